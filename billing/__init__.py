@@ -1,0 +1,1 @@
+"""Takes money: payments, subscriptions, messages, the gateways and the ledger."""

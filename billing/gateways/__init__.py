@@ -1,0 +1,1 @@
+"""Everything that knows a vendor's field names and codes."""

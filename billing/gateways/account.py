@@ -1,0 +1,77 @@
+"""The settings that every gateway account has. Each adapter adds its vendor's own."""
+
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, IPvAnyNetwork, SecretStr, field_validator
+
+from billing.categories import CategoryOverride, CategoryTable
+from billing.errors import InvalidInput
+from billing.ledger.fees import FeeRule
+
+
+def _check_web_address(address: str) -> str:
+    parts = urlsplit(address)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or " " in address:
+        raise ValueError("must be an http:// or https:// address")
+    return address
+
+
+WebAddress = Annotated[str, AfterValidator(_check_web_address)]
+BaseAddress = Annotated[WebAddress, AfterValidator(lambda address: address.rstrip("/"))]
+
+
+class Section(BaseModel):
+    """A table of the configuration file."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        coerce_numbers_to_str=True,
+        hide_input_in_errors=True,
+        str_strip_whitespace=True,
+        str_min_length=1,
+    )
+
+
+class Account(Section):
+    kind: str
+    merchant: str
+    base_url: BaseAddress
+    callback_token: SecretStr
+    connections: int = Field(default=16, ge=1, le=256)
+    timeout_seconds: float = Field(default=30, gt=0, le=45)
+    rate_limit: int | None = Field(default=None, ge=1)
+    """Charges and messages a second, over all nodes."""
+    allowed_addresses: list[IPvAnyNetwork] = []
+    """Where callbacks may come from. Empty allows all."""
+    categories: dict[str, CategoryOverride] = {}
+    fees: list[FeeRule] = []
+
+    @field_validator("callback_token")
+    @classmethod
+    def _token_is_long_and_fits_a_path(cls, token: SecretStr) -> SecretStr:
+        value = token.get_secret_value()
+        if (
+            len(value) < 24
+            or not value.isascii()
+            or not value.translate({ord(c): None for c in "-_.~"}).isalnum()
+        ):
+            raise ValueError("must be at least 24 characters: letters, digits and - _ . ~")
+        return token
+
+    @field_validator("categories")
+    @classmethod
+    def _categories_exist(cls, overrides: dict[str, CategoryOverride]) -> dict[str, CategoryOverride]:
+        try:
+            CategoryTable(overrides)
+        except InvalidInput as error:
+            raise ValueError(error.problem) from None
+        return overrides
+
+    @field_validator("fees")
+    @classmethod
+    def _fees_do_not_overlap(cls, rules: list[FeeRule]) -> list[FeeRule]:
+        if len({(rule.business_model, rule.starts_on) for rule in rules}) < len(rules):
+            raise ValueError("two rules have the same business_model and starts_on")
+        return rules

@@ -1,0 +1,87 @@
+"""HTTP to a gateway, and what each way of failing says about whether the request was acted on."""
+
+import ssl
+from http.cookiejar import DefaultCookiePolicy
+from typing import Any
+
+import requests
+from requests.adapters import HTTPAdapter
+from urllib3.exceptions import ConnectTimeoutError, MaxRetryError, ProxyError
+
+from billing.errors import GatewayUnavailable
+from billing.gateways.wire import Outcome, Reply
+
+_CONNECT_SECONDS = 5
+
+
+class CallFailed(GatewayUnavailable):
+    """A call that got no usable answer. `reply` says whether it may have been acted on."""
+
+    def __init__(self, reply: Reply) -> None:
+        super().__init__(f"the gateway gave no usable answer: {reply.detail or reply.code}")
+        self.reply = reply
+
+
+class HttpClient:
+    """Never retries and never follows a redirect: either could repeat a charge."""
+
+    def __init__(self, base_url: str, connections: int, timeout_seconds: float) -> None:
+        self._timeout_seconds = timeout_seconds
+        self._session = session = requests.Session()
+        # Proxy and certificate settings are read once; requests would read them on each call.
+        environment = session.merge_environment_settings(base_url, {}, None, None, None)
+        session.proxies, session.verify = environment["proxies"], environment["verify"]
+        session.trust_env = False
+        session.cookies.set_policy(DefaultCookiePolicy(allowed_domains=[]))
+        session.headers["User-Agent"] = "strex-billing"
+        session.mount(base_url.partition("//")[0].lower(), HTTPAdapter(pool_maxsize=4 * connections))
+
+    def request(
+        self, method: str, url: str, timeout_seconds: float | None = None, **options: Any
+    ) -> requests.Response:
+        """Raises CallFailed when no response came. Its text never holds the address, which can be secret."""
+        seconds = timeout_seconds or self._timeout_seconds
+        try:
+            return self._session.request(
+                method,
+                url,
+                timeout=(min(_CONNECT_SECONDS, seconds), seconds),
+                allow_redirects=False,
+                **options,
+            )
+        except requests.RequestException as error:
+            if _never_connected(error):
+                raise CallFailed(Reply(Outcome.NOT_TAKEN, "no_connection", "could not connect")) from None
+            what = "timed out" if isinstance(error, requests.Timeout) else "was cut off"
+            raise CallFailed(Reply(Outcome.IN_DOUBT, "no_reply", f"the call {what}")) from None
+
+    def close(self) -> None:
+        self._session.close()
+
+
+def _never_connected(error: requests.RequestException) -> bool:
+    wrapped = error.args[0] if error.args else None
+    cause = wrapped.reason if isinstance(wrapped, MaxRetryError) else None
+    if cause is None:
+        return False
+    if isinstance(cause, ProxyError):
+        cause = cause.original_error
+    # A refused connection and an unknown host are both kinds of ConnectTimeoutError.
+    return isinstance(cause, ConnectTimeoutError) or any(
+        isinstance(reason, ssl.SSLCertVerificationError) for reason in cause.args
+    )
+
+
+def reply_to_error(status: int, detail: str = "") -> Reply:
+    """What an unexpected HTTP status means, where the vendor's body adds nothing to it."""
+    code = f"HTTP {status}"
+    if status in (401, 403):
+        return Reply(Outcome.NOT_TAKEN, code, detail, bad_credentials=True)
+    if status in (404, 405, 429):
+        return Reply(Outcome.NOT_TAKEN, code, detail)
+    if 400 <= status < 500 and status not in (408, 409, 499):
+        return Reply(Outcome.REFUSED, code, detail)
+    return Reply(Outcome.IN_DOUBT, code, detail)
+
+
+GARBLED = Reply(Outcome.IN_DOUBT, "garbled_reply", "the reply could not be read")

@@ -1,0 +1,1 @@
+"""LINK Mobility's SMS REST API."""

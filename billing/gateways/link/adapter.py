@@ -1,0 +1,91 @@
+from collections.abc import Sequence
+from typing import Any
+
+from billing.categories import Classification
+from billing.clock import Clock
+from billing.errors import InvalidInput
+from billing.facts import Method
+from billing.gateways.link import callbacks
+from billing.gateways.link.client import Client, LinkAccount
+from billing.gateways.protocol import Capabilities, Gateway
+from billing.gateways.wire import CallbackResponse, Charge, RawCallback, Reply, Report
+
+
+class Link(Gateway[LinkAccount]):
+    account_type = LinkAccount
+    capabilities = Capabilities(
+        max_segments=254,
+        methods=(Method.DIRECT, Method.PREMIUM_SMS),
+        currencies={"NOK": "+47", "SEK": "+46", "DKK": "+45", "EUR": "+"},
+        batch_size=1000,
+        four_byte_characters=False,
+        age_limit=True,
+        marks_first_charge=True,
+    )
+
+    def __init__(self, name: str, account: LinkAccount, public_url: str, clock: Clock) -> None:
+        super().__init__(name, account, public_url, clock)
+        self._client = Client(account, self.http, clock)
+
+    def check_classification(self, classification: Classification) -> None:
+        if classification.product_category is not None:
+            return
+        code = classification.service_code
+        if code is None:
+            raise InvalidInput("product_category", f"{self.name} needs a product_category or a service_code")
+        numbers = ", ".join(str(category.number) for category in self.categories.with_code(code))
+        found = f"belongs to LINK categories {numbers}" if numbers else "belongs to no LINK category"
+        raise InvalidInput("service_code", f"{code} {found}; give a product_category")
+
+    def check_credentials(self) -> bool:
+        if self.account.auth == "basic":
+            return False
+        self._client.token()
+        return True
+
+    def charge(self, charges: Sequence[Charge]) -> list[Reply]:
+        messages = [self._premium_message(charge) for charge in charges]
+        if len(messages) == 1:
+            return [self._client.send(self._envelope() | messages[0])]
+        batch = self._envelope() | {"sendRequestMessages": messages}
+        return self._client.send_batch(batch, [charge.id for charge in charges])
+
+    def acknowledge(self) -> CallbackResponse:
+        return CallbackResponse((self.account.acknowledgement_text or "").encode())
+
+    def read_report(self, callback: RawCallback) -> Report:
+        return callbacks.read_report(callback)
+
+    def _envelope(self) -> dict[str, Any]:
+        return {
+            "platformId": self.account.platform_id,
+            "platformPartnerId": self.account.platform_partner_id,
+            "useDeliveryReport": True,
+            "deliveryReportGates": [self.account.gate_id],
+            "ignoreResponse": False,
+        }
+
+    def _premium_message(self, charge: Charge) -> dict[str, Any]:
+        message = {
+            "source": self.account.short_number,
+            "sourceTON": "SHORTNUMBER",
+            "destination": charge.msisdn,
+            "userData": charge.text or charge.description,
+            "tariff": charge.amount,
+            "currency": charge.currency,
+            "refId": charge.id,
+            "productDescription": charge.description,
+            "productCategory": charge.product_category,
+            "age": charge.age,
+            "moReferenceId": charge.in_reply_to,
+            "customParameters": self._silent_billing(charge) if charge.method == Method.DIRECT else None,
+        }
+        return {name: value for name, value in message.items() if value is not None}
+
+    def _silent_billing(self, charge: Charge) -> dict[str, str]:
+        parameters = {"chargeOnly": "true"}
+        if charge.msisdn.startswith("+47"):
+            parameters |= {"authorize": "true", "strex.username": self.account.strex_merchant_id}
+            if not charge.billed_before:
+                parameters["strex.securityLevel"] = "2"
+        return parameters

@@ -1,0 +1,62 @@
+"""LINK's callbacks, in each of its formats: JSON, XML, a query string or a form."""
+
+import re
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from billing.facts import Billing, Observation, Source
+from billing.gateways.link.codes import RESULTS, UNLISTED
+from billing.gateways.parsing import Fields, read_json, read_pairs, read_xml
+from billing.gateways.wire import RawCallback, Report, UnreadableCallback
+
+_PART = re.compile(r"(.+)\$([0-9]{1,3})")
+_XML_DEPTH = 4
+
+
+def read_fields(callback: RawCallback) -> Fields:
+    """The format is told from the body, since a gate's Content-Type cannot be relied on."""
+    opening = callback.body.lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n")[:1]
+    if opening in (b"{", b"["):
+        # The manual's examples double the quote before the number, so real reports may too.
+        return Fields(read_json(re.sub(rb'(:\s*)""(?=\+[0-9])', rb'\1"', callback.body)))
+    if opening == b"<":
+        return Fields(_from_xml(read_xml(callback.body.lstrip(b" \t\r\n")), _XML_DEPTH))
+    return Fields(read_pairs(callback.query) | read_pairs(callback.body))
+
+
+def _from_xml(element: Element, depth: int) -> Any:
+    if len(element) == 0 or depth == 0:
+        return element.text
+    return {child.tag.rpartition("}")[2]: _from_xml(child, depth - 1) for child in element}
+
+
+def read_report(callback: RawCallback) -> Report:
+    fields = read_fields(callback)
+    code = fields.integer("resultCode")
+    if code is None:
+        raise UnreadableCallback("resultCode is missing")
+    our_id, gateway_ref, part = fields.text("refId"), fields.text("id"), None
+    if our_id == "null":  # how key-value formats spell a missing refId
+        our_id = None
+    if our_id is None and gateway_ref is None:
+        raise UnreadableCallback("both refId and id are missing")
+    if gateway_ref:
+        # Ids hold no spaces, but do hold plus signs, which a query string may leave unescaped.
+        gateway_ref = gateway_ref.replace(" ", "+")
+        if numbered := _PART.fullmatch(gateway_ref):
+            gateway_ref, part = numbered[1], int(numbered[2])
+    segments = fields.integer("segments")
+    result = RESULTS.get(code, UNLISTED)
+    observation = Observation(
+        Source.REPORT,
+        Billing.SILENT if part else result.billing,  # only the first part carries the price
+        result.delivery,
+        result.failure_code,
+        code=str(code),
+        detail=result.meaning,
+        operator=fields.text("operator"),
+        part=part,
+        parts=segments if segments and 0 < segments < 256 else None,
+        occurred_at=fields.moment("timestamp"),
+    )
+    return Report(our_id, gateway_ref, observation)

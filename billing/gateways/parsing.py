@@ -1,0 +1,102 @@
+"""Reading what a vendor sent, without trusting any of it. Faults raise UnreadableCallback."""
+
+import json
+import re
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Any
+from urllib.parse import parse_qsl
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import ElementTree
+
+from billing.gateways.wire import UnreadableCallback
+
+# Neither database takes a NUL or half a surrogate pair.
+_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+
+
+def clean(text: str, limit: int = 500) -> str:
+    return _UNSTORABLE.sub("\ufffd", text[:limit])
+
+
+def read_json(body: bytes) -> Any:
+    """Numbers with decimals stay exact."""
+    try:
+        try:
+            return json.loads(body, parse_float=Decimal)
+        except UnicodeDecodeError:
+            return json.loads(body.decode("cp1252", "replace"), parse_float=Decimal)
+    except (ValueError, RecursionError, ArithmeticError):
+        raise UnreadableCallback("the body is not valid JSON") from None
+
+
+def read_xml(body: bytes) -> Element:
+    try:
+        return ElementTree.fromstring(body)
+    except (ParseError, ValueError, LookupError):
+        raise UnreadableCallback("the body is not valid XML, or declares entities") from None
+
+
+def read_pairs(encoded: bytes, charset: str = "utf-8") -> dict[str, str]:
+    text = encoded.decode(charset, "replace").lstrip("\ufeff")
+    return dict(parse_qsl(text, keep_blank_values=True, encoding=charset, errors="replace"))
+
+
+class Fields:
+    """An object's fields, by name in any letter case. Absent, null and empty all read as None."""
+
+    def __init__(self, values: object) -> None:
+        if not isinstance(values, Mapping):
+            raise UnreadableCallback("an object was expected")
+        self._values = {str(name).lower(): value for name, value in values.items()}
+
+    def raw(self, name: str) -> Any:
+        return self._values.get(name.lower())
+
+    def text(self, name: str, limit: int = 255) -> str | None:
+        value = self.raw(name)
+        if value is None:
+            return None
+        if isinstance(value, bool) or not isinstance(value, str | int | Decimal):
+            raise UnreadableCallback(f"{name} is not text")
+        return clean(str(value).strip(), limit) or None
+
+    def required(self, name: str) -> str:
+        if (value := self.text(name)) is None:
+            raise UnreadableCallback(f"{name} is missing")
+        return value
+
+    def integer(self, name: str) -> int | None:
+        value = self.text(name)
+        if value is not None and not re.fullmatch(r"-?[0-9]{1,15}", value):
+            raise UnreadableCallback(f"{name} is not a whole number")
+        return None if value is None else int(value)
+
+    def flag(self, name: str) -> bool | None:
+        value = self.raw(name)
+        if value is None or isinstance(value, bool):
+            return value
+        if isinstance(value, str) and value.lower() in ("true", "false"):
+            return value.lower() == "true"
+        raise UnreadableCallback(f"{name} is neither true nor false")
+
+    def moment(self, name: str) -> datetime | None:
+        """An unreadable time is left out: it is no reason to lose the report."""
+        try:
+            parsed = datetime.fromisoformat(self.raw(name).strip())
+            return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
+        except (AttributeError, ValueError, OverflowError):
+            return None
+
+    def nested(self, name: str) -> "Fields":
+        value = self.raw(name)
+        return Fields(value if isinstance(value, Mapping) else {})
+
+    def msisdn(self, name: str) -> str:
+        """An international number, with or without its plus or 00."""
+        number = re.fullmatch(r"(?:\+|00)?([1-9][0-9]{6,14})", self.required(name))
+        if number is None:
+            raise UnreadableCallback(f"{name} is not a phone number")
+        return f"+{number[1]}"

@@ -1,0 +1,181 @@
+"""The adapter protocol. An adapter declares what it can do, and overrides the calls for that."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import Any, ClassVar, Generic, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from billing.categories import CategoryTable, Classification
+from billing.clock import Clock
+from billing.errors import InvalidInput
+from billing.facts import Method
+from billing.gateways.account import Account
+from billing.gateways.http import HttpClient
+from billing.gateways.wire import (
+    Answer,
+    CallbackResponse,
+    Charge,
+    HostedPage,
+    InboundMessage,
+    Notice,
+    RawCallback,
+    Reply,
+    Report,
+    SubscriberStatus,
+    UnreadableCallback,
+)
+from billing.sms import count_segments
+
+A = TypeVar("A", bound=Account)
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    max_segments: int
+    region: str = "NO"
+    """The country of numbers typed without a country code."""
+    methods: tuple[Method, ...] = ()
+    currencies: Mapping[str, str] = field(default_factory=dict)
+    """Each currency, the default first, with the prefix of the numbers that pay in it."""
+    batch_size: int = 1
+    """How many renewals one call takes."""
+    four_byte_characters: bool = True
+    polls: bool = False
+    """It can be asked about a charge, and so a charge that it never saw can be sent again."""
+    reverses: bool = False
+    sms_confirmation: bool = False
+    age_limit: bool = False
+    keeps_consent: bool = False
+    """Recurring consent is registered at the gateway, and must be ended there."""
+    marks_first_charge: bool = False
+    """It needs `Charge.billed_before`."""
+    answers_inbound: bool = False
+    """The reply to an inbound message, and its price, go in the HTTP response."""
+    join_delay: timedelta = timedelta(0)
+    """How long after a number's join message a charge must wait."""
+    checks_subscribers: bool = False
+
+
+class NoticeOptions(BaseModel):
+    """What a notice may carry beyond its text. An adapter that takes any extends this."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class Gateway(Generic[A]):
+    """One account at a vendor.
+
+    Calls that act return a `Reply` and never raise for what the vendor does. Calls that only ask
+    raise `GatewayUnavailable` when they get no usable answer.
+    """
+
+    account_type: type[A]
+    capabilities: ClassVar[Capabilities]
+    notice_options: ClassVar[type[NoticeOptions]] = NoticeOptions
+
+    def __init__(self, name: str, account: A, public_url: str, clock: Clock) -> None:
+        self.name = name
+        self.account = account
+        self.clock = clock
+        self.categories = CategoryTable(account.categories)
+        self.http = HttpClient(account.base_url, account.connections, account.timeout_seconds)
+        self._callbacks = f"{public_url}/callbacks/{name}/{account.callback_token.get_secret_value()}"
+
+    def callback_url(self, kind: str) -> str:
+        return f"{self._callbacks}/{kind}"
+
+    def unsupported(self, what: str) -> InvalidInput:
+        return InvalidInput("gateway", f"{self.name} cannot {what}")
+
+    # Checks before anything is stored. Each raises InvalidInput.
+
+    def check_text(self, text: str, field_name: str = "text") -> None:
+        if not self.capabilities.four_byte_characters and max(text, default="") > "\uffff":
+            raise InvalidInput(field_name, f"{self.name} cannot send emoji or other four-byte characters")
+        segments, most = count_segments(text), self.capabilities.max_segments
+        if segments > most:
+            raise InvalidInput(field_name, f"takes {segments} SMS segments, and {self.name} allows {most}")
+
+    def check_classification(self, classification: Classification) -> None:
+        """Refuses a charge that lacks the category or code that the vendor needs."""
+
+    def check_notice(self, notice: Notice) -> None:
+        self.check_text(notice.text)
+
+    def check_credentials(self) -> bool:
+        """Sends nothing to any subscriber. False means that the vendor offers no such check."""
+        return False
+
+    # Charges
+
+    def charge(self, charges: Sequence[Charge]) -> list[Reply]:
+        """One call, for at most `batch_size` charges. The replies come in their order."""
+        raise self.unsupported("charge")
+
+    def poll(self, charge: Charge) -> Report | None:
+        """None means that the gateway does not know the id."""
+        raise self.unsupported("be asked about a charge")
+
+    def reverse(self, payment_id: str) -> Reply:
+        raise self.unsupported("reverse")
+
+    def find_reversal(self, payment_id: str) -> Report | None:
+        """None means that no reversal is registered. One that failed has a `failure_code`."""
+        raise self.unsupported("reverse")
+
+    # Consent
+
+    def send_code(self, charge: Charge) -> Reply:
+        raise self.unsupported("send one-time passwords")
+
+    def save_page(self, page: HostedPage) -> Reply:
+        raise self.unsupported("host one-click pages")
+
+    def page_url(self, page_id: str, payment_id: str) -> str:
+        raise self.unsupported("host one-click pages")
+
+    def end_consent(self, msisdn: str, consent_id: str) -> Reply:
+        raise self.unsupported("end a consent")
+
+    # Messages and keywords
+
+    def send_notice(self, notice: Notice) -> Reply:
+        raise self.unsupported("send free messages")
+
+    def register_keyword(self, word: str, consent_text: str | None, age: int | None) -> Reply | None:
+        """`consent_text` asks for recurring consent. None means that the vendor sets keywords up by hand."""
+        return None
+
+    def remove_keyword(self, gateway_ref: str) -> Reply:
+        raise self.unsupported("remove keywords")
+
+    # Subscribers
+
+    def subscriber_status(self, msisdn: str) -> SubscriberStatus:
+        raise self.unsupported("check subscribers")
+
+    def subscriber_address(self, msisdn: str) -> dict[str, Any] | None:
+        raise self.unsupported("look up addresses")
+
+    # Callbacks. The readers raise UnreadableCallback, and call nobody.
+
+    def authenticate(self, kind: str, callback: RawCallback, header: Callable[[str], str | None]) -> None:
+        """Raises ForgedCallback."""
+
+    def acknowledge(self) -> CallbackResponse:
+        return CallbackResponse()
+
+    def read_report(self, callback: RawCallback) -> Report:
+        raise NotImplementedError
+
+    def read_inbound(self, callback: RawCallback) -> InboundMessage:
+        raise UnreadableCallback(f"{self.name} forwards no inbound messages")
+
+    def answer(self, answer: Answer | None) -> CallbackResponse:
+        """For gateways with `answers_inbound`. None sends no reply."""
+        return self.acknowledge()
+
+
+AnyGateway = Gateway[Any]

@@ -1,0 +1,1 @@
+"""Target365, also sold as Strex Connect."""

@@ -1,0 +1,149 @@
+"""Authenticated calls to Target365, and the keys that its callbacks are signed with."""
+
+import json
+import threading
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from decimal import Decimal
+from typing import Any
+from urllib.parse import urlencode
+
+import requests
+from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePublicKey
+
+from billing.clock import Clock
+from billing.errors import GatewayUnavailable
+from billing.gateways.http import GARBLED, CallFailed, HttpClient, reply_to_error
+from billing.gateways.parsing import Fields, read_json
+from billing.gateways.target365.account import Target365Account
+from billing.gateways.target365.signing import load_private_key, load_public_key, sign
+from billing.gateways.wire import ForgedCallback, Outcome, Reply, UnreadableCallback
+
+_KEY_CACHE = timedelta(hours=1)
+_KEY_FETCH_SECONDS = 3
+
+
+def _encode(value: Any) -> str:
+    """JSON without the null fields. A Decimal is written digit for digit, which `json` cannot do."""
+    if isinstance(value, dict):
+        pairs = (f'"{name}":{_encode(item)}' for name, item in value.items() if item is not None)
+        return "{" + ",".join(pairs) + "}"
+    return str(value) if isinstance(value, Decimal) else json.dumps(value)
+
+
+def _error_reply(response: requests.Response) -> Reply:
+    try:
+        message = Fields(read_json(response.content)).text("Message", 500) or ""
+    except UnreadableCallback:
+        message = ""
+    return reply_to_error(response.status_code, message)
+
+
+class Client:
+    def __init__(self, account: Target365Account, http: HttpClient, clock: Clock) -> None:
+        self._account = account
+        self._http = http
+        self._clock = clock
+        self._key = load_private_key(account.private_key.get_secret_value()) if account.private_key else None
+
+    def request(
+        self,
+        method: str,
+        path: str,
+        body: dict[str, Any] | None = None,
+        query: dict[str, str] | None = None,
+        timeout_seconds: float | None = None,
+    ) -> requests.Response:
+        url = f"{self._account.base_url}/api/{path}" + (f"?{urlencode(query)}" if query else "")
+        content = b"" if body is None else _encode(body).encode()
+        headers = {"Content-Type": "application/json"} if content else {}
+        if self._account.api_key:
+            headers["X-ApiKey"] = self._account.api_key.get_secret_value()
+        elif self._key and self._account.key_name:
+            signature = sign(self._account.key_name, self._key, method, url, content, self._clock.now())
+            headers["Authorization"] = f"HMAC {signature}"
+        return self._http.request(method, url, timeout_seconds, data=content or None, headers=headers)
+
+    def act(self, method: str, path: str, body: dict[str, Any] | None = None, **options: Any) -> Reply:
+        """An accepting reply's `gateway_ref` is the last part of its Location, if it has one."""
+        try:
+            response = self.request(method, path, body, **options)
+        except CallFailed as failure:
+            return failure.reply
+        if not 200 <= response.status_code < 300:
+            return _error_reply(response)
+        # Creating is answered with 201. A 200 with some page in it may be a proxy's.
+        if method == "POST" and response.status_code == 200 and response.content:
+            return GARBLED
+        created = response.headers.get("Location", "").rpartition("/")[2]
+        return Reply(Outcome.ACCEPTED, f"HTTP {response.status_code}", gateway_ref=created or None)
+
+    def fetch(self, path: str, **options: Any) -> Any:
+        """The JSON at the path, or None for a 404."""
+        response = self.request("GET", path, **options)
+        if response.status_code == 404:
+            return None
+        if response.status_code != 200:
+            raise CallFailed(_error_reply(response))
+        try:
+            document = read_json(response.content)
+        except UnreadableCallback:
+            document = None
+        if document is None:
+            raise CallFailed(GARBLED)
+        return document
+
+
+@dataclass(frozen=True)
+class _ServerKey:
+    key: EllipticCurvePublicKey
+    usable_from: datetime | None
+    expires_at: datetime | None
+    fetched_at: datetime
+
+
+class ServerKeys:
+    def __init__(self, client: Client, clock: Clock) -> None:
+        self._client = client
+        self._clock = clock
+        self._keys: dict[str, _ServerKey] = {}
+        self._fetching = threading.Lock()
+
+    def get(self, name: str) -> EllipticCurvePublicKey:
+        """Raises GatewayUnavailable when the key cannot be had, so that the callback is sent again."""
+        now = self._clock.now()
+        known = self._keys.get(name)
+        if known is None:
+            known = self._fetch_once(name)
+        elif now - known.fetched_at > _KEY_CACHE:
+            # Marked fresh first: while the vendor is down, one callback an hour waits for it, not each.
+            self._keys[name] = known = _ServerKey(known.key, known.usable_from, known.expires_at, now)
+            try:
+                known = self._fetch(name)
+            except GatewayUnavailable:
+                return self.get(name)
+        if (known.usable_from and now < known.usable_from) or (known.expires_at and now > known.expires_at):
+            raise ForgedCallback("the signing key is not valid at this time")
+        return known.key
+
+    def _fetch_once(self, name: str) -> _ServerKey:
+        if not self._fetching.acquire(timeout=_KEY_FETCH_SECONDS):
+            raise GatewayUnavailable("the gateway's signing key could not be fetched")
+        try:
+            return self._keys.get(name) or self._fetch(name)
+        finally:
+            self._fetching.release()
+
+    def _fetch(self, name: str) -> _ServerKey:
+        document = self._client.fetch(f"server/public-keys/{name}", timeout_seconds=_KEY_FETCH_SECONDS)
+        if document is None:
+            self._keys.pop(name, None)
+            raise ForgedCallback("the gateway does not know the signing key")
+        try:
+            fields = Fields(document)
+            key = load_public_key(fields.required("publicKeyString"))
+        except ValueError:
+            raise CallFailed(GARBLED) from None
+        known = _ServerKey(key, fields.moment("notUsableBefore"), fields.moment("expiry"), self._clock.now())
+        self._keys[name] = known
+        return known

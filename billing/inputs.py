@@ -1,0 +1,42 @@
+"""The building blocks of what merchants and finance send in."""
+
+import json
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+METADATA_BYTES = 16_384
+
+
+class Input(BaseModel):
+    """Strict, so that `true`, `1.0` and `"1"` are not amounts."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+def _not_blank(text: str) -> str:
+    if not text.strip():
+        raise ValueError("must not be blank")
+    return text
+
+
+def _small(metadata: dict[str, Any]) -> dict[str, Any]:
+    if len(json.dumps(metadata, ensure_ascii=False).encode()) > METADATA_BYTES:
+        raise ValueError(f"must be at most {METADATA_BYTES} bytes of JSON")
+    return metadata
+
+
+def _number_or_name(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | str) or len(str(value)) > 100:
+        raise ValueError("must be a LINK category's number or name")
+    return value
+
+
+Amount = Annotated[int, Field(gt=0, le=10**12, description="In minor units: 4900 is 49.00")]
+Line = Annotated[str, Field(min_length=1, max_length=255), AfterValidator(_not_blank)]
+Note = Annotated[str, Field(min_length=1, max_length=2000), AfterValidator(_not_blank)]
+SmsText = Annotated[str, Field(min_length=1, max_length=40_000), AfterValidator(_not_blank)]
+Msisdn = Annotated[str, Field(max_length=40, examples=["+4798079008"])]
+Age = Annotated[int, Field(ge=0, le=120, description="The lowest age allowed")]
+Metadata = Annotated[dict[str, Any], AfterValidator(_small)]
+CategoryKey = Annotated[int | str, BeforeValidator(_number_or_name)]

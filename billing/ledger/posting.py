@@ -1,0 +1,55 @@
+"""The only way into the ledger."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+from functools import cache
+from typing import Any
+
+import sqlalchemy as sa
+
+from billing.ledger.tables import ACCOUNTS, DIMENSIONS, ClosedPeriod, EntryKind, LedgerEntry, LedgerTotal
+from billing.store.transaction import Transaction, dialect_insert
+
+PERIOD_LOCK = "periods"
+"""Held shared while posting, and exclusively while closing, so nothing lands in a month as it closes."""
+
+_LAST_CLOSED_DAY = sa.select(sa.func.max(ClosedPeriod.c.last_day))
+
+
+def entry(kind: EntryKind, amount: int, **columns: Any) -> LedgerEntry:
+    debit, credit = ACCOUNTS[kind]
+    return LedgerEntry.new(kind=kind, amount=amount, debit_account=debit, credit_account=credit, **columns)
+
+
+def closed_through(tx: Transaction) -> date | None:
+    last_day: date | None = tx.execute(_LAST_CLOSED_DAY).scalar()
+    return last_day
+
+
+def post(tx: Transaction, entries: Sequence[LedgerEntry]) -> None:
+    """An entry for a closed day moves to the first open one, and is marked late."""
+    if not entries:
+        return
+    tx.lock(PERIOD_LOCK, shared=True)
+    last_closed = closed_through(tx)
+    totals: dict[tuple[Any, ...], list[int]] = {}
+    for row in entries:
+        if last_closed and row.day <= last_closed:
+            row.late_for, row.day = row.day, last_closed + timedelta(days=1)
+        total = totals.setdefault(tuple(getattr(row, name) for name in DIMENSIONS), [0, 0])
+        total[0] += row.amount
+        total[1] += 1 if row.amount > 0 else -1
+    tx.insert(LedgerEntry, entries)
+    # In key order, so that two nodes cannot deadlock on the same totals.
+    additions = [
+        dict(zip(DIMENSIONS, key, strict=True), amount=amount, entries=count)
+        for key, (amount, count) in sorted(totals.items())
+    ]
+    tx.execute(_add_to_totals(tx.is_postgresql), additions)
+
+
+@cache
+def _add_to_totals(is_postgresql: bool) -> sa.Executable:
+    insert = dialect_insert(LedgerTotal, is_postgresql)
+    sums = {name: LedgerTotal.c[name] + insert.excluded[name] for name in ("amount", "entries")}
+    return insert.on_conflict_do_update(index_elements=DIMENSIONS, set_=sums)

@@ -1,0 +1,88 @@
+from datetime import date, datetime
+from enum import StrEnum
+
+import sqlalchemy as sa
+from sqlmodel import Field
+
+from billing.store.records import Record, big_integer, column, moment, partial_index, serial_key
+
+
+class EntryKind(StrEnum):
+    CHARGE = "charge"
+    REVERSAL = "reversal"
+    FEE = "fee"
+    PAYOUT = "payout"
+
+
+ACCOUNTS = {
+    EntryKind.CHARGE: ("receivable", "sales"),
+    EntryKind.REVERSAL: ("reversals", "receivable"),
+    EntryKind.FEE: ("fees", "receivable"),
+    EntryKind.PAYOUT: ("bank", "receivable"),
+}
+"""The account that each kind debits, and the one it credits."""
+
+DIMENSIONS = ("day", "merchant", "gateway", "operator", "business_model", "service_code", "currency", "kind")
+
+
+class LedgerEntry(Record, table=True):
+    """One debit and its credit. A correction is a new entry of the same kind with a negative amount."""
+
+    __tablename__ = "ledger_entries"
+    __table_args__ = (
+        sa.CheckConstraint("amount <> 0", name="amount"),
+        sa.CheckConstraint("debit_account <> credit_account", name="accounts"),
+        sa.UniqueConstraint("payment_id", "kind", "revision"),
+        sa.Index(None, "day", "id"),
+        partial_index("ix_ledger_entries_late", "day", where="late_for IS NOT NULL"),
+    )
+
+    id: int = serial_key()
+    kind: EntryKind = column(sa.String)
+    debit_account: str
+    credit_account: str
+    amount: int = big_integer()
+    currency: str
+    day: date
+    late_for: date | None = None
+    """The day it belongs to, where that day was closed."""
+    payment_id: str | None = Field(default=None, foreign_key="payments.id")
+    revision: int = 0
+    """Counts the payment's earlier entries of this kind, so the database refuses a second booking."""
+    reference: str | None = None
+    merchant: str
+    gateway: str
+    # Empty where unknown: a null would drop out of keys and groupings.
+    operator: str = ""
+    business_model: str = ""
+    service_code: str = ""
+    created_at: datetime = moment()
+
+
+class LedgerTotal(Record, table=True):
+    """The entries summed by day and dimension, kept in the transaction that posts them."""
+
+    __tablename__ = "ledger_totals"
+
+    day: date = Field(primary_key=True)
+    merchant: str = Field(primary_key=True)
+    gateway: str = Field(primary_key=True)
+    operator: str = Field(primary_key=True)
+    business_model: str = Field(primary_key=True)
+    service_code: str = Field(primary_key=True)
+    currency: str = Field(primary_key=True)
+    kind: EntryKind = column(sa.String, primary_key=True)
+    amount: int = big_integer()
+    entries: int = big_integer()
+    """Corrections count as minus one."""
+
+
+class ClosedPeriod(Record, table=True):
+    """A closed month. Every day up to the latest `last_day` is closed."""
+
+    __tablename__ = "closed_periods"
+
+    last_day: date = Field(primary_key=True)
+    closed_at: datetime = moment()
+    closed_by: str
+    note: str | None = None

@@ -1,0 +1,34 @@
+"""Mobile numbers as people type them, to E.164."""
+
+import re
+
+import phonenumbers
+from phonenumbers import PhoneNumberType
+
+from billing.errors import InvalidInput
+
+_SEPARATORS = re.compile(r"[\s.()\-\u2010-\u2015\u202a-\u202e]")
+# Checked first, because phonenumbers would turn letters into digits.
+_DIGITS = re.compile(r"\+?[0-9]{6,17}")
+_STREX_TEST_NUMBER = re.compile(r"(?:\+47|0047|47)?(000000[0-9]{2})")
+_MOBILE = (PhoneNumberType.MOBILE, PhoneNumberType.FIXED_LINE_OR_MOBILE)
+
+
+def normalize_msisdn(typed: str, region: str = "NO") -> str:
+    """`region` is the country of a number typed without a country code."""
+    compact = _SEPARATORS.sub("", typed)
+    if not _DIGITS.fullmatch(compact):
+        raise InvalidInput("msisdn", "must be a mobile number in digits, such as +4798079008")
+    if test_number := _STREX_TEST_NUMBER.fullmatch(compact):
+        return f"+47{test_number[1]}"
+    try:
+        number = phonenumbers.parse(compact, region)
+    except phonenumbers.NumberParseException:
+        raise InvalidInput("msisdn", "has no known country code") from None
+    if phonenumbers.number_type(number) not in _MOBILE:
+        raise InvalidInput("msisdn", "is not a valid mobile number")
+    return phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)
+
+
+def is_strex_test_number(msisdn: str) -> bool:
+    return _STREX_TEST_NUMBER.fullmatch(msisdn) is not None

@@ -1,0 +1,95 @@
+"""Announcing and making the call that charges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import sqlalchemy as sa
+
+from billing.facts import Method
+from billing.gateways.protocol import AnyGateway
+from billing.gateways.wire import Charge, Reply
+from billing.payments.steps import announce_call
+from billing.payments.tables import CHARGED, Payment
+from billing.runtime import Runtime
+from billing.store.claims import new_lease_token
+from billing.store.rate_limit import reserve_slots
+from billing.store.transaction import Transaction
+
+# A call that has waited longer is handed back, since a stop or a takeover may have come in between.
+_START_WITHIN = timedelta(seconds=5)
+
+
+@dataclass(frozen=True)
+class Call:
+    charges: list[Charge]
+    token: str
+    not_before: datetime
+
+
+def charge_of(payment: Payment, billed_before: bool = False) -> Charge:
+    return Charge(
+        payment.id,
+        payment.method,
+        payment.msisdn or "",
+        payment.amount,
+        payment.currency,
+        payment.description,
+        payment.text,
+        payment.product_category,
+        payment.service_code,
+        payment.business_model,
+        billed_before=billed_before,
+        **payment.options or {},
+    )
+
+
+def announce_calls(
+    runtime: Runtime, tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment]
+) -> list[Call]:
+    """Marks as many as the rate limit admits as being sent. The caller saves them before calling."""
+    now, token = runtime.clock.now(), new_lease_token()
+    slots = reserve_slots(tx, gateway.name, gateway.account.rate_limit, len(payments), now)
+    admitted = payments[: len(slots)]
+    regulars = _billed_before(tx, gateway, admitted)
+    calls: list[Call] = []
+    batch: list[Charge] = []
+    for payment, slot in zip(admitted, slots, strict=True):
+        announce_call(payment, token, now)
+        charge = charge_of(payment, payment.msisdn in regulars)
+        if payment.subscription_id is None or gateway.capabilities.batch_size == 1:
+            calls.append(Call([charge], token, slot))
+        else:
+            batch.append(charge)
+    size = gateway.capabilities.batch_size
+    return calls + [
+        Call(batch[start : start + size], token, slots[-1]) for start in range(0, len(batch), size)
+    ]
+
+
+def place(runtime: Runtime, gateway: AnyGateway, call: Call) -> Sequence[Reply | None]:
+    """A reply for each charge, or None for each if the call was not made."""
+    runtime.clock.wait_until(call.not_before)
+    if runtime.clock.now() > call.not_before + _START_WITHIN:
+        return [None] * len(call.charges)
+    return gateway.charge(call.charges)
+
+
+def _billed_before(tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment]) -> set[str]:
+    numbers = [payment.msisdn for payment in payments if payment.method == Method.DIRECT]
+    if not numbers or not gateway.capabilities.marks_first_charge:
+        return set()
+    earlier = tx.execute(_PAYMENTS_OF_NUMBERS, {"numbers": numbers})
+    return {
+        msisdn
+        for msisdn, account, method, status in earlier
+        if account == gateway.name and method == Method.DIRECT and status in CHARGED
+    }
+
+
+# Filtered on the number alone, so that no planner prefers the index on status.
+_PAYMENTS_OF_NUMBERS = (
+    sa.select(Payment.c.msisdn, Payment.c.gateway, Payment.c.method, Payment.c.status)
+    .where(Payment.c.msisdn.in_(sa.bindparam("numbers", expanding=True)))
+    .distinct()
+)

@@ -1,0 +1,71 @@
+"""What is being sold, checked against the merchant's cap and what the gateway needs."""
+
+from typing import Any
+
+from billing.categories import ServiceCode
+from billing.errors import InvalidInput
+from billing.facts import Method
+from billing.gateways.protocol import AnyGateway
+from billing.inputs import Age, Amount, CategoryKey, Input, Line
+from billing.money import format_amount
+from billing.msisdn import normalize_msisdn
+from billing.runtime import Runtime
+
+
+class Product(Input):
+    """The fields that payments, subscriptions, one-click configs and keywords share."""
+
+    amount: Amount
+    description: Line
+    product_category: CategoryKey | None = None
+    service_code: ServiceCode | None = None
+    gateway: Line | None = None
+    currency: Line | None = None
+    age: Age | None = None
+
+
+def require_method(gateway: AnyGateway, method: Method, field: str = "method") -> None:
+    offered = gateway.capabilities.methods
+    if method not in offered:
+        can = f"it can do {', '.join(offered)}" if offered else "it sends free messages only"
+        raise InvalidInput(field, f"{gateway.name} cannot do {method}; {can}")
+
+
+def check_cap(runtime: Runtime, merchant: str, amount: int, field: str = "amount") -> None:
+    cap = runtime.merchant(merchant).max_amount
+    if amount > cap:
+        raise InvalidInput(field, f"is above this merchant's cap of {cap} ({format_amount(cap)})")
+
+
+def product_columns(runtime: Runtime, gateway: AnyGateway, product: Product) -> dict[str, Any]:
+    """The checked product, under the column names that every table holding one uses."""
+    merchant = gateway.account.merchant
+    check_cap(runtime, merchant, product.amount)
+    currencies = gateway.capabilities.currencies
+    currency = (product.currency or next(iter(currencies))).upper()
+    if currency not in currencies:
+        raise InvalidInput("currency", f"{gateway.name} charges in {', '.join(currencies)}")
+    if product.age and not gateway.capabilities.age_limit:
+        raise InvalidInput("age", f"{gateway.name} cannot enforce an age limit")
+    classification = gateway.categories.classify(product.product_category, product.service_code)
+    gateway.check_classification(classification)
+    return {
+        "merchant": merchant,
+        "gateway": gateway.name,
+        "amount": product.amount,
+        "currency": currency,
+        "description": product.description,
+        "product_category": classification.product_category,
+        "service_code": classification.service_code,
+        "business_model": classification.business_model,
+    }
+
+
+def payer_number(gateway: AnyGateway, typed: str, currency: str) -> str:
+    msisdn = normalize_msisdn(typed, gateway.capabilities.region)
+    # The longest prefix decides, so that a Norwegian number is not charged in euros.
+    prefixes = gateway.capabilities.currencies
+    fitting = [name for name, prefix in prefixes.items() if msisdn.startswith(prefix)]
+    if max(fitting, key=lambda name: len(prefixes[name]), default=None) != currency:
+        raise InvalidInput("msisdn", f"{gateway.name} cannot charge this country's numbers in {currency}")
+    return msisdn

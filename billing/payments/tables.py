@@ -1,0 +1,137 @@
+from datetime import date, datetime
+from enum import StrEnum
+from typing import Any
+
+import sqlalchemy as sa
+from sqlmodel import Field
+
+from billing.facts import Billing, Delivery, FailureCode, Method, Source
+from billing.store.records import (
+    Record,
+    big_integer,
+    column,
+    json_value,
+    moment,
+    one_of,
+    partial_index,
+    serial_key,
+)
+
+
+class PaymentStatus(StrEnum):
+    REQUIRES_ACTION = "requires_action"
+    PENDING = "pending"
+    BILLED = "billed"
+    FAILED = "failed"
+    UNKNOWN = "unknown"
+    REVERSED = "reversed"
+
+
+CHARGED = (PaymentStatus.BILLED, PaymentStatus.REVERSED)
+UNSETTLED = (PaymentStatus.REQUIRES_ACTION, PaymentStatus.PENDING, PaymentStatus.UNKNOWN)
+
+
+class Step(StrEnum):
+    """Where work on a payment takes up again, after any pause or crash."""
+
+    SEND = "send"
+    SENDING = "sending"
+    """A call is about to be made, or has been."""
+    ASK = "ask"
+    """A call is in doubt, and the gateway has not shown that it knows the id."""
+    AWAIT_CODE = "await_code"
+    WATCH = "watch"
+    DONE = "done"
+
+
+class Payment(Record, table=True):
+    __tablename__ = "payments"
+    __table_args__ = (
+        sa.CheckConstraint("amount > 0", name="amount"),
+        one_of("status", PaymentStatus),
+        sa.Index(None, "created_at", "id"),
+        sa.Index(None, "merchant", "created_at", "id"),
+        sa.Index(None, "status", "created_at"),
+        sa.Index(None, "msisdn"),
+        partial_index("ix_payments_reference", "reference", where="reference IS NOT NULL"),
+        partial_index("ix_payments_gateway_ref", "gateway_ref", where="gateway_ref IS NOT NULL"),
+        partial_index("ix_payments_to_send", "gateway", "send_at", where="send_at IS NOT NULL"),
+        partial_index("ix_payments_to_check", "gateway", "check_at", where="check_at IS NOT NULL"),
+        partial_index("ix_payments_subscription", "subscription_id", where="subscription_id IS NOT NULL"),
+        partial_index(
+            "uq_payments_one_a_period", "subscription_id", "period", where="holds_period", unique=True
+        ),
+    )
+
+    id: str = Field(primary_key=True)
+    merchant: str
+    gateway: str
+    method: Method = column(sa.String)
+    amount: int = big_integer()
+    currency: str
+    msisdn: str | None = None
+    description: str
+    text: str | None = None
+    product_category: int | None = None
+    service_code: str | None = None
+    business_model: str | None = None
+    reference: str | None = None
+    merchant_data: dict[str, Any] | None = json_value(default=None)
+    options: dict[str, Any] | None = json_value(default=None)
+    """The less common fields of a `Charge`, by name."""
+    terms: dict[str, Any] | None = json_value(default=None)
+    """The one-click config as it stood when the payment started."""
+    subscription_id: str | None = None
+    period: date | None = None
+    holds_period: bool = False
+    """True from creation until the attempt fails; the unique index lets one attempt hold a period."""
+    created_at: datetime = moment()
+
+    # The verdict, kept here to be listed and filtered.
+    status: PaymentStatus = column(sa.String, default=PaymentStatus.PENDING)
+    delivered: bool | None = None
+    failure_code: FailureCode | None = column(sa.String, default=None)
+    operator: str | None = None
+    billed_at: datetime | None = moment(default=None)
+
+    # The work still to do.
+    gateway_ref: str | None = None
+    step: Step = column(sa.String, default=Step.SEND)
+    send_at: datetime | None = moment(default=None)
+    send_by: datetime = moment()
+    check_at: datetime | None = moment(default=None)
+    lease_token: str | None = None
+    tries: int = 0
+    """Waits so far in this step."""
+    called_at: datetime | None = moment(default=None)
+    doubted: bool = False
+    """Some call may have been acted on, so no later refusal proves a failure."""
+
+
+VERDICT_FIELDS = ("status", "delivered", "failure_code", "operator", "billed_at", "holds_period")
+WORK_FIELDS = ("step", "send_at", "send_by", "check_at", "lease_token", "tries", "called_at", "doubted")
+
+
+class Evidence(Record, table=True):
+    """A stored `Observation`. Rows are only ever added, under the payment's lock."""
+
+    __tablename__ = "evidence"
+    __table_args__ = (sa.UniqueConstraint("payment_id", "fingerprint"),)
+
+    id: int = serial_key()
+    payment_id: str = Field(foreign_key="payments.id")
+    fingerprint: str
+    received_at: datetime = moment()
+    source: Source = column(sa.String)
+    billing: Billing = column(sa.String)
+    delivery: Delivery = column(sa.String)
+    failure_code: FailureCode | None = column(sa.String, default=None)
+    code: str = ""
+    detail: str = ""
+    amount: int | None = big_integer(default=None)
+    currency: str | None = None
+    operator: str | None = None
+    part: int | None = None
+    parts: int | None = None
+    occurred_at: datetime | None = moment(default=None)
+    actor: str | None = None

@@ -1,0 +1,61 @@
+"""The one wiring point: what every function that does I/O is handed."""
+
+import random
+import threading
+import uuid
+from datetime import date, datetime
+
+from billing.clock import Clock
+from billing.errors import InvalidInput
+from billing.gateways.pool import CallPool
+from billing.gateways.protocol import AnyGateway
+from billing.gateways.registry import ADAPTERS
+from billing.settings import Merchant, Settings
+from billing.store.database import Database
+
+_RETIRED_MERCHANT = Merchant()
+
+
+class Runtime:
+    def __init__(self, settings: Settings, clock: Clock | None = None, seed: int | None = None) -> None:
+        """A `seed` makes ids repeat from run to run, for simulations."""
+        self.settings = settings
+        self.clock = clock or Clock()
+        self.db = Database(settings.database_url)
+        self.gateways: dict[str, AnyGateway] = {
+            name: ADAPTERS[account.kind](name, account, settings.public_url, self.clock)
+            for name, account in settings.gateways.items()
+        }
+        self.call_pools = {name: CallPool(account.connections) for name, account in settings.gateways.items()}
+        self.stopping = threading.Event()
+        self._random = random.SystemRandom() if seed is None else random.Random(seed)
+
+    def new_id(self) -> str:
+        """A time-ordered UUID (version 7), with the microseconds in place of its first random bits."""
+        milliseconds, fraction = divmod(round(self.clock.now().timestamp() * 1_000_000), 1000)
+        high = milliseconds << 16 | 0x7000 | fraction * 4096 // 1000
+        return str(uuid.UUID(int=high << 64 | 1 << 63 | self._random.getrandbits(62)))
+
+    def local_day(self, moment: datetime | None = None) -> date:
+        return (moment or self.clock.now()).astimezone(self.settings.timezone).date()
+
+    def merchant(self, name: str) -> Merchant:
+        """Stored rows can outlive their merchant's section, and then follow the defaults."""
+        return self.settings.merchants.get(name, _RETIRED_MERCHANT)
+
+    def gateway_of(self, merchant: str, name: str | None) -> AnyGateway:
+        """The named account if it is this merchant's, or else the default one."""
+        own = self.settings.accounts_of(merchant)
+        chosen = name or self.merchant(merchant).default_gateway or (own[0] if len(own) == 1 else None)
+        if chosen is None or chosen not in own:
+            raise InvalidInput("gateway", f"must be one of this merchant's gateways: {', '.join(own)}")
+        return self.gateways[chosen]
+
+    def close(self) -> None:
+        """Lets calls under way finish and be recorded."""
+        self.stopping.set()
+        for pool in self.call_pools.values():
+            pool.close()
+        for gateway in self.gateways.values():
+            gateway.http.close()
+        self.db.close()

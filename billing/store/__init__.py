@@ -1,0 +1,1 @@
+"""The database: the only state and the only queue."""

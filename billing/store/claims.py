@@ -1,0 +1,77 @@
+"""Due rows as a work queue: claim a few, call out with no transaction open, record what came back."""
+
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from datetime import datetime, timedelta
+from typing import TypeVar
+
+from billing.store.transaction import Condition, R, Transaction
+
+LEASE = timedelta(minutes=2)
+"""Longer than any call can take, with a minute to spare."""
+
+_GATHER_SECONDS = 0.02
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def new_lease_token() -> str:
+    return uuid.uuid4().hex
+
+
+def claim_due(
+    tx: Transaction, model: type[R], *where: Condition, now: datetime, limit: int, due: str = "due_at"
+) -> list[R]:
+    """Leases the longest-due rows: they fall due again, for any node, when the lease runs out.
+
+    Whoever records a result compares `lease_token` first, since the row may have been taken over.
+    """
+    rows = tx.all(model, *where, model.c[due] <= now, order_by=[model.c[due]], limit=limit, skip_locked=True)
+    lease = {due: now + LEASE, "lease_token": new_lease_token()}
+    for row in rows:
+        vars(row).update(lease)
+    tx.save(model, rows, list(lease))
+    return rows
+
+
+def work_off(
+    claim: Callable[[int], Sequence[Task]],
+    call: Callable[[Task], Result],
+    record: Callable[[list[tuple[Task, Result]]], object],
+    *,
+    connections: int,
+    stopping: threading.Event,
+) -> int:
+    """Keeps `connections` calls going until nothing is due, and returns how many were made.
+
+    `claim` is given the most it may return. Calls under way are finished and recorded when `stopping`
+    is set. One connection means no threads, so a seeded run repeats exactly.
+    """
+    made = 0
+    if connections == 1:
+        while not stopping.is_set() and (tasks := claim(1)):
+            record([(task, call(task)) for task in tasks])
+            made += len(tasks)
+        return made
+    running: dict[Future[Result], Task] = {}
+    with ThreadPoolExecutor(connections, thread_name_prefix="call") as pool:
+        while True:
+            # Twice the pool is claimed, so that no connection idles while this thread commits.
+            room = 2 * connections - len(running)
+            if room > 0 and not stopping.is_set():
+                running |= {pool.submit(call, task): task for task in claim(room)}
+            if not running:
+                return made
+            # The timeout lets newly due rows in beside calls that hang.
+            if wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                done = wait(running, timeout=_GATHER_SECONDS).done
+                record([(running.pop(future), future.result()) for future in done])
+                made += len(done)
+
+
+def back_off(steps: Sequence[timedelta], tries: int) -> timedelta:
+    """The wait after `tries` earlier waits. The last step repeats."""
+    return steps[min(tries, len(steps) - 1)]

@@ -1,0 +1,137 @@
+"""Connections to SQLite or PostgreSQL, set up so that a commit is durable and writers queue."""
+
+import sqlite3
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from billing.errors import DatabaseUnavailable
+from billing.store.transaction import Transaction
+
+if sys.platform != "win32":
+    import fcntl
+
+WAIT_SECONDS = 30
+# A stalled node must let go of its row locks before its leases run out.
+_POSTGRESQL_OPTIONS = "-c idle_in_transaction_session_timeout=60000 -c timezone=UTC"
+_OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError, sqlite3.OperationalError)
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        parsed = sa.make_url(url)
+        self.path = Path(parsed.database or "") if parsed.get_backend_name() == "sqlite" else None
+        self.engine = _sqlite_engine(parsed) if self.path else _postgresql_engine(parsed)
+        self._writers = _WriterQueue(self.path) if self.path else None
+
+    @contextmanager
+    def write(self) -> Iterator[Transaction]:
+        """Commits on leaving, unless an exception does. Never nest two, and never call out from one."""
+        turn: AbstractContextManager[None] = self._writers.turn() if self._writers else nullcontext()
+        with turn, self._connect() as connection, connection.begin():
+            if self.path:
+                _driver(connection).execute("BEGIN IMMEDIATE")
+            yield Transaction(connection)
+
+    @contextmanager
+    def read(self) -> Iterator[Transaction]:
+        """Each statement sees what is committed at its start."""
+        with self._connect() as connection:
+            yield Transaction(connection)
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Transaction]:
+        """All statements see one moment, and no writer is held up."""
+        with self._connect() as connection, connection.begin():
+            if self.path:
+                _driver(connection).execute("BEGIN")
+            else:
+                connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+                connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
+            yield Transaction(connection)
+
+    def prepare(self) -> None:
+        """Puts a SQLite file in WAL mode, which it then keeps. The switch tolerates no other writer."""
+        if self._writers:
+            with self._writers.turn(), self._connect() as connection:
+                _driver(connection).execute("PRAGMA journal_mode=WAL")
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def _connect(self) -> Iterator[sa.Connection]:
+        try:
+            with self.engine.connect() as connection:
+                yield connection
+        except (sa.exc.DBAPIError, *_OUTAGES) as error:
+            if not isinstance(error, _OUTAGES) and not error.connection_invalidated:
+                raise
+            cause = str(getattr(error, "orig", None) or error).partition("\n")[0]
+            raise DatabaseUnavailable(f"the database is unavailable: {cause}") from error
+
+
+class _WriterQueue:
+    """SQLite's busy handler only polls, so a busy writer would starve the rest. These locks wake them."""
+
+    def __init__(self, database_path: Path) -> None:
+        self._threads = threading.Lock()
+        self._path = database_path.with_name(database_path.name + "-lock")
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        if not self._threads.acquire(timeout=WAIT_SECONDS):
+            raise DatabaseUnavailable(f"the database has been busy for {WAIT_SECONDS} s")
+        try:
+            try:
+                lock_file = self._path.open("ab", buffering=0)
+            except OSError as error:
+                raise DatabaseUnavailable(f"the database is unavailable: {error}") from error
+            with lock_file:
+                if sys.platform != "win32":
+                    fcntl.flock(lock_file, fcntl.LOCK_EX)
+                yield
+        finally:
+            self._threads.release()
+
+
+def _driver(connection: sa.Connection) -> Any:
+    return connection.connection.driver_connection
+
+
+def _sqlite_engine(url: sa.URL) -> sa.Engine:
+    engine = sa.create_engine(
+        url,
+        connect_args={"timeout": WAIT_SECONDS, "isolation_level": None},
+        pool_size=16,
+        max_overflow=-1,
+        pool_use_lifo=True,
+        hide_parameters=True,
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _record: object) -> None:
+        connection.execute("PRAGMA synchronous=FULL")
+        connection.execute("PRAGMA foreign_keys=ON")
+        connection.execute("PRAGMA cache_size=-16000")
+        connection.execute("PRAGMA secure_delete=FAST")
+
+    return engine
+
+
+def _postgresql_engine(url: sa.URL) -> sa.Engine:
+    options = f"{_POSTGRESQL_OPTIONS} {url.query.get('options', '')}"
+    return sa.create_engine(
+        url.set(drivername="postgresql+psycopg"),
+        connect_args={"connect_timeout": 5, "options": options},
+        pool_size=10,
+        max_overflow=10,
+        pool_timeout=WAIT_SECONDS,
+        pool_pre_ping=True,
+        hide_parameters=True,
+    )

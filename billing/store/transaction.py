@@ -1,0 +1,124 @@
+"""Reading and writing records, in batches, inside one database transaction."""
+
+import zlib
+from collections.abc import Collection, Iterator, Sequence
+from functools import cache
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from billing.store.records import Record
+
+R = TypeVar("R", bound=Record)
+Condition = sa.ColumnElement[bool]
+
+
+class Transaction:
+    def __init__(self, connection: sa.Connection) -> None:
+        self.connection = connection
+        self.is_postgresql = connection.dialect.name == "postgresql"
+
+    def execute(self, statement: sa.Executable, parameters: Any = None) -> sa.CursorResult[*tuple[Any, ...]]:
+        return self.connection.execute(statement, parameters)
+
+    def records(self, model: type[R], statement: sa.Executable, parameters: Any = None) -> list[R]:
+        result = self.execute(statement, parameters)
+        names = list(result.keys())
+        return cast(list[R], [SimpleNamespace(**dict(zip(names, row, strict=True))) for row in result.all()])
+
+    def all(
+        self,
+        model: type[R],
+        *where: Condition,
+        order_by: Sequence[Any] = (),
+        limit: int | None = None,
+        lock: bool = False,
+        skip_locked: bool = False,
+    ) -> list[R]:
+        statement = sa.select(model.table).where(*where).order_by(*order_by).limit(limit)
+        if lock or skip_locked:
+            statement = statement.with_for_update(skip_locked=skip_locked, key_share=True)
+        return self.records(model, statement)
+
+    def first(self, model: type[R], *where: Condition, lock: bool = False) -> R | None:
+        return next(iter(self.all(model, *where, limit=1, lock=lock)), None)
+
+    def having(self, model: type[R], name: str, values: Collection[Any], lock: bool = False) -> list[R]:
+        """The rows whose column `name` holds one of the values. Locks go in key order, against deadlock."""
+        if not values:
+            return []
+        return self.records(model, _select_having(model, name, lock), {"values": list(values)})
+
+    def get(self, model: type[R], key: Any, lock: bool = False) -> R | None:
+        return next(iter(self.having(model, "id", [key], lock)), None)
+
+    def in_batches(self, model: type[R], *where: Condition, size: int = 1000) -> Iterator[list[R]]:
+        """Every matching row in order of `id`, without holding them all in memory."""
+        batch = self.all(model, *where, order_by=[model.c.id], limit=size)
+        while batch:
+            yield batch
+            after = model.c.id > vars(batch[-1])["id"]
+            batch = self.all(model, *where, after, order_by=[model.c.id], limit=size)
+
+    def count(self, model: type[Record], *where: Condition) -> int:
+        return int(
+            self.execute(sa.select(sa.func.count()).select_from(model.table).where(*where)).scalar_one()
+        )
+
+    def insert(self, model: type[R], records: Sequence[R], skip_existing: bool = False) -> None:
+        if records:
+            self.execute(_insert(model, self.is_postgresql, skip_existing), [vars(row) for row in records])
+
+    def insert_if_new(self, model: type[R], record: R) -> bool:
+        """False if a unique constraint already holds such a row. Waits for a rival that has not committed."""
+        return self.execute(_insert_reporting(model, self.is_postgresql), vars(record)).first() is not None
+
+    def save(self, model: type[R], records: Sequence[R], fields: Sequence[str]) -> None:
+        """Writes these fields of each record back to the row with its `id`."""
+        if records:
+            rows = [{"key": row["id"]} | {name: row[name] for name in fields} for row in map(vars, records)]
+            self.execute(_update_by_id(model), rows)
+
+    def update(self, model: type[Record], *where: Condition, **values: Any) -> int:
+        return self.execute(sa.update(model.table).where(*where).values(**values)).rowcount
+
+    def delete(self, model: type[Record], *where: Condition) -> int:
+        return self.execute(sa.delete(model.table).where(*where)).rowcount
+
+    def lock(self, name: str, shared: bool = False) -> None:
+        """Holds a named lock until commit. On SQLite a writer already has the database to itself."""
+        if self.is_postgresql:
+            function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
+            self.connection.exec_driver_sql(f"SELECT {function}({zlib.crc32(name.encode())})")
+
+
+# Building a statement costs more than running it, so the common ones are built once.
+
+
+@cache
+def _select_having(model: type[Record], name: str, lock: bool) -> sa.Executable:
+    statement = sa.select(model.table).where(model.c[name].in_(sa.bindparam("values", expanding=True)))
+    return statement.order_by(*model.table.primary_key).with_for_update(key_share=True) if lock else statement
+
+
+def dialect_insert(model: type[Record], is_postgresql: bool) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that can take an ON CONFLICT clause."""
+    return postgresql.insert(model.table) if is_postgresql else sqlite.insert(model.table)
+
+
+@cache
+def _insert(model: type[Record], is_postgresql: bool, skip_existing: bool) -> sa.Insert:
+    statement = dialect_insert(model, is_postgresql)
+    return statement.on_conflict_do_nothing() if skip_existing else statement
+
+
+@cache
+def _insert_reporting(model: type[Record], is_postgresql: bool) -> sa.Executable:
+    return _insert(model, is_postgresql, True).returning(*model.table.primary_key)
+
+
+@cache
+def _update_by_id(model: type[Record]) -> sa.Executable:
+    return sa.update(model.table).where(model.c.id == sa.bindparam("key"))

@@ -1,0 +1,38 @@
+from datetime import datetime
+from enum import StrEnum
+
+import sqlalchemy as sa
+from sqlmodel import Field
+
+from billing.store.records import Record, column, moment, partial_index
+
+
+class WebhookStatus(StrEnum):
+    PENDING = "pending"
+    DELIVERED = "delivered"
+    FAILED = "failed"
+
+
+class Event(Record, table=True):
+    __tablename__ = "events"
+    __table_args__ = (
+        sa.Index(None, "merchant", "created_at", "id"),
+        sa.Index(None, "created_at", "id"),
+        sa.Index(None, "object_id"),
+        partial_index("ix_events_due", "merchant", "due_at", where="due_at IS NOT NULL"),
+    )
+
+    id: str = Field(primary_key=True)
+    merchant: str
+    type: str
+    object_id: str
+    data: str
+    """The object as JSON, as it was when the event happened."""
+    created_at: datetime = moment()
+
+    webhook_status: WebhookStatus | None = column(sa.String, default=None)
+    """None where the merchant had no webhook address."""
+    due_at: datetime | None = moment(default=None)
+    give_up_at: datetime | None = moment(default=None)
+    lease_token: str | None = None
+    tries: int = 0

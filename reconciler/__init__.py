@@ -1,0 +1,1 @@
+"""Finds the truth: turns evidence into statuses, bookings, cases and reversals."""

@@ -1,0 +1,85 @@
+"""`ledger verify`: the ledger against itself, and against verdicts worked out afresh."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import sqlalchemy as sa
+
+from billing.ledger.tables import ACCOUNTS, DIMENSIONS, EntryKind, LedgerEntry, LedgerTotal
+from billing.payments.evidence import evidence_of
+from billing.payments.tables import CHARGED, Payment, PaymentStatus
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from reconciler.reversals.tables import Reversal, ReversalStatus
+from reconciler.verdict import judge
+
+
+@dataclass
+class Audit:
+    payments: int = 0
+    entries: int = 0
+    problems: list[str] = field(default_factory=list)
+    balances: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """By currency and account; debits are positive."""
+
+
+def verify_ledger(runtime: Runtime) -> Audit:
+    audit = Audit()
+    with runtime.db.snapshot() as tx:
+        _check_accounts(tx, audit)
+        audit.problems += _totals_that_differ(tx)
+        for payments in tx.in_batches(Payment):
+            audit.payments += len(payments)
+            audit.problems += _payments_that_differ(tx, payments)
+    return audit
+
+
+def _check_accounts(tx: Transaction, audit: Audit) -> None:
+    keys = [LedgerEntry.c[name] for name in ("kind", "debit_account", "credit_account", "currency")]
+    sums = sa.select(*keys, sa.func.sum(LedgerEntry.c.amount), sa.func.count()).group_by(*keys)
+    for kind, debit, credit, currency, amount, count in tx.execute(sums):
+        audit.entries += count
+        audit.balances[currency, debit] += int(amount)
+        audit.balances[currency, credit] -= int(amount)
+        if ACCOUNTS.get(kind) != (debit, credit):
+            audit.problems.append(f"{count} {kind} entries debit {debit} and credit {credit}")
+
+
+def _totals_that_differ(tx: Transaction) -> Iterator[str]:
+    keys = [LedgerEntry.c[name] for name in DIMENSIONS]
+    signs = sa.case((LedgerEntry.c.amount > 0, 1), else_=-1)
+    summed = sa.select(*keys, sa.func.sum(LedgerEntry.c.amount), sa.func.sum(signs)).group_by(*keys)
+    kept = sa.select(*(LedgerTotal.c[name] for name in (*DIMENSIONS, "amount", "entries")))
+    differing = {tuple(row) for row in tx.execute(summed)} ^ {tuple(row) for row in tx.execute(kept)}
+    for day, gateway, kind in sorted({(row[0], row[2], row[7]) for row in differing}):
+        yield f"the {kind} total of {gateway} on {day} is not the sum of its entries"
+
+
+def _payments_that_differ(tx: Transaction, payments: list[Payment]) -> Iterator[str]:
+    ids = [payment.id for payment in payments]
+    evidence = evidence_of(tx, ids)
+    refunded = {
+        row.payment_id
+        for row in tx.having(Reversal, "payment_id", ids)
+        if row.status == ReversalStatus.COMPLETED
+    }
+    booked: defaultdict[str | None, Counter[tuple[str, str]]] = defaultdict(Counter)
+    for row in tx.having(LedgerEntry, "payment_id", ids):
+        booked[row.payment_id][row.kind, row.currency] += row.amount
+    for payment in payments:
+        status = judge(payment, evidence[payment.id]).status
+        if status != payment.status:
+            yield f"payment {payment.id} is stored as {payment.status}, but its evidence says {status}"
+        is_reversed = status == PaymentStatus.REVERSED
+        if is_reversed != (payment.id in refunded):
+            yield f"payment {payment.id} is {status}, which its reversal's status contradicts"
+        expected: dict[tuple[str, str], int] = {
+            (EntryKind.CHARGE, payment.currency): payment.amount if status in CHARGED else 0,
+            (EntryKind.REVERSAL, payment.currency): payment.amount if is_reversed else 0,
+        }
+        for key in expected.keys() | booked[payment.id].keys():
+            amount = booked[payment.id][key]
+            is_due_fee = key == (EntryKind.FEE, payment.currency) and status in CHARGED and amount >= 0
+            if amount != expected.get(key, 0) and not is_due_fee:
+                yield f"payment {payment.id} is {status}, but {key[0]} entries sum to {amount} ({key[1]})"

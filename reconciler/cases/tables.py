@@ -1,0 +1,63 @@
+from datetime import datetime
+from enum import StrEnum
+
+import sqlalchemy as sa
+from sqlmodel import Field
+
+from billing.store.records import Record, big_integer, column, moment, one_of, serial_key
+
+
+class CaseKind(StrEnum):
+    BILLING_UNKNOWN = "billing_unknown"
+    DELIVERED_NOT_BILLED = "delivered_not_billed"
+    CONFLICTING_EVIDENCE = "conflicting_evidence"
+    AMOUNT_MISMATCH = "amount_mismatch"
+    UNREADABLE_CALLBACK = "unreadable_callback"
+    UNMATCHED_CALLBACK = "unmatched_callback"
+    GATEWAY_CREDENTIALS = "gateway_credentials"
+    REVERSAL_UNCONFIRMED = "reversal_unconfirmed"
+
+
+class CaseStatus(StrEnum):
+    OPEN = "open"
+    RESOLVED = "resolved"
+
+
+class Case(Record, table=True):
+    __tablename__ = "cases"
+    __table_args__ = (
+        one_of("status", CaseStatus),
+        sa.UniqueConstraint("subject", "kind"),
+        sa.Index(None, "status", "created_at", "id"),
+        sa.Index(None, "created_at", "id"),
+        sa.Index(None, "payment_id"),
+    )
+
+    id: str = Field(primary_key=True)
+    kind: CaseKind = column(sa.String)
+    subject: str
+    """What it is about: a payment's id, or a tagged name such as `callback:17`."""
+    status: CaseStatus = column(sa.String, default=CaseStatus.OPEN)
+    merchant: str
+    gateway: str
+    payment_id: str | None = Field(default=None, foreign_key="payments.id")
+    detail: str
+    evidence_id: int | None = big_integer(default=None)
+    """Set on cases that a verdict calls for. Newer evidence of the same kind reopens the case."""
+    created_at: datetime = moment()
+    resolved_at: datetime | None = moment(default=None)
+    resolved_by: str | None = None
+    note: str | None = None
+
+
+class Decision(Record, table=True):
+    """Who did what to a case, a reversal or the books, when and why. Rows are only added."""
+
+    __tablename__ = "decisions"
+
+    id: int = serial_key()
+    object_id: str = Field(index=True)
+    action: str
+    actor: str
+    note: str | None = None
+    created_at: datetime = moment()

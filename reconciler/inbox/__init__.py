@@ -1,0 +1,1 @@
+"""The durable inbox: callbacks are committed raw, answered, and matched afterwards."""

@@ -1,0 +1,30 @@
+from datetime import datetime
+from enum import StrEnum
+
+import sqlalchemy as sa
+
+from billing.store.records import Record, column, moment, partial_index, serial_key
+
+
+class CallbackKind(StrEnum):
+    DLR = "dlr"
+    INBOUND = "inbound"
+
+
+class Callback(Record, table=True):
+    __tablename__ = "callbacks"
+    __table_args__ = (partial_index("ix_callbacks_due", "due_at", where="due_at IS NOT NULL"),)
+
+    id: int = serial_key()
+    gateway: str
+    kind: CallbackKind = column(sa.String)
+    method: str
+    content_type: str
+    query: bytes
+    body: bytes
+    received_at: datetime = moment()
+    due_at: datetime | None = moment(default=None)
+    tries: int = 0
+    problem: str | None = None
+    object_id: str | None = None
+    """The payment, message or inbound message that it turned out to be about."""

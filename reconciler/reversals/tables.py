@@ -1,0 +1,56 @@
+from datetime import datetime
+from enum import StrEnum
+
+import sqlalchemy as sa
+from sqlmodel import Field
+
+from billing.store.records import Record, big_integer, column, moment, one_of, partial_index
+
+
+class ReversalStatus(StrEnum):
+    PROPOSED = "proposed"
+    APPROVED = "approved"
+    SUBMITTED = "submitted"
+    MANUAL = "manual"
+    COMPLETED = "completed"
+    DISMISSED = "dismissed"
+
+
+class ReversalReason(StrEnum):
+    REQUESTED = "requested"
+    BILLED_NOT_DELIVERED = "billed_not_delivered"
+    DUPLICATE_SUBSCRIPTION = "duplicate_subscription"
+    PERIOD_PAID_TWICE = "period_paid_twice"
+    CHARGED_AFTER_CANCELLATION = "charged_after_cancellation"
+
+
+class Reversal(Record, table=True):
+    __tablename__ = "reversals"
+    __table_args__ = (
+        one_of("status", ReversalStatus),
+        sa.Index(None, "status", "created_at", "id"),
+        sa.Index(None, "created_at", "id"),
+        partial_index("ix_reversals_due", "gateway", "due_at", where="due_at IS NOT NULL"),
+    )
+
+    id: str = Field(primary_key=True)
+    payment_id: str = Field(foreign_key="payments.id", unique=True)
+    merchant: str
+    gateway: str
+    amount: int = big_integer()
+    currency: str
+    status: ReversalStatus = column(sa.String)
+    reason: ReversalReason = column(sa.String)
+    detail: str | None = None
+    """Why it is manual."""
+    reference: str | None = None
+    decided_by: str | None = None
+    note: str | None = None
+    created_at: datetime = moment()
+    updated_at: datetime = moment()
+
+    due_at: datetime | None = moment(default=None)
+    lease_token: str | None = None
+    tries: int = 0
+    accepted: bool = False
+    """The gateway has taken the request, so only its proof is awaited."""

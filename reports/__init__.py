@@ -1,0 +1,1 @@
+"""Tells finance what happened. Reads only."""

@@ -1,0 +1,46 @@
+"""Reports as plain text, for a terminal."""
+
+from collections.abc import Iterable, Sequence
+
+from billing.money import format_amount
+from reports.settlement import GROUPING, Figures, Settlement
+
+_FIGURE_HEADINGS = ["billed", "gross", "reversed", "fees", "net"]
+
+
+def text_table(header: Sequence[str], rows: Iterable[Sequence[object]], figures: int = 0) -> str:
+    """The last `figures` columns align to the right."""
+    lines = [list(header), *([_printable(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    aligners = [str.ljust] * (len(header) - figures) + [str.rjust] * figures
+    cells = (zip(aligners, line, widths, strict=True) for line in lines)
+    return "".join(
+        "  ".join(align(text, width) for align, text, width in line).rstrip() + "\n" for line in cells
+    )
+
+
+def _printable(value: object) -> str:
+    text = "-" if value is None else str(value)
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _figures(row: Figures) -> list[object]:
+    return [row.billed_count, *map(format_amount, (row.gross, row.reversed, row.fees, row.net))]
+
+
+def totals_table(settlement: Settlement) -> str:
+    rows = [[total.currency, *_figures(total)] for total in settlement.totals]
+    text = text_table(["total", *_FIGURE_HEADINGS], rows, figures=5) if rows else "Nothing is booked.\n"
+    for item in settlement.unsettled:
+        text += (
+            f"Not in the totals: {item.count} {item.status}, {format_amount(item.amount, item.currency)}\n"
+        )
+    return text
+
+
+def settlement_table(settlement: Settlement) -> str:
+    title = f"Settlement {settlement.first_day} to {settlement.last_day} ({settlement.timezone})\n\n"
+    rows = [[*(getattr(row, name) for name in GROUPING), *_figures(row)] for row in settlement.rows]
+    detail = text_table([*GROUPING, *_FIGURE_HEADINGS], rows, figures=5) + "\n" if rows else ""
+    return title + detail + totals_table(settlement)

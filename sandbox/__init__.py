@@ -1,0 +1,1 @@
+"""The vendors, simulated on their real wire protocols. Shares no code with the service."""

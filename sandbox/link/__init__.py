@@ -1,0 +1,1 @@
+"""LINK Mobility, from its SMS REST API manual."""

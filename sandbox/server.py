@@ -1,0 +1,57 @@
+"""Serving on loopback, from a thread."""
+
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from werkzeug.serving import WSGIRequestHandler, make_server
+
+from sandbox.vendors import Sandbox
+
+
+class _QuietHandler(WSGIRequestHandler):
+    disable_nagle_algorithm = True
+
+    def log(self, type: str, message: str, *args: Any) -> None:
+        """Request lines can hold tokens."""
+
+
+@contextmanager
+def serving(app: Callable[..., Any], port: int = 0) -> Iterator[str]:
+    """Yields the address. Werkzeug's server is used because it lets a simulator cut the connection."""
+    with socket.create_server(("127.0.0.1", port), backlog=512) as listener:
+        server = make_server(
+            "127.0.0.1", port, app, threaded=True, request_handler=_QuietHandler, fd=listener.fileno()
+        )
+    thread = threading.Thread(target=server.serve_forever, args=[0.01], daemon=True)
+    thread.start()
+    try:
+        yield f"http://127.0.0.1:{server.port}"
+    finally:
+        server.shutdown()
+        thread.join()
+
+
+@contextmanager
+def ticking(sandbox: Sandbox) -> Iterator[None]:
+    stop = threading.Event()
+
+    def keep_ticking() -> None:
+        while not stop.wait(0.1):
+            sandbox.tick()
+
+    thread = threading.Thread(target=keep_ticking, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+@contextmanager
+def running(sandbox: Sandbox, port: int = 0) -> Iterator[str]:
+    with serving(sandbox.app, port) as url, ticking(sandbox):
+        yield url

@@ -1,0 +1,1 @@
+"""Target365, from its REST guide."""

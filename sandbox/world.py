@@ -1,0 +1,95 @@
+"""What all the simulated vendors share: the time, the subscribers, the faults and the books."""
+
+import contextlib
+import socket
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from flask import Response, g, request
+
+from sandbox.faults import Fault, Faults
+from sandbox.outbox import Callback, Outbox
+from sandbox.subscribers import Sms, Subscribers
+
+
+@dataclass(frozen=True)
+class Booking:
+    """Money that really moved. A refund has a negative amount."""
+
+    vendor: str
+    reference: str
+    """The merchant's id for the charge."""
+    vendor_id: str
+    msisdn: str
+    amount: int
+    currency: str
+    at: datetime
+
+
+class World:
+    def __init__(self, seed: int, now: Callable[[], datetime]) -> None:
+        self.now = now
+        self.faults = Faults(seed)
+        self.subscribers = Subscribers()
+        self.outbox = Outbox(now)
+        self.books: list[Booking] = []
+        self.lock = threading.Condition()
+        """Guards all the vendors' state, and wakes requests that wait for a transaction to finish."""
+
+    def book(
+        self, vendor: str, reference: str, vendor_id: str, msisdn: str, amount: int, currency: str = "NOK"
+    ) -> None:
+        self.books.append(Booking(vendor, reference, vendor_id, msisdn, amount, currency, self.now()))
+
+    def ring(self, msisdn: str, sender: str, text: str) -> None:
+        self.subscribers.phones[msisdn].append(Sms(sender, text, self.now()))
+
+    def report(self, reports: Sequence[Callback], subject: str, msisdn: str) -> None:
+        """Queues one message's delivery reports, given in their true order."""
+
+        def strikes(fault: Fault) -> bool:
+            return self.faults.strikes(fault, subject, msisdn)
+
+        if not reports or strikes(Fault.LOST_REPORT):
+            return
+        ordered = list(reversed(reports) if strikes(Fault.REORDERED_REPORTS) else reports)
+        if strikes(Fault.DOUBLED_REPORT):
+            ordered *= 2
+        if g and "early_reports" in g and strikes(Fault.EARLY_REPORT):
+            g.early_reports += ordered
+            return
+        for callback in ordered:
+            self.outbox.add(callback)
+
+    def over_the_wire(self, subject: str, msisdn: str | None, act: Callable[[], Response]) -> Response:
+        """Runs a request that changes something, and lets faults strike before and after it."""
+
+        def strikes(fault: Fault) -> bool:
+            return self.faults.strikes(fault, subject, msisdn)
+
+        g.early_reports = []
+        with self.lock:
+            if strikes(Fault.THROTTLED):
+                return Response("Too many requests", 429)
+            if strikes(Fault.LOST_REQUEST):
+                return _hang_up()
+            response = act()
+            self.lock.notify_all()
+            fault = next(
+                filter(strikes, (Fault.LOST_REPLY, Fault.GARBLED_REPLY, Fault.ERROR_AFTER_TAKING)), None
+            )
+        for callback in g.early_reports:
+            self.outbox.deliver(callback)
+        if fault is Fault.LOST_REPLY:
+            return _hang_up()
+        if fault is Fault.GARBLED_REPLY:
+            return Response(b"<html>\xff\xfe upstream", 200)
+        return Response("Internal error", 500) if fault else response
+
+
+def _hang_up() -> Response:
+    with contextlib.suppress(OSError):
+        request.environ["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
+    return Response(status=502)

@@ -1,0 +1,1 @@
+"""The routes. Each module here with a `blueprint` is served."""

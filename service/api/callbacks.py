@@ -1,0 +1,48 @@
+"""Where gateways call back. Nothing is answered with 200 before it is committed."""
+
+import hmac
+from typing import cast
+
+from apiflask import APIBlueprint
+from flask import Response, current_app, request
+from flask.blueprints import BlueprintSetupState
+
+from billing.errors import NotFound
+from billing.gateways.protocol import AnyGateway
+from billing.gateways.wire import ForgedCallback, RawCallback
+from reconciler.inbox.intake import Intake
+from reconciler.inbox.tables import CallbackKind
+from service.web.bodies import GuardedRequest
+from service.web.context import runtime
+from service.web.problems import problem
+
+blueprint = APIBlueprint("callbacks", __name__, enable_openapi=False)
+
+
+@blueprint.record_once
+def _open_intake(state: BlueprintSetupState) -> None:
+    state.app.extensions["intake"] = Intake(state.app.extensions["runtime"])
+
+
+def _account(name: str, token: str) -> AnyGateway:
+    gateway = runtime().gateways.get(name)
+    if gateway is None or not hmac.compare_digest(
+        token.encode(errors="replace"), gateway.account.callback_token.get_secret_value().encode()
+    ):
+        raise NotFound("there is no such address")
+    return gateway
+
+
+@blueprint.route("/callbacks/<name>/<token>/<any(dlr, inbound):kind>", methods=["GET", "POST"])
+def receive(name: str, token: str, kind: str) -> Response:
+    gateway = _account(name, token)
+    body = cast(GuardedRequest, request).whole_body()
+    raw = RawCallback(request.method, request.content_type or "", request.query_string, body)
+    try:
+        gateway.authenticate(kind, raw, request.headers.get)
+    except ForgedCallback as error:
+        return problem(401, "bad_signature", str(error))
+    intake: Intake = current_app.extensions["intake"]
+    intake.store(name, CallbackKind(kind), raw)
+    answer = gateway.acknowledge()
+    return Response(answer.body, answer.status, dict(answer.headers))

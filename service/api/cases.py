@@ -1,0 +1,49 @@
+from apiflask import APIBlueprint
+
+from reconciler.cases import resolving
+from reconciler.cases.resolving import CaseView, Resolution, view_case
+from reconciler.cases.tables import Case, CaseKind, CaseStatus
+from reconciler.inbox.processing import callback_of
+from service.web.context import actor, find, runtime
+from service.web.lists import Listing, ListQuery, listing
+from service.web.routes import ANY_KEY, FINANCE, route
+
+blueprint = APIBlueprint("cases", __name__, url_prefix="/v1/cases")
+
+
+class CaseQuery(ListQuery):
+    status: CaseStatus | None = None
+    kind: CaseKind | None = None
+    payment_id: str | None = None
+    gateway: str | None = None
+
+
+class CaseList(Listing[CaseView]):
+    pass
+
+
+class CaseDetail(CaseView):
+    callback: str | None = None
+    """The query and body as they came, for a case about a callback."""
+
+
+@route(blueprint, "GET", "", ANY_KEY, query=CaseQuery, returns=CaseList)
+def list_cases(query: CaseQuery) -> Listing[CaseView]:
+    """List cases, newest first."""
+    return listing(Case, query, view_case)
+
+
+@route(blueprint, "GET", "/<case_id>", ANY_KEY, returns=CaseDetail)
+def get_case(case_id: str) -> CaseDetail:
+    """Read a case, with the callback that it is about, if any."""
+    case = find(Case, case_id)
+    with runtime().db.read() as tx:
+        stored = callback_of(tx, case)
+    raw = stored and b"\n".join(filter(None, [stored.query, stored.body])).decode(errors="backslashreplace")
+    return CaseDetail.model_validate(vars(case) | {"callback": raw})
+
+
+@route(blueprint, "POST", "/<case_id>/resolve", FINANCE, body=Resolution, returns=CaseView)
+def resolve_case(case_id: str, body: Resolution) -> CaseView:
+    """Resolve a case with a note, and decide its payment if need be."""
+    return view_case(resolving.resolve_case(runtime(), case_id, body, actor()))

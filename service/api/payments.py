@@ -1,0 +1,97 @@
+from datetime import datetime
+
+from apiflask import APIBlueprint
+from pydantic import BaseModel
+
+from billing.facts import Billing, Delivery, FailureCode, Method, Source
+from billing.msisdn import normalize_msisdn
+from billing.payments.evidence import evidence_of
+from billing.payments.intents import PaymentRequest
+from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.view import PaymentView, view_payment
+from reconciler import charging
+from reconciler.verdict import EXPLANATIONS, Rule, judge
+from service.web.context import find, idempotency_key, merchant, runtime
+from service.web.lists import Listing, ListQuery, listing
+from service.web.routes import ANY_KEY, MERCHANT, route
+
+blueprint = APIBlueprint("payments", __name__, url_prefix="/v1/payments")
+
+
+class PaymentQuery(ListQuery):
+    status: PaymentStatus | None = None
+    method: Method | None = None
+    gateway: str | None = None
+    msisdn: str | None = None
+    reference: str | None = None
+    subscription_id: str | None = None
+    failure_code: FailureCode | None = None
+    delivered: bool | None = None
+    currency: str | None = None
+    operator: str | None = None
+    service_code: str | None = None
+    business_model: str | None = None
+
+
+class PaymentList(Listing[PaymentView]):
+    pass
+
+
+class EvidenceView(BaseModel):
+    source: Source
+    billing: Billing
+    delivery: Delivery
+    failure_code: FailureCode | None
+    code: str
+    detail: str
+    amount: int | None
+    currency: str | None
+    operator: str | None
+    part: int | None
+    actor: str | None
+    occurred_at: datetime | None
+    received_at: datetime
+
+
+class Timeline(Listing[EvidenceView]):
+    status: PaymentStatus
+    rule: Rule
+    explanation: str
+
+
+@route(blueprint, "POST", "", MERCHANT, body=PaymentRequest, returns=PaymentView, status=201, idempotent=True)
+def create_payment(body: PaymentRequest) -> PaymentView:
+    """Charge a subscriber.
+
+    Tries the gateway for at most 5 seconds, then answers 201 whatever the gateway did.
+    """
+    return view_payment(charging.create_payment(runtime(), merchant(), idempotency_key(), body))
+
+
+@route(blueprint, "GET", "", ANY_KEY, query=PaymentQuery, returns=PaymentList)
+def list_payments(query: PaymentQuery) -> Listing[PaymentView]:
+    """List payments, newest first."""
+    query.msisdn = query.msisdn and normalize_msisdn(query.msisdn)
+    return listing(Payment, query, view_payment)
+
+
+@route(blueprint, "GET", "/<payment_id>", ANY_KEY, returns=PaymentView)
+def get_payment(payment_id: str) -> PaymentView:
+    """Read a payment."""
+    return view_payment(find(Payment, payment_id))
+
+
+@route(blueprint, "GET", "/<payment_id>/evidence", ANY_KEY, returns=Timeline)
+def get_evidence(payment_id: str) -> Timeline:
+    """Read all that was said about a payment, oldest first, and the rule that gave its status."""
+    payment = find(Payment, payment_id)
+    with runtime().db.read() as tx:
+        evidence = evidence_of(tx, [payment.id])[payment.id]
+    verdict = judge(payment, evidence)
+    return Timeline(
+        data=[EvidenceView.model_validate(vars(item)) for item in evidence],
+        next_cursor=None,
+        status=verdict.status,
+        rule=verdict.rule,
+        explanation=EXPLANATIONS[verdict.rule],
+    )

@@ -1,0 +1,87 @@
+from typing import Literal
+
+from apiflask import APIBlueprint
+from flask import Response
+
+from billing.inputs import Input, Line, Note
+from billing.payments.tables import Payment
+from reconciler.reversals import deciding
+from reconciler.reversals.state import ReversalView, view_reversal
+from reconciler.reversals.tables import Reversal, ReversalReason, ReversalStatus
+from reports.reversal_export import reversals_csv
+from service.web.context import actor, find, runtime
+from service.web.downloads import download
+from service.web.lists import Listing, ListQuery, filters, listing
+from service.web.routes import ANY_KEY, FINANCE, route
+
+blueprint = APIBlueprint("reversals", __name__, url_prefix="/v1")
+
+
+class Remark(Input):
+    note: Note | None = None
+
+
+class Completion(Remark):
+    reference: Line
+
+
+class ReversalQuery(ListQuery):
+    status: ReversalStatus | None = None
+    reason: ReversalReason | None = None
+    payment_id: str | None = None
+    gateway: str | None = None
+    format: Literal["json", "csv"] = "json"
+
+
+class ReversalList(Listing[ReversalView]):
+    pass
+
+
+@route(
+    blueprint,
+    "POST",
+    "/payments/<payment_id>/reversal",
+    ANY_KEY,
+    body=Remark,
+    returns=ReversalView,
+    status=201,
+)
+def request_reversal(payment_id: str, body: Remark) -> ReversalView:
+    """Give a billed payment back, whole. Asking twice returns the same reversal."""
+    return view_reversal(
+        deciding.request_reversal(runtime(), find(Payment, payment_id).id, actor(), body.note)
+    )
+
+
+@route(blueprint, "GET", "/reversals", ANY_KEY, query=ReversalQuery, returns=ReversalList)
+def list_reversals(query: ReversalQuery) -> Listing[ReversalView] | Response:
+    """List reversals, newest first. `format=csv` gives all that match, as a work list."""
+    if query.format == "csv":
+        return download(reversals_csv(runtime(), *filters(Reversal, query)), "reversals.csv")
+    return listing(Reversal, query, view_reversal)
+
+
+@route(blueprint, "GET", "/reversals/<reversal_id>", ANY_KEY, returns=ReversalView)
+def get_reversal(reversal_id: str) -> ReversalView:
+    """Read a reversal."""
+    return view_reversal(find(Reversal, reversal_id))
+
+
+@route(blueprint, "POST", "/reversals/<reversal_id>/approve", FINANCE, body=Remark, returns=ReversalView)
+def approve_reversal(reversal_id: str, body: Remark) -> ReversalView:
+    """Approve a proposed reversal."""
+    return view_reversal(deciding.approve_reversal(runtime(), reversal_id, actor(), body.note))
+
+
+@route(blueprint, "POST", "/reversals/<reversal_id>/dismiss", FINANCE, body=Remark, returns=ReversalView)
+def dismiss_reversal(reversal_id: str, body: Remark) -> ReversalView:
+    """Dismiss a reversal that has not been sent."""
+    return view_reversal(deciding.dismiss_reversal(runtime(), reversal_id, actor(), body.note))
+
+
+@route(blueprint, "POST", "/reversals/<reversal_id>/complete", FINANCE, body=Completion, returns=ReversalView)
+def complete_reversal(reversal_id: str, body: Completion) -> ReversalView:
+    """Book a refund that was made by hand."""
+    return view_reversal(
+        deciding.complete_reversal(runtime(), reversal_id, body.reference, actor(), body.note)
+    )

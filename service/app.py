@@ -1,0 +1,33 @@
+"""The WSGI application."""
+
+from typing import Any
+
+from apiflask import APIFlask
+
+from billing.runtime import Runtime
+from service.discovery import collect
+from service.logs import configure_logging
+from service.startup import open_runtime
+from service.web.bodies import MAX_BODY_BYTES, GuardedRequest
+from service.web.openapi import describe_api
+from service.web.problems import answer_errors_as_problems
+
+_NO_STATIC_ROUTE: Any = None  # Flask takes None, though APIFlask's annotation does not
+
+
+def create_app(runtime: Runtime) -> APIFlask:
+    app = APIFlask(__name__, title="strex-billing", version="1", docs_path=None, static_folder=_NO_STATIC_ROUTE)
+    app.request_class = GuardedRequest
+    app.config["MAX_CONTENT_LENGTH"] = MAX_BODY_BYTES
+    app.url_map.merge_slashes = False
+    app.extensions["runtime"] = runtime
+    answer_errors_as_problems(app)
+    describe_api(app)
+    for blueprint in collect("service.api", "blueprint"):
+        app.register_blueprint(blueprint)
+    return app
+
+
+def app_from_configuration() -> APIFlask:
+    configure_logging()
+    return create_app(open_runtime())

@@ -1,0 +1,51 @@
+import signal
+import threading
+from contextlib import nullcontext
+
+import click
+
+from service import jobs
+from service.cli import current_runtime, tell
+
+
+def wait_for_signal() -> None:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    while not stop.wait(1):
+        pass
+
+
+@click.command()
+@click.option("--host", default="127.0.0.1", show_default=True)
+@click.option("--port", type=click.IntRange(1, 65535), default=8000, show_default=True)
+@click.option("--workers", type=click.IntRange(1, 256), default=1, show_default=True, help="Web processes.")
+@click.option("--no-scheduler", is_flag=True, help="Leave the recurring work to `worker`.")
+def serve(host: str, port: int, workers: int, no_scheduler: bool) -> None:
+    """Run the service."""
+    from service.scheduler import scheduling
+    from service.server import serve_http
+
+    runtime = current_runtime()
+    with nullcontext() if no_scheduler else scheduling(runtime):
+        serve_http(runtime.settings, host, port, workers)
+
+
+@click.command()
+def worker() -> None:
+    """Run the scheduler alone."""
+    from service.scheduler import scheduling
+
+    with scheduling(current_runtime()):
+        tell("The scheduler is running.")
+        wait_for_signal()
+
+
+@click.command()
+def reconcile() -> None:
+    """Match callbacks, poll, and send all that is due now."""
+    for name, count in jobs.reconcile(current_runtime()).items():
+        click.echo(f"{name}: {count}")
+
+
+commands = [serve, worker, reconcile]

@@ -1,0 +1,1 @@
+"""`strex-billing demo`: the real service against the sandbox."""

@@ -1,0 +1,40 @@
+"""Connecting a configuration and the sandbox to each other."""
+
+from typing import Any
+
+from billing.settings import Settings
+from sandbox.link import simulator as link
+from sandbox.target365 import access as target365
+from sandbox.vendors import Sandbox
+
+
+def sandbox_accounts(sandbox_url: str) -> dict[str, dict[str, Any]]:
+    """An account at each simulated vendor, by name, lacking only `merchant` and `callback_token`."""
+    return {
+        "strex": {
+            "kind": "target365",
+            "base_url": f"{sandbox_url}/target365",
+            "api_key": target365.API_KEY,
+            "strex_merchant_id": target365.MERCHANT_ID,
+            "short_number": "2002",
+        },
+        "link": {
+            "kind": "link",
+            "base_url": f"{sandbox_url}/link",
+            "username": link.USERNAME,
+            "password": link.PASSWORD,
+            "platform_id": link.PLATFORM_ID,
+            "platform_partner_id": link.PLATFORM_PARTNER_ID,
+            "gate_id": link.GATE_ID,
+            "strex_merchant_id": link.STREX_USERNAME,
+            "short_number": "2333",
+        },
+    }
+
+
+def point_callbacks_at(sandbox: Sandbox, settings: Settings) -> None:
+    """Does what a vendor's support would: enters our callback addresses. Each kind's first account wins."""
+    for name, account in reversed(settings.gateways.items()):
+        callbacks = f"{settings.public_url}/callbacks/{name}/{account.callback_token.get_secret_value()}"
+        if account.kind == "link":
+            sandbox.link.gate.url = f"{callbacks}/dlr"

@@ -1,0 +1,46 @@
+"""APScheduler as the timer. It keeps no state: each job finds its own work in the database."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+
+import structlog
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from billing.errors import Unavailable
+from billing.runtime import Runtime
+from service.jobs import Job, all_jobs
+
+log = structlog.get_logger()
+
+
+@contextmanager
+def scheduling(runtime: Runtime) -> Iterator[None]:
+    """Runs the jobs in the background. On leaving, calls under way are finished and recorded."""
+    # A tick that finds its job still running is skipped, as it should be, and is not worth a warning.
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)
+    jobs = all_jobs(runtime)
+    scheduler = BackgroundScheduler(
+        executors={"default": ThreadPoolExecutor(len(jobs))},
+        job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
+        timezone=UTC,
+    )
+    for job in jobs:
+        scheduler.add_job(_run, "interval", [job], seconds=job.every_seconds, next_run_time=datetime.now(UTC))
+    scheduler.start()
+    try:
+        yield
+    finally:
+        runtime.stopping.set()
+        scheduler.shutdown()
+
+
+def _run(job: Job) -> None:
+    try:
+        job.run()
+    except Unavailable as error:
+        log.warning("job_waiting", job=job.name, lane=job.lane, error=str(error))
+    except Exception:
+        log.exception("job_failed", job=job.name, lane=job.lane)

@@ -1,0 +1,1 @@
+"""What every route shares: keys, input limits, errors, lists and the OpenAPI document."""

@@ -1,0 +1,51 @@
+"""What a route can ask about the request that it is serving."""
+
+from flask import current_app, g, request
+
+from billing.errors import InvalidInput, NotFound
+from billing.keys.access import actor_name
+from billing.keys.tables import ApiKey
+from billing.runtime import Runtime
+from billing.store.records import Record
+from billing.store.transaction import Condition, R
+
+
+def runtime() -> Runtime:
+    current: Runtime = current_app.extensions["runtime"]
+    return current
+
+
+def caller() -> ApiKey:
+    key: ApiKey = g.key
+    return key
+
+
+def actor() -> str:
+    return actor_name(caller())
+
+
+def merchant() -> str:
+    """For routes open to merchant keys alone."""
+    return caller().merchant or ""
+
+
+def visible(model: type[Record]) -> list[Condition]:
+    """A merchant key sees only its merchant's rows."""
+    own = caller().merchant
+    return [] if own is None else [model.c.merchant == own]
+
+
+def find(model: type[R], object_id: str) -> R:
+    """Another merchant's object is as absent as one that does not exist."""
+    with runtime().db.read() as tx:
+        record = tx.get(model, object_id)
+    if record is None or caller().merchant not in (None, vars(record)["merchant"]):
+        raise NotFound("there is no such object")
+    return record
+
+
+def idempotency_key() -> str:
+    key = request.headers.get("Idempotency-Key", "").strip()
+    if not 0 < len(key) <= 255 or "\x00" in key:
+        raise InvalidInput("Idempotency-Key", "this header is required, with 1 to 255 characters")
+    return key
