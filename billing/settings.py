@@ -4,10 +4,15 @@ from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
-from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import BeforeValidator, Field, IPvAnyNetwork, SecretStr, field_validator, model_validator
 
-from billing.gateways.account import Account, BaseAddress, Section, WebAddress
+from billing.gateways.account import Account
 from billing.gateways.registry import ADAPTERS
+from billing.ledger.settings import ExportSettings, JournalSettings
+from billing.messages.settings import NoticeSettings
+from billing.privacy.settings import RetentionSettings
+from billing.sections import BaseAddress, Section, WebAddress
+from billing.webhooks.secret import WebhookSecret
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,49}$")]
 
@@ -27,15 +32,28 @@ class Merchant(Section):
     max_amount: int = Field(default=500_000, ge=1)
     auto_reverse_up_to: int = Field(default=0, ge=0)
     webhook_url: WebAddress | None = None
-    webhook_secret: SecretStr | None = None
+    webhook_secret: WebhookSecret | None = None
+    notices: NoticeSettings = NoticeSettings()
+
+    @model_validator(mode="after")
+    def _webhooks_can_be_signed(self) -> Self:
+        if self.webhook_url and not self.webhook_secret:
+            raise ValueError("webhook_url needs a webhook_secret")
+        return self
 
 
 class Settings(Section):
     database_url: str = Field(default="sqlite:///billing.db", repr=False)
     public_url: BaseAddress
     timezone: ZoneInfo = ZoneInfo("Europe/Oslo")
-    merchants: dict[Name, Merchant] = Field(default_factory=dict)
-    gateways: dict[Name, Annotated[Account, BeforeValidator(_as_its_kind)]] = Field(default_factory=dict)
+    trusted_proxies: list[IPvAnyNetwork] = []
+    """Whose X-Forwarded-For header is believed."""
+    metrics_token: SecretStr | None = Field(default=None, min_length=24)
+    journal: JournalSettings = JournalSettings()
+    exports: ExportSettings | None = None
+    retention: RetentionSettings = RetentionSettings()
+    merchants: dict[Name, Merchant] = {}
+    gateways: dict[Name, Annotated[Account, BeforeValidator(_as_its_kind)]] = {}
 
     @field_validator("database_url")
     @classmethod

@@ -16,7 +16,9 @@ _NO_STATIC_ROUTE: Any = None  # Flask takes None, though APIFlask's annotation d
 
 
 def create_app(runtime: Runtime) -> APIFlask:
-    app = APIFlask(__name__, title="strex-billing", version="1", docs_path=None, static_folder=_NO_STATIC_ROUTE)
+    app = APIFlask(
+        __name__, title="strex-billing", version="1", docs_path=None, static_folder=_NO_STATIC_ROUTE
+    )
     app.request_class = GuardedRequest
     app.config["MAX_CONTENT_LENGTH"] = MAX_BODY_BYTES
     app.url_map.merge_slashes = False

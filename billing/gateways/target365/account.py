@@ -3,8 +3,9 @@ from urllib.parse import urlsplit
 
 from pydantic import SecretStr, field_validator, model_validator
 
-from billing.gateways.account import Account, BaseAddress
+from billing.gateways.account import Account
 from billing.gateways.target365.signing import load_private_key
+from billing.sections import BaseAddress
 
 _ONE_CLICK_PAGES = {
     "shared.target365.io": "https://betal.strex.no",

@@ -1,0 +1,1 @@
+"""Free messages to subscribers."""

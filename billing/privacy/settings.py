@@ -1,0 +1,5 @@
+from billing.sections import Section
+
+
+class RetentionSettings(Section):
+    """`[retention]`."""

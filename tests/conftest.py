@@ -1,0 +1,76 @@
+import os
+import shutil
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import settings
+
+from tests.support.databases import Databases
+from tests.support.site import open_site
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "only_on(kind): run on sqlite or postgresql alone")
+
+
+def pytest_generate_tests(metafunc):
+    if "database_kind" in metafunc.fixturenames:
+        only = metafunc.definition.get_closest_marker("only_on")
+        metafunc.parametrize("database_kind", only.args if only else ["sqlite", "postgresql"])
+
+
+@pytest.fixture(autouse=True)
+def _no_outside_configuration(monkeypatch):
+    """A developer's own settings could point a test at a real vendor."""
+    for name in list(os.environ):
+        if name.startswith("BILLING_"):
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def databases(tmp_path_factory):
+    with Databases(tmp_path_factory.mktemp("databases")) as all_databases:
+        yield all_databases
+
+
+@pytest.fixture
+def database_url(databases, database_kind):
+    """A migrated, empty database. A test that needs one runs on SQLite and on PostgreSQL."""
+    with databases.fresh(database_kind) as url:
+        yield url
+
+
+@pytest.fixture
+def start(database_url, tmp_path):
+    """Starts a site with other settings: `start({"gateways": {"strex": {"rate_limit": 5}}}, at=...)`."""
+    with ExitStack() as stack:
+        yield lambda *args, **options: stack.enter_context(
+            open_site(database_url, tmp_path, *args, **options)
+        )
+
+
+@pytest.fixture
+def site(start):
+    return start()
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if program is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    with sync_playwright() as playwright:
+        # No name resolves, so the browser can reach only what the test serves on 127.0.0.1.
+        offline = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+        yield playwright.chromium.launch(executable_path=program, args=offline)
+
+
+@pytest.fixture
+def page(chromium):
+    with chromium.new_context() as context:
+        yield context.new_page()

@@ -1,0 +1,154 @@
+"""The service and the sandbox over real HTTP, with keys, a configuration file and a clock to move."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from functools import cached_property, partial
+from unittest import mock
+
+import requests
+import tomlkit
+from click.testing import CliRunner
+
+from billing.clock import ManualClock
+from billing.config_file import load_settings
+from billing.keys.tables import Role
+from billing.runtime import Runtime
+from reconciler.audit import verify_ledger
+from sandbox.faults import MAGIC_FAULTS
+from sandbox.subscribers import MAGIC_FATES
+from service.cli import build_cli
+from service.demo.stage import Stage, staged
+from service.demo.wiring import sandbox_accounts
+
+START = datetime(2027, 1, 11, 9, tzinfo=UTC)  # a Monday, 10:00 in Oslo
+HOUR, DAY = 3600, 86_400
+NUMBER = "+4798079008"
+PAYMENT = {
+    "method": "direct",
+    "amount": 4900,
+    "msisdn": NUMBER,
+    "description": "Gave",
+    "product_category": 17,
+}
+
+
+def number_with(fate_or_fault):
+    """The sandbox's magic number."""
+    return next(number for number, what in (MAGIC_FATES | MAGIC_FAULTS).items() if what is fate_or_fault)
+
+
+def at_once(count, act):
+    """Calls `act(index)` from `count` threads that start together."""
+    barrier = threading.Barrier(count)
+
+    def run(index):
+        barrier.wait()
+        return act(index)
+
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(run, range(count)))
+
+
+def merged(base, changes):
+    """Table by table. None removes a key."""
+    result = dict(base)
+    for key, value in changes.items():
+        both_tables = isinstance(value, dict) and isinstance(result.get(key), dict)
+        result[key] = merged(result[key], value) if both_tables else value
+    return {key: value for key, value in result.items() if value is not None}
+
+
+def configuration(database_url, url, sandbox_url):
+    """`acme` has an account at each simulated vendor. `rival` has `rival-strex`."""
+    accounts = {
+        name: account | {"merchant": "acme"} for name, account in sandbox_accounts(sandbox_url).items()
+    }
+    accounts["rival-strex"] = accounts["strex"] | {"merchant": "rival"}
+    return {
+        "database_url": database_url,
+        "public_url": url,
+        "merchants": {"acme": {"default_gateway": "strex"}, "rival": {}},
+        "gateways": {
+            name: account | {"callback_token": f"{name}-callback-token-for-tests"}
+            for name, account in accounts.items()
+        },
+    }
+
+
+class Site(Stage):
+    config_file = None
+
+    @cached_property
+    def shop(self):
+        return self.client(Role.MERCHANT, "acme", "Shop")
+
+    @cached_property
+    def rival(self):
+        return self.client(Role.MERCHANT, "rival")
+
+    @cached_property
+    def finance(self):
+        return self.client(Role.FINANCE, name="Finance")
+
+    @property
+    def world(self):
+        return self.sandbox.world
+
+    def pay(self, **fields):
+        """With `text`, the payment is a premium SMS."""
+        method = {"method": "premium_sms"} if "text" in fields else {}
+        return self.shop.post("/v1/payments", **merged(PAYMENT | method, fields))
+
+    def billed(self, **fields):
+        payment = self.pay(**fields)
+        self.pass_time(2)
+        payment = self.reread(payment)
+        assert payment["status"] == "billed"
+        return payment
+
+    def reread(self, payment):
+        return self.finance.get(f"/v1/payments/{payment['id']}")
+
+    def moved(self, payment):
+        """The amounts that the sandbox really charged and refunded for it."""
+        return [booking.amount for booking in self.world.books if booking.reference == payment["id"]]
+
+    def totals(self, currency="NOK", first_day="2000-01-01", last_day="2100-01-01"):
+        report = self.finance.get("/v1/reports/settlement", **{"from": first_day, "to": last_day})
+        return next((total for total in report["totals"] if total["currency"] == currency), None)
+
+    def open_cases(self, **filters):
+        return self.finance.all("/v1/cases", status="open", **filters)
+
+    def ledger_problems(self):
+        return verify_ledger(self.runtime).problems
+
+    def call_back(self, gateway, kind="dlr", method="POST", **options):
+        with requests.Session() as session:
+            session.trust_env = False
+            return session.request(method, self.runtime.gateways[gateway].callback_url(kind), **options)
+
+    def command(self, *arguments, **options):
+        """Runs `strex-billing` in this process, on the site's configuration file and clock."""
+        with mock.patch("service.startup.Runtime", partial(Runtime, clock=self.clock)):
+            environment = {"BILLING_CONFIG": str(self.config_file)}
+            words = [str(argument) for argument in arguments]
+            return CliRunner().invoke(build_cli(), words, env=environment, catch_exceptions=False, **options)
+
+
+@contextmanager
+def open_site(database_url, folder, changes=None, at=START, seed=0):
+    config_file = folder / "billing.toml"
+
+    def configure(url, sandbox_url):
+        tree = merged(configuration(database_url, url, sandbox_url), changes or {})
+        config_file.write_text(tomlkit.dumps(tree), "utf-8")
+        return load_settings({"BILLING_CONFIG": str(config_file)})
+
+    with staged(configure, ManualClock(at), seed) as stage:
+        site = Site(**vars(stage))
+        site.config_file = config_file
+        site.sandbox.target365.block_seconds = 0  # real seconds would not move this clock
+        yield site
