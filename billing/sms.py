@@ -1,4 +1,7 @@
-"""How many SMS a text takes (3GPP TS 23.038 and 23.040)."""
+"""How many SMS a text takes, and who can be its sender (3GPP TS 23.038 and 23.040)."""
+
+import re
+from enum import Enum, auto
 
 _GSM_BASIC = frozenset(
     "@£$¥èéùìòÇ\nØø\rÅåΔ_ΦΓΛΩΠΨΣΘΞÆæßÉ !\"#¤%&'()*+,-./0123456789:;<=>?"
@@ -28,3 +31,24 @@ def count_segments(text: str) -> int:
             segments, used = segments + 1, 0
         used += width
     return segments
+
+
+class SenderKind(Enum):
+    SHORT_NUMBER = auto()
+    PHONE_NUMBER = auto()
+    """With its country code."""
+    NAME = auto()
+
+
+SENDER_RULE = "must be a number of at most 15 digits, or a name of 2 to 11 plain letters, digits and spaces"
+
+
+def kind_of_sender(sender: str) -> SenderKind | None:
+    """None for what no SMS can have as its sender."""
+    if re.fullmatch(r"\+[1-9][0-9]{6,14}", sender):
+        return SenderKind.PHONE_NUMBER
+    if re.fullmatch(r"[0-9]{1,15}", sender):
+        return SenderKind.SHORT_NUMBER
+    if re.fullmatch(r"(?=.*[A-Za-z])[A-Za-z0-9][A-Za-z0-9 .&_-]{1,10}", sender):
+        return SenderKind.NAME
+    return None

@@ -22,6 +22,9 @@ class Account(Section):
     categories: dict[str, CategoryOverride] = {}
     fees: list[FeeRule] = []
 
+    def secrets(self) -> list[str]:
+        return [value.get_secret_value() for _, value in self if isinstance(value, SecretStr)]
+
     @field_validator("callback_token")
     @classmethod
     def _token_is_long_and_fits_a_path(cls, token: SecretStr) -> SecretStr:

@@ -72,6 +72,11 @@ def _never_connected(error: requests.RequestException) -> bool:
     )
 
 
+def present(fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields that have a value, since a vendor may not read null as absent."""
+    return {name: value for name, value in fields.items() if value is not None}
+
+
 def reply_to_error(status: int, detail: str = "") -> Reply:
     """What an unexpected HTTP status means, where the vendor's body adds nothing to it."""
     code = f"HTTP {status}"

@@ -15,6 +15,7 @@ from billing.gateways.wire import UnreadableCallback
 
 # Neither database takes a NUL or half a surrogate pair.
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+_LONGEST_MESSAGE = 255 * 153
 
 
 def clean(text: str, limit: int = 500) -> str:
@@ -62,6 +63,10 @@ class Fields:
         if isinstance(value, bool) or not isinstance(value, str | int | Decimal):
             raise UnreadableCallback(f"{name} is not text")
         return clean(str(value).strip(), limit) or None
+
+    def message(self, name: str) -> str:
+        """What a subscriber wrote, which may be nothing."""
+        return self.text(name, _LONGEST_MESSAGE) or ""
 
     def required(self, name: str) -> str:
         if (value := self.text(name)) is None:

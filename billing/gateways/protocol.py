@@ -1,7 +1,7 @@
 """The adapter protocol. An adapter declares what it can do, and overrides the calls for that."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -26,7 +26,7 @@ from billing.gateways.wire import (
     SubscriberStatus,
     UnreadableCallback,
 )
-from billing.sms import count_segments
+from billing.sms import SENDER_RULE, count_segments, kind_of_sender
 
 A = TypeVar("A", bound=Account)
 
@@ -56,6 +56,8 @@ class Capabilities:
     join_delay: timedelta = timedelta(0)
     """How long after a number's join message a charge must wait."""
     checks_subscribers: bool = False
+    validity_minutes: range = range(1, 2881)
+    """How long a notice may be asked to wait for the phone."""
 
 
 class NoticeOptions(BaseModel):
@@ -89,6 +91,13 @@ class Gateway(Generic[A]):
     def unsupported(self, what: str) -> InvalidInput:
         return InvalidInput("gateway", f"{self.name} cannot {what}")
 
+    def without_secrets(self, reply: Reply, code: str | None = None) -> Reply:
+        """A vendor's error may quote the request, and a reply's detail is stored and shown."""
+        detail = reply.detail
+        for secret in filter(None, [*self.account.secrets(), code]):
+            detail = detail.replace(secret, "***")
+        return replace(reply, detail=detail)
+
     # Checks before anything is stored. Each raises InvalidInput.
 
     def check_text(self, text: str, field_name: str = "text") -> None:
@@ -103,6 +112,14 @@ class Gateway(Generic[A]):
 
     def check_notice(self, notice: Notice) -> None:
         self.check_text(notice.text)
+        self.check_envelope(notice)
+
+    def check_envelope(self, notice: Notice) -> None:
+        if notice.sender is not None and kind_of_sender(notice.sender) is None:
+            raise InvalidInput("sender", SENDER_RULE)
+        allowed = self.capabilities.validity_minutes
+        if notice.validity_minutes is not None and notice.validity_minutes not in allowed:
+            raise InvalidInput("validity_minutes", f"{self.name} takes {allowed[0]} to {allowed[-1]}")
 
     def check_credentials(self) -> bool:
         """Sends nothing to any subscriber. False means that the vendor offers no such check."""

@@ -1,18 +1,35 @@
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from billing.categories import Classification
 from billing.clock import Clock
 from billing.errors import InvalidInput
 from billing.facts import Method
+from billing.gateways.http import present
 from billing.gateways.link import callbacks
 from billing.gateways.link.client import Client, LinkAccount
-from billing.gateways.protocol import Capabilities, Gateway
-from billing.gateways.wire import CallbackResponse, Charge, RawCallback, Reply, Report
+from billing.gateways.protocol import Capabilities, Gateway, NoticeOptions
+from billing.gateways.wire import CallbackResponse, Charge, InboundMessage, Notice, RawCallback, Reply, Report
+from billing.sms import SenderKind, kind_of_sender
+
+_SENDER_TYPES = {
+    SenderKind.SHORT_NUMBER: "SHORTNUMBER",
+    SenderKind.PHONE_NUMBER: "MSISDN",
+    SenderKind.NAME: "ALPHANUMERIC",
+}
+_OBFUSCATIONS = {"text": "obfuscate.userData", "text_and_number": "obfuscate"}
+
+
+class LinkOptions(NoticeOptions):
+    flash: bool = False
+    obfuscation: Literal["text", "text_and_number"] | None = None
+    """What is left out of LINK's logs."""
+    priority: Literal["low", "normal", "high"] | None = None
 
 
 class Link(Gateway[LinkAccount]):
     account_type = LinkAccount
+    notice_options = LinkOptions
     capabilities = Capabilities(
         max_segments=254,
         methods=(Method.DIRECT, Method.PREMIUM_SMS),
@@ -46,15 +63,41 @@ class Link(Gateway[LinkAccount]):
     def charge(self, charges: Sequence[Charge]) -> list[Reply]:
         messages = [self._premium_message(charge) for charge in charges]
         if len(messages) == 1:
-            return [self._client.send(self._envelope() | messages[0])]
+            return [self._send(messages[0])]
         batch = self._envelope() | {"sendRequestMessages": messages}
-        return self._client.send_batch(batch, [charge.id for charge in charges])
+        replies = self._client.send_batch(batch, [charge.id for charge in charges])
+        return [self.without_secrets(reply) for reply in replies]
+
+    def send_notice(self, notice: Notice) -> Reply:
+        options = LinkOptions.model_validate(dict(notice.options))
+        sender = notice.sender or self.account.short_number
+        parameters = {"flash.sms": "true"} if options.flash else {}
+        if options.obfuscation:
+            parameters[_OBFUSCATIONS[options.obfuscation]] = "true"
+        message = {
+            "source": sender,
+            "sourceTON": _SENDER_TYPES[kind_of_sender(sender) or SenderKind.NAME],
+            "destination": notice.msisdn,
+            "userData": notice.text,
+            "refId": notice.id,
+            "priority": options.priority and options.priority.upper(),
+            "relativeValidityTime": notice.validity_minutes and notice.validity_minutes * 60_000,
+            "moReferenceId": notice.in_reply_to,
+            "customParameters": parameters or None,
+        }
+        return self._send(present(message))
 
     def acknowledge(self) -> CallbackResponse:
         return CallbackResponse((self.account.acknowledgement_text or "").encode())
 
     def read_report(self, callback: RawCallback) -> Report:
         return callbacks.read_report(callback)
+
+    def read_inbound(self, callback: RawCallback) -> InboundMessage:
+        return callbacks.read_inbound(callback)
+
+    def _send(self, message: dict[str, Any]) -> Reply:
+        return self.without_secrets(self._client.send(self._envelope() | message))
 
     def _envelope(self) -> dict[str, Any]:
         return {
@@ -80,7 +123,7 @@ class Link(Gateway[LinkAccount]):
             "moReferenceId": charge.in_reply_to,
             "customParameters": self._silent_billing(charge) if charge.method == Method.DIRECT else None,
         }
-        return {name: value for name, value in message.items() if value is not None}
+        return present(message)
 
     def _silent_billing(self, charge: Charge) -> dict[str, str]:
         parameters = {"chargeOnly": "true"}

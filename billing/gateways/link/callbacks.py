@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from billing.facts import Billing, Observation, Source
 from billing.gateways.link.codes import RESULTS, UNLISTED
 from billing.gateways.parsing import Fields, read_json, read_pairs, read_xml
-from billing.gateways.wire import RawCallback, Report, UnreadableCallback
+from billing.gateways.wire import InboundMessage, RawCallback, Report, UnreadableCallback
 
 _PART = re.compile(r"(.+)\$([0-9]{1,3})")
 _XML_DEPTH = 4
@@ -60,3 +60,16 @@ def read_report(callback: RawCallback) -> Report:
         occurred_at=fields.moment("timestamp"),
     )
     return Report(our_id, gateway_ref, observation)
+
+
+def read_inbound(callback: RawCallback) -> InboundMessage:
+    fields = read_fields(callback)
+    return InboundMessage(
+        fields.required("messageId"),
+        fields.msisdn("source"),
+        re.sub(r"^[A-Za-z]{2}-", "", fields.required("destination")),
+        fields.nested("content").message("userData"),
+        sent_at=fields.moment("timestamp"),
+        operator=fields.text("operator"),
+        reply_ref=fields.nested("customParameters").text("moReferenceId"),
+    )

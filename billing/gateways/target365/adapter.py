@@ -10,6 +10,7 @@ from billing.facts import Method, Source
 from billing.gateways.http import GARBLED, CallFailed, reply_to_error
 from billing.gateways.parsing import Fields, read_json
 from billing.gateways.protocol import Capabilities, Gateway
+from billing.gateways.target365 import bodies, keywords, subscribers
 from billing.gateways.target365.account import Target365Account
 from billing.gateways.target365.client import Client, ServerKeys
 from billing.gateways.target365.signing import Signature
@@ -17,26 +18,31 @@ from billing.gateways.target365.statuses import read_status
 from billing.gateways.wire import (
     Charge,
     ForgedCallback,
+    HostedPage,
+    InboundMessage,
+    Notice,
     Outcome,
     RawCallback,
     Reply,
     Report,
+    SubscriberStatus,
     UnreadableCallback,
 )
-from billing.money import to_major
-from billing.msisdn import is_strex_test_number
 
 
 class Target365(Gateway[Target365Account]):
     account_type = Target365Account
     capabilities = Capabilities(
         max_segments=16,  # Ice's limit, the lowest of the Norwegian operators
-        methods=(Method.DIRECT, Method.PREMIUM_SMS),
+        methods=(Method.DIRECT, Method.PREMIUM_SMS, Method.OTP, Method.ONE_CLICK),
         currencies={"NOK": "+47"},
         polls=True,
         reverses=True,
         sms_confirmation=True,
         age_limit=True,
+        keeps_consent=True,
+        checks_subscribers=True,
+        validity_minutes=range(5, 1441),
     )
 
     def __init__(self, name: str, account: Target365Account, public_url: str, clock: Clock) -> None:
@@ -62,35 +68,10 @@ class Target365(Gateway[Target365Account]):
 
     def charge(self, charges: Sequence[Charge]) -> list[Reply]:
         (charge,) = charges
-        strex = {
-            "merchantId": self.account.strex_merchant_id,
-            "price": to_major(charge.amount),
-            "serviceCode": charge.service_code,
-            "businessModel": charge.business_model if self.account.send_business_model else None,
-            "invoiceText": charge.description,
-            "age": charge.age,
-            "smsConfirmation": charge.sms_confirmation or None,
-            "preAuthServiceId": charge.consent_id,
-            "preAuthServiceDescription": charge.description if charge.consent_id else None,
-        }
-        properties = _properties(charge.msisdn, charge.message_prefix, charge.message_suffix)
         if charge.method == Method.PREMIUM_SMS:
-            body = self._out_message(charge.id, charge.msisdn, charge.text or "")
-            reply = self._client.act(
-                "POST", "out-messages", body | {"strex": strex, "properties": properties}
-            )
-        else:
-            body = {
-                "transactionId": charge.id,
-                "shortNumber": self.account.short_number,
-                "recipient": charge.msisdn,
-                "deliveryMode": "AtMostOnce",
-                "oneTimePassword": charge.code,
-                "properties": properties,
-            }
-            reply = self._client.act("POST", "strex/transactions", body | strex)
-        # The gateway's id is ours, so there is nothing to keep.
-        return [replace(reply, gateway_ref=None)]
+            body = bodies.premium_message(self.account, charge, self.callback_url("dlr"))
+            return [self._post("out-messages", body)]
+        return [self._post("strex/transactions", bodies.transaction(self.account, charge), charge.code)]
 
     def poll(self, charge: Charge) -> Report | None:
         resource = "out-messages" if charge.method == Method.PREMIUM_SMS else "strex/transactions"
@@ -102,6 +83,36 @@ class Target365(Gateway[Target365Account]):
 
     def find_reversal(self, payment_id: str) -> Report | None:
         return self._fetch_status("strex/transactions", f"-{payment_id}")
+
+    def send_code(self, charge: Charge) -> Reply:
+        return self._post("strex/one-time-passwords", bodies.one_time_password(self.account, charge))
+
+    def save_page(self, page: HostedPage) -> Reply:
+        path = f"one-click/configs/{quote(page.id, safe='')}"
+        return self._client.act("PUT", path, bodies.one_click_config(self.account, page))
+
+    def page_url(self, page_id: str, payment_id: str) -> str:
+        return f"{self.account.page_root}/{quote(page_id, safe='')}?id={payment_id}"
+
+    def end_consent(self, msisdn: str, consent_id: str) -> Reply:
+        path = f"strex/token/{quote(self.account.strex_merchant_id, safe='')}"
+        return self._remove(path, query={"serviceId": consent_id, "msisdn": msisdn})
+
+    def send_notice(self, notice: Notice) -> Reply:
+        return self._post("out-messages", bodies.free_message(self.account, notice, self.callback_url("dlr")))
+
+    def register_keyword(self, word: str, consent_text: str | None, age: int | None) -> Reply:
+        wanted = bodies.keyword(self.account, word, self.callback_url("inbound"), consent_text, age)
+        return self.without_secrets(keywords.register(self._client, wanted))
+
+    def remove_keyword(self, gateway_ref: str) -> Reply:
+        return self._remove(f"keywords/{quote(gateway_ref, safe='')}")
+
+    def subscriber_status(self, msisdn: str) -> SubscriberStatus:
+        return subscribers.fetch_status(self._client, self.account.strex_merchant_id, msisdn)
+
+    def subscriber_address(self, msisdn: str) -> dict[str, Any] | None:
+        return subscribers.fetch_address(self._client, msisdn)
 
     def authenticate(self, kind: str, callback: RawCallback, header: Callable[[str], str | None]) -> None:
         signed = header("X-ECDSA-Signature")
@@ -117,16 +128,27 @@ class Target365(Gateway[Target365Account]):
     def read_report(self, callback: RawCallback) -> Report:
         return read_status(Fields(read_json(callback.body)), Source.REPORT)
 
-    def _out_message(self, our_id: str, msisdn: str, text: str) -> dict[str, Any]:
-        return {
-            "transactionId": our_id,
-            "sender": self.account.short_number,
-            "recipient": msisdn,
-            "content": text,
-            "allowUnicode": True,
-            "deliveryMode": "AtMostOnce",
-            "deliveryReportUrl": self.callback_url("dlr"),
-        }
+    def read_inbound(self, callback: RawCallback) -> InboundMessage:
+        fields = Fields(read_json(callback.body))
+        properties = fields.nested("properties")
+        return InboundMessage(
+            fields.required("transactionId"),
+            fields.msisdn("sender"),
+            fields.required("recipient"),
+            fields.message("content"),
+            sent_at=fields.moment("created"),
+            is_stop=bool(fields.flag("isStopMessage")),
+            consent_id=None if properties.flag("preAuthorization") is False else properties.text("ServiceId"),
+        )
+
+    def _post(self, path: str, body: bodies.Body, code: str | None = None) -> Reply:
+        # The gateway's id is ours, so there is nothing to keep.
+        return self.without_secrets(replace(self._client.act("POST", path, body), gateway_ref=None), code)
+
+    def _remove(self, path: str, **options: Any) -> Reply:
+        """What is already gone counts as removed."""
+        reply = self._client.act("DELETE", path, **options)
+        return replace(reply, outcome=Outcome.ACCEPTED) if reply.code == "HTTP 404" else reply
 
     def _fetch_status(self, resource: str, transaction_id: str, with_msisdn: bool = False) -> Report | None:
         document = self._client.fetch(f"{resource}/{quote(transaction_id)}")
@@ -142,8 +164,3 @@ class Target365(Gateway[Target365Account]):
         except UnreadableCallback:
             raise CallFailed(GARBLED) from None
         return report
-
-
-def _properties(msisdn: str, prefix: str | None = None, suffix: str | None = None) -> dict[str, Any] | None:
-    named = {"message_prefix": prefix, "message_suffix": suffix, "TestInProd": is_strex_test_number(msisdn)}
-    return {name: value for name, value in named.items() if value} or None

@@ -1,0 +1,65 @@
+"""Creating a keyword so that doing it again, after a lost reply, ends with the same one."""
+
+from dataclasses import replace
+from typing import Any
+from urllib.parse import quote
+
+from billing.gateways.http import GARBLED, CallFailed
+from billing.gateways.parsing import Fields
+from billing.gateways.target365.client import Client
+from billing.gateways.wire import Outcome, Reply, UnreadableCallback
+
+
+def register(client: Client, wanted: dict[str, Any]) -> Reply:
+    try:
+        if adopted := _adopt(client, wanted):
+            return adopted
+    except CallFailed as failure:
+        return replace(failure.reply, outcome=Outcome.NOT_TAKEN)
+    reply = client.act("POST", "keywords", wanted)
+    if reply.outcome is Outcome.NOT_TAKEN or reply.gateway_ref:
+        return reply
+    # The reply was lost, named no id, or refused because another call has just made the keyword.
+    try:
+        adopted = _adopt(client, wanted)
+    except CallFailed:
+        adopted = None
+    return adopted or (GARBLED if reply.outcome is Outcome.ACCEPTED else reply)
+
+
+def _adopt(client: Client, wanted: dict[str, Any]) -> Reply | None:
+    """None when the word is free."""
+    try:
+        existing = _find(client, wanted["shortNumberId"], wanted["keywordText"])
+        if existing is None:
+            return None
+        if existing.text("forwardUrl", 2000) != wanted["forwardUrl"]:
+            return Reply(Outcome.REFUSED, "keyword_taken", "the keyword exists, and forwards somewhere else")
+        keyword_id = existing.required("keywordId")
+        if _has_same_terms(existing, wanted):
+            return Reply(Outcome.ACCEPTED, "adopted", gateway_ref=keyword_id)
+    except UnreadableCallback:
+        raise CallFailed(GARBLED) from None
+    reply = client.act("PUT", f"keywords/{quote(keyword_id, safe='')}", wanted | {"keywordId": keyword_id})
+    return replace(reply, gateway_ref=keyword_id) if reply.outcome is Outcome.ACCEPTED else reply
+
+
+def _find(client: Client, short_number_id: str, word: str) -> Fields | None:
+    listed = client.fetch("keywords", query={"shortNumberId": short_number_id, "keywordText": word}) or []
+    if not isinstance(listed, list):
+        raise UnreadableCallback("a list was expected")
+    # The vendor's filter is a search, so it may also list longer words.
+    for keyword in map(Fields, listed):
+        same_word = (keyword.text("keywordText") or "").casefold() == word.casefold()
+        if same_word and keyword.text("shortNumberId") == short_number_id:
+            return keyword
+    return None
+
+
+def _has_same_terms(existing: Fields, wanted: dict[str, Any]) -> bool:
+    consent, wanted_consent = existing.nested("preAuthSettings"), wanted["preAuthSettings"]
+    if existing.flag("enabled") is False:
+        return False
+    if wanted_consent is None:
+        return not consent.flag("active")
+    return all((consent.raw(name) or None) == (value or None) for name, value in wanted_consent.items())
