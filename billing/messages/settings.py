@@ -1,5 +1,55 @@
+"""Which automatic notices a merchant sends, and in what words."""
+
+from collections.abc import Collection
+from string import Formatter
+from typing import Any
+
+from pydantic import ValidationInfo, field_validator
+
 from billing.sections import Section
+
+_ALWAYS_KNOWN = ("description", "short_number", "stop")
+PLACEHOLDERS = {
+    "welcome": (*_ALWAYS_KNOWN, "price", "interval"),
+    "stopped": _ALWAYS_KNOWN,
+    "receipt": (*_ALWAYS_KNOWN, "price"),
+    "renewal_failed": (*_ALWAYS_KNOWN, "price", "interval"),
+    "reversal": (*_ALWAYS_KNOWN, "price"),
+}
+_SWITCHES = {"true": True, "false": False, "on": True, "off": False, "yes": True, "no": False}
 
 
 class NoticeSettings(Section):
-    """`[merchants.NAME.notices]`."""
+    """`[merchants.NAME.notices]`. Each is false, true for the standard text, or a template."""
+
+    welcome: bool | str = True
+    stopped: bool | str = True
+    receipt: bool | str = False
+    renewal_failed: bool | str = False
+    reversal: bool | str = False
+
+    @field_validator("*", mode="plain")
+    @classmethod
+    def _switch_or_template(cls, value: Any, info: ValidationInfo) -> bool | str:
+        if isinstance(value, bool):
+            return value
+        text = value.strip() if isinstance(value, str) else ""
+        # An environment variable is always text, and "false" is not meant for the subscriber.
+        if text.lower() in _SWITCHES:
+            return _SWITCHES[text.lower()]
+        if not text or text.isdigit() or "\x00" in text:
+            raise ValueError("must be true, false or the text to send")
+        _check_placeholders(text, PLACEHOLDERS[str(info.field_name)])
+        return text
+
+
+def _check_placeholders(template: str, known: Collection[str]) -> None:
+    try:
+        pieces = list(Formatter().parse(template))
+    except ValueError:
+        raise ValueError("has a brace without its partner; write {{ or }} for the brace itself") from None
+    for _, name, layout, conversion in pieces:
+        if name is not None and (name not in known or layout or conversion):
+            written = name + (f"!{conversion}" if conversion else "") + (f":{layout}" if layout else "")
+            choices = ", ".join(f"{{{choice}}}" for choice in known)
+            raise ValueError(f"{{{written}}} is not one of its placeholders: {choices}")

@@ -1,0 +1,109 @@
+"""The notices that the service sends by itself, queued in the transaction that causes them."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from billing.errors import InvalidInput
+from billing.facts import FailureCode
+from billing.messages.steps import enqueue, notice_of
+from billing.messages.tables import Message, MessageStatus
+from billing.messages.wording import spell_price, wording_for
+from billing.runtime import Runtime
+from billing.sms import count_segments
+from billing.store.transaction import Transaction
+
+_ID_NAMESPACE = uuid.UUID("6f0c1d0e-5a0b-4c57-9d43-2b7e8a61c9f4")
+
+
+class Occasion(StrEnum):
+    WELCOME = "welcome"
+    STOPPED = "stopped"
+    RECEIPT = "receipt"
+    RENEWAL_FAILED = "renewal_failed"
+    REVERSAL = "reversal"
+    REPLY = "reply"
+
+
+@dataclass(frozen=True)
+class AutomaticNotice:
+    occasion: Occasion
+    cause: str
+    """The same occasion and cause never make a second message."""
+    merchant: str
+    gateway: str
+    """The account where it happened."""
+    msisdn: str
+    description: str | None = None
+    amount: int | None = None
+    currency: str | None = None
+    interval: str | None = None
+    keyword: str | None = None
+    """The word to put after STOPP."""
+    text: str | None = None
+    """A reply's literal text."""
+    in_reply_to: str | None = None
+
+    @property
+    def message_id(self) -> str:
+        return str(uuid.uuid5(_ID_NAMESPACE, f"{self.occasion} {self.cause}"))
+
+
+def wants(runtime: Runtime, merchant: str, occasion: Occasion) -> bool:
+    return occasion == Occasion.REPLY or getattr(runtime.merchant(merchant).notices, occasion) is not False
+
+
+def notice_text(runtime: Runtime, notice: AutomaticNotice) -> str:
+    if notice.occasion == Occasion.REPLY:
+        return notice.text or ""
+    wording = wording_for(notice.msisdn)
+    own = getattr(runtime.merchant(notice.merchant).notices, notice.occasion)
+    template = own if isinstance(own, str) else wording.templates[notice.occasion]
+    return template.format(
+        description=notice.description or wording.unnamed_service,
+        price="" if notice.amount is None else spell_price(notice.amount, notice.currency or ""),
+        interval=wording.intervals.get(notice.interval or "", ""),
+        stop=f"{wording.stop_word} {notice.keyword or ''}".rstrip(),
+        short_number=getattr(runtime.settings.gateways.get(notice.gateway), "short_number", ""),
+    )
+
+
+def notify(runtime: Runtime, tx: Transaction, notices: Sequence[AutomaticNotice]) -> None:
+    """Queues those that their merchants want.
+
+    One that cannot be sent is stored as failed, since a notice must never change a payment.
+    """
+    messages = [
+        _message_for(runtime, notice)
+        for notice in notices
+        if wants(runtime, notice.merchant, notice.occasion)
+    ]
+    # In key order, so that two transactions with the same notices cannot deadlock.
+    tx.insert(Message, sorted(messages, key=lambda message: message.id), skip_existing=True)
+
+
+def _message_for(runtime: Runtime, notice: AutomaticNotice) -> Message:
+    now, text = runtime.clock.now(), notice_text(runtime, notice)
+    account = runtime.merchant(notice.merchant).notice_gateway or notice.gateway
+    message = Message.new(
+        id=notice.message_id,
+        merchant=notice.merchant,
+        gateway=account,
+        occasion=notice.occasion,
+        msisdn=notice.msisdn,
+        text=text,
+        segments=count_segments(text),
+        # A reference to an inbound message means nothing at another account.
+        in_reply_to=notice.in_reply_to if account == notice.gateway else None,
+        created_at=now,
+    )
+    enqueue(message, now)
+    try:
+        if not text.strip():
+            raise InvalidInput("text", "must not be blank")
+        runtime.gateway_of(notice.merchant, account).check_notice(notice_of(message))
+    except InvalidInput as error:
+        message.status, message.due_at = MessageStatus.FAILED, None
+        message.failure_code, message.failure_detail = FailureCode.INVALID_REQUEST, str(error)
+    return message

@@ -1,0 +1,1 @@
+"""Sending free messages, and finding out what became of them."""
