@@ -4,6 +4,8 @@ import random
 from collections import Counter
 from enum import StrEnum
 
+from sandbox.subscribers import MAGIC_PREFIXES
+
 
 class Fault(StrEnum):
     THROTTLED = "throttled"
@@ -15,9 +17,13 @@ class Fault(StrEnum):
     DOUBLED_REPORT = "doubled_report"
     REORDERED_REPORTS = "reordered_reports"
     EARLY_REPORT = "early_report"
+    DOUBLED_INBOUND = "doubled_inbound"
+    LOST_INBOUND_RESPONSE = "lost_inbound_response"
 
 
-MAGIC_FAULTS = {f"+47990000{20 + index}": fault for index, fault in enumerate(Fault)}
+MAGIC_FAULTS = {
+    f"{prefix}{20 + index}": fault for prefix in MAGIC_PREFIXES for index, fault in enumerate(Fault)
+}
 
 
 class Faults:

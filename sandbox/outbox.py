@@ -31,6 +31,7 @@ def is_loopback(url: str) -> bool:
         parts = urlsplit(url)
         host = parts.hostname or ""
         plain = parts.scheme in ("http", "https") and "@" not in parts.netloc and "\\" not in url
+        plain = plain and url.isprintable()
         return plain and (host == "localhost" or ipaddress.ip_address(host).is_loopback)
     except ValueError:
         return False

@@ -1,5 +1,6 @@
 """What happens when a number is charged, and what its phone has received."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
@@ -27,11 +28,31 @@ class Fate(StrEnum):
     OVER_QUOTA = "over_quota"
 
 
-MAGIC_FATES = {f"+47990000{index:02}": fate for index, fate in enumerate(Fate)} | {
+MAGIC_PREFIXES = ("+47990000", "+3584099000")
+MAGIC_FATES = {
+    f"{prefix}{index:02}": fate for prefix in MAGIC_PREFIXES for index, fate in enumerate(Fate)
+} | {
     # Strex's own fake numbers.
     "+4700000010": Fate.UNREACHABLE,
     "+4700000020": Fate.BARRED,
 }
+
+
+def is_msisdn(text: object) -> bool:
+    return isinstance(text, str) and re.fullmatch(r"\+[0-9]{8,15}", text) is not None
+
+
+def parse_msisdn(typed: str) -> str:
+    """A number as a person types it. Eight digits alone are Norwegian."""
+    digits = re.sub(r"^(\+|00)", "", compact := re.sub(r"[\s-]", "", typed))
+    msisdn = f"+47{digits}" if digits == compact and len(digits) == 8 else f"+{digits}"
+    if not is_msisdn(msisdn):
+        raise ValueError("Enter a mobile number, such as 980 79 008 or +358 40 123 4567.")
+    return msisdn
+
+
+def operator_of(msisdn: str) -> str:
+    return ("no.telenor", "no.telia", "no.ice")[int(msisdn[-2:]) % 5 // 2]
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,13 @@
 import contextlib
 import socket
 import threading
+import uuid
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
+import requests
 from flask import Response, g, request
 
 from sandbox.faults import Fault, Faults
@@ -37,6 +40,16 @@ class World:
         self.books: list[Booking] = []
         self.lock = threading.Condition()
         """Guards all the vendors' state, and wakes requests that wait for a transaction to finish."""
+        self.outages: set[str] = set()
+        """The vendors that answer 503 to everything."""
+        self._seed = seed
+        self._ids_made: Counter[str] = Counter()
+
+    def new_id(self, subject: str) -> uuid.UUID:
+        """Repeats under the same seed and clock. The time keeps a restarted sandbox from reusing an id."""
+        self._ids_made[subject] += 1
+        name = f"{self._seed}:{self.now().isoformat()}:{subject}:{self._ids_made[subject]}"
+        return uuid.uuid5(uuid.NAMESPACE_OID, name)
 
     def book(
         self, vendor: str, reference: str, vendor_id: str, msisdn: str, amount: int, currency: str = "NOK"
@@ -62,6 +75,17 @@ class World:
             return
         for callback in ordered:
             self.outbox.add(callback)
+
+    def forward(self, inbound: Callback, subject: str, msisdn: str) -> None:
+        """Queues a subscriber's message for the merchant."""
+
+        def accepts(response: requests.Response) -> bool:
+            with self.lock:
+                is_lost = self.faults.strikes(Fault.LOST_INBOUND_RESPONSE, subject, msisdn)
+                return not is_lost and inbound.accepts(response)
+
+        for _ in range(1 + self.faults.strikes(Fault.DOUBLED_INBOUND, subject, msisdn)):
+            self.outbox.add(replace(inbound, accepts=accepts))
 
     def over_the_wire(self, subject: str, msisdn: str | None, act: Callable[[], Response]) -> Response:
         """Runs a request that changes something, and lets faults strike before and after it."""

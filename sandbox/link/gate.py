@@ -1,4 +1,4 @@
-"""A gate: where LINK sends delivery reports, and in which format."""
+"""A gate: where LINK sends delivery reports, in which format, and where inbound messages go."""
 
 import json
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from sandbox.outbox import Callback
 @dataclass
 class Gate:
     url: str | None = None
+    inbound_url: str | None = None
     format: Literal["json", "xml", "get", "form"] = "json"
     acknowledgement: str | None = None
 

@@ -1,23 +1,24 @@
+"""LINK's routes for tokens and messages, and its inbound messages."""
+
 import base64
 import json
 import math
-import re
 import secrets
 from datetime import datetime, timedelta
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from flask import Blueprint, Response, abort, request
 
 from sandbox.link.gate import Gate
-from sandbox.subscribers import Fate
-from sandbox.target365.transactions import operator_of
+from sandbox.outbox import Callback
+from sandbox.subscribers import Fate, is_msisdn, operator_of
+from sandbox.wire import Document, json_response
 from sandbox.world import World
 
 USERNAME, PASSWORD = "sandbox", "sandbox-password"
 PLATFORM_ID, PLATFORM_PARTNER_ID, GATE_ID = "SANDBOX", "1000", "sandbox-gate"
 STREX_USERNAME = "mer_test"
-
-Document = dict[str, Any]
+SHORT_NUMBER = "2333"
 
 # The result codes that each fate is reported with, in order.
 _REPORTS = {
@@ -34,16 +35,13 @@ _REPORTS = {
     Fate.CONTRADICTORY: [1008, 1006],
     Fate.UNLISTED_CODE: [9999],
 }
+_TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 _USUAL_REPORTS = [1000, 1001]
 _UNUSED_CATEGORIES = (7, 9, 12, 13, 26, 36)
 
 
-def _json(document: object, status: int = 200) -> Response:
-    return Response(json.dumps(document), status, mimetype="application/json")
-
-
 def _refuse(code: int, description: str, status: int = 400) -> NoReturn:
-    abort(_json({"resultCode": code, "description": description}, status))
+    abort(json_response({"resultCode": code, "description": description}, status))
 
 
 class Link:
@@ -61,14 +59,31 @@ class Link:
         routes.post("/sms/send")(self.send)
         routes.post("/sms/sendbatch")(self.send_batch)
 
+    def hear(self, msisdn: str, short_number: str, text: str) -> None:
+        if not self.gate.inbound_url:
+            return
+        message_id = self._new_message_id(msisdn)
+        message = {
+            "messageId": message_id,
+            "source": msisdn,
+            "destination": f"NO-{short_number}",
+            "operator": operator_of(msisdn),
+            "timestamp": self._world.now().strftime(_TIME_FORMAT),
+            "content": {"type": "SMS", "userData": text, "encoding": "TEXT"},
+            "route": {"type": "KEYWORD_ROUTE", "keyword": next(iter(text.upper().split()), "")},
+            "customParameters": {"moReferenceId": self._world.new_id(msisdn).hex},
+        }
+        callback = Callback(self.gate.inbound_url, body=json.dumps(message).encode())
+        self._world.forward(callback, message_id, msisdn)
+
     def issue_token(self) -> Response:
         if request.form.get("grant_type") != "client_credentials":
-            return _json({"error": "unsupported_grant_type"}, 400)
+            return json_response({"error": "unsupported_grant_type"}, 400)
         if (request.form.get("client_id"), request.form.get("client_secret")) != (USERNAME, self.password):
-            return _json({"error": "invalid_client"}, 401)
+            return json_response({"error": "invalid_client"}, 401)
         token = secrets.token_urlsafe(16)
         self.tokens[token] = self._world.now() + timedelta(seconds=3599)
-        return _json({"access_token": token, "token_type": "Bearer", "expires_in": 3599})
+        return json_response({"access_token": token, "token_type": "Bearer", "expires_in": 3599})
 
     def send(self) -> Response:
         message = self._envelope()
@@ -77,8 +92,8 @@ class Link:
         def take() -> Response:
             result = self._take(message)
             if result["resultCode"] != 1005:
-                return _json(result, 400)
-            return Response(status=204) if message.get("ignoreResponse") else _json(result)
+                return json_response(result, 400)
+            return Response(status=204) if message.get("ignoreResponse") else json_response(result)
 
         return self._world.over_the_wire(str(message.get("refId")), message["destination"], take)
 
@@ -104,7 +119,7 @@ class Link:
             results = [self._take(message) | {"refId": message.get("refId")} for message in messages]
             for result in results:
                 result["message"] = result.pop("description")
-            return Response(status=204) if batch.get("ignoreResponse", True) else _json(results)
+            return Response(status=204) if batch.get("ignoreResponse", True) else json_response(results)
 
         return self._world.over_the_wire(str(messages[0].get("refId")), messages[0]["destination"], take)
 
@@ -131,7 +146,7 @@ class Link:
         return body
 
     def _check(self, message: Document) -> None:
-        if not message.get("source") or not re.fullmatch(r"\+[0-9]{8,15}", str(message.get("destination"))):
+        if not message.get("source") or not is_msisdn(message.get("destination")):
             _refuse(106001, "source and destination are required")
         parameters = message.get("customParameters") or {}
         tariff = message.get("tariff", 0)
@@ -159,8 +174,7 @@ class Link:
         if fate is Fate.OVER_QUOTA:
             return {"resultCode": 106, "description": "quota exceeded in process message, messageParts: 1"}
         self.messages.append(message)
-        # Real ids are base64, with plus signs and slashes.
-        message_id = "SB+/" + base64.b64encode(len(self.messages).to_bytes(15)).decode()
+        message_id = self._new_message_id(msisdn)
         parameters = message.get("customParameters") or {}
         is_silent = parameters.get("chargeOnly") == "true"
         codes = _REPORTS.get(fate, _USUAL_REPORTS)
@@ -181,12 +195,16 @@ class Link:
             self._world.report(callbacks, message.get("refId") or message_id, msisdn)
         return {"messageId": message_id, "resultCode": 1005, "description": "Queued"}
 
+    def _new_message_id(self, msisdn: str) -> str:
+        """Real ids are base64, with plus signs and slashes."""
+        return "SB+/" + base64.b64encode(self._world.new_id(msisdn).bytes[:15]).decode()
+
     def _is_authorised(self, msisdn: str, parameters: Document) -> bool:
         named = parameters.get("authorize") == "true" and parameters.get("strex.username") == STREX_USERNAME
         return named and (msisdn in self._silently_billed or parameters.get("strex.securityLevel") == "2")
 
     def _reports(self, message: Document, message_id: str, codes: list[int], segments: int) -> list[Document]:
-        stamp = self._world.now().strftime("%Y-%m-%dT%H:%M:%SZ")
+        stamp = self._world.now().strftime(_TIME_FORMAT)
         common = {
             "refId": message.get("refId"),
             "operator": operator_of(message["destination"]),

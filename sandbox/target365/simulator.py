@@ -1,35 +1,57 @@
-import json
+"""Target365's routes for transactions and out-messages, and the parts that serve the others."""
+
 import time
+from datetime import UTC, datetime
+from urllib.parse import quote
 
 from flask import Blueprint, Response, request
 
 from sandbox.subscribers import Fate
 from sandbox.target365.access import Access
-from sandbox.target365.requests import Document, created, error, posted, refuse, strex_price
-from sandbox.target365.transactions import Transactions
+from sandbox.target365.keywords import Keywords
+from sandbox.target365.one_click import OneClick
+from sandbox.target365.passwords import Passwords
+from sandbox.target365.register import Register
+from sandbox.target365.requests import created, error, found, posted, refuse, strex_price
+from sandbox.target365.transactions import Transaction, Transactions
+from sandbox.wire import Document, json_response
 from sandbox.world import World
 
-
-def _json(document: Document, status: int = 200) -> Response:
-    return Response(json.dumps(document, default=float), status, mimetype="application/json")
+SHORT_NUMBER = "2002"
 
 
 class Target365:
     def __init__(self, world: World) -> None:
         self.access = Access(world.now)
-        self.transactions = Transactions(world, self.access)
+        self.consents: set[tuple[str, str]] = set()
+        """Who may be charged again, as (msisdn, service id)."""
+        self.transactions = Transactions(world, self.access, self.consents)
+        self.passwords = Passwords(world)
+        self.one_click = OneClick(world, self.transactions)
+        self.keywords = Keywords(world, self.access, self.consents)
         self.block_seconds = 20.0
         """How long, in real time, a GET or DELETE waits for an unfinished transaction."""
         self._world = world
-        self.blueprint = routes = Blueprint("target365", __name__, url_prefix="/target365/api")
-        routes.before_request(self._check_access)
-        routes.get("/ping")(self.ping)
-        routes.get("/server/public-keys/<name>")(self.get_server_key)
-        routes.post("/strex/transactions")(self.post_transaction)
-        routes.get("/strex/transactions/<transaction_id>")(self.get_transaction)
-        routes.delete("/strex/transactions/<transaction_id>")(self.reverse_transaction)
-        routes.post("/out-messages")(self.post_message)
-        routes.get("/out-messages/<transaction_id>")(self.get_message)
+        api = Blueprint("api", __name__, url_prefix="/api")
+        api.before_request(self._check_access)
+        api.get("/ping")(self.ping)
+        api.get("/server/public-keys/<name>")(self.get_server_key)
+        api.post("/strex/transactions")(self.post_transaction)
+        api.get("/strex/transactions/<transaction_id>")(self.get_transaction)
+        api.delete("/strex/transactions/<transaction_id>")(self.reverse_transaction)
+        api.post("/out-messages")(self.post_message)
+        api.get("/out-messages/<transaction_id>")(self.get_message)
+        api.put("/out-messages/<transaction_id>")(self.put_message)
+        api.delete("/out-messages/<transaction_id>")(self.delete_message)
+        for part in (self.passwords, self.one_click, self.keywords, Register(world, self.consents)):
+            part.add_routes(api)
+        self.blueprint = Blueprint("target365", __name__, url_prefix="/target365")
+        self.blueprint.register_blueprint(api)
+        self.blueprint.route("/one-click/<config_id>", methods=["GET", "POST"])(self.one_click.page)
+
+    def hear(self, msisdn: str, short_number: str, text: str) -> None:
+        if not self.transactions.hear_reply(msisdn, text):
+            self.keywords.forward(msisdn, short_number, text)
 
     def tick(self) -> None:
         self.transactions.finish_due()
@@ -42,24 +64,54 @@ class Target365:
 
     def get_server_key(self, name: str) -> Response:
         known = name == self.access.server_key_name
-        return _json(self.access.server_key_document()) if known else error(404, "No such key.")
+        return json_response(self.access.server_key_document()) if known else error(404, "No such key.")
 
     def post_transaction(self) -> Response:
         body = posted("transactionId", "shortNumber", "recipient")
-        return self._start(body, strex_price(body), is_message=False)
+        price = strex_price(body)
+        return self._start(Transaction(body["transactionId"], body, price, False, self._world.now()))
 
     def post_message(self) -> Response:
+        return self._start(self._posted_message())
+
+    def put_message(self, transaction_id: str) -> Response:
+        message = self._posted_message()
+        if message.id != transaction_id:
+            refuse("transactionId differs from the address.")
+        return self._change_scheduled(transaction_id, message)
+
+    def delete_message(self, transaction_id: str) -> Response:
+        return self._change_scheduled(transaction_id, None)
+
+    def _posted_message(self) -> Transaction:
         body = posted("transactionId", "sender", "recipient", "content")
-        return self._start(body, strex_price(body["strex"]) if body.get("strex") else None, is_message=True)
+        price = strex_price(body["strex"]) if body.get("strex") else None
+        return Transaction(
+            body["transactionId"], body, price, True, self._world.now(), due_at=_send_time(body)
+        )
 
-    def _start(self, body: Document, price: int | None, is_message: bool) -> Response:
+    def _start(self, transaction: Transaction) -> Response:
         def start() -> Response:
-            if self._world.subscribers.fate_of(body["recipient"]) in (Fate.REFUSED, Fate.OVER_QUOTA):
+            if self._world.subscribers.fate_of(transaction.recipient) in (Fate.REFUSED, Fate.OVER_QUOTA):
                 refuse("recipient cannot be billed.")
-            self.transactions.start(body, price, is_message)
-            return created(f"{request.base_url}/{body['transactionId']}")
+            self.transactions.finish_due()
+            self.transactions.start(transaction, self.passwords.check(transaction))
+            return created(f"{request.base_url}/{quote(transaction.id)}")
 
-        return self._world.over_the_wire(body["transactionId"], body["recipient"], start)
+        return self._world.over_the_wire(transaction.id, transaction.recipient, start)
+
+    def _change_scheduled(self, transaction_id: str, replacement: Transaction | None) -> Response:
+        with self._world.lock:
+            self.transactions.finish_due()
+            message = self.transactions.by_id.get(transaction_id)
+            if message is None or not message.is_message:
+                return found(None)
+            if not message.is_scheduled:
+                return error(409, "The message has been sent.")
+            del self.transactions.by_id[transaction_id]
+            if replacement:
+                self.transactions.start(replacement)
+            return Response(status=204)
 
     def get_transaction(self, transaction_id: str) -> Response:
         self._wait_for(transaction_id)
@@ -73,19 +125,19 @@ class Target365:
             self.transactions.finish_due()
             transaction = self.transactions.by_id.get(transaction_id)
             if transaction is None or transaction.is_message != is_message:
-                return error(404, "Not found.")
-            return _json(transaction.document())
+                return found(None)
+            return json_response(transaction.document())
 
     def reverse_transaction(self, transaction_id: str) -> Response:
         self._wait_for(transaction_id)
         original = self.transactions.by_id.get(transaction_id)
         if original is None:
-            return error(404, "Not found.")
+            return found(None)
 
         def reverse() -> Response:
             if not self.transactions.reverse(original):
                 return error(409, "The transaction cannot be reversed.")
-            return _json({"transactionId": f"-{transaction_id}"}, 201)
+            return json_response({"transactionId": f"-{transaction_id}"}, 201)
 
         return self._world.over_the_wire(f"-{transaction_id}", original.recipient, reverse)
 
@@ -97,3 +149,11 @@ class Target365:
                 and time.monotonic() - started < self.block_seconds
             ):
                 self._world.lock.wait(0.1)
+
+
+def _send_time(message: Document) -> datetime | None:
+    try:
+        moment = datetime.fromisoformat(message["sendTime"]) if message.get("sendTime") else None
+    except ValueError:
+        refuse("sendTime is not a date and time.")
+    return moment.replace(tzinfo=moment.tzinfo or UTC) if moment else None

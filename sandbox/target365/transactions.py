@@ -1,13 +1,15 @@
 """Strex transactions and out-messages: what becomes of each, and how it reads when fetched."""
 
+import heapq
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from sandbox.outbox import Callback
-from sandbox.subscribers import Fate
+from sandbox.subscribers import Fate, operator_of
 from sandbox.target365.access import Access
-from sandbox.target365.requests import Document
+from sandbox.target365.requests import minutes
+from sandbox.wire import Document
 from sandbox.world import World
 
 SLOW_SECONDS = 30
@@ -47,15 +49,26 @@ class Transaction:
     state: _Ending = ("Queued", "None", None, None)
     charged: bool = False
     awaits_reply: bool = False
-    ends_at: datetime | None = None
+    is_scheduled: bool = False
+    due_at: datetime | None = None
+    """When it is sent, if it is scheduled; else when it ends."""
+    grants_consent: bool = False
+    """The subscriber has agreed to be charged again under its `preAuthServiceId`."""
+    welcome: str | None = None
+    """An SMS that follows if it is billed."""
 
     @property
     def recipient(self) -> str:
-        return str(self.posted["recipient"])
+        return str(self.posted.get("recipient", ""))
 
     @property
     def terms(self) -> Document:
         return dict(self.posted.get("strex") or {}) if self.is_message else self.posted
+
+    @property
+    def consent(self) -> tuple[str, str] | None:
+        service_id = self.terms.get("preAuthServiceId")
+        return (self.recipient, service_id) if service_id else None
 
     def document(self) -> Document:
         status, detail, billed, delivered = self.state
@@ -69,54 +82,58 @@ class Transaction:
         return shown | ({"strex": self.terms | money} if self.price else {})
 
 
-def operator_of(msisdn: str) -> str:
-    return ("no.telenor", "no.telia", "no.ice")[int(msisdn[-2:]) % 5 // 2]
-
-
 class Transactions:
     """Call with the world's lock held."""
 
-    def __init__(self, world: World, access: Access) -> None:
+    def __init__(self, world: World, access: Access, consents: set[tuple[str, str]]) -> None:
         self.by_id: dict[str, Transaction] = {}
-        self._unfinished: dict[str, Transaction] = {}
+        self._charging: dict[str, Transaction] = {}
+        """Each number's unfinished charge."""
+        self._timers: list[tuple[datetime, str]] = []
+        self._consents = consents
         self._world = world
         self._access = access
 
-    def start(self, posted: Document, price: int | None, is_message: bool) -> None:
-        now = self._world.now()
-        transaction = Transaction(posted["transactionId"], posted, price, is_message, now)
-        if transaction.id in self.by_id:
+    def start(self, transaction: Transaction, declined: str | None = None) -> None:
+        earlier = self.by_id.get(transaction.id)
+        if earlier and not (earlier.is_scheduled and transaction.is_message):
             transaction.state = ("Failed", "DuplicateTransaction", False, False)
             self._report([transaction])
             return
         self.by_id[transaction.id] = transaction
-        if transaction.terms.get("smsConfirmation"):
-            self._ask_for_confirmation(transaction)
-        elif self._world.subscribers.fate_of(transaction.recipient) is Fate.SLOW:
-            transaction.ends_at = now + timedelta(seconds=SLOW_SECONDS)
-            self._unfinished[transaction.id] = transaction
+        if declined:
+            self._finish(transaction, declined)
+        elif transaction.due_at and transaction.due_at > self._world.now():
+            transaction.is_scheduled = True
+            self._set_timer(transaction, transaction.due_at)
         else:
-            self._finish(transaction)
+            self._send(transaction)
 
     def is_unfinished(self, transaction_id: str) -> bool:
         self.finish_due()
-        return transaction_id in self._unfinished
+        transaction = self.by_id.get(transaction_id)
+        return transaction is not None and transaction.due_at is not None and not transaction.is_scheduled
 
     def finish_due(self) -> None:
-        for transaction in list(self._unfinished.values()):
-            if transaction.ends_at and transaction.ends_at <= self._world.now():
+        while self._timers and self._timers[0][0] <= self._world.now():
+            due_at, transaction_id = heapq.heappop(self._timers)
+            transaction = self.by_id.get(transaction_id)
+            if transaction is None or transaction.due_at != due_at:
+                continue  # deleted, moved or answered since
+            if transaction.is_scheduled:
+                transaction.is_scheduled = False
+                self._send(transaction)
+            else:
                 self._finish(transaction, "TimeoutError" if transaction.awaits_reply else None)
 
     def hear_reply(self, msisdn: str, text: str) -> bool:
         """Whether the text answered a request for confirmation."""
         self.finish_due()
-        waiting = (
-            item for item in self._unfinished.values() if item.awaits_reply and item.recipient == msisdn
-        )
-        transaction = next(waiting, None)
-        if transaction is None or text.strip().upper() not in ("OK", "NEI"):
+        transaction, answer = self._charging.get(msisdn), text.strip().upper()
+        if transaction is None or not transaction.awaits_reply or answer not in ("OK", "NEI"):
             return False
-        self._finish(transaction, None if text.strip().upper() == "OK" else "Rejected")
+        transaction.grants_consent = True
+        self._finish(transaction, None if answer == "OK" else "Rejected")
         return True
 
     def reverse(self, original: Transaction) -> bool:
@@ -132,18 +149,43 @@ class Transactions:
         self._world.book("target365", original.id, reversal_id, original.recipient, -original.price)
         return True
 
+    def _send(self, transaction: Transaction) -> None:
+        msisdn, consent = transaction.recipient, transaction.consent
+        if transaction.price and msisdn in self._charging:
+            self._finish(transaction, "UserInTransaction")
+        elif transaction.terms.get("smsConfirmation"):
+            self._ask_for_confirmation(transaction)
+        elif consent and consent not in self._consents and not transaction.grants_consent:
+            self._finish(transaction, "MissingPreAuth")
+        elif self._world.subscribers.fate_of(msisdn) is Fate.SLOW:
+            self._hold(transaction, timedelta(seconds=SLOW_SECONDS))
+        else:
+            self._finish(transaction)
+
     def _ask_for_confirmation(self, transaction: Transaction) -> None:
-        properties = transaction.posted.get("properties") or {}
+        posted = transaction.posted
+        properties = posted.get("properties") or {}
         price, what = (transaction.price or 0) / 100, transaction.terms["invoiceText"]
         question = f"Svar OK for å betale {price:.2f} kr: {what}."
         parts = [properties.get("message_prefix"), question, properties.get("message_suffix")]
-        self._world.ring(transaction.recipient, "Strex", " ".join(filter(None, parts)))
+        sender = posted.get("shortNumber") or posted["sender"]
+        self._world.ring(transaction.recipient, sender, " ".join(str(part) for part in parts if part))
         transaction.awaits_reply = True
-        transaction.ends_at = self._world.now() + timedelta(minutes=transaction.terms.get("timeout") or 5)
-        self._unfinished[transaction.id] = transaction
+        self._hold(transaction, minutes(transaction.terms, "timeout", 5))
+
+    def _hold(self, transaction: Transaction, duration: timedelta) -> None:
+        if transaction.price:
+            self._charging[transaction.recipient] = transaction
+        self._set_timer(transaction, self._world.now() + duration)
+
+    def _set_timer(self, transaction: Transaction, due_at: datetime) -> None:
+        transaction.due_at = due_at
+        heapq.heappush(self._timers, (due_at, transaction.id))
 
     def _finish(self, transaction: Transaction, declined: str | None = None) -> None:
-        self._unfinished.pop(transaction.id, None)
+        transaction.due_at = None
+        if self._charging.get(transaction.recipient) is transaction:
+            del self._charging[transaction.recipient]
         fate = self._world.subscribers.fate_of(transaction.recipient)
         ending = (_MESSAGE_ENDINGS if transaction.is_message else _ENDINGS).get(fate, _OK)
         transaction.state = ("Failed", declined, False, False) if declined else ending
@@ -151,10 +193,7 @@ class Transactions:
         _, _, billed, delivered = transaction.state
         if transaction.price and (billed or (billed is None and fate is Fate.BILLED_WITHOUT_WORD)):
             transaction.price += 100 * (fate is Fate.OTHER_PRICE)
-            transaction.charged = True
-            self._world.book(
-                "target365", transaction.id, transaction.id, transaction.recipient, transaction.price
-            )
+            self._charge(transaction, transaction.price)
         if transaction.is_message and delivered:
             self._world.ring(
                 transaction.recipient, transaction.posted["sender"], transaction.posted["content"]
@@ -164,11 +203,17 @@ class Transactions:
             if fate is Fate.CONTRADICTORY
             else ("Sent", "Sent", None, None)
         )
-        before = Transaction(
-            transaction.id, transaction.posted, transaction.price, True, transaction.modified, earlier
-        )
-        self._report([before, transaction])
+        if transaction.is_message:
+            self._report([replace(transaction, state=earlier), transaction])
         self._world.lock.notify_all()
+
+    def _charge(self, transaction: Transaction, price: int) -> None:
+        transaction.charged = True
+        self._world.book("target365", transaction.id, transaction.id, transaction.recipient, price)
+        if transaction.grants_consent and transaction.consent:
+            self._consents.add(transaction.consent)
+        if transaction.welcome:
+            self._world.ring(transaction.recipient, transaction.posted["shortNumber"], transaction.welcome)
 
     def _report(self, stages: list[Transaction]) -> None:
         last = stages[-1]

@@ -38,3 +38,6 @@ def point_callbacks_at(sandbox: Sandbox, settings: Settings) -> None:
         callbacks = f"{settings.public_url}/callbacks/{name}/{account.callback_token.get_secret_value()}"
         if account.kind == "link":
             sandbox.link.gate.url = f"{callbacks}/dlr"
+            sandbox.link.gate.inbound_url = f"{callbacks}/inbound"
+        elif account.kind == "target365":
+            sandbox.target365.keywords.forward_url = f"{callbacks}/inbound"
