@@ -1,11 +1,23 @@
 """The settings that every gateway account has. Each adapter adds its vendor's own."""
 
-from pydantic import Field, IPvAnyNetwork, SecretStr, field_validator
+from typing import Annotated
+
+from pydantic import AfterValidator, Field, IPvAnyNetwork, SecretStr, field_validator
 
 from billing.categories import CategoryOverride, CategoryTable
 from billing.errors import InvalidInput
 from billing.ledger.fees import FeeRule
 from billing.sections import BaseAddress, Section
+from billing.sms import SENDER_RULE, kind_of_sender
+
+
+def _check_sender(sender: str) -> str:
+    if kind_of_sender(sender) is None:
+        raise ValueError(SENDER_RULE)
+    return sender
+
+
+Sender = Annotated[str, AfterValidator(_check_sender)]
 
 
 class Account(Section):
@@ -52,3 +64,13 @@ class Account(Section):
         if len({(rule.business_model, rule.starts_on) for rule in rules}) < len(rules):
             raise ValueError("two rules have the same business_model and starts_on")
         return rules
+
+
+class LoginAccount(Account):
+    username: str
+    password: SecretStr
+
+    @property
+    def basic_login(self) -> tuple[bytes, bytes]:
+        """As UTF-8, since requests would fail on a password outside Latin-1."""
+        return self.username.encode(), self.password.get_secret_value().encode()

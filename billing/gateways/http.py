@@ -3,6 +3,7 @@
 import ssl
 from http.cookiejar import DefaultCookiePolicy
 from typing import Any
+from urllib.parse import urlsplit
 
 import requests
 from requests.adapters import HTTPAdapter
@@ -55,6 +56,11 @@ class HttpClient:
             what = "timed out" if isinstance(error, requests.Timeout) else "was cut off"
             raise CallFailed(Reply(Outcome.IN_DOUBT, "no_reply", f"the call {what}")) from None
 
+    def post_json(
+        self, url: str, body: dict[str, Any], basic_login: tuple[bytes, bytes]
+    ) -> requests.Response:
+        return self.request("POST", url, json=body, auth=basic_login, headers={"Accept": "application/json"})
+
     def close(self) -> None:
         self._session.close()
 
@@ -70,6 +76,14 @@ def _never_connected(error: requests.RequestException) -> bool:
     return isinstance(cause, ConnectTimeoutError) or any(
         isinstance(reason, ssl.SSLCertVerificationError) for reason in cause.args
     )
+
+
+def address_of(base_url: str, path: str) -> str:
+    """The vendor's path on its host. Manuals print the two together, so `base_url` may hold some of both."""
+    written = path
+    while written and not urlsplit(base_url).path.endswith(written):
+        written = written.rpartition("/")[0]
+    return base_url.removesuffix(written) + path
 
 
 def present(fields: dict[str, Any]) -> dict[str, Any]:

@@ -53,6 +53,13 @@ class Fields:
             raise UnreadableCallback("an object was expected")
         self._values = {str(name).lower(): value for name, value in values.items()}
 
+    @classmethod
+    def of_only(cls, items: object) -> "Fields":
+        """The one object in a list."""
+        if not isinstance(items, list) or len(items) != 1:
+            raise UnreadableCallback("a list of one was expected")
+        return cls(items[0])
+
     def raw(self, name: str) -> Any:
         return self._values.get(name.lower())
 
@@ -73,11 +80,22 @@ class Fields:
             raise UnreadableCallback(f"{name} is missing")
         return value
 
+    def either(self, first: str, second: str) -> tuple[str | None, str | None]:
+        values = self.text(first), self.text(second)
+        if values == (None, None):
+            raise UnreadableCallback(f"both {first} and {second} are missing")
+        return values
+
     def integer(self, name: str) -> int | None:
         value = self.text(name)
         if value is not None and not re.fullmatch(r"-?[0-9]{1,15}", value):
             raise UnreadableCallback(f"{name} is not a whole number")
         return None if value is None else int(value)
+
+    def required_integer(self, name: str) -> int:
+        if (value := self.integer(name)) is None:
+            raise UnreadableCallback(f"{name} is missing")
+        return value
 
     def flag(self, name: str) -> bool | None:
         value = self.raw(name)

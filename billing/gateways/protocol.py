@@ -3,16 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from billing.categories import CategoryTable, Classification
 from billing.clock import Clock
 from billing.errors import InvalidInput
-from billing.facts import Method
+from billing.facts import FailureCode, Method
 from billing.gateways.account import Account
-from billing.gateways.http import HttpClient
+from billing.gateways.http import CallFailed, HttpClient
 from billing.gateways.wire import (
     Answer,
     CallbackResponse,
@@ -20,6 +20,7 @@ from billing.gateways.wire import (
     HostedPage,
     InboundMessage,
     Notice,
+    Outcome,
     RawCallback,
     Reply,
     Report,
@@ -64,6 +65,17 @@ class NoticeOptions(BaseModel):
     """What a notice may carry beyond its text. An adapter that takes any extends this."""
 
     model_config = ConfigDict(extra="forbid", strict=True)
+
+    @classmethod
+    def of(cls, notice: Notice) -> Self:
+        try:
+            return cls.model_validate(dict(notice.options))
+        except ValidationError as error:
+            fault = error.errors()[0]
+            name = ".".join(["options", *map(str, fault["loc"])])
+            unknown = fault["type"] == "extra_forbidden"
+            problem = "is not an option of this gateway" if unknown else fault["msg"]
+            raise InvalidInput(name, problem.removeprefix("Value error, ")) from None
 
 
 class Gateway(Generic[A]):
@@ -112,9 +124,7 @@ class Gateway(Generic[A]):
 
     def check_notice(self, notice: Notice) -> None:
         self.check_text(notice.text)
-        self.check_envelope(notice)
-
-    def check_envelope(self, notice: Notice) -> None:
+        self.notice_options.of(notice)
         if notice.sender is not None and kind_of_sender(notice.sender) is None:
             raise InvalidInput("sender", SENDER_RULE)
         allowed = self.capabilities.validity_minutes
@@ -124,6 +134,12 @@ class Gateway(Generic[A]):
     def check_credentials(self) -> bool:
         """Sends nothing to any subscriber. False means that the vendor offers no such check."""
         return False
+
+    def refused_as_incomplete(self, reply: Reply) -> bool:
+        """For `check_credentials`: a message to nobody is refused as such only once the login has held."""
+        if reply.outcome is Outcome.REFUSED and reply.failure_code is not FailureCode.CONFIGURATION_ERROR:
+            return True
+        raise CallFailed(reply)
 
     # Charges
 
@@ -157,6 +173,10 @@ class Gateway(Generic[A]):
         raise self.unsupported("end a consent")
 
     # Messages and keywords
+
+    def count_segments(self, notice: Notice) -> int:
+        """How many SMS it takes, as this vendor sends it."""
+        return count_segments(notice.text)
 
     def send_notice(self, notice: Notice) -> Reply:
         raise self.unsupported("send free messages")

@@ -69,7 +69,7 @@ class Link(Gateway[LinkAccount]):
         return [self.without_secrets(reply) for reply in replies]
 
     def send_notice(self, notice: Notice) -> Reply:
-        options = LinkOptions.model_validate(dict(notice.options))
+        options = LinkOptions.of(notice)
         sender = notice.sender or self.account.short_number
         parameters = {"flash.sms": "true"} if options.flash else {}
         if options.obfuscation:

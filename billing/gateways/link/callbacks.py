@@ -32,9 +32,7 @@ def _from_xml(element: Element, depth: int) -> Any:
 
 def read_report(callback: RawCallback) -> Report:
     fields = read_fields(callback)
-    code = fields.integer("resultCode")
-    if code is None:
-        raise UnreadableCallback("resultCode is missing")
+    code = fields.required_integer("resultCode")
     our_id, gateway_ref, part = fields.text("refId"), fields.text("id"), None
     if our_id == "null":  # how key-value formats spell a missing refId
         our_id = None

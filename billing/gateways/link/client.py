@@ -5,12 +5,11 @@ from datetime import datetime, timedelta
 from typing import Any, Literal
 
 import requests
-from pydantic import SecretStr
 
 from billing.clock import Clock
 from billing.facts import Observation, Source
-from billing.gateways.account import Account
-from billing.gateways.http import GARBLED, CallFailed, HttpClient, reply_to_error
+from billing.gateways.account import LoginAccount
+from billing.gateways.http import GARBLED, CallFailed, HttpClient, address_of, reply_to_error
 from billing.gateways.link.codes import BAD_CREDENTIALS, ERRORS, RESULTS, UNLISTED
 from billing.gateways.parsing import Fields, read_json
 from billing.gateways.wire import Outcome, Reply, UnreadableCallback
@@ -19,10 +18,8 @@ _RENEW_EARLY = timedelta(seconds=60)
 _TOKEN_SECONDS = 5
 
 
-class LinkAccount(Account):
+class LinkAccount(LoginAccount):
     kind: Literal["link"]
-    username: str
-    password: SecretStr
     platform_id: str
     platform_partner_id: str
     gate_id: str
@@ -37,7 +34,7 @@ class Client:
         self._account = account
         self._http = http
         self._clock = clock
-        self._root = account.base_url.removesuffix("/sms")
+        self._root = address_of(account.base_url, "/sms/send").removesuffix("/sms/send")
         self._token: tuple[str, datetime] | None = None
         self._renewing = threading.Lock()
 
@@ -102,8 +99,7 @@ class Client:
 
     def _authenticated_post(self, url: str, body: dict[str, Any]) -> requests.Response:
         if self._account.auth == "basic":
-            login = (self._account.username.encode(), self._account.password.get_secret_value().encode())
-            return self._http.request("POST", url, json=body, auth=login)
+            return self._http.post_json(url, body, self._account.basic_login)
         token = self.token()
         response = self._http.request("POST", url, json=body, headers={"Authorization": f"Bearer {token}"})
         if response.status_code == 401:

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePublicKey
 
 from billing.clock import Clock
 from billing.errors import GatewayUnavailable
-from billing.gateways.http import GARBLED, CallFailed, HttpClient, reply_to_error
+from billing.gateways.http import GARBLED, CallFailed, HttpClient, address_of, reply_to_error
 from billing.gateways.parsing import Fields, read_json
 from billing.gateways.target365.account import Target365Account
 from billing.gateways.target365.signing import load_private_key, load_public_key, sign
@@ -42,6 +42,7 @@ def _error_reply(response: requests.Response) -> Reply:
 class Client:
     def __init__(self, account: Target365Account, http: HttpClient, clock: Clock) -> None:
         self._account = account
+        self._root = address_of(account.base_url, "/api")
         self._http = http
         self._clock = clock
         self._key = load_private_key(account.private_key.get_secret_value()) if account.private_key else None
@@ -54,7 +55,7 @@ class Client:
         query: dict[str, str] | None = None,
         timeout_seconds: float | None = None,
     ) -> requests.Response:
-        url = f"{self._account.base_url}/api/{path}" + (f"?{urlencode(query)}" if query else "")
+        url = f"{self._root}/{path}" + (f"?{urlencode(query)}" if query else "")
         content = b"" if body is None else _encode(body).encode()
         headers = {"Content-Type": "application/json"} if content else {}
         if self._account.api_key:

@@ -54,6 +54,7 @@ def read_status(fields: Fields, source: Source) -> Report:
     strex = fields.nested("strex")
     billed = strex.flag("billed") if fields.flag("billed") is None else fields.flag("billed")
     price = _price(fields) if fields.text("price") else _price(strex)
+    parts = fields.integer("smscMessageParts")
 
     if transaction_id.startswith("-"):
         billing, delivery = _reversal(status, detail, price), Delivery.PENDING
@@ -70,6 +71,7 @@ def read_status(fields: Fields, source: Source) -> Report:
         code=f"{status_name}/{detail_name}",
         amount=abs(price) if price else None,
         operator=fields.text("operatorId"),
+        parts=parts if parts and 0 < parts < 256 else None,
         occurred_at=None if status in _UNDER_WAY else fields.moment("lastModified"),
     )
     leaves_billing_open = source is Source.REPORT and billing is Billing.PENDING and status not in _UNDER_WAY

@@ -1,0 +1,1 @@
+"""NRS Gateway, for notices by SMS."""

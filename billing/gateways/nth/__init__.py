@@ -1,0 +1,1 @@
+"""NTH OMNI, for notices by Viber and SMS."""

@@ -1,0 +1,1 @@
+"""Steam Engine, for premium SMS in Finland."""

@@ -1,0 +1,24 @@
+from typing import Literal, Self
+
+from pydantic import Field, PositiveInt, model_validator
+
+from billing.gateways.account import LoginAccount
+
+
+class SteamAccount(LoginAccount):
+    kind: Literal["steam"]
+    short_number: str
+    client_id: str | None = None
+    """The priced push channel. Steam takes none to mean the service without an id."""
+    notice_client_id: str | None = None
+    """A channel without a price."""
+    vat_percent: int | None = Field(default=None, ge=0, le=100)
+    validity_minutes: int | None = Field(default=None, ge=1, le=4320)
+    mo_prices: dict[str, PositiveInt] = {}
+    """Short numbers where the subscriber pays for sending, with the price in cents."""
+
+    @model_validator(mode="after")
+    def _notices_have_their_own_channel(self) -> Self:
+        if self.notice_client_id is not None and self.notice_client_id == self.client_id:
+            raise ValueError("notice_client_id must name a free channel, not the priced one in client_id")
+        return self
