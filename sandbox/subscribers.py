@@ -1,10 +1,11 @@
-"""What happens when a number is charged, and what its phone has received."""
+"""What happens when a number is charged, and what is on its phone."""
 
 import re
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from itertools import islice
 
 
 class Fate(StrEnum):
@@ -27,6 +28,9 @@ class Fate(StrEnum):
     REFUSED = "refused"
     OVER_QUOTA = "over_quota"
 
+
+UNDELIVERABLE = (Fate.BARRED, Fate.NO_SUCH_SUBSCRIBER, Fate.UNREACHABLE, Fate.BILLED_NOT_DELIVERED)
+_ABOUT_MONEY = (Fate.NO_FUNDS, Fate.TOO_YOUNG, Fate.OVER_LIMIT, Fate.REJECTS, Fate.DELIVERED_NOT_BILLED)
 
 MAGIC_PREFIXES = ("+47990000", "+3584099000")
 MAGIC_FATES = {
@@ -60,12 +64,27 @@ class Sms:
     sender: str
     text: str
     at: datetime
+    sent_to: str | None = None
+    """The short number, if the subscriber sent it."""
 
 
 class Subscribers:
     def __init__(self) -> None:
         self.fates = dict(MAGIC_FATES)
         self.phones: defaultdict[str, list[Sms]] = defaultdict(list)
+        """What each number has received."""
+        self.threads: dict[str, list[Sms]] = {}
+        """What each has received and sent. The number last heard of comes last."""
 
-    def fate_of(self, msisdn: str) -> Fate:
-        return self.fates.get(msisdn, Fate.BILLED)
+    def fate_of(self, msisdn: str, is_free: bool = False) -> Fate:
+        fate = self.fates.get(msisdn, Fate.BILLED)
+        return Fate.BILLED if is_free and fate in _ABOUT_MONEY else fate
+
+    def keep(self, msisdn: str, sms: Sms) -> None:
+        self.threads[msisdn] = self.threads.pop(msisdn, [])
+        self.threads[msisdn].append(sms)
+        if sms.sent_to is None:
+            self.phones[msisdn].append(sms)
+
+    def latest_numbers(self, count: int) -> list[str]:
+        return list(islice(reversed(self.threads), count))

@@ -1,16 +1,28 @@
 """All the simulated vendors in one WSGI application."""
 
 from collections.abc import Callable
-from dataclasses import asdict
 from datetime import UTC, datetime
-from typing import Any
+from typing import NamedTuple
 
 from flask import Flask, Response, request
 
 from sandbox.link import simulator as link
-from sandbox.subscribers import is_msisdn
+from sandbox.nrs import Nrs
+from sandbox.nth import Nth
+from sandbox.pages import Pages
+from sandbox.steam import simulator as steam
+from sandbox.subscribers import Sms, is_msisdn
 from sandbox.target365 import simulator as target365
 from sandbox.world import World
+
+_LARGEST_REQUEST_BYTES = 16 * 1024 * 1024
+
+
+class Owner(NamedTuple):
+    """The vendor behind a short number."""
+
+    name: str
+    hear: Callable[[str, str, str], None]
 
 
 class Sandbox:
@@ -18,12 +30,21 @@ class Sandbox:
         self.world = World(seed, now)
         self.target365 = target365.Target365(self.world)
         self.link = link.Link(self.world)
-        self.short_numbers = {target365.SHORT_NUMBER: self.target365.hear, link.SHORT_NUMBER: self.link.hear}
+        self.steam = steam.Steam(self.world)
+        self.nth = Nth(self.world)
+        self.nrs = Nrs(self.world)
+        self.short_numbers = {
+            target365.SHORT_NUMBER: Owner("Target365", self.target365.hear),
+            link.SHORT_NUMBER: Owner("LINK", self.link.hear),
+            steam.SHORT_NUMBER: Owner("Steam", self.steam.hear),
+            steam.MO_BILLED_NUMBER: Owner("Steam, MO-billed", self.steam.hear),
+        }
         self.app = Flask(__name__, static_folder=None)
+        self.app.config["MAX_CONTENT_LENGTH"] = _LARGEST_REQUEST_BYTES
         self.app.before_request(self._suffer_outage)
-        self.app.register_blueprint(self.target365.blueprint)
-        self.app.register_blueprint(self.link.blueprint)
-        self.app.get("/books")(self._show_books)
+        pages = Pages(self.world, self.short_numbers, self.text)
+        for part in (self.target365, self.link, self.steam, self.nth, self.nrs, pages):
+            self.app.register_blueprint(part.blueprint)
 
     def text(self, msisdn: str, short_number: str, text: str) -> None:
         """A subscriber sends an SMS. If the merchant is to hear of it, the next tick forwards it."""
@@ -32,19 +53,15 @@ class Sandbox:
         if short_number not in self.short_numbers:
             raise ValueError(f"The short numbers are {', '.join(self.short_numbers)}.")
         with self.world.lock:
-            self.short_numbers[short_number](msisdn, short_number, text)
+            self.world.subscribers.keep(msisdn, Sms(msisdn, text, self.world.now(), sent_to=short_number))
+            self.short_numbers[short_number].hear(msisdn, short_number, text)
 
     def tick(self) -> int:
         """Lets time take effect, tries the callbacks that are due, and returns how many those were."""
         with self.world.lock:
-            self.target365.tick()
+            self.world.run_due()
         return self.world.outbox.deliver_due()
 
     def _suffer_outage(self) -> Response | None:
         vendor = request.path.split("/")[1]
         return Response("Service unavailable", 503) if vendor in self.world.outages else None
-
-    def _show_books(self) -> dict[str, Any]:
-        return {
-            "data": [asdict(booking) | {"at": booking.at.isoformat()} for booking in list(self.world.books)]
-        }

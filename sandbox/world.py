@@ -1,6 +1,8 @@
 """What all the simulated vendors share: the time, the subscribers, the faults and the books."""
 
 import contextlib
+import heapq
+import itertools
 import socket
 import threading
 import uuid
@@ -44,6 +46,20 @@ class World:
         """The vendors that answer 503 to everything."""
         self._seed = seed
         self._ids_made: Counter[str] = Counter()
+        self._timers: list[tuple[datetime, int, Callable[[], None]]] = []
+        self._timer_order = itertools.count()
+
+    def at(self, moment: datetime | None, act: Callable[[], None]) -> None:
+        """Acts at once, unless the moment is still to come. Call with the lock held."""
+        if moment is None or moment <= self.now():
+            act()
+        else:
+            heapq.heappush(self._timers, (moment, next(self._timer_order), act))
+
+    def run_due(self) -> None:
+        """Call with the lock held."""
+        while self._timers and self._timers[0][0] <= self.now():
+            heapq.heappop(self._timers)[2]()
 
     def new_id(self, subject: str) -> uuid.UUID:
         """Repeats under the same seed and clock. The time keeps a restarted sandbox from reusing an id."""
@@ -57,7 +73,7 @@ class World:
         self.books.append(Booking(vendor, reference, vendor_id, msisdn, amount, currency, self.now()))
 
     def ring(self, msisdn: str, sender: str, text: str) -> None:
-        self.subscribers.phones[msisdn].append(Sms(sender, text, self.now()))
+        self.subscribers.keep(msisdn, Sms(sender, text, self.now()))
 
     def report(self, reports: Sequence[Callback], subject: str, msisdn: str) -> None:
         """Queues one message's delivery reports, given in their true order."""
@@ -99,6 +115,7 @@ class World:
                 return Response("Too many requests", 429)
             if strikes(Fault.LOST_REQUEST):
                 return _hang_up()
+            self.run_due()
             response = act()
             self.lock.notify_all()
             fault = next(

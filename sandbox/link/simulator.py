@@ -2,7 +2,6 @@
 
 import base64
 import json
-import math
 import secrets
 from datetime import datetime, timedelta
 from typing import NoReturn
@@ -11,8 +10,9 @@ from flask import Blueprint, Response, abort, request
 
 from sandbox.link.gate import Gate
 from sandbox.outbox import Callback
+from sandbox.sms import count_segments
 from sandbox.subscribers import Fate, is_msisdn, operator_of
-from sandbox.wire import Document, json_response
+from sandbox.wire import Document, has_basic_credentials, json_response, posted_object
 from sandbox.world import World
 
 USERNAME, PASSWORD = "sandbox", "sandbox-password"
@@ -42,6 +42,13 @@ _UNUSED_CATEGORIES = (7, 9, 12, 13, 26, 36)
 
 def _refuse(code: int, description: str, status: int = 400) -> NoReturn:
     abort(json_response({"resultCode": code, "description": description}, status))
+
+
+def _parameters(message: Document) -> Document:
+    parameters = message.get("customParameters") or {}
+    if not isinstance(parameters, dict) or not all(isinstance(value, str) for value in parameters.values()):
+        _refuse(106001, "customParameters must hold strings")
+    return parameters
 
 
 class Link:
@@ -106,11 +113,8 @@ class Link:
             or not all(isinstance(i, dict) for i in items)
         ):
             _refuse(106001, "sendRequestMessages must hold 1 to 1000 messages")
-        shared = batch.get("customParameters") or {}
-        messages = [
-            batch | item | {"customParameters": (item.get("customParameters") or {}) | shared}
-            for item in items
-        ]
+        shared = _parameters(batch)
+        messages = [batch | item | {"customParameters": _parameters(item) | shared} for item in items]
         for message in messages:
             self._check(message)
 
@@ -127,12 +131,10 @@ class Link:
         credentials = request.authorization
         now = self._world.now()
         has_token = credentials and self.tokens.get(credentials.token or "", now) > now
-        if not has_token and not (
-            credentials and (credentials.username, credentials.password) == (USERNAME, self.password)
-        ):
+        if not has_token and not has_basic_credentials(USERNAME, self.password):
             _refuse(101100, "Invalid authentication", 401)
-        body = request.get_json(silent=True)
-        if not isinstance(body, dict):
+        body = posted_object()
+        if body is None:
             _refuse(106001, "Parse error")
         if body.get("platformId") != PLATFORM_ID:
             _refuse(106200, "Invalid platformId")
@@ -148,14 +150,12 @@ class Link:
     def _check(self, message: Document) -> None:
         if not message.get("source") or not is_msisdn(message.get("destination")):
             _refuse(106001, "source and destination are required")
-        parameters = message.get("customParameters") or {}
+        if not all(isinstance(message.get(name) or "", str) for name in ("source", "userData", "refId")):
+            _refuse(106001, "source, userData and refId must be strings")
+        _parameters(message)
         tariff = message.get("tariff", 0)
-        if (
-            type(tariff) is not int
-            or tariff < 0
-            or not all(isinstance(value, str) for value in parameters.values())
-        ):
-            _refuse(106001, "tariff must be an integer, and customParameters strings")
+        if type(tariff) is not int or tariff < 0:
+            _refuse(106001, "tariff must be an integer")
         if not tariff:
             return
         if message.get("currency", "NOK") not in ("NOK", "SEK", "DKK", "EUR"):
@@ -168,14 +168,14 @@ class Link:
 
     def _take(self, message: Document) -> Document:
         msisdn, text = message["destination"], message.get("userData") or ""
-        fate = self._world.subscribers.fate_of(msisdn)
+        fate = self._world.subscribers.fate_of(msisdn, is_free=not message.get("tariff"))
         if fate is Fate.REFUSED:
             return {"resultCode": 106001, "description": "Parse error"}
         if fate is Fate.OVER_QUOTA:
             return {"resultCode": 106, "description": "quota exceeded in process message, messageParts: 1"}
         self.messages.append(message)
         message_id = self._new_message_id(msisdn)
-        parameters = message.get("customParameters") or {}
+        parameters = _parameters(message)
         is_silent = parameters.get("chargeOnly") == "true"
         codes = _REPORTS.get(fate, _USUAL_REPORTS)
         if is_silent and msisdn.startswith("+47") and not self._is_authorised(msisdn, parameters):
@@ -190,7 +190,7 @@ class Link:
         if not is_silent and {1001, 1007} & set(codes):
             self._world.ring(msisdn, message["source"], text)
         if message.get("useDeliveryReport", True) and self.gate.url:
-            reports = self._reports(message, message_id, codes, 1 if is_silent else _segments(text))
+            reports = self._reports(message, message_id, codes, 1 if is_silent else count_segments(text))
             callbacks = [self.gate.callback(self.gate.url, report) for report in reports]
             self._world.report(callbacks, message.get("refId") or message_id, msisdn)
         return {"messageId": message_id, "resultCode": 1005, "description": "Queued"}
@@ -223,8 +223,3 @@ class Link:
         return first + [
             common | {"id": f"{message_id}${n}", "resultCode": later_code} for n in range(1, segments)
         ]
-
-
-def _segments(text: str) -> int:
-    alone, joined = (160, 153) if max(text, default="") <= "\xff" else (70, 67)
-    return 1 if len(text) <= alone else math.ceil(len(text) / joined)

@@ -71,7 +71,7 @@ class OneClick:
         else:
             terms.pop("preAuthServiceId", None)
         with self._world.lock:
-            self._transactions.finish_due()
+            self._world.run_due()
             self._transactions.start(transaction, declined)
 
     def page(self, config_id: str) -> ResponseReturnValue:

@@ -53,9 +53,6 @@ class Target365:
         if not self.transactions.hear_reply(msisdn, text):
             self.keywords.forward(msisdn, short_number, text)
 
-    def tick(self) -> None:
-        self.transactions.finish_due()
-
     def _check_access(self) -> Response | None:
         return None if self.access.admits_request() else error(401, "Authorization has been denied.")
 
@@ -94,7 +91,6 @@ class Target365:
         def start() -> Response:
             if self._world.subscribers.fate_of(transaction.recipient) in (Fate.REFUSED, Fate.OVER_QUOTA):
                 refuse("recipient cannot be billed.")
-            self.transactions.finish_due()
             self.transactions.start(transaction, self.passwords.check(transaction))
             return created(f"{request.base_url}/{quote(transaction.id)}")
 
@@ -102,7 +98,7 @@ class Target365:
 
     def _change_scheduled(self, transaction_id: str, replacement: Transaction | None) -> Response:
         with self._world.lock:
-            self.transactions.finish_due()
+            self._world.run_due()
             message = self.transactions.by_id.get(transaction_id)
             if message is None or not message.is_message:
                 return found(None)
@@ -122,7 +118,7 @@ class Target365:
 
     def _show(self, transaction_id: str, is_message: bool) -> Response:
         with self._world.lock:
-            self.transactions.finish_due()
+            self._world.run_due()
             transaction = self.transactions.by_id.get(transaction_id)
             if transaction is None or transaction.is_message != is_message:
                 return found(None)

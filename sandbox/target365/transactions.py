@@ -1,6 +1,5 @@
 """Strex transactions and out-messages: what becomes of each, and how it reads when fetched."""
 
-import heapq
 import json
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -89,7 +88,6 @@ class Transactions:
         self.by_id: dict[str, Transaction] = {}
         self._charging: dict[str, Transaction] = {}
         """Each number's unfinished charge."""
-        self._timers: list[tuple[datetime, str]] = []
         self._consents = consents
         self._world = world
         self._access = access
@@ -110,25 +108,22 @@ class Transactions:
             self._send(transaction)
 
     def is_unfinished(self, transaction_id: str) -> bool:
-        self.finish_due()
+        self._world.run_due()
         transaction = self.by_id.get(transaction_id)
         return transaction is not None and transaction.due_at is not None and not transaction.is_scheduled
 
-    def finish_due(self) -> None:
-        while self._timers and self._timers[0][0] <= self._world.now():
-            due_at, transaction_id = heapq.heappop(self._timers)
-            transaction = self.by_id.get(transaction_id)
-            if transaction is None or transaction.due_at != due_at:
-                continue  # deleted, moved or answered since
-            if transaction.is_scheduled:
-                transaction.is_scheduled = False
-                self._send(transaction)
-            else:
-                self._finish(transaction, "TimeoutError" if transaction.awaits_reply else None)
+    def _wake(self, transaction: Transaction) -> None:
+        if self.by_id.get(transaction.id) is not transaction or transaction.due_at is None:
+            return  # deleted, replaced or answered since
+        if transaction.is_scheduled:
+            transaction.is_scheduled = False
+            self._send(transaction)
+        else:
+            self._finish(transaction, "TimeoutError" if transaction.awaits_reply else None)
 
     def hear_reply(self, msisdn: str, text: str) -> bool:
         """Whether the text answered a request for confirmation."""
-        self.finish_due()
+        self._world.run_due()
         transaction, answer = self._charging.get(msisdn), text.strip().upper()
         if transaction is None or not transaction.awaits_reply or answer not in ("OK", "NEI"):
             return False
@@ -180,13 +175,13 @@ class Transactions:
 
     def _set_timer(self, transaction: Transaction, due_at: datetime) -> None:
         transaction.due_at = due_at
-        heapq.heappush(self._timers, (due_at, transaction.id))
+        self._world.at(due_at, lambda: self._wake(transaction))
 
     def _finish(self, transaction: Transaction, declined: str | None = None) -> None:
         transaction.due_at = None
         if self._charging.get(transaction.recipient) is transaction:
             del self._charging[transaction.recipient]
-        fate = self._world.subscribers.fate_of(transaction.recipient)
+        fate = self._world.subscribers.fate_of(transaction.recipient, is_free=not transaction.price)
         ending = (_MESSAGE_ENDINGS if transaction.is_message else _ENDINGS).get(fate, _OK)
         transaction.state = ("Failed", declined, False, False) if declined else ending
         transaction.modified = self._world.now()

@@ -1,0 +1,1 @@
+"""Steam Engine, from its manual for two-way SMS."""
