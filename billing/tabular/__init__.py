@@ -1,0 +1,1 @@
+"""The one reader for CSV and XLSX files, as people save them."""

@@ -1,0 +1,45 @@
+"""Why a file is refused, and the limits that it must keep within."""
+
+from collections.abc import Sequence
+
+from billing.errors import InvalidInput
+
+MAX_ROWS = 2_000_000
+MAX_BYTES = 500 * 2**20
+"""Holds for a workbook's unzipped content too."""
+
+
+class UnreadableFile(InvalidInput):
+    def __init__(self, problem: str) -> None:
+        super().__init__("file", problem)
+
+
+class UnknownColumns(UnreadableFile):
+    """Carries the likeliest row of headings, so that the user can say which is which."""
+
+    def __init__(self, missing: Sequence[str], headings: Sequence[str]) -> None:
+        found = ", ".join(map(shown, headings[:30]))
+        super().__init__(
+            f"cannot recognise a column for {', '.join(missing)} among the headings {found}; "
+            "rename the headings, or map them"
+        )
+        self.missing = list(missing)
+        self.headings = list(headings)
+
+
+class BadCell(Exception):
+    """Says what is wrong and what to do, in words that follow the cell's value."""
+
+
+def too_many_rows() -> UnreadableFile:
+    return UnreadableFile(f"has more than {MAX_ROWS:,} rows; split it")
+
+
+def too_large() -> UnreadableFile:
+    return UnreadableFile(f"holds more than {MAX_BYTES // 2**20} MB; split it")
+
+
+def shown(value: object) -> str:
+    """A user's text, made short and kept on one line."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,0 +1,112 @@
+"""What a file held: typed columns, and where in the file each row stood."""
+
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import Any
+
+from billing.money import format_amount
+from billing.tabular.errors import UnreadableFile, shown
+
+
+@dataclass(frozen=True)
+class Part:
+    """The rows of one sheet."""
+
+    sheet: str | None
+    start: int
+    headings: dict[str, str]
+    """The heading that each column was found under."""
+
+    def refusal(self, row: int, name: str | None, problem: str) -> UnreadableFile:
+        sheet = f"sheet {shown(self.sheet)}, " if self.sheet else ""
+        column = f", column {shown(self.headings.get(name, name))}" if name else ""
+        return UnreadableFile(f"{sheet}row {row}{column}: {problem}")
+
+
+@dataclass(frozen=True)
+class Total:
+    """What a totals row says of one column."""
+
+    part: Part
+    row: int
+    rows_above: int
+    name: str
+    amount: int
+
+
+@dataclass(frozen=True)
+class Row:
+    index: int
+    number: int
+    """As a spreadsheet shows it."""
+    values: dict[str, Any]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.values[name]
+
+
+@dataclass
+class Table:
+    columns: dict[str, list[Any]]
+    """Every column of the layout. One that the file lacks is all None."""
+    numbers: "array[int]" = field(default_factory=lambda: array("i"))
+    parts: list[Part] = field(default_factory=list)
+    totals: list[Total] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @property
+    def headings(self) -> dict[str, str]:
+        """The heading of each column that the file has."""
+        return {name: heading for part in reversed(self.parts) for name, heading in part.headings.items()}
+
+    def batches(self, size: int = 1000) -> Iterator[list[Row]]:
+        for start in range(0, len(self), size):
+            yield [
+                Row(index, self.numbers[index], {name: cells[index] for name, cells in self.columns.items()})
+                for index in range(start, min(start + size, len(self)))
+            ]
+
+    def part_of(self, index: int) -> Part:
+        return self.parts[bisect_right(self.parts, index, key=lambda part: part.start) - 1]
+
+    def refusal(self, index: int, name: str | None, problem: str) -> UnreadableFile:
+        """For the caller's own checks: an error that names the row and the column."""
+        return self.part_of(index).refusal(self.numbers[index], name, problem)
+
+    def check_totals(self, name: str, other_ways: Iterable[Sequence[int]] = ()) -> None:
+        """Each total must be the sum of the file, its sheet or its section.
+
+        `other_ways` are further lists of one amount a row that a total may be the sum of.
+        """
+        totals = [total for total in self.totals if total.name == name]
+        if not totals:
+            return
+        written = [money.amount if money else 0 for money in self.columns[name]]
+        unexplained, ways = self._unexplained(totals, written), iter(other_ways)
+        while unexplained and (way := next(ways, None)) is not None:
+            unexplained &= self._unexplained(totals, way)
+        if unexplained:
+            total = totals[min(unexplained)]
+            found = sum(written[total.part.start : total.rows_above or None])
+            raise total.part.refusal(
+                total.row,
+                name,
+                f"the total is {format_amount(total.amount)}, but the rows add up to {format_amount(found)}; "
+                "look for missing or changed rows, or remove the totals row",
+            )
+
+    def _unexplained(self, totals: Sequence[Total], amounts: Sequence[int]) -> set[int]:
+        running = array("q", accumulate(amounts, initial=0))
+        unexplained, section, end = set(), 0, 0
+        for number, total in enumerate(totals):
+            if total.rows_above > end:
+                section, end = end, total.rows_above
+            starts = (0, total.part.start, section)
+            if total.amount not in (running[-1], *(running[end] - running[start] for start in starts)):
+                unexplained.add(number)
+        return unexplained

@@ -1,0 +1,100 @@
+"""Rows from a text file, whatever its encoding and delimiter."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import IO
+
+from billing.tabular import errors
+from billing.tabular.errors import UnreadableFile
+from billing.tabular.headings import SEARCHED_ROWS
+
+DELIMITERS = ";,\t|"
+_CHUNK = 2**16
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECLARED = re.compile(r'"?sep=([^\w"\r\n])"?[;,\t]*[\r\n]', re.IGNORECASE)
+_NOT_TEXT = "is neither a CSV file nor an XLSX workbook; save it as one of them"
+
+
+class TextFile:
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._encoding = _find_encoding(file)
+        file.seek(0)
+        self._start = file.read(8 * _CHUNK).decode(self._encoding, "ignore")
+        declared = _DECLARED.match(self._start)
+        self.delimiters = declared[1] if declared else DELIMITERS
+        """Those that it may have."""
+
+    def first_rows(self, delimiter: str) -> Iterator[list[str]]:
+        """Forgiving, since the delimiter may be the wrong one."""
+        lines = io.StringIO(self._start, newline="")
+        with suppress(csv.Error):
+            yield from islice(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), SEARCHED_ROWS)
+
+    def rows(self, delimiter: str) -> Iterator[list[str]]:
+        """Strict, or a stray quote would swallow the rows after it."""
+        self._file.seek(0)
+        lines = io.TextIOWrapper(self._file, self._encoding, newline="")
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+        try:
+            yield from reader
+        except csv.Error:
+            raise UnreadableFile(
+                f"line {reader.line_num}: a quoted value that starts here or above does not end properly; "
+                "close the quote, and double any quote inside it"
+            ) from None
+        finally:
+            # The caller owns the file, and a wrapper would close it.
+            with suppress(ValueError):
+                lines.detach()
+
+
+def _find_encoding(file: IO[bytes]) -> str:
+    file.seek(0)
+    start = file.read(1024)
+    candidates = [name for mark, name in _MARKS if start.startswith(mark)][:1]
+    if not candidates and b"\0" in start:
+        candidates = ["utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"]
+    for encoding in candidates or ["utf-8", "cp1252"]:
+        if _decodes(file, encoding):
+            return encoding
+    raise UnreadableFile(_NOT_TEXT)
+
+
+def _decodes(file: IO[bytes], encoding: str) -> bool:
+    """Goes through the whole file, and so also refuses at once one that is beyond the limits."""
+    file.seek(0)
+    decoder = codecs.getincrementaldecoder(encoding)()
+    lines, quoted, only_ascii = 0, False, True
+    while True:
+        chunk = file.read(_CHUNK)
+        try:
+            text = decoder.decode(chunk, final=not chunk)
+        except UnicodeError as error:
+            before = error.object[: error.start] if isinstance(error, UnicodeDecodeError) else b""
+            if encoding == "utf-8-sig" or (encoding == "utf-8" and not (only_ascii and before.isascii())):
+                line = lines + before.count(b"\n") + 1
+                raise UnreadableFile(f"line {line}: is not UTF-8, as the rest is; save it again") from None
+            return False
+        if not chunk:
+            return True
+        if "\0" in text:
+            return False
+        breaks = text.count("\n") or text.count("\r")
+        if not breaks and len(chunk) == _CHUNK:
+            raise UnreadableFile(f"line {lines + 1}: is longer than {_CHUNK // 1024} kB; is this a table?")
+        lines, quoted, only_ascii = lines + breaks, quoted or '"' in text, only_ascii and text.isascii()
+        # A quoted value may hold line breaks, so then only reading it gives the exact count.
+        if lines > errors.MAX_ROWS * (5 if quoted else 1) + 2 * SEARCHED_ROWS:
+            raise errors.too_many_rows()
