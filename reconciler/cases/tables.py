@@ -16,6 +16,10 @@ class CaseKind(StrEnum):
     UNMATCHED_CALLBACK = "unmatched_callback"
     GATEWAY_CREDENTIALS = "gateway_credentials"
     REVERSAL_UNCONFIRMED = "reversal_unconfirmed"
+    MISSING_LOCALLY = "missing_locally"
+    MISSING_ON_STATEMENT = "missing_on_statement"
+    STATUS_MISMATCH = "status_mismatch"
+    DUPLICATE = "duplicate"
 
 
 class CaseStatus(StrEnum):

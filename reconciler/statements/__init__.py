@@ -1,0 +1,1 @@
+"""Matching a gateway's statement against our payments."""
