@@ -6,7 +6,15 @@ from dataclasses import dataclass, field
 
 import sqlalchemy as sa
 
-from billing.ledger.tables import ACCOUNTS, DIMENSIONS, EntryKind, LedgerEntry, LedgerTotal
+from billing.ledger.tables import (
+    ACCOUNTS,
+    DIMENSIONS,
+    ClosedPeriod,
+    EntryKind,
+    LedgerEntry,
+    LedgerTotal,
+    Payout,
+)
 from billing.payments.evidence import evidence_of
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.runtime import Runtime
@@ -29,6 +37,8 @@ def verify_ledger(runtime: Runtime) -> Audit:
     with runtime.db.snapshot() as tx:
         _check_accounts(tx, audit)
         audit.problems += _totals_that_differ(tx)
+        audit.problems += _payouts_that_differ(tx)
+        audit.problems += _entries_after_a_close(tx)
         for payments in tx.in_batches(Payment):
             audit.payments += len(payments)
             audit.problems += _payments_that_differ(tx, payments)
@@ -56,8 +66,30 @@ def _totals_that_differ(tx: Transaction) -> Iterator[str]:
         yield f"the {kind} total of {gateway} on {day} is not the sum of its entries"
 
 
+def _payouts_that_differ(tx: Transaction) -> Iterator[str]:
+    unexplained: Counter[tuple[str, str | None, str]] = Counter()
+    for row in tx.all(LedgerEntry, LedgerEntry.c.payment_id.is_(None)):
+        if row.kind == EntryKind.PAYOUT:
+            unexplained[row.gateway, row.reference, row.currency] += row.amount
+        else:
+            yield f"{row.kind} entry {row.id} belongs to no payment"
+    for payout in tx.all(Payout, Payout.c.undone_at.is_(None)):
+        unexplained[payout.gateway, payout.reference, payout.currency] -= payout.amount
+    for (gateway, reference, currency), amount in unexplained.items():
+        if amount:
+            yield f"payout {reference!r} from {gateway} differs from its entries by {amount} ({currency})"
+
+
+def _entries_after_a_close(tx: Transaction) -> Iterator[str]:
+    for closing in tx.all(ClosedPeriod, order_by=[ClosedPeriod.c.last_day]):
+        added = (LedgerEntry.c.id > closing.last_entry_id, LedgerEntry.c.day <= closing.last_day)
+        if count := tx.count(LedgerEntry, *added):
+            yield f"{count} entries were booked up to {closing.last_day} after those days were closed"
+
+
 def _payments_that_differ(tx: Transaction, payments: list[Payment]) -> Iterator[str]:
-    ids = [payment.id for payment in payments]
+    owners = {payment.id: (payment.merchant, payment.gateway) for payment in payments}
+    ids = list(owners)
     evidence = evidence_of(tx, ids)
     refunded = {
         row.payment_id
@@ -67,6 +99,8 @@ def _payments_that_differ(tx: Transaction, payments: list[Payment]) -> Iterator[
     booked: defaultdict[str | None, Counter[tuple[str, str]]] = defaultdict(Counter)
     for row in tx.having(LedgerEntry, "payment_id", ids):
         booked[row.payment_id][row.kind, row.currency] += row.amount
+        if (row.merchant, row.gateway) != owners[row.payment_id or ""]:
+            yield f"entry {row.id} is booked to {row.merchant} at {row.gateway}, which its payment is not"
     for payment in payments:
         status = judge(payment, evidence[payment.id]).status
         if status != payment.status:

@@ -69,7 +69,9 @@ def _missing(
         reach(EntryKind.CHARGE, payment.amount, day)
         reach(EntryKind.FEE, fee_rule.fee_on(payment.amount), day)
     if verdict.status == PaymentStatus.REVERSED:
-        reversed_on = max(billed_on, runtime.local_day(verdict.reversed_at))
+        # Never before the charge, which may be booked on another day than the evidence now names.
+        charged_on = max(row.late_for or row.day for row in rows if row.kind == EntryKind.CHARGE)
+        reversed_on = max(charged_on, runtime.local_day(verdict.reversed_at))
         reach(EntryKind.REVERSAL, payment.amount, reversed_on)
         if fee_rule.returned_on_reversal:
             reach(EntryKind.FEE, 0, reversed_on)

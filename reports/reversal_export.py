@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
-from billing.money import to_major
+import sqlalchemy as sa
+
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Condition
 from reconciler.reversals.tables import Reversal
-from reports.csv_export import stream_csv
+from reports.csv_export import CsvFormat, stream_csv
+from reports.rows import table_of_query
 
 _HEADER = (
     *("id", "payment_id", "status", "reason", "merchant", "gateway", "gateway_ref"),
@@ -15,16 +17,10 @@ _HEADER = (
 )
 
 
-def reversals_csv(runtime: Runtime, *where: Condition) -> Iterator[bytes]:
-    def rows() -> Iterator[list[object]]:
-        with runtime.db.snapshot() as tx:
-            for reversals in tx.in_batches(Reversal, *where):
-                payments = {
-                    row.id: row for row in tx.having(Payment, "id", [row.payment_id for row in reversals])
-                }
-                for reversal in reversals:
-                    values = vars(payments[reversal.payment_id]) | vars(reversal)
-                    values["amount"] = to_major(reversal.amount)
-                    yield [values[name] for name in _HEADER]
-
-    return stream_csv(_HEADER, rows())
+def reversals_csv(runtime: Runtime, *where: Condition, csv_format: CsvFormat = "csv") -> Iterator[bytes]:
+    shown = [(Reversal if name in Reversal.c else Payment).c[name] for name in _HEADER]
+    statement = (
+        sa.select(*shown).join_from(Reversal.table, Payment.table).where(*where).order_by(Reversal.c.id)
+    )
+    with runtime.db.snapshot() as tx:
+        yield from stream_csv(*table_of_query(tx, statement, runtime.settings.timezone), csv_format)

@@ -1,11 +1,12 @@
 """What a report covers."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import date
 
-from billing.clock import start_of_day
 from billing.errors import InvalidInput
+from billing.ledger.accounts import known_receivables
+from billing.ledger.days import Month
+from billing.runtime import Runtime
 from billing.store.records import Record
 from billing.store.transaction import Condition
 
@@ -33,6 +34,26 @@ class Scope:
     def days(self, model: type[Record]) -> list[Condition]:
         return [model.c.day.between(self.first_day, self.last_day), *self.owner(model)]
 
-    def moments(self, zone: ZoneInfo) -> tuple[datetime, datetime]:
-        """The start, and the first moment after the end."""
-        return start_of_day(self.first_day, zone), start_of_day(self.last_day + timedelta(days=1), zone)
+    def check_names(self, runtime: Runtime) -> None:
+        """A misspelt name would give an empty report, which reads as "nothing was billed"."""
+        if self.merchant is None and self.gateway is None:
+            return
+        with runtime.db.read() as tx:
+            accounts = {(item.merchant, item.gateway) for item in known_receivables(runtime, tx)}
+        accounts |= {(account.merchant, name) for name, account in runtime.settings.gateways.items()}
+        merchants = {merchant for merchant, _ in accounts} | set(runtime.settings.merchants)
+        gateways = {gateway for merchant, gateway in accounts if self.merchant in (None, merchant)}
+        for field, name, known in (
+            ("merchant", self.merchant, merchants),
+            ("gateway", self.gateway, gateways),
+        ):
+            if name is not None and name not in known:
+                raise InvalidInput(field, f"must be one of: {', '.join(sorted(known))}")
+
+    @property
+    def label(self) -> str:
+        """For file names: any merchant and gateway, then the month, the day or both days."""
+        month = Month.of(self.first_day)
+        is_month = (self.first_day, self.last_day) == (month.first_day, month.last_day)
+        days = [month] if is_month else sorted({self.first_day, self.last_day})
+        return "-".join(str(part) for part in (self.merchant, self.gateway, *days) if part)

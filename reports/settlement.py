@@ -6,24 +6,22 @@ from typing import TYPE_CHECKING, Any
 import sqlalchemy as sa
 from pydantic import BaseModel, ConfigDict, Field
 
-from billing.ledger.tables import EntryKind, LedgerTotal
-from billing.payments.tables import Payment, PaymentStatus
+from billing.ledger.tables import EntryKind, LedgerEntry, LedgerTotal
+from billing.payments.tables import Payment
 from billing.runtime import Runtime
-from billing.store.transaction import Transaction
+from billing.store.transaction import Condition, Transaction
+from reconciler.open_items import OpenItems, Unsettled
+from reports.roll_forward import RollForward, roll_forward
 from reports.scope import Scope
+from reports.sums import AMOUNTS, amount_sums, sum_where
 
 if TYPE_CHECKING:
     import pandas as pd
 
 GROUPING = ["day", "merchant", "gateway", "operator", "business_model", "service_code", "currency"]
 FIGURES = ["gross", "reversed", "fees", "net", "billed_count", "reversed_count"]
-_SUMS = {
-    "gross": (EntryKind.CHARGE, "amount"),
-    "reversed": (EntryKind.REVERSAL, "amount"),
-    "fees": (EntryKind.FEE, "amount"),
-    "billed_count": (EntryKind.CHARGE, "entries"),
-    "reversed_count": (EntryKind.REVERSAL, "entries"),
-}
+LATE_LISTED = 1000
+_COUNTS = {"billed_count": EntryKind.CHARGE, "reversed_count": EntryKind.REVERSAL}
 
 
 class Figures(BaseModel):
@@ -45,12 +43,17 @@ class SettlementRow(Figures):
     service_code: str | None
 
 
-class Unsettled(BaseModel):
-    """Payments made in these days that are in none of the totals yet."""
+class LateEntry(BaseModel):
+    """In the figures of `day`, because `late_for` was closed."""
 
+    day: date
+    late_for: date
+    kind: EntryKind
+    merchant: str
+    gateway: str
+    payment_id: str | None
+    reference: str | None
     currency: str
-    status: PaymentStatus
-    count: int
     amount: int
 
 
@@ -63,6 +66,9 @@ class Settlement(BaseModel):
     rows: list[SettlementRow]
     totals: list[Figures]
     unsettled: list[Unsettled]
+    roll_forward: list[RollForward]
+    late: list[LateEntry] = Field(description=f"The first {LATE_LISTED} of `late_count`")
+    late_count: int
 
 
 def settlement_frame(tx: Transaction, scope: Scope) -> "pd.DataFrame":
@@ -70,57 +76,52 @@ def settlement_frame(tx: Transaction, scope: Scope) -> "pd.DataFrame":
     import pandas as pd
 
     keys = [LedgerTotal.c[name] for name in GROUPING]
-    sums = [
-        sa.cast(
-            sa.func.sum(sa.case((LedgerTotal.c.kind == kind, LedgerTotal.c[column]), else_=0)), sa.BigInteger
-        )
-        for kind, column in _SUMS.values()
-    ]
+    counts = [sum_where(LedgerTotal.c.kind == kind, LedgerTotal.c.entries) for kind in _COUNTS.values()]
     wanted = [*scope.days(LedgerTotal), LedgerTotal.c.kind != EntryKind.PAYOUT]
-    rows = tx.execute(sa.select(*keys, *sums).where(*wanted).group_by(*keys).order_by(*keys)).all()
-    frame = pd.DataFrame(list(map(tuple, rows)), columns=[*GROUPING, *_SUMS]).astype(
-        dict.fromkeys(_SUMS, "int64")
-    )
+    statement = sa.select(*keys, *amount_sums(LedgerTotal), *counts).where(*wanted)
+    rows = tx.execute(statement.group_by(*keys).order_by(*keys)).all()
+    sums = dict.fromkeys([*AMOUNTS, *_COUNTS], "int64")
+    frame = pd.DataFrame(list(map(tuple, rows)), columns=[*GROUPING, *sums]).astype(sums)
     return frame.assign(net=frame["gross"] - frame["reversed"] - frame["fees"])[[*GROUPING, *FIGURES]]
 
 
 def summed_by(frame: "pd.DataFrame", *keys: str) -> "pd.DataFrame":
-    """The currency is always a key, so two are never added together."""
-    return frame.groupby([*keys, "currency"], as_index=False)[FIGURES].sum()
+    """The currency is always the first key, so two are never added together."""
+    return frame.groupby(["currency", *keys], as_index=False)[FIGURES].sum()
 
 
-def unsettled_payments(runtime: Runtime, tx: Transaction, scope: Scope) -> list[Unsettled]:
-    start, end = scope.moments(runtime.settings.timezone)
-    keys = (Payment.c.currency, Payment.c.status)
-    statement = (
-        sa.select(*keys, sa.func.count(), sa.func.sum(Payment.c.amount))
-        .where(Payment.c.status.in_([PaymentStatus.PENDING, PaymentStatus.UNKNOWN]), *scope.owner(Payment))
-        .where(Payment.c.created_at >= start, Payment.c.created_at < end)
-        .group_by(*keys)
-        .order_by(*keys)
-    )
-    return [
-        Unsettled(currency=currency, status=status, count=count, amount=int(amount))
-        for currency, status, count, amount in tx.execute(statement)
-    ]
+def frame_records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
+    names = list(frame.columns)
+    columns = [[None if value == "" else value for value in frame[name].tolist()] for name in names]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def build_settlement(runtime: Runtime, scope: Scope) -> Settlement:
-    with runtime.db.snapshot() as tx:
-        frame = settlement_frame(tx, scope)
-        unsettled = unsettled_payments(runtime, tx, scope)
+def late_entries(scope: Scope) -> list[Condition]:
+    return [*scope.days(LedgerEntry), LedgerEntry.c.late_for.is_not(None)]
+
+
+def read_settlement(runtime: Runtime, tx: Transaction, scope: Scope) -> Settlement:
+    """`tx` must be a snapshot, so that the parts agree."""
+    frame = settlement_frame(tx, scope)
+    late = late_entries(scope)
+    listed = tx.all(LedgerEntry, *late, order_by=[LedgerEntry.c.day, LedgerEntry.c.id], limit=LATE_LISTED)
     return Settlement.model_validate(
         {
             "from": scope.first_day,
             "to": scope.last_day,
             "timezone": runtime.settings.timezone.key,
-            "rows": _records(frame),
-            "totals": _records(summed_by(frame)),
-            "unsettled": unsettled,
+            "rows": frame_records(frame),
+            "totals": frame_records(summed_by(frame)),
+            "unsettled": OpenItems(runtime, tx, scope.first_day, scope.last_day).unsettled(
+                *scope.owner(Payment)
+            ),
+            "roll_forward": roll_forward(tx, scope),
+            "late": list(map(vars, listed)),
+            "late_count": tx.count(LedgerEntry, *late),
         }
     )
 
 
-def _records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
-    columns = [[None if value == "" else value for value in frame[name].tolist()] for name in frame.columns]
-    return [dict(zip(frame.columns, row, strict=True)) for row in zip(*columns, strict=True)]
+def build_settlement(runtime: Runtime, scope: Scope) -> Settlement:
+    with runtime.db.snapshot() as tx:
+        return read_settlement(runtime, tx, scope)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from billing.money import format_amount
+from reconciler.periods import PeriodReview
+from reports.roll_forward import BALANCES
 from reports.settlement import GROUPING, Figures, Settlement
 
 _FIGURE_HEADINGS = ["billed", "gross", "reversed", "fees", "net"]
@@ -43,4 +45,41 @@ def settlement_table(settlement: Settlement) -> str:
     title = f"Settlement {settlement.first_day} to {settlement.last_day} ({settlement.timezone})\n\n"
     rows = [[*(getattr(row, name) for name in GROUPING), *_figures(row)] for row in settlement.rows]
     detail = text_table([*GROUPING, *_FIGURE_HEADINGS], rows, figures=5) + "\n" if rows else ""
-    return title + detail + totals_table(settlement)
+    return title + detail + totals_table(settlement) + _roll_forward(settlement) + _late(settlement)
+
+
+def _roll_forward(settlement: Settlement) -> str:
+    rows = [
+        [row.merchant, row.gateway, row.currency, *(format_amount(getattr(row, name)) for name in BALANCES)]
+        for row in settlement.roll_forward
+    ]
+    signed = ["opening", "+ gross", "- reversed", "- fees", "- payouts", "= closing"]
+    table = text_table(["merchant", "gateway", "currency", *signed], rows, figures=len(signed))
+    return f"\nOwed by the gateways\n\n{table}" if rows else ""
+
+
+def _late(settlement: Settlement) -> str:
+    rows = [
+        [
+            *(row.day, row.late_for, row.gateway, row.kind, row.payment_id or row.reference),
+            format_amount(row.amount, row.currency),
+        ]
+        for row in settlement.late
+    ]
+    table = text_table(["day", "late for", "gateway", "kind", "payment or payout", "amount"], rows, figures=1)
+    if unlisted := settlement.late_count - len(rows):
+        table += f"and {unlisted} more; the workbook lists them all\n"
+    return f"\nBooked late, and included above\n\n{table}" if rows else ""
+
+
+def open_items_text(review: PeriodReview) -> str:
+    tallies = [
+        *((f"payments {tally.status}", tally) for tally in review.unsettled),
+        *(("reversals waiting", tally) for tally in review.waiting_reversals),
+    ]
+    rows = [[name, tally.count, format_amount(tally.amount, tally.currency)] for name, tally in tallies]
+    if review.open_cases:
+        rows.append(["open cases", review.open_cases, ""])
+    if not rows:
+        return f"Nothing is still open in {review.month}.\n"
+    return text_table([f"still open in {review.month}", "count", "amount"], rows, figures=2)

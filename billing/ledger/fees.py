@@ -14,7 +14,8 @@ class FeeRule(BaseModel):
     business_model: str | None = None
     """None covers every business model that has no rule of its own."""
     percent: Decimal = Field(default=Decimal(0), ge=0, le=100)
-    fixed: int = Field(default=0, ge=0)
+    fixed: int = Field(default=0, ge=0, le=10**12, strict=True)
+    """In minor units. Strict, since whoever writes 1.00 does not mean one øre."""
     returned_on_reversal: bool = False
 
     def fee_on(self, amount: int) -> int:

@@ -26,6 +26,12 @@ def closed_through(tx: Transaction) -> date | None:
     return last_day
 
 
+def closing_of(tx: Transaction, day: date) -> ClosedPeriod | None:
+    """The close that froze this day."""
+    later = tx.all(ClosedPeriod, ClosedPeriod.c.last_day >= day, order_by=[ClosedPeriod.c.last_day], limit=1)
+    return next(iter(later), None)
+
+
 def post(tx: Transaction, entries: Sequence[LedgerEntry]) -> None:
     """An entry for a closed day moves to the first open one, and is marked late."""
     if not entries:

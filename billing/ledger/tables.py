@@ -34,7 +34,7 @@ class LedgerEntry(Record, table=True):
         sa.CheckConstraint("debit_account <> credit_account", name="accounts"),
         sa.UniqueConstraint("payment_id", "kind", "revision"),
         sa.Index(None, "day", "id"),
-        partial_index("ix_ledger_entries_late", "day", where="late_for IS NOT NULL"),
+        partial_index("ix_ledger_entries_late", "day", "id", where="late_for IS NOT NULL"),
     )
 
     id: int = serial_key()
@@ -86,3 +86,54 @@ class ClosedPeriod(Record, table=True):
     closed_at: datetime = moment()
     closed_by: str
     note: str | None = None
+    last_entry_id: int = big_integer()
+    """No entry after this one may be on a closed day."""
+
+
+class OpenAtClose(Record, table=True):
+    """What was still open when a month was closed. Its reports go on showing this."""
+
+    __tablename__ = "open_at_close"
+
+    last_day: date = Field(primary_key=True)
+    state: str = Field(primary_key=True)
+    """A payment's status, or `case` or `reversal`."""
+    object_id: str = Field(primary_key=True)
+
+
+class Payout(Record, table=True):
+    """Money that a gateway has paid into the bank."""
+
+    __tablename__ = "payouts"
+    __table_args__ = (
+        sa.CheckConstraint("amount > 0", name="amount"),
+        sa.Index(None, "created_at", "id"),
+        partial_index(
+            "uq_payouts_reference", "gateway", "reference", "currency", where="undone_at IS NULL", unique=True
+        ),
+    )
+
+    id: str = Field(primary_key=True)
+    merchant: str
+    gateway: str
+    day: date
+    amount: int = big_integer()
+    currency: str
+    reference: str
+    note: str | None = None
+    recorded_by: str
+    created_at: datetime = moment()
+    undone_at: datetime | None = moment(default=None)
+    undone_by: str | None = None
+    undo_note: str | None = None
+
+
+class ExportSeries(Record, table=True):
+    """How far a scheduled export has come. Kept here, since people move files out of the folder."""
+
+    __tablename__ = "export_series"
+
+    id: str = Field(primary_key=True)
+    next_day: date
+    """The first day that no file covers yet."""
+    leased_until: datetime | None = moment(default=None)

@@ -1,14 +1,13 @@
-from datetime import date
-from typing import Literal
-
 from apiflask import APIBlueprint
 from flask import Response
 from pydantic import Field
 
-from reports.csv_export import settlement_csv
+from billing.errors import InvalidInput
+from billing.ledger.days import Day
+from reports.csv_export import CsvFormat
+from reports.exports import Format, export
 from reports.scope import Scope
-from reports.settlement import Settlement, build_settlement
-from reports.text_table import settlement_table
+from reports.settlement import Settlement
 from service.web.context import caller, runtime
 from service.web.downloads import download
 from service.web.lists import Query
@@ -17,21 +16,43 @@ from service.web.routes import ANY_KEY, route
 blueprint = APIBlueprint("reports", __name__, url_prefix="/v1/reports")
 
 
-class SettlementQuery(Query):
-    first_day: date = Field(alias="from")
-    last_day: date = Field(alias="to")
-    format: Literal["json", "csv", "table"] = "json"
+class ScopeQuery(Query):
+    first_day: Day = Field(alias="from")
+    last_day: Day = Field(alias="to")
     merchant: str | None = None
     gateway: str | None = None
 
+    def scope(self) -> Scope:
+        own = caller().merchant
+        if own is not None and self.merchant not in (None, own):
+            raise InvalidInput("merchant", f"this key sees only {own}")
+        return Scope(self.first_day, self.last_day, own or self.merchant, self.gateway)
+
+
+class SettlementQuery(ScopeQuery):
+    format: Format = "json"
+
+
+class CsvQuery(ScopeQuery):
+    format: CsvFormat = "csv"
+
 
 @route(blueprint, "GET", "/settlement", ANY_KEY, query=SettlementQuery, returns=Settlement)
-def settlement_report(query: SettlementQuery) -> Settlement | Response:
-    """Gross, reversed, fees and net by local day, both days included."""
-    scope = Scope(query.first_day, query.last_day, caller().merchant or query.merchant, query.gateway)
-    settlement = build_settlement(runtime(), scope)
-    if query.format == "csv":
-        return download(settlement_csv(settlement), f"settlement-{scope.first_day}-{scope.last_day}.csv")
-    if query.format == "table":
-        return Response(settlement_table(settlement), mimetype="text/plain")
-    return settlement
+def settlement_report(query: SettlementQuery) -> Response:
+    """Gross, reversed, fees and net by local day, both days included, and what each gateway owes."""
+    result = export(runtime(), "settlement", query.scope(), query.format)
+    if query.format in ("json", "table"):
+        return Response(b"".join(result.content), content_type=result.content_type)
+    return download(*result)
+
+
+@route(blueprint, "GET", "/transactions", ANY_KEY, query=CsvQuery)
+def transactions_report(query: CsvQuery) -> Response:
+    """The settlement payment by payment, as CSV."""
+    return download(*export(runtime(), "transactions", query.scope(), query.format))
+
+
+@route(blueprint, "GET", "/journal", ANY_KEY, query=CsvQuery)
+def journal_report(query: CsvQuery) -> Response:
+    """Balanced vouchers for the accounting system, as CSV."""
+    return download(*export(runtime(), "journal", query.scope(), query.format))

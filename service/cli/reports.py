@@ -1,16 +1,16 @@
-from collections.abc import Iterable
+import sys
 from datetime import datetime
-from typing import BinaryIO
+from pathlib import Path
+from typing import Any, get_args
 
 import click
 
-from reports.csv_export import settlement_csv
+from reports.csv_export import CsvFormat
+from reports.exports import Format, Report, export
+from reports.files import write_whole
 from reports.scope import Scope
-from reports.settlement import build_settlement
-from reports.text_table import settlement_table
 from service.cli import current_runtime
-
-DAY = click.DateTime(["%Y-%m-%d"])
+from service.cli.options import DAY, is_terminal
 
 
 @click.group()
@@ -18,31 +18,37 @@ def report() -> None:
     """Reports for finance."""
 
 
-@report.command()
-@click.option("--from", "first_day", type=DAY, required=True, help="The first local day.")
-@click.option("--to", "last_day", type=DAY, required=True, help="The last local day, included.")
-@click.option("--merchant")
-@click.option("--gateway")
-@click.option("--format", "output_format", type=click.Choice(["table", "json", "csv"]), default="table")
-@click.option("--output", type=click.File("wb", atomic=True), default="-")
-def settlement(
-    first_day: datetime,
-    last_day: datetime,
-    merchant: str | None,
-    gateway: str | None,
-    output_format: str,
-    output: BinaryIO,
-) -> None:
-    """Gross, reversed, fees and net."""
-    result = build_settlement(current_runtime(), Scope(first_day.date(), last_day.date(), merchant, gateway))
-    content: Iterable[bytes]
-    if output_format == "csv":
-        content = settlement_csv(result)
-    elif output_format == "json":
-        content = [result.model_dump_json(indent=2).encode(), b"\n"]
-    else:
-        content = [settlement_table(result).encode()]
-    output.writelines(content)
+def _add_report(name: Report, about: str, formats: tuple[Format, ...]) -> None:
+    @report.command(name, help=about)
+    @click.option("--from", "first_day", type=DAY, required=True, help="The first local day.")
+    @click.option("--to", "last_day", type=DAY, required=True, help="The last local day, included.")
+    @click.option("--merchant", help="Only this merchant.")
+    @click.option("--gateway", help="Only this gateway account.")
+    @click.option(
+        "--format",
+        "chosen",
+        type=click.Choice(formats),
+        help=f"csv-no is for Norwegian Excel. By default as --output ends, or else {formats[0]}.",
+    )
+    @click.option("--output", type=click.Path(dir_okay=False, readable=False, allow_dash=True), default="-")
+    def run(
+        first_day: datetime, last_day: datetime, chosen: Format | None, output: str, **owner: Any
+    ) -> None:
+        by_ending = (known for known in get_args(Format) if output.lower().endswith(f".{known}"))
+        file_format = chosen or next(by_ending, formats[0])
+        if file_format == "xlsx" and output == "-" and is_terminal("stdout"):
+            raise click.ClickException("a terminal cannot show a workbook; add --output settlement.xlsx")
+        scope = Scope(first_day.date(), last_day.date(), **owner)
+        content = export(current_runtime(), name, scope, file_format).content
+        if output == "-":
+            sys.stdout.buffer.writelines(content)
+            sys.stdout.buffer.flush()
+        else:
+            write_whole(Path(output), content)
 
+
+_add_report("settlement", "Gross, reversed, fees and net, and what each gateway owes.", get_args(Format))
+_add_report("transactions", "The settlement payment by payment.", get_args(CsvFormat))
+_add_report("journal", "Balanced vouchers for the accounting system.", get_args(CsvFormat))
 
 commands = [report]

@@ -14,7 +14,15 @@ def upgrade() -> None:
         sa.Column("closed_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("closed_by", sa.String(), nullable=False),
         sa.Column("note", sa.String(), nullable=True),
+        sa.Column("last_entry_id", sa.BigInteger(), nullable=False),
         sa.PrimaryKeyConstraint("last_day", name=op.f("pk_closed_periods")),
+    )
+    op.create_table(
+        "export_series",
+        sa.Column("id", sa.String(), nullable=False),
+        sa.Column("next_day", sa.Date(), nullable=False),
+        sa.Column("leased_until", sa.DateTime(timezone=True), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_export_series")),
     )
     op.create_table(
         "ledger_totals",
@@ -39,6 +47,40 @@ def upgrade() -> None:
             "kind",
             name=op.f("pk_ledger_totals"),
         ),
+    )
+    op.create_table(
+        "open_at_close",
+        sa.Column("last_day", sa.Date(), nullable=False),
+        sa.Column("state", sa.String(), nullable=False),
+        sa.Column("object_id", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("last_day", "state", "object_id", name=op.f("pk_open_at_close")),
+    )
+    op.create_table(
+        "payouts",
+        sa.Column("id", sa.String(), nullable=False),
+        sa.Column("merchant", sa.String(), nullable=False),
+        sa.Column("gateway", sa.String(), nullable=False),
+        sa.Column("day", sa.Date(), nullable=False),
+        sa.Column("amount", sa.BigInteger(), nullable=False),
+        sa.Column("currency", sa.String(), nullable=False),
+        sa.Column("reference", sa.String(), nullable=False),
+        sa.Column("note", sa.String(), nullable=True),
+        sa.Column("recorded_by", sa.String(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("undone_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("undone_by", sa.String(), nullable=True),
+        sa.Column("undo_note", sa.String(), nullable=True),
+        sa.CheckConstraint("amount > 0", name=op.f("ck_payouts_amount")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_payouts")),
+    )
+    op.create_index(op.f("ix_payouts_created_at_id"), "payouts", ["created_at", "id"], unique=False)
+    op.create_index(
+        "uq_payouts_reference",
+        "payouts",
+        ["gateway", "reference", "currency"],
+        unique=True,
+        sqlite_where=sa.text("undone_at IS NULL"),
+        postgresql_where=sa.text("undone_at IS NULL"),
     )
     op.create_table(
         "ledger_entries",
@@ -71,7 +113,7 @@ def upgrade() -> None:
     op.create_index(
         "ix_ledger_entries_late",
         "ledger_entries",
-        ["day"],
+        ["day", "id"],
         unique=False,
         sqlite_where=sa.text("late_for IS NOT NULL"),
         postgresql_where=sa.text("late_for IS NOT NULL"),

@@ -1,0 +1,113 @@
+"""The rows behind the settlement's figures, read as they are written out."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from billing.ledger.posting import closing_of
+from billing.ledger.tables import EntryKind, LedgerEntry, LedgerTotal
+from billing.payments.tables import Payment
+from billing.runtime import Runtime
+from billing.store.records import Record
+from billing.store.transaction import Transaction
+from reconciler.cases.tables import Case
+from reconciler.open_items import OpenItems
+from reconciler.reversals.tables import Reversal
+from reports.rows import Table, streamed, table, table_of_query, table_of_records
+from reports.scope import Scope
+from reports.settlement import FIGURES, GROUPING, LateEntry, frame_records, late_entries, settlement_frame
+from reports.sums import amount_sums
+
+_BY_DAY = (LedgerEntry.c.day, LedgerEntry.c.id)
+
+
+def columns(model: type[Record], *names: str) -> list[sa.Column[Any]]:
+    return [model.c[name] for name in names]
+
+
+def settlement_rows(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+    records = frame_records(settlement_frame(tx, scope))
+    return table_of_records([*GROUPING, *FIGURES], records, runtime.settings.timezone)
+
+
+def transactions(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+    """A row for each payment and day on which its money moved. They add up to the settlement.
+
+    The payment's status is left out, since it can change after the month is closed.
+    """
+    keys = columns(LedgerEntry, "payment_id", "late_for", "operator")
+    moved = (
+        sa.select(*keys, *amount_sums(LedgerEntry))
+        .where(LedgerEntry.c.day == sa.bindparam("day"), *scope.owner(LedgerEntry))
+        .group_by(*keys)
+        .subquery()
+    )
+    statement = (
+        sa.select(
+            sa.bindparam("day", type_=sa.Date).label("day"),
+            moved.c.payment_id,
+            *columns(Payment, "msisdn", "description", "currency"),
+            *(moved.c.gross, moved.c.reversed, moved.c.fees),
+            (moved.c.gross - moved.c.reversed - moved.c.fees).label("net"),
+            *columns(Payment, "merchant", "gateway"),
+            moved.c.operator,
+            *columns(Payment, "business_model", "service_code", "method", "reference", "gateway_ref"),
+            *(Payment.c.created_at, moved.c.late_for),
+        )
+        .join_from(moved, Payment.table, Payment.c.id == moved.c.payment_id)
+        .order_by(moved.c.payment_id, moved.c.late_for.nulls_last())
+    )
+
+    def rows() -> Iterator[Sequence[Any]]:
+        # A day at a time, so that the database never sorts more than one day's rows.
+        days = sa.select(LedgerTotal.c.day).where(*scope.days(LedgerTotal)).distinct()
+        for day in sorted(tx.execute(days).scalars()):
+            yield from streamed(tx, statement, {"day": day})
+
+    return table(statement.selected_columns.keys(), rows(), runtime.settings.timezone)
+
+
+def booked_reversals(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+    statement = (
+        sa.select(
+            *columns(LedgerEntry, "day", "payment_id"),
+            *columns(Payment, "msisdn", "description"),
+            *columns(LedgerEntry, "currency", "amount", "merchant", "gateway"),
+            *columns(Reversal, "reason", "decided_by", "reference", "note"),
+        )
+        .join_from(LedgerEntry.table, Payment.table)
+        .outerjoin(Reversal.table, Reversal.c.payment_id == Payment.c.id)
+        .where(*scope.days(LedgerEntry), LedgerEntry.c.kind == EntryKind.REVERSAL)
+    )
+    return table_of_query(tx, statement.order_by(*_BY_DAY), runtime.settings.timezone)
+
+
+def booked_payouts(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+    shown = columns(LedgerEntry, "day", "merchant", "gateway", "reference", "currency", "amount", "late_for")
+    statement = sa.select(*shown).where(*scope.days(LedgerEntry), LedgerEntry.c.payment_id.is_(None))
+    return table_of_query(tx, statement.order_by(*_BY_DAY), runtime.settings.timezone)
+
+
+def booked_late(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+    statement = sa.select(*columns(LedgerEntry, *LateEntry.model_fields)).where(*late_entries(scope))
+    return table_of_query(tx, statement.order_by(*_BY_DAY), runtime.settings.timezone)
+
+
+def open_cases(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+    """Oldest first. A closed month keeps the cases that were open at its close, and their age then."""
+    closing = closing_of(tx, scope.last_day)
+    today = runtime.local_day(closing.closed_at if closing else None)
+    statement = (
+        sa.select(
+            Case.c.created_at.label("opened_at"),
+            *columns(Case, "kind", "merchant", "gateway", "payment_id"),
+            *columns(Payment, "currency", "amount"),
+            *(Case.c.detail, Case.c.id.label("case_id")),
+        )
+        .outerjoin_from(Case.table, Payment.table)
+        .where(OpenItems(runtime, tx, scope.first_day, scope.last_day).cases(), *scope.owner(Case))
+        .order_by(Case.c.created_at, Case.c.id)
+    )
+    rows = ([(today - runtime.local_day(row[0])).days, *row] for row in streamed(tx, statement))
+    return table(["age_days", *statement.selected_columns.keys()], rows, runtime.settings.timezone)

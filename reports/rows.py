@@ -1,0 +1,59 @@
+"""The one shape in which CSV files and worksheets get their rows."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import sqlalchemy as sa
+
+from billing.money import to_major
+from billing.store.transaction import Transaction
+
+AMOUNT_COLUMNS = frozenset(
+    {"amount", "gross", "reversed", "fees", "net", "opening", "payouts", "closing", "debit", "credit"}
+)
+
+
+class Table(NamedTuple):
+    """A cell is text, a count, a Decimal amount, a date, a local datetime or None."""
+
+    header: Sequence[str]
+    rows: Iterable[Sequence[object]]
+
+
+def table(header: Sequence[str], stored: Iterable[Sequence[Any]], zone: ZoneInfo) -> Table:
+    """Turns minor units to major ones and UTC to local time, knowing the columns by their names."""
+
+    def local(moment: datetime) -> datetime:
+        return moment.astimezone(zone)
+
+    conversions = [
+        (index, to_major if name in AMOUNT_COLUMNS else local)
+        for index, name in enumerate(header)
+        if name in AMOUNT_COLUMNS or name.endswith("_at")
+    ]
+
+    def rows() -> Iterator[list[object]]:
+        for row in map(list, stored):
+            for index, convert in conversions:
+                if row[index] is not None:
+                    row[index] = convert(row[index])
+            yield row
+
+    return Table(header, rows())
+
+
+def table_of_records(header: Sequence[str], records: Iterable[Mapping[str, Any]], zone: ZoneInfo) -> Table:
+    return table(header, ([record[name] for name in header] for record in records), zone)
+
+
+def table_of_query(tx: Transaction, statement: sa.Select[*tuple[Any, ...]], zone: ZoneInfo) -> Table:
+    return table(statement.selected_columns.keys(), streamed(tx, statement), zone)
+
+
+def streamed(tx: Transaction, statement: sa.Executable, parameters: Any = None) -> Iterator[Sequence[Any]]:
+    """Without `yield_per`, PostgreSQL's driver would hold the whole result in memory."""
+    with tx.execute(statement.execution_options(yield_per=2000), parameters) as result:
+        for batch in result.partitions():
+            yield from batch

@@ -1,0 +1,1 @@
+"""The settlement as an XLSX workbook."""

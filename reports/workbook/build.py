@@ -1,0 +1,47 @@
+"""Which sheets the workbook has."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from reports import details
+from reports.rows import table_of_records
+from reports.scope import Scope
+from reports.settlement import FIGURES, frame_records, read_settlement, settlement_frame, summed_by
+from reports.workbook.sheets import Book, writing_book
+from reports.workbook.summary import BY_DAY_HEADER, BY_DAY_TITLE, Summary
+
+_CATEGORY = ["business_model", "service_code"]
+_DETAILS = {
+    "Transactions": details.transactions,
+    "Reversals": details.booked_reversals,
+    "Payouts": details.booked_payouts,
+    "Late entries": details.booked_late,
+    "Open cases": details.open_cases,
+}
+
+
+def stream_workbook(runtime: Runtime, scope: Scope) -> Iterator[bytes]:
+    """A workbook is a zip archive, so it is finished on disk before its first byte is given out."""
+    with TemporaryDirectory(prefix="strex-billing-") as folder:
+        path = Path(folder, "settlement.xlsx")
+        with writing_book(path) as book, runtime.db.snapshot() as tx:
+            _add_sheets(runtime, tx, scope, book)
+        with path.open("rb") as file:
+            while chunk := file.read(1 << 18):
+                yield chunk
+
+
+def _add_sheets(runtime: Runtime, tx: Transaction, scope: Scope, book: Book) -> None:
+    book.workbook.set_properties({"title": f"Settlement {scope.label}"})
+    zone, frame = runtime.settings.timezone, settlement_frame(tx, scope)
+    by_day, by_category = frame_records(summed_by(frame, "day")), frame_records(summed_by(frame, *_CATEGORY))
+    summary = Summary(runtime, book)
+    summary.write(tx, scope, read_settlement(runtime, tx, scope))
+    summary.add_charts(by_day)
+    book.add_table(BY_DAY_TITLE, table_of_records(BY_DAY_HEADER, by_day, zone))
+    book.add_table("By category", table_of_records([*_CATEGORY, "currency", *FIGURES], by_category, zone))
+    for title, source in _DETAILS.items():
+        book.add_table(title, source(runtime, tx, scope))

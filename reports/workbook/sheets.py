@@ -1,0 +1,126 @@
+"""Worksheets that are written row by row, so that memory stays flat."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain, count, islice
+from pathlib import Path
+from typing import Any
+
+import xlsxwriter
+
+from reports.rows import AMOUNT_COLUMNS, Table
+
+MAX_ROWS = 1_048_576
+"""Excel's limit for one sheet."""
+
+INK, MUTED = "#1F3A5F", "#5F6B7A"
+_AMOUNT, _COUNT, _DAY, _MOMENT, _TEXT = "#,##0.00", "#,##0", "yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss", "@"
+_WIDTHS = {_AMOUNT: 16, _COUNT: 17, _DAY: 12, _MOMENT: 20, _TEXT: 15}
+_TEXT_WIDTHS = {
+    **dict.fromkeys(["payment_id", "case_id", "gateway_ref"], 39),
+    **dict.fromkeys(["business_model", "decided_by", "description", "note"], 30),
+    **dict.fromkeys(["kind", "reason", "reference", "outcome"], 25),
+    "detail": 70,
+    "currency": 12,
+    "msisdn": 17,
+}
+_HEADINGS = {
+    "msisdn": "Phone number",
+    "age_days": "Age in days",
+    "gateway_ref": "Gateway's id",
+}
+
+
+def heading(name: str) -> str:
+    return _HEADINGS.get(name) or name.replace("_", " ").capitalize()
+
+
+def _number_format(name: str) -> str:
+    if name in AMOUNT_COLUMNS:
+        return _AMOUNT
+    if name.endswith(("count", "_days")):
+        return _COUNT
+    if name.endswith("_at"):
+        return _MOMENT
+    return _DAY if name in ("day", "late_for") else _TEXT
+
+
+class Book:
+    def __init__(self, workbook: xlsxwriter.Workbook) -> None:
+        self.workbook = workbook
+
+    def new_sheet(self, title: str) -> Any:
+        sheet = self.workbook.add_worksheet(title)
+        sheet.set_paper(9)  # A4
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        sheet.set_footer("&L&A&RPage &P of &N")
+        return sheet
+
+    def cell_style(self, name: str, **more: Any) -> Any:
+        number_format = _number_format(name)
+        side = {"align": "right" if number_format in (_AMOUNT, _COUNT) else "left"}
+        return self.workbook.add_format({"num_format": number_format, "indent": 1} | side | more)
+
+    def write_header(self, sheet: Any, row: int, header: Sequence[str], **more: Any) -> None:
+        sheet.set_row(row, 20)
+        for column, name in enumerate(header):
+            look = {"bold": True, "font_color": "white", "bg_color": INK, "valign": "vcenter"}
+            sheet.write_string(row, column, heading(name), self.cell_style(name, **look | more))
+
+    def add_table(self, title: str, table: Table) -> None:
+        """Continues on `Title 2`, `Title 3` and so on, when a sheet is full."""
+        rows = iter(table.rows)
+        for number in count(1):
+            first = next(rows, None)
+            if first is None and number > 1:
+                return
+            sheet = self._table_sheet(title if number == 1 else f"{title} {number}", table.header)
+            if first is None:
+                sheet.write_string(1, 0, "None", self.cell_style("note", italic=True, font_color=MUTED))
+                return
+            last_row = _fill(sheet, table.header, chain([first], islice(rows, MAX_ROWS - 2)))
+            sheet.autofilter(0, 0, last_row, len(table.header) - 1)
+
+    def _table_sheet(self, title: str, header: Sequence[str]) -> Any:
+        sheet = self.new_sheet(title)
+        for column, name in enumerate(header):
+            width = _TEXT_WIDTHS.get(name) or _WIDTHS[_number_format(name)]
+            sheet.set_column(column, column, width, self.cell_style(name))
+        self.write_header(sheet, 0, header)
+        sheet.freeze_panes(1, 0)
+        sheet.repeat_rows(0)
+        # These numbers are text on purpose, so Excel need not flag each one.
+        sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})
+        return sheet
+
+
+def cell_writers(sheet: Any, header: Sequence[str]) -> list[Callable[..., object]]:
+    """By the column and never by the value, so that no text is taken for a formula, a link or a number."""
+    by_format = {_TEXT: sheet.write_string, _DAY: sheet.write_datetime, _MOMENT: sheet.write_datetime}
+    return [by_format.get(_number_format(name), sheet.write_number) for name in header]
+
+
+def _fill(sheet: Any, header: Sequence[str], rows: Iterator[Sequence[object]]) -> int:
+    """Cells take their column's format. Returns the last row's number."""
+    writers, number = cell_writers(sheet, header), 0
+    for number, row in enumerate(rows, 1):
+        for column, value in enumerate(row):
+            if value is not None and value != "":
+                writers[column](number, column, value)
+    return number
+
+
+@contextmanager
+def writing_book(path: Path) -> Iterator[Book]:
+    """Scratch files go beside `path`, and are the caller's to remove after a failure."""
+    options = {"constant_memory": True, "remove_timezone": True, "use_zip64": True, "tmpdir": path.parent}
+    workbook = xlsxwriter.Workbook(path, options)
+    try:
+        yield Book(workbook)
+        workbook.close()
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise error.args[0] from None
+    finally:
+        for sheet in workbook.worksheets():
+            sheet.row_data_fh.close()

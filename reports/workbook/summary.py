@@ -1,0 +1,118 @@
+"""The first sheet: totals, the roll-forward, what is still open, and a chart for each currency."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from billing.ledger.posting import closing_of
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from reconciler.cases.tables import Case
+from reconciler.open_items import OpenItems
+from reconciler.reversals.tables import Reversal
+from reports.roll_forward import RollForward
+from reports.rows import table_of_records
+from reports.scope import Scope
+from reports.settlement import FIGURES, Settlement
+from reports.workbook.sheets import INK, MUTED, Book, cell_writers
+
+BY_DAY_TITLE = "By day"
+BY_DAY_HEADER = ["day", "currency", *FIGURES]
+_CHART_ROWS = 15
+
+Records = Sequence[Mapping[str, Any]]
+
+
+class Summary:
+    """Written from the top down, as every sheet must be."""
+
+    def __init__(self, runtime: Runtime, book: Book) -> None:
+        self._runtime, self._book = runtime, book
+        self._sheet = book.new_sheet("Summary")
+        self._sheet.hide_gridlines(2)
+        self._sheet.set_portrait()
+        for columns, width in (("A:A", 30), ("B:B", 11), ("C:H", 17)):
+            self._sheet.set_column(columns, width)
+        self._row = 0
+
+    def write(self, tx: Transaction, scope: Scope, settlement: Settlement) -> None:
+        self._line(
+            f"Settlement {scope.first_day} to {scope.last_day}", bold=True, font_size=18, font_color=INK
+        )
+        self._remark(f"{scope.merchant or 'All merchants'}, {scope.gateway or 'all gateway accounts'}.")
+        self._remark(self._standing(tx, scope))
+
+        totals = [dict(total, total="Booked") for total in settlement.totals]
+        self._section("Totals", ["total", "currency", *FIGURES], totals)
+        if settlement.late_count:
+            self._remark(f"They include {settlement.late_count:,} entries for closed days; see Late entries.")
+
+        accounts = [dict(row, account=f"{row.merchant} / {row.gateway}") for row in settlement.roll_forward]
+        self._section("Owed by the gateways", ["account", *list(RollForward.model_fields)[2:]], accounts)
+        self._remark("Opening + gross - reversed - fees - payouts = closing.")
+
+        self._section(
+            "Still open", ["item", "currency", "count", "amount"], self._open(tx, scope, settlement)
+        )
+        self._remark("None of these amounts is in the figures above.")
+
+    def add_charts(self, by_day: Records) -> None:
+        """`by_day` is what that sheet holds, a currency at a time."""
+        last = 0
+        for currency, days in groupby(row["currency"] for row in by_day):
+            first, last = last + 1, last + len(list(days))
+            chart = self._book.workbook.add_chart({"type": "column"})
+            day, net = (
+                [BY_DAY_TITLE, first, at, last, at] for at in map(BY_DAY_HEADER.index, ("day", "net"))
+            )
+            chart.add_series(
+                {"name": "Net", "categories": day, "values": net, "fill": {"color": INK}, "gap": 40}
+            )
+            chart.set_title({"name": f"Net by day, {currency}", "name_font": {"size": 12, "color": INK}})
+            chart.set_x_axis({"date_axis": True, "num_format": "d mmm", "label_position": "low"})
+            grid = {"visible": True, "line": {"color": "#E3E7EC"}}
+            chart.set_y_axis({"num_format": "#,##0", "major_gridlines": grid, "line": {"none": True}})
+            chart.set_legend({"none": True})
+            chart.set_chartarea({"border": {"none": True}})
+            chart.set_size({"width": 1030, "height": 20 * _CHART_ROWS})
+            self._sheet.insert_chart(self._row + 1, 0, chart, {"description": f"Net by day, {currency}"})
+            self._row += _CHART_ROWS + 1
+
+    def _standing(self, tx: Transaction, scope: Scope) -> str:
+        days = f"Days and times are those of {self._runtime.settings.timezone.key}."
+        if closing := closing_of(tx, scope.last_day):
+            return f"Closed on {self._runtime.local_day(closing.closed_at)}: the figures are final. {days}"
+        return f"As of {self._runtime.local_day()}. Not closed: the figures can still change. {days}"
+
+    def _open(self, tx: Transaction, scope: Scope, settlement: Settlement) -> Records:
+        items = OpenItems(self._runtime, tx, scope.first_day, scope.last_day)
+        rows = [dict(tally, item=f"Payments {tally.status}") for tally in settlement.unsettled]
+        rows += [
+            dict(tally, item="Reversals waiting") for tally in items.waiting_reversals(*scope.owner(Reversal))
+        ]
+        if cases := tx.count(Case, items.cases(), *scope.owner(Case)):
+            rows.append({"item": "Open cases", "currency": None, "count": cases, "amount": None})
+        return rows
+
+    def _section(self, title: str, header: Sequence[str], records: Records) -> None:
+        self._row += 1
+        self._line(title, bold=True, font_size=13, font_color=INK)
+        self._book.write_header(self._sheet, self._row, header)
+        self._row += 1
+        writers = cell_writers(self._sheet, header)
+        for row in table_of_records(header, records, self._runtime.settings.timezone).rows:
+            for column, (name, value) in enumerate(zip(header, row, strict=True)):
+                look = {"bold": name in ("net", "closing"), "bottom": 1, "bottom_color": "#D5DAE1"}
+                write = self._sheet.write_blank if value is None else writers[column]
+                write(self._row, column, value, self._book.cell_style(name, **look))
+            self._row += 1
+        if not records:
+            self._line("None", italic=True, indent=1)
+
+    def _remark(self, text: str) -> None:
+        self._line(text, font_color=MUTED)
+
+    def _line(self, text: str, **look: Any) -> None:
+        self._sheet.set_row(self._row, look.get("font_size", 11) * 1.5)
+        self._sheet.write_string(self._row, 0, text, self._book.workbook.add_format(look))
+        self._row += 1

@@ -1,0 +1,49 @@
+from apiflask import APIBlueprint
+from pydantic import Field
+
+from billing.inputs import Input, Note
+from billing.ledger.days import Month
+from reconciler import periods
+from reconciler.periods import Period, PeriodReview, PeriodStatus
+from service.web.context import actor, runtime
+from service.web.lists import Listing, Query
+from service.web.routes import FINANCE, route
+
+blueprint = APIBlueprint("periods", __name__, url_prefix="/v1/periods")
+
+
+class PeriodQuery(Query):
+    limit: int = Field(default=100, ge=1, le=500)
+    cursor: str | None = None
+    status: PeriodStatus | None = None
+
+
+class PeriodList(Listing[Period]):
+    pass
+
+
+class Closing(Input):
+    note: Note | None = None
+
+
+@route(blueprint, "GET", "", FINANCE, query=PeriodQuery, returns=PeriodList)
+def list_periods(query: PeriodQuery) -> Listing[Period]:
+    """List the months, newest first."""
+    found = [period for period in periods.list_periods(runtime()) if query.status in (None, period.status)]
+    if query.cursor is not None:
+        last_seen = str(Month.parse(query.cursor, "cursor"))
+        found = [period for period in found if period.month < last_seen]
+    page = found[: query.limit]
+    return Listing(data=page, next_cursor=page[-1].month if len(found) > len(page) else None)
+
+
+@route(blueprint, "GET", "/<month>", FINANCE, returns=PeriodReview)
+def get_period(month: str) -> PeriodReview:
+    """Read a month, such as `2026-11`, with what is still open in it."""
+    return periods.review_period(runtime(), Month.parse(month))
+
+
+@route(blueprint, "POST", "/<month>/close", FINANCE, body=Closing, returns=PeriodReview)
+def close_period(month: str, body: Closing) -> PeriodReview:
+    """Close a finished month, and all before it, for good. Safe to repeat."""
+    return periods.close_period(runtime(), Month.parse(month), actor(), body.note)

@@ -1,0 +1,36 @@
+"""What finance's commands share."""
+
+import getpass
+import sys
+from typing import Any, TypeVar
+
+import click
+from pydantic import TypeAdapter, ValidationError
+
+from billing.errors import InvalidInput
+
+T = TypeVar("T")
+
+DAY = click.DateTime(["%Y-%m-%d"])
+
+
+def actor() -> str:
+    """Who a decision made on the command line is recorded under."""
+    try:
+        return f"{getpass.getuser()} (command line)"
+    except (KeyError, OSError):  # a container's user may have no name
+        return "command line"
+
+
+def is_terminal(stream: str) -> bool:
+    return bool(getattr(sys, stream).isatty())
+
+
+def checked(shape: type[T] | Any, value: object, name: str = "") -> T:
+    """Holds options to the same rules as the API's fields."""
+    try:
+        return TypeAdapter[T](shape).validate_python(value)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        field = str(fault["loc"][0]) if fault["loc"] else name
+        raise InvalidInput(field, fault["msg"].removeprefix("Value error, ")) from None
