@@ -1,11 +1,13 @@
 """The settings that every gateway account has. Each adapter adds its vendor's own."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from pydantic import AfterValidator, Field, IPvAnyNetwork, SecretStr, field_validator
 
 from billing.categories import CategoryOverride, CategoryTable
 from billing.errors import InvalidInput
+from billing.gateways.wire import Reply
 from billing.ledger.fees import FeeRule
 from billing.sections import BaseAddress, Section
 from billing.sms import SENDER_RULE, kind_of_sender
@@ -34,8 +36,13 @@ class Account(Section):
     categories: dict[str, CategoryOverride] = {}
     fees: list[FeeRule] = []
 
-    def secrets(self) -> list[str]:
-        return [value.get_secret_value() for _, value in self if isinstance(value, SecretStr)]
+    def without_secrets(self, reply: Reply, code: str | None = None) -> Reply:
+        """A vendor's error may quote the request, and a reply's detail is stored and shown."""
+        secrets = [value.get_secret_value() for _, value in self if isinstance(value, SecretStr)]
+        detail = reply.detail
+        for secret in filter(None, [*secrets, code]):
+            detail = detail.replace(secret, "***")
+        return replace(reply, detail=detail)
 
     @field_validator("callback_token")
     @classmethod

@@ -1,6 +1,7 @@
 """HTTP to a gateway, and what each way of failing says about whether the request was acted on."""
 
 import ssl
+from collections.abc import Callable
 from http.cookiejar import DefaultCookiePolicy
 from typing import Any
 from urllib.parse import urlsplit
@@ -13,6 +14,7 @@ from billing.errors import GatewayUnavailable
 from billing.gateways.wire import Outcome, Reply
 
 _CONNECT_SECONDS = 5
+ACCEPT_JSON = {"Accept": "application/json"}
 
 
 class CallFailed(GatewayUnavailable):
@@ -28,6 +30,8 @@ class HttpClient:
 
     def __init__(self, base_url: str, connections: int, timeout_seconds: float) -> None:
         self._timeout_seconds = timeout_seconds
+        self.on_failure: Callable[[str], None] = lambda _kind: None
+        """Told of each call that got no usable answer, for the metrics."""
         self._session = session = requests.Session()
         # Proxy and certificate settings are read once; requests would read them on each call.
         environment = session.merge_environment_settings(base_url, {}, None, None, None)
@@ -43,29 +47,34 @@ class HttpClient:
         """Raises CallFailed when no response came. Its text never holds the address, which can be secret."""
         seconds = timeout_seconds or self._timeout_seconds
         try:
-            return self._session.request(
+            response = self._session.request(
                 method,
                 url,
                 timeout=(min(_CONNECT_SECONDS, seconds), seconds),
                 allow_redirects=False,
                 **options,
             )
-        except requests.RequestException as error:
-            if _never_connected(error):
-                raise CallFailed(Reply(Outcome.NOT_TAKEN, "no_connection", "could not connect")) from None
-            what = "timed out" if isinstance(error, requests.Timeout) else "was cut off"
-            raise CallFailed(Reply(Outcome.IN_DOUBT, "no_reply", f"the call {what}")) from None
-
-    def post_json(
-        self, url: str, body: dict[str, Any], basic_login: tuple[bytes, bytes]
-    ) -> requests.Response:
-        return self.request("POST", url, json=body, auth=basic_login, headers={"Accept": "application/json"})
+        # requests parses a redirect's address even when told not to follow it, and lets that ValueError out.
+        except (requests.RequestException, ValueError) as error:
+            reply = _reply_to_silence(error)
+            self.on_failure(reply.code)
+            raise CallFailed(reply) from None
+        if response.status_code in (401, 403, 429) or response.status_code >= 500:
+            self.on_failure(f"http_{response.status_code}")
+        return response
 
     def close(self) -> None:
         self._session.close()
 
 
-def _never_connected(error: requests.RequestException) -> bool:
+def _reply_to_silence(error: Exception) -> Reply:
+    if _never_connected(error):
+        return Reply(Outcome.NOT_TAKEN, "no_connection", "could not connect")
+    what = "timed out" if isinstance(error, requests.Timeout) else "was cut off"
+    return Reply(Outcome.IN_DOUBT, "no_reply", f"the call {what}")
+
+
+def _never_connected(error: Exception) -> bool:
     wrapped = error.args[0] if error.args else None
     cause = wrapped.reason if isinstance(wrapped, MaxRetryError) else None
     if cause is None:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 from urllib.parse import parse_qsl
@@ -16,6 +16,7 @@ from billing.gateways.wire import UnreadableCallback
 # Neither database takes a NUL or half a surrogate pair.
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _LONGEST_MESSAGE = 255 * 153
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def clean(text: str, limit: int = 500) -> str:
@@ -43,6 +44,11 @@ def read_xml(body: bytes) -> Element:
 def read_pairs(encoded: bytes, charset: str = "utf-8") -> dict[str, str]:
     text = encoded.decode(charset, "replace").lstrip("\ufeff")
     return dict(parse_qsl(text, keep_blank_values=True, encoding=charset, errors="replace"))
+
+
+def _if_real(moment: datetime) -> datetime | None:
+    """Vendors write "no time" as the year 1 or 1970, which would become the day of a booking."""
+    return moment if moment.year >= 2000 else None
 
 
 class Fields:
@@ -109,8 +115,14 @@ class Fields:
         """An unreadable time is left out: it is no reason to lose the report."""
         try:
             parsed = datetime.fromisoformat(self.raw(name).strip())
-            return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
+            return _if_real(parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC))
         except (AttributeError, ValueError, OverflowError):
+            return None
+
+    def moment_in_milliseconds(self, name: str) -> datetime | None:
+        try:
+            return _if_real(_EPOCH + timedelta(milliseconds=self.required_integer(name)))
+        except (UnreadableCallback, OverflowError):
             return None
 
     def nested(self, name: str) -> "Fields":

@@ -1,18 +1,19 @@
 """The adapter protocol. An adapter declares what it can do, and overrides the calls for that."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+from requests import Response
 
 from billing.categories import CategoryTable, Classification
 from billing.clock import Clock
 from billing.errors import InvalidInput
 from billing.facts import FailureCode, Method
 from billing.gateways.account import Account
-from billing.gateways.http import CallFailed, HttpClient
+from billing.gateways.http import CallFailed, HttpClient, address_of
 from billing.gateways.wire import (
     Answer,
     CallbackResponse,
@@ -103,12 +104,13 @@ class Gateway(Generic[A]):
     def unsupported(self, what: str) -> InvalidInput:
         return InvalidInput("gateway", f"{self.name} cannot {what}")
 
-    def without_secrets(self, reply: Reply, code: str | None = None) -> Reply:
-        """A vendor's error may quote the request, and a reply's detail is stored and shown."""
-        detail = reply.detail
-        for secret in filter(None, [*self.account.secrets(), code]):
-            detail = detail.replace(secret, "***")
-        return replace(reply, detail=detail)
+    def post(self, path: str, read: Callable[[Response], Reply], **options: Any) -> Reply:
+        """One call that acts. `options` are those of `requests`."""
+        try:
+            response = self.http.request("POST", address_of(self.account.base_url, path), **options)
+        except CallFailed as failure:
+            return failure.reply
+        return self.account.without_secrets(read(response))
 
     # Checks before anything is stored. Each raises InvalidInput.
 

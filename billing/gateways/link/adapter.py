@@ -66,7 +66,7 @@ class Link(Gateway[LinkAccount]):
             return [self._send(messages[0])]
         batch = self._envelope() | {"sendRequestMessages": messages}
         replies = self._client.send_batch(batch, [charge.id for charge in charges])
-        return [self.without_secrets(reply) for reply in replies]
+        return [self.account.without_secrets(reply) for reply in replies]
 
     def send_notice(self, notice: Notice) -> Reply:
         options = LinkOptions.of(notice)
@@ -97,7 +97,7 @@ class Link(Gateway[LinkAccount]):
         return callbacks.read_inbound(callback)
 
     def _send(self, message: dict[str, Any]) -> Reply:
-        return self.without_secrets(self._client.send(self._envelope() | message))
+        return self.account.without_secrets(self._client.send(self._envelope() | message))
 
     def _envelope(self) -> dict[str, Any]:
         return {

@@ -74,7 +74,8 @@ class Client:
             status = response.status_code
             fields = Fields(read_json(response.content))
             lifetime = timedelta(seconds=min(fields.integer("expires_in") or 0, 86400))
-            if token := fields.text("access_token", 8000):
+            token = fields.text("access_token", 8000)
+            if token and token.isascii() and token.isprintable():
                 return token, self._clock.now() + lifetime - _RENEW_EARLY
             error = fields.text("error")
         except (CallFailed, UnreadableCallback):
@@ -99,7 +100,7 @@ class Client:
 
     def _authenticated_post(self, url: str, body: dict[str, Any]) -> requests.Response:
         if self._account.auth == "basic":
-            return self._http.post_json(url, body, self._account.basic_login)
+            return self._http.request("POST", url, json=body, auth=self._account.basic_login)
         token = self.token()
         response = self._http.request("POST", url, json=body, headers={"Authorization": f"Bearer {token}"})
         if response.status_code == 401:

@@ -2,7 +2,7 @@ from datetime import UTC, timedelta
 from typing import Any, Literal
 
 from billing.gateways.account import LoginAccount, Sender
-from billing.gateways.http import CallFailed, address_of
+from billing.gateways.http import ACCEPT_JSON
 from billing.gateways.nrs import results
 from billing.gateways.protocol import Capabilities, Gateway, NoticeOptions
 from billing.gateways.wire import Notice, RawCallback, Reply, Report
@@ -53,12 +53,8 @@ class Nrs(Gateway[NrsAccount]):
         return results.read_report(callback)
 
     def _post(self, body: dict[str, Any]) -> Reply:
-        url = address_of(self.account.base_url, "/rest/message")
-        try:
-            response = self.http.post_json(url, body, self.account.basic_login)
-        except CallFailed as failure:
-            return failure.reply
-        return self.without_secrets(results.read_reply(response))
+        login = self.account.basic_login
+        return self.post("/rest/message", results.read_reply, json=body, auth=login, headers=ACCEPT_JSON)
 
 
 def _as_delivered(notice: Notice) -> str:

@@ -4,7 +4,7 @@ from pydantic import Field, model_validator
 
 from billing.errors import InvalidInput
 from billing.gateways.account import LoginAccount, Sender
-from billing.gateways.http import CallFailed, address_of, present
+from billing.gateways.http import ACCEPT_JSON, present
 from billing.gateways.nth import results
 from billing.gateways.protocol import Capabilities, Gateway, NoticeOptions
 from billing.gateways.wire import Notice, RawCallback, Reply, Report
@@ -84,12 +84,8 @@ class Nth(Gateway[NthAccount]):
         return options, _CHANNELS[options.channel or self.account.channel]
 
     def _post(self, body: dict[str, Any]) -> Reply:
-        url = address_of(self.account.base_url, "/v1/omni/message")
-        try:
-            response = self.http.post_json(url, body, self.account.basic_login)
-        except CallFailed as failure:
-            return failure.reply
-        return self.without_secrets(results.read_reply(response))
+        login = self.account.basic_login
+        return self.post("/v1/omni/message", results.read_reply, json=body, auth=login, headers=ACCEPT_JSON)
 
 
 def _viber_message(notice: Notice, options: NthOptions) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from billing.errors import InvalidInput
 from billing.facts import FailureCode, Method
-from billing.gateways.http import CallFailed, address_of, present
+from billing.gateways.http import present
 from billing.gateways.protocol import Capabilities, Gateway
 from billing.gateways.steam import callbacks
 from billing.gateways.steam.account import SteamAccount
@@ -100,9 +100,4 @@ class Steam(Gateway[SteamAccount]):
 
     def _post(self, fields: dict[str, Any]) -> Reply:
         login = {"login": self.account.username, "password": self.account.password.get_secret_value()}
-        url = address_of(self.account.base_url, "/input/smsout")
-        try:
-            response = self.http.request("POST", url, data=login | present(fields), headers=_FORM)
-        except CallFailed as failure:
-            return failure.reply
-        return self.without_secrets(read_reply(response))
+        return self.post("/input/smsout", read_reply, data=login | present(fields), headers=_FORM)

@@ -2,11 +2,10 @@
 
 import hashlib
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
 
 from billing.facts import Billing, Delivery, FailureCode, Observation, Source
 from billing.gateways.parsing import Fields, read_pairs
-from billing.gateways.wire import InboundMessage, RawCallback, Report, UnreadableCallback
+from billing.gateways.wire import InboundMessage, RawCallback, Report
 
 _FAILED = (Billing.NOT_BILLED, Delivery.NOT_DELIVERED)
 _STATUSES = {
@@ -23,7 +22,6 @@ _CAUSES = {
     "SYNTAX_ERROR": FailureCode.INVALID_REQUEST,
     "EXPIRED": FailureCode.EXPIRED,
 }
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def read_report(callback: RawCallback) -> Report:
@@ -36,7 +34,7 @@ def read_report(callback: RawCallback) -> Report:
         delivery,
         _CAUSES.get(cause, FailureCode.OPERATOR_ERROR) if delivery is Delivery.NOT_DELIVERED else None,
         code=f"{status}/{cause}".removesuffix("/"),
-        occurred_at=_moment(fields, "dldrtd"),
+        occurred_at=fields.moment_in_milliseconds("dldrtd"),
     )
     return Report(*fields.either("ref", "id"), observation)
 
@@ -51,7 +49,7 @@ def read_inbound(callback: RawCallback, mo_prices: Mapping[str, int]) -> Inbound
         msisdn,
         short_number,
         text,
-        sent_at=_moment(fields, "scts"),
+        sent_at=fields.moment_in_milliseconds("scts"),
         operator=fields.text("op"),
         reply_ref=reply_ref,
         paid_amount=mo_prices.get(short_number),
@@ -64,11 +62,3 @@ def _read_query(callback: RawCallback) -> Fields:
 
 def _fingerprint(*parts: str) -> str:
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()
-
-
-def _moment(fields: Fields, name: str) -> datetime | None:
-    try:
-        milliseconds = fields.integer(name)
-        return _EPOCH + timedelta(milliseconds=milliseconds) if milliseconds else None
-    except (UnreadableCallback, OverflowError):
-        return None

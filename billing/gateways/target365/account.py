@@ -1,7 +1,8 @@
+import re
 from typing import Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from billing.gateways.account import Account
 from billing.gateways.target365.signing import load_private_key
@@ -18,11 +19,19 @@ class Target365Account(Account):
     strex_merchant_id: str
     short_number: str
     api_key: SecretStr | None = None
-    key_name: str | None = None
+    key_name: str | None = Field(default=None, pattern=r"^[ -9;-~]+$")
+    """ASCII without a colon, since it is the first part of a header that colons divide."""
     private_key: SecretStr | None = None
     require_signature: bool = False
     send_business_model: bool = False
     one_click_url: BaseAddress | None = None
+
+    @field_validator("api_key")
+    @classmethod
+    def _key_fits_a_header(cls, key: SecretStr | None) -> SecretStr | None:
+        if key is not None and not re.fullmatch(r"[!-~]+", key.get_secret_value()):
+            raise ValueError("must be plain ASCII without spaces")
+        return key
 
     @field_validator("private_key")
     @classmethod

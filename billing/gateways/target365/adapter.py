@@ -103,7 +103,7 @@ class Target365(Gateway[Target365Account]):
 
     def register_keyword(self, word: str, consent_text: str | None, age: int | None) -> Reply:
         wanted = bodies.keyword(self.account, word, self.callback_url("inbound"), consent_text, age)
-        return self.without_secrets(keywords.register(self._client, wanted))
+        return keywords.register(self._client, wanted)
 
     def remove_keyword(self, gateway_ref: str) -> Reply:
         return self._remove(f"keywords/{quote(gateway_ref, safe='')}")
@@ -142,8 +142,9 @@ class Target365(Gateway[Target365Account]):
         )
 
     def _post(self, path: str, body: bodies.Body, code: str | None = None) -> Reply:
+        reply = self.account.without_secrets(self._client.act("POST", path, body), code)
         # The gateway's id is ours, so there is nothing to keep.
-        return self.without_secrets(replace(self._client.act("POST", path, body), gateway_ref=None), code)
+        return replace(reply, gateway_ref=None)
 
     def _remove(self, path: str, **options: Any) -> Reply:
         """What is already gone counts as removed."""

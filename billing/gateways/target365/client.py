@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePublicKey
 from billing.clock import Clock
 from billing.errors import GatewayUnavailable
 from billing.gateways.http import GARBLED, CallFailed, HttpClient, address_of, reply_to_error
-from billing.gateways.parsing import Fields, read_json
+from billing.gateways.parsing import Fields, clean, read_json
 from billing.gateways.target365.account import Target365Account
 from billing.gateways.target365.signing import load_private_key, load_public_key, sign
 from billing.gateways.wire import ForgedCallback, Outcome, Reply, UnreadableCallback
@@ -29,14 +29,6 @@ def _encode(value: Any) -> str:
         pairs = (f'"{name}":{_encode(item)}' for name, item in value.items() if item is not None)
         return "{" + ",".join(pairs) + "}"
     return str(value) if isinstance(value, Decimal) else json.dumps(value)
-
-
-def _error_reply(response: requests.Response) -> Reply:
-    try:
-        message = Fields(read_json(response.content)).text("Message", 500) or ""
-    except UnreadableCallback:
-        message = ""
-    return reply_to_error(response.status_code, message)
 
 
 class Client:
@@ -72,11 +64,11 @@ class Client:
         except CallFailed as failure:
             return failure.reply
         if not 200 <= response.status_code < 300:
-            return _error_reply(response)
+            return self._error_reply(response)
         # Creating is answered with 201. A 200 with some page in it may be a proxy's.
         if method == "POST" and response.status_code == 200 and response.content:
             return GARBLED
-        created = response.headers.get("Location", "").rpartition("/")[2]
+        created = clean(response.headers.get("Location", "").rstrip("/").rpartition("/")[2], 255)
         return Reply(Outcome.ACCEPTED, f"HTTP {response.status_code}", gateway_ref=created or None)
 
     def fetch(self, path: str, **options: Any) -> Any:
@@ -85,7 +77,7 @@ class Client:
         if response.status_code == 404:
             return None
         if response.status_code != 200:
-            raise CallFailed(_error_reply(response))
+            raise CallFailed(self._error_reply(response))
         try:
             document = read_json(response.content)
         except UnreadableCallback:
@@ -93,6 +85,13 @@ class Client:
         if document is None:
             raise CallFailed(GARBLED)
         return document
+
+    def _error_reply(self, response: requests.Response) -> Reply:
+        try:
+            message = Fields(read_json(response.content)).text("Message", 500) or ""
+        except UnreadableCallback:
+            message = ""
+        return self._account.without_secrets(reply_to_error(response.status_code, message))
 
 
 @dataclass(frozen=True)
