@@ -27,8 +27,7 @@ _CHANNEL_PRICES = {"": DEFAULT_PRICE, FREE_CLIENT_ID: 0}
 class Steam:
     def __init__(self, world: World) -> None:
         self.password = PASSWORD
-        self.inbound_urls: dict[str, str] = {}
-        """By short number."""
+        self.inbound_url: str | None = None
         self.dlr_url: str | None = None
         """For a message that names none."""
         self.joined: dict[str, datetime] = {}
@@ -82,7 +81,7 @@ class Steam:
             world.book("steam", dlr_id, dlr_id, msisdn, MO_PRICE, "EUR")
         else:
             return  # the operator passes on only what it could bill
-        if url := self.inbound_urls.get(short_number):
+        if url := self.inbound_url:
             inbound = {
                 "msisdn": msisdn[1:],
                 "to": short_number,

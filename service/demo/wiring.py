@@ -3,9 +3,17 @@
 from typing import Any
 
 from billing.settings import Settings
+from sandbox import nrs, nth
 from sandbox.link import simulator as link
+from sandbox.steam import simulator as steam
 from sandbox.target365 import access as target365
 from sandbox.vendors import Sandbox
+
+# The optional keys that let the "steam" account send notices and take MO-billed messages.
+STEAM_OPTIONS = {
+    "notice_client_id": steam.FREE_CLIENT_ID,
+    "mo_prices": {steam.MO_BILLED_NUMBER: steam.MO_PRICE},
+}
 
 
 def sandbox_accounts(sandbox_url: str) -> dict[str, dict[str, Any]]:
@@ -27,7 +35,28 @@ def sandbox_accounts(sandbox_url: str) -> dict[str, dict[str, Any]]:
             "platform_partner_id": link.PLATFORM_PARTNER_ID,
             "gate_id": link.GATE_ID,
             "strex_merchant_id": link.STREX_USERNAME,
-            "short_number": "2333",
+            "short_number": link.SHORT_NUMBER,
+        },
+        "steam": {
+            "kind": "steam",
+            "base_url": f"{sandbox_url}/steam",
+            "username": steam.USERNAME,
+            "password": steam.PASSWORD,
+            "short_number": steam.SHORT_NUMBER,
+        },
+        "nth": {
+            "kind": "nth",
+            "base_url": f"{sandbox_url}/nth",
+            "username": nth.USERNAME,
+            "password": nth.PASSWORD,
+            "sender": "Sandbox",
+        },
+        "nrs": {
+            "kind": "nrs",
+            "base_url": f"{sandbox_url}/nrs",
+            "username": nrs.USERNAME,
+            "password": nrs.PASSWORD,
+            "sender": "Sandbox",
         },
     }
 
@@ -41,3 +70,8 @@ def point_callbacks_at(sandbox: Sandbox, settings: Settings) -> None:
             sandbox.link.gate.inbound_url = f"{callbacks}/inbound"
         elif account.kind == "target365":
             sandbox.target365.keywords.forward_url = f"{callbacks}/inbound"
+        elif account.kind == "steam":
+            sandbox.steam.dlr_url = f"{callbacks}/dlr"
+            sandbox.steam.inbound_url = f"{callbacks}/inbound"
+        elif account.kind == "nth":
+            sandbox.nth.dlr_url = f"{callbacks}/dlr"
