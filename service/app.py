@@ -11,6 +11,8 @@ from service.startup import open_runtime
 from service.web.bodies import MAX_BODY_BYTES, GuardedRequest
 from service.web.openapi import describe_api
 from service.web.problems import answer_errors_as_problems
+from service.web.proxies import trust_proxies
+from service.web.tracing import log_requests, trace_requests
 
 _NO_STATIC_ROUTE: Any = None  # Flask takes None, though APIFlask's annotation does not
 
@@ -23,6 +25,8 @@ def create_app(runtime: Runtime) -> APIFlask:
     app.config["MAX_CONTENT_LENGTH"] = MAX_BODY_BYTES
     app.url_map.merge_slashes = False
     app.extensions["runtime"] = runtime
+    trust_proxies(app, runtime.settings.trusted_proxies)
+    trace_requests(app)
     answer_errors_as_problems(app)
     describe_api(app)
     for blueprint in collect("service.api", "blueprint"):
@@ -32,4 +36,9 @@ def create_app(runtime: Runtime) -> APIFlask:
 
 def app_from_configuration() -> APIFlask:
     configure_logging()
-    return create_app(open_runtime())
+    runtime = open_runtime()
+    # A server may fork after loading the app, and its children must not share a connection.
+    runtime.db.close()
+    app = create_app(runtime)
+    log_requests(app)
+    return app

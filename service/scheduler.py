@@ -2,16 +2,18 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 
+import sqlalchemy as sa
 import structlog
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from billing.errors import Unavailable
+from billing.errors import DatabaseUnavailable, Unavailable
 from billing.runtime import Runtime
 from service.jobs import Job, all_jobs
+from service.operations.heartbeat import BEAT_SECONDS, Pulse
 
 log = structlog.get_logger()
 
@@ -21,26 +23,37 @@ def scheduling(runtime: Runtime) -> Iterator[None]:
     """Runs the jobs in the background. On leaving, calls under way are finished and recorded."""
     # A tick that finds its job still running is skipped, as it should be, and is not worth a warning.
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
-    jobs = all_jobs(runtime)
+    pulse = Pulse(runtime)
+    sa.event.listen(runtime.db.engine, "checkout", pulse.note_progress)
+    jobs = [Job("heartbeat", pulse.beat, every_seconds=BEAT_SECONDS), *all_jobs(runtime)]
     scheduler = BackgroundScheduler(
         executors={"default": ThreadPoolExecutor(len(jobs))},
         job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
         timezone=UTC,
     )
     for job in jobs:
-        scheduler.add_job(_run, "interval", [job], seconds=job.every_seconds, next_run_time=datetime.now(UTC))
+        scheduler.add_job(
+            run_job, "interval", [job, pulse], seconds=job.every_seconds, next_run_time=datetime.now(UTC)
+        )
     scheduler.start()
+    log.info("scheduler_started")
     try:
         yield
     finally:
         runtime.stopping.set()
         scheduler.shutdown()
+        with suppress(DatabaseUnavailable):
+            pulse.stop()
+        log.info("scheduler_stopped")
 
 
-def _run(job: Job) -> None:
+def run_job(job: Job, pulse: Pulse) -> None:
+    """An outage is waited out, and is no sign of a stuck scheduler."""
     try:
-        job.run()
-    except Unavailable as error:
-        log.warning("job_waiting", job=job.name, lane=job.lane, error=str(error))
+        with pulse.watching(f"{job.name} {job.lane}".strip()):
+            try:
+                job.run()
+            except Unavailable as error:
+                log.warning("job_waiting", job=job.name, lane=job.lane, error=str(error))
     except Exception:
         log.exception("job_failed", job=job.name, lane=job.lane)

@@ -2,28 +2,48 @@
 
 import multiprocessing
 import multiprocessing.util
+import os
+import signal
 import socket
+import sys
+import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import structlog
 from granian import Granian
 from granian.constants import Interfaces
+from granian.log import LogLevels
 
 from billing.errors import ConfigurationError
-from billing.settings import Settings
-from service.app import app_from_configuration
+from billing.runtime import Runtime
+from service.logs import log_crashes
+
+log = structlog.get_logger()
 
 _SPARE_THREADS = 16
+_STOP_WITHIN_SECONDS = 60  # longer than any call to a gateway
 
 
-def serve_http(settings: Settings, host: str, port: int, workers: int) -> None:
+def free_address(host: str, port: int) -> str:
+    """Granian shares a port that is taken, so a second service would get half the requests in silence."""
+    try:
+        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        socket.create_server((str(address[0]), port), family=family).close()
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise ConfigurationError(f"cannot listen on {host}:{port}: {reason}") from None
+    return str(address[0])
+
+
+def serve_http(runtime: Runtime, address: str, port: int, workers: int) -> None:
     """Returns after SIGTERM or Ctrl-C, once the workers have finished."""
-    address = _free_address(host, port)
     # Forking a process with scheduler threads and open connections would copy their locks.
     multiprocessing.set_start_method("spawn", force=True)
     # With every account's pool stuck on a slow gateway, threads remain for callbacks and reads.
-    threads = _SPARE_THREADS + sum(account.connections for account in settings.gateways.values())
-    Granian(
+    threads = _SPARE_THREADS + sum(account.connections for account in runtime.settings.gateways.values())
+    server = Granian(
         "wsgi:app",
         address=address,
         port=port,
@@ -32,22 +52,48 @@ def serve_http(settings: Settings, host: str, port: int, workers: int) -> None:
         blocking_threads=threads,
         backpressure=1024,
         respawn_failed_workers=True,
-        log_enabled=False,
-    ).serve(target_loader=_load_app, wrap_loader=False)
+        workers_kill_timeout=_STOP_WITHIN_SECONDS,
+        log_level=LogLevels.error,
+        log_dictconfig={"handlers": {}, "loggers": {}},
+    )
+    server.on_startup(partial(_take_signals, runtime, server.signal_handler_interrupt))
+    url = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
+    server.serve(target_loader=partial(_load_app, url), wrap_loader=False)
 
 
-def _load_app() -> Callable[..., Any]:
-    app = app_from_configuration()
+def _take_signals(runtime: Runtime, stop_workers: Callable[[], None]) -> None:
+    def stop(*_: object) -> None:
+        # The scheduler winds down beside the web workers, not after them.
+        runtime.stopping.set()
+        stop_workers()
+
+    signal.signal(signal.SIGINT, stop)
+    signal.signal(signal.SIGTERM, stop)
+    if sys.platform != "win32":
+        # Granian would reload the web workers, and leave the scheduler on the old configuration.
+        signal.signal(signal.SIGHUP, lambda *_: log.warning("restart_to_reload"))
+    if runtime.stopping.is_set():
+        stop()
+
+
+def _load_app(url: str) -> Callable[..., Any]:
+    from service.app import app_from_configuration
+
+    log_crashes()
+    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    try:
+        app = app_from_configuration()
+    except Exception:
+        log.exception("web_worker_failed")
+        sys.exit(1)
     # Worker processes run these finalizers on exit, but not atexit's.
     multiprocessing.util.Finalize(None, app.extensions["runtime"].close, exitpriority=0)
+    log.info("listening", url=url, docs=f"{url}/docs", pid=os.getpid())
     return app
 
 
-def _free_address(host: str, port: int) -> str:
-    """Granian shares a port that is taken, so a second service would get half the requests in silence."""
-    try:
-        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-        socket.create_server((str(address[0]), port), family=family).close()
-    except OSError as error:
-        raise ConfigurationError(f"cannot listen on {host}:{port}: {error.strerror}") from None
-    return str(address[0])
+def _stop_with_parent() -> None:
+    """An orphan would hold the port against the next start, and serve on with no scheduler."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os.kill(os.getpid(), signal.SIGTERM)

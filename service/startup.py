@@ -1,11 +1,25 @@
 """From the configuration to a runtime whose database is ready."""
 
 from billing.config_file import load_settings
+from billing.errors import BillingError
 from billing.runtime import Runtime
 from billing.store.schema import require_current_schema
+from service.logs import configure_logging
+from service.operations.metrics import count_gateway_errors
+
+
+def unchecked_runtime() -> Runtime:
+    runtime = Runtime(load_settings())
+    configure_logging(runtime.settings)
+    return runtime
 
 
 def open_runtime() -> Runtime:
-    runtime = Runtime(load_settings())
-    require_current_schema(runtime.db)
+    runtime = unchecked_runtime()
+    try:
+        require_current_schema(runtime.db)
+    except BillingError:
+        runtime.close()
+        raise
+    count_gateway_errors(runtime)
     return runtime

@@ -10,7 +10,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from billing.errors import DatabaseUnavailable
+from billing.errors import ConfigurationError, DatabaseUnavailable
 from billing.store.transaction import Transaction
 
 if sys.platform != "win32":
@@ -19,7 +19,31 @@ if sys.platform != "win32":
 WAIT_SECONDS = 30
 # A stalled node must let go of its row locks before its leases run out.
 _POSTGRESQL_OPTIONS = "-c idle_in_transaction_session_timeout=60000 -c timezone=UTC"
-_OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError, sqlite3.OperationalError)
+# Without these, a server that vanishes from the network holds a thread for a quarter of an hour.
+_POSTGRESQL_TIMEOUTS = {
+    "connect_timeout": 5,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 30_000,
+}
+_POSTGRESQL_REFUSALS = ("25006", "42501")  # read-only, as after a failover; a missing privilege
+_SQLITE_OUTAGES = (
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_CORRUPT,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_LOCKED,
+    sqlite3.SQLITE_NOTADB,
+    sqlite3.SQLITE_PERM,
+    sqlite3.SQLITE_PROTOCOL,
+    sqlite3.SQLITE_READONLY,
+)
+
+
+def sqlite_url(path: Path) -> str:
+    return sa.URL.create("sqlite", database=str(path)).render_as_string()
 
 
 class Database:
@@ -56,8 +80,12 @@ class Database:
             yield Transaction(connection)
 
     def prepare(self) -> None:
-        """Puts a SQLite file in WAL mode, which it then keeps. The switch tolerates no other writer."""
-        if self._writers:
+        """Creates a SQLite file for its owner alone, in WAL mode. That switch tolerates no other writer."""
+        if self.path and self._writers:
+            if not self.path.parent.is_dir():
+                raise ConfigurationError(f"database_url: the folder {self.path.parent} does not exist")
+            if not self.path.exists():
+                self.path.touch(0o600)
             with self._writers.turn(), self._connect() as connection:
                 _driver(connection).execute("PRAGMA journal_mode=WAL")
 
@@ -69,11 +97,23 @@ class Database:
         try:
             with self.engine.connect() as connection:
                 yield connection
-        except (sa.exc.DBAPIError, *_OUTAGES) as error:
-            if not isinstance(error, _OUTAGES) and not error.connection_invalidated:
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError, sqlite3.Error) as error:
+            if not _is_outage(error):
                 raise
             cause = str(getattr(error, "orig", None) or error).partition("\n")[0]
             raise DatabaseUnavailable(f"the database is unavailable: {cause}") from error
+
+
+def _is_outage(error: Exception) -> bool:
+    """As opposed to a fault in our statement. A deadlock and a full pool count: trying again helps."""
+    cause = getattr(error, "orig", error)
+    if isinstance(cause, sqlite3.Error):
+        return getattr(cause, "sqlite_errorcode", 0) & 0xFF in _SQLITE_OUTAGES
+    return (
+        isinstance(error, sa.exc.OperationalError | sa.exc.InterfaceError | sa.exc.TimeoutError)
+        or getattr(error, "connection_invalidated", False)
+        or getattr(cause, "sqlstate", None) in _POSTGRESQL_REFUSALS
+    )
 
 
 class _WriterQueue:
@@ -126,9 +166,10 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
 
 def _postgresql_engine(url: sa.URL) -> sa.Engine:
     options = f"{_POSTGRESQL_OPTIONS} {url.query.get('options', '')}"
+    timeouts = {name: value for name, value in _POSTGRESQL_TIMEOUTS.items() if name not in url.query}
     return sa.create_engine(
         url.set(drivername="postgresql+psycopg"),
-        connect_args={"connect_timeout": 5, "options": options},
+        connect_args=timeouts | {"options": options},
         pool_size=10,
         max_overflow=10,
         pool_timeout=WAIT_SECONDS,

@@ -11,6 +11,7 @@ from billing.store.transaction import Transaction
 
 if TYPE_CHECKING:
     from alembic.config import Config
+    from alembic.script import ScriptDirectory
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
 
@@ -42,15 +43,29 @@ def require_current_schema(database: Database) -> None:
             raise ConfigurationError("the database schema is not up to date; run `strex-billing migrate`")
 
 
+def is_ours(tx: Transaction) -> bool:
+    """Whether the database holds this service's schema, of this version or an older one."""
+    return sa.inspect(tx.connection).has_table("payments") and bool(_stored_revisions(tx, _scripts(tx)))
+
+
 def _is_current(tx: Transaction) -> bool:
+    scripts = _scripts(tx)
+    return _stored_revisions(tx, scripts) == set(scripts.get_heads())
+
+
+def _scripts(tx: Transaction) -> "ScriptDirectory":
     from alembic.script import ScriptDirectory
 
-    scripts = ScriptDirectory.from_config(alembic_config(tx))
-    stored: set[str] = set()
-    if sa.inspect(tx.connection).has_table("alembic_version"):
-        stored = set(tx.execute(sa.text("SELECT version_num FROM alembic_version")).scalars())
+    return ScriptDirectory.from_config(alembic_config(tx))
+
+
+def _stored_revisions(tx: Transaction, scripts: "ScriptDirectory") -> set[str]:
+    if not sa.inspect(tx.connection).has_table("alembic_version"):
+        return set()
+    stored: set[str] = set(tx.execute(sa.text("SELECT version_num FROM alembic_version")).scalars())
     if unknown := stored - {script.revision for script in scripts.walk_revisions()}:
         raise ConfigurationError(
-            f"the database schema ({min(unknown)}) is newer than this version of strex-billing; upgrade it"
+            f"the database schema ({min(unknown)}) is newer than this version of strex-billing; "
+            "upgrade strex-billing"
         )
-    return stored == set(scripts.get_heads())
+    return stored

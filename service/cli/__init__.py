@@ -8,7 +8,7 @@ import click
 from billing.errors import BillingError
 from billing.runtime import Runtime
 from service.discovery import collect
-from service.logs import configure_logging
+from service.logs import configure_logging, log_crashes
 from service.startup import open_runtime
 
 
@@ -46,4 +46,5 @@ def build_cli() -> click.Group:
 
 
 def main() -> None:
+    log_crashes()
     build_cli()()

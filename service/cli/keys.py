@@ -19,6 +19,8 @@ def keys() -> None:
 @click.option("--name", help="Who holds it. Decisions are recorded under this name.")
 def create(merchant: str | None, role: str, name: str | None) -> None:
     """Print a new key. It is shown only this once."""
+    if role == Role.MERCHANT and merchant is None:
+        raise click.ClickException("say whose key it is: --merchant NAME or --role finance")
     click.echo(create_key(current_runtime(), Role(role), merchant, name))
 
 

@@ -5,15 +5,19 @@ from contextlib import nullcontext
 import click
 
 from service import jobs
-from service.cli import current_runtime, tell
+from service.cli import current_runtime
 
 
-def wait_for_signal() -> None:
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+def wait_for_signal(stop: threading.Event | None = None) -> None:
+    stop = stop or _stop_on_signal(threading.Event())
     while not stop.wait(1):
         pass
+
+
+def _stop_on_signal(stop: threading.Event) -> threading.Event:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    return stop
 
 
 @click.command()
@@ -24,11 +28,13 @@ def wait_for_signal() -> None:
 def serve(host: str, port: int, workers: int, no_scheduler: bool) -> None:
     """Run the service."""
     from service.scheduler import scheduling
-    from service.server import serve_http
+    from service.server import free_address, serve_http
 
+    address = free_address(host, port)
     runtime = current_runtime()
+    _stop_on_signal(runtime.stopping)
     with nullcontext() if no_scheduler else scheduling(runtime):
-        serve_http(runtime.settings, host, port, workers)
+        serve_http(runtime, address, port, workers)
 
 
 @click.command()
@@ -36,9 +42,10 @@ def worker() -> None:
     """Run the scheduler alone."""
     from service.scheduler import scheduling
 
-    with scheduling(current_runtime()):
-        tell("The scheduler is running.")
-        wait_for_signal()
+    runtime = current_runtime()
+    _stop_on_signal(runtime.stopping)
+    with scheduling(runtime):
+        wait_for_signal(runtime.stopping)
 
 
 @click.command()

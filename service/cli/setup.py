@@ -1,5 +1,6 @@
 import os
 import secrets
+from contextlib import closing
 from importlib.resources import files
 
 import click
@@ -30,11 +31,8 @@ def init() -> None:
 @click.command()
 def migrate() -> None:
     """Create or upgrade the database schema."""
-    database = Database(load_settings().database_url)
-    try:
+    with closing(Database(load_settings().database_url)) as database:
         schema.migrate(database)
-    finally:
-        database.close()
     tell("The schema is up to date.")
 
 

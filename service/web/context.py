@@ -5,9 +5,11 @@ from flask import current_app, g, request
 from billing.errors import InvalidInput, NotFound
 from billing.keys.access import actor_name
 from billing.keys.tables import ApiKey
+from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.records import Record
 from billing.store.transaction import Condition, R
+from service.web.tracing import note_payment
 
 
 def runtime() -> Runtime:
@@ -41,6 +43,7 @@ def find(model: type[R], object_id: str) -> R:
         record = tx.get(model, object_id)
     if record is None or caller().merchant not in (None, vars(record)["merchant"]):
         raise NotFound("there is no such object")
+    note_payment(object_id if model is Payment else vars(record).get("payment_id"))
     return record
 
 

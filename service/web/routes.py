@@ -11,9 +11,11 @@ from pydantic import BaseModel
 from billing.errors import NotFound
 from billing.keys.access import find_key
 from billing.keys.tables import Role
+from billing.payments.view import PaymentView
 from service.web.bodies import check_value
 from service.web.context import runtime
 from service.web.problems import problem
+from service.web.tracing import note_payment
 
 MERCHANT = (Role.MERCHANT,)
 FINANCE = (Role.FINANCE,)
@@ -42,6 +44,7 @@ def route(
             result = view(**arguments)
             if isinstance(result, Response):
                 return result
+            note_payment(result.id if isinstance(result, PaymentView) else vars(result).get("payment_id"))
             return Response(result.model_dump_json(), status, mimetype="application/json")
 
         documented: Callable[..., Any] = respond
@@ -54,7 +57,7 @@ def route(
 
         @wraps(documented)
         def guarded(**arguments: Any) -> Any:
-            return _refusal(roles) or documented(**arguments)
+            return refusal(roles) or documented(**arguments)
 
         extensions = {"x-roles": [role.value for role in roles], "x-idempotent": idempotent}
         described = blueprint.doc(operation_id=view.__name__, security="key", extensions=extensions)(guarded)
@@ -64,15 +67,21 @@ def route(
     return register
 
 
-def _refusal(roles: Sequence[Role]) -> Response | None:
+def bearer_token() -> str:
     scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
-    key = find_key(runtime(), secret.strip()) if scheme.lower() == "bearer" else None
+    return secret.strip() if scheme.lower() == "bearer" else ""
+
+
+def refusal(roles: Sequence[Role]) -> Response | None:
+    """None lets the request in."""
+    secret = bearer_token()
+    key = find_key(runtime(), secret) if secret else None
     if key is None:
         challenge = {"WWW-Authenticate": "Bearer"}
         return problem(401, "unauthorized", "send a valid key as `Authorization: Bearer KEY`", challenge)
+    g.key = key
     if key.role not in roles:
         return problem(403, "forbidden", f"this needs a {roles[0]} key")
-    g.key = key
     if "\x00" in request.path:
         raise NotFound("there is no such object")
     if request.query_string:

@@ -1,0 +1,1 @@
+"""Running the service: heartbeats, metrics, checks, backups and erasure."""

@@ -1,0 +1,162 @@
+"""Checks of an installation. None changes anything, or sends anything to a subscriber."""
+
+import os
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import sqlalchemy as sa
+
+from billing.errors import BillingError, GatewayUnavailable
+from billing.gateways.http import CallFailed
+from billing.gateways.protocol import AnyGateway
+from billing.keys.tables import ApiKey, Role
+from billing.runtime import Runtime
+from billing.settings import Settings
+from billing.store.schema import require_current_schema
+from billing.store.transaction import Transaction
+from service.operations.catalog import all_tables
+from service.operations.heartbeat import SchedulerState, state_of
+from service.operations.tables import Heartbeat
+
+_LOOPBACK = ("127.0.0.1", "::1", "localhost")
+_MAX_SKEW_SECONDS = 5
+_LOW_DISK_BYTES = 1 << 30
+_WORK_COLUMNS = ("due_at", "send_at", "check_at")
+
+
+class Level(StrEnum):
+    OK = "ok"
+    WARNING = "warning"
+    PROBLEM = "problem"
+
+
+@dataclass(frozen=True)
+class Finding:
+    level: Level
+    subject: str
+    detail: str
+
+
+def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
+    yield from _configuration(runtime.settings, config_file)
+    try:
+        require_current_schema(runtime.db)
+        yield Finding(Level.OK, "database", "it is reached, and its schema is up to date")
+        with runtime.db.read() as tx:
+            yield from _sqlite(runtime.db.path) if runtime.db.path else _postgresql(runtime, tx)
+            yield from _schedulers(runtime, tx)
+            yield from _keys(runtime.settings, tx)
+            yield from _strays(tx, "gateway", list(runtime.settings.gateways))
+            yield from _strays(tx, "merchant", list(runtime.settings.merchants))
+    except BillingError as error:
+        yield Finding(Level.PROBLEM, "database", str(error))
+    with ThreadPoolExecutor(8) as pool:
+        yield from pool.map(_credentials, runtime.gateways.values())
+
+
+def _configuration(settings: Settings, path: Path) -> Iterator[Finding]:
+    yield Finding(Level.OK, "configuration", "every key is valid")
+    if os.name == "posix" and path.exists() and path.stat().st_mode & 0o006:
+        yield Finding(Level.WARNING, "configuration", f"every user can read its secrets; chmod 600 {path}")
+    if not settings.gateways:
+        yield Finding(Level.WARNING, "gateways", "none is configured")
+    remote = {name: account for name, account in settings.gateways.items() if not _is_local(account.base_url)}
+    if remote and _is_local(settings.public_url):
+        yield Finding(Level.PROBLEM, "public_url", "it is a loopback address, which no vendor can call back")
+    addresses = {f"gateways.{name}.base_url": account.base_url for name, account in remote.items()}
+    for key, address in ({"public_url": settings.public_url} | addresses).items():
+        if urlsplit(address).scheme == "http" and not _is_local(address):
+            yield Finding(Level.WARNING, key, "secrets travel unencrypted over http://; use https://")
+    if not settings.trusted_proxies and any(a.allowed_addresses for a in settings.gateways.values()):
+        detail = "it is empty, so behind a proxy allowed_addresses would be held against the proxy's address"
+        yield Finding(Level.WARNING, "trusted_proxies", detail)
+
+
+def _is_local(address: str) -> bool:
+    return urlsplit(address).hostname in _LOOPBACK
+
+
+def _sqlite(path: Path) -> Iterator[Finding]:
+    free = shutil.disk_usage(path.parent).free
+    yield Finding(Level.OK if free >= _LOW_DISK_BYTES else Level.WARNING, "disk", f"{free >> 20} MB is free")
+
+
+def _postgresql(runtime: Runtime, tx: Transaction) -> Iterator[Finding]:
+    for setting in ("fsync", "synchronous_commit"):
+        if tx.execute(sa.select(sa.func.current_setting(setting))).scalar_one() == "off":
+            yield Finding(Level.PROBLEM, "database", f"{setting} is off, so a crash can lose payments")
+    theirs = tx.execute(sa.select(sa.func.clock_timestamp())).scalar_one()
+    skew = abs((theirs - runtime.clock.now()).total_seconds())
+    if skew > _MAX_SKEW_SECONDS:
+        detail = f"it is {skew:.0f} s from the database's, and leases need them to agree; run NTP on both"
+        yield Finding(Level.PROBLEM, "clock", detail)
+
+
+def _schedulers(runtime: Runtime, tx: Transaction) -> Iterator[Finding]:
+    heartbeats = tx.all(Heartbeat, order_by=[Heartbeat.c.id])
+    if not heartbeats:
+        yield Finding(Level.WARNING, "scheduler", "none is running; start `strex-billing serve` or `worker`")
+    for heartbeat in heartbeats:
+        level, detail = {
+            SchedulerState.RUNNING: (Level.OK, "is running"),
+            SchedulerState.STUCK: (
+                Level.PROBLEM,
+                f"is stuck in the job '{heartbeat.stuck_job}'; see its log",
+            ),
+            SchedulerState.DEAD: (Level.WARNING, f"was last heard from at {heartbeat.beat_at:%F %T} UTC"),
+        }[state_of(heartbeat, runtime.clock.now())]
+        yield Finding(level, "scheduler", f"{heartbeat.id} {detail}")
+
+
+def _keys(settings: Settings, tx: Transaction) -> Iterator[Finding]:
+    active = tx.all(ApiKey, ApiKey.c.revoked_at.is_(None))
+    lacking = [f"--merchant {name}" for name in settings.merchants if all(k.merchant != name for k in active)]
+    if all(key.role != Role.FINANCE for key in active):
+        lacking.append("--role finance")
+    for option in lacking:
+        yield Finding(Level.WARNING, "keys", f"one is missing; run `strex-billing keys create {option}`")
+
+
+def _strays(tx: Transaction, column: str, configured: list[str]) -> Iterator[Finding]:
+    """Rows outlive their section in the configuration, and nothing then does the work that they wait for."""
+    stored: defaultdict[str, list[str]] = defaultdict(list)
+    waiting: set[str] = set()
+    for table in all_tables():
+        if column not in table.c:
+            continue
+        owner = table.c[column]
+        # A message keeps its `send_at` for good, so only the payments' counts.
+        names = _WORK_COLUMNS if table.name == "payments" else _WORK_COLUMNS[:1]
+        due = [sa.func.count(table.c[name]) for name in names if name in table.c]
+        strays = (
+            sa.select(owner, sa.func.count(), *due).where(owner.not_in(["", *configured])).group_by(owner)
+        )
+        for name, rows, *unfinished in tx.execute(strays):
+            stored[name].append(f"{rows} in {table.name}")
+            if any(unfinished):
+                waiting.add(name)
+    for name, places in sorted(stored.items()):
+        detail = f"it is no longer configured, and has rows ({', '.join(places)})"
+        if name in waiting:
+            yield Finding(Level.PROBLEM, f"{column}s.{name}", f"{detail}. Some are unfinished: put it back")
+        else:
+            yield Finding(Level.WARNING, f"{column}s.{name}", detail)
+
+
+def _credentials(gateway: AnyGateway) -> Finding:
+    subject = f"gateways.{gateway.name}"
+    try:
+        checked = gateway.check_credentials()
+    except GatewayUnavailable as error:
+        refused = isinstance(error, CallFailed) and error.reply.bad_credentials
+        return Finding(
+            Level.PROBLEM, subject, "the vendor refuses the credentials" if refused else str(error)
+        )
+    detail = "the vendor accepts the credentials" if checked else "the vendor offers no check of credentials"
+    return Finding(Level.OK, subject, detail)

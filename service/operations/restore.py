@@ -1,0 +1,96 @@
+"""Filling an empty database, of either kind, from a SQLite file."""
+
+import hashlib
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from billing.errors import BillingError, DatabaseUnavailable
+from billing.store.database import Database, sqlite_url
+from billing.store.schema import is_ours, migrate
+from billing.store.transaction import Transaction
+from service.operations.backup import back_up
+from service.operations.catalog import all_tables
+
+_BATCH_ROWS = 1000
+
+
+def restore(source: Path, target: Database, report: Callable[[str], None]) -> None:
+    """The source may be of an older version, and is left as it is. A failure leaves the target empty."""
+    _require_ours(source)
+    with closing(Database(sqlite_url(source))) as original, original.read() as tx:
+        version = _data_version(tx)
+        if target.path:
+            back_up(source, target.path)
+            migrate(target)
+            return
+        migrate(target)
+        with tempfile.TemporaryDirectory() as scratch, target.write() as into:
+            _require_empty(into)
+            back_up(source, Path(scratch, "source.db"))
+            _upgrade_and_copy(Path(scratch, "source.db"), into, report)
+            if _data_version(tx) != version:
+                raise BillingError(f"{source} changed during the copy; stop the service and try again")
+
+
+def _require_ours(source: Path) -> None:
+    try:
+        with closing(Database(sqlite_url(source))) as database, database.read() as tx:
+            if not is_ours(tx):
+                raise BillingError(f"{source} is not a strex-billing database")
+    except DatabaseUnavailable as error:
+        raise BillingError(f"{source} cannot be read: {str(error).partition(': ')[2]}") from None
+
+
+def _data_version(tx: Transaction) -> int:
+    """Changes whenever another connection commits."""
+    return int(tx.execute(sa.text("PRAGMA data_version")).scalar_one())
+
+
+def _require_empty(tx: Transaction) -> None:
+    tx.execute(sa.text("SET LOCAL idle_in_transaction_session_timeout = 0"))
+    for table in all_tables():
+        tx.execute(sa.text(f'LOCK TABLE "{table.name}" IN EXCLUSIVE MODE'))
+        if tx.execute(table.select().limit(1)).first():
+            raise BillingError(f"the database is not empty: {table.name} has rows. Create a new one")
+
+
+def _upgrade_and_copy(path: Path, target: Transaction, report: Callable[[str], None]) -> None:
+    with closing(Database(sqlite_url(path))) as database:
+        migrate(database)
+        with database.read() as source:
+            for table in all_tables():
+                _copy_rows(table, source, target)
+                rows, checksum = fingerprint(source, table)
+                if fingerprint(target, table) != (rows, checksum):
+                    raise BillingError(
+                        f"the copy of {table.name} differs from the original; nothing was kept"
+                    )
+                report(f"{table.name}: {rows} rows copied and verified")
+
+
+def _copy_rows(table: sa.Table, source: Transaction, target: Transaction) -> None:
+    for rows in _batches(source, table):
+        target.execute(table.insert(), [row._asdict() for row in rows])
+    if (serial := table.autoincrement_column) is not None:
+        sequence = sa.func.pg_get_serial_sequence(table.name, serial.name)
+        target.execute(sa.select(sa.func.setval(sequence, sa.func.max(serial))))
+    target.execute(sa.text(f'ANALYZE "{table.name}"'))
+
+
+def fingerprint(tx: Transaction, table: sa.Table) -> tuple[int, int]:
+    """The number of rows, and a checksum that ignores their order, which depends on the collation."""
+    count = checksum = 0
+    for rows in _batches(tx, table):
+        count += len(rows)
+        checksum += sum(int.from_bytes(hashlib.sha256(repr(tuple(row)).encode()).digest()) for row in rows)
+    return count, checksum
+
+
+def _batches(tx: Transaction, table: sa.Table) -> Iterator[Sequence[sa.Row[Any]]]:
+    statement = table.select().execution_options(yield_per=_BATCH_ROWS)
+    yield from tx.execute(statement).partitions()

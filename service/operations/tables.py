@@ -1,0 +1,24 @@
+from datetime import datetime
+
+from sqlmodel import Field
+
+from billing.store.records import Record, big_integer, moment
+
+
+class Heartbeat(Record, table=True):
+    """One for each running scheduler. A scheduler that stops in good order takes its own away."""
+
+    __tablename__ = "heartbeats"
+
+    id: str = Field(primary_key=True)
+    """The host's name and the process id."""
+    beat_at: datetime = moment()
+    stuck_job: str | None = None
+
+
+class GatewayErrorCount(Record, table=True):
+    __tablename__ = "gateway_errors"
+
+    account: str = Field(primary_key=True)
+    kind: str = Field(primary_key=True)
+    calls: int = big_integer()

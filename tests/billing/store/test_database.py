@@ -1,0 +1,70 @@
+import threading
+from contextlib import ExitStack, closing, suppress
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+import sqlalchemy as sa
+
+from billing.errors import DatabaseUnavailable
+from billing.store.database import Database
+from billing.store.tables import RateLimit
+from tests.support.site import PAYMENT, START, at_once
+
+
+@pytest.fixture
+def database(database_url):
+    with closing(Database(database_url)) as opened:
+        yield opened
+
+
+def test_the_hour_that_repeats_in_autumn_comes_back_as_two_moments(database):
+    first = datetime(2026, 10, 25, 2, 30, tzinfo=ZoneInfo("Europe/Oslo"))
+    rows = [RateLimit.new(id=str(fold), next_slot_at=first.replace(fold=fold)) for fold in (0, 1)]
+    with database.write() as tx:
+        tx.insert(RateLimit, rows)
+    with database.read() as tx:
+        summer, winter = (row.next_slot_at for row in tx.all(RateLimit, order_by=[RateLimit.c.next_slot_at]))
+    assert summer == datetime.fromisoformat("2026-10-25T02:30+02:00")
+    assert winter - summer == timedelta(hours=1)
+
+
+def test_a_fault_in_a_statement_is_not_taken_for_an_outage(database):
+    with pytest.raises(sa.exc.DBAPIError), database.read() as tx:
+        tx.execute(sa.text("SELECT no_such_column FROM payments"))
+
+
+@pytest.mark.only_on("postgresql")
+def test_the_loser_of_a_deadlock_is_told_to_try_again(database):
+    both_hold_one = threading.Barrier(2)
+
+    def cross(index):
+        with suppress(DatabaseUnavailable), database.write() as tx:
+            tx.lock(str(index))
+            both_hold_one.wait()
+            tx.lock(str(1 - index))
+            return "committed"
+        return "unavailable"
+
+    assert sorted(at_once(2, cross)) == ["committed", "unavailable"]
+
+
+@pytest.mark.only_on("postgresql")
+def test_a_server_that_has_become_read_only_is_an_outage(database):
+    with pytest.raises(DatabaseUnavailable, match="read-only"), database.write() as tx:
+        tx.execute(sa.text("SET TRANSACTION READ ONLY"))
+        tx.insert(RateLimit, [RateLimit.new(id="strex", next_slot_at=START)])
+
+
+@pytest.mark.only_on("postgresql")
+def test_a_full_pool_gives_503_and_then_recovers(start, monkeypatch):
+    monkeypatch.setattr("billing.store.database.WAIT_SECONDS", 0.2)
+    site = start()
+    shop = site.shop
+    with ExitStack() as held:
+        with suppress(DatabaseUnavailable):
+            while True:
+                held.enter_context(site.runtime.db.read())
+        refused = [shop.request("POST", "/v1/payments", json=PAYMENT), site.call_back("link", data="x")]
+    assert [(r.status_code, r.headers["Retry-After"]) for r in refused] == [(503, "5")] * 2
+    assert site.moved(site.billed()) == [4900]

@@ -1,0 +1,58 @@
+import pytest
+import sqlalchemy as sa
+
+from billing.clock import Clock
+from service.operations.heartbeat import Pulse
+from tests.support.site import PAYMENT, open_site
+
+
+def findings(site, level):
+    lines = site.command("doctor").stdout.splitlines()
+    return dict(line[9:].split(": ", 1) for line in lines if line.startswith(level))
+
+
+def test_a_sound_installation_has_no_findings_and_no_subscriber_hears_of_the_check(start):
+    site = start(at=Clock().now())
+    site.config_file.chmod(0o600)
+    assert set(findings(site, "warning")) - {"disk"} == {"scheduler", "keys"}
+
+    assert site.shop and site.rival and site.finance
+    Pulse(site.runtime).beat()
+    site.clock.wait_until(Clock().now())
+    assert set(findings(site, "warning")) - {"disk"} == set()
+    assert findings(site, "ok")["gateways.strex"] == "the vendor accepts the credentials"
+    assert site.command("doctor").exit_code == 0
+    assert not any(site.world.subscribers.phones.values())
+
+
+@pytest.mark.only_on("sqlite")
+def test_every_problem_is_named_in_one_run(start):
+    wrong = {"strex": {"api_key": "wrong-key"}, "link": {"password": "wrong-password"}}
+    site = start({"gateways": wrong})
+    with site.runtime.db.write() as tx:
+        tx.execute(sa.text("DELETE FROM alembic_version"))
+    assert findings(site, "problem") == {
+        "database": "the database schema is not up to date; run `strex-billing migrate`",
+        "gateways.strex": "the vendor refuses the credentials",
+        "gateways.link": "the vendor refuses the credentials",
+    }
+    assert site.command("doctor").exit_code == 1
+
+
+def test_rows_of_an_account_that_is_gone_are_a_problem_while_they_wait_for_work(database_url, tmp_path):
+    with open_site(database_url, tmp_path) as site:
+        site.billed(gateway="link")
+        site.rival.post("/v1/payments", **PAYMENT)
+    without = {"gateways": {"link": None, "rival-strex": None}, "merchants": {"rival": None}}
+    with open_site(database_url, tmp_path, without) as site:
+        assert "1 in payments" in findings(site, "warning")["gateways.link"]
+        assert set(findings(site, "problem")) - {"clock"} == {"gateways.rival-strex", "merchants.rival"}
+
+
+@pytest.mark.only_on("postgresql")
+def test_a_wrong_clock_and_commits_that_are_not_durable_are_problems(start, monkeypatch):
+    site = start(at=Clock().now().replace(year=2020, day=1))
+    monkeypatch.setattr("billing.store.database._POSTGRESQL_OPTIONS", "-c synchronous_commit=off")
+    problems = findings(site, "problem")
+    assert "run NTP" in problems["clock"]
+    assert "synchronous_commit is off" in problems["database"]
