@@ -4,7 +4,7 @@ from enum import StrEnum
 import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.records import Record, column, moment, partial_index
+from billing.store.records import Record, column, moment, partial_index, serial_key
 
 
 class WebhookStatus(StrEnum):
@@ -36,3 +36,30 @@ class Event(Record, table=True):
     give_up_at: datetime | None = moment(default=None)
     lease_token: str | None = None
     tries: int = 0
+
+
+DELIVERY_FIELDS = ("webhook_status", "due_at", "give_up_at", "lease_token", "tries")
+
+
+class WebhookAttempt(Record, table=True):
+    __tablename__ = "webhook_attempts"
+    __table_args__ = (sa.Index(None, "event_id"),)
+
+    id: int = serial_key()
+    event_id: str = Field(foreign_key="events.id", ondelete="CASCADE")
+    attempted_at: datetime = moment()
+    duration_ms: int
+    http_status: int | None = None
+    error: str | None = None
+    """None means delivered."""
+
+
+class EndpointHealth(Record, table=True):
+    """How a merchant's endpoint has been answering, as all nodes see it."""
+
+    __tablename__ = "webhook_endpoints"
+
+    id: str = Field(primary_key=True)
+    """The merchant."""
+    failures_in_a_row: int = 0
+    paused_until: datetime | None = moment(default=None)

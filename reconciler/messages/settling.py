@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 
 from billing.facts import Observation
@@ -17,10 +17,6 @@ Word = tuple[Message, Observation, str | None]
 """A message, what was said about it, and the cost that was named."""
 
 _KEPT = ("delivery", "failure_code", "code", "detail", "part", "parts")
-
-
-def lock_messages(tx: Transaction, message_ids: Collection[str]) -> dict[str, Message]:
-    return {message.id: message for message in tx.having(Message, "id", message_ids, lock=True)}
 
 
 def settle_messages(runtime: Runtime, tx: Transaction, words: Sequence[Word]) -> None:

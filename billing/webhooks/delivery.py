@@ -1,0 +1,140 @@
+"""Delivering a merchant's events, each at least once, with retries for three days.
+
+An endpoint that keeps failing is only probed until it answers again, so a large backlog costs
+neither it nor the database anything.
+"""
+
+from collections.abc import Sequence
+from contextlib import closing
+from datetime import datetime, timedelta
+
+import structlog
+
+from billing.errors import Conflict
+from billing.runtime import Runtime
+from billing.store.claims import back_off, claim_due, work_off
+from billing.store.transaction import Transaction
+from billing.webhooks.endpoint import CONNECTIONS, Endpoint
+from billing.webhooks.events import RETRY_FOR
+from billing.webhooks.tables import DELIVERY_FIELDS, EndpointHealth, Event, WebhookAttempt, WebhookStatus
+
+log = structlog.get_logger()
+
+RETRY_WAITS = [timedelta(seconds=seconds) for seconds in (5, 30, 120, 600, 1800, 3600, 7200, 21600)]
+PAUSE_AFTER_FAILURES = 20
+PAUSE = timedelta(seconds=30)
+PROBES = 8
+_GIVE_UP_BATCH = 5000
+_HEALTH_FIELDS = ("failures_in_a_row", "paused_until")
+
+
+def deliver_events(runtime: Runtime, merchant: str) -> int:
+    """Returns the number of attempts."""
+    settings = runtime.merchant(merchant)
+    if not settings.webhook_url or not settings.webhook_secret or not _has_work(runtime, merchant):
+        return 0
+
+    def claim(room: int) -> list[Event]:
+        with runtime.db.write() as tx:
+            return _claim(tx, merchant, room, runtime.clock.now())
+
+    def record(results: list[tuple[Event, WebhookAttempt]]) -> None:
+        with runtime.db.write() as tx:
+            _record(tx, merchant, results, runtime.clock.now())
+
+    with closing(Endpoint(settings.webhook_url, settings.webhook_secret, runtime.clock)) as endpoint:
+        return work_off(claim, endpoint.post, record, connections=CONNECTIONS, stopping=runtime.stopping)
+
+
+def resend_event(runtime: Runtime, event: Event) -> Event:
+    """Gives it three new days. It also ends a pause, since whoever asks has probably mended the endpoint."""
+    if not runtime.merchant(event.merchant).webhook_url:
+        raise Conflict("no_webhook_url", f"{event.merchant} has no webhook_url in the configuration")
+    now = runtime.clock.now()
+    event.webhook_status, event.due_at, event.give_up_at = WebhookStatus.PENDING, now, now + RETRY_FOR
+    event.lease_token, event.tries = None, 0
+    with runtime.db.write() as tx:
+        tx.save(EndpointHealth, [EndpointHealth.new(id=event.merchant)], _HEALTH_FIELDS)
+        tx.save(Event, [event], DELIVERY_FIELDS)
+    return event
+
+
+def _has_work(runtime: Runtime, merchant: str) -> bool:
+    now = runtime.clock.now()
+    with runtime.db.read() as tx:
+        health = tx.get(EndpointHealth, merchant)
+        if health and health.paused_until and now < health.paused_until:
+            return False
+        return tx.first(Event, Event.c.merchant == merchant, Event.c.due_at <= now) is not None
+
+
+def _lock_health(tx: Transaction, merchant: str) -> EndpointHealth:
+    """Always taken before any event's lock."""
+    tx.insert(EndpointHealth, [EndpointHealth.new(id=merchant)], skip_existing=True)
+    return tx.having(EndpointHealth, "id", [merchant], lock=True)[0]
+
+
+def _claim(tx: Transaction, merchant: str, room: int, now: datetime) -> list[Event]:
+    health, own = _lock_health(tx, merchant), Event.c.merchant == merchant
+    if health.paused_until is None:
+        return claim_due(tx, Event, own, now=now, limit=room)
+    if now < health.paused_until:
+        return []
+    health.paused_until = now + PAUSE
+    tx.save(EndpointHealth, [health], _HEALTH_FIELDS)
+
+    overdue = (own, Event.c.due_at <= now, Event.c.give_up_at <= now)
+    expired = tx.all(Event, *overdue, limit=_GIVE_UP_BATCH, skip_locked=True)
+    for event in expired:
+        _finish(event, WebhookStatus.FAILED)
+    tx.save(Event, expired, DELIVERY_FIELDS)
+
+    # Untried events are among the probes, so that those which the endpoint rejects cannot starve them.
+    probes = min(room, PROBES)
+    untried = claim_due(tx, Event, own, Event.c.tries == 0, now=now, limit=probes // 2)
+    return untried + claim_due(tx, Event, own, now=now, limit=probes - len(untried))
+
+
+def _record(
+    tx: Transaction, merchant: str, results: Sequence[tuple[Event, WebhookAttempt]], now: datetime
+) -> None:
+    attempts = [attempt for _, attempt in results]
+    _note_health(tx, merchant, attempts, now)
+    locked = tx.having(Event, "id", [attempt.event_id for attempt in attempts], lock=True)
+    events = {event.id: event for event in locked}
+    for claimed, attempt in results:
+        # Without the lease, the event has been resent or taken over, and that delivery decides.
+        if (event := events.get(claimed.id)) and event.lease_token == claimed.lease_token:
+            _after_attempt(event, attempt, now)
+    tx.save(Event, locked, DELIVERY_FIELDS)
+    tx.insert(WebhookAttempt, [attempt for attempt in attempts if attempt.event_id in events])
+
+
+def _note_health(tx: Transaction, merchant: str, attempts: Sequence[WebhookAttempt], now: datetime) -> None:
+    health = _lock_health(tx, merchant)
+    if any(attempt.error is None for attempt in attempts):
+        health.failures_in_a_row, health.paused_until = 0, None
+    else:
+        health.failures_in_a_row += len(attempts)
+    if health.failures_in_a_row >= PAUSE_AFTER_FAILURES:
+        if health.paused_until is None:
+            log.warning("webhook_endpoint_failing", merchant=merchant, error=attempts[-1].error)
+        health.paused_until = now + PAUSE
+    tx.save(EndpointHealth, [health], _HEALTH_FIELDS)
+
+
+def _after_attempt(event: Event, attempt: WebhookAttempt, now: datetime) -> None:
+    if attempt.error is None:
+        _finish(event, WebhookStatus.DELIVERED)
+    elif event.give_up_at is None or now >= event.give_up_at:
+        _finish(event, WebhookStatus.FAILED)
+    else:
+        event.due_at, event.lease_token = (
+            min(now + back_off(RETRY_WAITS, event.tries), event.give_up_at),
+            None,
+        )
+    event.tries += 1
+
+
+def _finish(event: Event, status: WebhookStatus) -> None:
+    event.webhook_status, event.due_at, event.lease_token = status, None, None

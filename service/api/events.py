@@ -1,0 +1,56 @@
+from datetime import datetime
+
+from apiflask import APIBlueprint
+from pydantic import BaseModel
+
+from billing.webhooks import delivery
+from billing.webhooks.tables import Event, WebhookAttempt, WebhookStatus
+from billing.webhooks.view import EventView, view_event
+from service.web.context import find, runtime
+from service.web.lists import Listing, ListQuery, listing
+from service.web.routes import ANY_KEY, route
+
+blueprint = APIBlueprint("events", __name__, url_prefix="/v1/events")
+
+
+class EventQuery(ListQuery):
+    type: str | None = None
+    object_id: str | None = None
+    webhook_status: WebhookStatus | None = None
+
+
+class EventList(Listing[EventView]):
+    pass
+
+
+class AttemptView(BaseModel):
+    attempted_at: datetime
+    duration_ms: int
+    http_status: int | None
+    error: str | None
+
+
+class EventWithAttempts(EventView):
+    attempts: list[AttemptView]
+
+
+@route(blueprint, "GET", "", ANY_KEY, query=EventQuery, returns=EventList)
+def list_events(query: EventQuery) -> Listing[EventView]:
+    """List events, newest first. They are kept also where there is no webhook address."""
+    return listing(Event, query, view_event)
+
+
+@route(blueprint, "GET", "/<event_id>", ANY_KEY, returns=EventWithAttempts)
+def get_event(event_id: str) -> EventWithAttempts:
+    """Read an event, and each attempt to deliver it, oldest first."""
+    event = find(Event, event_id)
+    with runtime().db.read() as tx:
+        rows = tx.all(WebhookAttempt, WebhookAttempt.c.event_id == event.id, order_by=[WebhookAttempt.c.id])
+    attempts = [AttemptView.model_validate(vars(row)) for row in rows]
+    return EventWithAttempts(**vars(view_event(event)), attempts=attempts)
+
+
+@route(blueprint, "POST", "/<event_id>/resend", ANY_KEY, returns=EventView)
+def resend_event(event_id: str) -> EventView:
+    """Deliver an event again, under the same id, to the configured address."""
+    return view_event(delivery.resend_event(runtime(), find(Event, event_id)))
