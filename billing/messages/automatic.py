@@ -11,7 +11,6 @@ from billing.messages.steps import enqueue, notice_of
 from billing.messages.tables import Message, MessageStatus
 from billing.messages.wording import spell_price, wording_for
 from billing.runtime import Runtime
-from billing.sms import count_segments
 from billing.store.transaction import Transaction
 
 _ID_NAMESPACE = uuid.UUID("6f0c1d0e-5a0b-4c57-9d43-2b7e8a61c9f4")
@@ -93,7 +92,7 @@ def _message_for(runtime: Runtime, notice: AutomaticNotice) -> Message:
         occasion=notice.occasion,
         msisdn=notice.msisdn,
         text=text,
-        segments=count_segments(text),
+        segments=0,
         # A reference to an inbound message means nothing at another account.
         in_reply_to=notice.in_reply_to if account == notice.gateway else None,
         created_at=now,
@@ -102,7 +101,9 @@ def _message_for(runtime: Runtime, notice: AutomaticNotice) -> Message:
     try:
         if not text.strip():
             raise InvalidInput("text", "must not be blank")
-        runtime.gateway_of(notice.merchant, account).check_notice(notice_of(message))
+        gateway = runtime.gateway_of(notice.merchant, account)
+        message.segments = gateway.count_segments(notice_of(message))
+        gateway.check_notice(notice_of(message))
     except InvalidInput as error:
         message.status, message.due_at = MessageStatus.FAILED, None
         message.failure_code, message.failure_detail = FailureCode.INVALID_REQUEST, str(error)

@@ -1,10 +1,9 @@
 """A merchant's request to send, change or cancel a message, checked and applied to its row."""
 
-import json
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any
 
-from pydantic import AwareDatetime, BeforeValidator, Field, ValidationError
+from pydantic import AwareDatetime, BeforeValidator, Field
 
 from billing.errors import Conflict, InvalidInput
 from billing.gateways.protocol import AnyGateway
@@ -13,7 +12,6 @@ from billing.messages.steps import enqueue, notice_of
 from billing.messages.tables import WORK_FIELDS, Message, MessageStatus
 from billing.msisdn import normalize_msisdn
 from billing.runtime import Runtime
-from billing.sms import count_segments
 
 SCHEDULE_AHEAD = timedelta(days=366)
 _CONTENT_FIELDS = ("text", "sender", "validity_minutes", "options", "send_at")
@@ -94,21 +92,6 @@ def _apply(gateway: AnyGateway, message: Message, changes: MessageChanges, now: 
         raise InvalidInput("text", "is required")
     if message.send_at and message.send_at > now + SCHEDULE_AHEAD:
         raise InvalidInput("send_at", f"must be at most {SCHEDULE_AHEAD.days} days ahead")
-    message.options = _checked_options(gateway, message.options or {}) or None
     gateway.check_notice(notice_of(message))
-    message.segments = count_segments(message.text)
+    message.segments = gateway.count_segments(notice_of(message))
     enqueue(message, now)
-
-
-def _checked_options(gateway: AnyGateway, options: dict[str, Any]) -> dict[str, Any]:
-    model = gateway.notice_options
-    try:
-        return model.model_validate_json(json.dumps(options)).model_dump(mode="json", exclude_unset=True)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        problem = fault["msg"].removeprefix("Value error, ")
-        if fault["type"] == "extra_forbidden" and len(fault["loc"]) == 1:
-            problem = (
-                f"is not an option of {gateway.name}, which takes {', '.join(model.model_fields) or 'none'}"
-            )
-        raise InvalidInput(".".join(map(str, ("options", *fault["loc"]))), problem) from None

@@ -1,9 +1,9 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from unittest import mock
 
 import pytest
-import time_machine
 from pydantic import BaseModel
 from werkzeug import Response
 
@@ -12,7 +12,7 @@ from billing.webhooks.endpoint import CONNECTIONS
 from billing.webhooks.events import emit
 from service.jobs import all_jobs
 from tests.support.receiver import SECRET, receiving
-from tests.support.site import DAY, HOUR, START, at_once
+from tests.support.site import DAY, START, at_once
 
 sqlite_only = pytest.mark.only_on("sqlite")
 
@@ -52,12 +52,13 @@ def test_a_retry_has_the_same_body_and_a_fresh_signature(site, receiver):
     site.settle()
     receiver.answer_with(200)
 
-    with time_machine.travel(timedelta(hours=1)):
+    with mock.patch("billing.webhooks.endpoint.datetime") as wall_clock:
+        wall_clock.now.return_value = datetime.now(UTC) + timedelta(minutes=2)
         site.pass_time(5)
 
     first, second = receiver.requests
     assert first.data == second.data
-    assert int(second.headers["webhook-timestamp"]) - int(first.headers["webhook-timestamp"]) >= HOUR
+    assert int(second.headers["webhook-timestamp"]) - int(first.headers["webhook-timestamp"]) >= 120
     assert [attempt["error"] for attempt in only_event(site)["attempts"]] == ["HTTP 500", None]
 
 

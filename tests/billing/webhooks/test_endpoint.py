@@ -71,7 +71,10 @@ def test_an_endless_body_is_cut_short(monkeypatch):
         (b"\xff\x00 not HTTP\r\n\r\n", (None, "the call was cut off")),
         (OK + b"Content-Encoding: gzip\r\nContent-Length: 3\r\n\r\nabc", (200, None)),
         (OK + b"Content-Length: 300\r\n\r\nabc", (200, None)),
-        (b"HTTP/1.1 301 Moved\r\nLocation: http://[\xff\r\n\r\n", (301, "HTTP 301: redirects are not followed")),
+        (
+            b"HTTP/1.1 301 Moved\r\nLocation: http://[\xff\r\n\r\n",
+            (301, "HTTP 301: redirects are not followed"),
+        ),
     ],
 )
 def test_a_broken_response_is_an_outcome_and_never_an_exception(response, outcome):
