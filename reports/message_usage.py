@@ -2,13 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any
 
 import sqlalchemy as sa
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
+from billing.clock import start_of_day
 from billing.messages.tables import Message, MessageStatus
 from billing.runtime import Runtime
 from reports.scope import Scope
@@ -28,14 +29,18 @@ class GatewayUsage(BaseModel):
 
 
 class MessageUsage(BaseModel):
-    first_day: date
-    last_day: date
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    first_day: date = Field(serialization_alias="from")
+    last_day: date = Field(serialization_alias="to")
     rows: list[GatewayUsage]
 
 
 def build_message_usage(runtime: Runtime, scope: Scope) -> MessageUsage:
     """A message counts on the local day that it was sent. One that no gateway took does not count."""
-    start, end = scope.moments(runtime.settings.timezone)
+    scope.check_names(runtime)
+    zone = runtime.settings.timezone
+    start, end = start_of_day(scope.first_day, zone), start_of_day(scope.last_day + timedelta(days=1), zone)
     # Grouped by cost and multiplied here, because SQLite would sum the costs as floats.
     alike = (Message.c.merchant, Message.c.gateway, Message.c.status, Message.c.cost)
     statement = (

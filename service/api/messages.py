@@ -1,7 +1,4 @@
-from datetime import date
-
 from apiflask import APIBlueprint
-from pydantic import Field
 
 from billing.facts import FailureCode
 from billing.messages import intents
@@ -12,9 +9,9 @@ from billing.messages.view import MessageView, view_message
 from billing.msisdn import normalize_msisdn
 from reconciler.messages import sending
 from reports.message_usage import MessageUsage, build_message_usage
-from reports.scope import Scope
-from service.web.context import caller, find, idempotency_key, merchant, runtime
-from service.web.lists import Listing, ListQuery, Query, listing
+from service.api.reports import ScopeQuery
+from service.web.context import find, idempotency_key, merchant, runtime
+from service.web.lists import Listing, ListQuery, listing
 from service.web.routes import ANY_KEY, MERCHANT, route
 
 blueprint = APIBlueprint("messages", __name__, url_prefix="/v1")
@@ -30,13 +27,6 @@ class MessageQuery(ListQuery):
 
 class MessageList(Listing[MessageView]):
     pass
-
-
-class UsageQuery(Query):
-    first_day: date = Field(alias="from")
-    last_day: date = Field(alias="to")
-    merchant: str | None = None
-    gateway: str | None = None
 
 
 @route(
@@ -82,8 +72,7 @@ def cancel_message(message_id: str) -> MessageView:
     return view_message(intents.cancel_message(runtime(), find(Message, message_id).id))
 
 
-@route(blueprint, "GET", "/reports/messages", ANY_KEY, query=UsageQuery, returns=MessageUsage)
-def message_report(query: UsageQuery) -> MessageUsage:
+@route(blueprint, "GET", "/reports/messages", ANY_KEY, query=ScopeQuery, returns=MessageUsage)
+def message_report(query: ScopeQuery) -> MessageUsage:
     """Messages, segments and known cost per gateway, both days included."""
-    scope = Scope(query.first_day, query.last_day, caller().merchant or query.merchant, query.gateway)
-    return build_message_usage(runtime(), scope)
+    return build_message_usage(runtime(), query.scope())
