@@ -26,8 +26,13 @@ def sandbox(port: int, seed: int, fault_rate: float) -> None:
     simulated.world.faults.rates = dict.fromkeys(Fault, fault_rate)
     if config_path().exists():
         point_callbacks_at(simulated, load_settings())
+    else:
+        tell(f"There is no {config_path()}, so LINK's reports and inbound messages have nowhere to go.")
     with running(simulated, port) as url:
         tell(f"The sandbox is at {url}")
+        tell(f"Phone       {url}/phone")
+        tell(f"Books       {url}/books")
+        tell(f"Statements  {url}/statements/target365.csv, link.csv and steam.csv")
         wait_for_signal()
 
 
