@@ -97,7 +97,7 @@ class OpenAtClose(Record, table=True):
 
     last_day: date = Field(primary_key=True)
     state: str = Field(primary_key=True)
-    """A payment's status, or `case` or `reversal`."""
+    """A payment's status, `case` or `reversal`; or `statement`, for one that had been imported by then."""
     object_id: str = Field(primary_key=True)
 
 

@@ -38,7 +38,7 @@ def heading(name: str) -> str:
 def _number_format(name: str) -> str:
     if name in AMOUNT_COLUMNS:
         return _AMOUNT
-    if name.endswith(("count", "_days")):
+    if name in ("count", "row", "lines", "age_days") or name.endswith("_count"):
         return _COUNT
     if name.endswith("_at"):
         return _MOMENT

@@ -12,6 +12,7 @@ from billing.ledger.posting import closed_through
 from billing.ledger.settings import ExportSettings
 from billing.ledger.tables import ExportSeries
 from billing.runtime import Runtime
+from reconciler.periods import list_periods
 from reports.exports import Format, Report, export
 from reports.files import write_whole
 from reports.scope import Scope
@@ -46,7 +47,7 @@ def write_due_exports(runtime: Runtime, settings: ExportSettings) -> int:
                 written += _write_files(runtime, settings, series, scope)
                 next_day = scope.last_day + ONE_DAY
             finally:
-                _advance(runtime, series, scope, next_day=next_day, leased_until=None)
+                _update(runtime, series, scope, next_day=next_day, leased_until=None)
     return written
 
 
@@ -57,9 +58,7 @@ def _claim(runtime: Runtime, series: Series) -> Scope | None:
     with runtime.db.read() as tx:
         state, last_closed = tx.get(ExportSeries, series), closed_through(tx)
     if state is None:
-        # A new series starts with the latest finished day or month, not with the whole history.
-        latest = today - ONE_DAY if series == "daily" else Month.of(today.replace(day=1) - ONE_DAY).first_day
-        state = ExportSeries.new(id=series, next_day=latest)
+        state = ExportSeries.new(id=series, next_day=_first_day(runtime, series, today))
         with runtime.db.write() as tx:
             tx.insert(ExportSeries, [state], skip_existing=True)
     scope = Scope(state.next_day, state.next_day if series == "daily" else Month.of(state.next_day).last_day)
@@ -67,10 +66,20 @@ def _claim(runtime: Runtime, series: Series) -> Scope | None:
     if scope.last_day > due_through:
         return None
     is_free = sa.or_(ExportSeries.c.leased_until.is_(None), ExportSeries.c.leased_until <= now)
-    return scope if _advance(runtime, series, scope, is_free, leased_until=now + _LEASE) else None
+    return scope if _update(runtime, series, scope, is_free, leased_until=now + _LEASE) else None
 
 
-def _advance(
+def _first_day(runtime: Runtime, series: Series, today: date) -> date:
+    """A new series starts with the latest finished day or month, not with the whole history."""
+    if series == "daily":
+        return today - ONE_DAY
+    months = [Month.of(today.replace(day=1) - ONE_DAY)]
+    if series == "closed":
+        months += [Month.parse(period.month) for period in list_periods(runtime) if period.status == "open"]
+    return min(months).first_day
+
+
+def _update(
     runtime: Runtime,
     series: Series,
     scope: Scope,
