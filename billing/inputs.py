@@ -1,6 +1,7 @@
 """The building blocks of what merchants and finance send in."""
 
 import json
+from datetime import date
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -32,6 +33,14 @@ def _number_or_name(value: Any) -> Any:
     return value
 
 
+def _iso_day(value: Any) -> Any:
+    try:
+        return value if type(value) is date else date.fromisoformat(value)
+    except (TypeError, ValueError):
+        raise ValueError("must be a day, such as 2027-01-31") from None
+
+
+Day = Annotated[date, BeforeValidator(_iso_day)]
 Amount = Annotated[int, Field(gt=0, le=10**12, description="In minor units: 4900 is 49.00")]
 Line = Annotated[str, Field(min_length=1, max_length=255), AfterValidator(_not_blank)]
 Note = Annotated[str, Field(min_length=1, max_length=2000), AfterValidator(_not_blank)]

@@ -12,6 +12,7 @@ from billing.ledger.settings import ExportSettings, JournalSettings
 from billing.messages.settings import NoticeSettings
 from billing.privacy.settings import RetentionSettings
 from billing.sections import BaseAddress, Section, WebAddress
+from billing.subscriptions.settings import RenewalSettings
 from billing.webhooks.secret import WebhookSecret
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,49}$")]
@@ -31,6 +32,8 @@ class Merchant(Section):
     notice_gateway: str | None = None
     max_amount: int = Field(default=500_000, ge=1)
     auto_reverse_up_to: int = Field(default=0, ge=0)
+    max_codes_per_hour: int = Field(default=5, ge=1)
+    renewals: RenewalSettings = RenewalSettings()
     webhook_url: WebAddress | None = None
     webhook_secret: WebhookSecret | None = None
     notices: NoticeSettings = NoticeSettings()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from billing.facts import Method
 from billing.gateways.http import CallFailed
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Reply, Report
@@ -13,6 +14,8 @@ from billing.runtime import Runtime
 from billing.store.claims import claim_due, work_off
 from reconciler.cases.desk import note_credentials
 from reconciler.settle import Finding, lock_payments, settle
+
+_IN_MID_CALL = (Step.SENDING, Step.SENDING_CODE)
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,12 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
             settle(
                 runtime,
                 tx,
-                [(payment, take_over(payment)) for payment in due if payment.step == Step.SENDING],
+                [(payment, take_over(payment)) for payment in due if payment.step in _IN_MID_CALL],
             )
             return due
 
     def ask(payment: Payment) -> _Answer:
-        if not polls:
+        if not polls or (payment.method == Method.OTP and payment.step == Step.AWAIT_CUSTOMER):
             return _Answer()
         asked_at = runtime.clock.now()
         try:
@@ -53,6 +56,9 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
             findings: list[Finding] = []
             for claimed, answer in answers:
                 payment = payments[claimed.id]
+                if answer.report and answer.report.msisdn and payment.msisdn is None:
+                    payment.msisdn = answer.report.msisdn
+                    tx.save(Payment, [payment], ["msisdn"])
                 observations = [answer.report.observation] if answer.report else []
                 if payment.lease_token is not None and payment.lease_token == claimed.lease_token:
                     observations += after_check(payment, answer.report, answer.denied_at, polls, now)

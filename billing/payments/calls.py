@@ -9,8 +9,9 @@ import sqlalchemy as sa
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Charge, Reply
+from billing.keywords.tables import Inbound
 from billing.payments.steps import announce_call
-from billing.payments.tables import CHARGED, Payment
+from billing.payments.tables import CHARGED, Payment, Step
 from billing.runtime import Runtime
 from billing.store.claims import new_lease_token
 from billing.store.rate_limit import reserve_slots
@@ -25,6 +26,7 @@ class Call:
     charges: list[Charge]
     token: str
     not_before: datetime
+    sends_code: bool = False
 
 
 def charge_of(payment: Payment, billed_before: bool = False) -> Charge:
@@ -44,11 +46,17 @@ def charge_of(payment: Payment, billed_before: bool = False) -> Charge:
     )
 
 
+def goes_in_batch(gateway: AnyGateway, payment: Payment) -> bool:
+    """A retry goes alone: had it spoiled its batch, it would spoil the next one too."""
+    return payment.attempt == 1 and gateway.capabilities.batch_size > 1
+
+
 def announce_calls(
     runtime: Runtime, tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment]
 ) -> list[Call]:
     """Marks as many as the rate limit admits as being sent. The caller saves them before calling."""
     now, token = runtime.clock.now(), new_lease_token()
+    payments = _not_held_back(tx, gateway, payments, now)
     slots = reserve_slots(tx, gateway.name, gateway.account.rate_limit, len(payments), now)
     admitted = payments[: len(slots)]
     regulars = _billed_before(tx, gateway, admitted)
@@ -57,10 +65,10 @@ def announce_calls(
     for payment, slot in zip(admitted, slots, strict=True):
         announce_call(payment, token, now)
         charge = charge_of(payment, payment.msisdn in regulars)
-        if payment.subscription_id is None or gateway.capabilities.batch_size == 1:
-            calls.append(Call([charge], token, slot))
-        else:
+        if goes_in_batch(gateway, payment):
             batch.append(charge)
+        else:
+            calls.append(Call([charge], token, slot, payment.step == Step.SENDING_CODE))
     size = gateway.capabilities.batch_size
     return calls + [
         Call(batch[start : start + size], token, slots[-1]) for start in range(0, len(batch), size)
@@ -72,7 +80,25 @@ def place(runtime: Runtime, gateway: AnyGateway, call: Call) -> Sequence[Reply |
     runtime.clock.wait_until(call.not_before)
     if runtime.clock.now() > call.not_before + _START_WITHIN:
         return [None] * len(call.charges)
-    return gateway.charge(call.charges)
+    return [gateway.send_code(call.charges[0])] if call.sends_code else gateway.charge(call.charges)
+
+
+def _not_held_back(
+    tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment], now: datetime
+) -> Sequence[Payment]:
+    """Which words join a service is set at the vendor, so any message from the number may have."""
+    delay = gateway.capabilities.join_delay
+    if not delay or not payments:
+        return payments
+    lately = (
+        Inbound.c.msisdn.in_([payment.msisdn for payment in payments]),
+        Inbound.c.created_at > now - delay,
+    )
+    heard = tx.all(Inbound, Inbound.c.gateway == gateway.name, *lately, order_by=[Inbound.c.created_at])
+    free_at: dict[str | None, datetime] = {message.msisdn: message.created_at + delay for message in heard}
+    for payment in payments:
+        payment.send_at = free_at.get(payment.msisdn, payment.send_at)
+    return [payment for payment in payments if payment.msisdn not in free_at]
 
 
 def _billed_before(tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment]) -> set[str]:

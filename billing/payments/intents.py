@@ -7,23 +7,38 @@ from pydantic import Field
 
 from billing.errors import InvalidInput
 from billing.facts import Method
-from billing.inputs import Line, Metadata, Msisdn, SmsText
-from billing.payments.product import Product, payer_number, product_columns, require_method
+from billing.gateways.protocol import AnyGateway
+from billing.inputs import Amount, Input, Line, Metadata, Msisdn, SmsText
+from billing.payments.product import ProductOptions, payer_number, product_columns, require_method
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 
 SEND_WITHIN = timedelta(minutes=15)
+_UNLESS_ONE_CLICK = "Required, except for `one_click`"
 
 
-class PaymentRequest(Product):
-    method: Method = Field(strict=False)
-    msisdn: Msisdn
-    text: SmsText | None = None
-    sms_confirmation: bool | None = None
+class ConfirmationOptions(Input):
+    """The wording of the SMS that asks for an OK or brings a code."""
+
     message_prefix: Line | None = None
     message_suffix: Line | None = None
+    sender: str | None = Field(default=None, min_length=1, max_length=15)
+    code_lifetime_minutes: int | None = Field(default=None, ge=1, le=1440, description="2 by default")
+
+
+class PaymentRequest(ProductOptions, ConfirmationOptions):
+    method: Method = Field(strict=False)
+    amount: Amount | None = Field(default=None, description=f"In minor units. {_UNLESS_ONE_CLICK}")
+    description: Line | None = Field(default=None, description=_UNLESS_ONE_CLICK)
+    msisdn: Msisdn | None = Field(default=None, description=_UNLESS_ONE_CLICK)
+    text: SmsText | None = None
+    config: Line | None = None
+    sms_confirmation: bool | None = None
     reference: Line | None = None
     metadata: Metadata | None = None
+
+
+_OPTIONS = {"age", "sms_confirmation", *ConfirmationOptions.model_fields}
 
 
 def queued_payment(payment_id: str, now: datetime, **columns: Any) -> Payment:
@@ -31,32 +46,47 @@ def queued_payment(payment_id: str, now: datetime, **columns: Any) -> Payment:
     return Payment.new(id=payment_id, **waiting | columns)
 
 
-def draft_payment(runtime: Runtime, merchant: str, request: PaymentRequest, payment_id: str) -> Payment:
-    gateway = runtime.gateway_of(merchant, request.gateway)
+def check_confirmation(options: ConfirmationOptions, by_sms: bool, by_code: bool) -> None:
+    for field in ConfirmationOptions.model_fields:
+        is_wording = field.startswith("message_")
+        if getattr(options, field) is not None and not by_code and not (by_sms and is_wording):
+            needs = "a confirmation by SMS or a one-time password" if is_wording else "a one-time password"
+            raise InvalidInput(field, f"goes only with {needs}")
+
+
+def draft_payment(runtime: Runtime, gateway: AnyGateway, request: PaymentRequest, payment_id: str) -> Payment:
+    """For every method but one-click."""
     require_method(gateway, request.method)
+    for field in ("amount", "msisdn", "description"):
+        if getattr(request, field) is None:
+            raise InvalidInput(field, "is required")
     product = product_columns(runtime, gateway, request)
+    _check_fields_fit_method(gateway, request)
+    return queued_payment(
+        payment_id,
+        runtime.clock.now(),
+        method=request.method,
+        msisdn=payer_number(gateway, request.msisdn or "", product["currency"]),
+        text=request.text,
+        reference=request.reference,
+        merchant_data=request.metadata,
+        options=request.model_dump(include=_OPTIONS, exclude_none=True) or None,
+        **product,
+    )
+
+
+def _check_fields_fit_method(gateway: AnyGateway, request: PaymentRequest) -> None:
+    by_code = request.method is Method.OTP
     if request.method is Method.PREMIUM_SMS:
         if request.text is None:
             raise InvalidInput("text", "is required for premium_sms")
         gateway.check_text(request.text)
     elif request.text is not None:
         raise InvalidInput("text", f"{request.method} sends no text; use premium_sms")
+    if request.config is not None:
+        raise InvalidInput("config", "goes only with one_click")
     if request.sms_confirmation and not gateway.capabilities.sms_confirmation:
         raise InvalidInput("sms_confirmation", f"{gateway.name} cannot ask for a confirmation by SMS")
-    for field in ("message_prefix", "message_suffix"):
-        if getattr(request, field) and not request.sms_confirmation:
-            raise InvalidInput(field, "needs sms_confirmation")
-    options = request.model_dump(
-        include={"age", "sms_confirmation", "message_prefix", "message_suffix"}, exclude_none=True
-    )
-    return queued_payment(
-        payment_id,
-        runtime.clock.now(),
-        method=request.method,
-        msisdn=payer_number(gateway, request.msisdn, product["currency"]),
-        text=request.text,
-        reference=request.reference,
-        merchant_data=request.metadata,
-        options=options or None,
-        **product,
-    )
+    if request.sms_confirmation and by_code:
+        raise InvalidInput("sms_confirmation", "otp is confirmed by its code")
+    check_confirmation(request, bool(request.sms_confirmation), by_code)

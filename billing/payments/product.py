@@ -5,23 +5,43 @@ from typing import Any
 from billing.categories import ServiceCode
 from billing.errors import InvalidInput
 from billing.facts import Method
+from billing.gateways.http import CallFailed
 from billing.gateways.protocol import AnyGateway
+from billing.gateways.wire import Outcome, Reply
 from billing.inputs import Age, Amount, CategoryKey, Input, Line
 from billing.money import format_amount
 from billing.msisdn import normalize_msisdn
+from billing.payments.tables import Sale
 from billing.runtime import Runtime
 
+_SALE = [name for name in Sale.model_fields if name not in ("id", "created_at")]
 
-class Product(Input):
+
+class ProductOptions(Input):
     """The fields that payments, subscriptions, one-click configs and keywords share."""
 
-    amount: Amount
-    description: Line
     product_category: CategoryKey | None = None
     service_code: ServiceCode | None = None
     gateway: Line | None = None
     currency: Line | None = None
     age: Age | None = None
+
+
+class Product(ProductOptions):
+    amount: Amount
+    description: Line
+
+
+def sale_of(record: Sale) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in _SALE}
+
+
+def require_accepted(gateway: AnyGateway, reply: Reply) -> None:
+    """For calls that set something up at the gateway while the merchant waits."""
+    if reply.outcome is Outcome.REFUSED:
+        raise InvalidInput("gateway", f"{gateway.name} refused it: {reply.detail or reply.code}")
+    if reply.outcome is not Outcome.ACCEPTED:
+        raise CallFailed(reply)
 
 
 def require_method(gateway: AnyGateway, method: Method, field: str = "method") -> None:
@@ -37,10 +57,11 @@ def check_cap(runtime: Runtime, merchant: str, amount: int, field: str = "amount
         raise InvalidInput(field, f"is above this merchant's cap of {cap} ({format_amount(cap)})")
 
 
-def product_columns(runtime: Runtime, gateway: AnyGateway, product: Product) -> dict[str, Any]:
+def product_columns(runtime: Runtime, gateway: AnyGateway, product: ProductOptions) -> dict[str, Any]:
     """The checked product, under the column names that every table holding one uses."""
     merchant = gateway.account.merchant
-    check_cap(runtime, merchant, product.amount)
+    price = product.model_dump(include={"amount", "description"})
+    check_cap(runtime, merchant, price["amount"])
     currencies = gateway.capabilities.currencies
     currency = (product.currency or next(iter(currencies))).upper()
     if currency not in currencies:
@@ -49,12 +70,10 @@ def product_columns(runtime: Runtime, gateway: AnyGateway, product: Product) -> 
         raise InvalidInput("age", f"{gateway.name} cannot enforce an age limit")
     classification = gateway.categories.classify(product.product_category, product.service_code)
     gateway.check_classification(classification)
-    return {
+    return price | {
         "merchant": merchant,
         "gateway": gateway.name,
-        "amount": product.amount,
         "currency": currency,
-        "description": product.description,
         "product_category": classification.product_category,
         "service_code": classification.service_code,
         "business_model": classification.business_model,

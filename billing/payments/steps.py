@@ -7,9 +7,9 @@ be asked has denied knowing the id.
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from billing.facts import Billing, Delivery, FailureCode, Observation, Source
+from billing.facts import Billing, Delivery, FailureCode, Method, Observation, Source
 from billing.gateways.wire import Outcome, Reply, Report
-from billing.payments.tables import CHARGED, Payment, Step
+from billing.payments.tables import CHARGED, Payment, PaymentStatus, Step
 from billing.store.claims import LEASE, back_off
 
 FINAL_WORD_WITHIN = timedelta(hours=72)
@@ -17,6 +17,10 @@ POLL_UNKNOWN_FOR = timedelta(days=14)
 REPOST_AFTER = timedelta(seconds=60)
 POLL_WAITS = [timedelta(seconds=seconds) for seconds in (2, 10, 60, 300, 1800, 7200, 21600)]
 RESEND_WAITS = [timedelta(seconds=seconds) for seconds in (2, 10, 30, 60, 120)]
+
+CODE_LIFETIME_MINUTES = 2
+# A customer may be waiting for the result, so a page is polled often: (its age up to, the wait).
+_PAGE_WAITS = [(timedelta(minutes=5), timedelta(seconds=5)), (timedelta(hours=1), timedelta(minutes=1))]
 
 _OPEN = (Billing.SILENT, Billing.PENDING)
 _NO_FINAL_WORD = Observation(
@@ -27,10 +31,22 @@ _INTERRUPTED = Observation(
 )
 
 
+AWAITING_CUSTOMER = Observation(Source.SERVICE, Billing.AWAITING_CUSTOMER, code="awaiting_customer")
+_CODE_EXPIRED = Observation(
+    Source.SERVICE, Billing.ABANDONED, failure_code=FailureCode.OTP_EXPIRED, code="expired"
+)
+_PAGE_EXPIRED = replace(_CODE_EXPIRED, failure_code=FailureCode.EXPIRED)
+
+
 def never_sent(failure_code: FailureCode, detail: str) -> Observation:
     return Observation(
         Source.SERVICE, Billing.NOT_BILLED, Delivery.NOT_DELIVERED, failure_code, "not_sent", detail
     )
+
+
+WITHDRAWN = never_sent(
+    FailureCode.CANCELED, "its subscription was stopped, paused or paid before it was sent"
+)
 
 
 def move(payment: Payment, step: Step, due_at: datetime | None = None) -> None:
@@ -39,7 +55,8 @@ def move(payment: Payment, step: Step, due_at: datetime | None = None) -> None:
 
 
 def announce_call(payment: Payment, token: str, now: datetime) -> None:
-    move(payment, Step.SENDING, now + LEASE)
+    sends_code = payment.method == Method.OTP and payment.step == Step.SEND
+    move(payment, Step.SENDING_CODE if sends_code else Step.SENDING, now + LEASE)
     payment.lease_token, payment.called_at = token, now
 
 
@@ -73,7 +90,7 @@ def after_reply(
     holds_lease = payment.lease_token == token
     if reply is None:
         if holds_lease:
-            move(payment, Step.SEND, now)
+            _send_again(payment, now)
         return []
     payment.gateway_ref = payment.gateway_ref or reply.gateway_ref
     observation = reply.observation()
@@ -86,7 +103,7 @@ def after_reply(
         if reply.outcome in (Outcome.ACCEPTED, Outcome.IN_DOUBT) and payment.step in (Step.SEND, Step.ASK):
             watch(payment, polls, now)
     elif reply.outcome is Outcome.NOT_TAKEN:
-        move(payment, Step.SEND, min(now + back_off(RESEND_WAITS, payment.tries), payment.send_by))
+        _send_again(payment, now + back_off(RESEND_WAITS, payment.tries))
         payment.tries += 1
     else:
         in_doubt = reply.outcome is Outcome.IN_DOUBT
@@ -96,19 +113,89 @@ def after_reply(
     return [observation]
 
 
+def _send_again(payment: Payment, due_at: datetime) -> None:
+    if payment.method == Method.OTP and payment.step == Step.SENDING:
+        # The code is not kept, so only the merchant can repeat this call.
+        move(payment, Step.AWAIT_CUSTOMER, payment.send_by)
+    else:
+        move(payment, Step.SEND, min(due_at, payment.send_by))
+
+
+def after_code_sent(payment: Payment, reply: Reply | None, token: str, now: datetime) -> list[Observation]:
+    """Sending a code moves no money, so a call in doubt just waits to see whether the customer got it."""
+    if payment.lease_token != token:
+        return []
+    if reply is None or reply.outcome in (Outcome.NOT_TAKEN, Outcome.REFUSED):
+        return after_reply(payment, reply, token, False, now)
+    payment.called_at = now
+    _await_code(payment)
+    move(payment, Step.AWAIT_CUSTOMER, payment.send_by)
+    return [Observation(Source.SUBMIT, Billing.AWAITING_CUSTOMER, code=reply.code, detail=reply.detail)]
+
+
+def _await_code(payment: Payment) -> None:
+    lifetime = timedelta(minutes=(payment.options or {}).get("code_lifetime_minutes", CODE_LIFETIME_MINUTES))
+    payment.step, payment.send_by = Step.AWAIT_CUSTOMER, (payment.called_at or payment.created_at) + lifetime
+
+
+def expire_code(payment: Payment, now: datetime) -> list[Observation]:
+    is_expired = now >= payment.send_by
+    move(payment, *(Step.DONE, None) if is_expired else (Step.AWAIT_CUSTOMER, payment.send_by))
+    return [_CODE_EXPIRED] if is_expired else []
+
+
+def await_page(payment: Payment, now: datetime) -> None:
+    age = now - payment.created_at
+    wait = next((wait for up_to, wait in _PAGE_WAITS if age < up_to), min(age / 4, POLL_WAITS[-1]))
+    move(
+        payment,
+        Step.AWAIT_CUSTOMER,
+        min(now + wait, payment.send_by) if now < payment.send_by else now + wait,
+    )
+
+
+def _after_page_check(payment: Payment, denied_at: datetime | None, now: datetime) -> list[Observation]:
+    """Only the gateway's own "no such id" expires a page. The link still works, so polling goes on."""
+    deadline = payment.created_at + FINAL_WORD_WITHIN
+    if (denied_at and denied_at >= deadline) or now >= payment.created_at + POLL_UNKNOWN_FOR:
+        move(payment, Step.DONE)
+    else:
+        await_page(payment, now)
+    if denied_at and denied_at >= payment.send_by:
+        return [_PAGE_EXPIRED]
+    return [_NO_FINAL_WORD] if now >= deadline and payment.status != PaymentStatus.FAILED else []
+
+
 def take_over(payment: Payment) -> list[Observation]:
     """For a payment whose lease ran out in mid-call."""
+    if payment.step == Step.SENDING_CODE:
+        _await_code(payment)
+        return [AWAITING_CUSTOMER]
     payment.step, payment.doubted, payment.tries = Step.ASK, True, 0
     return [_INTERRUPTED]
+
+
+def assume_sent(payment: Payment, now: datetime) -> list[Observation]:
+    """For a queued payment in a restored database."""
+    payment.doubted, payment.called_at, payment.tries = True, now, 0
+    move(payment, Step.ASK, now)
+    return [replace(_INTERRUPTED, code="restored", detail="it may have been sent after the backup was made")]
 
 
 def after_check(
     payment: Payment, report: Report | None, denied_at: datetime | None, polls: bool, now: datetime
 ) -> list[Observation]:
     """For the lease holder. `denied_at` is when a poll began that the gateway answered with "no such id"."""
+    if payment.step == Step.AWAIT_CUSTOMER:
+        if payment.method == Method.OTP:
+            return expire_code(payment, now)
+        if report is None:
+            return _after_page_check(payment, denied_at, now)
+        payment.called_at = now
     started = payment.called_at or payment.created_at
     if (
         payment.step == Step.ASK
+        and payment.method != Method.OTP
         and denied_at
         and denied_at - started >= REPOST_AFTER
         and now < payment.send_by

@@ -39,12 +39,29 @@ class Step(StrEnum):
     """A call is about to be made, or has been."""
     ASK = "ask"
     """A call is in doubt, and the gateway has not shown that it knows the id."""
-    AWAIT_CODE = "await_code"
+    SENDING_CODE = "sending_code"
+    AWAIT_CUSTOMER = "await_customer"
+    """For a code to be typed in, or a one-click page to be used, by `send_by`."""
     WATCH = "watch"
     DONE = "done"
 
 
-class Payment(Record, table=True):
+class Sale(Record):
+    """What is sold, by whom and through which account."""
+
+    id: str = Field(primary_key=True)
+    merchant: str
+    gateway: str
+    amount: int = big_integer()
+    currency: str
+    description: str
+    product_category: int | None = None
+    service_code: str | None = None
+    business_model: str | None = None
+    created_at: datetime = moment()
+
+
+class Payment(Sale, table=True):
     __tablename__ = "payments"
     __table_args__ = (
         sa.CheckConstraint("amount > 0", name="amount"),
@@ -52,7 +69,7 @@ class Payment(Record, table=True):
         sa.Index(None, "created_at", "id"),
         sa.Index(None, "merchant", "created_at", "id"),
         sa.Index(None, "status", "created_at"),
-        sa.Index(None, "msisdn"),
+        sa.Index(None, "msisdn", "created_at"),
         partial_index("ix_payments_reference", "reference", where="reference IS NOT NULL"),
         partial_index("ix_payments_gateway_ref", "gateway_ref", where="gateway_ref IS NOT NULL"),
         partial_index("ix_payments_to_send", "gateway", "send_at", where="send_at IS NOT NULL"),
@@ -63,18 +80,9 @@ class Payment(Record, table=True):
         ),
     )
 
-    id: str = Field(primary_key=True)
-    merchant: str
-    gateway: str
     method: Method = column(sa.String)
-    amount: int = big_integer()
-    currency: str
     msisdn: str | None = None
-    description: str
     text: str | None = None
-    product_category: int | None = None
-    service_code: str | None = None
-    business_model: str | None = None
     reference: str | None = None
     merchant_data: dict[str, Any] | None = json_value(default=None)
     options: dict[str, Any] | None = json_value(default=None)
@@ -85,7 +93,9 @@ class Payment(Record, table=True):
     period: date | None = None
     holds_period: bool = False
     """True from creation until the attempt fails; the unique index lets one attempt hold a period."""
-    created_at: datetime = moment()
+    attempt: int | None = None
+    """Counts a period's renewals from 1."""
+    run_id: str | None = None
 
     # The verdict, kept here to be listed and filtered.
     status: PaymentStatus = column(sa.String, default=PaymentStatus.PENDING)

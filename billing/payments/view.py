@@ -1,40 +1,50 @@
 """A payment as merchants see it, in responses and in events."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 from pydantic import BaseModel
 
 from billing.facts import FailureCode, Method
-from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.tables import Payment, PaymentStatus, Step
 
 
-class PaymentView(BaseModel):
+class SaleView(BaseModel):
     id: str
-    status: PaymentStatus
-    delivered: bool | None
-    failure_code: FailureCode | None
-    method: Method
+    merchant: str
+    gateway: str
     amount: int
     currency: str
-    msisdn: str | None
     description: str
-    text: str | None
     product_category: int | None
     service_code: str | None
     business_model: str | None
     age: int | None = None
+    created_at: datetime
+
+
+class PaymentView(SaleView):
+    status: PaymentStatus
+    delivered: bool | None
+    failure_code: FailureCode | None
+    method: Method
+    msisdn: str | None
+    text: str | None
     sms_confirmation: bool = False
-    merchant: str
-    gateway: str
     operator: str | None
     reference: str | None
     metadata: dict[str, Any]
+    config: str | None = None
+    redirect_url: str | None = None
+    expires_at: datetime | None = None
     subscription_id: str | None
-    created_at: datetime
+    period: date | None
     billed_at: datetime | None
 
 
 def view_payment(payment: Payment) -> PaymentView:
-    extras = {"metadata": payment.merchant_data or {}} | (payment.options or {})
+    extras = {"metadata": payment.merchant_data or {}} | (payment.options or {}) | (payment.terms or {})
+    if payment.status == PaymentStatus.REQUIRES_ACTION:
+        is_confirmed = payment.step == Step.SENDING
+        extras |= {"status": PaymentStatus.PENDING} if is_confirmed else {"expires_at": payment.send_by}
     return PaymentView.model_validate(vars(payment) | extras)

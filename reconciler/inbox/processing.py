@@ -1,5 +1,6 @@
 """Working off stored callbacks in batches. One that cannot be used is kept and tried again."""
 
+import math
 from datetime import timedelta
 
 import structlog
@@ -11,7 +12,8 @@ from billing.store.claims import back_off
 from billing.store.transaction import Transaction
 from reconciler.cases.desk import close_cases, new_case, open_cases
 from reconciler.cases.tables import Case, CaseKind
-from reconciler.inbox.matching import match_payment_reports
+from reconciler.inbox.inbound import receive
+from reconciler.inbox.matching import match_reports
 from reconciler.inbox.tables import Callback, CallbackKind
 
 log = structlog.get_logger()
@@ -25,27 +27,43 @@ _NO_MATCH = "it names no payment or message of this account"
 
 
 def process_inbox(runtime: Runtime) -> int:
-    """Returns how many callbacks were looked at."""
+    """Returns how many callbacks were looked at. Messages go first, since one may be a STOPP."""
     total = 0
-    while not runtime.stopping.is_set():
-        batch: list[Callback] = []
-        try:
-            with runtime.db.write() as tx:
-                due = Callback.c.due_at <= runtime.clock.now()
-                order = [Callback.c.due_at, Callback.c.id]
-                batch = tx.all(Callback, due, order_by=order, limit=BATCH_SIZE, skip_locked=True)
-                _process(runtime, tx, batch)
-        except DatabaseUnavailable:
-            raise
-        except Exception:
-            if not batch:
-                raise
-            for callback in batch:
-                _process_alone(runtime, callback.id)
-        if not batch:
-            break
-        total += len(batch)
+    while looked_at := process_inbound(runtime, BATCH_SIZE) + _process_batch(
+        runtime, CallbackKind.DLR, BATCH_SIZE
+    ):
+        total += looked_at
     return total
+
+
+def process_inbound(runtime: Runtime, at_most: float = math.inf) -> int:
+    """A transaction each, so that the locks of one number are all that it holds."""
+    total = 0
+    while total < at_most and _process_batch(runtime, CallbackKind.INBOUND, 1):
+        total += 1
+    return total
+
+
+def _process_batch(runtime: Runtime, kind: CallbackKind, size: int) -> int:
+    due = (Callback.c.kind == kind, Callback.c.due_at <= runtime.clock.now())
+    with runtime.db.read() as tx:
+        if runtime.stopping.is_set() or tx.first(Callback, *due) is None:
+            return 0
+    batch: list[Callback] = []
+    try:
+        with runtime.db.write() as tx:
+            batch = tx.all(
+                Callback, *due, order_by=[Callback.c.due_at, Callback.c.id], limit=size, skip_locked=True
+            )
+            _process(runtime, tx, batch)
+    except DatabaseUnavailable:
+        raise
+    except Exception:
+        if not batch:
+            raise
+        for callback in batch:
+            _process_alone(runtime, callback.id)
+    return len(batch)
 
 
 def _process_alone(runtime: Runtime, callback_id: int) -> None:
@@ -77,10 +95,10 @@ def _process(runtime: Runtime, tx: Transaction, callbacks: list[Callback]) -> No
             if callback.kind == CallbackKind.DLR:
                 reports.append((callback, gateway.read_report(raw)))
             else:
-                gateway.read_inbound(raw)
+                callback.object_id = receive(runtime, tx, gateway, gateway.read_inbound(raw)).id
         except UnreadableCallback as error:
             callback.problem = str(error)
-    matched = match_payment_reports(runtime, tx, [(callback.gateway, report) for callback, report in reports])
+    matched = match_reports(runtime, tx, [(callback.gateway, report) for callback, report in reports])
     for (callback, _), object_id in zip(reports, matched, strict=True):
         callback.object_id = object_id
     _finish(runtime, tx, callbacks)

@@ -13,7 +13,7 @@ class CallbackKind(StrEnum):
 
 class Callback(Record, table=True):
     __tablename__ = "callbacks"
-    __table_args__ = (partial_index("ix_callbacks_due", "due_at", where="due_at IS NOT NULL"),)
+    __table_args__ = (partial_index("ix_callbacks_due", "kind", "due_at", where="due_at IS NOT NULL"),)
 
     id: int = serial_key()
     gateway: str

@@ -15,11 +15,18 @@ _UNSENT = (ReversalStatus.PROPOSED, ReversalStatus.APPROVED)
 
 
 def propose(
-    runtime: Runtime, tx: Transaction, payment: Payment, earlier: Reversal | None, reason: ReversalReason
+    runtime: Runtime,
+    tx: Transaction,
+    payment: Payment,
+    earlier: Reversal | None,
+    reason: ReversalReason,
+    is_disputed: bool = False,
 ) -> None:
-    """Leaves alone a reversal that is under way, or that a person dismissed."""
+    """Leaves alone a reversal that is under way, or that a person dismissed. A disputed one waits."""
     if earlier is None or (earlier.status == ReversalStatus.DISMISSED and earlier.decided_by == RECONCILER):
-        automatic = payment.amount <= runtime.merchant(payment.merchant).auto_reverse_up_to
+        automatic = (
+            not is_disputed and payment.amount <= runtime.merchant(payment.merchant).auto_reverse_up_to
+        )
         status = ReversalStatus.APPROVED if automatic else ReversalStatus.PROPOSED
         decided_by = RECONCILER if automatic else None
         start_reversal(runtime, tx, payment, earlier, status, reason=reason, decided_by=decided_by)

@@ -1,6 +1,7 @@
 """Where gateways call back. Nothing is answered with 200 before it is committed."""
 
 import hmac
+import ipaddress
 from typing import cast
 
 from apiflask import APIBlueprint
@@ -10,6 +11,7 @@ from flask.blueprints import BlueprintSetupState
 from billing.errors import NotFound
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import ForgedCallback, RawCallback
+from reconciler.inbox.inbound import answer_inbound
 from reconciler.inbox.intake import Intake
 from reconciler.inbox.tables import CallbackKind
 from service.web.bodies import GuardedRequest
@@ -33,9 +35,24 @@ def _account(name: str, token: str) -> AnyGateway:
     return gateway
 
 
+def _is_allowed(gateway: AnyGateway) -> bool:
+    networks = gateway.account.allowed_addresses
+    if not networks:
+        return True
+    try:
+        address = ipaddress.ip_address(request.remote_addr or "")
+    except ValueError:
+        return False
+    return any((getattr(address, "ipv4_mapped", None) or address) in network for network in networks)
+
+
 @blueprint.route("/callbacks/<name>/<token>/<any(dlr, inbound):kind>", methods=["GET", "POST"])
 def receive(name: str, token: str, kind: str) -> Response:
     gateway = _account(name, token)
+    if request.method == "HEAD":
+        return Response()  # a probe of the address must not place an order
+    if not _is_allowed(gateway):
+        return problem(403, "address_not_allowed", "this account takes no callbacks from your address")
     body = cast(GuardedRequest, request).whole_body()
     raw = RawCallback(request.method, request.content_type or "", request.query_string, body)
     try:
@@ -44,5 +61,8 @@ def receive(name: str, token: str, kind: str) -> Response:
         return problem(401, "bad_signature", str(error))
     intake: Intake = current_app.extensions["intake"]
     intake.store(name, CallbackKind(kind), raw)
-    answer = gateway.acknowledge()
+    if kind == CallbackKind.INBOUND and gateway.capabilities.answers_inbound:
+        answer = answer_inbound(runtime(), gateway, raw)
+    else:
+        answer = gateway.acknowledge()
     return Response(answer.body, answer.status, dict(answer.headers))

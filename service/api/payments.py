@@ -5,11 +5,12 @@ from pydantic import BaseModel
 
 from billing.facts import Billing, Delivery, FailureCode, Method, Source
 from billing.msisdn import normalize_msisdn
+from billing.payments.codes import Confirmation
 from billing.payments.evidence import evidence_of
 from billing.payments.intents import PaymentRequest
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.view import PaymentView, view_payment
-from reconciler import charging
+from reconciler import charging, confirming
 from reconciler.verdict import EXPLANATIONS, Rule, judge
 from service.web.context import find, idempotency_key, merchant, runtime
 from service.web.lists import Listing, ListQuery, listing
@@ -79,6 +80,12 @@ def list_payments(query: PaymentQuery) -> Listing[PaymentView]:
 def get_payment(payment_id: str) -> PaymentView:
     """Read a payment."""
     return view_payment(find(Payment, payment_id))
+
+
+@route(blueprint, "POST", "/<payment_id>/confirm", MERCHANT, body=Confirmation, returns=PaymentView)
+def confirm_payment(payment_id: str, body: Confirmation) -> PaymentView:
+    """Charge with the one-time password that the subscriber was sent. Only the first confirmation counts."""
+    return view_payment(confirming.confirm_payment(runtime(), find(Payment, payment_id), body))
 
 
 @route(blueprint, "GET", "/<payment_id>/evidence", ANY_KEY, returns=Timeline)

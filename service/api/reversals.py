@@ -8,6 +8,7 @@ from billing.payments.tables import Payment
 from reconciler.reversals import deciding
 from reconciler.reversals.state import ReversalView, view_reversal
 from reconciler.reversals.tables import Reversal, ReversalReason, ReversalStatus
+from reports.csv_export import CsvFormat
 from reports.reversal_export import reversals_csv
 from service.web.context import actor, find, runtime
 from service.web.downloads import download
@@ -30,7 +31,7 @@ class ReversalQuery(ListQuery):
     reason: ReversalReason | None = None
     payment_id: str | None = None
     gateway: str | None = None
-    format: Literal["json", "csv"] = "json"
+    format: Literal["json", CsvFormat] = "json"
 
 
 class ReversalList(Listing[ReversalView]):
@@ -56,8 +57,10 @@ def request_reversal(payment_id: str, body: Remark) -> ReversalView:
 @route(blueprint, "GET", "/reversals", ANY_KEY, query=ReversalQuery, returns=ReversalList)
 def list_reversals(query: ReversalQuery) -> Listing[ReversalView] | Response:
     """List reversals, newest first. `format=csv` gives all that match, as a work list."""
-    if query.format == "csv":
-        return download(reversals_csv(runtime(), *filters(Reversal, query)), "reversals.csv")
+    if query.format != "json":
+        return download(
+            reversals_csv(runtime(), *filters(Reversal, query), csv_format=query.format), "reversals.csv"
+        )
     return listing(Reversal, query, view_reversal)
 
 

@@ -75,6 +75,11 @@ class Stage:
         while self.sandbox.tick():
             jobs.reconcile(self.runtime, side_by_side=False)
 
+    def bill(self) -> None:
+        """Does what the scheduler's billing job does at this moment."""
+        jobs.run_until_idle([job for job in jobs.all_jobs(self.runtime) if job.name == "renewals"], False)
+        self.settle()
+
     def pass_time(self, *steps_in_seconds: float) -> None:
         for seconds in steps_in_seconds:
             self.clock.advance(seconds=seconds)

@@ -3,7 +3,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, time
 from functools import cached_property, partial
 from unittest import mock
 
@@ -20,7 +20,7 @@ from sandbox.faults import MAGIC_FAULTS
 from sandbox.subscribers import MAGIC_FATES
 from service.cli import build_cli
 from service.demo.stage import Stage, staged
-from service.demo.wiring import sandbox_accounts
+from service.demo.wiring import STEAM_OPTIONS, sandbox_accounts
 
 START = datetime(2027, 1, 11, 9, tzinfo=UTC)  # a Monday, 10:00 in Oslo
 HOUR, DAY = 3600, 86_400
@@ -65,6 +65,7 @@ def configuration(database_url, url, sandbox_url):
     accounts = {
         name: account | {"merchant": "acme"} for name, account in sandbox_accounts(sandbox_url).items()
     }
+    accounts["steam"] |= STEAM_OPTIONS
     accounts["rival-strex"] = accounts["strex"] | {"merchant": "rival"}
     return {
         "database_url": database_url,
@@ -100,6 +101,30 @@ class Site(Stage):
         """With `text`, the payment is a premium SMS."""
         method = {"method": "premium_sms"} if "text" in fields else {}
         return self.shop.post("/v1/payments", **merged(PAYMENT | method, fields))
+
+    def subscribe(self, **fields):
+        """By default an existing monthly subscriber whose next charge is today."""
+        existing = {"consent": "existing", "next_charge_on": str(self.runtime.local_day())}
+        terms = PAYMENT | {"method": None, "interval": "monthly"} | ({} if "consent" in fields else existing)
+        return self.shop.post("/v1/subscriptions", **merged(terms, fields))
+
+    def subscription(self, subscription):
+        return self.finance.get(f"/v1/subscriptions/{subscription['id']}")
+
+    def payments_of(self, subscription):
+        """Oldest first."""
+        return self.finance.all("/v1/payments", subscription_id=subscription["id"])[::-1]
+
+    def bill_on(self, day, hour=10):
+        """Moves the clock to that local hour, runs billing, and lets the results come in."""
+        self.clock.wait_until(
+            datetime.combine(date.fromisoformat(str(day)), time(hour), self.runtime.settings.timezone)
+        )
+        self.bill()
+        self.pass_time(2)
+
+    def texts_to(self, msisdn=NUMBER):
+        return [sms.text for sms in self.world.subscribers.phones[msisdn]]
 
     def billed(self, **fields):
         payment = self.pay(**fields)

@@ -13,15 +13,16 @@ def upgrade() -> None:
         sa.Column("id", sa.String(), nullable=False),
         sa.Column("merchant", sa.String(), nullable=False),
         sa.Column("gateway", sa.String(), nullable=False),
-        sa.Column("method", sa.String(), nullable=False),
         sa.Column("amount", sa.BigInteger(), nullable=False),
         sa.Column("currency", sa.String(), nullable=False),
-        sa.Column("msisdn", sa.String(), nullable=True),
         sa.Column("description", sa.String(), nullable=False),
-        sa.Column("text", sa.String(), nullable=True),
         sa.Column("product_category", sa.Integer(), nullable=True),
         sa.Column("service_code", sa.String(), nullable=True),
         sa.Column("business_model", sa.String(), nullable=True),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("method", sa.String(), nullable=False),
+        sa.Column("msisdn", sa.String(), nullable=True),
+        sa.Column("text", sa.String(), nullable=True),
         sa.Column("reference", sa.String(), nullable=True),
         sa.Column("merchant_data", sa.JSON(none_as_null=True), nullable=True),
         sa.Column("options", sa.JSON(none_as_null=True), nullable=True),
@@ -29,7 +30,8 @@ def upgrade() -> None:
         sa.Column("subscription_id", sa.String(), nullable=True),
         sa.Column("period", sa.Date(), nullable=True),
         sa.Column("holds_period", sa.Boolean(), nullable=False),
-        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("attempt", sa.Integer(), nullable=True),
+        sa.Column("run_id", sa.String(), nullable=True),
         sa.Column("status", sa.String(), nullable=False),
         sa.Column("delivered", sa.Boolean(), nullable=True),
         sa.Column("failure_code", sa.String(), nullable=True),
@@ -63,7 +65,7 @@ def upgrade() -> None:
     op.create_index(
         op.f("ix_payments_merchant_created_at_id"), "payments", ["merchant", "created_at", "id"], unique=False
     )
-    op.create_index(op.f("ix_payments_msisdn"), "payments", ["msisdn"], unique=False)
+    op.create_index(op.f("ix_payments_msisdn_created_at"), "payments", ["msisdn", "created_at"], unique=False)
     op.create_index(
         "ix_payments_reference",
         "payments",

@@ -27,7 +27,7 @@ def upgrade() -> None:
     op.create_index(
         "ix_callbacks_due",
         "callbacks",
-        ["due_at"],
+        ["kind", "due_at"],
         unique=False,
         sqlite_where=sa.text("due_at IS NOT NULL"),
         postgresql_where=sa.text("due_at IS NOT NULL"),

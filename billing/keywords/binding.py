@@ -1,0 +1,97 @@
+"""Binding a word on an account to a charge, here and at the gateway."""
+
+from pydantic import Field
+
+from billing.errors import Conflict, InvalidInput
+from billing.facts import Method
+from billing.gateways.protocol import AnyGateway
+from billing.inputs import Line, SmsText
+from billing.keywords.tables import Keyword
+from billing.keywords.words import words_of
+from billing.payments.product import Product, product_columns, require_accepted, require_method
+from billing.payments.view import SaleView
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions.calendar import Interval
+from billing.subscriptions.intents import renewal_method
+
+_CONFIRMATIONS = ("OK", "JA", "NEI")
+
+
+class KeywordRequest(Product):
+    word: Line
+    reply: SmsText = Field(description="The premium SMS that answers the word, and carries the price")
+    interval: Interval | None = Field(default=None, strict=False, description="Makes it a subscription")
+    text: SmsText | None = Field(default=None, description="Makes each renewal a premium SMS with this text")
+
+
+class KeywordView(SaleView):
+    word: str
+    reply: str
+    interval: Interval | None
+    text: str | None
+
+
+def view_keyword(keyword: Keyword) -> KeywordView:
+    return KeywordView.model_validate(vars(keyword))
+
+
+def bind_keyword(runtime: Runtime, merchant: str, request: KeywordRequest) -> Keyword:
+    """Safe to repeat: the same request returns the same keyword."""
+    gateway = runtime.gateway_of(merchant, request.gateway)
+    keyword = _draft(runtime, gateway, request)
+    with runtime.db.read() as tx:
+        if bound := _bound_alike(tx, keyword):
+            return bound
+    reply = gateway.register_keyword(
+        keyword.word, keyword.description if keyword.interval else None, keyword.age
+    )
+    if reply is not None:
+        require_accepted(gateway, reply)
+        keyword.gateway_ref = reply.gateway_ref
+    with runtime.db.write() as tx:
+        tx.insert_if_new(Keyword, keyword)
+        return _bound_alike(tx, keyword) or keyword
+
+
+def unbind_keyword(runtime: Runtime, keyword: Keyword) -> None:
+    """Subscriptions that it started go on, and can still be stopped by its name."""
+    gateway = runtime.gateways.get(keyword.gateway)
+    if gateway and keyword.gateway_ref:
+        require_accepted(gateway, gateway.remove_keyword(keyword.gateway_ref))
+    with runtime.db.write() as tx:
+        tx.delete(Keyword, Keyword.c.id == keyword.id)
+
+
+def _draft(runtime: Runtime, gateway: AnyGateway, request: KeywordRequest) -> Keyword:
+    require_method(gateway, Method.PREMIUM_SMS, "gateway")
+    words = words_of(request.word)
+    if len(words) != 1 or not request.word.strip().isalnum() or len(words[0]) > 40:
+        raise InvalidInput("word", "must be one word of at most 40 letters and digits")
+    if words[0].startswith("STOP") or words[0] in _CONFIRMATIONS:
+        raise InvalidInput("word", "could be mistaken for a stop or a confirmation")
+    gateway.check_text(request.reply, "reply")
+    text = request.text
+    if request.interval is None and text is not None:
+        raise InvalidInput("text", "needs interval")
+    if request.interval:
+        text = text or (None if Method.DIRECT in gateway.capabilities.methods else request.reply)
+        renewal_method(gateway, text)
+    return Keyword.new(
+        id=runtime.new_id(),
+        created_at=runtime.clock.now(),
+        word=words[0],
+        text=text,
+        **request.model_dump(include={"reply", "interval", "age"}),
+        **product_columns(runtime, gateway, request),
+    )
+
+
+def _bound_alike(tx: Transaction, wanted: Keyword) -> Keyword | None:
+    bound = tx.first(Keyword, Keyword.c.gateway == wanted.gateway, Keyword.c.word == wanted.word)
+    terms = Keyword.model_fields.keys() - {"id", "created_at", "gateway_ref"}
+    if bound and any(getattr(bound, name) != getattr(wanted, name) for name in terms):
+        raise Conflict(
+            "keyword_taken", f"{wanted.word} is bound to other terms on {wanted.gateway}; delete it first"
+        )
+    return bound

@@ -1,0 +1,1 @@
+"""Payment pages that the gateway hosts."""

@@ -1,0 +1,84 @@
+"""A one-click payment, and the subscription that a recurring one starts."""
+
+from datetime import timedelta
+
+from billing.errors import Conflict, InvalidInput
+from billing.facts import Method
+from billing.one_click.configs import named
+from billing.one_click.tables import OneClickConfig
+from billing.payments.intents import PaymentRequest, queued_payment
+from billing.payments.product import Product, require_method, sale_of
+from billing.payments.steps import await_page
+from billing.payments.tables import Payment
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions.intents import pending_subscription
+from billing.subscriptions.tables import Consent, Subscription
+
+_OWN_FIELDS = {"method", "config", "reference", "metadata"}
+
+
+def draft_checkout(
+    runtime: Runtime, tx: Transaction, merchant: str, request: PaymentRequest, payment_id: str
+) -> Payment:
+    config, now = _config_of(runtime, tx, merchant, request), runtime.clock.now()
+    gateway = runtime.gateway_of(merchant, config.gateway)
+    payment = queued_payment(
+        payment_id,
+        now,
+        method=Method.ONE_CLICK,
+        reference=request.reference,
+        merchant_data=request.metadata,
+        options={"age": config.age} if config.age else None,
+        send_by=now + timedelta(minutes=config.expires_after_minutes),
+        terms={
+            "config": config.id,
+            "redirect_url": gateway.page_url(config.id, payment_id),
+            "interval": config.interval,
+            "recurring_amount": config.recurring_amount,
+        },
+        **sale_of(config),
+    )
+    await_page(payment, now)
+    return payment
+
+
+def _config_of(runtime: Runtime, tx: Transaction, merchant: str, request: PaymentRequest) -> OneClickConfig:
+    if request.gateway is not None:
+        require_method(runtime.gateway_of(merchant, request.gateway), Method.ONE_CLICK)
+    if request.config is None:
+        raise InvalidInput("config", "is required for one_click")
+    config = tx.first(OneClickConfig, *named(merchant, request.config))
+    if config is None:
+        raise InvalidInput("config", "names no one-click config of this merchant")
+    if config.pushing_until and config.pushing_until <= runtime.clock.now():
+        raise Conflict(
+            "config_in_doubt", "the gateway never confirmed this config's last change; save it again"
+        )
+    for field, value in request.model_dump(exclude=_OWN_FIELDS, exclude_none=True).items():
+        if field not in Product.model_fields or value != getattr(config, field):
+            raise InvalidInput(field, "comes from the config or the customer with one_click; leave it out")
+    return config
+
+
+def subscription_started_by(runtime: Runtime, payment: Payment) -> Subscription | None:
+    """On the terms that the payment started under, whatever the config says now."""
+    terms = payment.terms or {}
+    if not terms.get("interval") or payment.msisdn is None:
+        return None
+    return pending_subscription(
+        runtime.local_day(payment.called_at or payment.created_at),
+        payment.id,
+        id=runtime.new_id(),
+        created_at=runtime.clock.now(),
+        msisdn=payment.msisdn,
+        method=Method.DIRECT,
+        age=(payment.options or {}).get("age"),
+        reference=payment.reference,
+        merchant_data=payment.merchant_data,
+        interval=terms["interval"],
+        consent=Consent.ONE_CLICK,
+        consent_id=terms["config"],
+        config=terms["config"],
+        **sale_of(payment) | {"amount": terms["recurring_amount"]},
+    )

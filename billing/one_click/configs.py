@@ -1,0 +1,114 @@
+"""Checking a one-click config, pushing it to the gateway, and keeping it."""
+
+import re
+from typing import Annotated
+
+from pydantic import Field
+
+from billing.errors import Conflict, InvalidInput
+from billing.facts import Method
+from billing.gateways.protocol import AnyGateway
+from billing.gateways.wire import HostedPage, Outcome
+from billing.inputs import Amount, Line
+from billing.one_click.tables import OneClickConfig
+from billing.payments.product import Product, check_cap, product_columns, require_accepted, require_method
+from billing.payments.view import SaleView
+from billing.runtime import Runtime
+from billing.sections import WebAddress
+from billing.store.claims import LEASE
+from billing.store.transaction import Condition
+from billing.subscriptions.calendar import Interval
+
+_CONFIG_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+_OWN_FIELDS = {"return_url", "age", "online_text", "offline_text", "interval", "recurring_amount"}
+
+
+class ConfigRequest(Product):
+    return_url: Annotated[WebAddress, Field(max_length=2000)] = Field(
+        description="Where the customer lands afterwards. `{payment_id}` is filled in."
+    )
+    online_text: Line | None = None
+    offline_text: Line | None = None
+    recurring: bool = False
+    interval: Interval | None = Field(default=None, strict=False)
+    recurring_amount: Amount | None = None
+    expires_after_minutes: int = Field(default=30, ge=1, le=1440)
+
+
+class ConfigView(SaleView):
+    return_url: str
+    online_text: str | None
+    offline_text: str | None
+    recurring: bool
+    interval: Interval | None
+    recurring_amount: int | None
+    expires_after_minutes: int
+
+
+def view_config(config: OneClickConfig) -> ConfigView:
+    return ConfigView.model_validate(vars(config) | {"recurring": config.interval is not None})
+
+
+def named(merchant: str, config_id: str) -> tuple[Condition, Condition]:
+    return OneClickConfig.c.merchant == merchant, OneClickConfig.c.id == config_id
+
+
+def save_config(runtime: Runtime, merchant: str, config_id: str, request: ConfigRequest) -> OneClickConfig:
+    gateway = runtime.gateway_of(merchant, request.gateway)
+    config, this = _draft(runtime, gateway, config_id, request), named(merchant, config_id)
+    with runtime.db.write() as tx:
+        earlier = (
+            None if tx.insert_if_new(OneClickConfig, config) else tx.first(OneClickConfig, *this, lock=True)
+        )
+        if earlier and earlier.pushing_until and earlier.pushing_until > runtime.clock.now():
+            raise Conflict("config_being_saved", "another change to this config is under way; try again")
+        tx.update(OneClickConfig, *this, pushing_until=runtime.clock.now() + LEASE)
+
+    reply = gateway.save_page(_page(config))
+
+    with runtime.db.write() as tx:
+        if reply.outcome is Outcome.ACCEPTED:
+            config.created_at = (earlier or config).created_at
+            tx.update(OneClickConfig, *this, **vars(config))
+        elif earlier is None:
+            tx.delete(OneClickConfig, *this)
+        else:
+            in_doubt = reply.outcome is Outcome.IN_DOUBT
+            tx.update(
+                OneClickConfig,
+                *this,
+                pushing_until=runtime.clock.now() if in_doubt else earlier.pushing_until,
+            )
+    require_accepted(gateway, reply)
+    return config
+
+
+def _draft(runtime: Runtime, gateway: AnyGateway, config_id: str, request: ConfigRequest) -> OneClickConfig:
+    if not _CONFIG_ID.fullmatch(config_id):
+        raise InvalidInput("id", "must be 1 to 64 letters, digits, hyphens and underscores")
+    require_method(gateway, Method.ONE_CLICK, "gateway")
+    for field in ("interval", "recurring_amount"):
+        if (getattr(request, field) is None) == request.recurring:
+            raise InvalidInput(
+                field, "is required for a recurring config" if request.recurring else "needs recurring"
+            )
+    check_cap(runtime, gateway.account.merchant, request.recurring_amount or 0, "recurring_amount")
+    return OneClickConfig.new(
+        id=config_id,
+        created_at=runtime.clock.now(),
+        expires_after_minutes=request.expires_after_minutes,
+        **request.model_dump(include=_OWN_FIELDS),
+        **product_columns(runtime, gateway, request),
+    )
+
+
+def _page(config: OneClickConfig) -> HostedPage:
+    return HostedPage(
+        config.id,
+        config.amount,
+        config.description,
+        config.service_code,
+        config.business_model,
+        consent_id=config.id if config.interval else None,
+        **{name: getattr(config, name) for name in _OWN_FIELDS},
+    )

@@ -1,0 +1,40 @@
+"""Periods, counted from the anchor: a short month or a late charge moves no later date."""
+
+from calendar import monthrange
+from dataclasses import dataclass
+from datetime import date, timedelta
+from enum import StrEnum
+
+
+class Interval(StrEnum):
+    WEEKLY = "weekly"
+    MONTHLY = "monthly"
+    YEARLY = "yearly"
+
+
+_MONTHS = {Interval.MONTHLY: 1, Interval.YEARLY: 12}
+
+
+@dataclass(frozen=True, slots=True)
+class Calendar:
+    anchor: date
+    interval: Interval
+
+    def start_of(self, number: int) -> date:
+        """Period 0 starts on the anchor."""
+        if self.interval == Interval.WEEKLY:
+            return self.anchor + timedelta(weeks=number)
+        years, month = divmod(self.anchor.month - 1 + number * _MONTHS[self.interval], 12)
+        year = self.anchor.year + years
+        return date(year, month + 1, min(self.anchor.day, monthrange(year, month + 1)[1]))
+
+    def number_of(self, day: date) -> int:
+        """The period that the day lies in."""
+        if self.interval == Interval.WEEKLY:
+            return (day - self.anchor).days // 7
+        months = (day.year - self.anchor.year) * 12 + day.month - self.anchor.month
+        number = months // _MONTHS[self.interval]
+        return number if self.start_of(number) <= day else number - 1
+
+    def start_after(self, day: date) -> date:
+        return self.start_of(self.number_of(day) + 1)

@@ -1,0 +1,119 @@
+from datetime import date, datetime
+from enum import StrEnum
+from typing import Any
+
+import sqlalchemy as sa
+from sqlmodel import Field
+
+from billing.facts import FailureCode, Method
+from billing.payments.tables import Sale
+from billing.store.records import Record, column, json_value, moment, one_of, partial_index
+from billing.subscriptions.calendar import Interval
+
+
+class SubscriptionStatus(StrEnum):
+    PENDING = "pending"
+    ACTIVE = "active"
+    PAST_DUE = "past_due"
+    PAUSED = "paused"
+    CANCELED = "canceled"
+
+
+RENEWING = (SubscriptionStatus.ACTIVE, SubscriptionStatus.PAST_DUE)
+
+
+class Consent(StrEnum):
+    OTP = "otp"
+    SMS = "sms"
+    EXISTING = "existing"
+    ONE_CLICK = "one_click"
+    KEYWORD = "keyword"
+
+
+class CancelReason(StrEnum):
+    REQUESTED = "requested"
+    STOPPED = "stopped"
+    FIRST_PAYMENT_FAILED = "first_payment_failed"
+    LASTING_FAILURE = "lasting_failure"
+    UNPAID = "unpaid"
+
+
+def _one_live_sign_up(name: str) -> sa.Index:
+    live = f"{name} IS NOT NULL AND status <> 'canceled'"
+    return partial_index(f"uq_subscriptions_{name}", "gateway", "msisdn", name, where=live, unique=True)
+
+
+class Subscription(Sale, table=True):
+    __tablename__ = "subscriptions"
+    __table_args__ = (
+        sa.CheckConstraint("amount > 0", name="amount"),
+        one_of("status", SubscriptionStatus),
+        sa.Index(None, "created_at", "id"),
+        sa.Index(None, "merchant", "created_at", "id"),
+        sa.Index(None, "status", "created_at"),
+        sa.Index(None, "msisdn"),
+        partial_index("ix_subscriptions_reference", "reference", where="reference IS NOT NULL"),
+        partial_index("ix_subscriptions_due", "gateway", "due_at", where="due_at IS NOT NULL"),
+        partial_index("ix_subscriptions_release", "gateway", "release_at", where="release_at IS NOT NULL"),
+        _one_live_sign_up("config"),
+        _one_live_sign_up("keyword"),
+    )
+
+    msisdn: str
+    method: Method = column(sa.String)
+    """How renewals are charged."""
+    text: str | None = None
+    age: int | None = None
+    reference: str | None = None
+    merchant_data: dict[str, Any] | None = json_value(default=None)
+    interval: Interval = column(sa.String)
+    anchor: date
+    consent: Consent = column(sa.String)
+    consent_id: str | None = None
+    config: str | None = None
+    keyword: str | None = None
+    first_payment_id: str | None = None
+
+    status: SubscriptionStatus = column(sa.String, default=SubscriptionStatus.PENDING)
+    period: date | None = None
+    """The first day of the period that was last charged for."""
+    next_period: date
+    paid_by: str | None = None
+    """The payment that paid `period`."""
+    attempts: int = 0
+    """Payments made for `period`, whoever's fault their failure was."""
+    declines: int = 0
+    """Those of them that failed for the subscriber's reasons."""
+    retry_at: datetime | None = moment(default=None)
+    unpaid_periods: int = 0
+    failure_code: FailureCode | None = column(sa.String, default=None)
+    failure_repeats: int = 0
+    skipped_periods: list[str] | None = json_value(default=None)
+    cancel_on: date | None = None
+    canceled_at: datetime | None = moment(default=None)
+    cancel_reason: CancelReason | None = column(sa.String, default=None)
+
+    # Worked out from the above at each save.
+    next_charge_on: date | None = None
+    due_at: datetime | None = moment(default=None)
+
+    # Ending the consent at the gateway.
+    release_at: datetime | None = moment(default=None)
+    lease_token: str | None = None
+    tries: int = 0
+
+
+class BillingRun(Record, table=True):
+    __tablename__ = "billing_runs"
+    __table_args__ = (sa.Index(None, "created_at", "id"),)
+
+    id: str = Field(primary_key=True)
+    merchant: str
+    gateway: str
+    created_at: datetime = moment()
+    updated_at: datetime = moment()
+    renewals: int = 0
+    amounts: dict[str, int] = json_value()
+    """What the renewals ask for, by currency."""
+    skipped_periods: int = 0
+    ended: int = 0

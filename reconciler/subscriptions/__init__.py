@@ -1,0 +1,1 @@
+"""Signing up, renewing and ending subscriptions."""

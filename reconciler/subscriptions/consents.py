@@ -1,0 +1,66 @@
+"""Ending a canceled subscription's consent at the gateway."""
+
+from datetime import timedelta
+
+import structlog
+
+from billing.gateways.protocol import AnyGateway
+from billing.gateways.wire import Outcome, Reply
+from billing.runtime import Runtime
+from billing.store.claims import back_off, claim_due, work_off
+from billing.store.transaction import Transaction
+from billing.subscriptions.state import lock_subscriptions
+from billing.subscriptions.tables import Subscription, SubscriptionStatus
+
+log = structlog.get_logger()
+
+_WAITS = [timedelta(seconds=seconds) for seconds in (10, 60, 300, 1800, 7200, 21600, 86400)]
+_TRY_FOR = timedelta(days=30)
+_CALLS_AT_ONCE = 4
+
+
+def end_consents(runtime: Runtime, gateway: AnyGateway) -> int:
+    def claim(limit: int) -> list[tuple[Subscription, bool]]:
+        with runtime.db.write() as tx:
+            mine, now = Subscription.c.gateway == gateway.name, runtime.clock.now()
+            due = claim_due(tx, Subscription, mine, now=now, limit=limit, due="release_at")
+            return [(subscription, _is_still_needed(tx, subscription)) for subscription in due]
+
+    def call(task: tuple[Subscription, bool]) -> Reply | None:
+        subscription, still_needed = task
+        return (
+            None if still_needed else gateway.end_consent(subscription.msisdn, subscription.consent_id or "")
+        )
+
+    def record(results: list[tuple[tuple[Subscription, bool], Reply | None]]) -> None:
+        replies = {(claimed.id, claimed.lease_token): reply for (claimed, _), reply in results}
+        with runtime.db.write() as tx:
+            locked = lock_subscriptions(tx, [subscription_id for subscription_id, _ in replies])
+            held = [row for row in locked if (row.id, row.lease_token) in replies]
+            for subscription in held:
+                _advance(runtime, subscription, replies[subscription.id, subscription.lease_token])
+            tx.save(Subscription, held, ("release_at", "lease_token", "tries"))
+
+    connections = min(gateway.account.connections, _CALLS_AT_ONCE)
+    return work_off(claim, call, record, connections=connections, stopping=runtime.stopping)
+
+
+def _is_still_needed(tx: Transaction, ended: Subscription) -> bool:
+    """A config's or a keyword's id is the same for each sign-up, so the number may have given it anew."""
+    return any(
+        (other.gateway, other.consent_id) == (ended.gateway, ended.consent_id)
+        and other.status != SubscriptionStatus.CANCELED
+        for other in tx.having(Subscription, "msisdn", [ended.msisdn])
+    )
+
+
+def _advance(runtime: Runtime, subscription: Subscription, reply: Reply | None) -> None:
+    now = runtime.clock.now()
+    subscription.release_at = subscription.lease_token = None
+    if reply is None or reply.outcome is Outcome.ACCEPTED:
+        return
+    if now < (subscription.canceled_at or now) + _TRY_FOR:
+        subscription.release_at = now + back_off(_WAITS, subscription.tries)
+        subscription.tries += 1
+    else:
+        log.error("consent_not_ended", subscription_id=subscription.id, reason=reply.code)

@@ -1,0 +1,93 @@
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import click
+
+from billing.gateways.protocol import AnyGateway
+from billing.money import format_amount
+from billing.runtime import Runtime
+from billing.subscriptions.tables import BillingRun
+from reconciler.subscriptions import runs
+from reports.text_table import text_table
+from service.cli import current_runtime, tell
+
+Runs = list[tuple[AnyGateway, BillingRun]]
+
+
+@click.command()
+@click.option("--dry-run", is_flag=True, help="Show what is due, and charge nobody.")
+@click.option(
+    "--assume-sent", is_flag=True, help="After a restore: record all that is due or queued as possibly sent."
+)
+def bill(dry_run: bool, assume_sent: bool) -> None:
+    """Charge the subscriptions that are due now."""
+    runtime = current_runtime()
+    accounts = [gateway for gateway in runtime.gateways.values() if gateway.capabilities.methods]
+    planned = [(gateway, runs.new_run(runtime, gateway)) for gateway in accounts]
+    if dry_run or assume_sent:
+        for gateway, run in planned:
+            (runs.preview if dry_run else runs.assume_all_sent)(runtime, gateway, run)
+    else:
+        _bill_side_by_side(runtime, planned)
+    click.echo(_summary(runtime, planned), nl=False)
+    if dry_run:
+        click.echo("This was a dry run: nothing was charged or stored.")
+    elif assume_sent:
+        click.echo("Nobody was called. Polls, reports and statements will settle these payments.")
+    for gateway in accounts:
+        if (waiting := runs.count_due(runtime, gateway)) and (
+            reason := _why_waiting(runtime, gateway, dry_run)
+        ):
+            tell(f"{gateway.name}: {waiting} still due: {reason}.")
+
+
+def _bill_side_by_side(runtime: Runtime, planned: Runs) -> None:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with (
+        Progress(*columns, console=console, disable=not console.is_terminal) as bars,
+        ThreadPoolExecutor() as pool,
+    ):
+        running = []
+        for gateway, run in planned:
+            if due := runs.count_due(runtime, gateway):
+                progress = partial(bars.advance, bars.add_task(gateway.name, total=due))
+                running.append(pool.submit(runs.bill_patiently, runtime, gateway, run, progress))
+        try:
+            for future in running:
+                future.result()
+        except KeyboardInterrupt:
+            runtime.stopping.set()  # calls under way are finished and recorded
+            raise
+
+
+def _why_waiting(runtime: Runtime, gateway: AnyGateway, dry_run: bool) -> str | None:
+    if runs.send_by(runtime, gateway) is None:
+        hours = runtime.merchant(gateway.account.merchant).renewals
+        return f"renewals go out from {hours.send_from:%H:%M} to {hours.send_until:%H:%M}"
+    return None if dry_run else "the gateway or their numbers are busy, and the next run takes them"
+
+
+def _summary(runtime: Runtime, planned: Runs) -> str:
+    with runtime.db.read() as tx:
+        views = [runs.view_run(tx, run) for _, run in planned]
+    rows = [
+        [
+            view.gateway,
+            ", ".join(f"{count} {status}" for status, count in view.statuses.items()) or None,
+            view.renewals,
+            ", ".join(format_amount(amount, currency) for currency, amount in view.amounts.items()) or None,
+            view.skipped_periods,
+            view.ended,
+        ]
+        for view in views
+    ]
+    return text_table(
+        ["gateway", "so far", "renewals", "amount", "skipped periods", "ended"], rows, figures=4
+    )
+
+
+commands = [bill]
