@@ -7,7 +7,8 @@ from phonenumbers import PhoneNumberType
 
 from billing.errors import InvalidInput
 
-_SEPARATORS = re.compile(r"[\s.()\-\u2010-\u2015\u202a-\u202e]")
+# With the dashes and the invisible direction marks that come along when a number is pasted.
+_SEPARATORS = re.compile(r"[\s.()\-\u200b-\u2015\u202a-\u202e\u2066-\u2069\ufeff]")
 # Checked first, because phonenumbers would turn letters into digits.
 _DIGITS = re.compile(r"\+?[0-9]{6,17}")
 _STREX_TEST_NUMBER = re.compile(r"(?:\+47|0047|47)?(000000[0-9]{2})")

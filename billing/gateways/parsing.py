@@ -47,7 +47,7 @@ def read_pairs(encoded: bytes, charset: str = "utf-8") -> dict[str, str]:
 
 
 def _if_real(moment: datetime) -> datetime | None:
-    """Vendors write "no time" as the year 1 or 1970, which would become the day of a booking."""
+    """Vendors write "no time" as the year 1 or 1970."""
     return moment if moment.year >= 2000 else None
 
 

@@ -2,6 +2,7 @@ from apiflask import APIBlueprint
 from pydantic import BaseModel
 
 from billing.categories import CategoryTable
+from billing.errors import InvalidInput
 from service.web.context import caller, runtime
 from service.web.lists import Listing, Query
 from service.web.routes import ANY_KEY, route
@@ -33,7 +34,9 @@ def list_product_categories(query: CategoryQuery) -> CategoryList:
     table = CategoryTable({})
     if query.gateway is not None:
         account = runtime().settings.gateways.get(query.gateway)
-        owner = caller().merchant or (account.merchant if account else "")
+        owner = caller().merchant or (account.merchant if account else None)
+        if owner is None:
+            raise InvalidInput("gateway", "there is no such gateway")
         table = runtime().gateway_of(owner, query.gateway).categories
     views = [CategoryView(in_use=category.name is not None, **vars(category)) for category in table.all()]
     return CategoryList(data=views, next_cursor=None)

@@ -12,18 +12,17 @@ from billing.gateways.wire import Outcome, RawCallback, Reply, Report, Unreadabl
 # NRS fills in the marks, and would not know them URL-encoded.
 REPORT_QUERY = "id=%i&state=%d&status=%s&cost=%c"
 
-_BAD_CREDENTIALS = (103, 112)  # the login, or our IP address
 _REFUSALS = {
-    102: FailureCode.UNKNOWN_SUBSCRIBER,
-    104: FailureCode.INVALID_REQUEST,  # no text
-    105: FailureCode.INVALID_REQUEST,  # too long a text
-    106: FailureCode.CONFIGURATION_ERROR,  # no sender
-    107: FailureCode.CONFIGURATION_ERROR,  # too long a sender
-    108: FailureCode.INVALID_REQUEST,  # a bad time
-    109: FailureCode.CONFIGURATION_ERROR,  # a bad report address
-    110: FailureCode.INVALID_REQUEST,  # too many parts
-    111: FailureCode.QUOTA_EXCEEDED,
-    113: FailureCode.INVALID_REQUEST,  # a bad coding
+    "102": FailureCode.UNKNOWN_SUBSCRIBER,
+    "104": FailureCode.INVALID_REQUEST,  # no text
+    "105": FailureCode.INVALID_REQUEST,  # too long a text
+    "106": FailureCode.CONFIGURATION_ERROR,  # no sender
+    "107": FailureCode.CONFIGURATION_ERROR,  # too long a sender
+    "108": FailureCode.INVALID_REQUEST,  # a bad time
+    "109": FailureCode.CONFIGURATION_ERROR,  # a bad report address
+    "110": FailureCode.INVALID_REQUEST,  # too many parts
+    "111": FailureCode.QUOTA_EXCEEDED,
+    "113": FailureCode.INVALID_REQUEST,  # a bad coding
 }
 _STATES = {
     "1": Delivery.DELIVERED,
@@ -58,10 +57,10 @@ def _read_recipient(recipient: Fields) -> Reply:
 
 def _read_error(document: Fields, status: int | None = None) -> Reply:
     error = document.nested("error")
-    code, detail = error.required_integer("code"), error.text("description", 500) or ""
-    if code in _BAD_CREDENTIALS or status == 401:
-        return Reply(Outcome.NOT_TAKEN, str(code), detail, bad_credentials=True)
-    return Reply(Outcome.REFUSED, str(code), detail, _REFUSALS.get(code))
+    code, detail = error.text("code") or "refused", error.text("description", 500) or ""
+    if status == 401:  # the login is wrong, or our IP address is not on the account's list
+        return Reply(Outcome.NOT_TAKEN, code, detail, bad_credentials=True)
+    return Reply(Outcome.REFUSED, code, detail, _REFUSALS.get(code))
 
 
 def read_report(callback: RawCallback) -> Report:

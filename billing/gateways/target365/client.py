@@ -23,10 +23,10 @@ _KEY_CACHE = timedelta(hours=1)
 _KEY_FETCH_SECONDS = 3
 
 
-def _encode(value: Any) -> str:
+def encode_json(value: Any) -> str:
     """JSON without the null fields. A Decimal is written digit for digit, which `json` cannot do."""
     if isinstance(value, dict):
-        pairs = (f'"{name}":{_encode(item)}' for name, item in value.items() if item is not None)
+        pairs = (f'"{name}":{encode_json(item)}' for name, item in value.items() if item is not None)
         return "{" + ",".join(pairs) + "}"
     return str(value) if isinstance(value, Decimal) else json.dumps(value)
 
@@ -48,7 +48,7 @@ class Client:
         timeout_seconds: float | None = None,
     ) -> requests.Response:
         url = f"{self._root}/{path}" + (f"?{urlencode(query)}" if query else "")
-        content = b"" if body is None else _encode(body).encode()
+        content = b"" if body is None else encode_json(body).encode()
         headers = {"Content-Type": "application/json"} if content else {}
         if self._account.api_key:
             headers["X-ApiKey"] = self._account.api_key.get_secret_value()
