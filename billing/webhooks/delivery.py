@@ -1,7 +1,7 @@
 """Delivering a merchant's events, each at least once, with retries for three days.
 
-An endpoint that keeps failing is only probed until it answers again, so a large backlog costs
-neither it nor the database anything.
+An endpoint that keeps failing is only probed until it answers again, so a large backlog
+burdens neither it nor the database.
 """
 
 from collections.abc import Sequence
@@ -65,7 +65,9 @@ def _has_work(runtime: Runtime, merchant: str) -> bool:
         health = tx.get(EndpointHealth, merchant)
         if health and health.paused_until and now < health.paused_until:
             return False
-        return tx.first(Event, Event.c.merchant == merchant, Event.c.due_at <= now) is not None
+        # The order keeps the planner on the index of due events.
+        due = (Event.c.merchant == merchant, Event.c.due_at <= now)
+        return bool(tx.all(Event, *due, order_by=[Event.c.due_at], limit=1))
 
 
 def _lock_health(tx: Transaction, merchant: str) -> EndpointHealth:
@@ -84,7 +86,7 @@ def _claim(tx: Transaction, merchant: str, room: int, now: datetime) -> list[Eve
     tx.save(EndpointHealth, [health], _HEALTH_FIELDS)
 
     overdue = (own, Event.c.due_at <= now, Event.c.give_up_at <= now)
-    expired = tx.all(Event, *overdue, limit=_GIVE_UP_BATCH, skip_locked=True)
+    expired = tx.all(Event, *overdue, order_by=[Event.c.due_at], limit=_GIVE_UP_BATCH, skip_locked=True)
     for event in expired:
         _finish(event, WebhookStatus.FAILED)
     tx.save(Event, expired, DELIVERY_FIELDS)
