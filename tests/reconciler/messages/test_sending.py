@@ -6,6 +6,7 @@ from billing.messages.tables import Message
 from reconciler.messages.sending import send_due_messages
 from sandbox.faults import Fault
 from sandbox.subscribers import Fate
+from service.demo.wiring import STEAM_OPTIONS
 from tests.support.messages import MESSAGE, event_types, reread, send, texts_on_phone
 from tests.support.site import DAY, HOUR, NUMBER, START, at_once
 
@@ -15,6 +16,11 @@ TEXT = MESSAGE["text"]
 
 sqlite_only = pytest.mark.only_on("sqlite")
 every_gateway = pytest.mark.parametrize(("gateway", "msisdn"), NUMBERS.items(), ids=list(NUMBERS))
+
+
+@pytest.fixture
+def site(start):
+    return start({"gateways": {"steam": STEAM_OPTIONS}})
 
 
 @every_gateway
@@ -54,6 +60,38 @@ def test_a_fault_on_the_wire_neither_loses_nor_doubles_a_message(site, gateway, 
 
     assert site.world.faults.injected[fault] == 1
     assert (reread(site, message)["status"], texts_on_phone(site, msisdn)) == ("delivered", [TEXT])
+
+
+@sqlite_only
+@every_gateway
+def test_a_refused_message_fails_at_once_and_does_not_count_as_sent(site, gateway, msisdn):
+    site.world.subscribers.fates[msisdn] = Fate.REFUSED
+    message = send(site, gateway=gateway, msisdn=msisdn)
+    assert (message["status"], message["sent_at"]) == ("failed", None)
+    assert event_types(site, message) == ["message.failed"]
+
+
+@sqlite_only
+def test_a_viber_failure_is_not_announced_when_the_sms_gets_through(site):
+    message = send(site, gateway="nth", msisdn="+4798079009", options={"channel": "viber_then_sms"})
+    site.pass_time(2, 60)
+    assert event_types(site, message) == ["message.delivered"]
+
+
+@sqlite_only
+def test_the_cost_that_a_gateway_reports_is_kept(site):
+    message = send(site, gateway="nrs", text="a" * 161)
+    site.pass_time(2, 60)
+    assert reread(site, message)["cost"] == "0.09"
+
+
+@sqlite_only
+def test_a_waiting_message_fails_when_its_account_has_lost_its_free_channel(site, start):
+    message = send(site, gateway="steam", msisdn=NUMBERS["steam"], send_at=IN_AN_HOUR)
+    restarted = start({"gateways": {"steam": {"notice_client_id": None}}}, seed=1)
+    restarted.pass_time(HOUR)
+    assert "no free channel" in reread(site, message)["failure_detail"]
+    assert restarted.sandbox.steam.pushes == []
 
 
 def test_a_message_in_doubt_is_never_sent_again_and_is_unknown_after_72_hours(site):
