@@ -31,8 +31,8 @@ class GatewayUsage(BaseModel):
 class MessageUsage(BaseModel):
     model_config = ConfigDict(serialize_by_alias=True)
 
-    first_day: date = Field(serialization_alias="from")
-    last_day: date = Field(serialization_alias="to")
+    first_day: date = Field(alias="from")
+    last_day: date = Field(alias="to")
     rows: list[GatewayUsage]
 
 
@@ -55,7 +55,7 @@ def build_message_usage(runtime: Runtime, scope: Scope) -> MessageUsage:
         for group in tx.execute(statement):
             by_account[group.merchant, group.gateway].append(group)
     rows = [_usage(*account, by_account[account]) for account in sorted(by_account)]
-    return MessageUsage(first_day=scope.first_day, last_day=scope.last_day, rows=rows)
+    return MessageUsage.model_validate({"from": scope.first_day, "to": scope.last_day, "rows": rows})
 
 
 def _usage(merchant: str, gateway: str, groups: Sequence[Any]) -> GatewayUsage:
