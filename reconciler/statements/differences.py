@@ -1,4 +1,7 @@
-"""What the statements say about a range of days, for reports. Reads only."""
+"""What the statements say about a range of days, for reports. Reads only.
+
+With a `closing`, the answer is as it was at that close, whatever has been imported since.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,16 +10,17 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from billing.payments.tables import CHARGED, Payment
+from billing.ledger.tables import ClosedPeriod, EntryKind, LedgerEntry, OpenAtClose
 from billing.store.transaction import Condition, Transaction
 from reconciler.statements.tables import (
-    IN_THE_SUMS,
-    PUBLISHED,
-    UNEXPLAINED,
+    DIFFERS,
+    UNPUBLISHED,
     LineType,
     Outcome,
     Statement,
     StatementLine,
+    published,
+    unexplained,
 )
 
 _LINE = StatementLine.c
@@ -57,15 +61,22 @@ class StatementSum:
 
 
 def differences(
-    tx: Transaction, first_day: date, last_day: date, merchant: str | None = None, gateway: str | None = None
+    tx: Transaction,
+    first_day: date,
+    last_day: date,
+    merchant: str | None = None,
+    gateway: str | None = None,
+    closing: ClosedPeriod | None = None,
 ) -> Iterator[Difference]:
     """By day, each once, and without those that a later statement has explained."""
     names = [name for name in Difference.__dataclass_fields__ if name in _LINE]
-    still_billed = sa.exists().where(Payment.c.id == _LINE.payment_id, Payment.c.status.in_(CHARGED))
+    hidden = _hidden(closing)
     query = (
         sa.select(*(_LINE[name] for name in names), Statement.c.filename)
         .join_from(StatementLine.table, Statement.table)
-        .where(sa.text("differs"), PUBLISHED, UNEXPLAINED, _LINE.row.is_not(None) | still_billed)
+        .where(
+            DIFFERS, published(hidden), unexplained(hidden), _LINE.row.is_not(None) | _still_billed(closing)
+        )
         .where(*_within(first_day, last_day, merchant, gateway))
         .order_by(_LINE.day, _LINE.id)
         .execution_options(yield_per=1000)
@@ -76,18 +87,27 @@ def differences(
 
 
 def statement_sums(
-    tx: Transaction, first_day: date, last_day: date, merchant: str | None = None, gateway: str | None = None
+    tx: Transaction,
+    first_day: date,
+    last_day: date,
+    merchant: str | None = None,
+    gateway: str | None = None,
+    closing: ClosedPeriod | None = None,
 ) -> list[StatementSum]:
     """For each account and currency. A line that several statements hold counts once."""
 
     def sum_of(line_type: LineType) -> sa.ColumnElement[Any]:
         return sa.func.sum(sa.case((_LINE.type == line_type, _LINE.amount), else_=0))
 
+    hidden = _hidden(closing)
     owner = (_LINE.merchant, _LINE.gateway, _LINE.currency)
     figures = (sa.func.count(), sum_of(LineType.CHARGE), -sum_of(LineType.REVERSAL), sa.func.sum(_LINE.fee))
     query = (
         sa.select(*owner, *(sa.cast(figure, sa.BigInteger) for figure in figures))
-        .where(IN_THE_SUMS, *_within(first_day, last_day, merchant, gateway))
+        .where(
+            published(hidden), _LINE.row.is_not(None), _LINE.counted, ~_LINE.replaced | unexplained(hidden)
+        )
+        .where(*_within(first_day, last_day, merchant, gateway))
         .group_by(*owner)
         .order_by(*owner)
     )
@@ -98,3 +118,21 @@ def _within(first_day: date, last_day: date, merchant: str | None, gateway: str 
     owner = {"merchant": merchant, "gateway": gateway}
     named = [_LINE[name] == value for name, value in owner.items() if value is not None]
     return [_LINE.day.between(first_day, last_day), *named]
+
+
+def _hidden(closing: ClosedPeriod | None) -> sa.SelectBase:
+    if closing is None:
+        return UNPUBLISHED
+    there_then = sa.select(OpenAtClose.c.object_id).where(
+        OpenAtClose.c.last_day == closing.last_day, OpenAtClose.c.state == "statement"
+    )
+    return sa.select(Statement.c.id).where(Statement.c.id.not_in(there_then)).correlate(None)
+
+
+def _still_billed(closing: ClosedPeriod | None) -> Condition:
+    """A payment that no statement has is no difference once a person has decided that it was not billed."""
+    entry = LedgerEntry.c
+    charges = [entry.payment_id == _LINE.payment_id, entry.kind == EntryKind.CHARGE]
+    if closing:
+        charges.append(entry.id <= closing.last_entry_id)
+    return sa.select(sa.func.sum(entry.amount)).where(*charges).scalar_subquery() > 0

@@ -35,7 +35,9 @@ class LineType(StrEnum):
 
 class Stage(StrEnum):
     STORING = "storing"
-    """No reader sees it yet. If its importer stops, it is cleared away."""
+    """No reader sees it yet."""
+    CLEARING = "clearing"
+    """Its importer stopped while storing, and what it left is being removed."""
     APPLYING = "applying"
     """Whole and visible. Anyone may finish its evidence and cases."""
     DONE = "done"
@@ -132,15 +134,16 @@ class StatementMapping(Record, table=True):
     date_order: str | None = None
 
 
-UNPUBLISHED = sa.select(Statement.c.id).where(
-    Statement.c.due_at.is_not(None), Statement.c.stage == Stage.STORING
-)
-PUBLISHED = StatementLine.c.statement_id.not_in(UNPUBLISHED)
-"""Every reader of lines applies this, and reads `explained_by` and `replaced` through the two below."""
-UNEXPLAINED = StatementLine.c.explained_by.is_(None) | StatementLine.c.explained_by.in_(UNPUBLISHED)
-IN_THE_SUMS = sa.and_(
-    PUBLISHED,
-    StatementLine.c.row.is_not(None),
-    StatementLine.c.counted,
-    ~StatementLine.c.replaced | UNEXPLAINED,
-)
+VISIBLE = Statement.c.stage.in_([Stage.APPLYING, Stage.DONE])
+UNPUBLISHED = sa.select(Statement.c.id).where(Statement.c.due_at.is_not(None), ~VISIBLE)
+"""Every reader of lines leaves out these statements' lines, and what they explain or replace."""
+DIFFERS = sa.text("differs")
+"""Spelled as in its partial index, or SQLite would not use that."""
+
+
+def published(hidden: sa.SelectBase = UNPUBLISHED) -> sa.ColumnElement[bool]:
+    return StatementLine.c.statement_id.not_in(hidden)
+
+
+def unexplained(hidden: sa.SelectBase = UNPUBLISHED) -> sa.ColumnElement[bool]:
+    return StatementLine.c.explained_by.is_(None) | StatementLine.c.explained_by.in_(hidden)

@@ -34,7 +34,9 @@ def upgrade() -> None:
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("stage", sa.String(), nullable=False),
         sa.Column("due_at", sa.DateTime(timezone=True), nullable=True),
-        sa.CheckConstraint("stage IN ('storing', 'applying', 'done')", name=op.f("ck_statements_stage")),
+        sa.CheckConstraint(
+            "stage IN ('storing', 'clearing', 'applying', 'done')", name=op.f("ck_statements_stage")
+        ),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_statements")),
         sa.UniqueConstraint("gateway", "checksum", name=op.f("uq_statements_gateway_checksum")),
     )

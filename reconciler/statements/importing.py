@@ -1,0 +1,128 @@
+"""Importing a statement, from the file to the result. The command, the API and the console all call this."""
+
+import hashlib
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import islice
+from typing import IO
+
+from billing.errors import Conflict, InvalidInput
+from billing.runtime import Runtime
+from billing.tabular.columns import Hints
+from billing.tabular.errors import UnknownColumns
+from reconciler.statements.lines import Lines, read_lines
+from reconciler.statements.mappings import save_hints, saved_hints
+from reconciler.statements.matching import match_lines
+from reconciler.statements.storing import finish, statements_of, store
+from reconciler.statements.tables import VISIBLE, Statement, StatementLine
+from reconciler.statements.views import ImportResult, read_lines_page, view_line
+
+SHOWN_DIFFERENCES = 100
+WAIT_SECONDS = 30
+"""For another import of the same account. Longer than its lease, in case that one has crashed."""
+
+_LOOKS_A_SECOND = 10
+
+
+def import_statement(
+    runtime: Runtime,
+    gateway: str,
+    file: IO[bytes],
+    filename: str,
+    actor: str,
+    *,
+    hints: Hints | None = None,
+    save_mapping: bool = False,
+    dry_run: bool = False,
+) -> ImportResult:
+    """`file` must be seekable. `hints` add to the account's saved mapping, or with `save_mapping` replace it.
+
+    A file that is imported already gives its stored result. Raises `UnknownColumns`, which carries the
+    file's headings, when the user has to map them.
+    """
+    accounts = [name for name, adapter in runtime.gateways.items() if adapter.capabilities.methods]
+    if gateway not in accounts:
+        raise InvalidInput("gateway", f"must be one of the gateways that charge: {', '.join(accounts)}")
+    hints = hints or Hints()
+    with runtime.db.read() as tx:
+        saved = Hints() if save_mapping else saved_hints(tx, gateway)
+    lines = _read(runtime, gateway, file, hints, saved)
+    statement = Statement.new(
+        id=runtime.new_id(),
+        merchant=runtime.settings.gateways[gateway].merchant,
+        gateway=gateway,
+        filename="".join(filter(str.isprintable, filename))[-200:] or "statement",
+        checksum=_checksum(file, lines),
+        columns=lines.table.headings,
+        first_day=lines.first_day,
+        last_day=lines.last_day,
+        imported_by=actor,
+        created_at=runtime.clock.now(),
+    )
+    result = None
+    while result is None:
+        if not dry_run:
+            _await_turn(runtime, gateway)
+        result = _match_and_store(runtime, statement, lines, dry_run)
+    if save_mapping and not dry_run:
+        with runtime.db.write() as tx:
+            save_hints(tx, gateway, hints)
+    return result
+
+
+def _read(runtime: Runtime, gateway: str, file: IO[bytes], given: Hints, saved: Hints) -> Lines:
+    def read(saved_columns: dict[str, str]) -> Lines:
+        hints = Hints(saved_columns | dict(given.columns), given.date_order or saved.date_order)
+        return read_lines(file, runtime.gateways[gateway].capabilities, runtime.settings.timezone, hints)
+
+    if any(saved.columns.values()):
+        # A file in another layout than the saved one may still be one that we recognise.
+        with suppress(UnknownColumns):
+            return read(dict(saved.columns))
+    return read({name: "" for name, heading in saved.columns.items() if not heading})
+
+
+def _checksum(file: IO[bytes], lines: Lines) -> str:
+    digest = hashlib.sha256(
+        f"{sorted(lines.table.headings.items())} {lines.first_day} {lines.last_day}".encode()
+    )
+    file.seek(0)
+    while chunk := file.read(2**20):
+        digest.update(chunk)
+    return digest.hexdigest()
+
+
+def _await_turn(runtime: Runtime, gateway: str) -> None:
+    """An account's imports go one at a time, since each is matched against those before it."""
+    for _ in range(WAIT_SECONDS * _LOOKS_A_SECOND):
+        with runtime.db.read() as tx:
+            other = tx.first(Statement, Statement.c.gateway == gateway, Statement.c.due_at.is_not(None))
+        if other is None or finish(runtime, other.id):
+            return
+        if runtime.stopping.wait(1 / _LOOKS_A_SECOND):
+            break
+    raise Conflict("import_under_way", f"another statement of {gateway} is being imported; try again later")
+
+
+def _match_and_store(
+    runtime: Runtime, statement: Statement, lines: Lines, dry_run: bool
+) -> ImportResult | None:
+    """None if another import got in between."""
+    with runtime.db.snapshot() as tx:
+        same_file = (Statement.c.gateway == statement.gateway, Statement.c.checksum == statement.checksum)
+        if earlier := tx.first(Statement, *same_file, VISIBLE):
+            its_own = (StatementLine.c.statement_id == earlier.id, StatementLine.c.differs)
+            page = read_lines_page(tx, *its_own, limit=SHOWN_DIFFERENCES)
+            return _result(earlier, page.records, dry_run=dry_run, already_imported=True)
+        seen = statements_of(tx, statement.gateway)
+        match = match_lines(runtime, tx, statement.gateway, lines)
+    vars(statement).update(match.figures())
+    if not dry_run and not store(runtime, statement, match, seen):
+        return None
+    result = _result(statement, match.differing_rows(statement), dry_run=dry_run, already_imported=False)
+    return result.model_copy(update={"id": None}) if dry_run else result
+
+
+def _result(statement: Statement, differing: Iterable[StatementLine], **flags: bool) -> ImportResult:
+    differences = [view_line(line) for line in islice(differing, SHOWN_DIFFERENCES)]
+    return ImportResult.model_validate(vars(statement) | flags | {"differences": differences})

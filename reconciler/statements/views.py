@@ -1,0 +1,105 @@
+"""Statements and their lines, as users see them."""
+
+from datetime import date, datetime
+
+from pydantic import BaseModel, Field
+
+from billing.errors import InvalidInput, NotFound
+from billing.store.pages import Page
+from billing.store.transaction import Condition, Transaction
+from reconciler.statements.tables import (
+    UNPUBLISHED,
+    VISIBLE,
+    LineType,
+    Outcome,
+    Statement,
+    StatementLine,
+    published,
+)
+
+
+class Summary(BaseModel):
+    matched: int
+    amount_mismatch: int
+    missing_locally: int
+    missing_on_statement: int
+    status_mismatch: int
+    duplicate: int
+
+
+class StatementTotal(BaseModel):
+    currency: str
+    gross: int
+    reversed: int
+    fees: int
+
+
+class StatementView(BaseModel):
+    id: str | None = Field(description="Null for a dry run of a new file")
+    merchant: str
+    gateway: str
+    filename: str
+    columns: dict[str, str] = Field(description="The heading that each column was read from")
+    first_day: date | None
+    last_day: date | None
+    lines: int
+    summary: Summary
+    already_counted: int = Field(description="How many of the duplicates only repeat an earlier statement")
+    fee_differences: int
+    totals: list[StatementTotal]
+    imported_by: str
+    created_at: datetime
+
+
+class LineView(BaseModel):
+    outcome: Outcome
+    detail: str
+    sheet: str | None
+    row: int | None
+    reference: str | None
+    msisdn: str | None
+    payment_id: str | None
+    type: LineType
+    day: date
+    currency: str
+    amount: int | None
+    our_amount: int | None
+    fee: int | None
+    our_fee: int | None
+    explained_by: str | None = Field(description="The statement that took the difference away")
+
+
+class ImportResult(StatementView):
+    dry_run: bool
+    already_imported: bool
+    differences: list[LineView] = Field(description="The first 100")
+
+
+def view_statement(statement: Statement) -> StatementView:
+    return StatementView.model_validate(vars(statement))
+
+
+def view_line(line: StatementLine) -> LineView:
+    return LineView.model_validate(vars(line))
+
+
+def get_statement(tx: Transaction, statement_id: str) -> Statement:
+    statement = tx.first(Statement, Statement.c.id == statement_id, VISIBLE)
+    if statement is None:
+        raise NotFound("there is no such statement")
+    return statement
+
+
+def read_lines_page(
+    tx: Transaction, *where: Condition, limit: int, cursor: str | None = None
+) -> Page[StatementLine]:
+    """In the order of the file. Payments that it lacks come last."""
+    if cursor is not None and not (cursor.isascii() and cursor.isdigit() and len(cursor) < 19):
+        raise InvalidInput("cursor", "must be the next_cursor of an earlier page")
+    after = StatementLine.c.id > int(cursor or 0)
+    unpublished = set(tx.execute(UNPUBLISHED).scalars())
+    lines = tx.all(StatementLine, *where, published(), after, order_by=[StatementLine.c.id], limit=limit + 1)
+    for line in lines:
+        if line.explained_by in unpublished:
+            line.explained_by = None
+    return Page(lines[:limit], str(lines[limit - 1].id) if len(lines) > limit else None)

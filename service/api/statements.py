@@ -1,0 +1,133 @@
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO
+
+from apiflask import APIBlueprint
+from flask import Response, request
+from pydantic import Field, ValidationError
+
+from billing.errors import InvalidInput
+from billing.tabular.columns import DateOrder, Hints
+from billing.tabular.errors import MAX_BYTES, UnknownColumns
+from reconciler.statements import importing, views
+from reconciler.statements.mappings import parse_columns
+from reconciler.statements.tables import VISIBLE, Outcome, Statement, StatementLine
+from reconciler.statements.views import ImportResult, LineView, StatementView
+from service.web.bodies import MAX_BODY_BYTES, check_value
+from service.web.context import actor, runtime
+from service.web.lists import Listing, ListQuery, Query, listing
+from service.web.problems import problem
+from service.web.routes import FINANCE, route
+
+blueprint = APIBlueprint("statements", __name__, url_prefix="/v1/statements")
+
+
+class ImportOptions(Query):
+    """Each may be in the query, or be a form field."""
+
+    gateway: str | None = Field(default=None, description="Required, here or as a form field")
+    dry_run: bool = False
+    column: list[str] = Field(default=[], description="`NAME=HEADING`, or `NAME=` to leave a column out")
+    date_order: DateOrder | None = None
+    save_mapping: bool = False
+    filename: str | None = None
+
+
+class StatementQuery(ListQuery):
+    gateway: str | None = None
+
+
+class LineQuery(Query):
+    limit: int = Field(default=100, ge=1, le=500)
+    cursor: str | None = None
+    outcome: Outcome | None = None
+    payment_id: str | None = None
+
+
+class StatementList(Listing[StatementView]):
+    pass
+
+
+class LineList(Listing[LineView]):
+    pass
+
+
+@route(blueprint, "POST", "", FINANCE, query=ImportOptions, returns=ImportResult, status=201)
+def import_statement(query: ImportOptions) -> ImportResult | Response:
+    """Import a statement in CSV or XLSX, sent as the multipart field `file` or as the whole body.
+
+    A dry run, or a file that is imported already, is answered with 200.
+    """
+    # Past the file's own limit, so that a body which is cut off here is still refused as too large.
+    request.max_content_length = MAX_BYTES + MAX_BODY_BYTES
+    with _upload() as (file, filename):
+        options = _with_form_fields(query)
+        try:
+            result = importing.import_statement(
+                runtime(),
+                options.gateway or "",
+                file,
+                options.filename or filename,
+                actor(),
+                hints=Hints(parse_columns(options.column), options.date_order),
+                save_mapping=options.save_mapping,
+                dry_run=options.dry_run,
+            )
+        except UnknownColumns as error:
+            errors = [{"field": error.field, "message": error.problem}]
+            return problem(422, error.code, str(error), errors=errors, headings=error.headings)
+    if result.dry_run or result.already_imported:
+        return Response(result.model_dump_json(), mimetype="application/json")
+    return result
+
+
+@contextmanager
+def _upload() -> Iterator[tuple[IO[bytes], str]]:
+    if request.mimetype == "multipart/form-data":
+        files = request.files.getlist("file")
+        if len(files) != 1:
+            raise InvalidInput("file", "must be given once, as a file")
+        yield files[0].stream, files[0].filename or ""
+    else:
+        with tempfile.TemporaryFile() as spool:
+            shutil.copyfileobj(request.stream, spool)
+            yield spool, ""
+
+
+def _with_form_fields(query: ImportOptions) -> ImportOptions:
+    given = query.model_dump(exclude_unset=True)
+    for name, values in request.form.lists():
+        check_value(name, values)
+        given[name] = query.column + values if name == "column" else values[-1]
+    try:
+        return ImportOptions.model_validate(given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        message = "is not a known field" if fault["type"] == "extra_forbidden" else fault["msg"]
+        raise InvalidInput(str(fault["loc"][0]), message) from None
+
+
+@route(blueprint, "GET", "", FINANCE, query=StatementQuery, returns=StatementList)
+def list_statements(query: StatementQuery) -> Listing[StatementView]:
+    """List imported statements, newest first."""
+    return listing(Statement, query, views.view_statement, VISIBLE)
+
+
+@route(blueprint, "GET", "/<statement_id>", FINANCE, returns=StatementView)
+def get_statement(statement_id: str) -> StatementView:
+    """Read a statement's summary, as it was at its import."""
+    with runtime().db.read() as tx:
+        return views.view_statement(views.get_statement(tx, statement_id))
+
+
+@route(blueprint, "GET", "/<statement_id>/lines", FINANCE, query=LineQuery, returns=LineList)
+def list_statement_lines(statement_id: str, query: LineQuery) -> Listing[LineView]:
+    """List a statement's lines in the order of its file, and then the payments that it lacks."""
+    wanted = query.model_dump(exclude_none=True, exclude={"limit", "cursor"})
+    with runtime().db.snapshot() as tx:
+        wanted["statement_id"] = views.get_statement(tx, statement_id).id
+        where = [StatementLine.c[name] == value for name, value in wanted.items()]
+        page = views.read_lines_page(tx, *where, limit=query.limit, cursor=query.cursor)
+    return Listing(data=[views.view_line(line) for line in page.records], next_cursor=page.next_cursor)

@@ -1,0 +1,113 @@
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from pathlib import PurePath
+from typing import IO, Any
+
+import click
+
+from billing.money import format_amount
+from billing.tabular.columns import DateOrder, Hints
+from reconciler.statements.importing import SHOWN_DIFFERENCES, import_statement
+from reconciler.statements.layout import LAYOUT
+from reconciler.statements.mappings import parse_columns
+from reconciler.statements.views import ImportResult
+from reports.text_table import text_table
+from service.cli import current_runtime
+from service.cli.options import actor
+
+
+def hint_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options that say how a file is read, and passes them as `hints`."""
+
+    @click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="NAME=HEADING",
+        help="Read a column from this heading. NAME= leaves it out. May be repeated.",
+    )
+    @click.option(
+        "--date-order",
+        type=click.Choice([order.value for order in DateOrder]),
+        help="For dates like 01/02/2027, where the file does not show it.",
+    )
+    @wraps(command)
+    def with_hints(columns: tuple[str, ...], date_order: str | None, **options: Any) -> None:
+        command(hints=Hints(parse_columns(columns), DateOrder(date_order) if date_order else None), **options)
+
+    return with_hints
+
+
+@contextmanager
+def seekable(file: IO[bytes]) -> Iterator[IO[bytes]]:
+    """A pipe is copied to a temporary file."""
+    if file.seekable():
+        yield file
+    else:
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(file, copy)
+            yield copy
+
+
+@click.group()
+def statements() -> None:
+    """The gateways' statements."""
+
+
+@statements.command("import", epilog=f"Columns: {', '.join(column.name for column in LAYOUT.columns)}.")
+@click.argument("file", type=click.File("rb"))
+@click.option("--gateway", required=True, help="The account that the statement is for.")
+@click.option("--dry-run", is_flag=True, help="Show the result, and store nothing.")
+@click.option("--format", "output_format", type=click.Choice(["table", "json"]), default="table")
+@click.option("--save-mapping", is_flag=True, help="Keep --column and --date-order for this account.")
+@hint_options
+def import_file(
+    file: IO[bytes], gateway: str, dry_run: bool, output_format: str, save_mapping: bool, hints: Hints
+) -> None:
+    """Match a statement, in CSV or XLSX, against our payments. Safe to repeat."""
+    name = PurePath(str(getattr(file, "name", ""))).name
+    with seekable(file) as content:
+        result = import_statement(
+            current_runtime(),
+            gateway,
+            content,
+            name,
+            actor(),
+            hints=hints,
+            save_mapping=save_mapping,
+            dry_run=dry_run,
+        )
+    click.echo(result.model_dump_json(indent=2) if output_format == "json" else _as_text(result))
+
+
+def _as_text(result: ImportResult) -> str:
+    days = f", {result.first_day} to {result.last_day}" if result.lines else ""
+    columns = ", ".join(f"{name} from {heading!r}" for name, heading in result.columns.items())
+    parts = [
+        f"Statement for {result.gateway}{days}: {result.lines:,} line(s)\nRead {columns}\n",
+        text_table(["outcome", "count"], result.summary, figures=1),
+    ]
+    if result.totals:
+        totals = [[t.currency, *map(format_amount, (t.gross, t.reversed, t.fees))] for t in result.totals]
+        parts.append(text_table(["currency", "gross", "reversed", "fees"], totals, figures=3))
+    if result.differences:
+        rows = [
+            [line.row, line.outcome, line.payment_id or line.reference or line.msisdn, line.detail]
+            for line in result.differences
+        ]
+        parts.append(text_table(["row", "outcome", "id", "difference"], rows))
+    notes = {
+        f"The first {SHOWN_DIFFERENCES} differences are shown.": len(result.differences) == SHOWN_DIFFERENCES,
+        f"{result.already_counted:,} duplicate(s) only repeat an earlier statement.": result.already_counted,
+        f"{result.fee_differences:,} line(s) have another fee than ours.": result.fee_differences,
+        f"This file was imported before, as {result.id}. Nothing has changed.": result.already_imported,
+        "Dry run: nothing was stored.": result.dry_run,
+        f"Imported as {result.id}.": not result.dry_run and not result.already_imported,
+    }
+    return "\n".join([*parts, *(note for note, applies in notes.items() if applies)])
+
+
+commands = [statements]
