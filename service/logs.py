@@ -31,6 +31,8 @@ def configure_logging(settings: Settings | None = None) -> None:
     root = logging.getLogger()
     root.addHandler(_LIBRARIES)
     root.setLevel(logging.WARNING)
+    # It warns of each spare connection that it closes.
+    logging.getLogger("urllib3.connectionpool").setLevel(logging.ERROR)
     logging.captureWarnings(True)
 
 

@@ -36,7 +36,6 @@ def scheduling(runtime: Runtime) -> Iterator[None]:
             run_job, "interval", [job, pulse], seconds=job.every_seconds, next_run_time=datetime.now(UTC)
         )
     scheduler.start()
-    log.info("scheduler_started")
     try:
         yield
     finally:
@@ -44,7 +43,6 @@ def scheduling(runtime: Runtime) -> Iterator[None]:
         scheduler.shutdown()
         with suppress(DatabaseUnavailable):
             pulse.stop()
-        log.info("scheduler_stopped")
 
 
 def run_job(job: Job, pulse: Pulse) -> None:

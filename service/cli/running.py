@@ -3,6 +3,7 @@ import threading
 from contextlib import nullcontext
 
 import click
+import structlog
 
 from service import jobs
 from service.cli import current_runtime
@@ -45,6 +46,7 @@ def worker() -> None:
     runtime = current_runtime()
     _stop_on_signal(runtime.stopping)
     with scheduling(runtime):
+        structlog.get_logger().info("scheduler_started")
         wait_for_signal(runtime.stopping)
 
 

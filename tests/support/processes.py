@@ -66,9 +66,11 @@ class Process:
     def output(self):
         return self._log.read_text("utf-8")
 
+    def lines(self):
+        return [json.loads(line) for line in self.output.split("\n")[:-1] if line.startswith("{")]
+
     def logged(self, event):
-        lines = [json.loads(line) for line in self.output.split("\n")[:-1] if line.startswith("{")]
-        return [line for line in lines if line["event"] == event]
+        return [line for line in self.lines() if line["event"] == event]
 
     def family(self):
         leader = psutil.Process(self.popen.pid)

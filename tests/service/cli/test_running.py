@@ -47,8 +47,12 @@ def test_any_wsgi_server_and_a_worker_make_up_the_service(site, processes):
     assert status_of(f"{web.url}/readyz") == 503
 
 
-def test_web_workers_leave_when_their_parent_is_killed(processes):
+def test_a_web_worker_is_replaced_when_it_dies_and_leaves_when_its_parent_does(processes):
     node = processes.serve("--no-scheduler").started()
+    (first,) = node.logged("listening")
+    next(process for process in node.family() if process.pid == first["pid"]).kill()
+    eventually(lambda: len(node.logged("listening")) == 2 and status_of(f"{node.url}/healthz") == 200)
+
     children = node.family()[1:]
     node.popen.kill()
     try:
