@@ -17,7 +17,7 @@ from billing.tabular.errors import BadCell
 
 MAX_ID_LENGTH = 255
 _REMEMBERED = 50_000
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+_INVISIBLE = re.compile("[\x1a\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'([-+0-9].*)""")
 _SCIENTIFIC = re.compile(r"-?[0-9](?:[.,]([0-9]+)[eE]\+?|[eE]\+)([0-9]{1,3})")
 _WHOLE_NUMBER = re.compile(r"(-?[0-9]+)[.,]0{1,2}")

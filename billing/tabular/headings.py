@@ -30,6 +30,11 @@ def folded(text: str) -> str:
     return "".join(_words(text))
 
 
+@lru_cache(maxsize=256)
+def _all_folded(headings: tuple[str, ...]) -> list[str]:
+    return [folded(heading) for heading in headings if heading]
+
+
 def currency_in(heading: str) -> str | None:
     return min((CURRENCY_MARKS[word] for word in _words(heading) if word in CURRENCY_MARKS), default=None)
 
@@ -67,7 +72,7 @@ def check_hints(layout: Layout, hints: Hints) -> None:
     names = [column.name for column in layout.columns]
     for name in hints.columns:
         if name not in names:
-            raise InvalidInput("columns", f"{shown(name)} is not one of {', '.join(names)}")
+            raise InvalidInput("column", f"{shown(name)} is not one of {', '.join(names)}")
 
 
 def find_header(rows: Iterable[Sequence[Cell]], layout: Layout, hints: Hints) -> Header:
@@ -102,8 +107,8 @@ def _recognise(headings: Sequence[str], layout: Layout, hints: Hints) -> dict[st
         standing: dict[str, list[int]] = {}
         for place, heading in free.items():
             standing.setdefault(spell(heading), []).append(place)
-        wanted = (*column.headings, column.name) if chosen is None else filter(None, [chosen])
-        if found := next(filter(None, (standing.get(folded(heading)) for heading in wanted)), None):
+        wanted = _all_folded((*column.headings, column.name) if chosen is None else (chosen,))
+        if found := next(filter(None, map(standing.get, wanted)), None):
             places[column.name] = found
             del free[found[0]]
     return places

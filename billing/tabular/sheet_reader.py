@@ -23,6 +23,9 @@ _TOTAL_LABELS = {
     for spelling in (word, word.upper(), word.capitalize())
     for colon in ("", ":")
 }
+_COUNT = re.compile(
+    r"(totalt? )?(antall( \w+)?|count|number of \w+|rows|lines|records|transactions|lukumäärä|rivejä):?", re.I
+)
 _NOTE = re.compile(r"#.*|[-=_*]{3,}|(?=.*[ :]).*[^\W\d_]{3}.*", re.DOTALL)
 
 
@@ -93,6 +96,8 @@ class SheetReader:
                 values[name] = self._readers[name][cells[place]]
             except BadCell as error:
                 problems[name] = f"{shown(cells[place])} {error}".removeprefix("'' ")
+        if problems and _COUNT.fullmatch(str(next(cell for cell in cells if cell != ""))):
+            return
         if self._is_totals_row(cells, bool(problems.keys() - self._amounts)):
             self._totals += [
                 (number, len(self._table), name, values[name]) for name in self._amounts if values.get(name)
@@ -119,7 +124,8 @@ class SheetReader:
     @staticmethod
     def _is_note(cells: Sequence[Cell]) -> bool:
         filled = [str(cell)[:200] for cell in cells if cell != ""]
-        return 0 < len(filled) <= 2 and _NOTE.fullmatch(filled[0]) is not None
+        alone_or_labelled = len(filled) == 1 or (len(filled) == 2 and filled[0].rstrip().endswith(":"))
+        return alone_or_labelled and _NOTE.fullmatch(filled[0]) is not None
 
     def _decide(self, cell: Ambiguous, number: int, name: str, hints: Hints) -> Any:
         conventions = self._readers[name].conventions or {hints.date_order or ""} & cell.readings.keys()

@@ -35,8 +35,12 @@ _BOOKED_FEE = (
     .where(LedgerEntry.c.revision == 0)
     .scalar_subquery()
 )
-_DERIVED = {"explained": ~unexplained(), "replaced": _LINE.replaced & ~unexplained()}
-_EARLIER = sa.select(*(_DERIVED.get(f.name, _LINE.get(f.name)) for f in fields(Line))).where(  # type: ignore[call-overload]
+_LINE_FIELDS: dict[str, Any] = {
+    **_LINE,
+    "explained": ~unexplained(),
+    "replaced": _LINE.replaced & ~unexplained(),
+}
+_EARLIER = sa.select(*(_LINE_FIELDS[field.name] for field in fields(Line))).where(
     published(), _LINE.counted, _LINE.row.is_not(None)
 )
 
@@ -122,7 +126,8 @@ class Books:
             rule = rule_in_force(rules, row.business_model, day)
             fee = (row.fee or 0) if row.status in CHARGED else rule.fee_on(row.amount)
             wanted = row.status == PaymentStatus.REVERSED or row.reversal_status in WANTED_REVERSALS
-            yield Ours(*row[:5], wanted, fee, rule.returned_on_reversal), day  # type: ignore[call-arg]
+            held = row.id, row.gateway_ref, row.amount, row.currency, row.status
+            yield Ours(*held, wanted, fee, rule.returned_on_reversal), day
 
     def earlier_lines(self, payment_ids: Collection[str]) -> defaultdict[str | None, list[Line]]:
         by_payment: defaultdict[str | None, list[Line]] = defaultdict(list)

@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, tzinfo
-from operator import attrgetter
+from itertools import compress, count, repeat
+from operator import attrgetter, is_
 from typing import IO
 
 from billing.gateways.protocol import Capabilities
@@ -59,7 +60,7 @@ def read_lines(file: IO[bytes], account: Capabilities, zone: tzinfo, hints: Hint
     amounts = list(map(attrgetter("amount"), table.columns["amount"]))
     types = _types(table, references, amounts)
     fees = _fees(table, types, amounts)
-    for index in [index for index, line_type in enumerate(types) if line_type is LineType.REVERSAL]:
+    for index in compress(count(), map(is_, types, repeat(LineType.REVERSAL))):
         amounts[index] = -abs(amounts[index])
         references[index] = (references[index] or "").removeprefix("-") or None
     covered = set(days)

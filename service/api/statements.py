@@ -6,7 +6,7 @@ from typing import IO
 
 from apiflask import APIBlueprint
 from flask import Response, request
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, field_validator
 
 from billing.errors import InvalidInput
 from billing.tabular.columns import DateOrder, Hints
@@ -33,6 +33,12 @@ class ImportOptions(Query):
     date_order: DateOrder | None = None
     save_mapping: bool = False
     filename: str | None = None
+
+    @field_validator("column", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, value: object) -> object:
+        """APIFlask passes only the first of a repeated query parameter."""
+        return [value] if isinstance(value, str) else value
 
 
 class StatementQuery(ListQuery):
@@ -100,7 +106,8 @@ def _with_form_fields(query: ImportOptions) -> ImportOptions:
     given = query.model_dump(exclude_unset=True)
     for name, values in request.form.lists():
         check_value(name, values)
-        given[name] = query.column + values if name == "column" else values[-1]
+        given[name] = values[-1]
+    given["column"] = request.args.getlist("column") + request.form.getlist("column")
     try:
         return ImportOptions.model_validate(given)
     except ValidationError as error:

@@ -1,0 +1,45 @@
+"""A small layout for the file reader, and workbooks to feed it."""
+
+import io
+from zoneinfo import ZoneInfo
+
+import xlsxwriter
+
+from billing.tabular.columns import Column, Hints, Kind, Layout
+from billing.tabular.reading import read_table
+
+LAYOUT = Layout(
+    (
+        Column("id", Kind.ID),
+        Column("amount", Kind.AMOUNT, ("brutto", "beløp"), required=True),
+        Column("day", Kind.DAY, ("dato", "päivämäärä"), required=True),
+        Column("text", Kind.TEXT),
+        Column("phone", Kind.PHONE),
+        Column("code", Kind.ID, digits=5),
+    )
+)
+
+
+def read(content, **hints):
+    content = content.encode() if isinstance(content, str) else content
+    return read_table(io.BytesIO(content), LAYOUT, ZoneInfo("Europe/Oslo"), Hints(**hints))
+
+
+def column(name, *cells, **hints):
+    """What one column's cells are read as."""
+    rows = [{"id": "a", "amount": "1", "day": "2027-01-11"} | {name: cell} for cell in cells]
+    return read("\n".join(map(";".join, [rows[0], *(row.values() for row in rows)])), **hints).columns[name]
+
+
+def workbook(**sheets):
+    """A sheet whose name starts with an underscore is hidden."""
+    file = io.BytesIO()
+    options = {"in_memory": True, "default_date_format": "dd.mm.yyyy", "strings_to_formulas": False}
+    with xlsxwriter.Workbook(file, options) as book:
+        for name, rows in sheets.items():
+            sheet = book.add_worksheet(name)
+            if name.startswith("_"):
+                sheet.hide()
+            for number, row in enumerate(rows):
+                sheet.write_row(number, 0, row)
+    return file.getvalue()
