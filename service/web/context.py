@@ -1,5 +1,7 @@
 """What a route can ask about the request that it is serving."""
 
+import hashlib
+
 from flask import current_app, g, request
 
 from billing.errors import InvalidInput, NotFound
@@ -48,7 +50,8 @@ def find(model: type[R], object_id: str) -> R:
 
 
 def idempotency_key() -> str:
+    """Hashed, because it is kept for good and merchants build keys from phone numbers."""
     key = request.headers.get("Idempotency-Key", "").strip()
     if not 0 < len(key) <= 255 or "\x00" in key:
         raise InvalidInput("Idempotency-Key", "this header is required, with 1 to 255 characters")
-    return key
+    return hashlib.sha256(key.encode(errors="replace")).hexdigest()[:32]

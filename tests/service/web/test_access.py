@@ -1,0 +1,158 @@
+"""A walk of every route. A new route fails here until it is known who may call it."""
+
+import re
+from dataclasses import dataclass
+
+import pytest
+
+from billing.keys.access import revoke_key
+from billing.keys.tables import Role
+from service.app import create_app
+from tests.support.populated import PRODUCT, dump, populate
+from tests.support.processes import http
+from tests.support.site import NUMBER, PAYMENT
+
+pytestmark = pytest.mark.only_on("sqlite")
+
+OPEN_TO_ALL = {"openapi.spec", "swagger_ui.show", "swagger_ui.page", "health.health", "health.readiness"}
+GUARDED_OTHERWISE = ("callbacks", "console")  # by a token in the path, and by a cookie
+
+MERCHANT, FINANCE, BOTH = {"merchant"}, {"finance"}, {"merchant", "finance"}
+WHO_MAY = [
+    (r"\w+ /(metrics|v1/(payouts|periods|statements)).*", FINANCE),
+    (r"POST /v1/(cases|reversals)/.*", FINANCE),
+    (r"GET /v1/subscribers/.*", MERCHANT),
+    (r"GET /v1/(payments|reversals|cases|events|reports|product-categories).*", BOTH),
+    (r"GET /v1/(subscriptions|billing-runs|messages|keywords|one-click-configs).*", BOTH),
+    (r"POST /v1/(payments/.*/reversal|subscriptions/.*/cancel|events/.*/resend)", BOTH),
+    (r"\w+ /v1/(payments|subscriptions|messages|keywords|one-click-configs).*", MERCHANT),
+]
+# These take a name of the caller's own choosing, not an object of anyone's.
+NAMES_NO_OBJECT = {"GET /v1/subscribers/{msisdn}", "PUT /v1/one-click-configs/{config_id}"}
+VALID_FIELDS = PAYMENT | PRODUCT
+VALID_FIELDS |= {"note": "Why", "code": "1234", "text": "Hei", "word": "HEI", "reply": "Takk"}
+VALID_FIELDS |= {"interval": "monthly", "consent": "sms", "return_url": "http://127.0.0.1/back"}
+VALID_FIELDS |= {"from": "2027-01-01", "to": "2027-01-31"}
+
+
+@dataclass(frozen=True)
+class Route:
+    method: str
+    path: str
+    query: dict
+    """Each parameter's description, by name."""
+    body: dict
+
+    def __str__(self):
+        return f"{self.method} {self.path}"
+
+    @property
+    def roles(self):
+        roles = next((roles for pattern, roles in WHO_MAY if re.fullmatch(pattern, str(self))), None)
+        assert roles, f"say in WHO_MAY who may call {self}"
+        return roles
+
+    def call(self, client, ids, headers=None, **extra):
+        """With all that the route requires, so that no refusal is a mere complaint about the input."""
+        query = {name: VALID_FIELDS[name] for name, about in self.query.items() if about.get("required")}
+        body = {name: VALID_FIELDS.get(name) for name in self.body.get("required", [])}
+        (query if self.method == "GET" else body).update(extra)
+        options = {"params": query, "json": body or None, "headers": headers or {}}
+        return client.request(self.method, self.path.format(**ids), **options)
+
+
+@pytest.fixture
+def routes(site):
+    app = create_app(site.runtime)
+    spec, found = app.spec, []
+    for rule in app.url_map.iter_rules():
+        if rule.endpoint in OPEN_TO_ALL or rule.endpoint.partition(".")[0] in GUARDED_OTHERWISE:
+            continue
+        path = re.sub(r"<(?:\w+:)?(\w+)>", r"{\1}", rule.rule)
+        for method in rule.methods - {"HEAD", "OPTIONS"}:
+            operation = spec["paths"].get(path, {}).get(method.lower(), {})
+            query = {
+                about["name"]: about for about in operation.get("parameters", []) if about["in"] == "query"
+            }
+            content = operation.get("requestBody", {}).get("content", {}).get("application/json")
+            body = spec["components"]["schemas"][content["schema"]["$ref"].split("/")[-1]] if content else {}
+            found.append(Route(method, path, query, body))
+    assert len(found) > 50
+    return found
+
+
+@pytest.fixture
+def ids(site):
+    assert site.rival
+    return populate(site)
+
+
+def test_no_route_opens_without_a_valid_key(site, routes, ids):
+    revoked = site.client(Role.FINANCE).key
+    revoke_key(site.runtime, revoked)
+    before = dump(site)
+    for header in (None, f"Bearer {revoked}", f"Bearer {site.shop.key[:-1]}", f"Basic {site.shop.key}"):
+        let_in = [
+            str(r) for r in routes if r.call(site.shop, ids, {"Authorization": header}).status_code != 401
+        ]
+        assert let_in == []
+    assert dump(site) == before
+
+
+def test_each_route_admits_its_roles_and_no_other(site, routes, ids):
+    clients = {"merchant": site.shop, "finance": site.finance}
+    before = dump(site)
+    for route in routes:
+        for role in BOTH - route.roles:
+            assert route.call(clients[role], ids).status_code == 403, f"{route} admits a {role} key"
+    assert dump(site) == before
+    for route in routes:
+        for role in route.roles:
+            assert route.call(clients[role], ids).status_code not in (401, 403, 500), f"{route} for {role}"
+
+
+def test_another_merchants_object_is_as_absent_as_one_that_does_not_exist(site, routes, ids):
+    walked = [r for r in routes if "merchant" in r.roles and "{" in r.path and str(r) not in NAMES_NO_OBJECT]
+    before = dump(site)
+    for route in walked:
+        theirs, nobodys = route.call(site.rival, ids), route.call(site.rival, dict.fromkeys(ids, "absent"))
+        assert (theirs.status_code, theirs.text) == (404, nobodys.text), str(route)
+    assert dump(site) == before
+    for route in sorted(walked, key=lambda route: route.method == "DELETE"):
+        assert route.call(site.shop, ids).status_code in (200, 201, 204, 409), f"{route} for its owner"
+
+
+def test_a_config_of_the_same_name_leaves_the_other_merchants_alone(site, ids):
+    path = f"/v1/one-click-configs/{ids['config_id']}"
+    before = site.shop.get(path)
+    site.rival.request("PUT", path, json=PRODUCT | {"amount": 100, "return_url": site.url})
+    assert site.shop.get(path) == before
+
+
+def test_no_list_or_report_shows_another_merchants_data(site, routes):
+    def answers():
+        for route in routes:
+            if route.method == "GET" and "merchant" in route.roles and "{" not in route.path:
+                asks = [{}, {"merchant": "acme"}, {"gateway": "strex"}, {"format": "csv"}]
+                for ask in (ask for ask in asks if ask.keys() <= route.query.keys()):
+                    yield f"{route} {ask}", route.call(site.rival, {}, **ask).text
+
+    while_acme_had_nothing = dict(answers())
+    populate(site)
+    assert dict(answers()) == while_acme_had_nothing
+
+
+def test_no_route_acts_through_another_merchants_gateway(site, routes, ids):
+    before = dump(site)
+    for route in routes:
+        fields = route.body.get("properties", {}) | (route.query if "{" in route.path else {})
+        if "merchant" in route.roles and "gateway" in fields:
+            answer = route.call(site.rival, ids, gateway="strex")
+            assert [error["field"] for error in answer.json()["errors"]] == ["gateway"], str(route)
+    assert dump(site) == before
+
+
+def test_what_is_open_to_all_tells_nothing_of_the_business(site, ids):
+    for path in ("/healthz", "/readyz", "/docs"):
+        text = http("GET", site.url + path).text
+        assert [word for word in ("acme", NUMBER, ids["payment_id"]) if word in text] == []
