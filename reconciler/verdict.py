@@ -10,6 +10,7 @@ from datetime import datetime
 from enum import StrEnum
 
 from billing.facts import Billing, Delivery, FailureCode, Method, Source
+from billing.messages.tables import MessageEvidence
 from billing.payments.tables import CHARGED, Evidence, Payment, PaymentStatus
 from reconciler.cases.tables import CaseKind
 
@@ -128,7 +129,7 @@ def _by_a_person(decision: Evidence, said: dict[Billing, list[Evidence]], gatewa
     return verdict
 
 
-def judge_delivery(evidence: Iterable[Evidence]) -> Delivery:
+def judge_delivery(evidence: Iterable[Evidence | MessageEvidence]) -> Delivery:
     """A long message is delivered when every part is. For any one part, "delivered" outweighs all else."""
     by_part: dict[int | None, Delivery] = {}
     expected = 1

@@ -106,10 +106,11 @@ def import_subscriptions(
             terms = hash(tuple(map(str, row.values.values())))
             number, earlier_terms = first_rows.setdefault(subscription_id, (row.number, terms))
             if terms != earlier_terms:
-                problem = f"row {number} has this subscriber on other terms; if both are meant, give each a reference"
+                problem = f"is on other terms in row {number}; if both are meant, give each a reference"
                 raise table.refusal(row.index, "msisdn", problem)
 
-    summary, seen, today = ImportSummary(), set(), runtime.local_day()
+    summary, today = ImportSummary(), runtime.local_day()
+    seen: set[str] = set()
     for batch in table.batches():
         drafts = {
             draft.id: draft for draft in (_draft(runtime, merchant, gateway, table, row) for row in batch)

@@ -1,16 +1,15 @@
 """Matching delivery reports to what they speak of."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
-from billing.facts import Observation
 from billing.gateways.wire import Report
 from billing.keywords.tables import Inbound
 from billing.payments.tables import Payment, Step
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from reconciler.inbox.subjects import locked_subjects
 from reconciler.messages.matching import match_message_reports
-from reconciler.settle import lock_payments, settle
+from reconciler.settle import Finding, settle
 
 
 def match_reports(
@@ -41,28 +40,13 @@ def _match_free_answers(
 def _match_payments(
     runtime: Runtime, tx: Transaction, reports: Sequence[tuple[str, Report]]
 ) -> list[str | None]:
-    """Takes (account, report), settles those that match, and returns each one's payment id.
-
-    A report speaks only for payments of the account that it arrived on.
-    """
-    refs = {report.gateway_ref for _, report in reports if report.our_id is None}
-    by_ref = {(row.gateway, row.gateway_ref): row.id for row in tx.having(Payment, "gateway_ref", refs)}
-    named = [
-        report.our_id.lower() if report.our_id else by_ref.get((account, report.gateway_ref), "")
-        for account, report in reports
-    ]
-    payments = lock_payments(tx, set(named))
-    observations: defaultdict[str, list[Observation]] = defaultdict(list)
-    matched: list[str | None] = []
-    for (account, report), payment_id in zip(reports, named, strict=True):
-        payment = payments.get(payment_id)
-        if payment is None or payment.gateway != account:
-            matched.append(None)
-            continue
-        matched.append(payment.id)
-        observations[payment.id].append(report.observation)
-        payment.gateway_ref = payment.gateway_ref or report.gateway_ref
-        if report.ask_for_more and payment.step == Step.WATCH:
-            payment.check_at = runtime.clock.now()
-    settle(runtime, tx, [(payments[payment_id], said) for payment_id, said in observations.items()])
-    return matched
+    payments = locked_subjects(tx, Payment, reports)
+    findings: list[Finding] = []
+    for (_, report), payment in zip(reports, payments, strict=True):
+        if payment is not None:
+            findings.append((payment, [report.observation]))
+            payment.gateway_ref = payment.gateway_ref or report.gateway_ref
+            if report.ask_for_more and payment.step == Step.WATCH:
+                payment.check_at = runtime.clock.now()
+    settle(runtime, tx, findings)
+    return [payment.id if payment else None for payment in payments]

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, cast
 
 from billing.facts import Delivery, FailureCode
 from billing.messages.tables import MessageEvidence, MessageStatus
@@ -26,7 +25,7 @@ class MessageOutcome:
 
 
 def judge_message(evidence: Sequence[MessageEvidence]) -> MessageOutcome:
-    status, cost = _STATUSES[judge_delivery(cast(Any, evidence))], _cost(evidence)
+    status, cost = _STATUSES[judge_delivery(evidence)], _cost(evidence)
     if status is not MessageStatus.FAILED:
         return MessageOutcome(status, cost)
     reasons = [

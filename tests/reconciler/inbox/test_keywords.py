@@ -178,7 +178,7 @@ def test_repeated_subscriber_errors_end_a_steam_subscription(site):
         site.bill_on(f"2027-01-{day}")
         report = {
             "ref": site.payments_of(subscription)[-1]["id"],
-            "status": "FAILED",
+            "status": "DELIVERY_FAILED",
             "desc": "SUBSCRIBER_ERROR",
         }
         site.call_back("steam", "dlr", "GET", params=report)

@@ -168,6 +168,7 @@ def test_a_dry_run_tells_what_the_run_then_does(site):
 @pytest.mark.parametrize(("gateway", "status"), [("strex", "billed"), ("link", "unknown")])
 def test_after_a_restore_no_renewal_is_charged_again(site, tmp_path, gateway, status):
     subscription, database = site.subscribe(gateway=gateway), site.runtime.db.path
+    assert site.payments_of(subscription) == []
     site.runtime.db.close()
     shutil.copy(database, tmp_path / "backup.db")
     site.bill_on("2027-01-11")
