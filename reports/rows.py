@@ -11,7 +11,8 @@ from billing.money import to_major
 from billing.store.transaction import Transaction
 
 AMOUNT_COLUMNS = frozenset(
-    {"amount", "gross", "reversed", "fees", "net", "opening", "payouts", "closing", "debit", "credit"}
+    {"gross", "reversed", "fees", "net", "opening", "payouts", "closing", "debit", "credit"}
+    | {"amount", "our_amount", "fee", "our_fee"}
 )
 
 

@@ -18,7 +18,7 @@ _AMOUNT, _COUNT, _DAY, _MOMENT, _TEXT = "#,##0.00", "#,##0", "yyyy-mm-dd", "yyyy
 _WIDTHS = {_AMOUNT: 16, _COUNT: 17, _DAY: 12, _MOMENT: 20, _TEXT: 15}
 _TEXT_WIDTHS = {
     **dict.fromkeys(["payment_id", "case_id", "gateway_ref"], 39),
-    **dict.fromkeys(["business_model", "decided_by", "description", "note"], 30),
+    **dict.fromkeys(["business_model", "decided_by", "description", "note", "filename"], 30),
     **dict.fromkeys(["kind", "reason", "reference", "outcome"], 25),
     "detail": 70,
     "currency": 12,
@@ -38,7 +38,7 @@ def heading(name: str) -> str:
 def _number_format(name: str) -> str:
     if name in AMOUNT_COLUMNS:
         return _AMOUNT
-    if name in ("count", "row", "lines", "age_days") or name.endswith("_count"):
+    if name in ("count", "row", "age_days") or name.endswith("_count"):
         return _COUNT
     if name.endswith("_at"):
         return _MOMENT

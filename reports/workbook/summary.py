@@ -10,10 +10,12 @@ from billing.store.transaction import Transaction
 from reconciler.cases.tables import Case
 from reconciler.open_items import OpenItems
 from reconciler.reversals.tables import Reversal
-from reports.roll_forward import RollForward
+from reports.roll_forward import BALANCES
 from reports.rows import table_of_records
 from reports.scope import Scope
 from reports.settlement import FIGURES, Settlement
+from reports.statement_check import statements_and_books
+from reports.sums import AMOUNTS
 from reports.workbook.sheets import INK, MUTED, Book, cell_writers
 
 BY_DAY_TITLE = "By day"
@@ -48,8 +50,11 @@ class Summary:
             self._remark(f"They include {settlement.late_count:,} entries for closed days; see Late entries.")
 
         accounts = [dict(row, account=f"{row.merchant} / {row.gateway}") for row in settlement.roll_forward]
-        self._section("Owed by the gateways", ["account", *list(RollForward.model_fields)[2:]], accounts)
+        self._section("Owed by the gateways", ["account", "currency", *BALANCES], accounts)
         self._remark("Opening + gross - reversed - fees - payouts = closing.")
+
+        compared = statements_and_books(tx, scope, settlement.roll_forward)
+        self._section("Statements against our books", ["account", "currency", "source", *AMOUNTS], compared)
 
         self._section(
             "Still open", ["item", "currency", "count", "amount"], self._open(tx, scope, settlement)

@@ -1,0 +1,29 @@
+from tests.support.books import go_to, sheet_rows, with_fees, workbook
+
+
+def upload(site, *lines):
+    content = "id,amount,fee,date\n" + "".join(f"{name},{figures},2027-01-11\n" for name, figures in lines)
+    site.finance.call("POST", "/v1/statements?gateway=strex", files={"file": ("januar.csv", content)})
+
+
+def test_differences_are_listed_and_summed_and_a_closed_month_keeps_them(start):
+    site = start(with_fees({"fixed": 100}))
+    mispriced, dearer, missing = (site.billed()["id"] for _ in range(3))
+    go_to(site, 2027, 2, 2)
+    upload(site, (mispriced, "59.00,1.00"), (dearer, "49.00,1.50"), ("12345678901234567890", "10.00,1.00"))
+    site.finance.post("/v1/periods/2027-01/close")
+    book = workbook(site.finance)
+    rows = {row["Outcome"]: row for row in sheet_rows(book["Statement differences"])}
+    assert {outcome: (row["Amount"], row["Our amount"]) for outcome, row in rows.items()} == {
+        "amount_mismatch": (59, 49),
+        "fee_differs": (49, 49),
+        "missing_locally": (10, None),
+        "missing_on_statement": (None, 49),
+    }
+    assert rows["missing_locally"]["Reference"] == "12345678901234567890"
+    assert ("acme / strex", "NOK", "Difference", -29, 0, 0.5, None, None) in book["Summary"].values
+
+    go_to(site, 2027, 2, 9)
+    upload(site, (missing, "49.00,1.00"), ("another", "5.00,1.00"))
+    later = workbook(site.finance)
+    assert [list(sheet.values) for sheet in later] == [list(sheet.values) for sheet in book]
