@@ -22,6 +22,7 @@ _MARK = re.compile(f"({'|'.join(map(re.escape, sorted(CURRENCY_MARKS, key=len, r
 _SPELLINGS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | {"\u2019": "'"})
 _NO_DECIMALS = re.compile(r"(?<=[0-9])[,.:]--?(?= ?\)?$)")
 _SIGNED = re.compile(r"(?P<before>[-+(]?) ?(?P<number>[0-9.,][0-9.,' ]*?) ?(?P<after>[-)]?)")
+_SCIENTIFIC = re.compile(r"[-+]?[0-9][.,]([0-9]{1,20})e([-+]?[0-9]{1,2})")
 _SIGNS = {("", ""): 1, ("+", ""): 1, ("-", ""): -1, ("", "-"): -1, ("(", ")"): -1}
 _NUMBERS = {
     point: re.compile(
@@ -50,6 +51,9 @@ class AmountParser:
             # A spreadsheet keeps 15 digits, and its sums leave binary noise far below an øre.
             return _money(Decimal(f"{round(cell, 8):.15g}"), self._currency)
         text = " ".join(str(cell).lower().translate(_SPELLINGS).split())
+        # Only where the digits reach down to the øre, since a spreadsheet rounds what it shows this way.
+        if (found := _SCIENTIFIC.fullmatch(text)) and len(found[1]) >= int(found[2]) + 2:
+            return _money(Decimal(text.replace(",", ".")), self._currency)
         marks = {CURRENCY_MARKS[mark] for mark in _MARK.findall(text)}
         currency = min(marks, default=self._currency)  # a code sorts before `KRONER`
         signed = _SIGNED.fullmatch(_NO_DECIMALS.sub("", " ".join(_MARK.sub(" ", text).split())))

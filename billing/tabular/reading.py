@@ -1,20 +1,21 @@
 """A file to a table, or to a refusal that says where and why."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import tzinfo
 from itertools import chain, islice
 from typing import IO
 
 from billing.tabular import errors, workbooks
-from billing.tabular.columns import Cell, Hints, Layout
+from billing.tabular.batches import Batch, row_batches
+from billing.tabular.columns import Hints, Layout
 from billing.tabular.errors import UnknownColumns, UnreadableFile
 from billing.tabular.headings import SEARCHED_ROWS, Header, check_hints, find_header
 from billing.tabular.sheet_reader import SheetReader
 from billing.tabular.table import Table
 from billing.tabular.text_files import TextFile
 
-Sheet = tuple[str | None, Header, Iterator[Sequence[Cell]]]
+Sheet = tuple[str | None, Header, Iterator[Batch]]
 
 
 def read_table(
@@ -35,11 +36,11 @@ def read_table(
     check_hints(layout, hints)
     table = Table({column.name: [] for column in layout.columns})
     unrecognised = []
-    for name, header, rows in _sheets(file, layout, hints):
+    for name, header, batches in _sheets(file, layout, hints):
         if header.missing:
             unrecognised.append(header)
         else:
-            SheetReader(table, name, header, layout, zone, region).read(islice(rows, header.row, None), hints)
+            SheetReader(table, name, header, layout, zone, region).read(batches, hints)
     if not table.parts:
         closest = max(unrecognised, key=lambda header: header.likelihood, default=None)
         if closest is None or not closest.headings:
@@ -58,10 +59,11 @@ def _sheets(file: IO[bytes], layout: Layout, hints: Hints) -> Iterator[Sheet]:
     if workbooks.is_workbook(file.read(4)):
         for name, rows in workbooks.sheets(file):
             first_rows = list(islice(rows, SEARCHED_ROWS))
-            yield name, find_header(first_rows, layout, hints), chain(first_rows, rows)
+            header = find_header(first_rows, layout, hints)
+            yield name, header, row_batches(chain(first_rows[header.row :], rows))
     else:
         # The right delimiter is the one that brings out the headings.
         text = TextFile(file)
         headers = {mark: find_header(text.first_rows(mark), layout, hints) for mark in text.delimiters}
         delimiter = max(headers, key=lambda mark: headers[mark].likelihood)
-        yield None, headers[delimiter], text.rows(delimiter)
+        yield None, headers[delimiter], text.batches(delimiter, headers[delimiter].row)

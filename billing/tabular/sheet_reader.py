@@ -1,20 +1,19 @@
 """One sheet's rows into a table, leaving out what is not data: empty rows, notes and totals."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import tzinfo
-from itertools import islice
 from typing import Any
 
 from billing.tabular import errors
 from billing.tabular.amounts import Money
+from billing.tabular.batches import Batch
 from billing.tabular.cells import CellReader, trimmed
 from billing.tabular.columns import Ambiguous, Cell, Hints, Kind, Layout
 from billing.tabular.errors import BadCell, shown
 from billing.tabular.headings import Header, currency_in
 from billing.tabular.table import Part, Table, Total
 
-_BATCH = 500
 _TOTAL_WORDS = ("total", "totals", "totalt", "sum", "summa", "i alt", "til sammen", "yhteensä", "yht")
 _TOTAL = re.compile(rf"(grand |sub-?|del|väli|kaikki )?({'|'.join(_TOTAL_WORDS)}|totalsum)([ :.(].*)?", re.I)
 _TOTAL_LABELS = {
@@ -26,7 +25,7 @@ _TOTAL_LABELS = {
 _COUNT = re.compile(
     r"(totalt? )?(antall( \w+)?|count|number of \w+|rows|lines|records|transactions|lukumäärä|rivejä):?", re.I
 )
-_NOTE = re.compile(r"#.*|[-=_*]{3,}|(?=.*[ :]).*[^\W\d_]{3}.*", re.DOTALL)
+_NOTE = re.compile(r"#.*|[-=_*`]{3,}|(?=.*[ :]).*[^\W\d_]{3}.*", re.DOTALL)
 
 
 class SheetReader:
@@ -42,13 +41,13 @@ class SheetReader:
         self._amounts = [column.name for column in found if column.kind is Kind.AMOUNT]
         self._totals: list[tuple[int, int, str, Money | Ambiguous]] = []
 
-    def read(self, rows: Iterator[Sequence[Cell]], hints: Hints) -> None:
+    def read(self, batches: Iterable[Batch], hints: Hints) -> None:
         """Takes the rows below the headings."""
         table, number = self._table, self._header.row + 1
         table.parts.append(self._part)
-        while batch := list(islice(rows, _BATCH)):
+        for batch in batches:
             if not self._add_if_regular(batch, number):
-                for offset, row in enumerate(batch):
+                for offset, row in enumerate(batch.rows()):
                     self._add(row, number + offset)
             number += len(batch)
             if len(table) > errors.MAX_ROWS:
@@ -64,15 +63,14 @@ class SheetReader:
             total = self._decide(money, number, name, hints) if isinstance(money, Ambiguous) else money
             table.totals.append(Total(self._part, number, above, name, total.amount))
 
-    def _add_if_regular(self, batch: list[Sequence[Cell]], number: int) -> bool:
+    def _add_if_regular(self, batch: Batch, number: int) -> bool:
         """Nearly every batch is nothing but data, and is read a column at a time."""
-        width = len(self._header.headings)
+        cells, width = batch.columns(), len(self._header.headings)
+        if len(cells) < width or any(map(any, cells[width:])) or not _TOTAL_LABELS.isdisjoint(cells[0]):
+            return False
         try:
-            cells = list(zip(*batch, strict=True))
-            if len(cells) < width or any(map(any, cells[width:])) or not _TOTAL_LABELS.isdisjoint(cells[0]):
-                return False
             read = {name: self._readers[name].read_all(cells[place]) for name, place in self._places.items()}
-        except (ValueError, BadCell):
+        except BadCell:
             return False
         for name, values in read.items():
             self._table.columns[name] += values

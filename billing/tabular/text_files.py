@@ -4,12 +4,14 @@ import codecs
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from typing import IO
 
 from billing.tabular import errors
+from billing.tabular.batches import Batch, UnquotedBatch, row_batches
 from billing.tabular.errors import UnreadableFile
 from billing.tabular.headings import SEARCHED_ROWS
 
@@ -42,17 +44,25 @@ class TextFile:
         with suppress(csv.Error):
             yield from islice(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), SEARCHED_ROWS)
 
-    def rows(self, delimiter: str) -> Iterator[list[str]]:
-        """Strict, or a stray quote would swallow the rows after it."""
+    def batches(self, delimiter: str, skipped_rows: int) -> Iterator[Batch]:
         self._file.seek(0)
-        lines = io.TextIOWrapper(self._file, self._encoding, newline="")
+        lines = io.TextIOWrapper(self._file, self._encoding)
+        # Strict, or a stray quote would swallow the rows after it.
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+        lines_before = 0
         try:
-            yield from reader
+            deque(islice(reader, skipped_rows), maxlen=0)
+            while (text := lines.read(_CHUNK // 2) + lines.readline()) and '"' not in text:
+                batch = UnquotedBatch(text, delimiter)
+                lines_before += len(batch)
+                yield batch
+            lines_before += reader.line_num
+            reader = csv.reader(chain(io.StringIO(text), lines), reader.dialect)
+            yield from row_batches(reader)
         except csv.Error:
             raise UnreadableFile(
-                f"line {reader.line_num}: a quoted value that starts here or above does not end properly; "
-                "close the quote, and double any quote inside it"
+                f"line {lines_before + reader.line_num}: a quoted value that starts here or above does not "
+                "end properly; close the quote, and double any quote inside it"
             ) from None
         finally:
             # The caller owns the file, and a wrapper would close it.
@@ -64,7 +74,7 @@ def _find_encoding(file: IO[bytes]) -> str:
     file.seek(0)
     start = file.read(1024)
     candidates = [name for mark, name in _MARKS if start.startswith(mark)][:1]
-    if not candidates and b"\0" in start:
+    if not candidates and start.count(0) > len(start) // 4:
         candidates = ["utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"]
     for encoding in candidates or ["utf-8", "cp1252"]:
         if _decodes(file, encoding):
@@ -90,7 +100,8 @@ def _decodes(file: IO[bytes], encoding: str) -> bool:
         if not chunk:
             return True
         if "\0" in text:
-            return False
+            line = lines + text.count("\n", 0, text.index("\0")) + 1
+            raise UnreadableFile(f"has a NUL character on line {line}, so it {_NOT_TEXT}")
         breaks = text.count("\n") or text.count("\r")
         if not breaks and len(chunk) == _CHUNK:
             raise UnreadableFile(f"line {lines + 1}: is longer than {_CHUNK // 1024} kB; is this a table?")

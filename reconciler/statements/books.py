@@ -1,7 +1,8 @@
 """What matching needs from the database, always in bulk."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import fields
 from datetime import date, timedelta
 from typing import Any, TypeVar
@@ -60,7 +61,7 @@ class Books:
         self._start = start_of_day(first_day, runtime.settings.timezone)
         self._end = start_of_day(last_day + timedelta(days=1), runtime.settings.timezone)
 
-    def billed_and_unlisted(self, with_fees: bool) -> Iterator[Sequence[Row]]:
+    def billed_and_unlisted(self, with_fees: bool) -> AbstractContextManager[Iterable[Any]]:
         """(id, gateway_ref, amount, currency, fee) of what these days billed and no statement has."""
         listed = sa.exists().where(
             _LINE.payment_id == _PAYMENT.id,
@@ -79,10 +80,12 @@ class Books:
             )
         )
 
-    def matched_before(self) -> Iterator[Sequence[Row]]:
-        """(reference, payment_id, amount, currency, day) of the charges that earlier statements matched."""
+    def matched_before(self) -> AbstractContextManager[Iterable[Any]]:
+        """(reference, payment_id, amount, currency, ISO day) of the charges that earlier statements matched."""
         return self._stream(
-            sa.select(_LINE.reference, _LINE.payment_id, _LINE.amount, _LINE.currency, _LINE.day)
+            sa.select(
+                _LINE.reference, _LINE.payment_id, _LINE.amount, _LINE.currency, sa.cast(_LINE.day, sa.String)
+            )
             .where(_LINE.gateway == self.gateway, self._in_days, published(), _LINE.reference.is_not(None))
             .where(_LINE.outcome == Outcome.MATCHED, _LINE.type == LineType.CHARGE)
         )
@@ -161,9 +164,13 @@ class Books:
             (Line(*row) for row in self._tx.execute(_EARLIER.where(*where))), key=lambda x: x.id or 0
         )
 
-    def _stream(self, query: sa.Executable) -> Iterator[Sequence[Row]]:
-        # Chunks this small die before the garbage collector looks at them.
-        with self._tx.execute(
-            query.execution_options(yield_per=2000 if self._tx.is_postgresql else 250)
-        ) as rows:
-            yield from rows.partitions()
+    @contextmanager
+    def _stream(self, query: sa.Executable) -> Iterator[Iterable[Any]]:
+        """For columns of text and integers, which need no conversion."""
+        if self._tx.is_postgresql:
+            with self._tx.execute(query.execution_options(yield_per=5000)) as rows:
+                yield rows
+        else:
+            # SQLite's own cursor streams, and its plain tuples are cheaper than a million rows.
+            with self._tx.execute(query) as rows:
+                yield rows.cursor

@@ -48,7 +48,7 @@ class _Matcher:
         amounts, currencies, types = lines.amounts, lines.currencies, lines.types
         references, payment_ids, our_fees = lines.references, self._match.payment_ids, self._match.our_fees
         unlisted = []
-        for rows in self._books.billed_and_unlisted(with_fees="fee" in lines.table.headings):
+        with self._books.billed_and_unlisted(with_fees="fee" in lines.table.headings) as rows:
             for payment_id, gateway_ref, amount, currency, fee in rows:
                 # The line's own string is kept where it is the same, since there are a million of them.
                 if (index := place_of(payment_id)) is not None:
@@ -65,14 +65,13 @@ class _Matcher:
 
     def _tick_off_repeats(self) -> None:
         lines = self._lines
-        for rows in self._books.matched_before():
+        with self._books.matched_before() as rows:
             for reference, payment_id, amount, currency, day in rows:
                 index = self._index.get(reference)
                 if index is None or lines.types[index] is not LineType.CHARGE:
                     continue
-                if (lines.amounts[index], lines.days[index]) == (amount, day) and self._adopt_currency(
-                    index, currency
-                ):
+                is_same = lines.amounts[index] == amount and lines.days[index].isoformat() == day
+                if is_same and self._adopt_currency(index, currency):
                     self._match.payment_ids[index] = reference if reference == payment_id else payment_id
                     self._match.repeats[index] = True
 
@@ -142,16 +141,18 @@ class _Matcher:
 
     def _replace_strays(self, strays: list[Line]) -> None:
         """A line that had no payment gives way to the same line once that has found one."""
-        waiting: defaultdict[tuple[object, ...], list[Line]] = defaultdict(list)
+        # Not by currency, which was a default where the file named none.
+        waiting: dict[tuple[object, ...], defaultdict[str | None, list[Line]]] = {}
         for line in strays:
-            # Not the currency, which was a default where the file named none.
-            waiting[line.reference or line.msisdn, line.type, line.day, line.amount].append(line)
+            alike = waiting.setdefault((line.type, line.day, line.amount), defaultdict(list))
+            alike[line.reference or line.msisdn].append(line)
         lines = self._lines
         for index in self._newly_placed() if waiting else ():
-            name = lines.references[index] or self._plain_number(lines.number_of(index) or "")
-            if same := waiting.get((name, lines.types[index], lines.days[index], lines.amounts[index])):
-                stray = same.pop()
-                stray.explained = stray.replaced = True
+            if by_name := waiting.get((lines.types[index], lines.days[index], lines.amounts[index])):
+                number = self._plain_number(lines.number_of(index) or "")
+                if same := by_name.get(lines.references[index] or number) or by_name.get(number):
+                    stray = same.pop()
+                    stray.explained = stray.replaced = True
 
     def _newly_placed(self) -> Iterator[int]:
         match = self._match
@@ -165,12 +166,10 @@ class _Matcher:
 
     def _report_missing(self, unlisted: list[str]) -> None:
         match, reported = self._match, self._books.reported_missing()
-        sought = {*unlisted, *reported}
-        listed = {
-            payment_id
-            for payment_id, line_type in zip(match.payment_ids, self._lines.types, strict=True)
-            if payment_id in sought and line_type is not LineType.REVERSAL
-        }
+        listed = {line.payment_id for line in match.judged.values() if line.type is not LineType.REVERSAL}
+        if reported:
+            placed = enumerate(match.payment_ids)
+            listed |= {id_ for index, id_ in placed if id_ in reported and index not in match.judged}
         match.explained |= {
             line_id: False for payment_id, line_id in reported.items() if payment_id in listed
         }

@@ -46,6 +46,21 @@ def test_a_total_that_the_rows_do_not_add_up_to_is_refused():
     assert len(read(TWO_ROWS + "Sum;30\nc;5;2027-01-12\nSum;5\nTotalt;35")) == 3
 
 
+def test_a_long_file_keeps_its_rows_and_their_numbers_where_quotes_begin_late():
+    rows = [f"r{number};1;2027-01-11;x" for number in range(2, 6000)]
+    rows[100], rows[101], rows[4000] = (
+        "r102;1;2027-01-11",
+        "r103;1;2027-01-11;x;",
+        'r4002;1;2027-01-11;"a\nb"',
+    )
+    content = "\r\n".join(["id;amount;day;text", *rows])
+    table = read(content)
+    assert table.columns["id"] == [f"r{number}" for number in range(2, 6000)]
+    assert list(table.numbers) == list(range(2, 6000))
+    with pytest.raises(UnreadableFile, match="line 6001: a quoted value"):
+        read(content + '\r\n"')
+
+
 def test_a_product_called_total_is_a_row():
     assert read("text;amount;day\nTotal;10;2027-01-11").columns["text"] == ["Total"]
 
@@ -57,6 +72,7 @@ def test_a_product_called_total_is_a_row():
         (b"%PDF-1.7\n\x00\x01\x00\x00", "neither a CSV file nor"),
         (b"\xd0\xcf\x11\xe0", "old XLS"),
         (b"PK\x03\x04 and no more", "damaged workbook"),
+        (TWO_ROWS + "c\0;1;2027-01-11", "NUL character on line 4"),
         (b"x" * 200_000, "line 1: is longer than"),
         ("id,day,amount\na,2027-01-11,49,50", "row 2: has more cells than there are headings"),
         (TWO_ROWS + 'c;"5;2027-01-11\nd;6;2027-01-11', "does not end properly"),
