@@ -70,8 +70,12 @@ class Pages:
         )
 
     def books(self) -> dict[str, Any]:
-        bookings = list(self._world.books)
-        return {"data": [asdict(booking) | {"at": booking.at.isoformat()} for booking in bookings]}
+        return {
+            "data": [
+                asdict(booking) | {"at": booking.at.isoformat(), "asked_at": booking.asked_at.isoformat()}
+                for booking in list(self._world.books)
+            ]
+        }
 
     def statement(self, vendor: str) -> Response:
         if vendor not in BILLING_VENDORS:

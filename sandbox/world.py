@@ -16,7 +16,7 @@ from flask import Response, g, request
 
 from sandbox.faults import Fault, Faults
 from sandbox.outbox import Callback, Outbox
-from sandbox.subscribers import Sms, Subscribers
+from sandbox.subscribers import Fate, Sms, Subscribers
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,10 @@ class Booking:
     amount: int
     currency: str
     at: datetime
+    asked_at: datetime
+    """When the vendor took the request. Earlier than `at` if it had to wait, as for an OK."""
+    fate: Fate
+    """The number's at that moment."""
 
 
 class World:
@@ -68,9 +72,19 @@ class World:
         return uuid.uuid5(uuid.NAMESPACE_OID, name)
 
     def book(
-        self, vendor: str, reference: str, vendor_id: str, msisdn: str, amount: int, currency: str = "NOK"
+        self,
+        vendor: str,
+        reference: str,
+        vendor_id: str,
+        msisdn: str,
+        amount: int,
+        currency: str = "NOK",
+        asked_at: datetime | None = None,
     ) -> None:
-        self.books.append(Booking(vendor, reference, vendor_id, msisdn, amount, currency, self.now()))
+        now, fate = self.now(), self.subscribers.fate_of(msisdn)
+        self.books.append(
+            Booking(vendor, reference, vendor_id, msisdn, amount, currency, now, asked_at or now, fate)
+        )
 
     def ring(self, msisdn: str, sender: str, text: str) -> None:
         self.subscribers.keep(msisdn, Sms(sender, text, self.now()))

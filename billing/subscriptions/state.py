@@ -14,8 +14,9 @@ from billing.webhooks.events import emit
 _CHANGING = (
     *("period", "next_period", "paid_by", "attempts", "declines", "retry_at", "unpaid_periods"),
     *("failure_code", "failure_repeats", "skipped_periods", "cancel_on", "next_charge_on", "due_at"),
+    *("release_at", "lease_token"),
 )
-_WITH_STATUS = ("status", "canceled_at", "cancel_reason", "release_at")
+_WITH_STATUS = ("status", "canceled_at", "cancel_reason")
 
 
 def lock_subscriptions(tx: Transaction, ids: Collection[str]) -> list[Subscription]:

@@ -91,7 +91,7 @@ def _billed_in_period(tx: Transaction, payment: Payment) -> set[str]:
 
 def _paid(runtime: Runtime, subscription: Subscription, payment: Payment) -> list[AutomaticNotice]:
     starts = subscription.status == SubscriptionStatus.PENDING
-    lifecycle.after_paid(subscription, payment)
+    lifecycle.after_paid(subscription, payment, runtime.clock.now())
     gateway = runtime.gateways.get(subscription.gateway)
     # Where the join message is answered in the response, that answer was the welcome.
     if not starts or (gateway and gateway.capabilities.answers_inbound):

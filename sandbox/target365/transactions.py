@@ -184,11 +184,11 @@ class Transactions:
         fate = self._world.subscribers.fate_of(transaction.recipient, is_free=not transaction.price)
         ending = (_MESSAGE_ENDINGS if transaction.is_message else _ENDINGS).get(fate, _OK)
         transaction.state = ("Failed", declined, False, False) if declined else ending
-        transaction.modified = self._world.now()
+        asked_at, transaction.modified = transaction.modified, self._world.now()
         _, _, billed, delivered = transaction.state
         if transaction.price and (billed or (billed is None and fate is Fate.BILLED_WITHOUT_WORD)):
             transaction.price += 100 * (fate is Fate.OTHER_PRICE)
-            self._charge(transaction, transaction.price)
+            self._charge(transaction, transaction.price, asked_at)
         if transaction.is_message and delivered:
             self._world.ring(
                 transaction.recipient, transaction.posted["sender"], transaction.posted["content"]
@@ -202,9 +202,11 @@ class Transactions:
             self._report([replace(transaction, state=earlier), transaction])
         self._world.lock.notify_all()
 
-    def _charge(self, transaction: Transaction, price: int) -> None:
+    def _charge(self, transaction: Transaction, price: int, asked_at: datetime) -> None:
         transaction.charged = True
-        self._world.book("target365", transaction.id, transaction.id, transaction.recipient, price)
+        self._world.book(
+            "target365", transaction.id, transaction.id, transaction.recipient, price, asked_at=asked_at
+        )
         if transaction.grants_consent and transaction.consent:
             self._consents.add(transaction.consent)
         if transaction.welcome:

@@ -1,0 +1,147 @@
+"""The service as a process that can crash or stall just before and after each commit and gateway call."""
+
+import socket
+from collections import Counter
+from contextlib import contextmanager, suppress
+from enum import StrEnum
+
+from flask import has_request_context
+
+from billing.errors import DatabaseUnavailable
+from billing.runtime import Runtime
+from billing.store.claims import LEASE
+from service import jobs
+from service.app import create_app
+
+
+class Boundary(StrEnum):
+    BEFORE_COMMIT = "before a commit"
+    AFTER_COMMIT = "after a commit"
+    BEFORE_CALL = "before a call"
+    AFTER_CALL = "after a call"
+
+
+class Mishap(StrEnum):
+    CRASH = "crash"
+    DATABASE_LOST = "database lost"
+    """After a commit, this is a commit that went through but was reported as failed."""
+    STALL = "stall"
+    """The process stands still until its leases have run out, and another node does what is due."""
+
+
+_POSSIBLE_AT = {
+    Mishap.CRASH: tuple(Boundary),
+    Mishap.DATABASE_LOST: (Boundary.BEFORE_COMMIT, Boundary.AFTER_COMMIT),
+    Mishap.STALL: (Boundary.AFTER_COMMIT, Boundary.AFTER_CALL),
+}
+
+
+class Crash(BaseException):
+    """Not an Exception, so that the service cannot handle it."""
+
+
+class Process:
+    def __init__(self, chance):
+        self.mishap_at = lambda _boundary: None
+        self.mishaps = Counter()
+        self.server_errors = []
+        self._chance = chance
+        self._is_dead = self._is_stalled = False
+        self._depth = 0
+
+    def boot(self, runtime):
+        """Stands in for `create_app`."""
+        self._runtime, self._app = runtime, create_app(runtime)
+        self._write, runtime.db.write = runtime.db.write, self._write_with_boundaries
+        self.restart()
+        return self.serve
+
+    def restart(self):
+        """Forgets all that the adapters hold in memory, such as tokens and keys."""
+        runtime, self._is_dead = self._runtime, False
+        for name, gateway in Runtime(runtime.settings, runtime.clock).gateways.items():
+            runtime.gateways[name].http.close()
+            gateway.http.request = self._call_with_boundaries(gateway.http.request)
+            runtime.gateways[name] = gateway
+        self._jobs = jobs.all_jobs(runtime)
+
+    def serve(self, environ, start_response):
+        def note_status(status, *rest):
+            if status.startswith("500"):
+                self.server_errors.append(f"{environ['REQUEST_METHOD']} {environ['PATH_INFO']}: {status}")
+            return start_response(status, *rest)
+
+        with self._running():
+            return self._app(environ, note_status)
+        environ["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
+        start_response("502 Crashed", [])
+        return []
+
+    def work(self, vendors_work=lambda: 0):
+        """Runs each of the scheduler's jobs, in any order, and again after a mishap or a callback."""
+        vendors_work()
+        while True:
+            mishaps_before = self.mishaps.total()
+            with self._running():
+                for job in self._chance.sample(self._jobs, len(self._jobs)):
+                    with suppress(DatabaseUnavailable):
+                        job.run()
+            if not vendors_work() and self.mishaps.total() == mishaps_before:
+                return
+
+    @contextmanager
+    def _running(self):
+        """A crash in a callback also ends the call that led to it, so the outermost level restarts."""
+        self._depth += 1
+        with suppress(Crash):
+            yield
+        self._depth -= 1
+        if self._is_dead and not self._depth:
+            self.restart()
+
+    @contextmanager
+    def _write_with_boundaries(self):
+        with self._write() as tx:
+            execute, changes = tx.execute, []
+
+            def watched(statement, parameters=None):
+                changes.append(statement.is_dml)
+                return execute(statement, parameters)
+
+            tx.execute = watched
+            yield tx
+            if any(changes):
+                self._cross(Boundary.BEFORE_COMMIT)
+        if any(changes):
+            self._cross(Boundary.AFTER_COMMIT)
+
+    def _call_with_boundaries(self, request):
+        def call(*arguments, **options):
+            self._cross(Boundary.BEFORE_CALL)
+            try:
+                return request(*arguments, **options)
+            finally:
+                self._cross(Boundary.AFTER_CALL)
+
+        return call
+
+    def _cross(self, boundary):
+        if self._is_dead:
+            raise Crash  # no clean-up code of a dead process may commit or call
+        # So that the auditor can tell which of two things came first.
+        self._runtime.clock.advance(microseconds=100)
+        mishap = None if self._is_stalled else self.mishap_at(boundary)
+        if mishap is None or boundary not in _POSSIBLE_AT[mishap]:
+            return
+        if mishap is Mishap.STALL and boundary is Boundary.AFTER_COMMIT and has_request_context():
+            return  # the request may hold a lock in memory, which the other node would share here
+        self.mishaps[mishap, boundary] += 1
+        if mishap is Mishap.DATABASE_LOST:
+            raise DatabaseUnavailable("the simulation cut the connection")
+        if mishap is Mishap.CRASH:
+            self._is_dead = True
+            raise Crash
+        self._is_stalled = True
+        self._runtime.clock.advance(seconds=LEASE.total_seconds() + 1)
+        self.work()
+        self._is_stalled = False
