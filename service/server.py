@@ -18,6 +18,7 @@ from granian.log import LogLevels
 
 from billing.errors import ConfigurationError
 from billing.runtime import Runtime
+from billing.settings import Settings
 from service.logs import log_crashes
 
 log = structlog.get_logger()
@@ -37,19 +38,22 @@ def free_address(host: str, port: int) -> str:
     return str(address[0])
 
 
+def request_threads(settings: Settings) -> int:
+    """With every account's pool stuck on a slow gateway, threads remain for callbacks and reads."""
+    return _SPARE_THREADS + sum(account.connections for account in settings.gateways.values())
+
+
 def serve_http(runtime: Runtime, address: str, port: int, workers: int) -> None:
     """Returns after SIGTERM or Ctrl-C, once the workers have finished."""
     # Forking a process with scheduler threads and open connections would copy their locks.
     multiprocessing.set_start_method("spawn", force=True)
-    # With every account's pool stuck on a slow gateway, threads remain for callbacks and reads.
-    threads = _SPARE_THREADS + sum(account.connections for account in runtime.settings.gateways.values())
     server = Granian(
         "wsgi:app",
         address=address,
         port=port,
         interface=Interfaces.WSGI,
         workers=workers,
-        blocking_threads=threads,
+        blocking_threads=request_threads(runtime.settings),
         backpressure=1024,
         respawn_failed_workers=True,
         workers_kill_timeout=_STOP_WITHIN_SECONDS,

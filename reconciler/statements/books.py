@@ -81,7 +81,7 @@ class Books:
         )
 
     def matched_before(self) -> AbstractContextManager[Iterable[Any]]:
-        """(reference, payment_id, amount, currency, ISO day) of the charges that earlier statements matched."""
+        """(reference, payment_id, amount, currency, ISO day) of charges that earlier statements matched."""
         return self._stream(
             sa.select(
                 _LINE.reference, _LINE.payment_id, _LINE.amount, _LINE.currency, sa.cast(_LINE.day, sa.String)

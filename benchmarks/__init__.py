@@ -1,0 +1,1 @@
+"""Each job beside its baseline: `python -m benchmarks`. They read /proc, so they need Linux."""

@@ -1,0 +1,78 @@
+"""Billing runs: against a gateway that answers at once, and against one that takes its time."""
+
+import itertools
+import random
+import uuid
+from collections.abc import Iterator
+from contextlib import closing
+from functools import partial
+
+import requests
+
+from benchmarks import samples, stand_in
+from benchmarks.measuring import Measured, Work, apart, expect, measure
+from benchmarks.results import MEMORY_LIMIT_MB, Result
+from benchmarks.sites import ACCOUNT, Site, Sites
+from billing.payments.tables import Payment, Step
+from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
+from billing.subscriptions.state import store_new
+from reconciler.subscriptions.runs import bill, new_run
+
+_DELAY_SECONDS = 0.2
+_CONNECTIONS = 32
+
+
+def run(sites: Sites, scale: float) -> Iterator[Result]:
+    count = max(100, round(100_000 * scale))
+    with stand_in.gateway() as url, sites.new(url) as site:
+        ours, bare = _measure_run(site, count), measure(_bare_loop, url, count)
+    rates = count / ours.seconds, count / bare.seconds
+    yield Result(f"Bill {count:,}", *rates, "a second", 0.5, peak_mb=ours.peak_mb, limit_mb=MEMORY_LIMIT_MB)
+
+    count = max(100, round(5000 * scale))
+    with stand_in.gateway(_DELAY_SECONDS) as url, sites.new(url, _CONNECTIONS) as site:
+        ours = _measure_run(site, count)
+    rates = count / ours.seconds, _CONNECTIONS / _DELAY_SECONDS
+    yield Result(f"Bill {count:,}, 200 ms gateway", *rates, "a second", 0.85, peak_mb=ours.peak_mb)
+
+
+def _measure_run(site: Site, count: int) -> Measured:
+    apart(_subscribe, site, count)
+    measured = measure(_bill, site)
+    with closing(site.open()) as runtime, runtime.db.read() as tx:
+        expect("renewals accepted", tx.count(Payment, Payment.c.step == Step.WATCH), count)
+    return measured
+
+
+def _subscribe(site: Site, count: int) -> None:
+    numbers = iter(random.Random(1).sample(range(91_000_000, 98_000_000), count))
+    with closing(site.open()) as runtime:
+        terms = {"amount": 9900, "description": "Abonnement", "product_category": 17, "interval": "monthly"}
+        terms |= {"consent": "existing", "next_charge_on": str(runtime.local_day())}
+        while batch := list(itertools.islice(numbers, 1000)):
+            asked = (SubscriptionRequest.model_validate(terms | {"msisdn": str(one)}) for one in batch)
+            rows = [draft_subscription(runtime, "acme", request, runtime.new_id()) for request in asked]
+            with runtime.db.write() as tx:
+                store_new(runtime, tx, rows)
+
+
+def _bill(site: Site) -> Work:
+    runtime = site.open()
+    gateway = runtime.gateways[ACCOUNT]
+    return partial(bill, runtime, gateway, new_run(runtime, gateway))
+
+
+def _bare_loop(gateway_url: str, count: int) -> Work:
+    """At its best: one kept connection, and no look at the environment for each call."""
+    session, chance = requests.Session(), random.Random(1)
+    session.trust_env = False
+    session.headers["X-ApiKey"] = "benchmark"
+    terms = {"merchantId": "mer_test", "serviceCode": "14002", "invoiceText": "Abonnement", "price": 99}
+    terms |= {"shortNumber": "2002", "deliveryMode": "AtMostOnce"}
+
+    def loop() -> None:
+        for _ in range(count):
+            body = terms | {"transactionId": str(uuid.uuid4()), "recipient": samples.number(chance)}
+            session.post(f"{gateway_url}/api/strex/transactions", json=body, timeout=30).raise_for_status()
+
+    return loop

@@ -1,0 +1,52 @@
+"""A month of finished payments, settled by the service's own code."""
+
+import random
+from contextlib import closing
+from dataclasses import replace
+from datetime import timedelta
+
+from benchmarks import samples
+from benchmarks.sites import Site
+from billing.facts import Billing, Delivery, FailureCode, Observation, Source
+from billing.payments.steps import move
+from billing.payments.tables import Payment, Step
+from reconciler.settle import settle
+
+BATCH = 1000
+LENGTH = timedelta(days=29)
+END = samples.START + LENGTH
+_ACCEPTED = Observation(Source.SUBMIT, Billing.PENDING, code="HTTP 201")
+_ENDINGS = {
+    Observation(Source.REPORT, Billing.BILLED, Delivery.DELIVERED): 947,
+    Observation(
+        Source.REPORT, Billing.NOT_BILLED, Delivery.NOT_DELIVERED, FailureCode.INSUFFICIENT_FUNDS
+    ): 50,
+    Observation(Source.REPORT, Billing.BILLED, Delivery.NOT_DELIVERED): 2,
+    Observation(Source.REPORT, Billing.UNKNOWN): 1,
+}
+"""Of each thousand. Nobody works off the reversals and cases, so they grow with the payments."""
+
+
+def fill(site: Site, count: int) -> None:
+    chance = random.Random(1)
+    endings = [
+        replace(ending, operator=chance.choice(samples.OPERATORS))
+        for ending, share in _ENDINGS.items()
+        for _ in range(share)
+    ]
+    with closing(site.open(samples.START)) as runtime:
+        for done in range(0, count, BATCH):
+            runtime.clock.wait_until(samples.START + LENGTH * (done / count))
+            payments = [samples.premium_sms(runtime, chance) for _ in range(BATCH)]
+            for payment in payments:
+                move(payment, Step.DONE)
+            chance.shuffle(endings)
+            with runtime.db.write() as tx:
+                tx.insert(Payment, payments)
+                settle(
+                    runtime, tx, [(row, [_ACCEPTED, end]) for row, end in zip(payments, endings, strict=True)]
+                )
+        if runtime.db.path is None:
+            # Autovacuum would have done this during a real month.
+            with runtime.db.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+                connection.exec_driver_sql("VACUUM ANALYZE")

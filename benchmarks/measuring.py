@@ -1,0 +1,59 @@
+"""Time and memory, each measured in a process that does nothing else."""
+
+import multiprocessing
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+Work = Callable[[], object]
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    peak_mb: float
+    answer: object
+
+
+def peak_mb(pid: int | str = "self") -> float:
+    """getrusage would count the memory of the parent that started the process."""
+    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def apart(function: Callable[..., T], *arguments: Any) -> T:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def measure(set_up: Callable[..., Work], *arguments: Any) -> Measured:
+    """Times the work that `set_up` returns. The peak is the whole process's."""
+    return apart(_measure, set_up, arguments)
+
+
+def _measure(set_up: Callable[..., Work], arguments: Sequence[Any]) -> Measured:
+    work = set_up(*arguments)
+    started = time.perf_counter()
+    answer = work()
+    return Measured(time.perf_counter() - started, peak_mb(), answer)
+
+
+def medians_in_turn(works: Sequence[Work], rounds: int) -> list[float]:
+    """Milliseconds. Taking turns lets a noisy moment hit all alike; the first round only warms up."""
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds + 1):
+        for work, own in zip(works, times, strict=True):
+            started = time.perf_counter()
+            work()
+            own.append((time.perf_counter() - started) * 1000)
+    return [statistics.median(own[1:]) for own in times]
+
+
+def expect(what: str, found: object, wanted: object) -> None:
+    """A fast wrong answer is no result."""
+    if found != wanted:
+        raise RuntimeError(f"{what}: expected {wanted}, found {found}")

@@ -1,0 +1,50 @@
+"""A job's figure beside its baseline's, and whether the target holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from reports.text_table import text_table
+
+MEMORY_LIMIT_MB = 300
+
+
+@dataclass(frozen=True)
+class Result:
+    job: str
+    ours: float
+    baseline: float
+    unit: str
+    at_least: float | None = None
+    at_most: float | None = None
+    peak_mb: float | None = None
+    limit_mb: float | None = None
+
+    @property
+    def ratio(self) -> float:
+        return self.ours / self.baseline
+
+    @property
+    def target(self) -> str:
+        ratio = f">= {self.at_least:g}" if self.at_least else f"<= {self.at_most:g}"
+        return ratio + (f", < {self.limit_mb:.0f} MB" if self.limit_mb else "")
+
+    @property
+    def holds(self) -> bool:
+        fits = self.limit_mb is None or (self.peak_mb or 0) < self.limit_mb
+        return fits and (self.at_least or 0) <= self.ratio <= (self.at_most or self.ratio)
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def results_table(results: Sequence[Result]) -> str:
+    rows = [
+        [
+            *(result.job, result.target, "met" if result.holds else "MISSED", result.unit),
+            *(_figure(result.ours), _figure(result.baseline), f"{result.ratio:.2f}"),
+            result.peak_mb and f"{result.peak_mb:.0f}",
+        ]
+        for result in results
+    ]
+    return text_table(["job", "target", "", "unit", "ours", "baseline", "ratio", "peak MB"], rows, figures=4)
