@@ -4,6 +4,7 @@ import random
 from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 from benchmarks import samples
 from benchmarks.sites import Site
@@ -16,13 +17,12 @@ BATCH = 1000
 LENGTH = timedelta(days=29)
 END = samples.START + LENGTH
 _ACCEPTED = Observation(Source.SUBMIT, Billing.PENDING, code="HTTP 201")
+_report = partial(Observation, Source.REPORT)
 _ENDINGS = {
-    Observation(Source.REPORT, Billing.BILLED, Delivery.DELIVERED): 947,
-    Observation(
-        Source.REPORT, Billing.NOT_BILLED, Delivery.NOT_DELIVERED, FailureCode.INSUFFICIENT_FUNDS
-    ): 50,
-    Observation(Source.REPORT, Billing.BILLED, Delivery.NOT_DELIVERED): 2,
-    Observation(Source.REPORT, Billing.UNKNOWN): 1,
+    _report(Billing.BILLED, Delivery.DELIVERED): 947,
+    _report(Billing.NOT_BILLED, Delivery.NOT_DELIVERED, FailureCode.INSUFFICIENT_FUNDS): 50,
+    _report(Billing.BILLED, Delivery.NOT_DELIVERED): 2,
+    _report(Billing.UNKNOWN): 1,
 }
 """Of each thousand. Nobody works off the reversals and cases, so they grow with the payments."""
 

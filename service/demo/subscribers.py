@@ -1,0 +1,62 @@
+"""People who subscribe, by each kind of consent, and who give, run out of funds and stop."""
+
+import random
+from datetime import timedelta
+
+from sandbox.subscribers import Fate
+from sandbox.target365.passwords import CODE
+from service.demo.stage import Client, Stage
+from service.demo.traffic import norwegian_number
+from service.demo.wiring import sandbox_accounts
+
+GIFT_WORD, CLUB_WORD = "GI", "KLUBI"
+_PAGE = "nettavis"
+_PAPER = {"amount": 9900, "description": "Nettavisen", "product_category": "MEDIA_CPA_E_NEWSPAPER"}
+_GIFT = {"amount": 10000, "description": "Gave til Ren Fjord", "product_category": "GAS_CHARITY"}
+_CLUB = {"amount": 290, "description": "Viikon ristikko", "interval": "weekly", "reply": "Tässä ristikkosi."}
+
+
+class Subscribers:
+    def __init__(self, stage: Stage, shop: Client, chance: random.Random) -> None:
+        self._stage, self._shop, self._chance = stage, shop, chance
+        for gateway in ("strex", "link"):
+            shop.post("/v1/keywords", gateway=gateway, word=GIFT_WORD, reply="Takk for gaven!", **_GIFT)
+        shop.post("/v1/keywords", gateway="steam", word=CLUB_WORD, **_CLUB)
+        page = _PAPER | {"recurring": True, "interval": "monthly", "recurring_amount": _PAPER["amount"]}
+        shop.call("PUT", f"/v1/one-click-configs/{_PAGE}", json=page | {"return_url": stage.sandbox_url})
+
+    def sign_up_some(self) -> None:
+        stage, shop, chance = self._stage, self._shop, self._chance
+
+        def subscribe(**terms: object) -> dict[str, str]:
+            body = _PAPER | {"interval": "monthly", "msisdn": norwegian_number(chance)} | terms
+            subscription: dict[str, str] = shop.post("/v1/subscriptions", **body)
+            return subscription
+
+        shop.post(f"/v1/payments/{subscribe(consent='otp')['first_payment_id']}/confirm", code=CODE)
+        self._text(subscribe(consent="sms")["msisdn"], "strex", "OK")
+        checkout = shop.post("/v1/payments", method="one_click", config=_PAGE)
+        stage.sandbox.target365.one_click.pay(_PAGE, checkout["id"], norwegian_number(chance))
+        next_day = stage.runtime.local_day() + timedelta(days=chance.randrange(1, 20))
+        subscribe(gateway="link", consent="existing", next_charge_on=str(next_day))
+        self._text(f"+35840{chance.randrange(10**6, 9 * 10**6)}", "steam", CLUB_WORD)
+
+    def one_gives(self) -> None:
+        self._text(norwegian_number(self._chance), self._chance.choice(["strex", "link"]), GIFT_WORD)
+
+    def one_stops(self) -> None:
+        subscription = self._an_active_one()
+        self._text(subscription["msisdn"], subscription["gateway"], "STOPP")
+
+    def one_runs_out_of_funds(self) -> None:
+        self._stage.sandbox.world.subscribers.fates[self._an_active_one()["msisdn"]] = Fate.NO_FUNDS
+
+    def _an_active_one(self) -> dict[str, str]:
+        subscription: dict[str, str] = self._chance.choice(
+            self._shop.all("/v1/subscriptions", status="active")
+        )
+        return subscription
+
+    def _text(self, msisdn: str, gateway: str, words: str) -> None:
+        short_number = sandbox_accounts("")[gateway]["short_number"]
+        self._stage.sandbox.text(msisdn, short_number, words)
