@@ -1,0 +1,40 @@
+import json
+import re
+import shlex
+from pathlib import Path
+
+from tests.support.processes import Processes, eventually, http
+
+
+def test_the_demo_prints_figures_that_agree_with_the_sandbox_and_goes_on_serving(tmp_path):
+    with Processes(tmp_path) as processes:
+        demo = processes.start("demo", "--port", 0, "--folder", "demo")
+        eventually(lambda: "Serving until" in demo.output or demo.popen.poll() is not None, "the demo")
+        shown = dict(re.findall(r"^(Console|Finance key|Statement|Phone) +(\S+)", demo.output, re.MULTILINE))
+        assert len(shown) == 4, demo.output
+
+        def listed(kind, **query):
+            finance = {"Authorization": f"Bearer {shown['Finance key']}"}
+            return http("GET", f"{shown['Console']}/v1/{kind}", headers=finance, params=query).json()["data"]
+
+        for gateway in ("strex", "link", "steam"):
+            assert listed("payments", gateway=gateway, status="billed")
+            assert listed("subscriptions", gateway=gateway, status="active")
+        for gateway in ("nth", "nrs"):
+            assert listed("messages", gateway=gateway, status="delivered")
+        assert all(row["payment_id"] in demo.output for row in listed("reversals", status="proposed"))
+        assert all(row["payment_id"] in demo.output for row in listed("cases", kind="delivered_not_billed"))
+
+        books = http("GET", shown["Phone"].replace("/phone", "/books")).json()["data"]
+        charged = [booking["reference"] for booking in books if booking["amount"] > 0]
+        assert len(set(charged)) == len(charged) > 300
+        refunded = -sum(booking["amount"] for booking in books if booking["amount"] < 0)
+        printed = re.search(r"^NOK +\d+ +\S+ +(\S+)", demo.output, re.MULTILINE)[1]
+        assert int(re.sub(r"\D", "", printed)) == refunded > 0
+        assert Path(shown["Statement"]).read_text("utf-8").count("\n") > 100
+
+        _, url, *options = shlex.split(re.search(r"^curl .*", demo.output, re.MULTILINE)[0])
+        headers = dict(header.split(": ") for header in options[1:-2:2])
+        payment = http("POST", url, headers=headers, json=json.loads(options[-1])).json()
+        eventually(lambda: listed("payments", msisdn=payment["msisdn"], status="billed"), "the charge")
+        assert demo.stop() == 0
