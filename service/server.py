@@ -1,5 +1,6 @@
 """`serve`: granian's workers answer HTTP, and the scheduler runs in their parent."""
 
+import errno
 import multiprocessing
 import multiprocessing.util
 import os
@@ -34,7 +35,8 @@ def free_address(host: str, port: int) -> str:
         socket.create_server((str(address[0]), port), family=family).close()
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        raise ConfigurationError(f"cannot listen on {host}:{port}: {reason}") from None
+        remedy = "; choose another with --port" if error.errno == errno.EADDRINUSE else ""
+        raise ConfigurationError(f"cannot listen on {host}:{port}: {reason}{remedy}") from None
     return str(address[0])
 
 

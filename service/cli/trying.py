@@ -22,6 +22,7 @@ def sandbox(port: int, seed: int, fault_rate: float) -> None:
     from sandbox.vendors import Sandbox
     from service.demo.wiring import point_callbacks_at
 
+    _require_free(port)
     simulated = Sandbox(seed=seed)
     simulated.world.faults.rates = dict.fromkeys(Fault, fault_rate)
     if config_path().exists():
@@ -46,10 +47,18 @@ def demo(port: int | None, folder: Path | None, then_exit: bool) -> None:
     """Run the sandbox, the service and sample traffic."""
     from service.demo.show import demonstration
 
+    _require_free(port)
     with demonstration(port, folder):
         if not then_exit:
             tell("Serving until Ctrl-C.")
             wait_for_signal()
+
+
+def _require_free(port: int | None) -> None:
+    from service.server import free_address
+
+    if port:
+        free_address("127.0.0.1", port)
 
 
 commands = [sandbox, demo]

@@ -52,7 +52,8 @@ def restore(file: Path) -> None:
         restore_from(file, database, tell)
     tell(
         f"Restored {file}. If the service ran after that file was made, run "
-        "`strex-billing bill --assume-sent` before you start it, or subscribers may be charged again."
+        "`strex-billing bill --assume-sent` and cancel the subscriptions that were stopped since, "
+        "before you start a scheduler. Otherwise subscribers may be charged again."
     )
 
 

@@ -12,9 +12,10 @@ from urllib.parse import urlsplit
 
 import sqlalchemy as sa
 
-from billing.errors import BillingError, GatewayUnavailable
+from billing.errors import BillingError, GatewayUnavailable, InvalidInput
 from billing.gateways.http import CallFailed
 from billing.gateways.protocol import AnyGateway
+from billing.gateways.wire import Notice
 from billing.keys.tables import ApiKey, Role
 from billing.runtime import Runtime
 from billing.settings import Settings
@@ -45,6 +46,8 @@ class Finding:
 
 def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
     yield from _configuration(runtime.settings, config_file)
+    yield from _notice_accounts(runtime)
+    yield from _export_folder(runtime.settings)
     try:
         require_current_schema(runtime.db)
         yield Finding(Level.OK, "database", "it is reached, and its schema is up to date")
@@ -76,6 +79,26 @@ def _configuration(settings: Settings, path: Path) -> Iterator[Finding]:
     if not settings.trusted_proxies and any(a.allowed_addresses for a in settings.gateways.values()):
         detail = "it is empty, so behind a proxy allowed_addresses would be held against the proxy's address"
         yield Finding(Level.WARNING, "trusted_proxies", detail)
+
+
+def _notice_accounts(runtime: Runtime) -> Iterator[Finding]:
+    """A notice that an account refuses is only stored as failed, so nobody would hear of it."""
+    for name, gateway in runtime.gateways.items():
+        merchant = runtime.merchant(gateway.account.merchant)
+        is_used = merchant.notice_gateway == name if merchant.notice_gateway else gateway.capabilities.methods
+        if is_used and any(dict(merchant.notices).values()):
+            try:
+                gateway.check_notice(Notice(id="", msisdn="", text="Test"))
+            except InvalidInput as error:
+                yield Finding(Level.WARNING, f"gateways.{name}", f"its notices will fail: {error.problem}")
+
+
+def _export_folder(settings: Settings) -> Iterator[Finding]:
+    if settings.exports:
+        folder = settings.exports.folder
+        nearest = next(path for path in (folder, *folder.parents) if os.access(path, os.F_OK))
+        if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+            yield Finding(Level.PROBLEM, "exports.folder", f"{nearest} is not a writable folder")
 
 
 def _is_local(address: str) -> bool:

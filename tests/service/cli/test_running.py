@@ -63,8 +63,11 @@ def test_a_web_worker_is_replaced_when_it_dies_and_leaves_when_its_parent_does(p
                 child.kill()
 
 
-def test_a_port_that_is_taken_is_refused(site):
+@pytest.mark.parametrize("command", ["serve", "sandbox", "demo"])
+def test_a_port_that_is_taken_is_refused(site, command):
     with socket.create_server(("127.0.0.1", 0), reuse_port=True) as taken:
         port = taken.getsockname()[1]
-        result = site.command("serve", "--port", port)
-    assert result.stderr == f"Error: cannot listen on 127.0.0.1:{port}: Address already in use\n"
+        result = site.command(command, "--port", port)
+    assert result.stderr == (
+        f"Error: cannot listen on 127.0.0.1:{port}: Address already in use; choose another with --port\n"
+    )

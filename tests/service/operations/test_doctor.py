@@ -56,3 +56,26 @@ def test_a_wrong_clock_and_commits_that_are_not_durable_are_problems(start, monk
     problems = findings(site, "problem")
     assert "run NTP" in problems["clock"]
     assert "synchronous_commit is off" in problems["database"]
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize(
+    ("merchant", "is_used"),
+    [
+        ({}, True),
+        ({"notice_gateway": "steam"}, True),
+        ({"notice_gateway": "link"}, False),
+        ({"notices": {"welcome": False, "stopped": False}}, False),
+    ],
+)
+def test_an_account_that_is_used_for_notices_and_cannot_send_them_is_warned_of(start, merchant, is_used):
+    site = start({"gateways": {"steam": {"notice_client_id": None}}, "merchants": {"acme": merchant}})
+    assert ("set its notice_client_id" in findings(site, "warning").get("gateways.steam", "")) == is_used
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize(("folder", "is_usable"), [("not/made/yet", True), ("billing.toml/exports", False)])
+def test_an_export_folder_that_cannot_be_made_is_a_problem(start, tmp_path, folder, is_usable):
+    site = start({"exports": {"folder": str(tmp_path / folder)}})
+    assert set(findings(site, "problem")) == (set() if is_usable else {"exports.folder"})
+    assert not (tmp_path / folder).exists()

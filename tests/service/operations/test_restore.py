@@ -69,6 +69,20 @@ def test_a_backup_taken_under_load_restores_with_all_that_came_before_it(site, r
         assert restored.ledger_problems() == []
 
 
+@pytest.mark.parametrize("gateway", ["strex", "link"])
+def test_a_stop_that_the_backup_lacks_holds_once_it_is_entered_again(site, restore, tmp_path, gateway):
+    subscription, url = site.subscribe(gateway=gateway), f"sqlite:///{tmp_path}/new.db"
+    site.command("backup", tmp_path / "copy.db")
+    restore(tmp_path / "copy.db", url)
+    with reopened(site, url, tmp_path) as restored:
+        restored.command("bill", "--assume-sent")
+        restored.finance.post(f"/v1/subscriptions/{subscription['id']}/cancel")
+        restored.pass_time(2, 10, 60, 300, 2, HOUR)
+        restored.bill_on("2027-02-11")
+        assert len(restored.payments_of(subscription)) == 1
+        assert restored.world.books == []
+
+
 def test_a_move_to_postgresql_keeps_everything_and_carries_on(site, restore, postgresql_url, tmp_path):
     site.shop.post(f"/v1/payments/{site.billed(metadata={'z': [1.5, None], 'a': 'Ø'})['id']}/reversal")
     first = site.shop.call("POST", "/v1/payments", json=PAYMENT | {"gateway": "link"}, key="order-1")
