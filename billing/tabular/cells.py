@@ -14,6 +14,7 @@ from billing.tabular.amounts import AmountParser
 from billing.tabular.columns import Ambiguous, Cell, Column, Kind
 from billing.tabular.days import DayParser
 from billing.tabular.errors import BadCell
+from billing.tabular.formula_errors import FORMULA_ERRORS
 
 MAX_ID_LENGTH = 255
 _REMEMBERED = 50_000
@@ -101,6 +102,8 @@ class CellReader(dict[Cell, Any]):
             content = (kept[1] or kept[2] or "").strip()
         if content == "" and self.column.required:
             raise BadCell("is empty; fill it in, or remove the row")
+        if content in FORMULA_ERRORS:
+            raise BadCell("is a spreadsheet's error; correct the formula, or type the value")
         value = None if content == "" else self._parse(content)
         if isinstance(value, Ambiguous):
             self.met_ambiguity = True

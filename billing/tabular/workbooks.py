@@ -11,6 +11,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 from billing.tabular import errors
 from billing.tabular.columns import Cell
 from billing.tabular.errors import UnreadableFile
+from billing.tabular.formula_errors import errors_as_text
 
 MAX_CELLS = 50_000_000
 """A sheet is held as a full rectangle, so one far-off cell could take all memory."""
@@ -30,8 +31,8 @@ def sheets(file: IO[bytes]) -> Iterator[tuple[str, Iterator[Sequence[Cell]]]]:
     """Each visible sheet's name, and its rows from the first."""
     with _refusing_damage():
         _check_limits(file)
-        file.seek(0)
-        workbook = CalamineWorkbook.from_filelike(file)
+        with errors_as_text(file) as readable:
+            workbook = CalamineWorkbook.from_filelike(readable)
     with workbook:
         for about in workbook.sheets_metadata:
             if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible:

@@ -2,6 +2,7 @@ import io
 import zipfile
 from datetime import date, datetime
 
+import openpyxl
 import pytest
 
 from billing.errors import InvalidInput
@@ -158,3 +159,28 @@ def test_a_workbook_that_unzips_beyond_the_limit_is_refused(monkeypatch):
 def test_a_far_off_cell_is_refused_before_it_takes_all_memory():
     with pytest.raises(UnreadableFile, match="clear the far cells"):
         read(workbook(One=[HEADINGS, *[[]] * 4000, [*[None] * 16_000, "x"]]))
+
+
+@pytest.mark.parametrize("name", ["id", "amount", "text"])
+@pytest.mark.parametrize("chunk", [7, 2**20])
+def test_a_formulas_error_in_a_workbook_is_not_taken_for_an_empty_cell(name, chunk, monkeypatch):
+    monkeypatch.setattr("billing.tabular.formula_errors._CHUNK", chunk)
+    cells = {"id": "a", "amount": 1, "day": "2027-01-11", "text": "x", "unread": "#REF!"}
+
+    def saved(row):
+        book, file = openpyxl.Workbook(), io.BytesIO()
+        book.active.append(list(row))
+        book.active.append(list(row.values()))
+        assert book.active["E2"].data_type == "e"
+        book.save(file)
+        return file.getvalue()
+
+    assert read(saved(cells)).columns["id"] == ["a"]
+    with pytest.raises(UnreadableFile, match=f"row 2, column '{name}': '#N/A' is a spreadsheet's error"):
+        read(saved(cells | {name: "#N/A"}))
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#I/T", "#PUUTTUU!"])
+def test_a_formulas_error_in_a_text_file_is_not_taken_for_an_id(error):
+    with pytest.raises(UnreadableFile, match=r"row 4, column 'id': .* is a spreadsheet's error"):
+        read(f"{TWO_ROWS}{error};5;2027-01-11")
