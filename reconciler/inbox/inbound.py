@@ -17,6 +17,7 @@ from billing.subscriptions.tables import CancelReason, Subscription, Subscriptio
 from billing.webhooks.events import emit
 from reconciler.inbox.orders import book_paid_message, take_order
 from reconciler.subscriptions.requests import change_subscriptions
+from reconciler.subscriptions.stops import lock_number
 
 _ID_NAMESPACE = uuid.UUID("0d5f8b52-7c1e-4f6a-b3a9-94e2c6d17a08")
 _OUTCOME = ("kind", "keyword", "payment_id", "subscription_id", "answer_text", "answer_amount")
@@ -62,8 +63,7 @@ def receive(runtime: Runtime, tx: Transaction, gateway: AnyGateway, message: Inb
         sent_at=min(message.sent_at or now, now),
         created_at=now,
     )
-    # A stop and a sign-up from one number must see each other, whichever nodes they reach.
-    tx.lock(f"inbound:{message.msisdn}")
+    lock_number(tx, message.msisdn)
     if not tx.insert_if_new(Inbound, inbound):
         return tx.having(Inbound, "id", [inbound.id])[0]
 

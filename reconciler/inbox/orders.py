@@ -7,7 +7,7 @@ from billing.errors import InvalidInput
 from billing.facts import Billing, Method, Observation, Source
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import InboundMessage
-from billing.keywords.tables import Inbound, InboundKind, Keyword
+from billing.keywords.tables import Inbound, Keyword
 from billing.messages.automatic import Occasion, notice_text, wants
 from billing.payments.intents import queued_payment
 from billing.payments.product import payer_number, sale_of
@@ -19,6 +19,7 @@ from billing.subscriptions.intents import payment_for, pending_subscription
 from billing.subscriptions.tables import Consent, Subscription
 from reconciler.notices import notice_about
 from reconciler.settle import settle
+from reconciler.subscriptions.stops import stopped_since
 
 _ANSWERED = Observation(
     Source.SUBMIT, Billing.PENDING, code="answered", detail="priced in the reply to a message"
@@ -33,7 +34,8 @@ def take_order(
     message: InboundMessage,
     keyword: Keyword,
 ) -> None:
-    if not _can_pay(gateway, inbound.msisdn, keyword.currency) or _stopped_since(tx, inbound):
+    is_overtaken = stopped_since(tx, gateway.name, inbound.msisdn, inbound.sent_at, keyword.word)
+    if is_overtaken or not _can_pay(gateway, inbound.msisdn, keyword.currency):
         return
     if keyword.interval:
         _subscribe(runtime, tx, gateway, inbound, message, keyword)
@@ -54,17 +56,6 @@ def _can_pay(gateway: AnyGateway, msisdn: str, currency: str) -> bool:
     except InvalidInput:
         return False
     return True
-
-
-def _stopped_since(tx: Transaction, order: Inbound) -> bool:
-    """A forward that was retried can arrive after the STOPP that followed it."""
-    return any(
-        other.kind == InboundKind.STOP
-        and other.gateway == order.gateway
-        and other.sent_at > order.sent_at
-        and other.keyword in (None, order.keyword)
-        for other in tx.having(Inbound, "msisdn", [order.msisdn])
-    )
 
 
 def _charge_once(

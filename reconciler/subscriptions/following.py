@@ -10,11 +10,12 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import lifecycle
 from billing.subscriptions.state import changing, lock_subscriptions
-from billing.subscriptions.tables import Subscription, SubscriptionStatus
+from billing.subscriptions.tables import CancelReason, Subscription, SubscriptionStatus
 from reconciler.notices import notice_about
 from reconciler.reversals.proposals import propose
 from reconciler.reversals.state import reversals_of
 from reconciler.reversals.tables import ReversalReason
+from reconciler.subscriptions.stops import lock_number, stopped_since
 from reconciler.verdict import Verdict
 
 
@@ -33,6 +34,7 @@ def start_one_click_subscriptions(
         subscription = subscription_started_by(runtime, payment)
         if subscription is None or reversals_of(tx, [payment.id]):
             continue
+        lock_number(tx, subscription.msisdn)
         if tx.insert_if_new(Subscription, subscription):
             payment.subscription_id, payment.period, payment.holds_period = (
                 subscription.id,
@@ -41,9 +43,19 @@ def start_one_click_subscriptions(
             )
             tx.save(Payment, [payment], ("subscription_id", "period"))
             started.append((payment, verdict))
+            _honour_earlier_stop(runtime, tx, subscription, payment)
         else:
             propose(runtime, tx, payment, None, ReversalReason.DUPLICATE_SUBSCRIPTION, bool(verdict.cases))
     return started
+
+
+def _honour_earlier_stop(
+    runtime: Runtime, tx: Transaction, subscription: Subscription, payment: Payment
+) -> None:
+    """A STOPP that came between the paying and our poll found nothing to end."""
+    if stopped_since(tx, subscription.gateway, subscription.msisdn, payment.billed_at or payment.created_at):
+        with changing(runtime, tx, [subscription]):
+            lifecycle.cancel(subscription, CancelReason.STOPPED, runtime.clock.now())
 
 
 def follow_payments(runtime: Runtime, tx: Transaction, changed: Sequence[tuple[Payment, Verdict]]) -> None:

@@ -100,6 +100,30 @@ def test_a_second_sign_up_is_proposed_for_reversal_and_never_renewed(site):
     assert sorted(booking.amount for booking in site.world.books) == [1000, 1000, 9900]
 
 
+def test_a_stop_that_comes_before_the_payment_is_found_still_ends_the_subscription(site):
+    put_config(site, **RECURRING)
+    customer_pays(site, check_out(site))
+    site.clock.advance(seconds=1)
+    site.sandbox.text(NUMBER, "2002", "STOPP")
+    site.pass_time(0, 5)
+    site.bill_on("2027-02-11")
+    assert [row["cancel_reason"] for row in site.shop.all("/v1/subscriptions")] == ["stopped"]
+    assert [booking.amount for booking in site.world.books] == [1000]
+    assert [row["reason"] for row in site.shop.all("/v1/reversals")] == ["charged_after_cancellation"]
+    assert not site.sandbox.target365.consents
+
+
+def test_a_stop_from_before_the_customer_paid_does_not_end_the_new_subscription(site):
+    put_config(site, **RECURRING)
+    payment = check_out(site)
+    site.clock.advance(seconds=1)
+    site.sandbox.text(NUMBER, "2002", "STOPP")
+    site.pass_time(1)
+    customer_pays(site, payment)
+    site.pass_time(5)
+    assert [row["status"] for row in site.shop.all("/v1/subscriptions")] == ["active"]
+
+
 def test_signing_up_again_keeps_the_consent_that_the_old_subscription_was_to_end(site):
     put_config(site, **RECURRING)
     customer_pays(site, check_out(site))

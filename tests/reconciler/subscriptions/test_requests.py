@@ -1,5 +1,6 @@
 import pytest
 
+from reconciler.polling import check_due_payments
 from sandbox.faults import Fault
 from tests.support.site import DAY, HOUR, NUMBER, PAYMENT, at_once, merged
 
@@ -65,6 +66,36 @@ def test_a_first_payment_billed_after_cancellation_is_proposed_for_reversal(site
     site.pass_time(2)
     assert site.subscription(subscription)["status"] == "canceled"
     assert [row["reason"] for row in site.shop.all("/v1/reversals")] == ["charged_after_cancellation"]
+
+
+def test_a_consent_that_is_given_after_cancellation_is_ended_too(site):
+    subscription = site.subscribe(consent="sms")
+    act(site, subscription, "cancel")
+    site.settle()
+    site.sandbox.text(NUMBER, "2002", "OK")
+    assert site.sandbox.target365.consents
+    site.pass_time(2)
+    assert not site.sandbox.target365.consents
+
+
+def test_a_consent_that_is_given_while_it_is_being_ended_is_ended_again(site, monkeypatch):
+    subscription = site.subscribe(consent="sms")
+    act(site, subscription, "cancel")
+    gateway = site.runtime.gateways["strex"]
+    end_consent = gateway.end_consent
+
+    def end_then_agree(*consent):
+        monkeypatch.undo()
+        reply = end_consent(*consent)
+        site.sandbox.text(NUMBER, "2002", "OK")
+        site.clock.advance(seconds=2)
+        check_due_payments(site.runtime, gateway)
+        return reply
+
+    monkeypatch.setattr(gateway, "end_consent", end_then_agree)
+    site.pass_time(0, 2)
+    assert [row["status"] for row in site.payments_of(subscription)] == ["billed"]
+    assert not site.sandbox.target365.consents
 
 
 def test_one_key_makes_one_subscription_also_in_a_race(site):
