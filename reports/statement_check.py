@@ -1,17 +1,19 @@
 """The gateways' statements beside our books. A closed month keeps those that were in at its close."""
 
+import heapq
 from typing import Any
 
 from billing.ledger.posting import closing_of
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.differences import differences, statement_sums
+from reconciler.statements.differences import differences, statement_sums, unlisted_reversals
 from reconciler.statements.tables import Outcome
 from reports.roll_forward import RollForward
 from reports.rows import Table, table_of_records
 from reports.scope import Scope
 from reports.sums import AMOUNTS
 
+DIFFERENCE = "Difference"
 _HEADER = (
     *("day", "outcome", "type", "currency", "amount", "our_amount", "fee", "our_fee", "detail"),
     *("merchant", "gateway", "payment_id", "reference", "msisdn", "filename", "row"),
@@ -19,9 +21,10 @@ _HEADER = (
 
 
 def statement_differences(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+    unlisted = unlisted_reversals(tx, *_arguments(tx, scope))
     records = (
         vars(item) | ({"outcome": "fee_differs"} if item.outcome == Outcome.MATCHED else {})
-        for item in differences(tx, *_arguments(tx, scope))
+        for item in heapq.merge(differences(tx, *_arguments(tx, scope)), unlisted, key=lambda item: item.day)
     )
     return table_of_records(_HEADER, records, runtime.settings.timezone)
 
@@ -36,7 +39,7 @@ def statements_and_books(tx: Transaction, scope: Scope, books: list[RollForward]
         ours = {name: getattr(own, name) if own else 0 for name in AMOUNTS}
         gap = {name: None if amount is None else amount - ours[name] for name, amount in theirs.items()}
         about = {"account": f"{stated.merchant} / {stated.gateway}", "currency": stated.currency}
-        sources = {"Statements": theirs, "Our books": ours, "Difference": gap}
+        sources = {"Statements": theirs, "Our books": ours, DIFFERENCE: gap}
         rows += [about | {"source": source} | figures for source, figures in sources.items()]
     return rows
 

@@ -35,17 +35,17 @@ class Difference:
     """`matched` where only the fee differs."""
     type: LineType
     payment_id: str | None
-    reference: str | None
-    msisdn: str | None
     currency: str
-    amount: int | None
     our_amount: int | None
-    fee: int | None
-    our_fee: int | None
     detail: str
-    statement_id: str
-    row: int | None
-    filename: str
+    reference: str | None = None
+    msisdn: str | None = None
+    amount: int | None = None
+    fee: int | None = None
+    our_fee: int | None = None
+    statement_id: str | None = None
+    row: int | None = None
+    filename: str | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,53 @@ def differences(
     with tx.execute(query) as rows:
         for row in rows:
             yield Difference(*row)
+
+
+def unlisted_reversals(
+    tx: Transaction,
+    first_day: date,
+    last_day: date,
+    merchant: str | None = None,
+    gateway: str | None = None,
+    closing: ClosedPeriod | None = None,
+) -> list[Difference]:
+    """Reversals booked within a statement's days that no statement has, by day.
+
+    They open no case, since one that finance paid by other means is never on a statement.
+    """
+    entry, hidden = LedgerEntry.c, _hidden(closing)
+    covering = sa.select(Statement.c.id).where(
+        Statement.c.gateway == entry.gateway,
+        sa.func.coalesce(entry.late_for, entry.day).between(Statement.c.first_day, Statement.c.last_day),
+        Statement.c.id.not_in(hidden),
+    )
+    listed = sa.exists().where(
+        _LINE.payment_id == entry.payment_id, _LINE.type == LineType.REVERSAL, published(hidden)
+    )
+    owner = {"merchant": merchant, "gateway": gateway}
+    booked = tx.all(
+        LedgerEntry,
+        entry.day.between(first_day, last_day),
+        entry.kind == EntryKind.REVERSAL,
+        *(entry[name] == value for name, value in owner.items() if value is not None),
+        covering.exists(),
+        ~listed,
+        order_by=[entry.day, entry.id],
+    )
+    return [
+        Difference(
+            day=row.day,
+            merchant=row.merchant,
+            gateway=row.gateway,
+            outcome=Outcome.MISSING_ON_STATEMENT,
+            type=LineType.REVERSAL,
+            payment_id=row.payment_id,
+            currency=row.currency,
+            our_amount=-row.amount,
+            detail="It is reversed here, and no statement has the reversal.",
+        )
+        for row in booked
+    ]
 
 
 def statement_sums(

@@ -37,7 +37,7 @@ def stream_workbook(runtime: Runtime, scope: Scope) -> Iterator[bytes]:
 
 
 def _add_sheets(runtime: Runtime, tx: Transaction, scope: Scope, book: Book) -> None:
-    book.workbook.set_properties({"title": f"Settlement {scope.label}"})
+    book.set_title(f"Settlement {scope.label}")
     zone, frame = runtime.settings.timezone, settlement_frame(tx, scope)
     by_day, by_category = frame_records(summed_by(frame, "day")), frame_records(summed_by(frame, *_CATEGORY))
     summary = Summary(runtime, book)

@@ -1,6 +1,6 @@
 """Worksheets that are written row by row, so that memory stays flat."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, count, islice
 from pathlib import Path
@@ -15,19 +15,16 @@ MAX_ROWS = 1_048_576
 
 INK, MUTED = "#1F3A5F", "#5F6B7A"
 _AMOUNT, _COUNT, _DAY, _MOMENT, _TEXT = "#,##0.00", "#,##0", "yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss", "@"
-_WIDTHS = {_AMOUNT: 16, _COUNT: 17, _DAY: 12, _MOMENT: 20, _TEXT: 15}
-_TEXT_WIDTHS = {
-    **dict.fromkeys(["payment_id", "case_id", "gateway_ref"], 39),
-    **dict.fromkeys(["business_model", "decided_by", "description", "note", "filename"], 30),
-    **dict.fromkeys(["kind", "reason", "reference", "outcome"], 25),
-    "detail": 70,
-    "currency": 12,
-    "msisdn": 17,
-}
+_WIDTHS = {_AMOUNT: 15, _COUNT: 10, _DAY: 13, _MOMENT: 21}
+_WIDEST_TEXT, _WIDEST_DETAIL = 60, 150
+_MEASURED_ROWS = 2000
+_FILTER_BUTTON = 5
 _HEADINGS = {
     "msisdn": "Phone number",
     "age_days": "Age in days",
     "gateway_ref": "Gateway's id",
+    "billed_count": "Payments",
+    "reversed_count": "Reversals",
 }
 
 
@@ -45,16 +42,32 @@ def _number_format(name: str) -> str:
     return _DAY if name in ("day", "late_for") else _TEXT
 
 
+def _width(name: str, values: Iterable[object]) -> float:
+    width: float | None = _WIDTHS.get(_number_format(name))
+    if width is None:
+        longest = max((len(str(value)) for value in values if value is not None), default=0)
+        # A width counts digits, and capitals are wider.
+        width = min(longest * 1.15 + 3, _WIDEST_DETAIL if name == "detail" else _WIDEST_TEXT)
+    return max(width, len(heading(name)) + _FILTER_BUTTON)
+
+
 class Book:
     def __init__(self, workbook: xlsxwriter.Workbook) -> None:
         self.workbook = workbook
+        self._title = ""
+
+    def set_title(self, title: str) -> None:
+        """Printed at the foot of every page of the sheets that follow."""
+        self._title = title
+        self.workbook.set_properties({"title": title})
 
     def new_sheet(self, title: str) -> Any:
         sheet = self.workbook.add_worksheet(title)
         sheet.set_paper(9)  # A4
         sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
-        sheet.set_footer("&L&A&RPage &P of &N")
+        sheet.set_margins(left=0.4, right=0.4, top=0.5)
+        sheet.set_footer(f"&L{self._title.replace('&', '&&')}: &A&RPage &P of &N")
         return sheet
 
     def cell_style(self, name: str, **more: Any) -> Any:
@@ -72,20 +85,21 @@ class Book:
         """Continues on `Title 2`, `Title 3` and so on, when a sheet is full."""
         rows = iter(table.rows)
         for number in count(1):
-            first = next(rows, None)
-            if first is None and number > 1:
+            fitting = islice(rows, MAX_ROWS - 1)
+            first_rows = list(islice(fitting, _MEASURED_ROWS))
+            if not first_rows and number > 1:
                 return
-            sheet = self._table_sheet(title if number == 1 else f"{title} {number}", table.header)
-            if first is None:
+            sheet = self._table_sheet(title if number == 1 else f"{title} {number}", table.header, first_rows)
+            if not first_rows:
                 sheet.write_string(1, 0, "None", self.cell_style("note", italic=True, font_color=MUTED))
                 return
-            last_row = _fill(sheet, table.header, chain([first], islice(rows, MAX_ROWS - 2)))
+            last_row = _fill(sheet, table.header, chain(first_rows, fitting))
             sheet.autofilter(0, 0, last_row, len(table.header) - 1)
 
-    def _table_sheet(self, title: str, header: Sequence[str]) -> Any:
+    def _table_sheet(self, title: str, header: Sequence[str], first_rows: Sequence[Sequence[object]]) -> Any:
         sheet = self.new_sheet(title)
         for column, name in enumerate(header):
-            width = _TEXT_WIDTHS.get(name) or _WIDTHS[_number_format(name)]
+            width = _width(name, (row[column] for row in first_rows))
             sheet.set_column(column, column, width, self.cell_style(name))
         self.write_header(sheet, 0, header)
         sheet.freeze_panes(1, 0)

@@ -14,7 +14,7 @@ from reports.roll_forward import BALANCES
 from reports.rows import table_of_records
 from reports.scope import Scope
 from reports.settlement import FIGURES, Settlement
-from reports.statement_check import statements_and_books
+from reports.statement_check import DIFFERENCE, statements_and_books
 from reports.sums import AMOUNTS
 from reports.workbook.sheets import INK, MUTED, Book, cell_writers
 
@@ -55,6 +55,9 @@ class Summary:
 
         compared = statements_and_books(tx, scope, settlement.roll_forward)
         self._section("Statements against our books", ["account", "currency", "source", *AMOUNTS], compared)
+        if compared:
+            self._remark("Statement differences lists the causes. Any rest is timing: late entries, days")
+            self._remark("that no statement covers, and payments that the gateway dates otherwise.")
 
         self._section(
             "Still open", ["item", "currency", "count", "amount"], self._open(tx, scope, settlement)
@@ -106,8 +109,13 @@ class Summary:
         self._row += 1
         writers = cell_writers(self._sheet, header)
         for row in table_of_records(header, records, self._runtime.settings.timezone).rows:
+            is_result = "source" in header and row[header.index("source")] == DIFFERENCE
             for column, (name, value) in enumerate(zip(header, row, strict=True)):
-                look = {"bold": name in ("net", "closing"), "bottom": 1, "bottom_color": "#D5DAE1"}
+                look = {
+                    "bold": is_result or name in ("net", "closing"),
+                    "bottom": 1,
+                    "bottom_color": "#D5DAE1",
+                }
                 write = self._sheet.write_blank if value is None else writers[column]
                 write(self._row, column, value, self._book.cell_style(name, **look))
             self._row += 1

@@ -1,4 +1,4 @@
-from tests.support.books import go_to, sheet_rows, with_fees, workbook
+from tests.support.books import go_to, reverse, sheet_rows, with_fees, workbook
 
 
 def upload(site, *lines):
@@ -27,3 +27,22 @@ def test_differences_are_listed_and_summed_and_a_closed_month_keeps_them(start):
     upload(site, (missing, "49.00,1.00"), ("another", "5.00,1.00"))
     later = workbook(site.finance)
     assert [list(sheet.values) for sheet in later] == [list(sheet.values) for sheet in book]
+
+
+def test_a_reversal_that_no_statement_has_is_listed_until_one_has_it(site):
+    listed, unlisted, after_the_statement = (site.billed() for _ in range(3))
+    reverse(site, listed)
+    reverse(site, unlisted)
+    go_to(site, 2027, 1, 12, 12)
+    reverse(site, after_the_statement)
+
+    def differences():
+        rows = sheet_rows(workbook(site.finance)["Statement differences"])
+        return [(row["Type"], row["Payment id"], row["Our amount"]) for row in rows if row["Day"] != "None"]
+
+    assert differences() == []
+    charges = [(payment["id"], "49.00,0") for payment in (listed, unlisted, after_the_statement)]
+    upload(site, *charges, (listed["id"], "-49.00,0"))
+    assert differences() == [("reversal", unlisted["id"], -49)]
+    upload(site, (unlisted["id"], "-49.00,0"))
+    assert differences() == []

@@ -81,3 +81,12 @@ def test_rows_past_the_limit_continue_on_further_sheets(site, monkeypatch, payme
 
 def test_a_month_with_nothing_in_it_has_every_sheet(site):
     assert workbook(site.finance).sheetnames == SHEETS
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_column_is_as_wide_as_its_text(site):
+    description = "Parkering sone 3012, Storgata øvre del, hele dagen"
+    site.billed(description=description)
+    sheet = workbook(site.finance)["Transactions"]
+    assert sheet["D2"].value == description
+    assert sheet.column_dimensions["D"].width > len(description) > sheet.column_dimensions["C"].width
