@@ -5,6 +5,7 @@ from typing import Any
 from apiflask import APIFlask
 
 from billing.runtime import Runtime
+from service.console.blueprint import console
 from service.discovery import collect
 from service.logs import configure_logging
 from service.startup import open_runtime
@@ -31,6 +32,7 @@ def create_app(runtime: Runtime) -> APIFlask:
     describe_api(app)
     for blueprint in collect("service.api", "blueprint"):
         app.register_blueprint(blueprint)
+    app.register_blueprint(console)
     return app
 
 

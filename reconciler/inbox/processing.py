@@ -138,5 +138,9 @@ def _case_for(runtime: Runtime, callback: Callback) -> Case:
     return new_case(runtime, kind, _subject(callback), detail, merchant=merchant, gateway=callback.gateway)
 
 
-def callback_of(tx: Transaction, case: Case) -> Callback | None:
-    return tx.get(Callback, int(case.subject.partition(":")[2])) if case.kind in _CASE_KINDS else None
+def callback_text(tx: Transaction, case: Case) -> str | None:
+    """The query and body as they came, for a case about a callback."""
+    stored = tx.get(Callback, int(case.subject.partition(":")[2])) if case.kind in _CASE_KINDS else None
+    if stored is None:
+        return None
+    return b"\n".join(filter(None, [stored.query, stored.body])).decode(errors="backslashreplace")

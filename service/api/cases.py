@@ -3,7 +3,7 @@ from apiflask import APIBlueprint
 from reconciler.cases import resolving
 from reconciler.cases.resolving import CaseView, Resolution, view_case
 from reconciler.cases.tables import Case, CaseKind, CaseStatus
-from reconciler.inbox.processing import callback_of
+from reconciler.inbox.processing import callback_text
 from service.web.context import actor, find, runtime
 from service.web.lists import Listing, ListQuery, listing
 from service.web.routes import ANY_KEY, FINANCE, route
@@ -38,9 +38,7 @@ def get_case(case_id: str) -> CaseDetail:
     """Read a case, with the callback that it is about, if any."""
     case = find(Case, case_id)
     with runtime().db.read() as tx:
-        stored = callback_of(tx, case)
-    raw = stored and b"\n".join(filter(None, [stored.query, stored.body])).decode(errors="backslashreplace")
-    return CaseDetail.model_validate(vars(case) | {"callback": raw})
+        return CaseDetail.model_validate(vars(case) | {"callback": callback_text(tx, case)})
 
 
 @route(blueprint, "POST", "/<case_id>/resolve", FINANCE, body=Resolution, returns=CaseView)

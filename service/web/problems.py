@@ -48,10 +48,14 @@ def _invalid(faults: list[tuple[str, str]]) -> Response:
     return problem(422, InvalidInput.code, detail, errors=errors)
 
 
+def status_of(error: BillingError) -> int:
+    return next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 400)
+
+
 def _from_billing(error: BillingError) -> Response:
     if isinstance(error, InvalidInput):
         return _invalid([(error.field, error.problem)])
-    status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 400)
+    status = status_of(error)
     if isinstance(error, Unavailable):
         # The cause can name hosts and files, so it goes to the log alone.
         log.warning(error.code, error=str(error))

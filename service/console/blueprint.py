@@ -1,0 +1,16 @@
+"""The console as one blueprint. It is a plain Flask one, and so stays out of the OpenAPI document."""
+
+from flask import Blueprint
+
+from service.console.cookie import keep_visit
+from service.console.errors import error_page
+from service.console.guard import admit, protect
+from service.discovery import collect
+
+console = Blueprint("console", __name__, static_folder="static", static_url_path="/assets")
+console.before_request(admit)
+console.after_request(keep_visit)
+console.after_request(protect)
+console.register_error_handler(Exception, error_page)
+for pages in collect("service.console.pages", "blueprint"):
+    console.register_blueprint(pages)

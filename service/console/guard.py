@@ -1,0 +1,75 @@
+"""What every console request passes, and what every answer carries."""
+
+import hmac
+
+from flask import Response, g, request, url_for
+from werkzeug.exceptions import Forbidden
+
+from billing.errors import NotFound
+from billing.tabular.errors import MAX_BYTES
+from service.console.cookie import is_https, visit
+from service.console.forms import go_to
+from service.console.sessions import signed_in_key
+from service.web.bodies import MAX_BODY_BYTES, check_value
+from service.web.context import runtime
+
+_STATIC = "console.static"
+_SIGN_IN = ("console.access.sign_in_page", "console.access.sign_in")
+_UPLOAD = "console.statements.upload"
+_LONGEST_WANTED = 200
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; "
+        "base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cross-Origin-Opener-Policy": "same-origin",
+}
+
+
+def admit() -> Response | None:
+    """None lets the request in."""
+    if request.endpoint == _STATIC:
+        return None
+    if key := signed_in_key(runtime(), visit().token):
+        g.key = key
+    elif request.endpoint not in _SIGN_IN:
+        return _to_sign_in()
+    if "\x00" in request.path:
+        raise NotFound("there is no such page")
+    if request.endpoint == _UPLOAD:
+        # Past the file's own limit, so that the reader is the one to name that limit.
+        request.max_content_length = MAX_BYTES + MAX_BODY_BYTES
+    if request.method == "POST":
+        _require_own_form()
+    for name, values in request.values.lists():
+        check_value(name, values)
+    return None
+
+
+def protect(response: Response) -> Response:
+    response.headers.update(_HEADERS)
+    if request.endpoint != _STATIC:
+        response.headers["Cache-Control"] = "no-store"
+    return response
+
+
+def _to_sign_in() -> Response:
+    if request.method == "POST":
+        visit().notice = "You were signed out, so nothing was changed."
+    elif request.endpoint and not request.endpoint.endswith(".download"):
+        # Without the query, which can hold a phone number.
+        page = url_for(request.endpoint, **request.view_args or {})
+        visit().wanted = page if len(page) <= _LONGEST_WANTED else ""
+    return go_to("console.access.sign_in_page")
+
+
+def _require_own_form() -> None:
+    sent = request.form.get("csrf_token", "").encode(errors="replace")
+    if not hmac.compare_digest(sent, visit().csrf_token.encode()):
+        needs = "cookies and https" if is_https() else "cookies"
+        raise Forbidden(
+            "This form is out of date or came from another site, so nothing was changed. "
+            f"Load the page again. The console needs {needs}."
+        )

@@ -1,0 +1,56 @@
+from itertools import islice
+
+from flask import Blueprint, Response
+
+from billing.errors import InvalidInput
+from billing.ledger.days import ONE_DAY, Month
+from billing.ledger.posting import closing_of
+from reconciler import periods
+from reconciler.statements.differences import differences
+from reconciler.statements.tables import VISIBLE, Statement
+from reports.scope import Scope
+from reports.settlement import read_settlement
+from reports.statement_check import statements_and_books
+from service.console.forms import form_of, go_to, reason, typed
+from service.console.reading import PAGE_SIZE
+from service.console.rendering import month_name, render
+from service.web.context import actor, runtime
+
+blueprint = Blueprint("months", __name__, url_prefix="/months")
+
+
+@blueprint.get("")
+def index() -> Response:
+    return render("months.html", periods=periods.list_periods(runtime()))
+
+
+@blueprint.get("/<month>")
+def show(month: str) -> Response:
+    parsed = Month.parse(month)
+    scope = Scope(parsed.first_day, parsed.last_day)
+    overlapping = (Statement.c.first_day <= scope.last_day, Statement.c.last_day >= scope.first_day)
+    with runtime().db.snapshot() as tx:
+        settlement = read_settlement(runtime(), tx, scope)
+        compared = statements_and_books(tx, scope, settlement.roll_forward)
+        files = tx.all(Statement, VISIBLE, *overlapping, order_by=[Statement.c.first_day])
+        closing = closing_of(tx, scope.last_day)
+        differing = list(islice(differences(tx, scope.first_day, scope.last_day, closing=closing), PAGE_SIZE))
+    return render(
+        "month.html",
+        review=periods.review_period(runtime(), parsed),
+        closes_from=parsed.last_day + ONE_DAY,
+        settlement=settlement,
+        compared=compared,
+        files=files,
+        differing=differing,
+        shown=PAGE_SIZE,
+    )
+
+
+@blueprint.post("/<month>")
+@form_of(show)
+def close(month: str) -> Response:
+    if not typed("understood"):
+        raise InvalidInput("confirmation", "tick the box, since a closed month cannot be opened again")
+    periods.close_period(runtime(), Month.parse(month), actor(), reason())
+    return go_to(".show", f"{month_name(month)} is closed.", month=month)

@@ -1,0 +1,54 @@
+from flask import Blueprint, Response
+
+from billing.ledger.tables import LedgerEntry
+from billing.payments.evidence import evidence_of
+from billing.payments.tables import Payment, PaymentStatus
+from reconciler.cases.tables import Case
+from reconciler.reversals.deciding import request_reversal
+from reconciler.reversals.tables import Reversal
+from reconciler.statements.tables import StatementLine
+from reconciler.statements.views import read_lines_page
+from reconciler.verdict import EXPLANATIONS, judge
+from service.console.forms import choice, form_of, go_to, reason
+from service.console.reading import PAGE_SIZE, decisions_on, page_of
+from service.console.rendering import render
+from service.console.story import tell
+from service.web.context import actor, find, runtime
+
+blueprint = Blueprint("payments", __name__, url_prefix="/payments")
+
+
+@blueprint.get("")
+def index() -> Response:
+    status = choice("status", PaymentStatus)
+    page = page_of(Payment, *([Payment.c.status == status] if status else []))
+    return render("payments.html", page=page, status=status, statuses=PaymentStatus)
+
+
+@blueprint.get("/<payment_id>")
+def show(payment_id: str) -> Response:
+    payment = find(Payment, payment_id)
+    with runtime().db.snapshot() as tx:
+        evidence = evidence_of(tx, [payment.id])[payment.id]
+        entries = tx.all(LedgerEntry, LedgerEntry.c.payment_id == payment.id, order_by=[LedgerEntry.c.id])
+        cases = tx.having(Case, "payment_id", [payment.id])
+        reversal = tx.first(Reversal, Reversal.c.payment_id == payment.id)
+        lines = read_lines_page(tx, StatementLine.c.payment_id == payment.id, limit=PAGE_SIZE).records
+    decisions = decisions_on(*(case.id for case in cases), *([reversal.id] if reversal else []))
+    return render(
+        "payment.html",
+        payment=payment,
+        explanation=EXPLANATIONS[judge(payment, evidence).rule],
+        story=tell(payment, evidence, decisions),
+        entries=entries,
+        cases=cases,
+        reversal=reversal,
+        lines=lines,
+    )
+
+
+@blueprint.post("/<payment_id>")
+@form_of(show)
+def reverse(payment_id: str) -> Response:
+    reversal = request_reversal(runtime(), find(Payment, payment_id).id, actor(), reason())
+    return go_to(".show", f"The reversal is {reversal.status}.", payment_id=payment_id)

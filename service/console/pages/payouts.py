@@ -1,0 +1,75 @@
+from flask import Blueprint, Response
+
+from billing.errors import InvalidInput
+from billing.inputs import Line, Note
+from billing.ledger.accounts import known_receivables
+from billing.ledger.days import Day, Month
+from billing.ledger.tables import Payout
+from billing.money import format_amount
+from billing.tabular.amounts import KRONER, AmountParser
+from billing.tabular.columns import Ambiguous
+from billing.tabular.errors import BadCell
+from reconciler.payouts import PayoutRequest, record_payout, undo_payout
+from reports.roll_forward import roll_forward
+from reports.scope import Scope
+from service.console.forms import field, form_of, go_to, reason, typed
+from service.console.reading import page_of
+from service.console.rendering import render
+from service.web.context import actor, find, runtime
+
+blueprint = Blueprint("payouts", __name__, url_prefix="/payouts")
+
+
+@blueprint.get("")
+def index() -> Response:
+    today = runtime().local_day()
+    month = Month.of(today)
+    with runtime().db.read() as tx:
+        accounts = [f"{item.gateway} {item.currency}" for item in known_receivables(runtime(), tx)]
+        owed = roll_forward(tx, Scope(month.first_day, month.last_day))
+    return render(
+        "payouts.html", page=page_of(Payout), accounts=accounts, owed=owed, month=month, today=today
+    )
+
+
+@blueprint.post("")
+@form_of(index)
+def record() -> Response:
+    gateway, _, currency = field("account", Line).partition(" ")
+    request = PayoutRequest(
+        gateway=gateway,
+        currency=currency.strip() or None,
+        day=field("day", Day),
+        amount=_amount(currency),
+        reference=field("reference", Line),
+        note=field("note", Note, required=False),
+    )
+    payout = record_payout(runtime(), request, actor())
+    return go_to(".index", f"The payout of {format_amount(payout.amount, payout.currency)} is recorded.")
+
+
+@blueprint.get("/<payout_id>")
+def show(payout_id: str) -> Response:
+    return render("payout.html", payout=find(Payout, payout_id))
+
+
+@blueprint.post("/<payout_id>")
+@form_of(show)
+def undo(payout_id: str) -> Response:
+    undo_payout(runtime(), payout_id, actor(), reason())
+    return go_to(".index", "The payout is undone.")
+
+
+def _amount(currency: str) -> int:
+    """Read as a statement's cell is, so that it can be pasted from the bank."""
+    try:
+        money = AmountParser()(typed("amount"))
+    except BadCell as problem:
+        raise InvalidInput("amount", str(problem)) from None
+    if isinstance(money, Ambiguous):
+        raise InvalidInput("amount", money.problem)
+    if money.currency not in (None, currency, KRONER if currency in ("NOK", "SEK", "DKK") else None):
+        raise InvalidInput("amount", f"is in {money.currency}, and the account is in {currency}")
+    if money.amount <= 0:
+        raise InvalidInput("amount", "must be more than zero")
+    return money.amount

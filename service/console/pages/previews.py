@@ -1,0 +1,70 @@
+"""An uploaded statement as a dry run. Its choices stand in the address, which the import is posted to."""
+
+from flask import Blueprint, Response, request
+
+from billing.errors import InvalidInput
+from billing.tabular.columns import DateOrder, Hints
+from reconciler.statements.importing import SHOWN_DIFFERENCES, import_statement
+from reconciler.statements.mappings import parse_columns, saved_hints
+from reconciler.statements.views import ImportResult
+from service.console import uploads
+from service.console.forms import choice, form_of, go_to, typed
+from service.console.rendering import render
+from service.console.tables import Upload
+from service.console.wording import sentence_of
+from service.web.context import actor, caller, runtime
+
+blueprint = Blueprint("previews", __name__, url_prefix="/statements/previews")
+
+
+@blueprint.get("/<upload_id>")
+def show(upload_id: str) -> Response:
+    upload = uploads.find_upload(runtime(), caller().id, upload_id)
+    result, problem = None, None
+    try:
+        result = _import(upload, dry_run=True)
+    except InvalidInput as error:
+        problem = sentence_of(error)
+    is_mapped = "column" in request.args
+    with runtime().db.read() as tx:
+        hints = _hints() if is_mapped else saved_hints(tx, upload.gateway)
+    return render(
+        "preview.html",
+        upload=upload,
+        result=result,
+        problem=problem,
+        hints=hints,
+        is_mapped=is_mapped,
+        shown_differences=SHOWN_DIFFERENCES,
+    )
+
+
+@blueprint.post("/<upload_id>")
+@form_of(show)
+def confirm(upload_id: str) -> Response:
+    upload = uploads.find_upload(runtime(), caller().id, upload_id)
+    if typed("action") == "discard":
+        uploads.discard(runtime(), upload)
+        return go_to("console.statements.index", "The file is discarded. Nothing was imported.")
+    result = _import(upload, dry_run=False)
+    uploads.discard(runtime(), upload)
+    notice = "This file was imported before." if result.already_imported else "The statement is imported."
+    return go_to("console.statements.show", notice, statement_id=result.id)
+
+
+def _hints() -> Hints:
+    return Hints(parse_columns(filter(None, request.args.getlist("column"))), choice("date_order", DateOrder))
+
+
+def _import(upload: Upload, dry_run: bool) -> ImportResult:
+    with uploads.opened(runtime(), upload) as file:
+        return import_statement(
+            runtime(),
+            upload.gateway,
+            file,
+            upload.filename,
+            actor(),
+            hints=_hints(),
+            save_mapping=bool(typed("save_mapping")),
+            dry_run=dry_run,
+        )

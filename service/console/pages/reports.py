@@ -1,0 +1,32 @@
+from typing import Literal
+
+from flask import Blueprint, Response
+
+from billing.ledger.accounts import known_receivables
+from billing.ledger.days import Day
+from reports.csv_export import CsvFormat
+from reports.exports import Report, export
+from reports.scope import Scope
+from service.console.forms import field, form_of, typed
+from service.console.rendering import render
+from service.web import downloads
+from service.web.context import runtime
+
+blueprint = Blueprint("reports", __name__, url_prefix="/reports")
+
+
+@blueprint.get("")
+def index() -> Response:
+    with runtime().db.read() as tx:
+        accounts = known_receivables(runtime(), tx)
+    return render("reports.html", accounts=accounts, today=runtime().local_day())
+
+
+@blueprint.get("/download")
+@form_of(index)
+def download() -> Response:
+    scope = Scope(field("from", Day), field("to", Day), typed("merchant") or None, typed("gateway") or None)
+    report = field("report", Literal["workbook", Report])
+    if report == "workbook":
+        return downloads.download(*export(runtime(), "settlement", scope, "xlsx"))
+    return downloads.download(*export(runtime(), report, scope, field("format", CsvFormat)))

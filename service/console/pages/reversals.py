@@ -1,0 +1,82 @@
+from flask import Blueprint, Response, request
+
+from billing.errors import Conflict, InvalidInput, NotFound
+from billing.inputs import Line
+from reconciler.reversals import deciding
+from reconciler.reversals.tables import Reversal, ReversalStatus
+from reports.csv_export import CsvFormat
+from reports.reversal_export import reversals_csv
+from service.console.forms import choice, field, form_of, go_to, reason, typed
+from service.console.reading import PAGE_SIZE, decisions_on, page_of, payments_by_id
+from service.console.rendering import render
+from service.console.wording import counted
+from service.web import downloads
+from service.web.context import actor, find, runtime
+
+blueprint = Blueprint("reversals", __name__, url_prefix="/reversals")
+
+_ACTIONS = {
+    "approve": (deciding.approve_reversal, "Approved"),
+    "dismiss": (deciding.dismiss_reversal, "Dismissed"),
+}
+
+
+@blueprint.get("")
+def index() -> Response:
+    status = _status()
+    page = page_of(Reversal, Reversal.c.status == status)
+    payments = payments_by_id(reversal.payment_id for reversal in page.records)
+    return render("reversals.html", page=page, payments=payments, status=status)
+
+
+@blueprint.post("")
+@form_of(index)
+def decide_selected() -> Response:
+    selected = list(dict.fromkeys(request.form.getlist("selected")))
+    if not 0 < len(selected) <= PAGE_SIZE:
+        raise InvalidInput("selection", f"tick from 1 to {PAGE_SIZE} reversals")
+    return go_to(".index", _decide(selected))
+
+
+@blueprint.get("/export")
+def download() -> Response:
+    status = _status()
+    rows = reversals_csv(runtime(), Reversal.c.status == status, csv_format=field("format", CsvFormat))
+    return downloads.download(rows, f"reversals-{status}.csv")
+
+
+@blueprint.get("/<reversal_id>")
+def show(reversal_id: str) -> Response:
+    reversal = find(Reversal, reversal_id)
+    payment = payments_by_id([reversal.payment_id])[reversal.payment_id]
+    return render("reversal.html", reversal=reversal, payment=payment, decisions=decisions_on(reversal.id))
+
+
+@blueprint.post("/<reversal_id>")
+@form_of(show)
+def decide(reversal_id: str) -> Response:
+    if typed("action") != "complete":
+        return go_to(".show", _decide([reversal_id]), reversal_id=reversal_id)
+    deciding.complete_reversal(runtime(), reversal_id, field("reference", Line), actor(), reason())
+    return go_to(".show", "The refund is booked.", reversal_id=reversal_id)
+
+
+def _status() -> ReversalStatus:
+    return choice("status", ReversalStatus) or ReversalStatus.PROPOSED
+
+
+def _decide(reversal_ids: list[str]) -> str:
+    """One that has changed since the page was drawn does not hold up the others."""
+    if typed("action") not in _ACTIONS:
+        raise InvalidInput("action", f"must be one of: {', '.join(_ACTIONS)}")
+    (act, done), note = _ACTIONS[typed("action")], reason()
+    refusals: list[Exception] = []
+    for reversal_id in reversal_ids:
+        try:
+            act(runtime(), reversal_id, actor(), note)
+        except (Conflict, NotFound) as refusal:
+            refusals.append(refusal)
+    if len(refusals) == len(reversal_ids):
+        raise refusals[0]
+    left = f" Left {len(refusals)} unchanged: {refusals[0]}." if refusals else ""
+    return f"{done} {counted(len(reversal_ids) - len(refusals), 'reversal')}.{left}"

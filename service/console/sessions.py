@@ -1,0 +1,80 @@
+"""Who is signed in. Kept in the database, so that signing out holds on every node."""
+
+import hashlib
+import math
+import secrets
+from datetime import timedelta
+from ipaddress import ip_network
+
+import sqlalchemy as sa
+
+from billing.errors import InvalidInput, RateLimited
+from billing.keys.access import find_key
+from billing.keys.tables import ApiKey, Role
+from billing.runtime import Runtime
+from service.console.tables import ConsoleSession, SignInAttempts
+
+LIFETIME = timedelta(hours=12)
+MAX_ATTEMPTS = 10
+ATTEMPT_WINDOW = timedelta(minutes=15)
+
+
+def new_token() -> str:
+    return secrets.token_urlsafe(32)
+
+
+def sign_in(runtime: Runtime, secret: str, address: str) -> str:
+    """Returns the new session's token."""
+    client = _client(address)
+    # Counted before the key is looked at, so that attempts made side by side cannot pass the limit.
+    _count_attempt(runtime, client)
+    key = find_key(runtime, secret)
+    if key is None:
+        raise InvalidInput("key", "is not known, or has been revoked")
+    if key.role != Role.FINANCE:
+        raise InvalidInput("key", "is a merchant's key; the console needs a finance key")
+    token, now = new_token(), runtime.clock.now()
+    session = ConsoleSession.new(id=_digest(token), key_id=key.id, expires_at=now + LIFETIME)
+    with runtime.db.write() as tx:
+        tx.delete(SignInAttempts, SignInAttempts.c.id == client)
+        tx.delete(ConsoleSession, ConsoleSession.c.expires_at <= now)
+        tx.insert(ConsoleSession, [session])
+    return token
+
+
+def sign_out(runtime: Runtime, token: str) -> None:
+    with runtime.db.write() as tx:
+        tx.delete(ConsoleSession, ConsoleSession.c.id == _digest(token))
+
+
+def signed_in_key(runtime: Runtime, token: str) -> ApiKey | None:
+    """Never cached, so a revoked key is out at once."""
+    live = (ConsoleSession.c.id == _digest(token), ConsoleSession.c.expires_at > runtime.clock.now())
+    its_key = ApiKey.c.id.in_(sa.select(ConsoleSession.c.key_id).where(*live))
+    with runtime.db.read() as tx:
+        return tx.first(ApiKey, its_key, ApiKey.c.revoked_at.is_(None))
+
+
+def _digest(token: str) -> str:
+    return hashlib.sha256(token.encode()).hexdigest()
+
+
+def _client(address: str) -> str:
+    """One IPv6 subscriber has a whole /64 to choose from."""
+    return str(ip_network((address, 64), strict=False)) if ":" in address else address
+
+
+def _count_attempt(runtime: Runtime, client: str) -> None:
+    now = runtime.clock.now()
+    with runtime.db.write() as tx:
+        tx.lock("console attempts")
+        tx.delete(SignInAttempts, SignInAttempts.c.expires_at <= now)
+        earlier = tx.get(SignInAttempts, client)
+        if earlier is None:
+            first = SignInAttempts.new(id=client, attempts=1, expires_at=now + ATTEMPT_WINDOW)
+            tx.insert(SignInAttempts, [first])
+        elif earlier.attempts < MAX_ATTEMPTS:
+            tx.update(SignInAttempts, SignInAttempts.c.id == client, attempts=earlier.attempts + 1)
+        else:
+            seconds = math.ceil((earlier.expires_at - now).total_seconds())
+            raise RateLimited(f"too many attempts; try again in {math.ceil(seconds / 60)} min", seconds)

@@ -1,0 +1,77 @@
+"""A payment's evidence, told as who said what."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from billing.facts import Billing, Delivery, Method, Source
+from billing.money import format_amount
+from billing.payments.tables import Evidence, Payment
+from reconciler.cases.tables import Decision
+from service.console.wording import DECISIONS, words
+
+_SPEAKERS = {
+    Source.SUBMIT: "The gateway, answering our request",
+    Source.POLL: "The gateway, when we asked",
+    Source.REPORT: "The gateway, in a report",
+    Source.STATEMENT: "The gateway's statement",
+    Source.DECISION: "Finance",
+    Source.SERVICE: "This service",
+}
+_ON_MONEY = {
+    Billing.SILENT: "",
+    Billing.AWAITING_CUSTOMER: "Waiting for the customer to confirm.",
+    Billing.ABANDONED: "The customer did not confirm in time.",
+    Billing.PENDING: "No final word on the money yet.",
+    Billing.UNKNOWN: "Cannot say whether it was billed.",
+    Billing.NOT_BILLED: "It was not billed.",
+    Billing.BILLED: "It was billed.",
+    Billing.REVERSED: "The money was given back.",
+}
+_ON_DELIVERY = {
+    Delivery.UNKNOWN: "may not have been delivered",
+    Delivery.NOT_DELIVERED: "was not delivered",
+    Delivery.DELIVERED: "was delivered",
+}
+
+
+@dataclass(frozen=True)
+class Event:
+    at: datetime
+    speaker: str
+    said: str
+    own_words: str = ""
+
+
+def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Decision]) -> list[Event]:
+    """Oldest first."""
+    price = format_amount(payment.amount, payment.currency)
+    asked = "A renewal fell due, for" if payment.run_id else "Asked to charge"
+    events = [Event(payment.created_at, payment.merchant, f"{asked} {price} through {payment.gateway}.")]
+    events += [
+        Event(
+            item.received_at,
+            item.actor or _SPEAKERS[item.source],
+            " ".join(filter(None, _sentences(payment, item))) or "Nothing about the money.",
+            ": ".join(filter(None, ["" if item.actor else item.code, item.detail])),
+        )
+        for item in evidence
+    ]
+    events += [
+        Event(decision.created_at, decision.actor, f"{DECISIONS[decision.action]}.", decision.note or "")
+        for decision in decisions
+        # A decision on the money is in the evidence already.
+        if decision.action not in _ON_MONEY
+    ]
+    return sorted(events, key=lambda event: event.at)
+
+
+def _sentences(payment: Payment, item: Evidence) -> Iterator[str]:
+    yield f"{DECISIONS[item.billing]}." if item.source == Source.DECISION else _ON_MONEY[item.billing]
+    if item.failure_code:
+        yield f"{words(item.failure_code)}."
+    if payment.method == Method.PREMIUM_SMS and item.delivery in _ON_DELIVERY:
+        what = "The message" if item.part is None else f"Part {item.part + 1} of the message"
+        yield f"{what} {_ON_DELIVERY[item.delivery]}."
+    if item.amount is not None:
+        yield f"The price was {format_amount(item.amount, item.currency or payment.currency)}."

@@ -1,0 +1,90 @@
+"""The service's codes, in an accountant's words."""
+
+from billing.errors import BillingError, InvalidInput
+from billing.facts import FailureCode, Method
+from billing.payments.tables import PaymentStatus
+from billing.subscriptions.tables import CancelReason, Consent
+from reconciler.cases.tables import CaseKind
+from reconciler.reversals.tables import ReversalStatus
+from reconciler.statements.tables import Outcome
+
+# A code that is not listed reads well enough as it is.
+_WORDS: dict[str, str] = {
+    PaymentStatus.REQUIRES_ACTION: "Awaits the customer",
+    Method.PREMIUM_SMS: "Premium SMS",
+    Method.OTP: "One-time password",
+    Method.ONE_CLICK: "One-click",
+    Consent.SMS: "SMS",
+    Consent.EXISTING: "Given before it came here",
+    CancelReason.STOPPED: "The subscriber sent STOPP",
+    Outcome.AMOUNT_MISMATCH: "Another amount",
+    Outcome.MISSING_LOCALLY: "Not in our books",
+    Outcome.MISSING_ON_STATEMENT: "Not on the statement",
+    Outcome.STATUS_MISMATCH: "Another status",
+    CaseKind.DELIVERED_NOT_BILLED: "Delivered, not billed",
+    "billed_not_delivered": "Billed, not delivered",
+    FailureCode.LIMIT_EXCEEDED: "Over the spending limit",
+    FailureCode.OTP_INVALID: "Wrong one-time password",
+    FailureCode.OTP_EXPIRED: "One-time password expired",
+    FailureCode.REJECTED: "Rejected by the subscriber",
+    FailureCode.DECIDED_NOT_BILLED: "Decided as not billed",
+}
+
+DECISIONS = {
+    "request": "Asked for the reversal",
+    "approve": "Approved the reversal",
+    "dismiss": "Dismissed the reversal",
+    "complete": "Booked the refund",
+    "resolve": "Resolved the case",
+    "billed": "Decided that it was billed",
+    "not_billed": "Decided that it was not billed",
+}
+
+REVERSAL_STATUSES = {
+    ReversalStatus.PROPOSED: "Waiting for you. Nothing is given back until you approve.",
+    ReversalStatus.MANUAL: "The gateway cannot reverse this way. Refund by hand, then book the refund here.",
+    ReversalStatus.APPROVED: "About to be sent to the gateway.",
+    ReversalStatus.SUBMITTED: "Sent to the gateway, and booked when it confirms.",
+    ReversalStatus.COMPLETED: "The money is given back, and booked.",
+    ReversalStatus.DISMISSED: "The charge stands.",
+}
+
+CASE_ADVICE = {
+    CaseKind.BILLING_UNKNOWN: "Import the statement for that day, or ask the gateway and record its answer.",
+    CaseKind.DELIVERED_NOT_BILLED: "The customer got it for nothing. The books are right as they are.",
+    CaseKind.CONFLICTING_EVIDENCE: "It is booked as billed. Check the statement, and say which is right.",
+    CaseKind.AMOUNT_MISMATCH: "The books keep our amount. Ask the gateway to correct its own.",
+    CaseKind.UNREADABLE_CALLBACK: "Pass the text below on to whoever runs this service.",
+    CaseKind.UNMATCHED_CALLBACK: "The gateway reported on something unknown here. Ask it what that was.",
+    CaseKind.GATEWAY_CREDENTIALS: "Tell whoever runs this service. It closes when the gateway lets us in.",
+    CaseKind.REVERSAL_UNCONFIRMED: "Ask the gateway. If the money went back, book it on the reversal's page.",
+    CaseKind.MISSING_LOCALLY: "Check that the statement is for this account, then ask the gateway.",
+    CaseKind.MISSING_ON_STATEMENT: "It closes if a later statement has it. If none does, ask the gateway.",
+    CaseKind.STATUS_MISMATCH: "Compare the statement with the payment's story, and say which is right.",
+    CaseKind.DUPLICATE: "The customer may have paid twice. Ask the gateway to take one charge back.",
+}
+
+COLUMNS = {
+    "id": "Transaction id",
+    "gateway_id": "Second id",
+    "amount": "Amount",
+    "date": "Date",
+    "msisdn": "Mobile number",
+    "currency": "Currency",
+    "fee": "Fee",
+    "type": "Type",
+    "status": "Status",
+}
+
+
+def words(code: str | None) -> str:
+    return _WORDS.get(code, code.replace("_", " ").capitalize()) if code else ""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def sentence_of(error: BillingError) -> str:
+    text = f"{words(error.field)}: {error.problem}" if isinstance(error, InvalidInput) else str(error)
+    return f"{text[:1].upper()}{text[1:]}."
