@@ -1,8 +1,7 @@
 """HTTP to a gateway, and what each way of failing says about whether the request was acted on."""
 
 import ssl
-from collections.abc import Callable
-from http.cookiejar import DefaultCookiePolicy
+from collections.abc import Callable, Mapping
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -14,6 +13,7 @@ from billing.errors import GatewayUnavailable
 from billing.gateways.wire import Outcome, Reply
 
 _CONNECT_SECONDS = 5
+_HEADERS = {"User-Agent": "strex-billing", "Accept": "*/*"}
 ACCEPT_JSON = {"Accept": "application/json"}
 
 
@@ -28,33 +28,46 @@ class CallFailed(GatewayUnavailable):
 class HttpClient:
     """Never retries and never follows a redirect: either could repeat a charge."""
 
+    adapter_type = HTTPAdapter
+
     def __init__(self, base_url: str, connections: int, timeout_seconds: float) -> None:
         self._timeout_seconds = timeout_seconds
         self.on_failure: Callable[[str], None] = lambda _kind: None
         """Told of each call that got no usable answer, for the metrics."""
-        self._session = session = requests.Session()
-        # Proxy and certificate settings are read once; requests would read them on each call.
-        environment = session.merge_environment_settings(base_url, {}, None, None, None)
-        session.proxies, session.verify = environment["proxies"], environment["verify"]
-        session.trust_env = False
-        session.cookies.set_policy(DefaultCookiePolicy(allowed_domains=[]))
-        session.headers["User-Agent"] = "strex-billing"
-        session.mount(base_url.partition("//")[0].lower(), HTTPAdapter(pool_maxsize=4 * connections))
+        # Not a Session: its cookies and redirects are not wanted, and cost much of a call's CPU time.
+        self._adapter = self.adapter_type(pool_maxsize=4 * connections)
+        with requests.Session() as session:
+            environment = session.merge_environment_settings(base_url, {}, None, None, None)
+        self._proxies, self._verify = environment["proxies"], environment["verify"]
 
     def request(
-        self, method: str, url: str, timeout_seconds: float | None = None, **options: Any
+        self,
+        method: str,
+        url: str,
+        timeout_seconds: float | None = None,
+        *,
+        headers: Mapping[str, str] | None = None,
+        params: Any = None,
+        data: Any = None,
+        json: Any = None,
+        auth: Any = None,
+        stream: bool = False,
     ) -> requests.Response:
         """Raises CallFailed when no response came. Its text never holds the address, which can be secret."""
         seconds = timeout_seconds or self._timeout_seconds
         try:
-            response = self._session.request(
-                method,
-                url,
-                timeout=(min(_CONNECT_SECONDS, seconds), seconds),
-                allow_redirects=False,
-                **options,
+            request = requests.PreparedRequest()
+            request.prepare_method(method)
+            request.prepare_url(url, params)
+            request.prepare_headers({**_HEADERS, **(headers or {})})
+            request.prepare_body(data, None, json)
+            request.prepare_auth(auth)
+            timeout = (min(_CONNECT_SECONDS, seconds), seconds)
+            response = self._adapter.send(
+                request, timeout=timeout, verify=self._verify, proxies=self._proxies
             )
-        # requests parses a redirect's address even when told not to follow it, and lets that ValueError out.
+            if not stream:
+                _ = response.content  # read here, where a reply that is cut short is a call in doubt
         except (requests.RequestException, ValueError) as error:
             reply = _reply_to_silence(error)
             self.on_failure(reply.code)
@@ -64,7 +77,7 @@ class HttpClient:
         return response
 
     def close(self) -> None:
-        self._session.close()
+        self._adapter.close()
 
 
 def _reply_to_silence(error: Exception) -> Reply:

@@ -2,13 +2,13 @@
 
 import zlib
 from collections.abc import Collection, Iterator, Sequence
-from functools import cache
-from types import SimpleNamespace
-from typing import Any, TypeVar, cast
+from functools import lru_cache
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
+from billing.store.plain_sql import PlainTable, record_of
 from billing.store.records import Record
 
 R = TypeVar("R", bound=Record)
@@ -26,7 +26,7 @@ class Transaction:
     def records(self, model: type[R], statement: sa.Executable, parameters: Any = None) -> list[R]:
         result = self.execute(statement, parameters)
         names = list(result.keys())
-        return cast(list[R], [SimpleNamespace(**dict(zip(names, row, strict=True))) for row in result.all()])
+        return [record_of(names, row) for row in result.all()]
 
     def all(
         self,
@@ -40,7 +40,7 @@ class Transaction:
         statement = sa.select(model.table).where(*where).order_by(*order_by).limit(limit)
         if lock or skip_locked:
             statement = statement.with_for_update(skip_locked=skip_locked, key_share=True)
-        return self.records(model, statement)
+        return self._whole_rows(model, self.execute(statement))
 
     def first(self, model: type[R], *where: Condition, lock: bool = False) -> R | None:
         return next(iter(self.all(model, *where, limit=1, lock=lock)), None)
@@ -49,7 +49,8 @@ class Transaction:
         """The rows whose column `name` holds one of the values. Locks go in key order, against deadlock."""
         if not values:
             return []
-        return self.records(model, _select_having(model, name, lock), {"values": list(values)})
+        query = self._plain(model).having(name, values, lock)
+        return self._whole_rows(model, self.connection.exec_driver_sql(*query))
 
     def get(self, model: type[R], key: Any, lock: bool = False) -> R | None:
         return next(iter(self.having(model, "id", [key], lock)), None)
@@ -69,17 +70,18 @@ class Transaction:
 
     def insert(self, model: type[R], records: Sequence[R], skip_existing: bool = False) -> None:
         if records:
-            self.execute(_insert(model, self.is_postgresql, skip_existing), [vars(row) for row in records])
+            self._insert(model, records, skip_existing)
 
     def insert_if_new(self, model: type[R], record: R) -> bool:
         """False if a unique constraint already holds such a row. Waits for a rival that has not committed."""
-        return self.execute(_insert_reporting(model, self.is_postgresql), vars(record)).first() is not None
+        return self._insert(model, [record], skip_existing=True) == 1
 
     def save(self, model: type[R], records: Sequence[R], fields: Sequence[str]) -> None:
         """Writes these fields of each record back to the row with its `id`."""
         if records:
-            rows = [{"key": row["id"]} | {name: row[name] for name in fields} for row in map(vars, records)]
-            self.execute(_update_by_id(model), rows)
+            plain = self._plain(model)
+            rows = plain.parameters(records, [*fields, "id"])
+            self.connection.exec_driver_sql(plain.update(tuple(fields)), rows)
 
     def update(self, model: type[Record], *where: Condition, **values: Any) -> int:
         return self.execute(sa.update(model.table).where(*where).values(**values)).rowcount
@@ -93,32 +95,24 @@ class Transaction:
             function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
             self.connection.exec_driver_sql(f"SELECT {function}({zlib.crc32(name.encode())})")
 
+    def _insert(self, model: type[R], records: Sequence[R], skip_existing: bool) -> int:
+        plain, names = self._plain(model), tuple(vars(records[0]))
+        rows = plain.parameters(records, names)
+        return self.connection.exec_driver_sql(plain.insert(names, skip_existing), rows).rowcount
 
-# Building a statement costs more than running it, so the common ones are built once.
+    def _whole_rows(self, model: type[R], result: sa.CursorResult[*tuple[Any, ...]]) -> list[R]:
+        with result:
+            return self._plain(model).records(result.cursor.fetchall())
+
+    def _plain(self, model: type[Record]) -> PlainTable:
+        return _plain_table(model, self.connection.dialect)
 
 
-@cache
-def _select_having(model: type[Record], name: str, lock: bool) -> sa.Executable:
-    statement = sa.select(model.table).where(model.c[name].in_(sa.bindparam("values", expanding=True)))
-    return statement.order_by(*model.table.primary_key).with_for_update(key_share=True) if lock else statement
+@lru_cache(maxsize=256)
+def _plain_table(model: type[Record], dialect: sa.Dialect) -> PlainTable:
+    return PlainTable(model.table, dialect)
 
 
 def dialect_insert(model: type[Record], is_postgresql: bool) -> postgresql.Insert | sqlite.Insert:
     """An INSERT that can take an ON CONFLICT clause."""
     return postgresql.insert(model.table) if is_postgresql else sqlite.insert(model.table)
-
-
-@cache
-def _insert(model: type[Record], is_postgresql: bool, skip_existing: bool) -> sa.Insert:
-    statement = dialect_insert(model, is_postgresql)
-    return statement.on_conflict_do_nothing() if skip_existing else statement
-
-
-@cache
-def _insert_reporting(model: type[Record], is_postgresql: bool) -> sa.Executable:
-    return _insert(model, is_postgresql, True).returning(*model.table.primary_key)
-
-
-@cache
-def _update_by_id(model: type[Record]) -> sa.Executable:
-    return sa.update(model.table).where(model.c.id == sa.bindparam("key"))

@@ -17,15 +17,6 @@ from billing.gateways.http import HttpClient
 MAX_RESPONSE_BYTES = 65_536
 
 
-class BoundedHttpClient(HttpClient):
-    def __init__(self, url: str, connections: int, timeout_seconds: float) -> None:
-        super().__init__(url, connections, timeout_seconds)
-        for scheme in ("http://", "https://"):
-            self._session.mount(scheme, _Adapter(pool_maxsize=connections))
-        # Even when told not to follow it, requests would parse the new address and unpack the body.
-        self._session.get_redirect_target = lambda resp: None  # type: ignore[method-assign]
-
-
 class _Reader(io.RawIOBase):
     def __init__(self, source: io.RawIOBase, sock: socket.socket) -> None:
         self._source = source
@@ -71,3 +62,7 @@ class _Adapter(HTTPAdapter):
         pool: Any = super().get_connection_with_tls_context(*arguments, **options)
         pool.ConnectionCls = _SecureConnection if pool.scheme == "https" else _Connection
         return pool
+
+
+class BoundedHttpClient(HttpClient):
+    adapter_type = _Adapter
