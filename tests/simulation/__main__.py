@@ -8,7 +8,6 @@ from pathlib import Path
 import click
 
 from tests.simulation.run import AuditError, simulate
-from tests.simulation.scene import open_scene
 from tests.support.databases import Databases
 
 _IN_MEMORY = Path("/dev/shm")
@@ -33,16 +32,15 @@ def main(seed, payments, database, real_http):
         tempfile.TemporaryDirectory(dir=_IN_MEMORY if _IN_MEMORY.is_dir() else None) as folder,
         Databases(Path(folder)) as databases,
         databases.fresh(database) as database_url,
-        open_scene(database_url, Path(folder), seed, real_http) as scene,
     ):
         try:
-            run = simulate(scene, seed, payments, on_progress=show_progress)
+            run = simulate(database_url, Path(folder), seed, payments, real_http, on_progress=show_progress)
         except AuditError as error:
             raise click.ClickException("\n".join([str(error), *error.__notes__])) from None
     for name, counts in run.figures().items():
         kinds = ", ".join(f"{kind} {count:,}" for kind, count in sorted(counts.items()))
         click.echo(f"{name:<18}{counts.total():>9,}  {kinds}")
-    click.echo(f"books: {run.fingerprint()}")
+    click.echo(f"fingerprint: {run.fingerprint()}")
     seconds, cpu_seconds = time.monotonic() - started, time.process_time()
     click.echo(f"Seed {seed} passed both audits in {seconds:.0f} s ({cpu_seconds:.0f} s of CPU).")
 

@@ -40,6 +40,15 @@ class Crash(BaseException):
     """Not an Exception, so that the service cannot handle it."""
 
 
+def _watch_for_writes(tx):
+    """Asks the database itself, so that no way of writing goes unseen."""
+    if tx.is_postgresql:
+        return lambda: tx.connection.exec_driver_sql("SELECT txid_current_if_assigned() IS NOT NULL").scalar()
+    driver = tx.connection.connection.driver_connection
+    changes_before = driver.total_changes
+    return lambda: driver.total_changes > changes_before
+
+
 class Process:
     def __init__(self, chance):
         self.mishap_at = lambda _boundary: None
@@ -53,6 +62,8 @@ class Process:
         """Stands in for `create_app`."""
         self._runtime, self._app = runtime, create_app(runtime)
         self._write, runtime.db.write = runtime.db.write, self._write_with_boundaries
+        # A pause passes on the simulated clock, or a wait for a lease would never end.
+        runtime.stopping.wait = lambda seconds: runtime.clock.advance(seconds=seconds)
         self.restart()
         return self.serve
 
@@ -101,18 +112,13 @@ class Process:
 
     @contextmanager
     def _write_with_boundaries(self):
+        """A commit that changes nothing is no boundary."""
         with self._write() as tx:
-            execute, changes = tx.execute, []
-
-            def watched(statement, parameters=None):
-                changes.append(statement.is_dml)
-                return execute(statement, parameters)
-
-            tx.execute = watched
+            has_written = _watch_for_writes(tx)
             yield tx
-            if any(changes):
+            if is_boundary := has_written():
                 self._cross(Boundary.BEFORE_COMMIT)
-        if any(changes):
+        if is_boundary:
             self._cross(Boundary.AFTER_COMMIT)
 
     def _call_with_boundaries(self, request):

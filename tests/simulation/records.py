@@ -31,6 +31,7 @@ class Records:
         self.payments = {row["id"]: row for row in api.all("/v1/payments")}
         self.subscriptions = {row["id"]: row for row in api.all("/v1/subscriptions")}
         self.reversals = grouped(api.all("/v1/reversals"), lambda row: row["payment_id"])
+        self.statements = api.all("/v1/statements")
         self.cases = api.all("/v1/cases")
         self.cases_of = grouped(self.cases, lambda row: row["payment_id"])
         events = sorted(api.all("/v1/events"), key=lambda event: moment(event["timestamp"]))
@@ -68,6 +69,10 @@ class Records:
 
     def charges_of(self, payment):
         return self.charges.get(payment["id"], [])
+
+    def is_renewal(self, payment):
+        subscription = self.subscriptions.get(payment["subscription_id"])
+        return subscription is not None and subscription["first_payment_id"] != payment["id"]
 
     def has_case(self, payment, **wanted):
         return any(wanted.items() <= case.items() for case in self.cases_of.get(payment["id"], []))

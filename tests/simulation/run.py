@@ -14,7 +14,7 @@ from tests.simulation.crowd import Crowd
 from tests.simulation.finance import Finance
 from tests.simulation.market import Market
 from tests.simulation.records import Records
-from tests.simulation.scene import START
+from tests.simulation.scene import START, open_scene
 from tests.simulation.weather import Weather
 from tests.support.site import DAY, HOUR
 
@@ -99,6 +99,7 @@ class Run:
             "charges": Counter(
                 f"{row['gateway']} {row['method']}" for row in payments if records.charges_of(row)
             ),
+            "renewals": Counter(row["status"] for row in payments if records.is_renewal(row)),
             "subscriptions": Counter(row["consent"] for row in subscriptions),
             "cancellations": Counter(row["cancel_reason"] for row in subscriptions if row["cancel_reason"]),
             "inbound messages": Counter(message["kind"] for message in records.inbound),
@@ -113,11 +114,15 @@ class Run:
             "mishaps": Counter({" ".join(kind): count for kind, count in scene.process.mishaps.items()}),
             "repeated requests": Counter(merchant=scene.shop.repeats, finance=scene.finance.repeats),
             "cases": Counter(case["kind"] for case in records.cases),
+            "statements": Counter(row["gateway"] for row in records.statements),
             "closed months": Counter(f"{month:%Y-%m}" for month in self.finance.closed_months),
         }
 
     def fingerprint(self):
-        return hashlib.sha256(repr(self.scene.world.books).encode()).hexdigest()[:16]
+        """Of the vendors' books and of every payment, with their ids and times."""
+        outcome = self.scene.world.books, self.records.payments
+        without_port = repr(outcome).replace(self.scene.site.sandbox_url, "")
+        return hashlib.sha256(without_port.encode()).hexdigest()[:16]
 
 
 @contextmanager
@@ -129,15 +134,16 @@ def no_exception_logged():
         raise AuditError(logged)
 
 
-def simulate(scene, seed, payments, **options):
-    run = Run(scene)
+def simulate(database_url, folder, seed, payments, real_http=False, **options):
     try:
-        with no_exception_logged():
+        with open_scene(database_url, folder, seed, real_http) as scene, no_exception_logged():
+            run = Run(scene)
             run.play(payments, **options)
             run.settle_and_audit()
     except Exception as error:
-        error.add_note(
-            f"Seed {seed} failed. Repeat it: python -m tests.simulation --seed {seed} --payments {payments}"
-        )
+        command = f"python -m tests.simulation --seed {seed} --payments {payments}"
+        command += " --database postgresql" * database_url.startswith("postgresql")
+        command += " --real-http" * real_http
+        error.add_note(f"Seed {seed} failed. Repeat it: {command}")
         raise
     return run

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from sandbox.steam.simulator import ACTIVATION
 from sandbox.subscribers import Fate
 from tests.simulation.market import JOIN_WORD, ORDER_WORD, RECURRING_PAGE
 from tests.support.site import DAY
@@ -52,7 +53,7 @@ def click_and_stop(run, msisdn):
 
 
 def _stop_later(gateway, run, msisdn):
-    run.scene.pass_time(*RECOVERY)
+    run.scene.pass_time(*RECOVERY, ACTIVATION.total_seconds())
     run.market.text(gateway, msisdn, "STOPP")
 
 

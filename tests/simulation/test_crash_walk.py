@@ -33,6 +33,16 @@ def tell(run, story, crash_at):
     return msisdn, crossed[:crash_at]
 
 
+def may_lose_the_sale(story, crossed, index):
+    """A call that was announced is never repeated where the gateway cannot be asked, or a code is needed."""
+    previous, boundary, following = [None, *crossed, None][index : index + 3]
+    in_mid_call = Boundary.BEFORE_CALL in (boundary, following) or boundary is Boundary.AFTER_CALL
+    if story == "one-time password":
+        # A code whose sending was not recorded expires together with the lease.
+        return in_mid_call or previous is Boundary.AFTER_CALL
+    return in_mid_call and STORIES[story][0] != "strex"
+
+
 @pytest.mark.parametrize("story", STORIES)
 def test_a_crash_at_any_boundary_loses_and_doubles_nothing(set_scene, story):
     run, numbers, crashed_at = Run(set_scene()), [], []
@@ -47,10 +57,8 @@ def test_a_crash_at_any_boundary_loses_and_doubles_nothing(set_scene, story):
 
     assert crashed_at == crossed, "the walk skipped a boundary of the story as it goes with no crash"
     assert run.scene.process.mishaps.total() == len(crossed) >= 6
+    assert {Boundary.BEFORE_COMMIT, Boundary.AFTER_COMMIT} <= set(crossed)
     charged = [booking.msisdn for booking in run.scene.world.books if booking.amount > 0]
     assert charged.count(msisdn) == 1
-    for number, boundary, following in zip(numbers, crossed, [*crossed[1:], None], strict=True):
-        # A call that was announced and never made is not repeated where the gateway cannot be asked.
-        may_be_lost = Boundary.BEFORE_CALL in (boundary, following) or boundary is Boundary.AFTER_CALL
-        asks = STORIES[story][0] == "strex" and story != "one-time password"
-        assert charged.count(number) in ((0, 1) if may_be_lost and not asks else (1,))
+    for index, number in enumerate(numbers):
+        assert charged.count(number) in ((0, 1) if may_lose_the_sale(story, crossed, index) else (1,))
