@@ -1,13 +1,15 @@
-"""The console as one blueprint. It is a plain Flask one, and so stays out of the OpenAPI document."""
+"""The console as one blueprint, which stays out of the OpenAPI document."""
 
-from flask import Blueprint
+from apiflask import APIBlueprint
 
 from service.console.cookie import keep_visit
 from service.console.errors import error_page
 from service.console.guard import admit, protect
 from service.discovery import collect
 
-console = Blueprint("console", __name__, static_folder="static", static_url_path="/assets")
+console = APIBlueprint(
+    "console", __name__, enable_openapi=False, static_folder="static", static_url_path="/assets"
+)
 console.before_request(admit)
 console.after_request(keep_visit)
 console.after_request(protect)
