@@ -16,6 +16,7 @@ from billing.gateways.wire import UnreadableCallback
 # Neither database takes a NUL or half a surrogate pair.
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _LONGEST_MESSAGE = 255 * 153
+_EXACT_JSON = json.JSONDecoder(parse_float=Decimal)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -26,10 +27,11 @@ def clean(text: str, limit: int = 500) -> str:
 def read_json(body: bytes) -> Any:
     """Numbers with decimals stay exact."""
     try:
-        try:
-            return json.loads(body, parse_float=Decimal)
-        except UnicodeDecodeError:
-            return json.loads(body.decode("cp1252", "replace"), parse_float=Decimal)
+        text = body.decode(json.detect_encoding(body), "surrogatepass")
+    except UnicodeDecodeError:
+        text = body.decode("cp1252", "replace")
+    try:
+        return _EXACT_JSON.decode(text)
     except (ValueError, RecursionError, ArithmeticError):
         raise UnreadableCallback("the body is not valid JSON") from None
 
@@ -73,7 +75,7 @@ class Fields:
         value = self.raw(name)
         if value is None:
             return None
-        if isinstance(value, bool) or not isinstance(value, str | int | Decimal):
+        if type(value) not in (str, int, Decimal):
             raise UnreadableCallback(f"{name} is not text")
         return clean(str(value).strip(), limit) or None
 

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -27,7 +26,8 @@ _POSTGRESQL_TIMEOUTS = {
     "keepalives_count": 3,
     "tcp_user_timeout": 30_000,
 }
-_POSTGRESQL_REFUSALS = ("25006", "42501")  # read-only, as after a failover; a missing privilege
+# Read-only, as after a failover; a missing privilege; a session ended for stalling.
+_POSTGRESQL_REFUSALS = ("25006", "42501", "25P03")
 _SQLITE_OUTAGES = (
     sqlite3.SQLITE_BUSY,
     sqlite3.SQLITE_CANTOPEN,
@@ -51,33 +51,40 @@ class Database:
         parsed = sa.make_url(url)
         self.path = Path(parsed.database or "") if parsed.get_backend_name() == "sqlite" else None
         self.engine = _sqlite_engine(parsed) if self.path else _postgresql_engine(parsed)
+        self._dbapi = self.engine.dialect.loaded_dbapi
         self._writers = _WriterQueue(self.path) if self.path else None
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:
         """Commits on leaving, unless an exception does. Never nest two, and never call out from one."""
         turn: AbstractContextManager[None] = self._writers.turn() if self._writers else nullcontext()
-        with turn, self._connect() as connection, connection.begin():
+        with turn, self.read() as tx, tx.connection.begin():
             if self.path:
-                _driver(connection).execute("BEGIN IMMEDIATE")
-            yield Transaction(connection)
+                tx.driver.execute("BEGIN IMMEDIATE")
+            yield tx
 
     @contextmanager
     def read(self) -> Iterator[Transaction]:
         """Each statement sees what is committed at its start."""
-        with self._connect() as connection:
-            yield Transaction(connection)
+        try:
+            with self.engine.connect() as connection:
+                yield Transaction(connection)
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError, self._dbapi.Error) as error:
+            if not self._is_outage(error):
+                raise
+            cause = str(getattr(error, "orig", None) or error).partition("\n")[0]
+            raise DatabaseUnavailable(f"the database is unavailable: {cause}") from error
 
     @contextmanager
     def snapshot(self) -> Iterator[Transaction]:
         """All statements see one moment, and no writer is held up."""
-        with self._connect() as connection, connection.begin():
+        with self.read() as tx, tx.connection.begin():
             if self.path:
-                _driver(connection).execute("BEGIN")
+                tx.driver.execute("BEGIN")
             else:
-                connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
-                connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
-            yield Transaction(connection)
+                tx.driver.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+                tx.driver.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
+            yield tx
 
     def prepare(self) -> None:
         """Creates a SQLite file for its owner alone, in WAL mode. That switch tolerates no other writer."""
@@ -86,34 +93,22 @@ class Database:
                 raise ConfigurationError(f"database_url: the folder {self.path.parent} does not exist")
             if not self.path.exists():
                 self.path.touch(0o600)
-            with self._writers.turn(), self._connect() as connection:
-                _driver(connection).execute("PRAGMA journal_mode=WAL")
+            with self._writers.turn(), self.read() as tx:
+                tx.driver.execute("PRAGMA journal_mode=WAL")
 
     def close(self) -> None:
         self.engine.dispose()
 
-    @contextmanager
-    def _connect(self) -> Iterator[sa.Connection]:
-        try:
-            with self.engine.connect() as connection:
-                yield connection
-        except (sa.exc.DBAPIError, sa.exc.TimeoutError, sqlite3.Error) as error:
-            if not _is_outage(error):
-                raise
-            cause = str(getattr(error, "orig", None) or error).partition("\n")[0]
-            raise DatabaseUnavailable(f"the database is unavailable: {cause}") from error
-
-
-def _is_outage(error: Exception) -> bool:
-    """As opposed to a fault in our statement. A deadlock and a full pool count: trying again helps."""
-    cause = getattr(error, "orig", error)
-    if isinstance(cause, sqlite3.Error):
-        return getattr(cause, "sqlite_errorcode", 0) & 0xFF in _SQLITE_OUTAGES
-    return (
-        isinstance(error, sa.exc.OperationalError | sa.exc.InterfaceError | sa.exc.TimeoutError)
-        or getattr(error, "connection_invalidated", False)
-        or getattr(cause, "sqlstate", None) in _POSTGRESQL_REFUSALS
-    )
+    def _is_outage(self, error: Exception) -> bool:
+        """As opposed to a fault in our statement. A deadlock and a full pool count: trying again helps."""
+        cause = getattr(error, "orig", error)
+        if isinstance(cause, sqlite3.Error):
+            return getattr(cause, "sqlite_errorcode", 0) & 0xFF in _SQLITE_OUTAGES
+        return (
+            isinstance(cause, self._dbapi.OperationalError | self._dbapi.InterfaceError | sa.exc.TimeoutError)
+            or getattr(error, "connection_invalidated", False)
+            or getattr(cause, "sqlstate", None) in _POSTGRESQL_REFUSALS
+        )
 
 
 class _WriterQueue:
@@ -138,10 +133,6 @@ class _WriterQueue:
                 yield
         finally:
             self._threads.release()
-
-
-def _driver(connection: sa.Connection) -> Any:
-    return connection.connection.driver_connection
 
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:

@@ -18,6 +18,7 @@ Condition = sa.ColumnElement[bool]
 class Transaction:
     def __init__(self, connection: sa.Connection) -> None:
         self.connection = connection
+        self.driver: Any = connection.connection.driver_connection
         self.is_postgresql = connection.dialect.name == "postgresql"
 
     def execute(self, statement: sa.Executable, parameters: Any = None) -> sa.CursorResult[*tuple[Any, ...]]:
@@ -40,7 +41,8 @@ class Transaction:
         statement = sa.select(model.table).where(*where).order_by(*order_by).limit(limit)
         if lock or skip_locked:
             statement = statement.with_for_update(skip_locked=skip_locked, key_share=True)
-        return self._whole_rows(model, self.execute(statement))
+        with self.execute(statement) as result:
+            return self._plain(model).records(result.cursor.fetchall())
 
     def first(self, model: type[R], *where: Condition, lock: bool = False) -> R | None:
         return next(iter(self.all(model, *where, limit=1, lock=lock)), None)
@@ -49,8 +51,8 @@ class Transaction:
         """The rows whose column `name` holds one of the values. Locks go in key order, against deadlock."""
         if not values:
             return []
-        query = self._plain(model).having(name, values, lock)
-        return self._whole_rows(model, self.connection.exec_driver_sql(*query))
+        plain = self._plain(model)
+        return plain.records(self.driver.execute(*plain.having(name, values, lock)).fetchall())
 
     def get(self, model: type[R], key: Any, lock: bool = False) -> R | None:
         return next(iter(self.having(model, "id", [key], lock)), None)
@@ -80,8 +82,7 @@ class Transaction:
         """Writes these fields of each record back to the row with its `id`."""
         if records:
             plain = self._plain(model)
-            rows = plain.parameters(records, [*fields, "id"])
-            self.connection.exec_driver_sql(plain.update(tuple(fields)), rows)
+            self._write(plain.update(tuple(fields)), plain.parameters(records, [*fields, "id"]))
 
     def update(self, model: type[Record], *where: Condition, **values: Any) -> int:
         return self.execute(sa.update(model.table).where(*where).values(**values)).rowcount
@@ -93,16 +94,19 @@ class Transaction:
         """Holds a named lock until commit. On SQLite a writer already has the database to itself."""
         if self.is_postgresql:
             function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
-            self.connection.exec_driver_sql(f"SELECT {function}({zlib.crc32(name.encode())})")
+            self.driver.execute(f"SELECT {function}({zlib.crc32(name.encode())})")
 
     def _insert(self, model: type[R], records: Sequence[R], skip_existing: bool) -> int:
         plain, names = self._plain(model), tuple(vars(records[0]))
-        rows = plain.parameters(records, names)
-        return self.connection.exec_driver_sql(plain.insert(names, skip_existing), rows).rowcount
+        return self._write(plain.insert(names, skip_existing), plain.parameters(records, names))
 
-    def _whole_rows(self, model: type[R], result: sa.CursorResult[*tuple[Any, ...]]) -> list[R]:
-        with result:
-            return self._plain(model).records(result.cursor.fetchall())
+    def _write(self, sql: str, rows: Sequence[tuple[Any, ...]]) -> int:
+        cursor = self.driver.cursor()
+        if len(rows) == 1:
+            cursor.execute(sql, rows[0])
+        else:
+            cursor.executemany(sql, rows)
+        return int(cursor.rowcount)
 
     def _plain(self, model: type[Record]) -> PlainTable:
         return _plain_table(model, self.connection.dialect)

@@ -33,8 +33,8 @@ class Databases:
         return self
 
     def __exit__(self, *_):
-        if "_postgresql" in vars(self):
-            self._postgresql.cleanup()
+        if "postgresql" in vars(self):
+            self.postgresql.cleanup()
 
     @contextmanager
     def fresh(self, kind, migrated=True):
@@ -47,7 +47,7 @@ class Databases:
             for leftover in self._folder.glob(f"{name}.db*"):
                 leftover.unlink()
         else:
-            server = self._postgresql
+            server = self.postgresql
             _run(server, f"CREATE DATABASE {name} TEMPLATE {'migrated' if migrated else 'template0'}")
             yield server.get_uri(name)
             _run(server, f"DROP DATABASE {name} WITH (FORCE)")
@@ -59,7 +59,7 @@ class Databases:
         return path
 
     @cached_property
-    def _postgresql(self):
+    def postgresql(self):
         server = start_postgresql()
         _run(server, "CREATE DATABASE migrated")
         _migrated(server.get_uri("migrated"))

@@ -1,8 +1,9 @@
 import shutil
+import sqlite3
 from datetime import UTC, datetime
 
+import psycopg
 import pytest
-import sqlalchemy as sa
 
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
@@ -76,7 +77,10 @@ def test_four_workers_charge_each_due_subscription_once(site, monkeypatch):
 def test_the_database_refuses_a_second_live_payment_for_a_period(site):
     site.subscribe()
     site.bill()
-    with pytest.raises(sa.exc.IntegrityError), site.runtime.db.write() as tx:
+    with (
+        pytest.raises((sqlite3.IntegrityError, psycopg.errors.UniqueViolation), match="period"),
+        site.runtime.db.write() as tx,
+    ):
         (payment,) = tx.all(Payment)
         payment.id = "another"
         tx.insert(Payment, [payment])

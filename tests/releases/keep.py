@@ -1,0 +1,69 @@
+"""Keeps databases made by this version, and what it answered from them: python -m tests.releases.keep
+
+Run it once for each release that changes the schema. What an earlier release kept is never made again.
+"""
+
+import gzip
+import json
+import sqlite3
+import subprocess
+import tempfile
+import tomllib
+from contextlib import closing
+from pathlib import Path
+
+from tests.support.books import unanswered, unknown, with_fees
+from tests.support.databases import Databases
+from tests.support.populated import populate
+from tests.support.processes import ROOT
+from tests.support.site import PAYMENT, open_site
+
+SETTINGS = with_fees({"percent": 5})
+_LISTS = "payments reversals cases subscriptions billing-runs keywords one-click-configs messages events"
+
+
+def fill(site):
+    populate(site)
+    site.shop.call("POST", "/v1/payments", key="kept", json=PAYMENT | {"metadata": {"navn": "Blåbær"}})
+    site.sandbox.text("+358401234567", "16299", "HEI")
+    unknown(site)
+    site.bill_on("2027-02-02")
+    site.finance.post("/v1/periods/2027-01/close", note="January is done")
+    waiting = unanswered(site)
+    site.call_back("link", json={"refId": waiting["id"], "resultCode": 1001})
+    return waiting["id"]
+
+
+def answers(site):
+    paths = [f"/v1/{kind}" for kind in (*_LISTS.split(), "statements", "payouts", "periods/2027-01")]
+    paths += [f"/v1/payments/{row['id']}/evidence" for row in site.finance.all("/v1/payments")]
+    paths += [f"/v1/statements/{row['id']}/lines" for row in site.finance.all("/v1/statements")]
+    paths.append("/v1/reports/settlement?from=2027-01-01&to=2027-01-31")
+    return {path: site.finance.get(path) for path in paths}
+
+
+def contents(site, databases, scratch):
+    if site.runtime.db.path is None:
+        program, url = databases.postgresql.bin_path / "pg_dump", site.runtime.settings.database_url
+        dump = subprocess.check_output([program, "--inserts", "--no-owner", url])
+        return b"\n".join(line for line in dump.splitlines() if not line.startswith((b"\\", b"--")))
+    with closing(sqlite3.connect(site.runtime.db.path)) as connection:
+        connection.execute("VACUUM INTO ?", [str(scratch / "kept.db")])
+    return (scratch / "kept.db").read_bytes()
+
+
+def main():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    folder = Path(__file__).with_name(version)
+    folder.mkdir()
+    with tempfile.TemporaryDirectory() as name, Databases(Path(name)) as databases:
+        for kind in ("sqlite", "postgresql"):
+            with databases.fresh(kind) as url, open_site(url, Path(name), SETTINGS) as site:
+                kept = {"reported_payment": fill(site), "answers": answers(site), "at": str(site.clock.now())}
+                kept |= {"merchant_key": site.shop.key, "finance_key": site.finance.key}
+                (folder / f"{kind}.json.gz").write_bytes(gzip.compress(json.dumps(kept).encode()))
+                (folder / f"{kind}.gz").write_bytes(gzip.compress(contents(site, databases, Path(name))))
+
+
+if __name__ == "__main__":
+    main()

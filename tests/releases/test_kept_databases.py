@@ -1,0 +1,70 @@
+import gzip
+import json
+from datetime import datetime
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from service.demo.stage import Client
+from tests.releases.keep import SETTINGS
+from tests.support.site import PAYMENT, open_site
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/sqlite.gz"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def opened(request, databases, database_kind, tmp_path):
+    """Today's service on a release's database, migrated, with the keys that it issued."""
+    stored = gzip.decompress((request.param / f"{database_kind}.gz").read_bytes())
+    kept = json.loads(gzip.decompress((request.param / f"{database_kind}.json.gz").read_bytes()))
+    with databases.fresh(database_kind, migrated=False) as url:
+        if database_kind == "sqlite":
+            Path(url.removeprefix("sqlite:///")).write_bytes(stored)
+        else:
+            with psycopg.connect(url) as connection:
+                connection.execute(stored)
+        with open_site(url, tmp_path, SETTINGS, datetime.fromisoformat(kept["at"]), seed=1) as site:
+            site.shop, site.finance = (
+                Client(site.url, kept[name], site.runtime.new_id) for name in ("merchant_key", "finance_key")
+            )
+            yield site, kept
+
+
+def without_later_fields(now, then):
+    if isinstance(now, dict) and isinstance(then, dict):
+        return {name: without_later_fields(value, then[name]) for name, value in now.items() if name in then}
+    if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
+        return [without_later_fields(*pair) for pair in zip(now, then, strict=True)]
+    return now
+
+
+def test_a_release_is_kept():
+    assert RELEASES
+
+
+def test_all_that_a_release_answered_is_still_answered(opened):
+    site, kept = opened
+    for path, then in kept["answers"].items():
+        assert then.get("data") != [], f"nothing was kept for {path}"
+        assert without_later_fields(site.finance.get(path), then) == then
+    assert site.ledger_problems() == []
+
+
+def test_work_goes_on_where_the_release_left_it(opened):
+    site, kept = opened
+    order = PAYMENT | {"metadata": {"navn": "Blåbær"}}
+    assert site.shop.call("POST", "/v1/payments", key="kept", json=order)["status"] == "billed"
+
+    site.bill_on("2027-02-10")
+    assert site.reread({"id": kept["reported_payment"]})["status"] == "billed"
+    assert site.world.books == []
+
+    site.bill_on("2027-02-11")
+    (subscription,) = site.shop.all("/v1/subscriptions")
+    assert [(row["period"], row["status"]) for row in site.payments_of(subscription)] == [
+        ("2027-01-11", "billed"),
+        ("2027-02-11", "billed"),
+    ]
+    assert len(site.world.books) == 1
+    assert site.ledger_problems() == []
