@@ -68,7 +68,7 @@ def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Dec
 
 def _sentences(payment: Payment, item: Evidence) -> Iterator[str]:
     yield f"{DECISIONS[item.billing]}." if item.source == Source.DECISION else _ON_MONEY[item.billing]
-    if item.failure_code:
+    if item.failure_code and item.billing != Billing.BILLED:
         yield f"{words(item.failure_code)}."
     if payment.method == Method.PREMIUM_SMS and item.delivery in _ON_DELIVERY:
         what = "The message" if item.part is None else f"Part {item.part + 1} of the message"

@@ -42,7 +42,7 @@ DECISIONS = {
 
 REVERSAL_STATUSES = {
     ReversalStatus.PROPOSED: "Waiting for you. Nothing is given back until you approve.",
-    ReversalStatus.MANUAL: "The gateway cannot reverse this way. Refund by hand, then book the refund here.",
+    ReversalStatus.MANUAL: "The gateway cannot give it back. Refund by hand, then book the refund here.",
     ReversalStatus.APPROVED: "About to be sent to the gateway.",
     ReversalStatus.SUBMITTED: "Sent to the gateway, and booked when it confirms.",
     ReversalStatus.COMPLETED: "The money is given back, and booked.",

@@ -11,12 +11,15 @@ from reconciler.statements.tables import VISIBLE, Statement
 from reports.scope import Scope
 from reports.settlement import read_settlement
 from reports.statement_check import statements_and_books
+from reports.sums import AMOUNTS
+from reports.timing import timing_gaps
 from service.console.forms import form_of, go_to, reason, typed
-from service.console.reading import PAGE_SIZE
 from service.console.rendering import month_name, render
 from service.web.context import actor, runtime
 
 blueprint = Blueprint("months", __name__, url_prefix="/months")
+
+_SHOWN = 100
 
 
 @blueprint.get("")
@@ -34,7 +37,9 @@ def show(month: str) -> Response:
         compared = statements_and_books(tx, scope, settlement.roll_forward)
         files = tx.all(Statement, VISIBLE, *overlapping, order_by=[Statement.c.first_day])
         closing = closing_of(tx, scope.last_day)
-        differing = list(islice(differences(tx, scope.first_day, scope.last_day, closing=closing), PAGE_SIZE))
+        differing = list(islice(differences(tx, scope.first_day, scope.last_day, closing=closing), _SHOWN))
+        has_gap = any(row[name] for row in compared if row["source"] == "Difference" for name in AMOUNTS)
+        timing = timing_gaps(tx, scope, _SHOWN) if has_gap else []
     return render(
         "month.html",
         review=periods.review_period(runtime(), parsed),
@@ -43,7 +48,8 @@ def show(month: str) -> Response:
         compared=compared,
         files=files,
         differing=differing,
-        shown=PAGE_SIZE,
+        timing=timing,
+        shown=_SHOWN,
     )
 
 

@@ -4,6 +4,7 @@ from flask import Blueprint, Response, request
 
 from billing.errors import InvalidInput
 from billing.tabular.columns import DateOrder, Hints
+from billing.tabular.errors import UnknownColumns
 from reconciler.statements.importing import SHOWN_DIFFERENCES, import_statement
 from reconciler.statements.mappings import parse_columns, saved_hints
 from reconciler.statements.views import ImportResult
@@ -11,7 +12,7 @@ from service.console import uploads
 from service.console.forms import choice, form_of, go_to, typed
 from service.console.rendering import render
 from service.console.tables import Upload
-from service.console.wording import sentence_of
+from service.console.wording import COLUMNS, sentence_of
 from service.web.context import actor, caller, runtime
 
 blueprint = Blueprint("previews", __name__, url_prefix="/statements/previews")
@@ -23,6 +24,11 @@ def show(upload_id: str) -> Response:
     result, problem = None, None
     try:
         result = _import(upload, dry_run=True)
+    except UnknownColumns as error:
+        needed = (
+            " or ".join(COLUMNS[name].lower() for name in any_of.split(" or ")) for any_of in error.missing
+        )
+        problem = f"No heading was recognised for: {'; '.join(needed)}. Choose the columns below."
     except InvalidInput as error:
         problem = sentence_of(error)
     is_mapped = "column" in request.args
