@@ -5,6 +5,7 @@ from collections import Counter
 from contextlib import contextmanager, suppress
 from enum import StrEnum
 
+import sqlalchemy as sa
 from flask import has_request_context
 
 from billing.errors import DatabaseUnavailable
@@ -40,6 +41,12 @@ class Crash(BaseException):
     """Not an Exception, so that the service cannot handle it."""
 
 
+def _skip_disk_syncs(engine):
+    """A simulated crash leaves the operating system standing, so they would only cost time."""
+    sa.event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous=OFF"))
+    engine.dispose()
+
+
 def _watch_for_writes(tx):
     """Asks the database itself, so that no way of writing goes unseen."""
     if tx.is_postgresql:
@@ -62,6 +69,8 @@ class Process:
         """Stands in for `create_app`."""
         self._runtime, self._app = runtime, create_app(runtime)
         self._write, runtime.db.write = runtime.db.write, self._write_with_boundaries
+        if runtime.db.path:
+            _skip_disk_syncs(runtime.db.engine)
         # A pause passes on the simulated clock, or a wait for a lease would never end.
         runtime.stopping.wait = lambda seconds: runtime.clock.advance(seconds=seconds)
         self.restart()

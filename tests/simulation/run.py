@@ -15,7 +15,7 @@ from tests.simulation.finance import Finance
 from tests.simulation.market import Market
 from tests.simulation.records import Records
 from tests.simulation.scene import START, open_scene
-from tests.simulation.weather import Weather
+from tests.simulation.weather import FAULT_RATE, Weather
 from tests.support.site import DAY, HOUR
 
 _DAYS = 50
@@ -43,7 +43,11 @@ class Run:
         scene, chance = self.scene, self.scene.chance
         shifts = min(max(payments // 15, 12), 2 * _DAYS)
         # A short run needs higher rates to meet each kind of mishap.
-        self.weather.worsen(crash_rate=max(0.004, min(0.02, 4 / payments)), stall_rate=shifts / payments / 15)
+        self.weather.worsen(
+            crash_rate=max(0.004, min(0.02, 4 / payments)),
+            stall_rate=shifts / max(payments, 180) / 15,
+            fault_rate=max(FAULT_RATE, min(0.05, 15 / payments)),
+        )
         for shift in range(1, shifts + 1):
             self.go_to(shift * _DAYS // shifts, chance.choice(_SHIFTS_START))
             if chance.random() < 0.7:

@@ -32,15 +32,15 @@ class Weather:
         }
         self._kinds = scene.deck(list(self._troubles))
 
-    def worsen(self, crash_rate, stall_rate):
-        """Both rates are chances at each boundary."""
+    def worsen(self, crash_rate, stall_rate, fault_rate=FAULT_RATE):
+        """The first two are chances at each boundary, the last that of each fault on the wire."""
         chance = self._scene.chance
         rates = {Mishap.CRASH: crash_rate, Mishap.DATABASE_LOST: crash_rate / 2, Mishap.STALL: stall_rate}
         self._scene.process.mishap_at = lambda _boundary: next(
             (mishap for mishap, rate in rates.items() if chance.random() < rate), None
         )
         self._scene.world.faults.rates = {
-            fault: INBOUND_FAULT_RATE if "inbound" in fault else FAULT_RATE for fault in Fault
+            fault: INBOUND_FAULT_RATE if "inbound" in fault else fault_rate for fault in Fault
         }
 
     def begin_spell(self):

@@ -1,0 +1,62 @@
+"""Whole runs. `simulate` audits each; these tests add that there was something to audit."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from sandbox.faults import Fault
+from tests.simulation.process import Mishap
+from tests.simulation.run import simulate
+
+PAYMENTS = 300
+EXERCISED = {
+    "payments": {"billed", "failed", "reversed"},
+    "charges": {
+        *("strex direct", "strex premium_sms", "strex otp", "strex one_click"),
+        *("link direct", "link premium_sms", "steam premium_sms"),
+    },
+    "renewals": {"billed", "failed"},
+    "subscriptions": {"existing", "otp", "sms", "keyword", "one_click"},
+    "cancellations": {"stopped"},
+    "reversals": {"requested"},
+    "refunds": {"by gateway", "by hand"},
+    "cases": {"billing_unknown"},
+    "statements": {"strex", "link", "steam"},
+    "closed months": {"2027-02"},
+    "faults": {Fault.LOST_REQUEST, Fault.LOST_REPLY, Fault.LOST_REPORT, Fault.DOUBLED_REPORT},
+}
+
+
+def assert_eventful(run):
+    figures = run.figures()
+    missed = {name: kinds - set(+figures[name]) for name, kinds in EXERCISED.items()}
+    assert not any(missed.values()), missed
+    assert figures["payments"].total() >= PAYMENTS
+    assert len(figures["spells"]) >= 4
+    assert {Mishap.CRASH, Mishap.DATABASE_LOST} <= {mishap for mishap, _ in run.scene.process.mishaps}
+
+
+@pytest.mark.only_on("postgresql")
+def test_a_faulty_run_ends_with_the_report_equal_to_the_books(database_url, tmp_path):
+    assert_eventful(simulate(database_url, tmp_path, 1, PAYMENTS))
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_faulty_run_over_real_http_ends_the_same_way(database_url, tmp_path):
+    assert_eventful(simulate(database_url, tmp_path, 2, PAYMENTS, real_http=True))
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_seed_repeats_exactly_from_the_command_line(database_url, tmp_path, pytestconfig):
+    run = simulate(database_url, tmp_path, 3, PAYMENTS)
+    assert_eventful(run)
+    again = subprocess.run(
+        [sys.executable, "-m", "tests.simulation", "--seed", "3", "--payments", str(PAYMENTS)],
+        cwd=pytestconfig.rootpath,
+        env=os.environ | {"PYTHONHASHSEED": "random"},  # so that the order of a set would show
+        capture_output=True,
+        text=True,
+    )
+    assert f"fingerprint: {run.fingerprint()}\n" in again.stdout, again.stderr
