@@ -4,7 +4,7 @@ import uuid
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import BinaryIO
+from typing import IO
 
 from pydantic import ValidationError
 
@@ -90,7 +90,7 @@ class ImportSummary:
 
 
 def import_subscriptions(
-    runtime: Runtime, merchant: str, gateway: str | None, file: BinaryIO, hints: Hints, dry_run: bool
+    runtime: Runtime, merchant: str, gateway: str | None, file: IO[bytes], hints: Hints, dry_run: bool
 ) -> ImportSummary:
     """Every row is checked before any is stored. Repeating it adds only what is missing."""
     if merchant not in runtime.settings.merchants:

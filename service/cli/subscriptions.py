@@ -6,7 +6,7 @@ from billing.money import format_amount
 from billing.subscriptions.importing import import_subscriptions
 from billing.tabular.columns import Hints
 from service.cli import current_runtime
-from service.cli.statements import hint_options
+from service.cli.statements import hint_options, seekable
 
 
 @click.group()
@@ -22,7 +22,8 @@ def subscriptions() -> None:
 @hint_options
 def take_over(file: BinaryIO, merchant: str, gateway: str | None, dry_run: bool, hints: Hints) -> None:
     """Take over subscribers who have already consented, from a CSV or XLSX file."""
-    summary = import_subscriptions(current_runtime(), merchant, gateway, file, hints, dry_run)
+    with seekable(file) as content:
+        summary = import_subscriptions(current_runtime(), merchant, gateway, content, hints, dry_run)
     click.echo(f"new: {summary.new}\nalready here: {summary.known}\ndue at once: {summary.due_at_once}")
     for (interval, currency), amount in sorted(summary.amounts.items()):
         click.echo(f"{interval}: {format_amount(amount, currency)}")

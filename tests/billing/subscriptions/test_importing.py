@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from tests.support.site import NUMBER
@@ -78,3 +80,13 @@ def test_one_bad_row_refuses_the_file_by_row_and_column(site, take_over):
         assert result.exit_code == 1
         assert "row 3" in result.stderr and place in result.stderr, result.stderr
     assert stored(site) == []
+
+
+@pytest.mark.only_on("sqlite")
+def test_the_file_can_be_a_pipe(site):
+    reading, writing = os.pipe()
+    os.write(writing, CLEAN.encode())
+    os.close(writing)
+    result = site.command("subscriptions", "import", f"/dev/fd/{reading}", "--merchant", "acme")
+    os.close(reading)
+    assert result.stdout.startswith("new: 2\n")
