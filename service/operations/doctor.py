@@ -47,6 +47,7 @@ class Finding:
 def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
     yield from _configuration(runtime.settings, config_file)
     yield from _notice_accounts(runtime)
+    yield from _fee_rules(runtime)
     yield from _export_folder(runtime.settings)
     try:
         require_current_schema(runtime.db)
@@ -91,6 +92,16 @@ def _notice_accounts(runtime: Runtime) -> Iterator[Finding]:
                 gateway.check_notice(Notice(id="", msisdn="", text="Test"))
             except InvalidInput as error:
                 yield Finding(Level.WARNING, f"gateways.{name}", f"its notices will fail: {error.problem}")
+
+
+def _fee_rules(runtime: Runtime) -> Iterator[Finding]:
+    """A misspelt business model books the wrong fee, and booked fees stay."""
+    for name, gateway in runtime.gateways.items():
+        known = sorted({category.business_model or "" for category in gateway.categories.all()} - {""})
+        for rule in gateway.account.fees:
+            if rule.business_model not in (None, *known):
+                detail = f"no category has the business model {rule.business_model!r}; use {', '.join(known)}"
+                yield Finding(Level.WARNING, f"gateways.{name}.fees", detail)
 
 
 def _export_folder(settings: Settings) -> Iterator[Finding]:

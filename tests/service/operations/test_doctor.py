@@ -3,6 +3,7 @@ import sqlalchemy as sa
 
 from billing.clock import Clock
 from service.operations.heartbeat import Pulse
+from tests.support.books import with_fees
 from tests.support.site import PAYMENT, open_site
 
 
@@ -79,3 +80,10 @@ def test_an_export_folder_that_cannot_be_made_is_a_problem(start, tmp_path, fold
     site = start({"exports": {"folder": str(tmp_path / folder)}})
     assert set(findings(site, "problem")) == (set() if is_usable else {"exports.folder"})
     assert not (tmp_path / folder).exists()
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize(("business_model", "applies"), [("DONATION", True), ("Donasjon", False)])
+def test_a_fee_rule_that_fits_no_category_is_warned_of(start, business_model, applies):
+    site = start(with_fees({"percent": 5}, {"business_model": business_model, "percent": 2}))
+    assert ("gateways.strex.fees" not in findings(site, "warning")) == applies
