@@ -30,6 +30,9 @@ def propose(
         status = ReversalStatus.APPROVED if automatic else ReversalStatus.PROPOSED
         decided_by = RECONCILER if automatic else None
         start_reversal(runtime, tx, payment, earlier, status, reason=reason, decided_by=decided_by)
+    elif earlier.reason == ReversalReason.BILLED_NOT_DELIVERED != reason and earlier.status in _UNSENT:
+        # The new reason must outlast a late delivery, which takes away the first.
+        set_status(runtime, tx, earlier, ReversalStatus(earlier.status), reason=reason)
 
 
 def align_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[tuple[Payment, Verdict]]) -> None:

@@ -38,6 +38,22 @@ def test_billed_but_not_delivered_waits_for_finance_and_is_booked_back_once_prov
     assert site.ledger_problems() == []
 
 
+def test_a_late_delivery_does_not_withdraw_a_proposal_that_has_a_second_reason(site):
+    subscription = site.subscribe(consent="sms", **UNDELIVERED)
+    site.shop.post(f"/v1/subscriptions/{subscription['id']}/cancel")
+    site.sandbox.text(UNDELIVERED["msisdn"], "2002", "OK")
+    site.pass_time(2)
+    assert [(row["status"], row["delivered"]) for row in site.payments_of(subscription)] == [
+        ("billed", False)
+    ]
+    delivered = {"statusCode": "Ok", "detailedStatusCode": "Delivered", "delivered": True, "billed": True}
+    site.call_back("strex", json={"transactionId": subscription["first_payment_id"]} | delivered)
+    site.settle()
+    assert site.payments_of(subscription)[0]["delivered"] is True
+    reversal = only_reversal(site)
+    assert (reversal["status"], reversal["reason"]) == ("proposed", "charged_after_cancellation")
+
+
 def test_a_small_amount_can_be_reversed_without_waiting(start):
     site = start({"merchants": {"acme": {"auto_reverse_up_to": 1000, "notices": {"reversal": "Refundert"}}}})
     small, large = site.pay(amount=1000, **UNDELIVERED), site.pay(amount=1001, **UNDELIVERED)

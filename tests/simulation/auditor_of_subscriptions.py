@@ -21,8 +21,7 @@ def _charges(records):
 def _is_given_back(records, payment):
     """Or will be, once finance has dealt with it."""
     reversals = records.reversals.get(payment["id"], [])
-    withdrawn = {"status": "dismissed", "decided_by": "reconciler"}
-    return payment["status"] == "unknown" or any(not withdrawn.items() <= row.items() for row in reversals)
+    return payment["status"] == "unknown" or any(row["status"] != "dismissed" for row in reversals)
 
 
 def no_period_is_charged_twice(records):
