@@ -42,11 +42,13 @@ def timing_gaps(tx: Transaction, scope: Scope, limit: int) -> list[TimingGap]:
     with_fees = [(row.gateway, row.currency) for row in stated if row.fees is not None]
     both = sa.union_all(_theirs(scope, _hidden(closing)), _ours(scope, accounts, with_fees)).subquery()
     keys = (both.c.gateway, both.c.currency, both.c.payment_id, both.c.reference)
-    sums = [sa.cast(sa.func.sum(both.c[name]), sa.BigInteger).label(name) for name in AMOUNTS]
+    totals: dict[str, sa.ColumnElement[int]] = {name: sa.func.sum(both.c[name]) for name in AMOUNTS}
+    totals["gross"] = _when(sa.func.max(both.c.charge_is_listed) == 0, totals["gross"])
+    sums = [sa.cast(total, sa.BigInteger).label(name) for name, total in totals.items()]
     gaps = (
         sa.select(*keys, *sums)
         .group_by(*keys)
-        .having(sa.func.max(both.c.listed) == 0, sa.or_(*(total != 0 for total in sums)))
+        .having(sa.or_(*(total != 0 for total in sums)))
         .order_by(sa.func.min(both.c.day), *keys)
     )
     rows = tx.execute(gaps.limit(limit)).mappings().all()
@@ -60,14 +62,17 @@ def timing_gaps(tx: Transaction, scope: Scope, limit: int) -> list[TimingGap]:
 
 
 def _theirs(scope: Scope, hidden: sa.SelectBase) -> sa.Select[*tuple[Any, ...]]:
-    is_stated = _LINE.row.is_not(None)
+    """A differing line counts at our own figures, since the rest of it is listed as its difference."""
+    is_stated, is_listed = _LINE.row.is_not(None), _LINE.differs & unexplained(hidden)
+    amount = sa.case((is_listed, sa.func.coalesce(_LINE.our_amount, 0)), else_=_LINE.amount)
+    fee = sa.case((is_listed, sa.func.coalesce(_LINE.our_fee, 0)), else_=_LINE.fee)
     return sa.select(
         *(_LINE.gateway, _LINE.currency, _LINE.day, _LINE.payment_id),
         sa.case((_LINE.payment_id.is_(None), _LINE.reference)).label("reference"),
-        _when(is_stated & (_LINE.type == LineType.CHARGE), _LINE.amount).label("gross"),
-        _when(is_stated & (_LINE.type == LineType.REVERSAL), -_LINE.amount).label("reversed"),
-        _when(is_stated & _LINE.fee.is_not(None), _LINE.fee).label("fees"),
-        _when(_LINE.differs & unexplained(hidden), 1).label("listed"),
+        _when(is_stated & (_LINE.type == LineType.CHARGE), amount).label("gross"),
+        _when(is_stated & (_LINE.type == LineType.REVERSAL), -amount).label("reversed"),
+        _when(is_stated & _LINE.fee.is_not(None), fee).label("fees"),
+        _when(is_listed & (~is_stated | (_LINE.type == LineType.FAILED)), 1).label("charge_is_listed"),
     ).where(
         *scope.days(StatementLine), published(hidden), _LINE.counted, ~_LINE.replaced | unexplained(hidden)
     )

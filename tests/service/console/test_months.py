@@ -45,16 +45,18 @@ def test_a_month_accounts_for_the_whole_difference_from_the_statement(start):
     imported(
         site,
         line(dearer, amount=1001, fee=100),
-        line(booked_later, date="2027-01-31", fee=100),
+        line(booked_later, date="2027-01-31", fee=125),
         line(next_month, date="2027-02-01", fee=100),
     )
 
     page = Desk(site).sign_in().read("/months/2027-01")
-    assert "Difference 20.01 0.00 -1.00" in page
-    assert f"{dearer['id']} jan.csv row 2 10.01 NOK 10.00 NOK" in page
+    assert "Difference 20.01 0.00 -0.75" in page
+    assert f"{dearer['id']} jan.csv row 2 10.01 NOK fee 1.00 10.00 NOK fee 1.00" in page
+    assert f"{booked_later['id']} jan.csv row 3 80.00 NOK fee 1.25 80.00 NOK fee 1.00" in page
     assert f"{lacking['id']} jan.csv none 20.00 NOK" in page
     assert (
-        f"Fees {next_month['id']} strex NOK 1 Feb 2027 11 Jan 2027 -40.00 -1.00 "
+        f"Fees {lacking['id']} strex NOK on none yet 11 Jan 2027 -1.00 "
+        f"{next_month['id']} strex NOK 1 Feb 2027 11 Jan 2027 -40.00 -1.00 "
         f"{booked_later['id']} strex NOK 31 Jan 2027 1 Feb 2027 80.00 1.00 Owed by"
     ) in page
     assert "No statement of link covers its 7.00 NOK billed" in page
