@@ -62,10 +62,13 @@ def may_be_sent(subscription: Subscription, payment: Payment) -> bool:
     return subscription.status in RENEWING and is_owed and subscription.cancel_on is None
 
 
-def after_paid(subscription: Subscription, payment: Payment, now: datetime) -> None:
+def release_late_consent(subscription: Subscription, payment: Payment, now: datetime) -> None:
+    """The consent comes with the first payment, whatever its outcome, and perhaps after we had ended it."""
     if subscription.canceled_at and subscription.consent_id and payment.id == subscription.first_payment_id:
-        # The consent came with this payment, perhaps after we had ended it.
         subscription.release_at, subscription.lease_token = now, None
+
+
+def after_paid(subscription: Subscription, payment: Payment) -> None:
     if payment.period and subscription.period and payment.period < subscription.period:
         calendar = calendar_of(subscription)
         periods_since = calendar.number_of(subscription.period) - calendar.number_of(payment.period)

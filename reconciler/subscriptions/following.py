@@ -68,6 +68,7 @@ def follow_payments(runtime: Runtime, tx: Transaction, changed: Sequence[tuple[P
     with changing(runtime, tx, locked):
         for payment, verdict in own:
             subscription = subscriptions[payment.subscription_id]
+            lifecycle.release_late_consent(subscription, payment, runtime.clock.now())
             if payment.status in CHARGED:
                 if reason := _reason_to_give_back(tx, subscription, payment, unfollowed):
                     earlier = reversals_of(tx, [payment.id]).get(payment.id)
@@ -103,7 +104,7 @@ def _billed_in_period(tx: Transaction, payment: Payment) -> set[str]:
 
 def _paid(runtime: Runtime, subscription: Subscription, payment: Payment) -> list[AutomaticNotice]:
     starts = subscription.status == SubscriptionStatus.PENDING
-    lifecycle.after_paid(subscription, payment, runtime.clock.now())
+    lifecycle.after_paid(subscription, payment)
     gateway = runtime.gateways.get(subscription.gateway)
     # Where the join message is answered in the response, that answer was the welcome.
     if not starts or (gateway and gateway.capabilities.answers_inbound):

@@ -2,6 +2,7 @@ import pytest
 
 from reconciler.polling import check_due_payments
 from sandbox.faults import Fault
+from sandbox.subscribers import Fate
 from tests.support.site import DAY, HOUR, NUMBER, PAYMENT, at_once, merged
 
 
@@ -68,7 +69,9 @@ def test_a_first_payment_billed_after_cancellation_is_proposed_for_reversal(site
     assert [row["reason"] for row in site.shop.all("/v1/reversals")] == ["charged_after_cancellation"]
 
 
-def test_a_consent_that_is_given_after_cancellation_is_ended_too(site):
+@pytest.mark.parametrize("fate", [Fate.BILLED, Fate.BILLED_WITHOUT_WORD])
+def test_a_consent_that_is_given_after_cancellation_is_ended_too(site, fate):
+    site.world.subscribers.fates[NUMBER] = fate
     subscription = site.subscribe(consent="sms")
     act(site, subscription, "cancel")
     site.settle()
