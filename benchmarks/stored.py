@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import re
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
@@ -74,6 +75,9 @@ def _reads(site: Site) -> dict[str, Work]:
         some = random.Random(1).sample(tx.execute(sa.select(Payment.c.id)).scalars().all(), 500)
     ids = itertools.cycle(some)
 
+    token = re.findall(r'name="csrf_token" value="(\w+)"', client.get("/sign-in").text)[0]
+    client.post("/sign-in", data={"key": key, "csrf_token": token})
+
     def get(path: str) -> None:
         expect(path, client.get(path, headers={"Authorization": f"Bearer {key}"}).status_code, 200)
 
@@ -81,4 +85,5 @@ def _reads(site: Site) -> dict[str, Work]:
         "Idle reconciler pass": lambda: expect("work found", jobs.reconcile(runtime).total(), 0),
         "One payment": lambda: get(f"/v1/payments/{next(ids)}"),
         "A list page": partial(get, "/v1/payments?status=billed"),
+        "The console's overview": partial(get, "/"),
     }

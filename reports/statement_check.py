@@ -1,12 +1,11 @@
 """The gateways' statements beside our books. A closed month keeps those that were in at its close."""
 
-import heapq
 from typing import Any
 
 from billing.ledger.posting import closing_of
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.differences import differences, statement_sums, unlisted_reversals
+from reconciler.statements.differences import differences, statement_sums
 from reconciler.statements.tables import Outcome
 from reports.roll_forward import RollForward
 from reports.rows import Table, table_of_records
@@ -21,10 +20,9 @@ _HEADER = (
 
 
 def statement_differences(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
-    unlisted = unlisted_reversals(tx, *_arguments(tx, scope))
     records = (
         vars(item) | ({"outcome": "fee_differs"} if item.outcome == Outcome.MATCHED else {})
-        for item in heapq.merge(differences(tx, *_arguments(tx, scope)), unlisted, key=lambda item: item.day)
+        for item in differences(tx, *_arguments(tx, scope))
     )
     return table_of_records(_HEADER, records, runtime.settings.timezone)
 

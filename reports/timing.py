@@ -9,9 +9,11 @@ import sqlalchemy as sa
 
 from billing.ledger.posting import closing_of
 from billing.ledger.tables import LedgerEntry
+from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.differences import _hidden, statement_sums
+from reconciler.statements.differences import hidden_statements, is_unlisted_reversal, statement_sums
 from reconciler.statements.tables import LineType, StatementLine, published, unexplained
+from reports.rows import Table, table_of_query
 from reports.scope import Scope
 from reports.sums import AMOUNTS
 
@@ -22,6 +24,7 @@ _LINE, _ENTRY = StatementLine.c, LedgerEntry.c
 class TimingGap:
     """The amounts are the statements' less ours, within the scope. The days are all that there are."""
 
+    day: date
     gateway: str
     currency: str
     payment_id: str | None
@@ -34,24 +37,13 @@ class TimingGap:
     booked_on: list[date]
 
 
+def timing_table(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+    """Without the days outside the scope, which can change after a month is closed."""
+    return table_of_query(tx, _gaps(tx, scope), runtime.settings.timezone)
+
+
 def timing_gaps(tx: Transaction, scope: Scope, limit: int) -> list[TimingGap]:
-    """Leaves out what `differences` lists, and accounts with no statement. Reads every line of the scope."""
-    closing = closing_of(tx, scope.last_day)
-    stated = statement_sums(tx, scope.first_day, scope.last_day, scope.merchant, scope.gateway, closing)
-    accounts = [(row.gateway, row.currency) for row in stated]
-    with_fees = [(row.gateway, row.currency) for row in stated if row.fees is not None]
-    both = sa.union_all(_theirs(scope, _hidden(closing)), _ours(scope, accounts, with_fees)).subquery()
-    keys = (both.c.gateway, both.c.currency, both.c.payment_id, both.c.reference)
-    totals: dict[str, sa.ColumnElement[int]] = {name: sa.func.sum(both.c[name]) for name in AMOUNTS}
-    totals["gross"] = _when(sa.func.max(both.c.charge_is_listed) == 0, totals["gross"])
-    sums = [sa.cast(total, sa.BigInteger).label(name) for name, total in totals.items()]
-    gaps = (
-        sa.select(*keys, *sums)
-        .group_by(*keys)
-        .having(sa.or_(*(total != 0 for total in sums)))
-        .order_by(sa.func.min(both.c.day), *keys)
-    )
-    rows = tx.execute(gaps.limit(limit)).mappings().all()
+    rows = tx.execute(_gaps(tx, scope).limit(limit)).mappings().all()
     ids = [row["payment_id"] for row in rows if row["payment_id"]]
     stated_on = _days(tx, StatementLine, ids, published(), _LINE.row.is_not(None))
     booked_on = _days(tx, LedgerEntry, ids)
@@ -59,6 +51,26 @@ def timing_gaps(tx: Transaction, scope: Scope, limit: int) -> list[TimingGap]:
         TimingGap(**row, stated_on=stated_on[row["payment_id"]], booked_on=booked_on[row["payment_id"]])
         for row in rows
     ]
+
+
+def _gaps(tx: Transaction, scope: Scope) -> sa.Select[*tuple[Any, ...]]:
+    """Leaves out what `differences` lists, and accounts with no statement. Reads every line of the scope."""
+    closing = closing_of(tx, scope.last_day)
+    stated = statement_sums(tx, scope.first_day, scope.last_day, scope.merchant, scope.gateway, closing)
+    accounts = [(row.gateway, row.currency) for row in stated]
+    with_fees = [(row.gateway, row.currency) for row in stated if row.fees is not None]
+    hidden = hidden_statements(closing)
+    both = sa.union_all(_theirs(scope, hidden), _ours(scope, hidden, accounts, with_fees)).subquery()
+    keys = (both.c.gateway, both.c.currency, both.c.payment_id, both.c.reference)
+    totals: dict[str, sa.ColumnElement[int]] = {name: sa.func.sum(both.c[name]) for name in AMOUNTS}
+    totals["gross"] = _when(sa.func.max(both.c.charge_is_listed) == 0, totals["gross"])
+    sums = [sa.cast(total, sa.BigInteger).label(name) for name, total in totals.items()]
+    return (
+        sa.select(sa.func.min(both.c.day).label("day"), *keys, *sums)
+        .group_by(*keys)
+        .having(sa.or_(*(total != 0 for total in sums)))
+        .order_by(sa.func.min(both.c.day), *keys)
+    )
 
 
 def _theirs(scope: Scope, hidden: sa.SelectBase) -> sa.Select[*tuple[Any, ...]]:
@@ -79,10 +91,11 @@ def _theirs(scope: Scope, hidden: sa.SelectBase) -> sa.Select[*tuple[Any, ...]]:
 
 
 def _ours(
-    scope: Scope, accounts: list[tuple[str, str]], with_fees: list[tuple[str, str]]
+    scope: Scope, hidden: sa.SelectBase, accounts: list[tuple[str, str]], with_fees: list[tuple[str, str]]
 ) -> sa.Select[*tuple[Any, ...]]:
     account = sa.tuple_(_ENTRY.gateway, _ENTRY.currency)
     counts = {name: _ENTRY.kind == kind for name, kind in AMOUNTS.items()}
+    counts["reversed"] &= ~is_unlisted_reversal(hidden)
     counts["fees"] &= account.in_(with_fees)
     return sa.select(
         *(_ENTRY.gateway, _ENTRY.currency, _ENTRY.day, _ENTRY.payment_id, sa.null()),

@@ -38,7 +38,7 @@ class HttpClient:
         self._adapter = self.adapter_type(pool_maxsize=4 * connections)
         with requests.Session() as session:
             environment = session.merge_environment_settings(base_url, {}, None, None, None)
-        self._proxies, self._verify = environment["proxies"], environment["verify"]
+        self._proxies, self._verify = environment["proxies"], environment["verify"] or True
 
     def request(
         self,

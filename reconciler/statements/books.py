@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import fields
 from datetime import date, timedelta
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import sqlalchemy as sa
 
@@ -173,4 +173,4 @@ class Books:
         else:
             # SQLite's own cursor streams, and its plain tuples are cheaper than a million rows.
             with self._tx.execute(query) as rows:
-                yield rows.cursor
+                yield cast(Iterable[Any], rows.cursor)

@@ -3,6 +3,7 @@
 With a `closing`, the answer is as it was at that close, whatever has been imported since.
 """
 
+import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -69,8 +70,20 @@ def differences(
     closing: ClosedPeriod | None = None,
 ) -> Iterator[Difference]:
     """By day, each once, and without those that a later statement has explained."""
+    scope = (tx, first_day, last_day, merchant, gateway, closing)
+    return heapq.merge(_differing_lines(*scope), _unlisted_reversals(*scope), key=lambda item: item.day)
+
+
+def _differing_lines(
+    tx: Transaction,
+    first_day: date,
+    last_day: date,
+    merchant: str | None,
+    gateway: str | None,
+    closing: ClosedPeriod | None,
+) -> Iterator[Difference]:
     names = [name for name in Difference.__dataclass_fields__ if name in _LINE]
-    hidden = _hidden(closing)
+    hidden = hidden_statements(closing)
     query = (
         sa.select(*(_LINE[name] for name in names), Statement.c.filename)
         .join_from(StatementLine.table, Statement.table)
@@ -86,19 +99,12 @@ def differences(
             yield Difference(*row)
 
 
-def unlisted_reversals(
-    tx: Transaction,
-    first_day: date,
-    last_day: date,
-    merchant: str | None = None,
-    gateway: str | None = None,
-    closing: ClosedPeriod | None = None,
-) -> list[Difference]:
-    """Reversals booked within a statement's days that no statement has, by day.
+def is_unlisted_reversal(hidden: sa.SelectBase) -> Condition:
+    """Of a ledger entry: a reversal booked within a statement's days that no statement has.
 
-    They open no case, since one that finance paid by other means is never on a statement.
+    It opens no case, since one that finance paid by other means is never on a statement.
     """
-    entry, hidden = LedgerEntry.c, _hidden(closing)
+    entry = LedgerEntry.c
     covering = sa.select(Statement.c.id).where(
         Statement.c.gateway == entry.gateway,
         sa.func.coalesce(entry.late_for, entry.day).between(Statement.c.first_day, Statement.c.last_day),
@@ -107,14 +113,23 @@ def unlisted_reversals(
     listed = sa.exists().where(
         _LINE.payment_id == entry.payment_id, _LINE.type == LineType.REVERSAL, published(hidden)
     )
-    owner = {"merchant": merchant, "gateway": gateway}
+    return (entry.kind == EntryKind.REVERSAL) & covering.exists() & ~listed
+
+
+def _unlisted_reversals(
+    tx: Transaction,
+    first_day: date,
+    last_day: date,
+    merchant: str | None,
+    gateway: str | None,
+    closing: ClosedPeriod | None,
+) -> list[Difference]:
+    entry, owner = LedgerEntry.c, {"merchant": merchant, "gateway": gateway}
     booked = tx.all(
         LedgerEntry,
         entry.day.between(first_day, last_day),
-        entry.kind == EntryKind.REVERSAL,
         *(entry[name] == value for name, value in owner.items() if value is not None),
-        covering.exists(),
-        ~listed,
+        is_unlisted_reversal(hidden_statements(closing)),
         order_by=[entry.day, entry.id],
     )
     return [
@@ -146,7 +161,7 @@ def statement_sums(
     def sum_of(line_type: LineType) -> sa.ColumnElement[Any]:
         return sa.func.sum(sa.case((_LINE.type == line_type, _LINE.amount), else_=0))
 
-    hidden = _hidden(closing)
+    hidden = hidden_statements(closing)
     owner = (_LINE.merchant, _LINE.gateway, _LINE.currency)
     figures = (sa.func.count(), sum_of(LineType.CHARGE), -sum_of(LineType.REVERSAL), sa.func.sum(_LINE.fee))
     query = (
@@ -167,7 +182,7 @@ def _within(first_day: date, last_day: date, merchant: str | None, gateway: str 
     return [_LINE.day.between(first_day, last_day), *named]
 
 
-def _hidden(closing: ClosedPeriod | None) -> sa.SelectBase:
+def hidden_statements(closing: ClosedPeriod | None) -> sa.SelectBase:
     if closing is None:
         return UNPUBLISHED
     there_then = sa.select(OpenAtClose.c.object_id).where(

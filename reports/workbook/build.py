@@ -11,6 +11,7 @@ from reports.rows import table_of_records
 from reports.scope import Scope
 from reports.settlement import FIGURES, frame_records, read_settlement, settlement_frame, summed_by
 from reports.statement_check import statement_differences
+from reports.timing import timing_table
 from reports.workbook.sheets import Book, writing_book
 from reports.workbook.summary import BY_DAY_HEADER, BY_DAY_TITLE, Summary
 
@@ -22,6 +23,7 @@ _DETAILS = {
     "Late entries": details.booked_late,
     "Open cases": details.open_cases,
     "Statement differences": statement_differences,
+    "Timing": timing_table,
 }
 
 

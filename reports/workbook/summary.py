@@ -56,8 +56,7 @@ class Summary:
         compared = statements_and_books(tx, scope, settlement.roll_forward)
         self._section("Statements against our books", ["account", "currency", "source", *AMOUNTS], compared)
         if compared:
-            self._remark("Statement differences lists the causes. Any rest is timing: late entries, days")
-            self._remark("that no statement covers, and payments that the gateway dates otherwise.")
+            self._remark("The sheets Statement differences and Timing add up to each difference.")
 
         self._section(
             "Still open", ["item", "currency", "count", "amount"], self._open(tx, scope, settlement)

@@ -46,3 +46,23 @@ def test_a_reversal_that_no_statement_has_is_listed_until_one_has_it(site):
     assert differences() == [("reversal", unlisted["id"], -49)]
     upload(site, (unlisted["id"], "-49.00,0"))
     assert differences() == []
+
+
+def test_the_differences_and_the_timing_add_up_to_the_whole_difference(site):
+    mispriced, dated_in_february, reversed_unlisted = (site.billed(amount=n) for n in (4900, 700, 1100))
+    reverse(site, reversed_unlisted)
+    go_to(site, 2027, 1, 20, 12)
+    uncovered = site.billed(amount=300)
+    upload(site, (mispriced["id"], "59.00,0"), (reversed_unlisted["id"], "11.00,0"))
+    go_to(site, 2027, 2, 2)
+    content = f"id,amount,date\n{dated_in_february['id']},7.00,2027-02-01\n"
+    site.finance.call("POST", "/v1/statements?gateway=strex", files={"file": ("februar.csv", content)})
+
+    book = workbook(site.finance)
+    listed = [
+        (row["Type"], row["Amount"], row["Our amount"]) for row in sheet_rows(book["Statement differences"])
+    ]
+    timing = {row["Payment id"]: (row["Gross"], row["Reversed"]) for row in sheet_rows(book["Timing"])}
+    assert listed == [("charge", 59, 49), ("reversal", None, -11)]
+    assert timing == {dated_in_february["id"]: (-7, 0), uncovered["id"]: (-3, 0)}
+    assert ("acme / strex", "NOK", "Difference", 10 - 7 - 3, -11, 0, None, None) in book["Summary"].values

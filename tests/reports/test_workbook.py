@@ -7,7 +7,7 @@ from tests.support.site import DAY
 
 SHEETS = [
     *("Summary", "By day", "By category", "Transactions", "Reversals", "Payouts", "Late entries"),
-    *("Open cases", "Statement differences"),
+    *("Open cases", "Statement differences", "Timing"),
 ]
 
 

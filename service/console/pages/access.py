@@ -4,7 +4,6 @@ from service.console import sessions
 from service.console.cookie import visit
 from service.console.forms import form_of, go_to
 from service.console.rendering import render
-from service.console.uploads import discard_expired
 from service.web.context import runtime
 
 blueprint = Blueprint("access", __name__)
@@ -20,7 +19,6 @@ def sign_in_page() -> Response:
 def sign_in() -> Response:
     token = sessions.sign_in(runtime(), request.form.get("key", "").strip(), request.remote_addr or "")
     sessions.sign_out(runtime(), visit().token)
-    discard_expired(runtime())
     response = go_to("console.overview.index")
     response.location = visit().wanted or response.location
     visit().token, visit().wanted = token, ""

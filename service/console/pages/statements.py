@@ -25,7 +25,6 @@ def upload() -> Response:
         raise InvalidInput("account", f"must be one of: {', '.join(_charging_accounts())}")
     if file is None or not file.filename:
         raise InvalidInput("file", "is required")
-    uploads.discard_expired(runtime())
     held = uploads.hold(runtime(), caller().id, gateway, file.filename, file.stream)
     return go_to("console.previews.show", upload_id=held.id)
 

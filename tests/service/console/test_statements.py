@@ -81,5 +81,5 @@ def test_a_held_file_is_its_uploaders_alone_and_goes_when_discarded_or_old(site,
     path = desk.upload(statement(line(id="a"))).request.path
     site.clock.advance(hours=1)
     assert "upload it again" in text_of(desk.post(path, action="import"))
-    desk.sign_in()
+    site.settle()
     assert held(site) == set()
