@@ -78,12 +78,20 @@ class Process:
 
     def restart(self):
         """Forgets all that the adapters hold in memory, such as tokens and keys."""
-        runtime, self._is_dead = self._runtime, False
-        for name, gateway in Runtime(runtime.settings, runtime.clock).gateways.items():
-            runtime.gateways[name].http.close()
+        self._is_dead = False
+        for gateway in self._runtime.gateways.values():
+            gateway.http.close()
+        self._use(self._new_gateways())
+
+    def _new_gateways(self):
+        gateways = Runtime(self._runtime.settings, self._runtime.clock).gateways
+        for gateway in gateways.values():
             gateway.http.request = self._call_with_boundaries(gateway.http.request)
-            runtime.gateways[name] = gateway
-        self._jobs = jobs.all_jobs(runtime)
+        return gateways
+
+    def _use(self, gateways):
+        self._runtime.gateways.update(gateways)
+        self._jobs = jobs.all_jobs(self._runtime)
 
     def serve(self, environ, start_response):
         def note_status(status, *rest):
@@ -156,7 +164,16 @@ class Process:
         if mishap is Mishap.CRASH:
             self._is_dead = True
             raise Crash
+        self._stall()
+
+    def _stall(self):
+        """The other node has adapters of its own, since this one may stand still with a token's lock held."""
+        own, others = dict(self._runtime.gateways), self._new_gateways()
         self._is_stalled = True
         self._runtime.clock.advance(seconds=LEASE.total_seconds() + 1)
+        self._use(others)
         self.work()
+        self._use(own)
         self._is_stalled = False
+        for gateway in others.values():
+            gateway.http.close()
