@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from service.startup import collect_garbage_seldom
+
 T = TypeVar("T")
 Work = Callable[[], object]
 
@@ -36,6 +38,7 @@ def measure(set_up: Callable[..., Work], *arguments: Any) -> Measured:
 
 
 def _measure(set_up: Callable[..., Work], arguments: Sequence[Any]) -> Measured:
+    collect_garbage_seldom()
     work = set_up(*arguments)
     started = time.perf_counter()
     answer = work()

@@ -26,12 +26,12 @@ from reconciler.inbox.intake import callback_row
 from reconciler.inbox.processing import process_inbox
 from reconciler.inbox.tables import Callback, CallbackKind
 
-_ROUNDS = 5
+_ROUNDS = 20  # many short turns, so that a noisy moment hits both sides
 _BATCH = 1000
 
 
 def run(sites: Sites, scale: float) -> Iterator[Result]:
-    seconds = max(0.2, 4 * scale)
+    seconds = max(0.1, min(1, scale))
     with (
         stand_in.gateway() as gateway_url,
         sites.new(gateway_url) as site,

@@ -4,6 +4,7 @@ import random
 import threading
 import uuid
 from datetime import date, datetime
+from typing import Any
 
 from billing.clock import Clock
 from billing.errors import InvalidInput
@@ -12,6 +13,7 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.registry import ADAPTERS
 from billing.settings import Merchant, Settings
 from billing.store.database import Database
+from billing.store.group_commit import GroupCommit
 
 _RETIRED_MERCHANT = Merchant()
 
@@ -27,6 +29,7 @@ class Runtime:
             for name, account in settings.gateways.items()
         }
         self.call_pools = {name: CallPool(account.connections) for name, account in settings.gateways.items()}
+        self.reply_commits: dict[str, GroupCommit[Any, Any]] = {name: GroupCommit() for name in self.gateways}
         self.stopping = threading.Event()
         self._random = random.SystemRandom() if seed is None else random.Random(seed)
 

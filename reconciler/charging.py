@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 
 import structlog
 
@@ -72,12 +73,15 @@ def submitting(runtime: Runtime, gateway: AnyGateway) -> Iterator[Submission]:
 
 
 def _call_and_record(runtime: Runtime, gateway: AnyGateway, call: Call) -> Payment | None:
-    replies = place(runtime, gateway, call)
+    result = call, place(runtime, gateway, call)
     try:
-        return record_calls(runtime, gateway, [(call, replies)])[0]
+        recorded: dict[str, Payment] = runtime.reply_commits[gateway.name].join(
+            result, partial(record_calls, runtime, gateway)
+        )
     except DatabaseUnavailable as error:
         log.error("reply_not_recorded", payment_id=call.charges[0].id, error=str(error))
         return None
+    return recorded[call.charges[0].id]
 
 
 def create_payment(runtime: Runtime, merchant: str, idempotency_key: str, request: PaymentRequest) -> Payment:
@@ -150,7 +154,7 @@ def _claim(
 
 def record_calls(
     runtime: Runtime, gateway: AnyGateway, results: Sequence[tuple[Call, Sequence[Reply | None]]]
-) -> list[Payment]:
+) -> dict[str, Payment]:
     answers = [
         (charge.id, call, reply)
         for call, replies in results
@@ -168,4 +172,4 @@ def record_calls(
                 findings.append((payment, after_reply(payment, reply, call.token, polls, now)))
         note_credentials(runtime, tx, gateway, [reply for _, _, reply in answers])
         settle(runtime, tx, findings)
-    return list(payments.values())
+    return payments

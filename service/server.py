@@ -21,6 +21,7 @@ from billing.errors import ConfigurationError
 from billing.runtime import Runtime
 from billing.settings import Settings
 from service.logs import log_crashes
+from service.startup import collect_garbage_seldom
 
 log = structlog.get_logger()
 
@@ -92,6 +93,7 @@ def _load_app(url: str) -> Callable[..., Any]:
     except Exception:
         log.exception("web_worker_failed")
         sys.exit(1)
+    collect_garbage_seldom()
     # Worker processes run these finalizers on exit, but not atexit's.
     multiprocessing.util.Finalize(None, app.extensions["runtime"].close, exitpriority=0)
     log.info("listening", url=url, docs=f"{url}/docs", pid=os.getpid())

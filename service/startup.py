@@ -1,5 +1,7 @@
 """From the configuration to a runtime whose database is ready."""
 
+import gc
+
 from billing.config_file import load_settings
 from billing.errors import BillingError
 from billing.runtime import Runtime
@@ -23,3 +25,9 @@ def open_runtime() -> Runtime:
         raise
     count_gateway_errors(runtime)
     return runtime
+
+
+def collect_garbage_seldom() -> None:
+    """For our own processes. At Python's default, passes over a batch's rows take a fifth of the time."""
+    gc.freeze()
+    gc.set_threshold(30_000)

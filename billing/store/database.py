@@ -1,5 +1,6 @@
 """Connections to SQLite or PostgreSQL, set up so that a commit is durable and writers queue."""
 
+import os
 import sqlite3
 import sys
 import threading
@@ -124,13 +125,15 @@ class _WriterQueue:
             raise DatabaseUnavailable(f"the database has been busy for {WAIT_SECONDS} s")
         try:
             try:
-                lock_file = self._path.open("ab", buffering=0)
+                lock_file = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o666)
             except OSError as error:
                 raise DatabaseUnavailable(f"the database is unavailable: {error}") from error
-            with lock_file:
+            try:
                 if sys.platform != "win32":
                     fcntl.flock(lock_file, fcntl.LOCK_EX)
                 yield
+            finally:
+                os.close(lock_file)
         finally:
             self._threads.release()
 

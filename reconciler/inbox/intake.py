@@ -1,12 +1,9 @@
 """Committing callbacks before they are answered."""
 
-import threading
-from dataclasses import dataclass, field
-
-from billing.errors import DatabaseUnavailable
 from billing.gateways.parsing import clean
 from billing.gateways.wire import RawCallback
 from billing.runtime import Runtime
+from billing.store.group_commit import GroupCommit
 from reconciler.inbox.tables import Callback, CallbackKind
 
 
@@ -24,42 +21,15 @@ def callback_row(runtime: Runtime, gateway: str, kind: CallbackKind, raw: RawCal
     )
 
 
-@dataclass
-class _Group:
-    rows: list[Callback] = field(default_factory=list)
-    finished: threading.Event = field(default_factory=threading.Event)
-    committed: bool = False
-
-
 class Intake:
-    """Callbacks that arrive while a commit is under way share the next one."""
-
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
-        self._gathering = _Group()
-        self._joining = threading.Lock()
-        self._committing = threading.Lock()
+        self._commits: GroupCommit[Callback, None] = GroupCommit()
 
     def store(self, gateway: str, kind: CallbackKind, raw: RawCallback) -> None:
         """Returns only once the callback is on disk."""
-        row = callback_row(self._runtime, gateway, kind, raw)
-        with self._joining:
-            group = self._gathering
-            group.rows.append(row)
-            leads = len(group.rows) == 1
-        if leads:
-            self._commit(group)
-        group.finished.wait()
-        if not group.committed:
-            raise DatabaseUnavailable("the callback could not be stored")
+        self._commits.join(callback_row(self._runtime, gateway, kind, raw), self._insert)
 
-    def _commit(self, group: _Group) -> None:
-        with self._committing:
-            with self._joining:
-                self._gathering = _Group()
-            try:
-                with self._runtime.db.write() as tx:
-                    tx.insert(Callback, group.rows)
-                group.committed = True
-            finally:
-                group.finished.set()
+    def _insert(self, rows: list[Callback]) -> None:
+        with self._runtime.db.write() as tx:
+            tx.insert(Callback, rows)

@@ -9,7 +9,7 @@ from billing.errors import BillingError
 from billing.runtime import Runtime
 from service.discovery import collect
 from service.logs import configure_logging, log_crashes
-from service.startup import open_runtime
+from service.startup import collect_garbage_seldom, open_runtime
 
 
 class _Commands(click.Group):
@@ -48,4 +48,6 @@ def build_cli() -> click.Group:
 
 def main() -> None:
     log_crashes()
-    build_cli()()
+    cli = build_cli()
+    collect_garbage_seldom()
+    cli()

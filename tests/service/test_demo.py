@@ -13,9 +13,10 @@ def test_the_demo_prints_figures_that_agree_with_the_sandbox_and_goes_on_serving
         shown = dict(re.findall(r"^(Console|Finance key|Statement|Phone) +(\S+)", demo.output, re.MULTILINE))
         assert len(shown) == 4, demo.output
 
-        def listed(kind, **query):
+        def listed(collection, **query):
             finance = {"Authorization": f"Bearer {shown['Finance key']}"}
-            return http("GET", f"{shown['Console']}/v1/{kind}", headers=finance, params=query).json()["data"]
+            url = f"{shown['Console']}/v1/{collection}"
+            return http("GET", url, headers=finance, params=query).json()["data"]
 
         for gateway in ("strex", "link", "steam"):
             assert listed("payments", gateway=gateway, status="billed")
