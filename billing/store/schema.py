@@ -32,7 +32,7 @@ def migrate(database: Database) -> None:
     with database.write() as tx:
         tx.lock("migrations")
         if not _is_current(tx):
-            command.upgrade(alembic_config(tx), "heads")
+            command.upgrade(alembic_config(tx), "head")
 
 
 def require_current_schema(database: Database) -> None:
