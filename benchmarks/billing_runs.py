@@ -25,8 +25,11 @@ _CONNECTIONS = 32
 def run(sites: Sites, scale: float) -> Iterator[Result]:
     count = max(100, round(100_000 * scale))
     with stand_in.gateway() as url, sites.new(url) as site:
-        ours, bare = _measure_run(site, count), measure(_bare_loop, url, count)
-    rates = count / ours.seconds, count / bare.seconds
+        # Half of the baseline on each side, since a machine's speed drifts.
+        before = measure(_bare_loop, url, count // 2)
+        ours = _measure_run(site, count)
+        after = measure(_bare_loop, url, count - count // 2)
+    rates = count / ours.seconds, count / (before.seconds + after.seconds)
     yield Result(f"Bill {count:,}", *rates, "a second", 0.5, peak_mb=ours.peak_mb, limit_mb=MEMORY_LIMIT_MB)
 
     count = max(100, round(5000 * scale))

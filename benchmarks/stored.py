@@ -3,6 +3,7 @@
 import itertools
 import random
 import re
+import statistics
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
@@ -39,9 +40,7 @@ def run(sites: Sites, scale: float) -> Iterator[Result]:
         yield statements.run(large)
         yield apart(_settlement, large)
         for file_format in _DETAILS:
-            few, many = (measure(_export, site, file_format) for site in (small, large))
-            job, peak = f"{file_format.upper()} detail, at 10 times the size", max(few.peak_mb, many.peak_mb)
-            yield Result(job, many.seconds, few.seconds, "s", None, 12, peak, MEMORY_LIMIT_MB)
+            yield _detail(small, large, file_format)
         yield from apart(_everyday_reads, small, large)
 
 
@@ -55,6 +54,15 @@ def _settlement(site: Site) -> Result:
         expect("gross", build_settlement(runtime, _MONTH).totals[0].gross, group_by())
         ours, theirs = medians_in_turn([partial(build_settlement, runtime, _MONTH), group_by], 3)
     return Result("Settlement totals", ours, theirs, "ms", at_most=1.5, peak_mb=peak_mb())
+
+
+def _detail(small: Site, large: Site, file_format: Format) -> Result:
+    """The short job runs twice before the long one and twice after, since a machine's speed drifts."""
+    runs = [measure(_export, site, file_format) for site in (small, small, large, small, small)]
+    peak, many = max(run.peak_mb for run in runs), runs.pop(2).seconds
+    few = statistics.mean(run.seconds for run in runs)
+    job = f"{file_format.upper()} detail, at 10 times the size"
+    return Result(job, many, few, "s", None, 12, peak, MEMORY_LIMIT_MB)
 
 
 def _export(site: Site, file_format: Format) -> Work:
