@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime
 
 from billing.ledger.fees import rule_in_force
 from billing.ledger.posting import entry, post
@@ -17,18 +17,19 @@ def book(runtime: Runtime, tx: Transaction, judged: Sequence[tuple[Payment, Verd
     booked: defaultdict[str | None, list[LedgerEntry]] = defaultdict(list)
     for row in tx.having(LedgerEntry, "payment_id", [payment.id for payment, _ in judged]):
         booked[row.payment_id].append(row)
+    now = runtime.clock.now()
     post(
         tx,
         [
             row
             for payment, verdict in judged
-            for row in _missing(runtime, payment, verdict, booked[payment.id])
+            for row in _missing(runtime, payment, verdict, booked[payment.id], now)
         ],
     )
 
 
 def _missing(
-    runtime: Runtime, payment: Payment, verdict: Verdict, booked: list[LedgerEntry]
+    runtime: Runtime, payment: Payment, verdict: Verdict, booked: list[LedgerEntry], now: datetime
 ) -> list[LedgerEntry]:
     rows = list(booked)
     # A correction takes the operator of what it corrects, so that the two cancel in every grouping.
@@ -52,7 +53,7 @@ def _missing(
                     operator=operator,
                     business_model=payment.business_model or "",
                     service_code=payment.service_code or "",
-                    created_at=runtime.clock.now(),
+                    created_at=now,
                 )
             )
 

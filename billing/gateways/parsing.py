@@ -21,7 +21,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def clean(text: str, limit: int = 500) -> str:
-    return _UNSTORABLE.sub("\ufffd", text[:limit])
+    return text[:limit] if text.isprintable() else _UNSTORABLE.sub("\ufffd", text[:limit])
 
 
 def read_json(body: bytes) -> Any:

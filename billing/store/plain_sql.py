@@ -29,8 +29,8 @@ class PlainTable:
         # Building a statement costs more than running it.
         self.insert, self.update = cache(self._insert), cache(self._update)
 
-    def _insert(self, names: tuple[str, ...], skip_existing: bool) -> str:
-        marks = ", ".join([self._mark] * len(names))
+    def _insert(self, names: tuple[str, ...], skip_existing: bool, rows: int) -> str:
+        marks = "), (".join([", ".join([self._mark] * len(names))] * rows)
         conflict = " ON CONFLICT DO NOTHING" if skip_existing else ""
         return f"INSERT INTO {self._table} ({self._listed(names)}) VALUES ({marks}){conflict}"
 

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
+from itertools import chain
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
@@ -13,6 +14,8 @@ from billing.store.records import Record
 
 R = TypeVar("R", bound=Record)
 Condition = sa.ColumnElement[bool]
+
+_ROWS_AN_INSERT = 16
 
 
 class Transaction:
@@ -98,7 +101,15 @@ class Transaction:
 
     def _insert(self, model: type[R], records: Sequence[R], skip_existing: bool) -> int:
         plain, names = self._plain(model), tuple(vars(records[0]))
-        return self._write(plain.insert(names, skip_existing), plain.parameters(records, names))
+        rows = plain.parameters(records, names)
+        if self.is_postgresql:
+            return self._write(plain.insert(names, skip_existing, 1), rows)
+        # Many rows a statement, since SQLite's driver lets other threads in after each, with the lock held.
+        chunks = (rows[start : start + _ROWS_AN_INSERT] for start in range(0, len(rows), _ROWS_AN_INSERT))
+        return sum(
+            self._write(plain.insert(names, skip_existing, len(chunk)), [tuple(chain.from_iterable(chunk))])
+            for chunk in chunks
+        )
 
     def _write(self, sql: str, rows: Sequence[tuple[Any, ...]]) -> int:
         cursor = self.driver.cursor()

@@ -65,4 +65,4 @@ def receive(name: str, token: str, kind: str) -> Response:
         answer = answer_inbound(runtime(), gateway, raw)
     else:
         answer = gateway.acknowledge()
-    return Response(answer.body, answer.status, dict(answer.headers))
+    return Response(answer.body, answer.status, dict(answer.headers) or None)

@@ -1,6 +1,6 @@
 """An id for each request, and one log line about it."""
 
-import secrets
+import random
 import time
 
 import structlog
@@ -27,9 +27,11 @@ def note_payment(payment_id: str | None) -> None:
 
 
 def _begin() -> None:
-    g.started, g.request_id = time.perf_counter(), f"req_{secrets.token_hex(10)}"
+    # No secret, and asking the system for one would hand the interpreter to another thread.
+    request_id = f"req_{random.getrandbits(80):020x}"
+    g.started, g.request_id = time.perf_counter(), request_id
     structlog.contextvars.clear_contextvars()
-    structlog.contextvars.bind_contextvars(request_id=g.request_id)
+    structlog.contextvars.bind_contextvars(request_id=request_id)
 
 
 def _tell_the_id(response: Response) -> Response:
@@ -39,12 +41,12 @@ def _tell_the_id(response: Response) -> Response:
 
 def _log(response: Response) -> Response:
     """Names the route and never the path or query, which hold tokens and phone numbers."""
-    key = g.get("key")
+    key, method, rule = g.get("key"), request.method, request.url_rule
     write_line(
         "info",
         "request",
-        method=request.method if request.method in _METHODS else "other",
-        route=request.url_rule and request.url_rule.rule,
+        method=method if method in _METHODS else "other",
+        route=rule and rule.rule,
         status=response.status_code,
         ms=round((time.perf_counter() - g.started) * 1000, 1),
         client=request.remote_addr,
