@@ -14,6 +14,9 @@ from billing.store.claims import LEASE
 from service import jobs
 from service.app import create_app
 
+# Not whether it has a transaction id: a row lock takes one too, and a wait for a lease locks 200 times.
+_ROWS_CHANGED = "SELECT sum(n_tup_ins + n_tup_upd + n_tup_del) FROM pg_stat_xact_user_tables"
+
 
 class Boundary(StrEnum):
     BEFORE_COMMIT = "before a commit"
@@ -49,11 +52,12 @@ def _skip_disk_syncs(engine):
 
 def _watch_for_writes(tx):
     """Asks the database itself, so that no way of writing goes unseen."""
-    if tx.is_postgresql:
-        return lambda: tx.connection.exec_driver_sql("SELECT txid_current_if_assigned() IS NOT NULL").scalar()
-    driver = tx.connection.connection.driver_connection
-    changes_before = driver.total_changes
-    return lambda: driver.total_changes > changes_before
+
+    def changes():
+        return tx.driver.execute(_ROWS_CHANGED).fetchone()[0] if tx.is_postgresql else tx.driver.total_changes
+
+    before = changes()
+    return lambda: changes() > before
 
 
 class Process:

@@ -61,6 +61,9 @@ class Databases:
     @cached_property
     def postgresql(self):
         server = start_postgresql()
+        # Statistics that arrive by the wall clock change plans, and so the order of rows in a seeded run.
+        _run(server, "ALTER SYSTEM SET autovacuum = off")
+        _run(server, "SELECT pg_reload_conf()")
         _run(server, "CREATE DATABASE migrated")
         _migrated(server.get_uri("migrated"))
         return server
