@@ -8,6 +8,7 @@ import signal
 import socket
 import sys
 import threading
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -79,8 +80,24 @@ def _take_signals(runtime: Runtime, stop_workers: Callable[[], None]) -> None:
     if sys.platform != "win32":
         # Granian would reload the web workers, and leave the scheduler on the old configuration.
         signal.signal(signal.SIGHUP, lambda *_: log.warning("restart_to_reload"))
+    _keep_waking_main_thread()
     if runtime.stopping.is_set():
         stop()
+
+
+def _keep_waking_main_thread() -> None:
+    """Granian waits with no timeout, and Python would sleep through a signal that another thread caught."""
+    if sys.platform == "win32":
+        return
+    main_thread = threading.get_ident()
+
+    def wake() -> None:
+        while True:
+            time.sleep(1)
+            signal.pthread_kill(main_thread, signal.SIGURG)
+
+    signal.signal(signal.SIGURG, lambda *_: None)
+    threading.Thread(target=wake, daemon=True).start()
 
 
 def _load_app(url: str) -> Callable[..., Any]:
@@ -94,6 +111,7 @@ def _load_app(url: str) -> Callable[..., Any]:
         log.exception("web_worker_failed")
         sys.exit(1)
     collect_garbage_seldom()
+    _keep_waking_main_thread()
     # Worker processes run these finalizers on exit, but not atexit's.
     multiprocessing.util.Finalize(None, app.extensions["runtime"].close, exitpriority=0)
     log.info("listening", url=url, docs=f"{url}/docs", pid=os.getpid())

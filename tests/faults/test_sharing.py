@@ -1,6 +1,10 @@
+import os
+import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
+import psutil
 import pytest
 import requests
 
@@ -70,3 +74,19 @@ def test_sigterm_lets_calls_under_way_finish(database_url, tmp_path):
         assert {line["level"] for line in node.lines()} == {"info"}
         with site.runtime.db.read() as tx:
             assert [(p.step, p.doubted) for p in tx.all(Payment)] == [(Step.WATCH, False)] * 2
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux takes a thread's id for a process's")
+def test_sigterm_is_heard_whichever_thread_the_system_gives_it_to(database_url, tmp_path):
+    def terminate_by_another_thread(pid):
+        others = {thread.id for thread in psutil.Process(pid).threads()} - {pid}
+        os.kill(min(others), signal.SIGTERM)
+
+    with open_cluster(database_url, tmp_path) as cluster:
+        (node,) = cluster.start("serve")
+        terminate_by_another_thread(node.logged("listening")[0]["pid"])
+        eventually(lambda: len(node.logged("listening")) == 2, "the web worker to stop and be replaced")
+        eventually(lambda: status_of(f"{node.url}/healthz") == 200, "the new one to answer")
+        terminate_by_another_thread(node.popen.pid)
+        assert node.wait() == 0
