@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
+from billing.chunks import in_chunks
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Charge, Reply
@@ -70,9 +71,7 @@ def announce_calls(
         else:
             calls.append(Call([charge], token, slot, payment.step == Step.SENDING_CODE))
     size = gateway.capabilities.batch_size
-    return calls + [
-        Call(batch[start : start + size], token, slots[-1]) for start in range(0, len(batch), size)
-    ]
+    return calls + [Call(list(chunk), token, slots[-1]) for chunk in in_chunks(batch, size)]
 
 
 def place(runtime: Runtime, gateway: AnyGateway, call: Call) -> Sequence[Reply | None]:

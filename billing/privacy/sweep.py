@@ -6,6 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from billing.chunks import in_chunks
 from billing.privacy.clearing import as_event_data
 from billing.privacy.mentions import SEPARATORS, Mentions
 from billing.store.database import Database
@@ -31,9 +32,9 @@ def sweep(database: Database, table: sa.Table, mentions: Mentions) -> int:
             for row in tx.execute(candidates.execution_options(yield_per=1000))
             if _changes(row, columns, mentions)
         ]
-    for start in range(0, len(found), _BATCH_ROWS):
+    for keys in in_chunks(found, _BATCH_ROWS):
         with database.write() as tx:
-            batch = rows.where(key.in_(found[start : start + _BATCH_ROWS])).order_by(*table.primary_key)
+            batch = rows.where(key.in_(keys)).order_by(*table.primary_key)
             for row in tx.execute(batch.with_for_update(key_share=True)).all():
                 if changes := _changes(row, columns, mentions):
                     tx.execute(table.update().where(key == row[: len(table.primary_key)]).values(changes))

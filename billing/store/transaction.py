@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
+from billing.chunks import in_chunks
 from billing.store.plain_sql import PlainTable, record_of
 from billing.store.records import Record
 
@@ -105,10 +106,9 @@ class Transaction:
         if self.is_postgresql:
             return self._write(plain.insert(names, skip_existing, 1), rows)
         # Many rows a statement, since SQLite's driver lets other threads in after each, with the lock held.
-        chunks = (rows[start : start + _ROWS_AN_INSERT] for start in range(0, len(rows), _ROWS_AN_INSERT))
         return sum(
             self._write(plain.insert(names, skip_existing, len(chunk)), [tuple(chain.from_iterable(chunk))])
-            for chunk in chunks
+            for chunk in in_chunks(rows, _ROWS_AN_INSERT)
         )
 
     def _write(self, sql: str, rows: Sequence[tuple[Any, ...]]) -> int:

@@ -1,14 +1,15 @@
 """What matching needs from the database, always in bulk."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import fields
 from datetime import date, timedelta
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import sqlalchemy as sa
 
+from billing.chunks import in_chunks
 from billing.clock import start_of_day
 from billing.ledger.fees import rule_in_force
 from billing.ledger.tables import EntryKind, LedgerEntry
@@ -19,7 +20,6 @@ from reconciler.reversals.tables import Reversal, ReversalStatus
 from reconciler.statements.judging import Line, Ours
 from reconciler.statements.tables import DIFFERS, LineType, Outcome, StatementLine, published, unexplained
 
-T = TypeVar("T")
 Row = sa.Row[*tuple[Any, ...]]
 
 WANTED_REVERSALS = (
@@ -44,10 +44,6 @@ _LINE_FIELDS: dict[str, Any] = {
 _EARLIER = sa.select(*(_LINE_FIELDS[field.name] for field in fields(Line))).where(
     published(), _LINE.counted, _LINE.row.is_not(None)
 )
-
-
-def in_chunks(items: Sequence[T], size: int = 1000) -> Iterator[Sequence[T]]:
-    return (items[start : start + size] for start in range(0, len(items), size))
 
 
 class Books:

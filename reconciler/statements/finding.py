@@ -4,11 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 
+from billing.chunks import in_chunks
 from billing.errors import InvalidInput
 from billing.msisdn import normalize_msisdn
 from billing.payments.tables import PaymentStatus
 from billing.runtime import Runtime
-from reconciler.statements.books import WANTED_REVERSALS, Books, Row, in_chunks
+from reconciler.statements.books import WANTED_REVERSALS, Books, Row
 from reconciler.statements.lines import Lines, currency_fits
 from reconciler.statements.tables import LineType
 

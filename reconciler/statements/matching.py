@@ -9,9 +9,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, partial
 
+from billing.chunks import in_chunks
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.books import Books, in_chunks
+from reconciler.statements.books import Books
 from reconciler.statements.finding import find_by_id, find_by_number, plain_number
 from reconciler.statements.judging import Line, judge_lines, judge_strays
 from reconciler.statements.lines import Lines, currency_fits

@@ -7,11 +7,11 @@ from itertools import islice
 
 import sqlalchemy as sa
 
+from billing.chunks import in_chunks
 from billing.errors import Conflict, Unavailable
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reconciler.statements.applying import apply_some
-from reconciler.statements.books import in_chunks
 from reconciler.statements.result import Match
 from reconciler.statements.tables import Stage, Statement, StatementLine
 
