@@ -15,8 +15,8 @@ from benchmarks.results import MEMORY_LIMIT_MB, Result
 from benchmarks.sites import ACCOUNT, Site, Sites
 from billing.payments.tables import Payment, Step
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
+from billing.subscriptions.runs import bill, new_run
 from billing.subscriptions.state import store_new
-from reconciler.subscriptions.runs import bill, new_run
 
 _DELAY_SECONDS = 0.2
 _CONNECTIONS = 32

@@ -9,9 +9,9 @@ from functools import partial
 from benchmarks import samples
 from benchmarks.sites import Site
 from billing.facts import Billing, Delivery, FailureCode, Observation, Source
+from billing.payments.settle import settle
 from billing.payments.steps import move
 from billing.payments.tables import Payment, Step
-from reconciler.settle import settle
 
 BATCH = 1000
 LENGTH = timedelta(days=29)

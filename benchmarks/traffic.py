@@ -18,10 +18,10 @@ from billing.keys.access import create_key
 from billing.keys.tables import Role
 from billing.ledger.tables import LedgerEntry
 from billing.payments.calls import announce_calls
+from billing.payments.charging import record_calls
 from billing.payments.tables import Payment, Step
 from billing.store.records import Record
 from billing.store.transaction import Condition
-from reconciler.charging import record_calls
 from reconciler.inbox.intake import callback_row
 from reconciler.inbox.processing import process_inbox
 from reconciler.inbox.tables import Callback, CallbackKind

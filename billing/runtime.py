@@ -11,7 +11,7 @@ from billing.errors import InvalidInput
 from billing.gateways.pool import CallPool
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.registry import ADAPTERS
-from billing.settings import Merchant, Settings
+from billing.settings.service import Merchant, Settings
 from billing.store.database import Database
 from billing.store.group_commit import GroupCommit
 

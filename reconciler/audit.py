@@ -17,10 +17,10 @@ from billing.ledger.tables import (
 )
 from billing.payments.evidence import evidence_of
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
+from billing.payments.verdict import judge
+from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.reversals.tables import Reversal, ReversalStatus
-from reconciler.verdict import judge
 
 
 @dataclass

@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from billing.cases.desk import note_credentials
 from billing.facts import Method
 from billing.gateways.http import CallFailed
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Reply, Report
 from billing.payments.calls import charge_of
+from billing.payments.settle import Finding, lock_payments, settle
 from billing.payments.steps import after_check, take_over
 from billing.payments.tables import Payment, Step
 from billing.runtime import Runtime
 from billing.store.claims import claim_due, work_off
-from reconciler.cases.desk import note_credentials
-from reconciler.settle import Finding, lock_payments, settle
 
 _IN_MID_CALL = (Step.SENDING, Step.SENDING_CODE)
 

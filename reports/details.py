@@ -5,15 +5,15 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from billing.cases.tables import Case
 from billing.ledger.posting import closing_of
 from billing.ledger.tables import EntryKind, LedgerEntry, LedgerTotal
 from billing.payments.tables import Payment
+from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.records import Record
 from billing.store.transaction import Transaction
-from reconciler.cases.tables import Case
-from reconciler.open_items import OpenItems
-from reconciler.reversals.tables import Reversal
+from reconciler.periods.open_items import OpenItems
 from reports.rows import Table, streamed, table, table_of_query, table_of_records
 from reports.scope import Scope
 from reports.settlement import FIGURES, GROUPING, LateEntry, frame_records, late_entries, settlement_frame

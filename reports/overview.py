@@ -6,15 +6,15 @@ from datetime import date, datetime, timedelta
 
 import sqlalchemy as sa
 
+from billing.cases.tables import Case, CaseStatus
 from billing.facts import FailureCode
 from billing.ledger.tables import EntryKind, LedgerTotal
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
+from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.records import Record
 from billing.store.transaction import Condition, Transaction
-from reconciler.cases.tables import Case, CaseStatus
-from reconciler.periods import list_periods
-from reconciler.reversals.tables import Reversal, ReversalStatus
+from reconciler.periods.closing import list_periods
 from reports.sums import AMOUNTS, amount_sums
 
 DAYS = 30

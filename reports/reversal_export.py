@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import sqlalchemy as sa
 
 from billing.payments.tables import Payment
+from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Condition
-from reconciler.reversals.tables import Reversal
 from reports.csv_export import CsvFormat, stream_csv
 from reports.rows import table_of_query
 

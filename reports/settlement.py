@@ -10,7 +10,7 @@ from billing.ledger.tables import EntryKind, LedgerEntry, LedgerTotal
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
-from reconciler.open_items import OpenItems, Unsettled
+from reconciler.periods.open_items import OpenItems, Unsettled
 from reports.roll_forward import RollForward, roll_forward
 from reports.scope import Scope
 from reports.sums import AMOUNTS, amount_sums, sum_where

@@ -5,11 +5,11 @@ from typing import Any
 from billing.ledger.posting import closing_of
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.differences import differences, statement_sums
 from reconciler.statements.tables import Outcome
 from reports.roll_forward import RollForward
 from reports.rows import Table, table_of_records
 from reports.scope import Scope
+from reports.statement_differences import differences, statement_sums
 from reports.sums import AMOUNTS
 
 DIFFERENCE = "Difference"

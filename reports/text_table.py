@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from billing.money import format_amount
-from reconciler.periods import PeriodReview
+from reconciler.periods.closing import PeriodReview
 from reports.roll_forward import BALANCES
 from reports.settlement import GROUPING, Figures, Settlement
 

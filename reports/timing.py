@@ -11,10 +11,10 @@ from billing.ledger.posting import closing_of
 from billing.ledger.tables import LedgerEntry
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.differences import hidden_statements, is_unlisted_reversal, statement_sums
 from reconciler.statements.tables import LineType, StatementLine, published, unexplained
 from reports.rows import Table, table_of_query
 from reports.scope import Scope
+from reports.statement_differences import hidden_statements, is_unlisted_reversal, statement_sums
 from reports.sums import AMOUNTS
 
 _LINE, _ENTRY = StatementLine.c, LedgerEntry.c

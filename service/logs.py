@@ -12,7 +12,7 @@ from typing import Any
 import structlog
 from structlog.typing import EventDict
 
-from billing.settings import Settings
+from billing.settings.service import Settings
 from service.redaction import HIDDEN, Redactor
 
 log = structlog.get_logger()

@@ -7,7 +7,7 @@ from urllib.parse import quote, quote_plus
 import sqlalchemy as sa
 from pydantic import BaseModel, SecretStr
 
-from billing.settings import Settings
+from billing.settings.service import Settings
 
 HIDDEN = "[hidden]"
 

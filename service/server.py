@@ -20,7 +20,7 @@ from granian.log import LogLevels
 
 from billing.errors import ConfigurationError
 from billing.runtime import Runtime
-from billing.settings import Settings
+from billing.settings.service import Settings
 from service.logs import log_crashes
 from service.startup import collect_garbage_seldom
 

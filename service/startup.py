@@ -2,9 +2,9 @@
 
 import gc
 
-from billing.config_file import load_settings
 from billing.errors import BillingError
 from billing.runtime import Runtime
+from billing.settings.file import load_settings
 from billing.store.schema import require_current_schema
 from service.logs import configure_logging
 from service.operations.metrics import count_gateway_errors

@@ -5,13 +5,13 @@ import click
 import pytest
 from pydantic import BaseModel
 
-from billing.config_file import parse_settings
+from billing.cases.tables import CaseKind
 from billing.facts import FailureCode
 from billing.gateways.registry import ADAPTERS
+from billing.reversals.tables import ReversalReason, ReversalStatus
 from billing.runtime import Runtime
-from billing.settings import Settings
-from reconciler.cases.tables import CaseKind
-from reconciler.reversals.tables import ReversalReason, ReversalStatus
+from billing.settings.file import parse_settings
+from billing.settings.service import Settings
 from service.app import create_app
 from service.cli import build_cli
 from tests.support.processes import ROOT

@@ -7,8 +7,8 @@ from pydantic import AfterValidator, Field, IPvAnyNetwork, SecretStr, field_vali
 
 from billing.categories import CategoryOverride, CategoryTable
 from billing.errors import InvalidInput
+from billing.fees import FeeRule
 from billing.gateways.wire import Reply
-from billing.ledger.fees import FeeRule
 from billing.sections import BaseAddress, Section
 from billing.sms import SENDER_RULE, kind_of_sender
 

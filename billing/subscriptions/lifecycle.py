@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 from billing.clock import start_of_day
 from billing.errors import Conflict
 from billing.payments.tables import Payment
+from billing.settings.renewals import RenewalSettings
 from billing.store.claims import back_off
 from billing.subscriptions.calendar import Calendar
-from billing.subscriptions.settings import RenewalSettings
 from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from billing.gateways.wire import Report
 from billing.keywords.tables import Inbound
+from billing.payments.settle import Finding, settle
 from billing.payments.tables import Payment, Step
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from reconciler.inbox.message_reports import match_message_reports
 from reconciler.inbox.subjects import locked_subjects
-from reconciler.messages.matching import match_message_reports
-from reconciler.settle import Finding, settle
 
 
 def match_reports(

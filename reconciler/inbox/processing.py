@@ -5,14 +5,14 @@ from datetime import timedelta
 
 import structlog
 
+from billing.cases.desk import close_cases, new_case, open_cases
+from billing.cases.tables import Case, CaseKind
 from billing.errors import DatabaseUnavailable
 from billing.gateways.wire import RawCallback, Report, UnreadableCallback
+from billing.keywords.inbound import receive
 from billing.runtime import Runtime
 from billing.store.claims import back_off
 from billing.store.transaction import Transaction
-from reconciler.cases.desk import close_cases, new_case, open_cases
-from reconciler.cases.tables import Case, CaseKind
-from reconciler.inbox.inbound import receive
 from reconciler.inbox.matching import match_reports
 from reconciler.inbox.tables import Callback, CallbackKind
 

@@ -10,12 +10,12 @@ from billing.errors import Conflict, InvalidInput
 from billing.runtime import Runtime
 from billing.tabular.columns import Hints
 from billing.tabular.errors import UnknownColumns
-from reconciler.statements.lines import Lines, read_lines
-from reconciler.statements.mappings import save_hints, saved_hints
-from reconciler.statements.matching import match_lines
-from reconciler.statements.storing import finish, statements_of, store
+from reconciler.statements.match.matcher import match_lines
+from reconciler.statements.read.lines import Lines, read_lines
+from reconciler.statements.read.saved_options import save_hints, saved_hints
+from reconciler.statements.store.batches import finish, statements_of, store
 from reconciler.statements.tables import VISIBLE, Statement, StatementLine
-from reconciler.statements.views import ImportResult, read_lines_page, view_line
+from reconciler.statements.view import ImportResult, read_lines_page, view_line
 
 SHOWN_DIFFERENCES = 100
 WAIT_SECONDS = 30

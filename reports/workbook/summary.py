@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+from billing.cases.tables import Case
 from billing.ledger.posting import closing_of
+from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.cases.tables import Case
-from reconciler.open_items import OpenItems
-from reconciler.reversals.tables import Reversal
+from reconciler.periods.open_items import OpenItems
 from reports.roll_forward import BALANCES
 from reports.rows import table_of_records
 from reports.scope import Scope

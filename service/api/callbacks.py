@@ -11,7 +11,7 @@ from flask.blueprints import BlueprintSetupState
 from billing.errors import NotFound
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import ForgedCallback, RawCallback
-from reconciler.inbox.inbound import answer_inbound
+from billing.keywords.inbound import answer_inbound
 from reconciler.inbox.intake import Intake
 from reconciler.inbox.tables import CallbackKind
 from service.web.bodies import GuardedRequest

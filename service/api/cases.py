@@ -1,8 +1,8 @@
 from apiflask import APIBlueprint
 
-from reconciler.cases import resolving
-from reconciler.cases.resolving import CaseView, Resolution, view_case
-from reconciler.cases.tables import Case, CaseKind, CaseStatus
+from billing.cases.tables import Case, CaseKind, CaseStatus
+from billing.payments import resolving
+from billing.payments.resolving import CaseView, Resolution, view_case
 from reconciler.inbox.processing import callback_text
 from service.web.context import actor, find, runtime
 from service.web.lists import Listing, ListQuery, listing

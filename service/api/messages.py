@@ -1,13 +1,12 @@
 from apiflask import APIBlueprint
 
 from billing.facts import FailureCode
-from billing.messages import intents
+from billing.messages import intents, sending
 from billing.messages.automatic import Occasion
 from billing.messages.intents import MessageChanges, MessageRequest
 from billing.messages.tables import Message, MessageStatus
 from billing.messages.view import MessageView, view_message
 from billing.msisdn import normalize_msisdn
-from reconciler.messages import sending
 from reports.message_usage import MessageUsage, build_message_usage
 from service.api.reports import ScopeQuery
 from service.web.context import find, idempotency_key, merchant, runtime

@@ -5,13 +5,13 @@ from pydantic import BaseModel
 
 from billing.facts import Billing, Delivery, FailureCode, Method, Source
 from billing.msisdn import normalize_msisdn
+from billing.payments import charging, confirming
 from billing.payments.codes import Confirmation
 from billing.payments.evidence import evidence_of
 from billing.payments.intents import PaymentRequest
 from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.verdict import EXPLANATIONS, Rule, judge
 from billing.payments.view import PaymentView, view_payment
-from reconciler import charging, confirming
-from reconciler.verdict import EXPLANATIONS, Rule, judge
 from service.web.context import find, idempotency_key, merchant, runtime
 from service.web.lists import Listing, ListQuery, listing
 from service.web.routes import ANY_KEY, MERCHANT, route

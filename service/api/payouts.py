@@ -3,8 +3,8 @@ from apiflask import APIBlueprint
 from billing.inputs import Input, Note
 from billing.ledger.days import Day
 from billing.ledger.tables import Payout
-from reconciler import payouts
-from reconciler.payouts import PayoutRequest, PayoutView, view_payout
+from reconciler.payouts import recording as payouts
+from reconciler.payouts.recording import PayoutRequest, PayoutView, view_payout
 from service.web.context import actor, find, runtime
 from service.web.lists import Listing, ListQuery, listing
 from service.web.routes import FINANCE, route

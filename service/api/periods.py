@@ -3,8 +3,8 @@ from pydantic import Field
 
 from billing.inputs import Input, Note
 from billing.ledger.days import Month
-from reconciler import periods
-from reconciler.periods import Period, PeriodReview, PeriodStatus
+from reconciler.periods import closing as periods
+from reconciler.periods.closing import Period, PeriodReview, PeriodStatus
 from service.web.context import actor, runtime
 from service.web.lists import Listing, Query
 from service.web.routes import FINANCE, route

@@ -5,9 +5,9 @@ from flask import Response
 
 from billing.inputs import Input, Line, Note
 from billing.payments.tables import Payment
-from reconciler.reversals import deciding
-from reconciler.reversals.state import ReversalView, view_reversal
-from reconciler.reversals.tables import Reversal, ReversalReason, ReversalStatus
+from billing.reversals import deciding
+from billing.reversals.state import ReversalView, view_reversal
+from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
 from reports.csv_export import CsvFormat
 from reports.reversal_export import reversals_csv
 from service.web.context import actor, find, runtime

@@ -11,10 +11,11 @@ from pydantic import Field, ValidationError, field_validator
 from billing.errors import InvalidInput
 from billing.tabular.columns import DateOrder, Hints
 from billing.tabular.errors import MAX_BYTES, UnknownColumns
-from reconciler.statements import importing, views
-from reconciler.statements.mappings import parse_columns
+from reconciler.statements import importing
+from reconciler.statements import view as views
+from reconciler.statements.read.saved_options import parse_columns
 from reconciler.statements.tables import VISIBLE, Outcome, Statement, StatementLine
-from reconciler.statements.views import ImportResult, LineView, StatementView
+from reconciler.statements.view import ImportResult, LineView, StatementView
 from service.web.bodies import MAX_BODY_BYTES, check_value
 from service.web.context import actor, runtime
 from service.web.lists import Listing, ListQuery, Query, listing

@@ -2,12 +2,12 @@ from apiflask import APIBlueprint
 
 from billing.inputs import Input
 from billing.msisdn import normalize_msisdn
+from billing.subscriptions import requests
 from billing.subscriptions.calendar import Interval
 from billing.subscriptions.intents import SubscriptionRequest
+from billing.subscriptions.runs import RunView, view_run
 from billing.subscriptions.tables import BillingRun, CancelReason, Consent, Subscription, SubscriptionStatus
 from billing.subscriptions.view import SubscriptionView, view_subscription
-from reconciler.subscriptions import requests
-from reconciler.subscriptions.runs import RunView, view_run
 from service.web.context import find, idempotency_key, merchant, runtime
 from service.web.lists import Listing, ListQuery, listing
 from service.web.routes import ANY_KEY, MERCHANT, route

@@ -6,8 +6,8 @@ import click
 from billing.gateways.protocol import AnyGateway
 from billing.money import format_amount
 from billing.runtime import Runtime
+from billing.subscriptions import runs
 from billing.subscriptions.tables import BillingRun
-from reconciler.subscriptions import runs
 from reports.text_table import text_table
 from service.cli import current_runtime, tell
 

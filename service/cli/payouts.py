@@ -7,7 +7,7 @@ from billing.errors import InvalidInput
 from billing.inputs import Note
 from billing.ledger.tables import Payout
 from billing.money import format_amount
-from reconciler.payouts import PayoutRequest, list_payouts, record_payout, undo_payout
+from reconciler.payouts.recording import PayoutRequest, list_payouts, record_payout, undo_payout
 from reports.text_table import text_table
 from service.cli import current_runtime
 from service.cli.options import DAY, actor, checked

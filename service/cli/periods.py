@@ -2,7 +2,7 @@ import click
 
 from billing.inputs import Note
 from billing.ledger.days import Month
-from reconciler.periods import close_period, list_periods, require_finished, review_period
+from reconciler.periods.closing import close_period, list_periods, require_finished, review_period
 from reports.text_table import open_items_text, text_table
 from service.cli import current_runtime
 from service.cli.options import actor, checked, is_terminal

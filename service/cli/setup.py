@@ -5,7 +5,7 @@ from importlib.resources import files
 
 import click
 
-from billing.config_file import config_path, load_settings
+from billing.settings.file import config_path, load_settings
 from billing.store import schema
 from billing.store.database import Database
 from service.cli import tell

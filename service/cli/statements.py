@@ -11,9 +11,9 @@ import click
 from billing.money import format_amount
 from billing.tabular.columns import DateOrder, Hints
 from reconciler.statements.importing import SHOWN_DIFFERENCES, import_statement
-from reconciler.statements.layout import LAYOUT
-from reconciler.statements.mappings import parse_columns
-from reconciler.statements.views import ImportResult
+from reconciler.statements.read.headings import LAYOUT
+from reconciler.statements.read.saved_options import parse_columns
+from reconciler.statements.view import ImportResult
 from reports.text_table import text_table
 from service.cli import current_runtime
 from service.cli.options import actor

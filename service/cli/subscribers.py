@@ -2,7 +2,7 @@ import click
 
 from billing.msisdn import normalize_msisdn
 from service.cli import current_runtime, tell
-from service.operations.erasure import erase_subscriber
+from service.privacy.erasure import erase_subscriber
 
 
 @click.group()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from billing.config_file import config_path, load_settings
+from billing.settings.file import config_path, load_settings
 from service.cli import tell
 from service.cli.running import wait_for_signal
 

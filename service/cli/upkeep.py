@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from billing.config_file import config_path, load_settings
+from billing.settings.file import config_path, load_settings
 from billing.store.database import Database
 from service.cli import tell
 from service.operations import doctor as checks

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 from flask import request
 
+from billing.cases.tables import Decision
 from billing.payments.tables import Payment
 from billing.store.pages import Page, read_page
 from billing.store.transaction import Condition, R
-from reconciler.cases.tables import Decision
 from service.web.context import runtime
 
 PAGE_SIZE = 50

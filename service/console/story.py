@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from billing.cases.tables import Decision
 from billing.facts import Billing, Delivery, Method, Source
 from billing.money import format_amount
 from billing.payments.tables import Evidence, Payment
-from reconciler.cases.tables import Decision
 from service.console.wording import DECISIONS, words
 
 _SPEAKERS = {

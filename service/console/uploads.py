@@ -15,7 +15,7 @@ from billing.runtime import Runtime
 from billing.tabular.columns import Hints
 from billing.tabular.errors import UnknownColumns
 from billing.tabular.reading import read_table
-from reconciler.statements.layout import LAYOUT
+from reconciler.statements.read.headings import LAYOUT
 from service.console.tables import Upload, UploadChunk
 
 KEPT_FOR = timedelta(hours=1)

@@ -1,11 +1,11 @@
 """The service's codes, in an accountant's words."""
 
+from billing.cases.tables import CaseKind
 from billing.errors import BillingError, InvalidInput
 from billing.facts import FailureCode, Method
 from billing.payments.tables import PaymentStatus
+from billing.reversals.tables import ReversalStatus
 from billing.subscriptions.tables import CancelReason, Consent
-from reconciler.cases.tables import CaseKind
-from reconciler.reversals.tables import ReversalStatus
 from reconciler.statements.tables import Outcome
 
 # A code that is not listed reads well enough as it is.

@@ -12,10 +12,10 @@ from pathlib import Path
 import click
 
 from billing.clock import Clock, ManualClock
-from billing.config_file import load_settings
 from billing.errors import InvalidInput
 from billing.keys.tables import Role
-from billing.settings import Settings
+from billing.settings.file import load_settings
+from billing.settings.service import Settings
 from sandbox.server import ticking
 from sandbox.statements import statement_csv
 from service.demo import history

@@ -11,7 +11,7 @@ from billing.clock import ManualClock
 from billing.keys.access import create_key
 from billing.keys.tables import Role
 from billing.runtime import Runtime
-from billing.settings import Settings
+from billing.settings.service import Settings
 from billing.store.schema import migrate
 from sandbox.server import serving
 from sandbox.vendors import Sandbox

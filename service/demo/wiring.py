@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from billing.settings import Settings
+from billing.settings.service import Settings
 from sandbox import nrs, nth
 from sandbox.link import simulator as link
 from sandbox.steam import simulator as steam

@@ -9,10 +9,10 @@ import sqlalchemy as sa
 
 from billing.ledger.days import ONE_DAY, Month
 from billing.ledger.posting import closed_through
-from billing.ledger.settings import ExportSettings
 from billing.ledger.tables import ExportSeries
 from billing.runtime import Runtime
-from reconciler.periods import list_periods
+from billing.settings.books import ExportSettings
+from reconciler.periods.closing import list_periods
 from reports.exports import Format, Report, export
 from reports.files import write_whole
 from reports.scope import Scope

@@ -1,8 +1,8 @@
 from collections.abc import Iterator
 from functools import partial
 
+from billing.messages.sending import close_silent_messages, send_due_messages
 from billing.runtime import Runtime
-from reconciler.messages.sending import close_silent_messages, send_due_messages
 from service.jobs import Job
 
 

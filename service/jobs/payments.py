@@ -1,11 +1,11 @@
 from collections.abc import Iterator
 from functools import partial
 
+from billing.payments.charging import send_due_payments
+from billing.reversals.sending import send_reversals
 from billing.runtime import Runtime
-from reconciler.charging import send_due_payments
 from reconciler.inbox.processing import process_inbox
 from reconciler.polling import check_due_payments
-from reconciler.reversals.sending import send_reversals
 from service.jobs import Job
 
 

@@ -4,7 +4,7 @@ from functools import partial
 from billing.runtime import Runtime
 from service.console.uploads import discard_expired
 from service.jobs import Job
-from service.operations.retention import clear_old_callbacks, clear_old_texts
+from service.privacy.retention import clear_old_callbacks, clear_old_texts
 
 _EVERY_SECONDS = 6 * 3600
 

@@ -2,7 +2,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from billing.runtime import Runtime
-from reconciler.statements.storing import finish_stopped_imports
+from reconciler.statements.store.batches import finish_stopped_imports
 from service.jobs import Job
 
 

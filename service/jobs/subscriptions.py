@@ -3,8 +3,8 @@ from functools import partial
 
 from billing.gateways.protocol import AnyGateway
 from billing.runtime import Runtime
-from reconciler.subscriptions.consents import end_consents
-from reconciler.subscriptions.runs import bill, new_run
+from billing.subscriptions.consents import end_consents
+from billing.subscriptions.runs import bill, new_run
 from service.jobs import Job
 
 

@@ -18,7 +18,7 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Notice
 from billing.keys.tables import ApiKey, Role
 from billing.runtime import Runtime
-from billing.settings import Settings
+from billing.settings.service import Settings
 from billing.store.schema import require_current_schema
 from billing.store.transaction import Transaction
 from service.operations.catalog import all_tables

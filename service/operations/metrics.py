@@ -15,14 +15,14 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from billing.cases.tables import Case, CaseKind, CaseStatus
 from billing.errors import DatabaseUnavailable
 from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
+from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction, dialect_insert
 from billing.webhooks.tables import Event
-from reconciler.cases.tables import Case, CaseKind, CaseStatus
 from reconciler.inbox.tables import Callback
-from reconciler.reversals.tables import Reversal, ReversalStatus
 from service.operations.heartbeat import count_schedulers
 from service.operations.tables import GatewayErrorCount, Heartbeat
 

@@ -7,9 +7,9 @@ from contextlib import closing
 import pytest
 
 from billing.clock import Clock
+from billing.payments.charging import send_due_payments
 from billing.runtime import Runtime
 from billing.store.claims import LEASE
-from reconciler.charging import send_due_payments
 from reconciler.polling import check_due_payments
 from sandbox.faults import Fault
 from tests.faults.gate import Gate, is_charge

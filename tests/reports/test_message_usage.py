@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 from billing.facts import Delivery, Observation, Source
 from billing.gateways.wire import Report
-from reconciler.messages.matching import match_message_reports
+from reconciler.inbox.message_reports import match_message_reports
 from tests.support.messages import MESSAGE, send
 
 

@@ -7,7 +7,7 @@ import structlog
 from hypothesis import given
 from hypothesis import strategies as st
 
-from billing.config_file import parse_settings
+from billing.settings.file import parse_settings
 from service.logs import configure_logging
 from service.redaction import Redactor
 from tests.support.site import NUMBER, configuration, merged

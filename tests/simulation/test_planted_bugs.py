@@ -8,8 +8,8 @@ import pytest
 
 from billing.gateways.link.adapter import Link
 from billing.gateways.wire import Outcome
-from reconciler import booking
-from reconciler.inbox import inbound
+from billing.keywords import inbound
+from billing.ledger import booking
 from sandbox.faults import Fault
 from tests.simulation.run import AuditError, Run, simulate
 from tests.support.site import number_with

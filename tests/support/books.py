@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import openpyxl
 
 from billing.facts import Billing, Observation, Source
-from reconciler.settle import lock_payments, settle
+from billing.payments.settle import lock_payments, settle
 from sandbox.subscribers import Fate
 from tests.support.site import HOUR, number_with
 

@@ -12,9 +12,9 @@ import tomlkit
 from click.testing import CliRunner
 
 from billing.clock import ManualClock
-from billing.config_file import load_settings
 from billing.keys.tables import Role
 from billing.runtime import Runtime
+from billing.settings.file import load_settings
 from reconciler.audit import verify_ledger
 from sandbox.faults import MAGIC_FAULTS
 from sandbox.subscribers import MAGIC_FATES

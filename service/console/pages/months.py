@@ -5,12 +5,12 @@ from flask import Blueprint, Response
 from billing.errors import InvalidInput
 from billing.ledger.days import ONE_DAY, Month
 from billing.ledger.posting import closing_of
-from reconciler import periods
-from reconciler.statements.differences import differences
+from reconciler.periods import closing as periods
 from reconciler.statements.tables import VISIBLE, Statement
 from reports.scope import Scope
 from reports.settlement import read_settlement
 from reports.statement_check import statements_and_books
+from reports.statement_differences import differences
 from reports.sums import AMOUNTS
 from reports.timing import timing_gaps
 from service.console.forms import form_of, go_to, reason, typed

@@ -1,14 +1,14 @@
 from flask import Blueprint, Response
 
+from billing.cases.tables import Case
 from billing.ledger.tables import LedgerEntry
 from billing.payments.evidence import evidence_of
 from billing.payments.tables import Payment, PaymentStatus
-from reconciler.cases.tables import Case
-from reconciler.reversals.deciding import request_reversal
-from reconciler.reversals.tables import Reversal
+from billing.payments.verdict import EXPLANATIONS, judge
+from billing.reversals.deciding import request_reversal
+from billing.reversals.tables import Reversal
 from reconciler.statements.tables import StatementLine
-from reconciler.statements.views import read_lines_page
-from reconciler.verdict import EXPLANATIONS, judge
+from reconciler.statements.view import read_lines_page
 from service.console.forms import choice, form_of, go_to, reason
 from service.console.reading import PAGE_SIZE, decisions_on, page_of
 from service.console.rendering import render

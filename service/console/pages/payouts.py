@@ -9,7 +9,7 @@ from billing.money import format_amount
 from billing.tabular.amounts import KRONER, AmountParser
 from billing.tabular.columns import Ambiguous
 from billing.tabular.errors import BadCell
-from reconciler.payouts import PayoutRequest, record_payout, undo_payout
+from reconciler.payouts.recording import PayoutRequest, record_payout, undo_payout
 from reports.roll_forward import roll_forward
 from reports.scope import Scope
 from service.console.forms import field, form_of, go_to, reason, typed

@@ -6,8 +6,8 @@ from billing.errors import InvalidInput
 from billing.tabular.columns import DateOrder, Hints
 from billing.tabular.errors import UnknownColumns
 from reconciler.statements.importing import SHOWN_DIFFERENCES, import_statement
-from reconciler.statements.mappings import parse_columns, saved_hints
-from reconciler.statements.views import ImportResult
+from reconciler.statements.read.saved_options import parse_columns, saved_hints
+from reconciler.statements.view import ImportResult
 from service.console import uploads
 from service.console.forms import choice, form_of, go_to, typed
 from service.console.rendering import render

@@ -2,8 +2,8 @@ from flask import Blueprint, Response, request
 
 from billing.errors import Conflict, InvalidInput, NotFound
 from billing.inputs import Line
-from reconciler.reversals import deciding
-from reconciler.reversals.tables import Reversal, ReversalStatus
+from billing.reversals import deciding
+from billing.reversals.tables import Reversal, ReversalStatus
 from reports.csv_export import CsvFormat
 from reports.reversal_export import reversals_csv
 from service.console.forms import choice, field, form_of, go_to, reason, typed

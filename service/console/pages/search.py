@@ -3,16 +3,16 @@ from contextlib import suppress
 import sqlalchemy as sa
 from flask import Blueprint, Response
 
+from billing.cases.tables import Case
 from billing.errors import InvalidInput
 from billing.ledger.tables import Payout
 from billing.msisdn import normalize_msisdn
 from billing.payments.tables import Payment
+from billing.reversals.tables import Reversal
 from billing.store.pages import read_page
 from billing.store.records import Record
 from billing.store.transaction import Condition
 from billing.subscriptions.tables import Subscription
-from reconciler.cases.tables import Case
-from reconciler.reversals.tables import Reversal
 from reconciler.statements.tables import Statement
 from service.console.forms import go_to, typed
 from service.console.reading import PAGE_SIZE, page_of

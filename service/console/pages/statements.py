@@ -1,7 +1,7 @@
 from flask import Blueprint, Response, request
 
 from billing.errors import InvalidInput
-from reconciler.statements import views
+from reconciler.statements import view as views
 from reconciler.statements.tables import VISIBLE, Outcome, Statement, StatementLine
 from service.console import uploads
 from service.console.forms import choice, form_of, go_to, typed

@@ -1,8 +1,8 @@
 from flask import Blueprint, Response
 
 from billing.payments.tables import Payment
+from billing.subscriptions.runs import view_run
 from billing.subscriptions.tables import BillingRun, Subscription, SubscriptionStatus
-from reconciler.subscriptions.runs import view_run
 from service.console.forms import choice
 from service.console.reading import page_of
 from service.console.rendering import render

@@ -4,8 +4,8 @@ import pytest
 from pydantic import ValidationError
 
 from billing.messages.automatic import AutomaticNotice, Occasion, notice_text, notify
-from billing.messages.settings import PLACEHOLDERS, NoticeSettings
 from billing.messages.tables import Message
+from billing.settings.notices import PLACEHOLDERS, NoticeSettings
 from billing.sms import count_segments, is_gsm
 from tests.support.messages import texts_on_phone
 from tests.support.site import NUMBER, at_once

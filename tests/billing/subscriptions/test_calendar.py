@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from billing.settings.renewals import RenewalSettings
 from billing.subscriptions.calendar import Calendar, Interval
-from billing.subscriptions.settings import RenewalSettings
 
 DAYS = st.dates(date(2020, 1, 1), date(2040, 1, 1))
 

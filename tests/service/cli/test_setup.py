@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 from click.testing import CliRunner
 
-from billing.config_file import load_settings
+from billing.settings.file import load_settings
 from service.cli import build_cli
 
 pytestmark = pytest.mark.only_on("sqlite")

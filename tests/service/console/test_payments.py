@@ -1,10 +1,10 @@
 import html
 import re
 
+from billing.cases.tables import CaseKind
 from billing.facts import Billing, Delivery, Source
-from reconciler.cases.tables import CaseKind
-from reconciler.reversals.tables import ReversalStatus
-from reconciler.statements.layout import LAYOUT
+from billing.reversals.tables import ReversalStatus
+from reconciler.statements.read.headings import LAYOUT
 from sandbox.subscribers import Fate
 from service.console import wording
 from tests.service.console.desk import Desk, text_of

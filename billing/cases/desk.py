@@ -1,0 +1,134 @@
+"""Opening cases, and closing those whose cause has gone."""
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+from billing.cases.tables import Case, CaseKind, CaseStatus, Decision
+from billing.gateways.protocol import AnyGateway
+from billing.gateways.wire import Outcome, Reply
+from billing.payments.tables import Payment
+from billing.payments.verdict import Verdict
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+
+RECONCILER = "reconciler"
+"""The actor for what happens by itself."""
+
+_STATE = ("status", "evidence_id", "detail", "resolved_at", "resolved_by", "note")
+_DETAILS = {
+    CaseKind.BILLING_UNKNOWN: "The gateway has not said whether this was billed.",
+    CaseKind.DELIVERED_NOT_BILLED: "The message was delivered, but not billed.",
+    CaseKind.CONFLICTING_EVIDENCE: "One source says billed, and another says not billed.",
+    CaseKind.AMOUNT_MISMATCH: "The gateway names another price than ours.",
+}
+_CONTRADICTED = "Evidence that arrived after the decision speaks against it."
+
+
+def new_case(runtime: Runtime, kind: CaseKind, subject: str, detail: str, **columns: Any) -> Case:
+    return Case.new(
+        id=runtime.new_id(),
+        kind=kind,
+        subject=subject,
+        detail=detail,
+        created_at=runtime.clock.now(),
+        **columns,
+    )
+
+
+def open_cases(tx: Transaction, cases: Sequence[Case]) -> None:
+    """One case for a subject and kind: one that exists, open or resolved, stays as it is."""
+    tx.insert(Case, cases, skip_existing=True)
+
+
+def close_cases(
+    runtime: Runtime, tx: Transaction, subjects: Collection[str], kinds: Collection[CaseKind], note: str
+) -> None:
+    cases = [case for case in tx.having(Case, "subject", subjects) if case.kind in kinds]
+    closing = [case for case in cases if case.status == CaseStatus.OPEN]
+    for case in closing:
+        mark_resolved(runtime, case, RECONCILER, note)
+    save_cases(tx, closing)
+
+
+def mark_resolved(runtime: Runtime, case: Case, actor: str, note: str) -> None:
+    case.status, case.resolved_at, case.resolved_by, case.note = (
+        CaseStatus.RESOLVED,
+        runtime.clock.now(),
+        actor,
+        note,
+    )
+
+
+def save_cases(tx: Transaction, cases: Sequence[Case]) -> None:
+    tx.save(Case, cases, _STATE)
+
+
+def record_decision(
+    runtime: Runtime, tx: Transaction, object_id: str, action: str, actor: str, note: str | None
+) -> None:
+    row = Decision.new(
+        object_id=object_id, action=action, actor=actor, note=note, created_at=runtime.clock.now()
+    )
+    tx.insert(Decision, [row])
+
+
+def align_payment_cases(runtime: Runtime, tx: Transaction, judged: Sequence[tuple[Payment, Verdict]]) -> None:
+    """Opens, reopens and closes cases until they are those that the verdicts call for."""
+    verdicts = {payment.id: verdict for payment, verdict in judged}
+    existing = {(case.subject, case.kind): case for case in tx.having(Case, "subject", verdicts)}
+    touched = [case for case in existing.values() if _follow(runtime, case, verdicts[case.subject])]
+    save_cases(tx, touched)
+    opened = [
+        new_case(
+            runtime,
+            kind,
+            payment.id,
+            _DETAILS.get(kind, _CONTRADICTED),
+            merchant=payment.merchant,
+            gateway=payment.gateway,
+            payment_id=payment.id,
+            evidence_id=evidence_id,
+        )
+        for payment, verdict in judged
+        for kind, evidence_id in verdict.cases.items()
+        if (payment.id, kind) not in existing
+    ]
+    open_cases(tx, opened)
+
+
+def _follow(runtime: Runtime, case: Case, verdict: Verdict) -> bool:
+    evidence_id = verdict.cases.get(case.kind)
+    if evidence_id is None:
+        if case.evidence_id is None or case.status != CaseStatus.OPEN:
+            return False
+        mark_resolved(runtime, case, RECONCILER, "Settled by later evidence.")
+        return True
+    if evidence_id <= (case.evidence_id or 0):
+        return False
+    if case.status == CaseStatus.RESOLVED and case.resolved_by != RECONCILER:
+        case.detail = _CONTRADICTED
+    case.evidence_id = evidence_id
+    _reopen(case)
+    return True
+
+
+def _reopen(case: Case) -> None:
+    case.status, case.resolved_at, case.resolved_by, case.note = CaseStatus.OPEN, None, None, None
+
+
+def note_credentials(
+    runtime: Runtime, tx: Transaction, gateway: AnyGateway, replies: Iterable[Reply | None]
+) -> None:
+    """Keeps one case open for the account for as long as the gateway refuses our credentials."""
+    heard = [reply for reply in replies if reply]
+    subject, kind = f"account:{gateway.name}", CaseKind.GATEWAY_CREDENTIALS
+    if refusal := next((reply for reply in heard if reply.bad_credentials), None):
+        detail = f"{gateway.name} refuses our credentials ({refusal.code})."
+        owner = {"merchant": gateway.account.merchant, "gateway": gateway.name}
+        if not tx.insert_if_new(Case, new_case(runtime, kind, subject, detail, **owner)):
+            cases = tx.having(Case, "subject", [subject])
+            for case in cases:
+                _reopen(case)
+            save_cases(tx, cases)
+    elif any(reply.outcome is Outcome.ACCEPTED for reply in heard):
+        close_cases(runtime, tx, [subject], [kind], "The gateway accepts the credentials again.")

@@ -1,0 +1,79 @@
+"""Brings the ledger into line with verdicts, by posting only the difference."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import date, datetime
+
+from billing.fees import rule_in_force
+from billing.ledger.posting import entry, post
+from billing.ledger.tables import EntryKind, LedgerEntry
+from billing.payments.tables import CHARGED, Payment, PaymentStatus
+from billing.payments.verdict import Verdict
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+
+
+def book(runtime: Runtime, tx: Transaction, judged: Sequence[tuple[Payment, Verdict]]) -> None:
+    booked: defaultdict[str | None, list[LedgerEntry]] = defaultdict(list)
+    for row in tx.having(LedgerEntry, "payment_id", [payment.id for payment, _ in judged]):
+        booked[row.payment_id].append(row)
+    now = runtime.clock.now()
+    post(
+        tx,
+        [
+            row
+            for payment, verdict in judged
+            for row in _missing(runtime, payment, verdict, booked[payment.id], now)
+        ],
+    )
+
+
+def _missing(
+    runtime: Runtime, payment: Payment, verdict: Verdict, booked: list[LedgerEntry], now: datetime
+) -> list[LedgerEntry]:
+    rows = list(booked)
+    # A correction takes the operator of what it corrects, so that the two cancel in every grouping.
+    operator = booked[0].operator if booked else payment.operator or ""
+
+    def balance(kind: EntryKind) -> int:
+        return sum(row.amount for row in rows if row.kind == kind)
+
+    def reach(kind: EntryKind, target: int, day: date) -> None:
+        if difference := target - balance(kind):
+            rows.append(
+                entry(
+                    kind,
+                    difference,
+                    currency=payment.currency,
+                    day=day,
+                    payment_id=payment.id,
+                    revision=sum(row.kind == kind for row in rows),
+                    merchant=payment.merchant,
+                    gateway=payment.gateway,
+                    operator=operator,
+                    business_model=payment.business_model or "",
+                    service_code=payment.service_code or "",
+                    created_at=now,
+                )
+            )
+
+    if verdict.status not in CHARGED:
+        for kind in (EntryKind.CHARGE, EntryKind.FEE, EntryKind.REVERSAL):
+            reach(kind, 0, runtime.local_day())
+        return rows[len(booked) :]
+
+    billed_on = runtime.local_day(verdict.billed_at)
+    account = runtime.settings.gateways.get(payment.gateway)
+    fee_rule = rule_in_force(account.fees if account else [], payment.business_model, billed_on)
+    if not balance(EntryKind.CHARGE):
+        day = runtime.local_day() if booked else billed_on
+        reach(EntryKind.CHARGE, payment.amount, day)
+        reach(EntryKind.FEE, fee_rule.fee_on(payment.amount), day)
+    if verdict.status == PaymentStatus.REVERSED:
+        # Never before the charge, which may be booked on another day than the evidence now names.
+        charged_on = max(row.late_for or row.day for row in rows if row.kind == EntryKind.CHARGE)
+        reversed_on = max(charged_on, runtime.local_day(verdict.reversed_at))
+        reach(EntryKind.REVERSAL, payment.amount, reversed_on)
+        if fee_rule.returned_on_reversal:
+            reach(EntryKind.FEE, 0, reversed_on)
+    return rows[len(booked) :]

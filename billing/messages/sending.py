@@ -1,0 +1,146 @@
+"""Sending messages: take them from the queue, call with no transaction open, settle what was said."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import structlog
+
+from billing.cases.desk import note_credentials
+from billing.errors import DatabaseUnavailable, InvalidInput
+from billing.facts import Delivery, FailureCode, Observation, Source
+from billing.gateways.protocol import AnyGateway
+from billing.gateways.wire import Notice, Outcome, Reply
+from billing.messages.intents import MessageRequest, draft_message, gateway_for
+from billing.messages.settle import Word, settle_messages
+from billing.messages.steps import after_reply, announce_call, notice_of
+from billing.messages.tables import WORK_FIELDS, Message
+from billing.payments.steps import never_sent
+from billing.runtime import Runtime
+from billing.store.claims import work_off
+from billing.store.idempotency import claim_key
+from billing.store.rate_limit import reserve_slots
+from billing.store.transaction import Transaction
+
+log = structlog.get_logger()
+
+_BATCH_SIZE = 500
+_TOO_LATE = never_sent(FailureCode.GATEWAY_UNAVAILABLE, "the gateway could not be reached in time")
+_ERASED = never_sent(FailureCode.CANCELED, "the subscriber's data was erased")
+_SILENCE = Observation(Source.SERVICE, delivery=Delivery.UNKNOWN, code="deadline")
+
+
+@dataclass(frozen=True)
+class _Call:
+    notice: Notice
+    not_before: datetime
+
+
+def create_message(runtime: Runtime, merchant: str, idempotency_key: str, request: MessageRequest) -> Message:
+    """Returns the message as it stands after at most five seconds of trying the gateway."""
+    gateway, new_id = gateway_for(runtime, merchant, request), runtime.new_id()
+    with runtime.call_pools[gateway.name].seat() as seat:
+        with runtime.db.write() as tx:
+            message_id = claim_key(tx, merchant, idempotency_key, "message", request, new_id)
+            if message_id != new_id:
+                return tx.having(Message, "id", [message_id])[0]
+            now = runtime.clock.now()
+            message = draft_message(gateway, request, message_id, now)
+            calls = _announce(tx, gateway, [message], now) if seat and message.due_at == now else []
+            tx.insert(Message, [message])
+        if seat is None or not calls:
+            return message
+        return seat.run(lambda: _call_and_record(runtime, gateway, calls[0])) or message
+
+
+def send_due_messages(runtime: Runtime, gateway: AnyGateway) -> int:
+    """Sends what is queued on the account, and returns the number of calls."""
+
+    def claim(room: int) -> list[_Call]:
+        while True:
+            with runtime.db.write() as tx:
+                now = runtime.clock.now()
+                due = _lock_due(tx, gateway, "due_at", now, room)
+                given_up = [(message, why, None) for message in due if (why := _reason_to_drop(message, now))]
+                settle_messages(runtime, tx, given_up)
+                sending = [message for message in due if message.due_at]
+                calls = _announce(tx, gateway, sending, now)
+                tx.save(Message, sending, WORK_FIELDS)
+            if calls or not given_up:
+                return calls
+
+    return work_off(
+        claim,
+        lambda call: _place(runtime, gateway, call),
+        lambda results: _record(runtime, gateway, results),
+        connections=gateway.account.connections,
+        stopping=runtime.stopping,
+    )
+
+
+def close_silent_messages(runtime: Runtime, gateway: AnyGateway) -> int:
+    """Makes those unknown that have had no final word by their deadline, and returns how many."""
+    total = 0
+    while not runtime.stopping.is_set():
+        with runtime.db.write() as tx:
+            silent = _lock_due(tx, gateway, "deadline_at", runtime.clock.now(), _BATCH_SIZE)
+            settle_messages(runtime, tx, [(message, _SILENCE, None) for message in silent])
+        total += len(silent)
+        if len(silent) < _BATCH_SIZE:
+            break
+    return total
+
+
+def _lock_due(tx: Transaction, gateway: AnyGateway, column: str, now: datetime, limit: int) -> list[Message]:
+    due = (Message.c.gateway == gateway.name, Message.c[column] <= now)
+    return tx.all(Message, *due, order_by=[Message.c[column]], limit=limit, skip_locked=True)
+
+
+def _reason_to_drop(message: Message, now: datetime) -> Observation | None:
+    if message.msisdn is None or message.text is None:
+        return _ERASED
+    return _TOO_LATE if now >= message.send_by else None
+
+
+def _announce(
+    tx: Transaction, gateway: AnyGateway, messages: Sequence[Message], now: datetime
+) -> list[_Call]:
+    """Takes as many from the queue as the rate limit admits. The caller saves them before calling."""
+    slots = reserve_slots(tx, gateway.name, gateway.account.rate_limit, len(messages), now)
+    calls = []
+    for message, slot in zip(messages, slots, strict=False):
+        announce_call(message, now)
+        calls.append(_Call(notice_of(message), slot))
+    return calls
+
+
+def _place(runtime: Runtime, gateway: AnyGateway, call: _Call) -> Reply:
+    runtime.clock.wait_until(call.not_before)
+    try:
+        # Checked again, since the account's settings may have changed while the message waited.
+        gateway.check_notice(call.notice)
+        return gateway.send_notice(call.notice)
+    except InvalidInput as error:
+        return Reply(Outcome.REFUSED, "not_sent", str(error))
+
+
+def _call_and_record(runtime: Runtime, gateway: AnyGateway, call: _Call) -> Message | None:
+    reply = _place(runtime, gateway, call)
+    try:
+        return _record(runtime, gateway, [(call, reply)])[0]
+    except DatabaseUnavailable as error:
+        log.error("reply_not_recorded", message_id=call.notice.id, error=str(error))
+        return None
+
+
+def _record(runtime: Runtime, gateway: AnyGateway, results: Sequence[tuple[_Call, Reply]]) -> list[Message]:
+    replies = {call.notice.id: reply for call, reply in results}
+    with runtime.db.write() as tx:
+        messages = tx.having(Message, "id", replies, lock=True)
+        words: list[Word] = []
+        for message in messages:
+            after_reply(message, replies[message.id], runtime.clock.now())
+            words.append((message, replies[message.id].observation(), None))
+        note_credentials(runtime, tx, gateway, replies.values())
+        settle_messages(runtime, tx, words)
+    return messages

@@ -1,0 +1,49 @@
+"""The one step from what is said about a message to its status and its event."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+
+from billing.facts import Observation
+from billing.messages.outcome import judge_message
+from billing.messages.tables import OUTCOME_FIELDS, WORK_FIELDS, Message, MessageEvidence, MessageStatus
+from billing.messages.view import view_message
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.webhooks.events import emit
+
+Word = tuple[Message, Observation, str | None]
+"""A message, what was said about it, and the cost that was named."""
+
+_KEPT = ("delivery", "failure_code", "code", "detail", "part", "parts")
+
+
+def settle_messages(runtime: Runtime, tx: Transaction, words: Sequence[Word]) -> None:
+    """The messages must be locked. They are updated in place, and saved with any step that the caller set."""
+    now = runtime.clock.now()
+    messages = {message.id: message for message, _, _ in words}
+    tx.insert(MessageEvidence, [_as_evidence(word, now) for word in words], skip_existing=True)
+    evidence: defaultdict[str, list[MessageEvidence]] = defaultdict(list)
+    for item in tx.having(MessageEvidence, "message_id", messages):
+        evidence[item.message_id].append(item)
+
+    announced = []
+    for message in messages.values():
+        before = message.status
+        if before == MessageStatus.CANCELED:
+            continue
+        vars(message).update(vars(judge_message(evidence[message.id])))
+        if message.status != MessageStatus.PENDING:
+            message.due_at = message.deadline_at = None
+            if message.status != before and message.occasion is None:
+                announced.append(message)
+    tx.save(Message, list(messages.values()), (*OUTCOME_FIELDS, *WORK_FIELDS))
+    emit(runtime, tx, [(f"message.{message.status}", view_message(message)) for message in announced])
+
+
+def _as_evidence(word: Word, now: datetime) -> MessageEvidence:
+    message, observation, cost = word
+    said = {name: getattr(observation, name) for name in _KEPT} | {"cost": cost}
+    fingerprint = hashlib.blake2b("\x00".join(map(str, said.values())).encode(), digest_size=10).hexdigest()
+    return MessageEvidence.new(message_id=message.id, fingerprint=fingerprint, received_at=now, **said)

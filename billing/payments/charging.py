@@ -1,0 +1,175 @@
+"""Submitting payments: commit the intent, call with no transaction open, settle what was said."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+
+import structlog
+
+from billing.cases.desk import note_credentials
+from billing.errors import DatabaseUnavailable
+from billing.facts import FailureCode, Method
+from billing.gateways.protocol import AnyGateway
+from billing.gateways.wire import Reply
+from billing.one_click.checkout import draft_checkout
+from billing.payments.calls import Call, announce_calls, goes_in_batch, place
+from billing.payments.codes import check_code_limit
+from billing.payments.intents import PaymentRequest, draft_payment
+from billing.payments.settle import Finding, lock_payments, settle
+from billing.payments.steps import (
+    AWAITING_CUSTOMER,
+    WITHDRAWN,
+    after_code_sent,
+    after_reply,
+    give_up_sending,
+    never_sent,
+)
+from billing.payments.tables import WORK_FIELDS, Payment
+from billing.runtime import Runtime
+from billing.store.claims import work_off
+from billing.store.idempotency import claim_key
+from billing.store.transaction import Transaction
+from billing.subscriptions.state import no_longer_wanted
+
+log = structlog.get_logger()
+
+_TOO_LATE = never_sent(FailureCode.GATEWAY_UNAVAILABLE, "the gateway could not be reached in time")
+_BATCHES_AT_ONCE = 2
+
+
+@dataclass
+class Submission:
+    runtime: Runtime
+    gateway: AnyGateway
+    tx: Transaction
+    can_call: bool
+    payment: Payment | None = None
+    calls: list[Call] = field(default_factory=list)
+
+    def announce(self, payment: Payment) -> None:
+        """Where the pool or the rate limit has no room, the payment stays as it is."""
+        self.payment = payment
+        if self.can_call:
+            self.calls = announce_calls(self.runtime, self.tx, self.gateway, [payment])
+
+    def add(self, payment: Payment) -> None:
+        if payment.method == Method.OTP:
+            check_code_limit(self.runtime, self.tx, payment)
+        self.announce(payment)
+        self.tx.insert(Payment, [payment])
+
+
+@contextmanager
+def submitting(runtime: Runtime, gateway: AnyGateway) -> Iterator[Submission]:
+    """A transaction. Once it commits, the call announced in it is made and awaited for five seconds."""
+    with runtime.call_pools[gateway.name].seat() as seat:
+        with runtime.db.write() as tx:
+            submission = Submission(runtime, gateway, tx, can_call=seat is not None)
+            yield submission
+        if seat and submission.calls:
+            recorded = seat.run(lambda: _call_and_record(runtime, gateway, submission.calls[0]))
+            submission.payment = recorded or submission.payment
+
+
+def _call_and_record(runtime: Runtime, gateway: AnyGateway, call: Call) -> Payment | None:
+    result = call, place(runtime, gateway, call)
+    try:
+        recorded: dict[str, Payment] = runtime.reply_commits[gateway.name].join(
+            result, partial(record_calls, runtime, gateway)
+        )
+    except DatabaseUnavailable as error:
+        log.error("reply_not_recorded", payment_id=call.charges[0].id, error=str(error))
+        return None
+    return recorded[call.charges[0].id]
+
+
+def create_payment(runtime: Runtime, merchant: str, idempotency_key: str, request: PaymentRequest) -> Payment:
+    """Returns the payment as it stands after at most five seconds of trying the gateway."""
+    if request.method is Method.ONE_CLICK:
+        return _create_checkout(runtime, merchant, idempotency_key, request)
+    gateway, new_id = runtime.gateway_of(merchant, request.gateway), runtime.new_id()
+    with submitting(runtime, gateway) as submission:
+        payment_id = claim_key(submission.tx, merchant, idempotency_key, "payment", request, new_id)
+        if payment_id != new_id:
+            return submission.tx.having(Payment, "id", [payment_id])[0]
+        payment = draft_payment(runtime, gateway, request, new_id)
+        submission.add(payment)
+    return submission.payment or payment
+
+
+def _create_checkout(
+    runtime: Runtime, merchant: str, idempotency_key: str, request: PaymentRequest
+) -> Payment:
+    new_id = runtime.new_id()
+    with runtime.db.write() as tx:
+        payment_id = claim_key(tx, merchant, idempotency_key, "payment", request, new_id)
+        if payment_id == new_id:
+            payment = draft_checkout(runtime, tx, merchant, request, new_id)
+            tx.insert(Payment, [payment])
+            settle(runtime, tx, [(payment, [AWAITING_CUSTOMER])])
+        return tx.having(Payment, "id", [payment_id])[0]
+
+
+def send_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
+    """Sends what is queued on the account, and returns the number of calls."""
+    batch_size = gateway.capabilities.batch_size
+
+    def claim(room: int) -> list[Call]:
+        # A batch holds many rows but takes one call, so few are claimed ahead.
+        limit = room if batch_size == 1 else max(room, min(room, _BATCHES_AT_ONCE) * batch_size)
+        while True:
+            with runtime.db.write() as tx:
+                calls, given_up = _claim(runtime, tx, gateway, room, limit)
+            if calls or not given_up:
+                return calls
+
+    return work_off(
+        claim,
+        lambda call: place(runtime, gateway, call),
+        lambda results: record_calls(runtime, gateway, results),
+        connections=gateway.account.connections,
+        stopping=runtime.stopping,
+    )
+
+
+def _claim(
+    runtime: Runtime, tx: Transaction, gateway: AnyGateway, room: int, limit: int
+) -> tuple[list[Call], int]:
+    now, polls = runtime.clock.now(), gateway.capabilities.polls
+    queued = (Payment.c.gateway == gateway.name, Payment.c.send_at <= now)
+    due = tx.all(Payment, *queued, order_by=[Payment.c.send_at], limit=limit, skip_locked=True)
+    reasons = {payment.id: _TOO_LATE for payment in due if now >= payment.send_by}
+    reasons |= dict.fromkeys(no_longer_wanted(tx, due), WITHDRAWN)
+    given_up = [(row, give_up_sending(row, polls, now, reasons[row.id])) for row in due if row.id in reasons]
+    settle(runtime, tx, given_up)
+
+    wanted = [payment for payment in due if payment.id not in reasons]
+    singles = [payment for payment in wanted if not goes_in_batch(gateway, payment)][:room]
+    sending = singles + [payment for payment in wanted if goes_in_batch(gateway, payment)]
+    calls = announce_calls(runtime, tx, gateway, sending)
+    tx.save(Payment, sending, WORK_FIELDS)
+    return calls, len(given_up)
+
+
+def record_calls(
+    runtime: Runtime, gateway: AnyGateway, results: Sequence[tuple[Call, Sequence[Reply | None]]]
+) -> dict[str, Payment]:
+    answers = [
+        (charge.id, call, reply)
+        for call, replies in results
+        for charge, reply in zip(call.charges, replies, strict=True)
+    ]
+    with runtime.db.write() as tx:
+        now, polls = runtime.clock.now(), gateway.capabilities.polls
+        payments = lock_payments(tx, [payment_id for payment_id, _, _ in answers])
+        findings: list[Finding] = []
+        for payment_id, call, reply in answers:
+            payment = payments[payment_id]
+            if call.sends_code:
+                findings.append((payment, after_code_sent(payment, reply, call.token, now)))
+            else:
+                findings.append((payment, after_reply(payment, reply, call.token, polls, now)))
+        note_credentials(runtime, tx, gateway, [reply for _, _, reply in answers])
+        settle(runtime, tx, findings)
+    return payments

@@ -1,0 +1,105 @@
+"""The one step from evidence to a status and all that follows from it, whatever the source."""
+
+from collections.abc import Collection, Iterable, Sequence
+from datetime import datetime
+
+from billing.cases.desk import align_payment_cases
+from billing.facts import Billing, Method, Observation, Source
+from billing.ledger.booking import book
+from billing.messages.receipts import tell_subscribers
+from billing.payments.evidence import append_evidence, evidence_of
+from billing.payments.steps import move
+from billing.payments.tables import (
+    CHARGED,
+    VERDICT_FIELDS,
+    WORK_FIELDS,
+    Evidence,
+    Payment,
+    PaymentStatus,
+    Step,
+)
+from billing.payments.verdict import Rule, Verdict, judge
+from billing.payments.view import view_payment
+from billing.reversals.proposals import align_reversals
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions.following import follow_payments, start_one_click_subscriptions
+from billing.webhooks.events import emit
+
+Finding = tuple[Payment, Sequence[Observation]]
+
+_SAVED_FIELDS = (*VERDICT_FIELDS, *WORK_FIELDS, "gateway_ref")
+_GATEWAY_SOURCES = (Source.POLL, Source.REPORT, Source.STATEMENT)
+_UNEVENTFUL = (Rule.PENDING, Rule.AWAITING_CUSTOMER)
+
+
+def lock_payments(tx: Transaction, payment_ids: Collection[str]) -> dict[str, Payment]:
+    return {payment.id: payment for payment in tx.having(Payment, "id", payment_ids, lock=True)}
+
+
+def settle(runtime: Runtime, tx: Transaction, findings: Iterable[Finding]) -> None:
+    """Stores the observations, and commits their verdicts, postings, cases and events with them.
+
+    The payments must be locked. They are updated in place, and saved with any step that the caller set.
+    """
+    findings = list(findings)
+    if not findings:
+        return
+    now = runtime.clock.now()
+    payments = {payment.id: payment for payment, _ in findings}
+    found = [(payment.id, observation) for payment, observations in findings for observation in observations]
+    append_evidence(tx, found, now)
+
+    eventful: list[tuple[Payment, Verdict]] = []
+    changed: dict[str, tuple[Payment, Verdict]] = {}
+    to_book: list[tuple[Payment, Verdict]] = []
+    for payment_id, evidence in evidence_of(tx, {payment_id for payment_id, _ in found}).items():
+        payment = payments[payment_id]
+        before, verdict = payment.status, judge(payment, evidence)
+        _adopt(payment, verdict)
+        _take_next_step(payment, verdict, evidence, now)
+        if verdict.rule not in _UNEVENTFUL or verdict.cases:
+            eventful.append((payment, verdict))
+        if verdict.status != before:
+            changed[payment.id] = payment, verdict
+            if verdict.status in CHARGED or before in CHARGED:
+                to_book.append((payment, verdict))
+
+    started = {pair[0].id: pair for pair in start_one_click_subscriptions(runtime, tx, eventful)}
+    tx.save(Payment, list(payments.values()), _SAVED_FIELDS)
+    announced = [payment for payment, _ in changed.values() if payment.status != PaymentStatus.PENDING]
+    emit(runtime, tx, [(f"payment.{payment.status}", view_payment(payment)) for payment in announced])
+    align_payment_cases(runtime, tx, eventful)
+    align_reversals(runtime, tx, eventful)
+    follow_payments(runtime, tx, list((changed | started).values()))
+    tell_subscribers(runtime, tx, announced)
+    # Last, since the day's totals are the rows that most transactions wait for.
+    book(runtime, tx, to_book)
+
+
+def _take_next_step(payment: Payment, verdict: Verdict, evidence: Sequence[Evidence], now: datetime) -> None:
+    # A one-click payment that a statement proves is still polled, to learn who paid.
+    lacks_payer = (
+        payment.method == Method.ONE_CLICK
+        and payment.msisdn is None
+        and payment.status == PaymentStatus.BILLED
+    )
+    if lacks_payer and not any(item.source == Source.POLL for item in evidence):
+        move(payment, Step.WATCH, now)
+    elif verdict.final:
+        move(payment, Step.DONE)
+    elif payment.step in (Step.SEND, Step.ASK, Step.AWAIT_CUSTOMER) and _gateway_knows_it(evidence):
+        move(payment, Step.WATCH, now)
+
+
+def _adopt(payment: Payment, verdict: Verdict) -> None:
+    payment.status = verdict.status
+    payment.delivered = verdict.delivered
+    payment.failure_code = verdict.failure_code
+    payment.operator = verdict.operator
+    payment.billed_at = verdict.billed_at
+    payment.holds_period &= verdict.status != PaymentStatus.FAILED
+
+
+def _gateway_knows_it(evidence: Sequence[Evidence]) -> bool:
+    return any(item.source in _GATEWAY_SOURCES or item.billing == Billing.BILLED for item in evidence)

@@ -1,0 +1,86 @@
+"""What people do to reversals: request, approve, dismiss and complete. Each is safe to repeat."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from billing.cases.desk import record_decision
+from billing.errors import Conflict, NotFound
+from billing.facts import Billing, Observation, Source
+from billing.payments.settle import lock_payments, settle
+from billing.payments.tables import Payment, PaymentStatus
+from billing.reversals.state import reversals_of, save_reversal, set_status, start_reversal
+from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+
+_NOT_APPROVED = (ReversalStatus.PROPOSED, ReversalStatus.DISMISSED)
+
+
+def request_reversal(runtime: Runtime, payment_id: str, actor: str, note: str | None) -> Reversal:
+    with runtime.db.write() as tx:
+        payment = lock_payments(tx, [payment_id])[payment_id]
+        earlier = reversals_of(tx, [payment_id]).get(payment_id)
+        if earlier and earlier.status not in _NOT_APPROVED:
+            return earlier
+        if payment.status != PaymentStatus.BILLED:
+            raise Conflict(
+                "payment_not_billed", f"only a billed payment can be reversed; this is {payment.status}"
+            )
+        proposed = earlier if earlier and earlier.status == ReversalStatus.PROPOSED else None
+        reason = proposed.reason if proposed else ReversalReason.REQUESTED
+        reversal = start_reversal(
+            runtime, tx, payment, earlier, ReversalStatus.APPROVED, reason=reason, decided_by=actor, note=note
+        )
+        record_decision(runtime, tx, reversal.id, "request", actor, note)
+        return reversal
+
+
+def approve_reversal(runtime: Runtime, reversal_id: str, actor: str, note: str | None) -> Reversal:
+    with _locked(runtime, reversal_id) as (tx, _, reversal):
+        if reversal.status == ReversalStatus.DISMISSED:
+            raise _wrong_state(reversal, "approved")
+        if reversal.status == ReversalStatus.PROPOSED:
+            set_status(runtime, tx, reversal, ReversalStatus.APPROVED, decided_by=actor, note=note)
+            record_decision(runtime, tx, reversal.id, "approve", actor, note)
+        return reversal
+
+
+def dismiss_reversal(runtime: Runtime, reversal_id: str, actor: str, note: str | None) -> Reversal:
+    with _locked(runtime, reversal_id) as (tx, _, reversal):
+        if reversal.status in (ReversalStatus.SUBMITTED, ReversalStatus.COMPLETED):
+            raise _wrong_state(reversal, "dismissed")
+        if reversal.status != ReversalStatus.DISMISSED:
+            set_status(runtime, tx, reversal, ReversalStatus.DISMISSED, decided_by=actor, note=note)
+            record_decision(runtime, tx, reversal.id, "dismiss", actor, note)
+        return reversal
+
+
+def complete_reversal(
+    runtime: Runtime, reversal_id: str, reference: str, actor: str, note: str | None
+) -> Reversal:
+    """Books a refund that was made by hand, or that the gateway confirmed some other way."""
+    with _locked(runtime, reversal_id) as (tx, payment, reversal):
+        if reversal.status == ReversalStatus.COMPLETED:
+            return reversal
+        if reversal.status not in (ReversalStatus.MANUAL, ReversalStatus.SUBMITTED):
+            raise _wrong_state(reversal, "completed by hand")
+        reversal.reference, reversal.decided_by, reversal.note = reference, actor, note or reversal.note
+        save_reversal(tx, reversal)
+        record_decision(runtime, tx, reversal.id, "complete", actor, note or reference)
+        proof = Observation(Source.SERVICE, Billing.REVERSED, code="manual", detail=reference, actor=actor)
+        settle(runtime, tx, [(payment, [proof])])
+        return reversals_of(tx, [payment.id])[payment.id]
+
+
+@contextmanager
+def _locked(runtime: Runtime, reversal_id: str) -> Iterator[tuple[Transaction, Payment, Reversal]]:
+    with runtime.db.write() as tx:
+        seen = tx.get(Reversal, reversal_id)
+        if seen is None:
+            raise NotFound("there is no such reversal")
+        payment = lock_payments(tx, [seen.payment_id])[seen.payment_id]
+        yield tx, payment, reversals_of(tx, [payment.id])[payment.id]
+
+
+def _wrong_state(reversal: Reversal, wish: str) -> Conflict:
+    return Conflict("wrong_reversal_status", f"a reversal that is {reversal.status} cannot be {wish}")

@@ -1,0 +1,67 @@
+"""What the reconciler does to reversals by itself: propose, withdraw and complete."""
+
+from collections.abc import Sequence
+
+from billing.cases.desk import RECONCILER, close_cases
+from billing.cases.tables import CaseKind
+from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.verdict import Verdict
+from billing.reversals.state import reversals_of, set_status, start_reversal
+from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+
+_UNSENT = (ReversalStatus.PROPOSED, ReversalStatus.APPROVED)
+
+
+def propose(
+    runtime: Runtime,
+    tx: Transaction,
+    payment: Payment,
+    earlier: Reversal | None,
+    reason: ReversalReason,
+    is_disputed: bool = False,
+) -> None:
+    """Leaves alone a reversal that is under way, or that a person dismissed. A disputed one waits."""
+    if earlier is None or (earlier.status == ReversalStatus.DISMISSED and earlier.decided_by == RECONCILER):
+        automatic = (
+            not is_disputed and payment.amount <= runtime.merchant(payment.merchant).auto_reverse_up_to
+        )
+        status = ReversalStatus.APPROVED if automatic else ReversalStatus.PROPOSED
+        decided_by = RECONCILER if automatic else None
+        start_reversal(runtime, tx, payment, earlier, status, reason=reason, decided_by=decided_by)
+    elif earlier.reason == ReversalReason.BILLED_NOT_DELIVERED != reason and earlier.status in _UNSENT:
+        # The new reason must outlast a late delivery, which takes away the first.
+        set_status(runtime, tx, earlier, ReversalStatus(earlier.status), reason=reason)
+
+
+def align_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[tuple[Payment, Verdict]]) -> None:
+    reversals = reversals_of(tx, [payment.id for payment, _ in judged])
+    for payment, verdict in judged:
+        reversal = reversals.get(payment.id)
+        if verdict.status == PaymentStatus.REVERSED:
+            _complete(runtime, tx, payment, reversal)
+        elif verdict.propose_reversal:
+            propose(runtime, tx, payment, reversal, ReversalReason.BILLED_NOT_DELIVERED)
+        elif reversal and _has_lost_its_ground(reversal, verdict):
+            note = "Later evidence took away the reason for it."
+            set_status(runtime, tx, reversal, ReversalStatus.DISMISSED, decided_by=RECONCILER, note=note)
+
+
+def _complete(runtime: Runtime, tx: Transaction, payment: Payment, reversal: Reversal | None) -> None:
+    if reversal is None:
+        made_elsewhere = {"reason": ReversalReason.REQUESTED, "note": "Made at the gateway, not from here."}
+        start_reversal(runtime, tx, payment, None, ReversalStatus.COMPLETED, **made_elsewhere)
+    elif reversal.status != ReversalStatus.COMPLETED:
+        set_status(runtime, tx, reversal, ReversalStatus.COMPLETED)
+        close_cases(runtime, tx, [payment.id], [CaseKind.REVERSAL_UNCONFIRMED], "The reversal is confirmed.")
+
+
+def _has_lost_its_ground(reversal: Reversal, verdict: Verdict) -> bool:
+    if verdict.status != PaymentStatus.BILLED:
+        return reversal.status in (*_UNSENT, ReversalStatus.MANUAL)
+    by_itself = reversal.reason == ReversalReason.BILLED_NOT_DELIVERED and reversal.decided_by in (
+        None,
+        RECONCILER,
+    )
+    return by_itself and reversal.status in _UNSENT

@@ -1,0 +1,117 @@
+"""Sending approved reversals, and looking for their proof."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+from billing.cases.desk import new_case, note_credentials, open_cases
+from billing.cases.tables import CaseKind
+from billing.facts import Billing
+from billing.gateways.http import CallFailed
+from billing.gateways.protocol import AnyGateway
+from billing.gateways.wire import Outcome, Reply, Report
+from billing.payments.settle import lock_payments, settle
+from billing.payments.steps import FINAL_WORD_WITHIN, POLL_WAITS, REPOST_AFTER
+from billing.reversals.state import reversals_of, save_reversal, set_status
+from billing.reversals.tables import Reversal, ReversalStatus
+from billing.runtime import Runtime
+from billing.store.claims import back_off, claim_due, work_off
+from billing.store.transaction import Transaction
+
+_CALLS_AT_ONCE = 4  # reversals are few, and should not crowd out charges
+
+
+@dataclass
+class _Attempt:
+    reply: Reply | None = None
+    report: Report | None = None
+    absent: bool = False
+    """The gateway said that it has no such reversal."""
+
+
+def send_reversals(runtime: Runtime, gateway: AnyGateway) -> int:
+    def claim(limit: int) -> list[Reversal]:
+        with runtime.db.write() as tx:
+            due = claim_due(
+                tx, Reversal, Reversal.c.gateway == gateway.name, now=runtime.clock.now(), limit=limit
+            )
+            for reversal in due:
+                if gateway.capabilities.reverses and reversal.status == ReversalStatus.APPROVED:
+                    set_status(runtime, tx, reversal, ReversalStatus.SUBMITTED)
+            return due
+
+    def record(attempts: list[tuple[Reversal, _Attempt]]) -> None:
+        with runtime.db.write() as tx:
+            payments = lock_payments(tx, [claimed.payment_id for claimed, _ in attempts])
+            current = reversals_of(tx, list(payments))
+            for claimed, attempt in attempts:
+                if current[claimed.payment_id].lease_token == claimed.lease_token:
+                    _advance(runtime, tx, gateway, current[claimed.payment_id], attempt)
+            note_credentials(runtime, tx, gateway, [attempt.reply for _, attempt in attempts])
+            found = [(payments[c.payment_id], [a.report.observation]) for c, a in attempts if a.report]
+            settle(runtime, tx, found)
+
+    connections = min(gateway.account.connections, _CALLS_AT_ONCE)
+    return work_off(
+        claim,
+        lambda reversal: _attempt(gateway, reversal),
+        record,
+        connections=connections,
+        stopping=runtime.stopping,
+    )
+
+
+def _attempt(gateway: AnyGateway, reversal: Reversal) -> _Attempt:
+    """Asks before it acts: an earlier request may have been taken, or someone reversed it at the gateway."""
+    attempt = _Attempt()
+    if not gateway.capabilities.reverses:
+        return attempt
+    try:
+        attempt.report = gateway.find_reversal(reversal.payment_id)
+        if attempt.report is None and not reversal.accepted:
+            attempt.reply = gateway.reverse(reversal.payment_id)
+            if attempt.reply.outcome is not Outcome.NOT_TAKEN:
+                attempt.report = gateway.find_reversal(reversal.payment_id)
+                attempt.absent = attempt.report is None
+    except CallFailed as failure:
+        if failure.reply.bad_credentials:
+            attempt.reply = attempt.reply or failure.reply
+    return attempt
+
+
+def _advance(
+    runtime: Runtime, tx: Transaction, gateway: AnyGateway, reversal: Reversal, attempt: _Attempt
+) -> None:
+    outcome = attempt.reply.outcome if attempt.reply else None
+    observation = attempt.report.observation if attempt.report else None
+    if observation and observation.billing is Billing.REVERSED:
+        return  # settling the payment completes it
+    if not gateway.capabilities.reverses:
+        set_status(runtime, tx, reversal, ReversalStatus.MANUAL, detail=f"{gateway.name} cannot reverse.")
+    elif observation and observation.failure_code:
+        set_status(
+            runtime, tx, reversal, ReversalStatus.MANUAL, detail=f"The reversal failed: {observation.code}"
+        )
+    elif attempt.reply and outcome is Outcome.REFUSED and attempt.absent:
+        why = f"{gateway.name} refused: {attempt.reply.detail or attempt.reply.code}"
+        set_status(runtime, tx, reversal, ReversalStatus.MANUAL, detail=why)
+    else:
+        reversal.accepted |= outcome is Outcome.ACCEPTED
+        _wait(runtime, tx, reversal, REPOST_AFTER if outcome is Outcome.IN_DOUBT else timedelta(0))
+
+
+def _wait(runtime: Runtime, tx: Transaction, reversal: Reversal, at_least: timedelta) -> None:
+    now = runtime.clock.now()
+    reversal.due_at, reversal.lease_token = now + max(at_least, back_off(POLL_WAITS, reversal.tries)), None
+    reversal.tries += 1
+    save_reversal(tx, reversal)
+    # It stays submitted: refunded by hand, it might be refunded twice.
+    if now - reversal.updated_at >= FINAL_WORD_WITHIN:
+        detail = "The gateway has not confirmed this reversal in 72 hours. Ask it before refunding by hand."
+        owner = {
+            "merchant": reversal.merchant,
+            "gateway": reversal.gateway,
+            "payment_id": reversal.payment_id,
+        }
+        open_cases(
+            tx, [new_case(runtime, CaseKind.REVERSAL_UNCONFIRMED, reversal.payment_id, detail, **owner)]
+        )

@@ -1,0 +1,92 @@
+"""Changing a reversal's status, always with its event. The payment must be locked."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel
+
+from billing.payments.tables import Payment
+from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.webhooks.events import emit
+
+_CHANGING = [name for name in Reversal.model_fields if name not in ("id", "payment_id", "created_at")]
+
+
+class ReversalView(BaseModel):
+    id: str
+    payment_id: str
+    status: ReversalStatus
+    reason: ReversalReason
+    amount: int
+    currency: str
+    merchant: str
+    gateway: str
+    detail: str | None
+    reference: str | None
+    decided_by: str | None
+    note: str | None
+    created_at: datetime
+    updated_at: datetime
+
+
+def view_reversal(reversal: Reversal) -> ReversalView:
+    return ReversalView.model_validate(vars(reversal))
+
+
+def reversals_of(tx: Transaction, payment_ids: Sequence[str]) -> dict[str, Reversal]:
+    return {
+        reversal.payment_id: reversal
+        for reversal in tx.having(Reversal, "payment_id", payment_ids, lock=True)
+    }
+
+
+def start_reversal(
+    runtime: Runtime,
+    tx: Transaction,
+    payment: Payment,
+    earlier: Reversal | None,
+    status: ReversalStatus,
+    **columns: Any,
+) -> Reversal:
+    """A payment has one reversal for life, so an `earlier` one is taken up again."""
+    if earlier is not None:
+        set_status(runtime, tx, earlier, status, **{"note": None} | columns)
+        return earlier
+    now = runtime.clock.now()
+    reversal = Reversal.new(
+        id=runtime.new_id(),
+        payment_id=payment.id,
+        merchant=payment.merchant,
+        gateway=payment.gateway,
+        amount=payment.amount,
+        currency=payment.currency,
+        status=status,
+        created_at=now,
+        updated_at=now,
+        due_at=now if status is ReversalStatus.APPROVED else None,
+        **columns,
+    )
+    tx.insert(Reversal, [reversal])
+    emit(runtime, tx, [(f"reversal.{status}", view_reversal(reversal))])
+    return reversal
+
+
+def set_status(
+    runtime: Runtime, tx: Transaction, reversal: Reversal, status: ReversalStatus, **columns: Any
+) -> None:
+    now = runtime.clock.now()
+    reversal.status, reversal.updated_at = status, now
+    if status is ReversalStatus.APPROVED:
+        reversal.due_at, reversal.lease_token, reversal.tries, reversal.accepted = now, None, 0, False
+    elif status is not ReversalStatus.SUBMITTED:
+        reversal.due_at, reversal.lease_token = None, None
+    vars(reversal).update(columns)
+    save_reversal(tx, reversal)
+    emit(runtime, tx, [(f"reversal.{status}", view_reversal(reversal))])
+
+
+def save_reversal(tx: Transaction, reversal: Reversal) -> None:
+    tx.save(Reversal, [reversal], _CHANGING)

@@ -1,0 +1,1 @@
+"""The configuration. `service` has its top level, and `file` reads it."""

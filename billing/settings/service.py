@@ -1,0 +1,88 @@
+"""Every configuration key, with its default and its checks."""
+
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
+
+import sqlalchemy as sa
+from pydantic import BeforeValidator, Field, IPvAnyNetwork, SecretStr, field_validator, model_validator
+
+from billing.gateways.account import Account
+from billing.gateways.registry import ADAPTERS
+from billing.sections import BaseAddress, Section, WebAddress
+from billing.settings.books import ExportSettings, JournalSettings
+from billing.settings.notices import NoticeSettings
+from billing.settings.renewals import RenewalSettings
+from billing.settings.retention import RetentionSettings
+from billing.settings.webhook_secret import WebhookSecret
+
+Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,49}$")]
+
+
+def _as_its_kind(table: Any) -> Account:
+    kind = table.get("kind") if isinstance(table, dict) else None
+    if not isinstance(kind, str) or kind not in ADAPTERS:
+        raise ValueError(f"kind must be one of {', '.join(ADAPTERS)}")
+    account: Account = ADAPTERS[kind].account_type.model_validate(table)
+    return account
+
+
+class Merchant(Section):
+    default_gateway: str | None = None
+    """May be left out by a merchant with one account."""
+    notice_gateway: str | None = None
+    max_amount: int = Field(default=500_000, ge=1)
+    auto_reverse_up_to: int = Field(default=0, ge=0)
+    max_codes_per_hour: int = Field(default=5, ge=1)
+    renewals: RenewalSettings = RenewalSettings()
+    webhook_url: WebAddress | None = None
+    webhook_secret: WebhookSecret | None = None
+    notices: NoticeSettings = NoticeSettings()
+
+    @model_validator(mode="after")
+    def _webhooks_can_be_signed(self) -> Self:
+        if self.webhook_url and not self.webhook_secret:
+            raise ValueError("webhook_url needs a webhook_secret")
+        return self
+
+
+class Settings(Section):
+    database_url: str = Field(default="sqlite:///billing.db", repr=False)
+    public_url: BaseAddress
+    timezone: ZoneInfo = ZoneInfo("Europe/Oslo")
+    trusted_proxies: list[IPvAnyNetwork] = []
+    """Whose X-Forwarded-For header is believed."""
+    metrics_token: SecretStr | None = Field(default=None, min_length=24)
+    journal: JournalSettings = JournalSettings()
+    exports: ExportSettings | None = None
+    retention: RetentionSettings = RetentionSettings()
+    merchants: dict[Name, Merchant] = {}
+    gateways: dict[Name, Annotated[Account, BeforeValidator(_as_its_kind)]] = {}
+
+    @field_validator("database_url")
+    @classmethod
+    def _database_is_supported(cls, url: str) -> str:
+        url = url.replace("postgres://", "postgresql://", 1)
+        try:
+            parsed = sa.make_url(url)
+        except (sa.exc.ArgumentError, ValueError):
+            raise ValueError("must look like sqlite:///billing.db or postgresql://user@host/name") from None
+        if parsed.get_backend_name() not in ("sqlite", "postgresql"):
+            raise ValueError("must be a sqlite:// or postgresql:// address")
+        if parsed.get_backend_name() == "sqlite" and parsed.database in (None, "", ":memory:"):
+            raise ValueError("must name a file, since payments have to outlive the process")
+        return url
+
+    @model_validator(mode="after")
+    def _names_refer_to_something(self) -> Self:
+        for name, account in self.gateways.items():
+            if account.merchant not in self.merchants:
+                raise ValueError(f"gateways.{name}.merchant: there is no merchant {account.merchant!r}")
+        for name, merchant in self.merchants.items():
+            for key in ("default_gateway", "notice_gateway"):
+                gateway = getattr(merchant, key)
+                if gateway is not None and gateway not in self.accounts_of(name):
+                    raise ValueError(f"merchants.{name}.{key}: {name} has no gateway {gateway!r}")
+        return self
+
+    def accounts_of(self, merchant: str) -> list[str]:
+        return [name for name, account in self.gateways.items() if account.merchant == merchant]

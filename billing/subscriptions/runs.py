@@ -1,0 +1,138 @@
+"""A billing run: all that is due on one account, and its summary."""
+
+from collections.abc import Callable
+from datetime import datetime, timedelta
+
+import sqlalchemy as sa
+from pydantic import BaseModel
+
+from billing.gateways.protocol import AnyGateway
+from billing.payments.charging import send_due_payments
+from billing.payments.intents import SEND_WITHIN
+from billing.payments.settle import settle
+from billing.payments.steps import assume_sent
+from billing.payments.tables import Payment, PaymentStatus
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions import renewing
+from billing.subscriptions.tables import BillingRun, Subscription
+from reconciler.inbox.processing import process_inbound, process_inbox
+from reconciler.polling import check_due_payments
+
+BATCH_SIZE = 1000
+_QUEUE_SECONDS = 60
+"""A rate-limited account is given no more than it can send in this time."""
+_PATIENCE = timedelta(minutes=1)
+
+
+class RunView(BaseModel):
+    id: str
+    merchant: str
+    gateway: str
+    created_at: datetime
+    updated_at: datetime
+    renewals: int
+    amounts: dict[str, int]
+    skipped_periods: int
+    ended: int
+    statuses: dict[PaymentStatus, int]
+    """How its renewals stand now."""
+
+
+def view_run(tx: Transaction, run: BillingRun) -> RunView:
+    its_own = (Payment.c.created_at.between(run.created_at, run.updated_at), Payment.c.run_id == run.id)
+    counts = sa.select(Payment.c.status, sa.func.count()).where(*its_own).group_by(Payment.c.status)
+    return RunView.model_validate(vars(run) | {"statuses": {row[0]: row[1] for row in tx.execute(counts)}})
+
+
+def new_run(runtime: Runtime, gateway: AnyGateway) -> BillingRun:
+    now, owner = runtime.clock.now(), {"merchant": gateway.account.merchant, "gateway": gateway.name}
+    return BillingRun.new(id=runtime.new_id(), created_at=now, updated_at=now, amounts={}, **owner)
+
+
+def count_due(runtime: Runtime, gateway: AnyGateway) -> int:
+    """With those that wait for their number to be free."""
+    with runtime.db.read() as tx:
+        return tx.count(Subscription, *renewing.due_on(gateway, runtime.clock.now() + renewing.BUSY_WAIT))
+
+
+def send_by(runtime: Runtime, gateway: AnyGateway) -> datetime | None:
+    """When a renewal that is queued now must have gone out. None outside the merchant's hours."""
+    now, hours = runtime.clock.now(), runtime.merchant(gateway.account.merchant).renewals
+    closes_at = hours.window_closes_at(now, runtime.settings.timezone)
+    return closes_at and min(closes_at, now + SEND_WITHIN)
+
+
+def bill(
+    runtime: Runtime, gateway: AnyGateway, run: BillingRun, progress: Callable[[int], None] | None = None
+) -> int:
+    """Queues and sends until nothing is due or the queue stops draining. Returns how many it dealt with."""
+    batch_size = min(BATCH_SIZE, (gateway.account.rate_limit or BATCH_SIZE) * _QUEUE_SECONDS)
+    dealt_with = 0
+    while not runtime.stopping.is_set() and send_by(runtime, gateway) and _any_due(runtime, gateway):
+        # A STOPP that has come in must not wait behind the run.
+        process_inbound(runtime)
+        with runtime.db.write() as tx:
+            # In an outage the queue stays full, and the other subscriptions just stay due.
+            room = batch_size - _count_queued(tx, gateway, batch_size)
+            due = renewing.claim_due_subscriptions(runtime, tx, gateway, room)
+            free = renewing.postpone_busy_numbers(tx, due, runtime.clock.now())
+            renewing.queue_renewals(runtime, tx, free, run, send_by(runtime, gateway) or runtime.clock.now())
+        sent = send_due_payments(runtime, gateway)
+        dealt_with += len(free)
+        if progress:
+            progress(len(free))
+        if not due and not sent:
+            break
+    return dealt_with
+
+
+def bill_patiently(
+    runtime: Runtime, gateway: AnyGateway, run: BillingRun, progress: Callable[[int], None]
+) -> None:
+    """For a command, which has no next tick: waits a little for busy numbers and a full queue."""
+    give_up_at = runtime.clock.now() + _PATIENCE
+    while True:
+        if bill(runtime, gateway, run, progress):
+            give_up_at = runtime.clock.now() + _PATIENCE
+        is_over = runtime.stopping.is_set() or runtime.clock.now() >= give_up_at
+        if is_over or not send_by(runtime, gateway) or not count_due(runtime, gateway):
+            return
+        runtime.clock.wait_until(runtime.clock.now() + renewing.BUSY_WAIT)
+        process_inbox(runtime)
+        check_due_payments(runtime, gateway)
+
+
+def preview(runtime: Runtime, gateway: AnyGateway, run: BillingRun) -> None:
+    """Counts what `bill` would do, and stores nothing."""
+    now, today = runtime.clock.now(), runtime.local_day()
+    with runtime.db.snapshot() as tx:
+        for due in tx.in_batches(Subscription, *renewing.due_on(gateway, now)):
+            for subscription in due:
+                renewing.advance(subscription, run, now, today)
+
+
+def assume_all_sent(runtime: Runtime, gateway: AnyGateway, run: BillingRun) -> None:
+    """After a restore, what looks due or queued may have been charged since the backup. Calls nobody."""
+    while True:
+        with runtime.db.write() as tx:
+            due = renewing.claim_due_subscriptions(runtime, tx, gateway, BATCH_SIZE)
+            now = runtime.clock.now()
+            renewing.queue_renewals(runtime, tx, due, run, send_by(runtime, gateway) or now)
+            queued = tx.all(Payment, Payment.c.gateway == gateway.name, _IS_QUEUED, lock=True)
+            settle(runtime, tx, [(payment, assume_sent(payment, now)) for payment in queued])
+        if not due:
+            return
+
+
+_IS_QUEUED = Payment.c.send_at.is_not(None)
+
+
+def _any_due(runtime: Runtime, gateway: AnyGateway) -> bool:
+    with runtime.db.read() as tx:
+        return tx.first(Subscription, *renewing.due_on(gateway, runtime.clock.now())) is not None
+
+
+def _count_queued(tx: Transaction, gateway: AnyGateway, up_to: int) -> int:
+    queued = sa.select(Payment.c.gateway).where(Payment.c.gateway == gateway.name, _IS_QUEUED).limit(up_to)
+    return len(tx.execute(queued).all())

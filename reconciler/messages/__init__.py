@@ -1,1 +1,0 @@
-"""Sending free messages, and finding out what became of them."""

@@ -1,0 +1,1 @@
+"""Money that the gateways have paid into the bank."""

@@ -1,0 +1,120 @@
+"""Payouts received: recording one, and undoing one that was wrong. Both are safe to repeat."""
+
+from datetime import date, datetime
+
+from pydantic import BaseModel, Field
+
+from billing.cases.desk import record_decision
+from billing.errors import Conflict, InvalidInput, NotFound
+from billing.inputs import Amount, Input, Line, Note
+from billing.ledger.accounts import Receivable, known_receivables
+from billing.ledger.days import Day
+from billing.ledger.posting import entry, post
+from billing.ledger.tables import EntryKind, Payout
+from billing.money import format_amount
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+
+_EARLIEST_DAY = date(2000, 1, 1)
+_PAYOUTS_LOCK = "payouts"
+"""Payouts are few, so their writers simply take turns."""
+
+
+class PayoutRequest(Input):
+    gateway: Line = Field(description="The account that paid")
+    day: Day = Field(description="When it reached the bank")
+    amount: Amount
+    currency: Line | None = Field(default=None, description="By default the account's usual one")
+    reference: Line = Field(description="Names the payout: the same reference is recorded only once")
+    note: Note | None = None
+
+
+class PayoutView(BaseModel):
+    id: str
+    merchant: str
+    gateway: str
+    day: date
+    amount: int
+    currency: str
+    reference: str
+    note: str | None
+    recorded_by: str
+    created_at: datetime
+    undone_at: datetime | None
+    undone_by: str | None
+    undo_note: str | None
+
+
+def view_payout(payout: Payout) -> PayoutView:
+    return PayoutView.model_validate(vars(payout))
+
+
+def record_payout(runtime: Runtime, request: PayoutRequest, actor: str) -> Payout:
+    if not _EARLIEST_DAY <= request.day <= runtime.local_day():
+        raise InvalidInput("day", f"must be from {_EARLIEST_DAY} to today, {runtime.local_day()}")
+    payout = Payout.new(
+        id=runtime.new_id(),
+        **_receivable(runtime, request)._asdict(),
+        day=request.day,
+        amount=request.amount,
+        reference=request.reference.strip(),
+        note=request.note,
+        recorded_by=actor,
+        created_at=runtime.clock.now(),
+    )
+    same = [Payout.c[name] == vars(payout)[name] for name in ("gateway", "reference", "currency")]
+    with runtime.db.write() as tx:
+        tx.lock(_PAYOUTS_LOCK)
+        earlier = tx.first(Payout, *same, Payout.c.undone_at.is_(None))
+        if earlier is None:
+            tx.insert(Payout, [payout])
+            record_decision(runtime, tx, payout.id, "record", actor, request.note)
+            _book(runtime, tx, payout, payout.amount)
+            return payout
+    if (earlier.day, earlier.amount) != (payout.day, payout.amount):
+        raise Conflict(
+            "payout_reference_reused",
+            f"this reference is recorded with {format_amount(earlier.amount, earlier.currency)} on "
+            f"{earlier.day}; give another reference, or first undo payout {earlier.id}",
+        )
+    return earlier
+
+
+def undo_payout(runtime: Runtime, payout_id: str, actor: str, note: str) -> Payout:
+    """Books the opposite entry on the payout's own day, and frees its reference."""
+    with runtime.db.write() as tx:
+        tx.lock(_PAYOUTS_LOCK)
+        payout = tx.get(Payout, payout_id)
+        if payout is None:
+            raise NotFound("there is no such payout")
+        if payout.undone_at is None:
+            payout.undone_at, payout.undone_by, payout.undo_note = runtime.clock.now(), actor, note
+            tx.save(Payout, [payout], ("undone_at", "undone_by", "undo_note"))
+            record_decision(runtime, tx, payout.id, "undo", actor, note)
+            _book(runtime, tx, payout, -payout.amount)
+        return payout
+
+
+def list_payouts(runtime: Runtime) -> list[Payout]:
+    with runtime.db.read() as tx:
+        return tx.all(Payout, order_by=[Payout.c.day, Payout.c.created_at, Payout.c.id])
+
+
+def _receivable(runtime: Runtime, request: PayoutRequest) -> Receivable:
+    with runtime.db.read() as tx:
+        known = known_receivables(runtime, tx)
+    own = [item for item in known if item.gateway == request.gateway]
+    if not own:
+        raise InvalidInput(
+            "gateway", f"must be one of: {', '.join(sorted({item.gateway for item in known}))}"
+        )
+    for item in own:
+        if request.currency is None or item.currency == request.currency.upper():
+            return item
+    currencies = ", ".join(sorted({item.currency for item in own}))
+    raise InvalidInput("currency", f"{request.gateway} charges in {currencies}")
+
+
+def _book(runtime: Runtime, tx: Transaction, payout: Payout, amount: int) -> None:
+    shared = {name: vars(payout)[name] for name in ("merchant", "gateway", "currency", "day", "reference")}
+    post(tx, [entry(EntryKind.PAYOUT, amount, created_at=runtime.clock.now(), **shared)])

@@ -1,0 +1,1 @@
+"""Months: what is still open in one, and closing it."""

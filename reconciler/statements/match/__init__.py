@@ -1,0 +1,1 @@
+"""From lines to outcomes, with nothing written."""

@@ -1,0 +1,184 @@
+"""A statement's lines against the books. Nothing is written here, so a dry run is this alone.
+
+Nearly every line is the one charge of a billed payment, and agrees. Those are ticked off in one pass
+over the payments, with no object of their own. Only the rest are looked up and judged one by one.
+"""
+
+import sys
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache, partial
+
+from billing.chunks import in_chunks
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from reconciler.statements.match.outcome_of_line import Line, judge_lines, judge_strays
+from reconciler.statements.match.payment_of_line import find_by_id, find_by_number, plain_number
+from reconciler.statements.match.queries import Books
+from reconciler.statements.match.result import Match
+from reconciler.statements.read.lines import Lines, currency_fits
+from reconciler.statements.tables import LineType, Outcome
+
+
+def match_lines(runtime: Runtime, tx: Transaction, gateway: str, lines: Lines) -> Match:
+    match = Match(lines)
+    if lines.first_day and lines.last_day:
+        _Matcher(runtime, Books(runtime, tx, gateway, lines.first_day, lines.last_day), match).run()
+    return match
+
+
+class _Matcher:
+    def __init__(self, runtime: Runtime, books: Books, match: Match) -> None:
+        self._runtime, self._books, self._match, self._lines = runtime, books, match, match.lines
+        self._account = runtime.gateways[books.gateway].capabilities
+        self._plain_number = cache(partial(plain_number, region=self._account.region))
+        self._index = dict(zip(self._lines.references, range(len(self._lines)), strict=True))
+        self._index.pop(None, None)
+
+    def run(self) -> None:
+        unlisted = self._tick_off_payments()
+        self._tick_off_repeats()
+        by_payment, strays = self._find_the_rest()
+        self._judge(by_payment)
+        self._judge_strays(strays)
+        self._report_missing(unlisted)
+
+    def _tick_off_payments(self) -> list[str]:
+        """Returns the billed payments that no line ticks off."""
+        lines, place_of, charge = self._lines, self._index.get, LineType.CHARGE
+        amounts, currencies, types = lines.amounts, lines.currencies, lines.types
+        references, payment_ids, our_fees = lines.references, self._match.payment_ids, self._match.our_fees
+        unlisted = []
+        with self._books.billed_and_unlisted(with_fees="fee" in lines.table.headings) as rows:
+            for payment_id, gateway_ref, amount, currency, fee in rows:
+                # The line's own string is kept where it is the same, since there are a million of them.
+                if (index := place_of(payment_id)) is not None:
+                    payment_id = references[index]
+                else:
+                    index = place_of(gateway_ref)
+                if index is None or amounts[index] != amount or types[index] is not charge:
+                    unlisted.append(payment_id)
+                elif currencies[index] == currency or self._adopt_currency(index, currency):
+                    payment_ids[index] = payment_id
+                    if fee is not None:
+                        our_fees[index] = fee
+        return unlisted
+
+    def _tick_off_repeats(self) -> None:
+        lines = self._lines
+        with self._books.matched_before() as rows:
+            for reference, payment_id, amount, currency, day in rows:
+                index = self._index.get(reference)
+                if index is None or lines.types[index] is not LineType.CHARGE:
+                    continue
+                is_same = lines.amounts[index] == amount and lines.days[index].isoformat() == day
+                if is_same and self._adopt_currency(index, currency):
+                    self._match.payment_ids[index] = reference if reference == payment_id else payment_id
+                    self._match.repeats[index] = True
+
+    def _adopt_currency(self, index: int, currency: str) -> bool:
+        """A line that names no currency, or only says "kr", is in that of its payment."""
+        fits = currency_fits(self._lines.currencies[index], currency)
+        if fits:
+            self._lines.currencies[index] = sys.intern(currency)
+        return fits
+
+    def _find_the_rest(self) -> tuple[dict[str, list[int]], dict[int, str]]:
+        lines = self._lines
+        rest = [index for index, payment_id in enumerate(self._match.payment_ids) if payment_id is None]
+        with_id = [index for index in rest if lines.references[index]]
+        numbers = {i: self._plain_number(lines.number_of(i) or "") for i in rest if not lines.references[i]}
+        by_payment: defaultdict[str, list[int]] = defaultdict(list)
+        strays = {}
+        for finder in (
+            find_by_id(self._books, lines, with_id),
+            find_by_number(self._runtime, self._books, lines, numbers),
+        ):
+            for index, payment_id, reason in finder:
+                if payment_id:
+                    by_payment[payment_id].append(index)
+                else:
+                    strays[index] = reason
+        return by_payment, strays
+
+    def _judge(self, by_payment: dict[str, list[int]]) -> None:
+        match = self._match
+        for payment_ids in in_chunks(list(by_payment)):
+            earlier = self._books.earlier_lines(payment_ids)
+            for ours, _ in self._books.ours(payment_ids):
+                # A line that was ticked off is judged again with the payment's other lines.
+                ticked = [self._index.get(ours.id), self._index.get(ours.gateway_ref)]
+                ticked += [self._index.get(line.reference) for line in earlier[ours.id]]
+                indexes = {i for i in ticked if i is not None and match.payment_ids[i] == ours.id}
+                lines = []
+                for index in sorted(indexes.union(by_payment[ours.id])):
+                    self._adopt_currency(index, ours.currency)
+                    match.payment_ids[index] = ours.id
+                    lines.append(self._new_line(index))
+                with match.noting_explanations(earlier[ours.id]):
+                    judge_lines(ours, earlier[ours.id], lines)
+
+    def _new_line(self, index: int) -> Line:
+        for currency in (*self._account.currencies, "NOK"):
+            self._adopt_currency(index, currency)
+        self._match.repeats[index] = False
+        self._match.judged[index] = line = self._match.unjudged(index)
+        return line
+
+    def _judge_strays(self, reasons: dict[int, str]) -> None:
+        strays = []
+        for index, reason in sorted(reasons.items()):
+            line, number = self._new_line(index), self._lines.number_of(index)
+            line.mark(Outcome.MISSING_LOCALLY, reason)
+            line.msisdn = number and self._plain_number(number)
+            strays.append(line)
+        earlier = self._books.earlier_strays(
+            {line.reference for line in strays if line.reference and line.type is LineType.REVERSAL}
+        )
+        elsewhere = self._books.strays_of_other_accounts()
+        with self._match.noting_explanations(earlier + elsewhere):
+            judge_strays(earlier, strays)
+            self._replace_strays([line for line in earlier + elsewhere if not line.explained])
+
+    def _replace_strays(self, strays: list[Line]) -> None:
+        """A line that had no payment gives way to the same line once that has found one."""
+        # Not by currency, which was a default where the file named none.
+        waiting: dict[tuple[object, ...], defaultdict[str | None, list[Line]]] = {}
+        for line in strays:
+            alike = waiting.setdefault((line.type, line.day, line.amount), defaultdict(list))
+            alike[line.reference or line.msisdn].append(line)
+        lines = self._lines
+        for index in self._newly_placed() if waiting else ():
+            if by_name := waiting.get((lines.types[index], lines.days[index], lines.amounts[index])):
+                number = self._plain_number(lines.number_of(index) or "")
+                if same := by_name.get(lines.references[index] or number) or by_name.get(number):
+                    stray = same.pop()
+                    stray.explained = stray.replaced = True
+
+    def _newly_placed(self) -> Iterator[int]:
+        match = self._match
+        for index, payment_id in enumerate(match.payment_ids):
+            if (
+                payment_id
+                and not match.repeats[index]
+                and (index not in match.judged or match.judged[index].counted)
+            ):
+                yield index
+
+    def _report_missing(self, unlisted: list[str]) -> None:
+        match, reported = self._match, self._books.reported_missing()
+        listed = {line.payment_id for line in match.judged.values() if line.type is not LineType.REVERSAL}
+        if reported:
+            placed = enumerate(match.payment_ids)
+            listed |= {id_ for index, id_ in placed if id_ in reported and index not in match.judged}
+        match.explained |= {
+            line_id: False for payment_id, line_id in reported.items() if payment_id in listed
+        }
+        for payment_ids in in_chunks(sorted(set(unlisted) - listed)):
+            for ours, day in self._books.ours(payment_ids):
+                line = Line(
+                    LineType.CHARGE, day, ours.currency, 0, payment_id=ours.id, our_amount=ours.amount
+                )
+                line.mark(Outcome.MISSING_ON_STATEMENT, "It is billed here, and on no statement.")
+                line.counted = ours.id not in reported
+                match.missing.append(line)

@@ -1,0 +1,172 @@
+"""What matching needs from the database, always in bulk."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import fields
+from datetime import date, timedelta
+from typing import Any, cast
+
+import sqlalchemy as sa
+
+from billing.chunks import in_chunks
+from billing.clock import start_of_day
+from billing.fees import rule_in_force
+from billing.ledger.tables import EntryKind, LedgerEntry
+from billing.payments.tables import CHARGED, Payment, PaymentStatus
+from billing.reversals.tables import Reversal, ReversalStatus
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from reconciler.statements.match.outcome_of_line import Line, Ours
+from reconciler.statements.tables import DIFFERS, LineType, Outcome, StatementLine, published, unexplained
+
+Row = sa.Row[*tuple[Any, ...]]
+
+WANTED_REVERSALS = (
+    ReversalStatus.APPROVED,
+    ReversalStatus.SUBMITTED,
+    ReversalStatus.MANUAL,
+    ReversalStatus.COMPLETED,
+)
+_PAYMENT, _LINE = Payment.c, StatementLine.c
+_WITH_REVERSAL = Payment.table.outerjoin(Reversal.table, Reversal.c.payment_id == _PAYMENT.id)
+_BOOKED_FEE = (
+    sa.select(LedgerEntry.c.amount)
+    .where(LedgerEntry.c.payment_id == _PAYMENT.id, LedgerEntry.c.kind == EntryKind.FEE)
+    .where(LedgerEntry.c.revision == 0)
+    .scalar_subquery()
+)
+_LINE_FIELDS: dict[str, Any] = {
+    **_LINE,
+    "explained": ~unexplained(),
+    "replaced": _LINE.replaced & ~unexplained(),
+}
+_EARLIER = sa.select(*(_LINE_FIELDS[field.name] for field in fields(Line))).where(
+    published(), _LINE.counted, _LINE.row.is_not(None)
+)
+
+
+class Books:
+    """One account's payments and earlier statements, as of one snapshot."""
+
+    def __init__(
+        self, runtime: Runtime, tx: Transaction, gateway: str, first_day: date, last_day: date
+    ) -> None:
+        self._runtime, self._tx, self.gateway = runtime, tx, gateway
+        self._in_days = _LINE.day.between(first_day, last_day)
+        self._start = start_of_day(first_day, runtime.settings.timezone)
+        self._end = start_of_day(last_day + timedelta(days=1), runtime.settings.timezone)
+
+    def billed_and_unlisted(self, with_fees: bool) -> AbstractContextManager[Iterable[Any]]:
+        """(id, gateway_ref, amount, currency, fee) of what these days billed and no statement has."""
+        listed = sa.exists().where(
+            _LINE.payment_id == _PAYMENT.id,
+            _LINE.row.is_not(None),
+            _LINE.type != LineType.REVERSAL,
+            published(),
+        )
+        fee = sa.func.coalesce(_BOOKED_FEE, 0) if with_fees else sa.null()
+        return self._stream(
+            sa.select(_PAYMENT.id, _PAYMENT.gateway_ref, _PAYMENT.amount, _PAYMENT.currency, fee).where(
+                _PAYMENT.gateway == self.gateway,
+                # Only a billed or reversed payment has this moment.
+                _PAYMENT.billed_at >= self._start,
+                _PAYMENT.billed_at < self._end,
+                ~listed,
+            )
+        )
+
+    def matched_before(self) -> AbstractContextManager[Iterable[Any]]:
+        """(reference, payment_id, amount, currency, ISO day) of charges that earlier statements matched."""
+        return self._stream(
+            sa.select(
+                _LINE.reference, _LINE.payment_id, _LINE.amount, _LINE.currency, sa.cast(_LINE.day, sa.String)
+            )
+            .where(_LINE.gateway == self.gateway, self._in_days, published(), _LINE.reference.is_not(None))
+            .where(_LINE.outcome == Outcome.MATCHED, _LINE.type == LineType.CHARGE)
+        )
+
+    def payments_named(self, ids: Collection[str]) -> dict[str, tuple[str, str]]:
+        """Maps our ids, of any account, and the gateway's, of this one, to (payment id, account)."""
+        by_gateway = sa.select(_PAYMENT.gateway_ref, _PAYMENT.id, _PAYMENT.gateway).where(
+            _PAYMENT.gateway_ref.in_(ids)
+        )
+        found = {
+            ref: (id_, owner) for ref, id_, owner in self._tx.execute(by_gateway) if owner == self.gateway
+        }
+        by_us = sa.select(_PAYMENT.id, _PAYMENT.gateway).where(_PAYMENT.id.in_([id_.lower() for id_ in ids]))
+        owners = dict(self._tx.execute(by_us).all())
+        return found | {id_: (id_.lower(), owners[id_.lower()]) for id_ in ids if id_.lower() in owners}
+
+    def payments_of_numbers(self, numbers: Collection[str]) -> list[Row]:
+        query = sa.select(
+            *_PAYMENT["id", "gateway", "msisdn", "amount", "currency", "status", "created_at", "billed_at"],
+            Reversal.c.status.label("reversal_status"),
+            Reversal.c.updated_at.label("reversed_at"),
+        ).select_from(_WITH_REVERSAL)
+        # The account is checked here, so that the database has only the number's index to choose.
+        return [
+            row
+            for row in self._tx.execute(query.where(_PAYMENT.msisdn.in_(numbers)))
+            if row.gateway == self.gateway
+        ]
+
+    def ours(self, payment_ids: Collection[str]) -> Iterator[tuple[Ours, date]]:
+        """Each with the day on which it was billed, or else made."""
+        query = sa.select(
+            *_PAYMENT["id", "gateway_ref", "amount", "currency", "status", "business_model"],
+            *_PAYMENT["billed_at", "created_at"],
+            Reversal.c.status.label("reversal_status"),
+            _BOOKED_FEE.label("fee"),
+        ).select_from(_WITH_REVERSAL)
+        rules = self._runtime.settings.gateways[self.gateway].fees
+        for row in self._tx.execute(query.where(_PAYMENT.id.in_(payment_ids))).all():
+            day = self._runtime.local_day(row.billed_at or row.created_at)
+            rule = rule_in_force(rules, row.business_model, day)
+            fee = (row.fee or 0) if row.status in CHARGED else rule.fee_on(row.amount)
+            wanted = row.status == PaymentStatus.REVERSED or row.reversal_status in WANTED_REVERSALS
+            held = row.id, row.gateway_ref, row.amount, row.currency, row.status
+            yield Ours(*held, wanted, fee, rule.returned_on_reversal), day
+
+    def earlier_lines(self, payment_ids: Collection[str]) -> defaultdict[str | None, list[Line]]:
+        by_payment: defaultdict[str | None, list[Line]] = defaultdict(list)
+        for line in self._lines(_LINE.payment_id.in_(payment_ids)):
+            by_payment[line.payment_id].append(line)
+        return by_payment
+
+    def earlier_strays(self, reversed_ids: Collection[str]) -> list[Line]:
+        """This account's lines with no payment: those of these days, and those that are now reversed."""
+        stray = (DIFFERS, _LINE.gateway == self.gateway, _LINE.payment_id.is_(None))
+        lines = self._lines(*stray, self._in_days)
+        for ids in in_chunks(list(reversed_ids), 10_000):
+            lines += self._lines(*stray, ~self._in_days, _LINE.reference.in_(ids))
+        return lines
+
+    def strays_of_other_accounts(self) -> list[Line]:
+        """Lines of these days that may have been imported to the wrong account."""
+        others = [name for name in self._runtime.gateways if name != self.gateway]
+        named = (_LINE.payment_id.is_(None), _LINE.reference.is_not(None), _LINE.due_for.is_(None))
+        return self._lines(DIFFERS, _LINE.gateway.in_(others), self._in_days, unexplained(), *named)
+
+    def reported_missing(self) -> dict[str, int]:
+        """The line that says so, for each payment that is still missing on an earlier statement."""
+        query = sa.select(_LINE.payment_id, _LINE.id).where(
+            DIFFERS, _LINE.gateway == self.gateway, _LINE.row.is_(None), published(), unexplained()
+        )
+        return dict(self._tx.execute(query).all())
+
+    def _lines(self, *where: Any) -> list[Line]:
+        return sorted(
+            (Line(*row) for row in self._tx.execute(_EARLIER.where(*where))), key=lambda x: x.id or 0
+        )
+
+    @contextmanager
+    def _stream(self, query: sa.Executable) -> Iterator[Iterable[Any]]:
+        """For columns of text and integers, which need no conversion."""
+        if self._tx.is_postgresql:
+            with self._tx.execute(query.execution_options(yield_per=5000)) as rows:
+                yield rows
+        else:
+            # SQLite's own cursor streams, and its plain tuples are cheaper than a million rows.
+            with self._tx.execute(query) as rows:
+                yield cast(Iterable[Any], rows.cursor)

@@ -1,0 +1,120 @@
+"""What matching found, and the rows and figures that follow from it."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any
+
+from billing.money import format_amount
+from reconciler.statements.match.outcome_of_line import Line
+from reconciler.statements.read.lines import Lines
+from reconciler.statements.tables import LineType, Outcome, Statement, StatementLine
+
+_STORED_AS_JUDGED = [name for name in Line.__slots__ if name not in ("id", "explained")]
+
+
+class Match:
+    def __init__(self, lines: Lines) -> None:
+        self.lines = lines
+        # One place a line. A line that is not in `judged` is matched, or else a repeat of a matched one.
+        self.payment_ids: list[str | None] = [None] * len(lines)
+        self.our_fees: list[int | None] = [None] * len(lines)
+        self.repeats = bytearray(len(lines))
+        self.judged: dict[int, Line] = {}
+        self.missing: list[Line] = []
+        self.explained: dict[int, bool] = {}
+        """The earlier lines that this statement explains, and whether it replaces them."""
+
+    def unjudged(self, index: int) -> Line:
+        lines = self.lines
+        currency = lines.currencies[index] or ""
+        stated = (lines.amounts[index], lines.fees[index], lines.references[index])
+        return Line(lines.types[index], lines.days[index], currency, *stated)
+
+    @contextmanager
+    def noting_explanations(self, earlier: Sequence[Line]) -> Iterator[None]:
+        unexplained = [line for line in earlier if not line.explained]
+        yield
+        self.explained |= {line.id: line.replaced for line in unexplained if line.explained and line.id}
+
+    def figures(self) -> dict[str, Any]:
+        """The columns of the `Statement` that matching gives."""
+        outcomes = Counter(line.outcome for line in chain(self.judged.values(), self.missing))
+        repeats = self.repeats.count(True)
+        outcomes[Outcome.DUPLICATE] += repeats
+        outcomes[Outcome.MATCHED] += len(self.lines) - len(self.judged) - repeats
+        return {
+            "lines": len(self.lines),
+            "summary": {outcome.value: outcomes[outcome] for outcome in Outcome},
+            "already_counted": repeats + sum(not line.counted for line in self.judged.values()),
+            "fee_differences": sum(line.fee_differs for line in self.judged.values())
+            + sum(1 for _ in self._ticked_with_another_fee()),
+            "totals": self._totals(),
+        }
+
+    def rows(self, statement: Statement) -> Iterator[StatementLine]:
+        for index in range(len(self.lines)):
+            yield self._row(statement, index)
+        yield from self._missing_rows(statement)
+
+    def differing_rows(self, statement: Statement) -> Iterator[StatementLine]:
+        """Other outcomes first, then the lines where only the fee differs."""
+        unmatched = sorted(
+            i for i, line in self.judged.items() if line.counted and line.outcome != Outcome.MATCHED
+        )
+        yield from (self._row(statement, index) for index in unmatched)
+        yield from self._missing_rows(statement)
+        for index, line in sorted(self.judged.items()):
+            if line.outcome == Outcome.MATCHED and line.fee_differs:
+                yield self._row(statement, index)
+        yield from (self._row(statement, index) for index in self._ticked_with_another_fee())
+
+    def _ticked_with_another_fee(self) -> Iterator[int]:
+        if "fee" in self.lines.table.headings:
+            for index, (fee, ours) in enumerate(zip(self.lines.fees, self.our_fees, strict=True)):
+                if fee != ours and fee is not None and ours is not None and index not in self.judged:
+                    yield index
+
+    def _totals(self) -> list[dict[str, Any]]:
+        lines = self.lines
+        totals: dict[str | None, dict[str, Any]] = {}
+        alike = Counter(zip(lines.currencies, lines.types, lines.amounts, lines.fees, strict=True))
+        for (currency, line_type, amount, fee), count in alike.items():
+            total = totals.setdefault(currency, {"currency": currency, "gross": 0, "reversed": 0, "fees": 0})
+            total["fees"] += (fee or 0) * count
+            if line_type is not LineType.FAILED:
+                total["gross" if line_type is LineType.CHARGE else "reversed"] += abs(amount) * count
+        return [totals[currency] for currency in sorted(totals, key=str)]
+
+    def _row(self, statement: Statement, index: int) -> StatementLine:
+        line = self.judged.get(index)
+        if line is None:
+            line = self.unjudged(index)
+            line.payment_id = self.payment_ids[index]
+            if self.repeats[index]:
+                line.mark_as_repeat()
+            else:
+                line.our_amount, line.our_fee = line.amount, self.our_fees[index]
+        table = self.lines.table
+        return _stored(statement, line, sheet=table.part_of(index).sheet, row=table.numbers[index])
+
+    def _missing_rows(self, statement: Statement) -> Iterator[StatementLine]:
+        return (_stored(statement, line, amount=None) for line in self.missing)
+
+
+def _stored(statement: Statement, line: Line, **columns: Any) -> StatementLine:
+    unmatched = line.counted and line.outcome != Outcome.MATCHED
+    values = {name: getattr(line, name) for name in _STORED_AS_JUDGED}
+    if line.fee_differs:
+        theirs, ours = (format_amount(fee or 0, line.currency) for fee in (line.fee, line.our_fee))
+        values["detail"] = f"{line.detail} The fee is {theirs}, where ours is {ours}.".lstrip()
+    return StatementLine.new(
+        statement_id=statement.id,
+        merchant=statement.merchant,
+        gateway=statement.gateway,
+        differs=unmatched or line.fee_differs,
+        explained_by=statement.id if line.explained else None,
+        due_for=statement.id if unmatched or line.is_evidence else None,
+        **values | columns,
+    )

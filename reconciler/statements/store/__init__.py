@@ -1,0 +1,1 @@
+"""From outcomes to stored lines, evidence and cases."""

@@ -1,0 +1,112 @@
+"""Storing a statement in short transactions, unseen until one last commit shows all of it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from itertools import islice
+
+import sqlalchemy as sa
+
+from billing.chunks import in_chunks
+from billing.errors import Conflict, Unavailable
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from reconciler.statements.match.result import Match
+from reconciler.statements.store.evidence_and_cases import apply_some
+from reconciler.statements.tables import Stage, Statement, StatementLine
+
+LEASE = timedelta(seconds=20)
+"""Renewed with every batch. It is short because a new import waits for it after a crash."""
+
+BATCH = 1000
+_PAUSE_SECONDS = 0.005
+"""Between two transactions, so that a waiting charge or callback gets its turn."""
+
+_LINE = StatementLine.c
+
+
+def statements_of(tx: Transaction, gateway: str) -> int:
+    return tx.count(Statement, Statement.c.gateway == gateway, Statement.c.stage == Stage.DONE)
+
+
+def store(runtime: Runtime, statement: Statement, match: Match, statements_seen: int) -> bool:
+    """False, with nothing stored, if another import of the account got in after the match was made."""
+    statement.due_at = runtime.clock.now() + LEASE
+    with runtime.db.write() as tx:
+        if not tx.insert_if_new(Statement, statement):
+            return False
+        if statements_of(tx, statement.gateway) != statements_seen:
+            tx.delete(Statement, Statement.c.id == statement.id)
+            return False
+    try:
+        _store_lines(runtime, statement, match)
+        with _holding(runtime, statement) as tx:
+            tx.update(Statement, Statement.c.id == statement.id, stage=Stage.APPLYING)
+            # A statement with few differences becomes visible together with all that follows from it.
+            apply_some(runtime, tx, statement)
+    except (Exception, KeyboardInterrupt):
+        with suppress(Unavailable):
+            finish(runtime, statement.id, given_up=True)
+        raise
+    finish(runtime, statement.id)
+    return True
+
+
+def _store_lines(runtime: Runtime, statement: Statement, match: Match) -> None:
+    rows = match.rows(statement)
+    while batch := list(islice(rows, BATCH)):
+        with _holding(runtime, statement) as tx:
+            tx.insert(StatementLine, batch)
+    marks = {"explained_by": statement.id, "due_for": statement.id}
+    for explained in in_chunks(sorted(match.explained.items()), BATCH):
+        earlier = [StatementLine.new(id=id_, replaced=replaced, **marks) for id_, replaced in explained]
+        with _holding(runtime, statement) as tx:
+            tx.save(StatementLine, earlier, ["replaced", *marks])
+
+
+@contextmanager
+def _holding(runtime: Runtime, statement: Statement) -> Iterator[Transaction]:
+    with runtime.db.write() as tx:
+        still_ours = (Statement.c.id == statement.id, Statement.c.stage == Stage.STORING)
+        if not tx.update(Statement, *still_ours, due_at=runtime.clock.now() + LEASE):
+            raise Conflict("import_interrupted", "the import stalled and was undone; import the file again")
+        yield tx
+
+
+def finish(runtime: Runtime, statement_id: str, given_up: bool = False) -> bool:
+    """Completes a visible statement, or clears away one whose importer has stopped.
+
+    False if it is still being stored, or the service is stopping. Any number may do this at once.
+    """
+    while True:
+        with runtime.db.write() as tx:
+            statement = tx.get(Statement, statement_id, lock=True)
+            if statement is None or statement.due_at is None:
+                return True
+            if statement.stage == Stage.APPLYING:
+                apply_some(runtime, tx, statement)
+            elif statement.stage == Stage.CLEARING or given_up or statement.due_at <= runtime.clock.now():
+                _clear_some(runtime, tx, statement)
+            else:
+                return False
+        if runtime.stopping.wait(_PAUSE_SECONDS):
+            return False
+
+
+def _clear_some(runtime: Runtime, tx: Transaction, statement: Statement) -> None:
+    def some(condition: sa.ColumnElement[bool]) -> sa.ColumnElement[bool]:
+        return _LINE.id.in_(sa.select(_LINE.id).where(condition).limit(BATCH))
+
+    this = Statement.c.id == statement.id
+    tx.update(Statement, this, stage=Stage.CLEARING, due_at=runtime.clock.now())
+    if tx.delete(StatementLine, some(_LINE.statement_id == statement.id)):
+        return
+    unmarked = {"explained_by": None, "replaced": False, "due_for": None}
+    if not tx.update(StatementLine, some(_LINE.due_for == statement.id), **unmarked):
+        tx.delete(Statement, this)
+
+
+def finish_stopped_imports(runtime: Runtime) -> int:
+    with runtime.db.read() as tx:
+        stopped = tx.all(Statement, Statement.c.due_at <= runtime.clock.now())
+    return sum(finish(runtime, statement.id) for statement in stopped)

@@ -1,0 +1,107 @@
+"""What follows from a statement's lines: evidence, and cases that open and close."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from billing.cases.desk import RECONCILER, mark_resolved, new_case, open_cases, save_cases
+from billing.cases.tables import Case, CaseKind, CaseStatus
+from billing.clock import start_of_day
+from billing.facts import Billing, Observation, Source
+from billing.money import format_amount
+from billing.payments.settle import lock_payments, settle
+from billing.payments.tables import Payment
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from reconciler.statements.tables import LineType, Outcome, Stage, Statement, StatementLine
+
+BATCH = 200
+
+_SAYS = {
+    LineType.CHARGE: Billing.BILLED,
+    LineType.REVERSAL: Billing.REVERSED,
+    LineType.FAILED: Billing.NOT_BILLED,
+}
+
+
+def apply_some(runtime: Runtime, tx: Transaction, statement: Statement) -> None:
+    """One batch of the lines that are due. The statement must be locked, and is done after the last."""
+    lines = tx.all(
+        StatementLine, StatementLine.c.due_for == statement.id, order_by=[StatementLine.c.id], limit=BATCH
+    )
+    own = [line for line in lines if line.statement_id == statement.id]
+    payments = lock_payments(tx, {line.payment_id for line in lines if line.payment_id})
+    said: defaultdict[str, list[Observation]] = defaultdict(list)
+    for line in own:
+        if line.is_evidence and line.payment_id:
+            said[line.payment_id].append(_observation(runtime, line, payments[line.payment_id]))
+    settle(runtime, tx, [(payments[payment_id], observations) for payment_id, observations in said.items()])
+
+    unexplained = [line for line in own if line.outcome != Outcome.MATCHED and not line.explained_by]
+    _open_cases(runtime, tx, statement, unexplained)
+    _close_cases(runtime, tx, statement, [line for line in lines if line.statement_id != statement.id])
+    tx.update(StatementLine, StatementLine.c.id.in_([line.id for line in lines]), due_for=None)
+    if len(lines) < BATCH:
+        tx.update(Statement, Statement.c.id == statement.id, stage=Stage.DONE, due_at=None)
+
+
+def _observation(runtime: Runtime, line: StatementLine, payment: Payment) -> Observation:
+    # Evidence is for good, so a price that a later statement may correct has a case of the line's instead.
+    priced = line.type == LineType.CHARGE and line.outcome != Outcome.AMOUNT_MISMATCH
+    return Observation(
+        Source.STATEMENT,
+        _SAYS[line.type],
+        code=line.type,
+        detail=f"Row {line.row} of the statement: {_figures(line)}",
+        amount=line.amount if priced else None,
+        currency=line.currency if priced else None,
+        occurred_at=max(start_of_day(line.day, runtime.settings.timezone), payment.created_at),
+    )
+
+
+def _figures(line: StatementLine) -> str:
+    amount = line.our_amount if line.amount is None else line.amount
+    return f"{format_amount(amount or 0, line.currency)} on {line.day}"
+
+
+def _subject(line: StatementLine) -> str:
+    """Where a report can name the same thing, the subject is the payment, so that both share one case."""
+    of_the_payment = line.outcome in (Outcome.AMOUNT_MISMATCH, Outcome.MISSING_ON_STATEMENT)
+    if line.payment_id and of_the_payment and line.type == LineType.CHARGE:
+        return line.payment_id
+    return f"statement-line:{line.id}"
+
+
+def _open_cases(
+    runtime: Runtime, tx: Transaction, statement: Statement, lines: Sequence[StatementLine]
+) -> None:
+    contradicted = {line.payment_id for line in lines if line.outcome == Outcome.STATUS_MISMATCH}
+    # As evidence, such a line has usually made the verdict open a case already.
+    has_a_case = {
+        case.payment_id
+        for case in tx.having(Case, "payment_id", contradicted)
+        if case.status == CaseStatus.OPEN and case.evidence_id and case.kind != CaseKind.AMOUNT_MISMATCH
+    }
+    cases = []
+    for line in lines:
+        if line.outcome == Outcome.STATUS_MISMATCH and line.payment_id in has_a_case:
+            continue
+        where = [statement.filename, line.row and f"row {line.row}", line.reference, _figures(line)]
+        detail = f"{line.detail} ({', '.join(str(part) for part in where if part)})"
+        owner = {"merchant": line.merchant, "gateway": line.gateway, "payment_id": line.payment_id}
+        cases.append(new_case(runtime, CaseKind(line.outcome), _subject(line), detail, **owner))
+    open_cases(tx, cases)
+
+
+def _close_cases(
+    runtime: Runtime, tx: Transaction, statement: Statement, lines: Sequence[StatementLine]
+) -> None:
+    explained = {(_subject(line), str(line.outcome)) for line in lines}
+    closing = [
+        case
+        for case in tx.having(Case, "subject", {subject for subject, _ in explained}, lock=True)
+        # A case that the payment's evidence calls for is the verdict's to close.
+        if (case.subject, case.kind) in explained and case.status == CaseStatus.OPEN and not case.evidence_id
+    ]
+    for case in closing:
+        mark_resolved(runtime, case, RECONCILER, f"Explained by a later statement, {statement.filename}.")
+    save_cases(tx, closing)

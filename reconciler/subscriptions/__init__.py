@@ -1,1 +1,0 @@
-"""Signing up, renewing and ending subscriptions."""

@@ -1,0 +1,82 @@
+"""Erasing one subscriber. Amounts, days and outcomes stay, so the ledger and the reports are unchanged."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import sqlalchemy as sa
+
+from billing.errors import Conflict
+from billing.keywords.tables import Inbound
+from billing.messages.tables import Message, MessageStatus
+from billing.payments.tables import UNSETTLED, Payment, PaymentStatus, Step
+from billing.reversals.tables import Reversal, ReversalStatus
+from billing.runtime import Runtime
+from billing.store.records import Record
+from billing.store.transaction import Transaction
+from billing.subscriptions.tables import Subscription, SubscriptionStatus
+from reconciler.inbox.tables import Callback
+from service.operations.catalog import all_tables
+from service.privacy.clearing import clear_fields
+from service.privacy.mentions import Mentions
+from service.privacy.retention import EMPTY_CALLBACK, TEXTS
+from service.privacy.sweep import sweep
+
+# In the order of locking.
+_PERSONAL: dict[type[Record], dict[str, Any]] = {
+    Payment: TEXTS[Payment] | {"msisdn": None, "merchant_data": None},
+    Subscription: {"msisdn": "", "text": None, "merchant_data": None},
+    Message: TEXTS[Message] | {"msisdn": None, "failure_detail": None},
+    Inbound: TEXTS[Inbound] | {"msisdn": ""},
+}
+
+
+def erase_subscriber(runtime: Runtime, msisdn: str) -> Counter[str]:
+    """Returns the rows changed, by table. If it is interrupted, running it again finishes it."""
+    mentions = Mentions(msisdn)
+    with runtime.db.read() as tx:
+        # No index leads from an object to its callbacks, so they are found before any lock is taken.
+        about_them = [
+            Callback.c.object_id.in_(sa.select(model.c.id).where(model.c.msisdn == msisdn))
+            for model in _PERSONAL
+        ]
+        callback_ids = list(tx.execute(sa.select(Callback.c.id).where(sa.or_(*about_them))).scalars())
+
+    changed: Counter[str] = Counter()
+    with runtime.db.write() as tx:
+        own = {model: tx.having(model, "msisdn", [msisdn], lock=True) for model in _PERSONAL}
+        if obstacles := list(_obstacles(tx, msisdn, mentions)):
+            more = f" ({len(obstacles) - 1} more like it)" if obstacles[1:] else ""
+            raise Conflict("subscriber_in_use", f"nothing was erased: {obstacles[0]}{more}")
+        for model, rows in own.items():
+            clear_fields(tx, model, [vars(row)["id"] for row in rows], _PERSONAL[model])
+            changed[model.table.name] = len(rows)
+        changed[Callback.table.name] = tx.update(Callback, Callback.c.id.in_(callback_ids), **EMPTY_CALLBACK)
+
+    for table in all_tables():
+        changed[table.name] += sweep(runtime.db, table, mentions)
+    return +changed
+
+
+def _obstacles(tx: Transaction, msisdn: str, mentions: Mentions) -> Iterator[str]:
+    """Work that still needs the number, or would bring it back, each with its remedy."""
+    for subscription in tx.having(Subscription, "msisdn", [msisdn]):
+        if subscription.status != SubscriptionStatus.CANCELED:
+            yield f"subscription {subscription.id} is {subscription.status}; cancel it first"
+        elif subscription.release_at:
+            yield f"the consent of subscription {subscription.id} is still being ended; wait for that"
+    payments = tx.having(Payment, "msisdn", [msisdn])
+    for payment in payments:
+        if payment.status == PaymentStatus.UNKNOWN:
+            yield f"payment {payment.id} is unknown; decide its case first"
+        elif payment.status in UNSETTLED or payment.step != Step.DONE:
+            yield f"payment {payment.id} awaits the gateway's last word; wait for it, 72 hours at most"
+    for reversal in tx.having(Reversal, "payment_id", [payment.id for payment in payments]):
+        if reversal.status not in (ReversalStatus.COMPLETED, ReversalStatus.DISMISSED):
+            yield f"reversal {reversal.id} is {reversal.status}; have it completed or dismissed first"
+    for message in tx.having(Message, "msisdn", [msisdn]):
+        if message.status == MessageStatus.PENDING:
+            yield f"message {message.id} is pending; cancel it, or wait for its report"
+    unread = tx.all(Callback, Callback.c.due_at.is_not(None), Callback.c.tries == 0)
+    if any(mentions.are_in([callback.query, callback.body]) for callback in unread):
+        yield "a callback about this number has not been read; run `strex-billing reconcile` first"
