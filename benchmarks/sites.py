@@ -15,6 +15,7 @@ from billing.clock import ManualClock
 from billing.runtime import Runtime
 from billing.settings.file import load_settings
 from billing.store.schema import migrate
+from service.wiring import new_runtime
 
 ACCOUNT = "strex"
 CALLBACK_TOKEN = "callback-token-for-benchmarks"
@@ -48,7 +49,7 @@ class Site:
         return {"BILLING_CONFIG": str(self.folder / "billing.toml")}
 
     def open(self, at: datetime | None = None) -> Runtime:
-        return Runtime(load_settings(self.environment), ManualClock(at) if at else None)
+        return new_runtime(load_settings(self.environment), ManualClock(at) if at else None)
 
 
 class Sites:

@@ -1,27 +1,43 @@
-"""The one wiring point: what every function that does I/O is handed."""
+"""What every function that does I/O is handed."""
 
 import random
 import threading
 import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
 
 from billing.clock import Clock
 from billing.errors import InvalidInput
+from billing.facts import Observation
 from billing.gateways.pool import CallPool
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.registry import ADAPTERS
 from billing.settings.service import Merchant, Settings
 from billing.store.database import Database
 from billing.store.group_commit import GroupCommit
+from billing.store.transaction import Transaction
 
 _RETIRED_MERCHANT = Merchant()
 
 
+@dataclass(frozen=True)
+class Wiring:
+    """What a feature is handed of those above it. `service.wiring` fills it in."""
+
+    followers: Sequence[Callable[["Runtime", Transaction, Any], None]]
+    refusals: Callable[["Runtime", Transaction, Any], Mapping[str, Observation]]
+    """Of unsent payments, those that must never be sent, with the reason."""
+    not_before: Callable[[Transaction, AnyGateway, Any, datetime], Mapping[str, datetime]]
+    """Of unsent payments, those that must wait, and until when."""
+    read_inbound: Callable[["Runtime"], int]
+
+
 class Runtime:
-    def __init__(self, settings: Settings, clock: Clock | None = None, seed: int | None = None) -> None:
+    def __init__(self, settings: Settings, wiring: Wiring, clock: Clock | None, seed: int | None) -> None:
         """A `seed` makes ids repeat from run to run, for simulations."""
-        self.settings = settings
+        self.settings, self.wiring = settings, wiring
         self.clock = clock or Clock()
         self.db = Database(settings.database_url)
         self.gateways: dict[str, AnyGateway] = {

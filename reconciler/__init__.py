@@ -1,1 +1,1 @@
-"""Finds the truth: turns evidence into statuses, bookings, cases and reversals."""
+"""Checks the money: callbacks, polls, statements, payouts, months and the audit."""

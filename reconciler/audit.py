@@ -6,21 +6,14 @@ from dataclasses import dataclass, field
 
 import sqlalchemy as sa
 
-from billing.ledger.tables import (
-    ACCOUNTS,
-    DIMENSIONS,
-    ClosedPeriod,
-    EntryKind,
-    LedgerEntry,
-    LedgerTotal,
-    Payout,
-)
+from billing.ledger.tables import ACCOUNTS, DIMENSIONS, ClosedPeriod, EntryKind, LedgerEntry, LedgerTotal
 from billing.payments.evidence import evidence_of
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.payments.verdict import judge
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from reconciler.payouts.tables import Payout
 
 
 @dataclass

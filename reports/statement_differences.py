@@ -11,8 +11,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from billing.ledger.tables import ClosedPeriod, EntryKind, LedgerEntry, OpenAtClose
+from billing.ledger.tables import ClosedPeriod, EntryKind, LedgerEntry
 from billing.store.transaction import Condition, Transaction
+from reconciler.periods.tables import OpenAtClose
 from reconciler.statements.tables import (
     DIFFERS,
     UNPUBLISHED,

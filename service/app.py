@@ -5,8 +5,8 @@ from typing import Any
 from apiflask import APIFlask
 
 from billing.runtime import Runtime
+from service.api import BLUEPRINTS
 from service.console.blueprint import console
-from service.discovery import collect
 from service.logs import configure_logging
 from service.startup import open_runtime
 from service.web.bodies import MAX_BODY_BYTES, GuardedRequest
@@ -30,7 +30,7 @@ def create_app(runtime: Runtime) -> APIFlask:
     trace_requests(app)
     answer_errors_as_problems(app)
     describe_api(app)
-    for blueprint in collect("service.api", "blueprint"):
+    for blueprint in BLUEPRINTS:
         app.register_blueprint(blueprint)
     app.register_blueprint(console)
     return app

@@ -8,10 +8,11 @@ from billing.settings.file import load_settings
 from billing.store.schema import require_current_schema
 from service.logs import configure_logging
 from service.operations.metrics import count_gateway_errors
+from service.wiring import new_runtime
 
 
 def unchecked_runtime() -> Runtime:
-    runtime = Runtime(load_settings())
+    runtime = new_runtime(load_settings())
     configure_logging(runtime.settings)
     return runtime
 

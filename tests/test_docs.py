@@ -9,11 +9,11 @@ from billing.cases.tables import CaseKind
 from billing.facts import FailureCode
 from billing.gateways.registry import ADAPTERS
 from billing.reversals.tables import ReversalReason, ReversalStatus
-from billing.runtime import Runtime
 from billing.settings.file import parse_settings
 from billing.settings.service import Settings
 from service.app import create_app
-from service.cli import build_cli
+from service.cli.main import build_cli
+from service.wiring import new_runtime
 from tests.support.processes import ROOT
 
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -21,7 +21,7 @@ INTERFACE = PAGES[ROOT / "docs" / "interface.md"]
 
 
 def test_the_interface_names_exactly_the_routes_that_exist():
-    app = create_app(Runtime(parse_settings({"public_url": "http://127.0.0.1:1"})))
+    app = create_app(new_runtime(parse_settings({"public_url": "http://127.0.0.1:1"})))
     served = {
         f"{method} {re.sub('<.*?>', '*', rule.rule)}"
         for rule in app.url_map.iter_rules()

@@ -6,8 +6,6 @@ from typing import Any
 from billing.cases.tables import Case, CaseKind, CaseStatus, Decision
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Outcome, Reply
-from billing.payments.tables import Payment
-from billing.payments.verdict import Verdict
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 
@@ -15,13 +13,6 @@ RECONCILER = "reconciler"
 """The actor for what happens by itself."""
 
 _STATE = ("status", "evidence_id", "detail", "resolved_at", "resolved_by", "note")
-_DETAILS = {
-    CaseKind.BILLING_UNKNOWN: "The gateway has not said whether this was billed.",
-    CaseKind.DELIVERED_NOT_BILLED: "The message was delivered, but not billed.",
-    CaseKind.CONFLICTING_EVIDENCE: "One source says billed, and another says not billed.",
-    CaseKind.AMOUNT_MISMATCH: "The gateway names another price than ours.",
-}
-_CONTRADICTED = "Evidence that arrived after the decision speaks against it."
 
 
 def new_case(runtime: Runtime, kind: CaseKind, subject: str, detail: str, **columns: Any) -> Case:
@@ -72,47 +63,7 @@ def record_decision(
     tx.insert(Decision, [row])
 
 
-def align_payment_cases(runtime: Runtime, tx: Transaction, judged: Sequence[tuple[Payment, Verdict]]) -> None:
-    """Opens, reopens and closes cases until they are those that the verdicts call for."""
-    verdicts = {payment.id: verdict for payment, verdict in judged}
-    existing = {(case.subject, case.kind): case for case in tx.having(Case, "subject", verdicts)}
-    touched = [case for case in existing.values() if _follow(runtime, case, verdicts[case.subject])]
-    save_cases(tx, touched)
-    opened = [
-        new_case(
-            runtime,
-            kind,
-            payment.id,
-            _DETAILS.get(kind, _CONTRADICTED),
-            merchant=payment.merchant,
-            gateway=payment.gateway,
-            payment_id=payment.id,
-            evidence_id=evidence_id,
-        )
-        for payment, verdict in judged
-        for kind, evidence_id in verdict.cases.items()
-        if (payment.id, kind) not in existing
-    ]
-    open_cases(tx, opened)
-
-
-def _follow(runtime: Runtime, case: Case, verdict: Verdict) -> bool:
-    evidence_id = verdict.cases.get(case.kind)
-    if evidence_id is None:
-        if case.evidence_id is None or case.status != CaseStatus.OPEN:
-            return False
-        mark_resolved(runtime, case, RECONCILER, "Settled by later evidence.")
-        return True
-    if evidence_id <= (case.evidence_id or 0):
-        return False
-    if case.status == CaseStatus.RESOLVED and case.resolved_by != RECONCILER:
-        case.detail = _CONTRADICTED
-    case.evidence_id = evidence_id
-    _reopen(case)
-    return True
-
-
-def _reopen(case: Case) -> None:
+def reopen(case: Case) -> None:
     case.status, case.resolved_at, case.resolved_by, case.note = CaseStatus.OPEN, None, None, None
 
 
@@ -128,7 +79,7 @@ def note_credentials(
         if not tx.insert_if_new(Case, new_case(runtime, kind, subject, detail, **owner)):
             cases = tx.having(Case, "subject", [subject])
             for case in cases:
-                _reopen(case)
+                reopen(case)
             save_cases(tx, cases)
     elif any(reply.outcome is Outcome.ACCEPTED for reply in heard):
         close_cases(runtime, tx, [subject], [kind], "The gateway accepts the credentials again.")

@@ -8,24 +8,23 @@ from billing.fees import rule_in_force
 from billing.ledger.posting import entry, post
 from billing.ledger.tables import EntryKind, LedgerEntry
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
-from billing.payments.verdict import Verdict
+from billing.payments.verdict import Judged, Verdict
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 
 
-def book(runtime: Runtime, tx: Transaction, judged: Sequence[tuple[Payment, Verdict]]) -> None:
+def book(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+    moved = [
+        (item.payment, item.verdict)
+        for item in judged
+        if item.changed and (item.verdict.status in CHARGED or item.status_before in CHARGED)
+    ]
     booked: defaultdict[str | None, list[LedgerEntry]] = defaultdict(list)
-    for row in tx.having(LedgerEntry, "payment_id", [payment.id for payment, _ in judged]):
+    for row in tx.having(LedgerEntry, "payment_id", [payment.id for payment, _ in moved]):
         booked[row.payment_id].append(row)
     now = runtime.clock.now()
-    post(
-        tx,
-        [
-            row
-            for payment, verdict in judged
-            for row in _missing(runtime, payment, verdict, booked[payment.id], now)
-        ],
-    )
+    missing = (_missing(runtime, payment, verdict, booked[payment.id], now) for payment, verdict in moved)
+    post(tx, [row for rows in missing for row in rows])
 
 
 def _missing(

@@ -3,21 +3,21 @@
 from collections.abc import Iterable
 
 from billing.messages.automatic import AutomaticNotice, Occasion, notify, wants
-from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.tables import PaymentStatus, Sale
+from billing.payments.verdict import Judged
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.tables import Subscription
 
 _OCCASIONS = {PaymentStatus.BILLED: Occasion.RECEIPT, PaymentStatus.REVERSED: Occasion.REVERSAL}
 
 
-def notice_about(occasion: Occasion, cause: str, sale: Payment | Subscription) -> AutomaticNotice:
+def notice_about(occasion: Occasion, cause: str, sale: Sale) -> AutomaticNotice:
     return AutomaticNotice(
         occasion,
         cause,
         sale.merchant,
         sale.gateway,
-        sale.msisdn or "",
+        vars(sale)["msisdn"] or "",
         sale.description,
         sale.amount,
         sale.currency,
@@ -26,10 +26,10 @@ def notice_about(occasion: Occasion, cause: str, sale: Payment | Subscription) -
     )
 
 
-def tell_subscribers(runtime: Runtime, tx: Transaction, changed: Iterable[Payment]) -> None:
+def tell_subscribers(runtime: Runtime, tx: Transaction, judged: Iterable[Judged]) -> None:
     notices = [
         notice_about(occasion, payment.id, payment)
-        for payment in changed
+        for payment in (item.payment for item in judged if item.changed)
         if (occasion := _OCCASIONS.get(payment.status))
         and payment.msisdn
         and wants(runtime, payment.merchant, occasion)

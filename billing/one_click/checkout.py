@@ -1,24 +1,48 @@
 """A one-click payment, and the subscription that a recurring one starts."""
 
+from collections.abc import Sequence
 from datetime import timedelta
 
 from billing.errors import Conflict, InvalidInput
 from billing.facts import Method
+from billing.keywords.stops import lock_number, stopped_since
 from billing.one_click.configs import named
 from billing.one_click.tables import OneClickConfig
 from billing.payments.intents import PaymentRequest, queued_payment
 from billing.payments.product import Product, require_method, sale_of
-from billing.payments.steps import await_page
-from billing.payments.tables import Payment
+from billing.payments.settle import settle
+from billing.payments.steps import AWAITING_CUSTOMER, await_page
+from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.verdict import Judged
+from billing.reversals.proposals import propose
+from billing.reversals.state import reversals_of
+from billing.reversals.tables import ReversalReason
 from billing.runtime import Runtime
+from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
+from billing.subscriptions.following import follow_payments
 from billing.subscriptions.intents import pending_subscription
-from billing.subscriptions.tables import Consent, Subscription
+from billing.subscriptions.lifecycle import cancel
+from billing.subscriptions.state import changing
+from billing.subscriptions.tables import CancelReason, Consent, Subscription
 
 _OWN_FIELDS = {"method", "config", "reference", "metadata"}
 
 
-def draft_checkout(
+def create_checkout(
+    runtime: Runtime, merchant: str, idempotency_key: str, request: PaymentRequest
+) -> Payment:
+    new_id = runtime.new_id()
+    with runtime.db.write() as tx:
+        payment_id = claim_key(tx, merchant, idempotency_key, "payment", request, new_id)
+        if payment_id == new_id:
+            payment = _draft(runtime, tx, merchant, request, new_id)
+            tx.insert(Payment, [payment])
+            settle(runtime, tx, [(payment, [AWAITING_CUSTOMER])])
+        return tx.having(Payment, "id", [payment_id])[0]
+
+
+def _draft(
     runtime: Runtime, tx: Transaction, merchant: str, request: PaymentRequest, payment_id: str
 ) -> Payment:
     config, now = _config_of(runtime, tx, merchant, request), runtime.clock.now()
@@ -61,7 +85,30 @@ def _config_of(runtime: Runtime, tx: Transaction, merchant: str, request: Paymen
     return config
 
 
-def subscription_started_by(runtime: Runtime, payment: Payment) -> Subscription | None:
+def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+    for item in judged:
+        payment = item.payment
+        is_paid = payment.method == Method.ONE_CLICK and payment.status == PaymentStatus.BILLED
+        subscription = _started_by(runtime, payment) if is_paid and not payment.subscription_id else None
+        if subscription is None or reversals_of(tx, [payment.id]):
+            continue
+        lock_number(tx, subscription.msisdn)
+        if not tx.insert_if_new(Subscription, subscription):
+            reason = ReversalReason.DUPLICATE_SUBSCRIPTION
+            propose(runtime, tx, payment, None, reason, bool(item.verdict.cases))
+            continue
+        payment.subscription_id, payment.period = subscription.id, subscription.period
+        payment.holds_period = True
+        tx.save(Payment, [payment], ("subscription_id", "period", "holds_period"))
+        # A STOPP that came between the paying and our poll found nothing to end.
+        if stopped_since(tx, payment.gateway, subscription.msisdn, payment.billed_at or payment.created_at):
+            with changing(runtime, tx, [subscription]):
+                cancel(subscription, CancelReason.STOPPED, runtime.clock.now())
+        if not item.changed:  # it was billed before we knew who had paid
+            follow_payments(runtime, tx, [Judged(payment, item.verdict, PaymentStatus.PENDING)])
+
+
+def _started_by(runtime: Runtime, payment: Payment) -> Subscription | None:
     """On the terms that the payment started under, whatever the config says now."""
     terms = payment.terms or {}
     if not terms.get("interval") or payment.msisdn is None:

@@ -10,7 +10,6 @@ from billing.chunks import in_chunks
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Charge, Reply
-from billing.keywords.tables import Inbound
 from billing.payments.steps import announce_call
 from billing.payments.tables import CHARGED, Payment, Step
 from billing.runtime import Runtime
@@ -57,7 +56,10 @@ def announce_calls(
 ) -> list[Call]:
     """Marks as many as the rate limit admits as being sent. The caller saves them before calling."""
     now, token = runtime.clock.now(), new_lease_token()
-    payments = _not_held_back(tx, gateway, payments, now)
+    held = runtime.wiring.not_before(tx, gateway, payments, now)
+    for payment in payments:
+        payment.send_at = held.get(payment.id, payment.send_at)
+    payments = [payment for payment in payments if payment.id not in held]
     slots = reserve_slots(tx, gateway.name, gateway.account.rate_limit, len(payments), now)
     admitted = payments[: len(slots)]
     regulars = _billed_before(tx, gateway, admitted)
@@ -80,24 +82,6 @@ def place(runtime: Runtime, gateway: AnyGateway, call: Call) -> Sequence[Reply |
     if runtime.clock.now() > call.not_before + _START_WITHIN:
         return [None] * len(call.charges)
     return [gateway.send_code(call.charges[0])] if call.sends_code else gateway.charge(call.charges)
-
-
-def _not_held_back(
-    tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment], now: datetime
-) -> Sequence[Payment]:
-    """Which words join a service is set at the vendor, so any message from the number may have."""
-    delay = gateway.capabilities.join_delay
-    if not delay or not payments:
-        return payments
-    lately = (
-        Inbound.c.msisdn.in_([payment.msisdn for payment in payments]),
-        Inbound.c.created_at > now - delay,
-    )
-    heard = tx.all(Inbound, Inbound.c.gateway == gateway.name, *lately, order_by=[Inbound.c.created_at])
-    free_at: dict[str | None, datetime] = {message.msisdn: message.created_at + delay for message in heard}
-    for payment in payments:
-        payment.send_at = free_at.get(payment.msisdn, payment.send_at)
-    return [payment for payment in payments if payment.msisdn not in free_at]
 
 
 def _billed_before(tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment]) -> set[str]:

@@ -12,14 +12,11 @@ from billing.errors import DatabaseUnavailable
 from billing.facts import FailureCode, Method
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Reply
-from billing.one_click.checkout import draft_checkout
 from billing.payments.calls import Call, announce_calls, goes_in_batch, place
 from billing.payments.codes import check_code_limit
 from billing.payments.intents import PaymentRequest, draft_payment
 from billing.payments.settle import Finding, lock_payments, settle
 from billing.payments.steps import (
-    AWAITING_CUSTOMER,
-    WITHDRAWN,
     after_code_sent,
     after_reply,
     give_up_sending,
@@ -30,7 +27,6 @@ from billing.runtime import Runtime
 from billing.store.claims import work_off
 from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
-from billing.subscriptions.state import no_longer_wanted
 
 log = structlog.get_logger()
 
@@ -86,8 +82,6 @@ def _call_and_record(runtime: Runtime, gateway: AnyGateway, call: Call) -> Payme
 
 def create_payment(runtime: Runtime, merchant: str, idempotency_key: str, request: PaymentRequest) -> Payment:
     """Returns the payment as it stands after at most five seconds of trying the gateway."""
-    if request.method is Method.ONE_CLICK:
-        return _create_checkout(runtime, merchant, idempotency_key, request)
     gateway, new_id = runtime.gateway_of(merchant, request.gateway), runtime.new_id()
     with submitting(runtime, gateway) as submission:
         payment_id = claim_key(submission.tx, merchant, idempotency_key, "payment", request, new_id)
@@ -96,19 +90,6 @@ def create_payment(runtime: Runtime, merchant: str, idempotency_key: str, reques
         payment = draft_payment(runtime, gateway, request, new_id)
         submission.add(payment)
     return submission.payment or payment
-
-
-def _create_checkout(
-    runtime: Runtime, merchant: str, idempotency_key: str, request: PaymentRequest
-) -> Payment:
-    new_id = runtime.new_id()
-    with runtime.db.write() as tx:
-        payment_id = claim_key(tx, merchant, idempotency_key, "payment", request, new_id)
-        if payment_id == new_id:
-            payment = draft_checkout(runtime, tx, merchant, request, new_id)
-            tx.insert(Payment, [payment])
-            settle(runtime, tx, [(payment, [AWAITING_CUSTOMER])])
-        return tx.having(Payment, "id", [payment_id])[0]
 
 
 def send_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
@@ -140,7 +121,7 @@ def _claim(
     queued = (Payment.c.gateway == gateway.name, Payment.c.send_at <= now)
     due = tx.all(Payment, *queued, order_by=[Payment.c.send_at], limit=limit, skip_locked=True)
     reasons = {payment.id: _TOO_LATE for payment in due if now >= payment.send_by}
-    reasons |= dict.fromkeys(no_longer_wanted(tx, due), WITHDRAWN)
+    reasons |= runtime.wiring.refusals(runtime, tx, due)
     given_up = [(row, give_up_sending(row, polls, now, reasons[row.id])) for row in due if row.id in reasons]
     settle(runtime, tx, given_up)
 

@@ -7,10 +7,9 @@ from billing.facts import Method
 from billing.payments.charging import Submission, submitting
 from billing.payments.codes import Confirmation
 from billing.payments.settle import lock_payments, settle
-from billing.payments.steps import WITHDRAWN, expire_code, give_up_sending
+from billing.payments.steps import expire_code, give_up_sending
 from billing.payments.tables import WORK_FIELDS, Payment, Step
 from billing.runtime import Runtime
-from billing.subscriptions.state import no_longer_wanted
 
 
 def confirm_payment(runtime: Runtime, seen: Payment, confirmation: Confirmation) -> Payment:
@@ -33,8 +32,8 @@ def _announce(submission: Submission, payment: Payment, code: str) -> None:
     runtime, tx, now = submission.runtime, submission.tx, submission.runtime.clock.now()
     if now >= payment.send_by:
         settle(runtime, tx, [(payment, expire_code(payment, now))])
-    elif no_longer_wanted(tx, [payment]):
-        settle(runtime, tx, [(payment, give_up_sending(payment, True, now, WITHDRAWN))])
+    elif refusal := runtime.wiring.refusals(runtime, tx, [payment]).get(payment.id):
+        settle(runtime, tx, [(payment, give_up_sending(payment, True, now, refusal))])
     else:
         submission.announce(payment)
         tx.save(Payment, [payment], WORK_FIELDS)

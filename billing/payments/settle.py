@@ -3,14 +3,10 @@
 from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 
-from billing.cases.desk import align_payment_cases
 from billing.facts import Billing, Method, Observation, Source
-from billing.ledger.booking import book
-from billing.messages.receipts import tell_subscribers
 from billing.payments.evidence import append_evidence, evidence_of
 from billing.payments.steps import move
 from billing.payments.tables import (
-    CHARGED,
     VERDICT_FIELDS,
     WORK_FIELDS,
     Evidence,
@@ -18,19 +14,14 @@ from billing.payments.tables import (
     PaymentStatus,
     Step,
 )
-from billing.payments.verdict import Rule, Verdict, judge
-from billing.payments.view import view_payment
-from billing.reversals.proposals import align_reversals
+from billing.payments.verdict import Judged, Verdict, judge
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.following import follow_payments, start_one_click_subscriptions
-from billing.webhooks.events import emit
 
 Finding = tuple[Payment, Sequence[Observation]]
 
 _SAVED_FIELDS = (*VERDICT_FIELDS, *WORK_FIELDS, "gateway_ref")
 _GATEWAY_SOURCES = (Source.POLL, Source.REPORT, Source.STATEMENT)
-_UNEVENTFUL = (Rule.PENDING, Rule.AWAITING_CUSTOMER)
 
 
 def lock_payments(tx: Transaction, payment_ids: Collection[str]) -> dict[str, Payment]:
@@ -38,7 +29,7 @@ def lock_payments(tx: Transaction, payment_ids: Collection[str]) -> dict[str, Pa
 
 
 def settle(runtime: Runtime, tx: Transaction, findings: Iterable[Finding]) -> None:
-    """Stores the observations, and commits their verdicts, postings, cases and events with them.
+    """Stores the observations, and commits their verdicts with all that the followers make of them.
 
     The payments must be locked. They are updated in place, and saved with any step that the caller set.
     """
@@ -50,31 +41,16 @@ def settle(runtime: Runtime, tx: Transaction, findings: Iterable[Finding]) -> No
     found = [(payment.id, observation) for payment, observations in findings for observation in observations]
     append_evidence(tx, found, now)
 
-    eventful: list[tuple[Payment, Verdict]] = []
-    changed: dict[str, tuple[Payment, Verdict]] = {}
-    to_book: list[tuple[Payment, Verdict]] = []
+    judged = []
     for payment_id, evidence in evidence_of(tx, {payment_id for payment_id, _ in found}).items():
         payment = payments[payment_id]
-        before, verdict = payment.status, judge(payment, evidence)
+        verdict = judge(payment, evidence)
+        judged.append(Judged(payment, verdict, payment.status))
         _adopt(payment, verdict)
         _take_next_step(payment, verdict, evidence, now)
-        if verdict.rule not in _UNEVENTFUL or verdict.cases:
-            eventful.append((payment, verdict))
-        if verdict.status != before:
-            changed[payment.id] = payment, verdict
-            if verdict.status in CHARGED or before in CHARGED:
-                to_book.append((payment, verdict))
-
-    started = {pair[0].id: pair for pair in start_one_click_subscriptions(runtime, tx, eventful)}
     tx.save(Payment, list(payments.values()), _SAVED_FIELDS)
-    announced = [payment for payment, _ in changed.values() if payment.status != PaymentStatus.PENDING]
-    emit(runtime, tx, [(f"payment.{payment.status}", view_payment(payment)) for payment in announced])
-    align_payment_cases(runtime, tx, eventful)
-    align_reversals(runtime, tx, eventful)
-    follow_payments(runtime, tx, list((changed | started).values()))
-    tell_subscribers(runtime, tx, announced)
-    # Last, since the day's totals are the rows that most transactions wait for.
-    book(runtime, tx, to_book)
+    for follow in runtime.wiring.followers:
+        follow(runtime, tx, judged)
 
 
 def _take_next_step(payment: Payment, verdict: Verdict, evidence: Sequence[Evidence], now: datetime) -> None:

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
+from typing import Protocol
 
 from billing.cases.tables import CaseKind
 from billing.facts import Billing, Delivery, FailureCode, Method, Source
-from billing.messages.tables import MessageEvidence
 from billing.payments.tables import CHARGED, Evidence, Payment, PaymentStatus
 
 
@@ -58,6 +58,23 @@ class Verdict:
     propose_reversal: bool = False
     final: bool = False
     """Asking the gateway could add nothing."""
+
+
+@dataclass(slots=True)
+class Judged:
+    """What a follower is told. The payment is locked, and saved with its new verdict."""
+
+    payment: Payment
+    verdict: Verdict
+    status_before: PaymentStatus
+
+    @property
+    def changed(self) -> bool:
+        return self.verdict.status != self.status_before
+
+    @property
+    def eventful(self) -> bool:
+        return self.verdict.rule not in (Rule.PENDING, Rule.AWAITING_CUSTOMER) or bool(self.verdict.cases)
 
 
 def judge(payment: Payment, evidence: Sequence[Evidence]) -> Verdict:
@@ -129,7 +146,13 @@ def _by_a_person(decision: Evidence, said: dict[Billing, list[Evidence]], gatewa
     return verdict
 
 
-def judge_delivery(evidence: Iterable[Evidence | MessageEvidence]) -> Delivery:
+class DeliveryEvidence(Protocol):
+    delivery: Delivery
+    part: int | None
+    parts: int | None
+
+
+def judge_delivery(evidence: Iterable[DeliveryEvidence]) -> Delivery:
     """A long message is delivered when every part is. For any one part, "delivered" outweighs all else."""
     by_part: dict[int | None, Delivery] = {}
     expected = 1

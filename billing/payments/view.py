@@ -1,5 +1,6 @@
 """A payment as merchants see it, in responses and in events."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any
 
@@ -7,6 +8,10 @@ from pydantic import BaseModel
 
 from billing.facts import FailureCode, Method
 from billing.payments.tables import Payment, PaymentStatus, Step
+from billing.payments.verdict import Judged
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.webhooks.events import emit
 
 
 class SaleView(BaseModel):
@@ -48,3 +53,8 @@ def view_payment(payment: Payment) -> PaymentView:
         is_confirmed = payment.step == Step.SENDING
         extras |= {"status": PaymentStatus.PENDING} if is_confirmed else {"expires_at": payment.send_by}
     return PaymentView.model_validate(vars(payment) | extras)
+
+
+def announce_payments(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+    moved = [item.payment for item in judged if item.changed and item.payment.status != PaymentStatus.PENDING]
+    emit(runtime, tx, [(f"payment.{payment.status}", view_payment(payment)) for payment in moved])

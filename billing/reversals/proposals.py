@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from billing.cases.desk import RECONCILER, close_cases
 from billing.cases.tables import CaseKind
 from billing.payments.tables import Payment, PaymentStatus
-from billing.payments.verdict import Verdict
+from billing.payments.verdict import Judged, Verdict
 from billing.reversals.state import reversals_of, set_status, start_reversal
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
@@ -35,9 +35,10 @@ def propose(
         set_status(runtime, tx, earlier, ReversalStatus(earlier.status), reason=reason)
 
 
-def align_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[tuple[Payment, Verdict]]) -> None:
-    reversals = reversals_of(tx, [payment.id for payment, _ in judged])
-    for payment, verdict in judged:
+def align_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+    eventful = [(item.payment, item.verdict) for item in judged if item.eventful]
+    reversals = reversals_of(tx, [payment.id for payment, _ in eventful])
+    for payment, verdict in eventful:
         reversal = reversals.get(payment.id)
         if verdict.status == PaymentStatus.REVERSED:
             _complete(runtime, tx, payment, reversal)

@@ -1,1 +1,1 @@
-"""Recurring charges."""
+"""Recurring charges. A renewal goes from `runs` to `renewing`, and its result to `following`."""

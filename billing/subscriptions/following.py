@@ -2,13 +2,10 @@
 
 from collections.abc import Sequence
 
-from billing.facts import Method
-from billing.keywords.stops import lock_number, stopped_since
 from billing.messages.automatic import AutomaticNotice, Occasion, notify
 from billing.messages.receipts import notice_about
-from billing.one_click.checkout import subscription_started_by
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
-from billing.payments.verdict import Verdict
+from billing.payments.verdict import Judged
 from billing.reversals.proposals import propose
 from billing.reversals.state import reversals_of
 from billing.reversals.tables import ReversalReason
@@ -16,51 +13,11 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import lifecycle
 from billing.subscriptions.state import changing, lock_subscriptions
-from billing.subscriptions.tables import CancelReason, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import Subscription, SubscriptionStatus
 
 
-def start_one_click_subscriptions(
-    runtime: Runtime, tx: Transaction, judged: Sequence[tuple[Payment, Verdict]]
-) -> list[tuple[Payment, Verdict]]:
-    """Returns those that are now a subscription's first payment."""
-    started = []
-    for payment, verdict in judged:
-        if (
-            payment.method != Method.ONE_CLICK
-            or payment.status != PaymentStatus.BILLED
-            or payment.subscription_id
-        ):
-            continue
-        subscription = subscription_started_by(runtime, payment)
-        if subscription is None or reversals_of(tx, [payment.id]):
-            continue
-        lock_number(tx, subscription.msisdn)
-        if tx.insert_if_new(Subscription, subscription):
-            payment.subscription_id, payment.period, payment.holds_period = (
-                subscription.id,
-                subscription.period,
-                True,
-            )
-            tx.save(Payment, [payment], ("subscription_id", "period"))
-            started.append((payment, verdict))
-            _honour_earlier_stop(runtime, tx, subscription, payment)
-        else:
-            propose(runtime, tx, payment, None, ReversalReason.DUPLICATE_SUBSCRIPTION, bool(verdict.cases))
-    return started
-
-
-def _honour_earlier_stop(
-    runtime: Runtime, tx: Transaction, subscription: Subscription, payment: Payment
-) -> None:
-    """A STOPP that came between the paying and our poll found nothing to end."""
-    if stopped_since(tx, subscription.gateway, subscription.msisdn, payment.billed_at or payment.created_at):
-        with changing(runtime, tx, [subscription]):
-            lifecycle.cancel(subscription, CancelReason.STOPPED, runtime.clock.now())
-
-
-def follow_payments(runtime: Runtime, tx: Transaction, changed: Sequence[tuple[Payment, Verdict]]) -> None:
-    """The payments are locked, and saved with their new status."""
-    own = [(payment, verdict) for payment, verdict in changed if payment.subscription_id]
+def follow_payments(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+    own = [(item.payment, item.verdict) for item in judged if item.changed and item.payment.subscription_id]
     locked = lock_subscriptions(tx, {payment.subscription_id or "" for payment, _ in own})
     subscriptions: dict[str | None, Subscription] = {row.id: row for row in locked}
     unfollowed = {payment.id for payment, _ in own}

@@ -1,7 +1,7 @@
 """A billing run: all that is due on one account, and its summary."""
 
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import sqlalchemy as sa
 from pydantic import BaseModel
@@ -16,13 +16,10 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import renewing
 from billing.subscriptions.tables import BillingRun, Subscription
-from reconciler.inbox.processing import process_inbound, process_inbox
-from reconciler.polling import check_due_payments
 
 BATCH_SIZE = 1000
 _QUEUE_SECONDS = 60
 """A rate-limited account is given no more than it can send in this time."""
-_PATIENCE = timedelta(minutes=1)
 
 
 class RunView(BaseModel):
@@ -71,7 +68,7 @@ def bill(
     dealt_with = 0
     while not runtime.stopping.is_set() and send_by(runtime, gateway) and _any_due(runtime, gateway):
         # A STOPP that has come in must not wait behind the run.
-        process_inbound(runtime)
+        runtime.wiring.read_inbound(runtime)
         with runtime.db.write() as tx:
             # In an outage the queue stays full, and the other subscriptions just stay due.
             room = batch_size - _count_queued(tx, gateway, batch_size)
@@ -85,22 +82,6 @@ def bill(
         if not due and not sent:
             break
     return dealt_with
-
-
-def bill_patiently(
-    runtime: Runtime, gateway: AnyGateway, run: BillingRun, progress: Callable[[int], None]
-) -> None:
-    """For a command, which has no next tick: waits a little for busy numbers and a full queue."""
-    give_up_at = runtime.clock.now() + _PATIENCE
-    while True:
-        if bill(runtime, gateway, run, progress):
-            give_up_at = runtime.clock.now() + _PATIENCE
-        is_over = runtime.stopping.is_set() or runtime.clock.now() >= give_up_at
-        if is_over or not send_by(runtime, gateway) or not count_due(runtime, gateway):
-            return
-        runtime.clock.wait_until(runtime.clock.now() + renewing.BUSY_WAIT)
-        process_inbox(runtime)
-        check_due_payments(runtime, gateway)
 
 
 def preview(runtime: Runtime, gateway: AnyGateway, run: BillingRun) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
+from billing.facts import Observation
+from billing.payments.steps import WITHDRAWN
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -24,12 +26,10 @@ def lock_subscriptions(tx: Transaction, ids: Collection[str]) -> list[Subscripti
     return tx.having(Subscription, "id", ids, lock=True)
 
 
-def no_longer_wanted(tx: Transaction, unsent: Sequence[Payment]) -> list[str]:
-    ids = {payment.subscription_id for payment in unsent} - {None}
-    owners: dict[str | None, Subscription] = {row.id: row for row in tx.having(Subscription, "id", ids)}
-    return [
-        row.id for row in unsent if row.subscription_id and not may_be_sent(owners[row.subscription_id], row)
-    ]
+def no_longer_wanted(runtime: Runtime, tx: Transaction, unsent: Sequence[Payment]) -> dict[str, Observation]:
+    own = [payment for payment in unsent if payment.subscription_id]
+    owners = {row.id: row for row in tx.having(Subscription, "id", {row.subscription_id for row in own})}
+    return {row.id: WITHDRAWN for row in own if not may_be_sent(owners[row.subscription_id or ""], row)}
 
 
 def store_new(runtime: Runtime, tx: Transaction, subscriptions: Sequence[Subscription]) -> None:

@@ -1,15 +1,19 @@
 """Matching delivery reports to what they speak of."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 from billing.gateways.wire import Report
 from billing.keywords.tables import Inbound
+from billing.messages.settle import Word, settle_messages
+from billing.messages.steps import after_report
+from billing.messages.tables import Message
 from billing.payments.settle import Finding, settle
 from billing.payments.tables import Payment, Step
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.inbox.message_reports import match_message_reports
-from reconciler.inbox.subjects import locked_subjects
+
+Subject = TypeVar("Subject", Payment, Message)
 
 
 def match_reports(
@@ -17,7 +21,7 @@ def match_reports(
 ) -> list[str | None]:
     """Takes (account, report), and returns the id of what each turned out to be about."""
     matched: list[str | None] = [None] * len(reports)
-    for match in (_match_payments, match_message_reports, _match_free_answers):
+    for match in (_match_payments, _match_messages, _match_free_answers):
         left = [index for index, object_id in enumerate(matched) if object_id is None]
         if not left:
             break
@@ -40,7 +44,7 @@ def _match_free_answers(
 def _match_payments(
     runtime: Runtime, tx: Transaction, reports: Sequence[tuple[str, Report]]
 ) -> list[str | None]:
-    payments = locked_subjects(tx, Payment, reports)
+    payments = _locked_subjects(tx, Payment, reports)
     findings: list[Finding] = []
     for (_, report), payment in zip(reports, payments, strict=True):
         if payment is not None:
@@ -50,3 +54,34 @@ def _match_payments(
                 payment.check_at = runtime.clock.now()
     settle(runtime, tx, findings)
     return [payment.id if payment else None for payment in payments]
+
+
+def _match_messages(
+    runtime: Runtime, tx: Transaction, reports: Sequence[tuple[str, Report]]
+) -> list[str | None]:
+    messages = _locked_subjects(tx, Message, reports)
+    words: list[Word] = []
+    for message, (_, report) in zip(messages, reports, strict=True):
+        if message is not None:
+            after_report(message, report, runtime.clock.now())
+            words.append((message, report.observation, report.cost))
+    settle_messages(runtime, tx, words)
+    return [message.id if message else None for message in messages]
+
+
+def _locked_subjects(
+    tx: Transaction, model: type[Subject], reports: Sequence[tuple[str, Report]]
+) -> list[Subject | None]:
+    """Takes (account, report), and returns each one's row. Reports on the same row share one record.
+
+    A report speaks only for rows of the account that it arrived on.
+    """
+    refs = {report.gateway_ref for _, report in reports if report.our_id is None}
+    by_ref = {(row.gateway, row.gateway_ref): row.id for row in tx.having(model, "gateway_ref", refs)}
+    named = [
+        (account, report.our_id.lower() if report.our_id else by_ref.get((account, report.gateway_ref), ""))
+        for account, report in reports
+    ]
+    rows = tx.having(model, "id", {row_id for _, row_id in named}, lock=True)
+    by_name = {(row.gateway, row.id): row for row in rows}
+    return [by_name.get(name) for name in named]

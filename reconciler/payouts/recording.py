@@ -10,10 +10,11 @@ from billing.inputs import Amount, Input, Line, Note
 from billing.ledger.accounts import Receivable, known_receivables
 from billing.ledger.days import Day
 from billing.ledger.posting import entry, post
-from billing.ledger.tables import EntryKind, Payout
+from billing.ledger.tables import EntryKind
 from billing.money import format_amount
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from reconciler.payouts.tables import Payout
 
 _EARLIEST_DAY = date(2000, 1, 1)
 _PAYOUTS_LOCK = "payouts"

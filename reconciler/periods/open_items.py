@@ -11,12 +11,12 @@ from billing.cases.tables import Case, CaseStatus
 from billing.clock import start_of_day
 from billing.ledger.days import ONE_DAY
 from billing.ledger.posting import closed_through, closing_of
-from billing.ledger.tables import OpenAtClose
 from billing.payments.tables import Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.records import Record
 from billing.store.transaction import Condition, Transaction
+from reconciler.periods.tables import OpenAtClose
 from reconciler.statements.tables import VISIBLE, Statement
 
 _UNSETTLED = (PaymentStatus.PENDING, PaymentStatus.UNKNOWN)

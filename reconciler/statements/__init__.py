@@ -1,1 +1,1 @@
-"""Matching a gateway's statement against our payments."""
+"""A gateway's statement is read, matched and stored. `importing` takes the three steps."""

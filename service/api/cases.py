@@ -1,8 +1,9 @@
 from apiflask import APIBlueprint
 
 from billing.cases.tables import Case, CaseKind, CaseStatus
-from billing.payments import resolving
-from billing.payments.resolving import CaseView, Resolution, view_case
+from billing.cases.view import CaseView, view_case
+from billing.payments import cases
+from billing.payments.cases import Resolution
 from reconciler.inbox.processing import callback_text
 from service.web.context import actor, find, runtime
 from service.web.lists import Listing, ListQuery, listing
@@ -44,4 +45,4 @@ def get_case(case_id: str) -> CaseDetail:
 @route(blueprint, "POST", "/<case_id>/resolve", FINANCE, body=Resolution, returns=CaseView)
 def resolve_case(case_id: str, body: Resolution) -> CaseView:
     """Resolve a case with a note, and decide its payment if need be."""
-    return view_case(resolving.resolve_case(runtime(), case_id, body, actor()))
+    return view_case(cases.resolve_case(runtime(), case_id, body, actor()))

@@ -5,6 +5,7 @@ from pydantic import BaseModel
 
 from billing.facts import Billing, Delivery, FailureCode, Method, Source
 from billing.msisdn import normalize_msisdn
+from billing.one_click.checkout import create_checkout
 from billing.payments import charging, confirming
 from billing.payments.codes import Confirmation
 from billing.payments.evidence import evidence_of
@@ -66,7 +67,8 @@ def create_payment(body: PaymentRequest) -> PaymentView:
 
     Tries the gateway for at most 5 seconds, then answers 201 whatever the gateway did.
     """
-    return view_payment(charging.create_payment(runtime(), merchant(), idempotency_key(), body))
+    create = create_checkout if body.method is Method.ONE_CLICK else charging.create_payment
+    return view_payment(create(runtime(), merchant(), idempotency_key(), body))
 
 
 @route(blueprint, "GET", "", ANY_KEY, query=PaymentQuery, returns=PaymentList)

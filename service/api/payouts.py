@@ -2,9 +2,9 @@ from apiflask import APIBlueprint
 
 from billing.inputs import Input, Note
 from billing.ledger.days import Day
-from billing.ledger.tables import Payout
-from reconciler.payouts import recording as payouts
+from reconciler.payouts import recording
 from reconciler.payouts.recording import PayoutRequest, PayoutView, view_payout
+from reconciler.payouts.tables import Payout
 from service.web.context import actor, find, runtime
 from service.web.lists import Listing, ListQuery, listing
 from service.web.routes import FINANCE, route
@@ -30,7 +30,7 @@ class Undoing(Input):
 @route(blueprint, "POST", "", FINANCE, body=PayoutRequest, returns=PayoutView, status=201)
 def record_payout(body: PayoutRequest) -> PayoutView:
     """Record money received from a gateway. Repeating it returns the same payout."""
-    return view_payout(payouts.record_payout(runtime(), body, actor()))
+    return view_payout(recording.record_payout(runtime(), body, actor()))
 
 
 @route(blueprint, "GET", "", FINANCE, query=PayoutQuery, returns=PayoutList)
@@ -48,4 +48,4 @@ def get_payout(payout_id: str) -> PayoutView:
 @route(blueprint, "POST", "/<payout_id>/undo", FINANCE, body=Undoing, returns=PayoutView)
 def undo_payout(payout_id: str, body: Undoing) -> PayoutView:
     """Cancel a wrong payout with a correcting entry."""
-    return view_payout(payouts.undo_payout(runtime(), payout_id, actor(), body.note))
+    return view_payout(recording.undo_payout(runtime(), payout_id, actor(), body.note))

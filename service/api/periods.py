@@ -3,7 +3,7 @@ from pydantic import Field
 
 from billing.inputs import Input, Note
 from billing.ledger.days import Month
-from reconciler.periods import closing as periods
+from reconciler.periods import closing
 from reconciler.periods.closing import Period, PeriodReview, PeriodStatus
 from service.web.context import actor, runtime
 from service.web.lists import Listing, Query
@@ -29,7 +29,7 @@ class Closing(Input):
 @route(blueprint, "GET", "", FINANCE, query=PeriodQuery, returns=PeriodList)
 def list_periods(query: PeriodQuery) -> Listing[Period]:
     """List the months, newest first."""
-    found = [period for period in periods.list_periods(runtime()) if query.status in (None, period.status)]
+    found = [period for period in closing.list_periods(runtime()) if query.status in (None, period.status)]
     if query.cursor is not None:
         last_seen = str(Month.parse(query.cursor, "cursor"))
         found = [period for period in found if period.month < last_seen]
@@ -40,10 +40,10 @@ def list_periods(query: PeriodQuery) -> Listing[Period]:
 @route(blueprint, "GET", "/<month>", FINANCE, returns=PeriodReview)
 def get_period(month: str) -> PeriodReview:
     """Read a month, such as `2026-11`, with what is still open in it."""
-    return periods.review_period(runtime(), Month.parse(month))
+    return closing.review_period(runtime(), Month.parse(month))
 
 
 @route(blueprint, "POST", "/<month>/close", FINANCE, body=Closing, returns=PeriodReview)
 def close_period(month: str, body: Closing) -> PeriodReview:
     """Close a finished month, and all before it, for good. Safe to repeat."""
-    return periods.close_period(runtime(), Month.parse(month), actor(), body.note)
+    return closing.close_period(runtime(), Month.parse(month), actor(), body.note)

@@ -11,8 +11,7 @@ from pydantic import Field, ValidationError, field_validator
 from billing.errors import InvalidInput
 from billing.tabular.columns import DateOrder, Hints
 from billing.tabular.errors import MAX_BYTES, UnknownColumns
-from reconciler.statements import importing
-from reconciler.statements import view as views
+from reconciler.statements import importing, view
 from reconciler.statements.read.saved_options import parse_columns
 from reconciler.statements.tables import VISIBLE, Outcome, Statement, StatementLine
 from reconciler.statements.view import ImportResult, LineView, StatementView
@@ -120,14 +119,14 @@ def _with_form_fields(query: ImportOptions) -> ImportOptions:
 @route(blueprint, "GET", "", FINANCE, query=StatementQuery, returns=StatementList)
 def list_statements(query: StatementQuery) -> Listing[StatementView]:
     """List imported statements, newest first."""
-    return listing(Statement, query, views.view_statement, VISIBLE)
+    return listing(Statement, query, view.view_statement, VISIBLE)
 
 
 @route(blueprint, "GET", "/<statement_id>", FINANCE, returns=StatementView)
 def get_statement(statement_id: str) -> StatementView:
     """Read a statement's summary, as it was at its import."""
     with runtime().db.read() as tx:
-        return views.view_statement(views.get_statement(tx, statement_id))
+        return view.view_statement(view.get_statement(tx, statement_id))
 
 
 @route(blueprint, "GET", "/<statement_id>/lines", FINANCE, query=LineQuery, returns=LineList)
@@ -135,7 +134,7 @@ def list_statement_lines(statement_id: str, query: LineQuery) -> Listing[LineVie
     """List a statement's lines in the order of its file, and then the payments that it lacks."""
     wanted = query.model_dump(exclude_none=True, exclude={"limit", "cursor"})
     with runtime().db.snapshot() as tx:
-        wanted["statement_id"] = views.get_statement(tx, statement_id).id
+        wanted["statement_id"] = view.get_statement(tx, statement_id).id
         where = [StatementLine.c[name] == value for name, value in wanted.items()]
-        page = views.read_lines_page(tx, *where, limit=query.limit, cursor=query.cursor)
-    return Listing(data=[views.view_line(line) for line in page.records], next_cursor=page.next_cursor)
+        page = view.read_lines_page(tx, *where, limit=query.limit, cursor=query.cursor)
+    return Listing(data=[view.view_line(line) for line in page.records], next_cursor=page.next_cursor)

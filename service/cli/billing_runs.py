@@ -1,4 +1,6 @@
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 from functools import partial
 
 import click
@@ -7,11 +9,15 @@ from billing.gateways.protocol import AnyGateway
 from billing.money import format_amount
 from billing.runtime import Runtime
 from billing.subscriptions import runs
+from billing.subscriptions.renewing import BUSY_WAIT
 from billing.subscriptions.tables import BillingRun
+from reconciler.inbox.processing import process_inbox
+from reconciler.polling import check_due_payments
 from reports.text_table import text_table
-from service.cli import current_runtime, tell
+from service.cli.options import current_runtime, tell
 
 Runs = list[tuple[AnyGateway, BillingRun]]
+_PATIENCE = timedelta(minutes=1)
 
 
 @click.command()
@@ -55,13 +61,29 @@ def _bill_side_by_side(runtime: Runtime, planned: Runs) -> None:
         for gateway, run in planned:
             if due := runs.count_due(runtime, gateway):
                 progress = partial(bars.advance, bars.add_task(gateway.name, total=due))
-                running.append(pool.submit(runs.bill_patiently, runtime, gateway, run, progress))
+                running.append(pool.submit(_bill_patiently, runtime, gateway, run, progress))
         try:
             for future in running:
                 future.result()
         except KeyboardInterrupt:
             runtime.stopping.set()  # calls under way are finished and recorded
             raise
+
+
+def _bill_patiently(
+    runtime: Runtime, gateway: AnyGateway, run: BillingRun, progress: Callable[[int], None]
+) -> None:
+    """A command has no next tick, so it waits a little for busy numbers and a full queue."""
+    give_up_at = runtime.clock.now() + _PATIENCE
+    while True:
+        if runs.bill(runtime, gateway, run, progress):
+            give_up_at = runtime.clock.now() + _PATIENCE
+        is_over = runtime.stopping.is_set() or runtime.clock.now() >= give_up_at
+        if is_over or not runs.send_by(runtime, gateway) or not runs.count_due(runtime, gateway):
+            return
+        runtime.clock.wait_until(runtime.clock.now() + BUSY_WAIT)
+        process_inbox(runtime)
+        check_due_payments(runtime, gateway)
 
 
 def _why_waiting(runtime: Runtime, gateway: AnyGateway, dry_run: bool) -> str | None:
@@ -88,6 +110,3 @@ def _summary(runtime: Runtime, planned: Runs) -> str:
     return text_table(
         ["gateway", "so far", "renewals", "amount", "skipped periods", "ended"], rows, figures=4
     )
-
-
-commands = [bill]

@@ -3,7 +3,7 @@ import click
 from billing.keys.access import create_key, list_keys, revoke_key
 from billing.keys.tables import Role
 from reports.text_table import text_table
-from service.cli import current_runtime, tell
+from service.cli.options import current_runtime, tell
 
 
 @click.group()
@@ -46,6 +46,3 @@ def show() -> None:
 def revoke(key_id: str) -> None:
     """Revoke a key, named by its id."""
     tell(f"Revoked {revoke_key(current_runtime(), key_id)}.")
-
-
-commands = [keys]

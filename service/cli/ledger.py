@@ -3,7 +3,7 @@ import click
 from billing.money import format_amount
 from reconciler.audit import verify_ledger
 from reports.text_table import text_table
-from service.cli import current_runtime
+from service.cli.options import current_runtime
 
 
 @click.group()
@@ -25,6 +25,3 @@ def verify() -> None:
     if audit.problems:
         raise click.ClickException(f"the ledger has {len(audit.problems)} problem(s)")
     click.echo(f"The ledger agrees with the evidence: {audit.entries} entries, {audit.payments} payments.")
-
-
-commands = [ledger]

@@ -1,4 +1,4 @@
-"""What finance's commands share."""
+"""What the commands share."""
 
 import getpass
 import sys
@@ -8,6 +8,8 @@ import click
 from pydantic import TypeAdapter, ValidationError
 
 from billing.errors import InvalidInput
+from billing.runtime import Runtime
+from service.startup import open_runtime
 
 T = TypeVar("T")
 
@@ -34,3 +36,15 @@ def checked(shape: type[T] | Any, value: object, name: str = "") -> T:
         fault = error.errors()[0]
         field = str(fault["loc"][0]) if fault["loc"] else name
         raise InvalidInput(field, fault["msg"].removeprefix("Value error, ")) from None
+
+
+def current_runtime() -> Runtime:
+    """Opened from the configuration, and closed when the command ends."""
+    runtime = open_runtime()
+    click.get_current_context().call_on_close(runtime.close)
+    return runtime
+
+
+def tell(message: str) -> None:
+    """For what is not the command's result."""
+    click.echo(message, file=sys.stderr)

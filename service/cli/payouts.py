@@ -5,12 +5,11 @@ import click
 
 from billing.errors import InvalidInput
 from billing.inputs import Note
-from billing.ledger.tables import Payout
 from billing.money import format_amount
 from reconciler.payouts.recording import PayoutRequest, list_payouts, record_payout, undo_payout
+from reconciler.payouts.tables import Payout
 from reports.text_table import text_table
-from service.cli import current_runtime
-from service.cli.options import DAY, actor, checked
+from service.cli.options import DAY, actor, checked, current_runtime
 
 
 @click.group()
@@ -67,6 +66,3 @@ def _print(found: list[Payout]) -> None:
     click.echo(
         text_table(["id", "day", "gateway", "reference", "status", "amount"], rows, figures=1), nl=False
     )
-
-
-commands = [payouts]

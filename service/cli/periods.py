@@ -4,8 +4,7 @@ from billing.inputs import Note
 from billing.ledger.days import Month
 from reconciler.periods.closing import close_period, list_periods, require_finished, review_period
 from reports.text_table import open_items_text, text_table
-from service.cli import current_runtime
-from service.cli.options import actor, checked, is_terminal
+from service.cli.options import actor, checked, current_runtime, is_terminal
 
 
 @click.group()
@@ -46,6 +45,3 @@ def close(name: str, note: str | None, yes: bool) -> None:
         click.confirm(f"Close {month}? This cannot be undone.", abort=True, err=True)
     close_period(runtime, month, actor(), note)
     click.echo(f"{month} is closed. What arrives for it from now on is booked as late.")
-
-
-commands = [periods]

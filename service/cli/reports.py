@@ -9,8 +9,7 @@ from reports.csv_export import CsvFormat
 from reports.exports import Format, Report, export
 from reports.files import write_whole
 from reports.scope import Scope
-from service.cli import current_runtime
-from service.cli.options import DAY, is_terminal
+from service.cli.options import DAY, current_runtime, is_terminal
 
 
 @click.group()
@@ -50,5 +49,3 @@ def _add_report(name: Report, about: str, formats: tuple[Format, ...]) -> None:
 _add_report("settlement", "Gross, reversed, fees and net, and what each gateway owes.", get_args(Format))
 _add_report("transactions", "The settlement payment by payment.", get_args(CsvFormat))
 _add_report("journal", "Balanced vouchers for the accounting system.", get_args(CsvFormat))
-
-commands = [report]

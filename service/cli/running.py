@@ -6,7 +6,7 @@ import click
 import structlog
 
 from service import jobs
-from service.cli import current_runtime
+from service.cli.options import current_runtime
 
 
 def wait_for_signal(stop: threading.Event | None = None) -> None:
@@ -55,6 +55,3 @@ def reconcile() -> None:
     """Match callbacks, poll, and send all that is due now."""
     for name, count in jobs.reconcile(current_runtime()).items():
         click.echo(f"{name}: {count}")
-
-
-commands = [serve, worker, reconcile]

@@ -8,7 +8,7 @@ import click
 from billing.settings.file import config_path, load_settings
 from billing.store import schema
 from billing.store.database import Database
-from service.cli import tell
+from service.cli.options import tell
 
 
 @click.command()
@@ -34,6 +34,3 @@ def migrate() -> None:
     with closing(Database(load_settings().database_url)) as database:
         schema.migrate(database)
     tell("The schema is up to date.")
-
-
-commands = [init, migrate]

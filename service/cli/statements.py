@@ -15,8 +15,7 @@ from reconciler.statements.read.headings import LAYOUT
 from reconciler.statements.read.saved_options import parse_columns
 from reconciler.statements.view import ImportResult
 from reports.text_table import text_table
-from service.cli import current_runtime
-from service.cli.options import actor
+from service.cli.options import actor, current_runtime
 
 
 def hint_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -108,6 +107,3 @@ def _as_text(result: ImportResult) -> str:
         f"Imported as {result.id}.": not result.dry_run and not result.already_imported,
     }
     return "\n".join([*parts, *(note for note, applies in notes.items() if applies)])
-
-
-commands = [statements]

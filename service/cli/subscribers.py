@@ -1,7 +1,7 @@
 import click
 
 from billing.msisdn import normalize_msisdn
-from service.cli import current_runtime, tell
+from service.cli.options import current_runtime, tell
 from service.privacy.erasure import erase_subscriber
 
 
@@ -26,6 +26,3 @@ def erase(number: str, yes: bool) -> None:
         if changed
         else "Nothing holds that number."
     )
-
-
-commands = [subscribers]

@@ -5,7 +5,7 @@ import click
 from billing.money import format_amount
 from billing.subscriptions.importing import import_subscriptions
 from billing.tabular.columns import Hints
-from service.cli import current_runtime
+from service.cli.options import current_runtime
 from service.cli.statements import hint_options, seekable
 
 
@@ -29,6 +29,3 @@ def take_over(file: BinaryIO, merchant: str, gateway: str | None, dry_run: bool,
         click.echo(f"{interval}: {format_amount(amount, currency)}")
     if dry_run:
         click.echo("This was a dry run: nothing was stored.")
-
-
-commands = [subscriptions]

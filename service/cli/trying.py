@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from billing.settings.file import config_path, load_settings
-from service.cli import tell
+from service.cli.options import tell
 from service.cli.running import wait_for_signal
 
 
@@ -59,6 +59,3 @@ def _require_free(port: int | None) -> None:
 
     if port:
         free_address("127.0.0.1", port)
-
-
-commands = [sandbox, demo]

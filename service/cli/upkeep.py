@@ -7,7 +7,7 @@ import click
 
 from billing.settings.file import config_path, load_settings
 from billing.store.database import Database
-from service.cli import tell
+from service.cli.options import tell
 from service.operations import doctor as checks
 from service.operations.backup import back_up
 from service.operations.restore import restore as restore_from
@@ -55,6 +55,3 @@ def restore(file: Path) -> None:
         "`strex-billing bill --assume-sent` and cancel the subscriptions that were stopped since, "
         "before you start a scheduler. Otherwise subscribers may be charged again."
     )
-
-
-commands = [doctor, backup, restore]

@@ -5,7 +5,20 @@ from apiflask import APIBlueprint
 from service.console.cookie import keep_visit
 from service.console.errors import error_page
 from service.console.guard import admit, protect
-from service.discovery import collect
+from service.console.pages import (
+    access,
+    cases,
+    months,
+    overview,
+    payments,
+    payouts,
+    previews,
+    reports,
+    reversals,
+    search,
+    statements,
+    subscriptions,
+)
 
 console = APIBlueprint(
     "console", __name__, enable_openapi=False, static_folder="static", static_url_path="/assets"
@@ -14,5 +27,8 @@ console.before_request(admit)
 console.after_request(keep_visit)
 console.after_request(protect)
 console.register_error_handler(Exception, error_page)
-for pages in collect("service.console.pages", "blueprint"):
-    console.register_blueprint(pages)
+for pages in (
+    *(access, cases, months, overview, payments, payouts),
+    *(previews, reports, reversals, search, statements, subscriptions),
+):
+    console.register_blueprint(pages.blueprint)

@@ -18,6 +18,7 @@ from sandbox.vendors import Sandbox
 from service import jobs
 from service.app import create_app
 from service.demo.wiring import point_callbacks_at
+from service.wiring import new_runtime
 
 
 class Client:
@@ -96,7 +97,7 @@ def staged(
         # The app needs its own address, so the server comes first.
         url = stack.enter_context(serving(lambda environ, respond: app(environ, respond), port))
         sandbox_url = stack.enter_context(serving(sandbox.app))
-        runtime = Runtime(configure(url, sandbox_url), clock, seed)
+        runtime = new_runtime(configure(url, sandbox_url), clock, seed)
         stack.callback(runtime.close)
         migrate(runtime.db)
         app = create_app(runtime)

@@ -1,4 +1,4 @@
-from datetime import datetime
+from datetime import date, datetime
 
 from sqlmodel import Field
 
@@ -22,3 +22,14 @@ class GatewayErrorCount(Record, table=True):
     account: str = Field(primary_key=True)
     kind: str = Field(primary_key=True)
     calls: int = big_integer()
+
+
+class ExportSeries(Record, table=True):
+    """How far a scheduled export has come. Kept here, since people move files out of the folder."""
+
+    __tablename__ = "export_series"
+
+    id: str = Field(primary_key=True)
+    next_day: date
+    """The first day that no file covers yet."""
+    leased_until: datetime | None = moment(default=None)

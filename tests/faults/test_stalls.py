@@ -8,10 +8,10 @@ import pytest
 
 from billing.clock import Clock
 from billing.payments.charging import send_due_payments
-from billing.runtime import Runtime
 from billing.store.claims import LEASE
 from reconciler.polling import check_due_payments
 from sandbox.faults import Fault
+from service.wiring import new_runtime
 from tests.faults.gate import Gate, is_charge
 from tests.support.processes import PATIENCE_SECONDS
 from tests.support.site import HOUR, number_with
@@ -48,7 +48,7 @@ def queued_payment(site, gateway):
 )
 def test_a_worker_that_wakes_before_its_call_does_not_make_it(site, worker, gateway, status, moved):
     payment, gate, clock = queued_payment(site, gateway), Gate(site.sandbox), FreezingClock(site.clock)
-    with closing(Runtime(site.runtime.settings, clock)) as other_node:
+    with closing(new_runtime(site.runtime.settings, clock)) as other_node:
         stalled = worker(send_due_payments, other_node, gateway)
         assert clock.frozen.wait(PATIENCE_SECONDS)
         site.pass_time(*PAST_THE_LEASE)

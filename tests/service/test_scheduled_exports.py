@@ -3,7 +3,8 @@ import shutil
 import pytest
 
 from billing.errors import ConfigurationError
-from service.jobs import all_jobs, exports
+from service import scheduled_exports as exports
+from service.jobs import all_jobs
 from tests.support.books import fetch, go_to
 from tests.support.site import at_once
 

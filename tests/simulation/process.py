@@ -9,10 +9,10 @@ import sqlalchemy as sa
 from flask import has_request_context
 
 from billing.errors import DatabaseUnavailable
-from billing.runtime import Runtime
 from billing.store.claims import LEASE
 from service import jobs
 from service.app import create_app
+from service.wiring import new_runtime
 
 # Not whether it has a transaction id: a row lock takes one too, and a wait for a lease locks 200 times.
 _ROWS_CHANGED = "SELECT sum(n_tup_ins + n_tup_upd + n_tup_del) FROM pg_stat_xact_user_tables"
@@ -88,7 +88,7 @@ class Process:
         self._use(self._new_gateways())
 
     def _new_gateways(self):
-        gateways = Runtime(self._runtime.settings, self._runtime.clock).gateways
+        gateways = new_runtime(self._runtime.settings, self._runtime.clock).gateways
         for gateway in gateways.values():
             gateway.http.request = self._call_with_boundaries(gateway.http.request)
         return gateways

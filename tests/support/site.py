@@ -13,14 +13,14 @@ from click.testing import CliRunner
 
 from billing.clock import ManualClock
 from billing.keys.tables import Role
-from billing.runtime import Runtime
 from billing.settings.file import load_settings
 from reconciler.audit import verify_ledger
 from sandbox.faults import MAGIC_FAULTS
 from sandbox.subscribers import MAGIC_FATES
-from service.cli import build_cli
+from service.cli.main import build_cli
 from service.demo.stage import Stage, staged
 from service.demo.wiring import STEAM_OPTIONS, sandbox_accounts
+from service.wiring import new_runtime
 
 START = datetime(2027, 1, 11, 9, tzinfo=UTC)  # a Monday, 10:00 in Oslo
 HOUR, DAY = 3600, 86_400
@@ -157,7 +157,7 @@ class Site(Stage):
 
     def command(self, *arguments, **options):
         """Runs `strex-billing` in this process, on the site's configuration file and clock."""
-        with mock.patch("service.startup.Runtime", partial(Runtime, clock=self.clock)):
+        with mock.patch("service.startup.new_runtime", partial(new_runtime, clock=self.clock)):
             environment = {"BILLING_CONFIG": str(self.config_file)}
             words = [str(argument) for argument in arguments]
             return CliRunner().invoke(build_cli(), words, env=environment, catch_exceptions=False, **options)

@@ -3,7 +3,7 @@ from typing import Literal
 from flask import Blueprint, Response
 
 from billing.cases.tables import Case, CaseKind, CaseStatus
-from billing.payments.resolving import Resolution, resolve_case
+from billing.payments.cases import Resolution, resolve_case
 from reconciler.inbox.processing import callback_text
 from service.console.forms import choice, field, form_of, go_to, reason
 from service.console.reading import decisions_on, page_of, payments_by_id

@@ -5,7 +5,7 @@ from flask import Blueprint, Response
 from billing.errors import InvalidInput
 from billing.ledger.days import ONE_DAY, Month
 from billing.ledger.posting import closing_of
-from reconciler.periods import closing as periods
+from reconciler.periods.closing import close_period, list_periods, review_period
 from reconciler.statements.tables import VISIBLE, Statement
 from reports.scope import Scope
 from reports.settlement import read_settlement
@@ -24,7 +24,7 @@ _SHOWN = 100
 
 @blueprint.get("")
 def index() -> Response:
-    return render("months.html", periods=periods.list_periods(runtime()))
+    return render("months.html", periods=list_periods(runtime()))
 
 
 @blueprint.get("/<month>")
@@ -42,7 +42,7 @@ def show(month: str) -> Response:
         timing = timing_gaps(tx, scope, _SHOWN) if has_gap else []
     return render(
         "month.html",
-        review=periods.review_period(runtime(), parsed),
+        review=review_period(runtime(), parsed),
         closes_from=parsed.last_day + ONE_DAY,
         settlement=settlement,
         compared=compared,
@@ -58,5 +58,5 @@ def show(month: str) -> Response:
 def close(month: str) -> Response:
     if not typed("understood"):
         raise InvalidInput("confirmation", "tick the box, since a closed month cannot be opened again")
-    periods.close_period(runtime(), Month.parse(month), actor(), reason())
+    close_period(runtime(), Month.parse(month), actor(), reason())
     return go_to(".show", f"{month_name(month)} is closed.", month=month)

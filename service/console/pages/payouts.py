@@ -4,12 +4,12 @@ from billing.errors import InvalidInput
 from billing.inputs import Line, Note
 from billing.ledger.accounts import known_receivables
 from billing.ledger.days import Day, Month
-from billing.ledger.tables import Payout
 from billing.money import format_amount
 from billing.tabular.amounts import KRONER, AmountParser
 from billing.tabular.columns import Ambiguous
 from billing.tabular.errors import BadCell
 from reconciler.payouts.recording import PayoutRequest, record_payout, undo_payout
+from reconciler.payouts.tables import Payout
 from reports.roll_forward import roll_forward
 from reports.scope import Scope
 from service.console.forms import field, form_of, go_to, reason, typed

@@ -5,7 +5,6 @@ from flask import Blueprint, Response
 
 from billing.cases.tables import Case
 from billing.errors import InvalidInput
-from billing.ledger.tables import Payout
 from billing.msisdn import normalize_msisdn
 from billing.payments.tables import Payment
 from billing.reversals.tables import Reversal
@@ -13,6 +12,7 @@ from billing.store.pages import read_page
 from billing.store.records import Record
 from billing.store.transaction import Condition
 from billing.subscriptions.tables import Subscription
+from reconciler.payouts.tables import Payout
 from reconciler.statements.tables import Statement
 from service.console.forms import go_to, typed
 from service.console.reading import PAGE_SIZE, page_of

@@ -1,8 +1,8 @@
 from flask import Blueprint, Response, request
 
 from billing.errors import InvalidInput
-from reconciler.statements import view as views
 from reconciler.statements.tables import VISIBLE, Outcome, Statement, StatementLine
+from reconciler.statements.view import get_statement, read_lines_page, view_statement
 from service.console import uploads
 from service.console.forms import choice, form_of, go_to, typed
 from service.console.reading import PAGE_SIZE, page_of
@@ -35,10 +35,10 @@ def show(statement_id: str) -> Response:
     outcome = choice("outcome", Outcome)
     wanted = StatementLine.c.outcome == outcome if outcome else StatementLine.c.differs
     with runtime().db.snapshot() as tx:
-        statement = views.get_statement(tx, statement_id)
+        statement = get_statement(tx, statement_id)
         its_own = StatementLine.c.statement_id == statement.id
-        page = views.read_lines_page(tx, its_own, wanted, limit=PAGE_SIZE, cursor=request.args.get("cursor"))
-    view = views.view_statement(statement)
+        page = read_lines_page(tx, its_own, wanted, limit=PAGE_SIZE, cursor=request.args.get("cursor"))
+    view = view_statement(statement)
     return render("statement.html", statement=view, page=page, outcome=outcome, outcomes=Outcome)
 
 

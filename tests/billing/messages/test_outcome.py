@@ -1,12 +1,12 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from reconciler.inbox.message_reports import match_message_reports
 
 from billing.facts import Delivery, FailureCode, Observation, Source
 from billing.gateways.wire import Report
 from billing.messages.outcome import judge_message
 from billing.messages.tables import MessageEvidence
-from reconciler.inbox.message_reports import match_message_reports
 from tests.support.messages import reread, send, texts_on_phone
 from tests.support.site import DAY
 

@@ -6,10 +6,10 @@ import psycopg
 import pytest
 
 from billing.payments.tables import Payment
-from billing.runtime import Runtime
 from billing.subscriptions import runs
 from sandbox.faults import Fault
 from sandbox.subscribers import Fate
+from service.wiring import new_runtime
 from tests.support.site import DAY, NUMBER, at_once
 
 ALL_DAY = {"merchants": {"acme": {"renewals": {"send_from": "00:00", "send_until": "00:00"}}}}
@@ -65,7 +65,7 @@ def test_four_workers_charge_each_due_subscription_once(site, monkeypatch):
     subscribe_many(site, 12, gateway="link")
 
     def work(_):
-        node = Runtime(site.runtime.settings, site.clock)
+        node = new_runtime(site.runtime.settings, site.clock)
         runs.bill(node, node.gateways["link"], runs.new_run(node, node.gateways["link"]))
         node.close()
 

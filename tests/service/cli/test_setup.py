@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from billing.settings.file import load_settings
-from service.cli import build_cli
+from service.cli.main import build_cli
 
 pytestmark = pytest.mark.only_on("sqlite")
 

@@ -1,22 +1,19 @@
 """Reports written to a folder for each day, each month, and each month once more when it is closed."""
 
-from collections.abc import Iterator
 from datetime import date, datetime, timedelta
-from functools import partial
 from typing import Literal
 
 import sqlalchemy as sa
 
 from billing.ledger.days import ONE_DAY, Month
 from billing.ledger.posting import closed_through
-from billing.ledger.tables import ExportSeries
 from billing.runtime import Runtime
 from billing.settings.books import ExportSettings
 from reconciler.periods.closing import list_periods
 from reports.exports import Format, Report, export
 from reports.files import write_whole
 from reports.scope import Scope
-from service.jobs import Job
+from service.operations.tables import ExportSeries
 
 Series = Literal["daily", "monthly", "closed"]
 
@@ -24,13 +21,6 @@ _GRACE = timedelta(hours=4)
 """Lets the evening's reports arrive before their day is exported."""
 _LEASE = timedelta(hours=1)
 """Should it run out, a second node only writes the same files again."""
-
-
-def list_jobs(runtime: Runtime) -> Iterator[Job]:
-    if settings := runtime.settings.exports:
-        yield Job(
-            "exports", partial(write_due_exports, runtime, settings), every_seconds=60, reconciles=False
-        )
 
 
 def write_due_exports(runtime: Runtime, settings: ExportSettings) -> int:

@@ -1,0 +1,23 @@
+from datetime import datetime
+
+from pydantic import BaseModel
+
+from billing.cases.tables import Case, CaseKind, CaseStatus
+
+
+class CaseView(BaseModel):
+    id: str
+    kind: CaseKind
+    status: CaseStatus
+    payment_id: str | None
+    merchant: str
+    gateway: str
+    detail: str
+    created_at: datetime
+    resolved_at: datetime | None
+    resolved_by: str | None
+    note: str | None
+
+
+def view_case(case: Case) -> CaseView:
+    return CaseView.model_validate(vars(case))

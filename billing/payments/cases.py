@@ -1,0 +1,117 @@
+"""The cases that a verdict calls for, and a person's decision on a case."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from pydantic import Field
+
+from billing.cases.desk import (
+    RECONCILER,
+    mark_resolved,
+    new_case,
+    open_cases,
+    record_decision,
+    reopen,
+    save_cases,
+)
+from billing.cases.tables import Case, CaseKind, CaseStatus
+from billing.errors import Conflict, InvalidInput, NotFound
+from billing.facts import Billing, Observation, Source
+from billing.inputs import Input, Note
+from billing.payments.settle import lock_payments, settle
+from billing.payments.tables import PaymentStatus
+from billing.payments.verdict import Judged, Verdict
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+
+_DETAILS = {
+    CaseKind.BILLING_UNKNOWN: "The gateway has not said whether this was billed.",
+    CaseKind.DELIVERED_NOT_BILLED: "The message was delivered, but not billed.",
+    CaseKind.CONFLICTING_EVIDENCE: "One source says billed, and another says not billed.",
+    CaseKind.AMOUNT_MISMATCH: "The gateway names another price than ours.",
+}
+_CONTRADICTED = "Evidence that arrived after the decision speaks against it."
+
+
+def align_payment_cases(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+    """Opens, reopens and closes cases until they are those that the verdicts call for."""
+    eventful = [(item.payment, item.verdict) for item in judged if item.eventful]
+    verdicts = {payment.id: verdict for payment, verdict in eventful}
+    existing = {(case.subject, case.kind): case for case in tx.having(Case, "subject", verdicts)}
+    touched = [case for case in existing.values() if _follow(runtime, case, verdicts[case.subject])]
+    save_cases(tx, touched)
+    opened = [
+        new_case(
+            runtime,
+            kind,
+            payment.id,
+            _DETAILS.get(kind, _CONTRADICTED),
+            merchant=payment.merchant,
+            gateway=payment.gateway,
+            payment_id=payment.id,
+            evidence_id=evidence_id,
+        )
+        for payment, verdict in eventful
+        for kind, evidence_id in verdict.cases.items()
+        if (payment.id, kind) not in existing
+    ]
+    open_cases(tx, opened)
+
+
+def _follow(runtime: Runtime, case: Case, verdict: Verdict) -> bool:
+    evidence_id = verdict.cases.get(case.kind)
+    if evidence_id is None:
+        if case.evidence_id is None or case.status != CaseStatus.OPEN:
+            return False
+        mark_resolved(runtime, case, RECONCILER, "Settled by later evidence.")
+        return True
+    if evidence_id <= (case.evidence_id or 0):
+        return False
+    if case.status == CaseStatus.RESOLVED and case.resolved_by != RECONCILER:
+        case.detail = _CONTRADICTED
+    case.evidence_id = evidence_id
+    reopen(case)
+    return True
+
+
+class Resolution(Input):
+    note: Note
+    outcome: Literal["billed", "not_billed"] | None = Field(
+        default=None, description="Decides the payment. Required while the payment is `unknown`."
+    )
+
+
+def resolve_case(runtime: Runtime, case_id: str, resolution: Resolution, actor: str) -> Case:
+    with runtime.db.write() as tx:
+        seen = tx.get(Case, case_id)
+        if seen is None:
+            raise NotFound("there is no such case")
+        # The payment is locked before its case, as everywhere else.
+        payment = lock_payments(tx, [seen.payment_id]).get(seen.payment_id) if seen.payment_id else None
+        (case,) = tx.having(Case, "id", [case_id], lock=True)
+        if case.status != CaseStatus.OPEN:
+            raise Conflict("case_not_open", f"this case was resolved by {case.resolved_by}")
+        status = payment.status if payment else None
+        if (
+            resolution.outcome is None
+            and case.kind == CaseKind.BILLING_UNKNOWN
+            and status == PaymentStatus.UNKNOWN
+        ):
+            raise InvalidInput("outcome", "must say whether the payment was billed or not_billed")
+        if resolution.outcome and payment is None:
+            raise InvalidInput("outcome", "this case is about no payment; leave it out")
+        if resolution.outcome == "not_billed" and status == PaymentStatus.REVERSED:
+            raise Conflict("payment_reversed", "the payment has been reversed, so it was billed")
+        mark_resolved(runtime, case, actor, resolution.note)
+        save_cases(tx, [case])
+        record_decision(runtime, tx, case.id, resolution.outcome or "resolve", actor, resolution.note)
+        if payment and resolution.outcome:
+            decision = Observation(
+                Source.DECISION,
+                Billing(resolution.outcome),
+                code=case.kind,
+                detail=resolution.note,
+                actor=actor,
+            )
+            settle(runtime, tx, [(payment, [decision])])
+        return case

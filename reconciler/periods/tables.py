@@ -1,0 +1,16 @@
+from datetime import date
+
+from sqlmodel import Field
+
+from billing.store.records import Record
+
+
+class OpenAtClose(Record, table=True):
+    """What was still open when a month was closed. Its reports go on showing this."""
+
+    __tablename__ = "open_at_close"
+
+    last_day: date = Field(primary_key=True)
+    state: str = Field(primary_key=True)
+    """A payment's status, `case` or `reversal`; or `statement`, for one that had been imported by then."""
+    object_id: str = Field(primary_key=True)

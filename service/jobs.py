@@ -1,0 +1,106 @@
+"""All the recurring work, as one list."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from billing.gateways.protocol import AnyGateway
+from billing.messages.sending import close_silent_messages, send_due_messages
+from billing.payments.charging import send_due_payments
+from billing.reversals.sending import send_reversals
+from billing.runtime import Runtime
+from billing.subscriptions.consents import end_consents
+from billing.subscriptions.runs import bill, new_run
+from billing.webhooks.delivery import deliver_events
+from reconciler.inbox.processing import process_inbox
+from reconciler.polling import check_due_payments
+from reconciler.statements.store.batches import finish_stopped_imports
+from service.console.uploads import discard_expired
+from service.privacy.retention import clear_old_callbacks, clear_old_texts
+from service.scheduled_exports import write_due_exports
+
+_MAX_ROUNDS = 10
+_SIX_HOURS = 6 * 3600
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    run: Callable[[], int]
+    """Does all that is due, and returns how many things that was."""
+    lane: str = ""
+    """The account or merchant that it calls. No lane waits for another."""
+    every_seconds: float = 1
+    reconciles: bool = True
+    """Whether `strex-billing reconcile` runs it too."""
+
+
+def all_jobs(runtime: Runtime) -> list[Job]:
+    """A lane's jobs run in this order when they are run by hand."""
+    settings, retention = runtime.settings, runtime.settings.retention
+    jobs = [
+        # The prefix keeps the lane apart from that of an account with the merchant's name.
+        Job("webhook attempts", partial(deliver_events, runtime, name), f"webhooks:{name}")
+        for name, merchant in settings.merchants.items()
+        if merchant.webhook_url
+    ]
+    if settings.exports:
+        jobs.append(Job("exports", partial(write_due_exports, runtime, settings.exports), "", 60, False))
+    jobs += [job for gateway in runtime.gateways.values() for job in _jobs_of_account(runtime, gateway)]
+    jobs.append(Job("callbacks", partial(process_inbox, runtime), every_seconds=0.5))
+    jobs.append(Job("uploads discarded", partial(discard_expired, runtime), every_seconds=60))
+    if days := retention.callback_days:
+        jobs.append(Job("callbacks cleared", partial(clear_old_callbacks, runtime, days), "", _SIX_HOURS))
+    if days := retention.text_days:
+        jobs.append(Job("texts cleared", partial(clear_old_texts, runtime, days), "", _SIX_HOURS))
+    jobs.append(Job("stopped imports", partial(finish_stopped_imports, runtime), every_seconds=10))
+    return jobs
+
+
+def _jobs_of_account(runtime: Runtime, gateway: AnyGateway) -> Iterator[Job]:
+    def job(name: str, run: Callable[[Runtime, AnyGateway], int], **options: Any) -> Job:
+        return Job(name, partial(run, runtime, gateway), gateway.name, **options)
+
+    yield job("message calls", send_due_messages)
+    yield job("message deadlines", close_silent_messages, every_seconds=60)
+    if gateway.capabilities.methods:
+        yield job("charge calls", send_due_payments)
+        yield job("payment checks", check_due_payments)
+        yield job("reversal checks", send_reversals)
+        yield job("renewals", _bill, every_seconds=10, reconciles=False)
+    if gateway.capabilities.keeps_consent:
+        yield job("consents ended", end_consents)
+
+
+def _bill(runtime: Runtime, gateway: AnyGateway) -> int:
+    return bill(runtime, gateway, new_run(runtime, gateway))
+
+
+def run_until_idle(jobs: Sequence[Job], side_by_side: bool = True) -> Counter[str]:
+    """Goes round again while there is work, since one job's work can make another's due."""
+    lanes: dict[str, list[Job]] = {}
+    for job in jobs:
+        lanes.setdefault(job.lane, []).append(job)
+
+    def run_lane(lane: list[Job]) -> Counter[str]:
+        return Counter({job.name: job.run() for job in lane})
+
+    done: Counter[str] = Counter({job.name: 0 for job in jobs})
+    with ThreadPoolExecutor(len(lanes) or 1) as pool:
+        for _ in range(_MAX_ROUNDS):
+            # What calls nobody goes first, so that a stored report is read before its deadline is judged.
+            this_round = run_lane(lanes.get("", []))
+            calling = [lane for name, lane in lanes.items() if name]
+            for counts in pool.map(run_lane, calling) if side_by_side else map(run_lane, calling):
+                this_round.update(counts)
+            done.update(this_round)
+            if not this_round.total():
+                break
+    return done
+
+
+def reconcile(runtime: Runtime, side_by_side: bool = True) -> Counter[str]:
+    return run_until_idle([job for job in all_jobs(runtime) if job.reconciles], side_by_side)

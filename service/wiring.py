@@ -1,0 +1,31 @@
+"""The one place where the features are put together."""
+
+from billing.clock import Clock
+from billing.keywords.joining import wait_after_joining
+from billing.ledger.booking import book
+from billing.messages.receipts import tell_subscribers
+from billing.one_click.checkout import start_subscriptions
+from billing.payments.cases import align_payment_cases
+from billing.payments.view import announce_payments
+from billing.reversals.proposals import align_reversals
+from billing.runtime import Runtime, Wiring
+from billing.settings.service import Settings
+from billing.subscriptions.following import follow_payments
+from billing.subscriptions.state import no_longer_wanted
+from reconciler.inbox.processing import process_inbound
+
+# What follows from a verdict, in this order and in the verdict's own transaction.
+FOLLOWERS = (
+    start_subscriptions,  # first, so that the payment's event names its subscription
+    announce_payments,
+    align_payment_cases,
+    align_reversals,
+    follow_payments,
+    tell_subscribers,
+    book,  # last, since the day's totals are the rows that most transactions wait for
+)
+
+
+def new_runtime(settings: Settings, clock: Clock | None = None, seed: int | None = None) -> Runtime:
+    wiring = Wiring(FOLLOWERS, no_longer_wanted, wait_after_joining, process_inbound)
+    return Runtime(settings, wiring, clock, seed)
