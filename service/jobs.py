@@ -13,7 +13,7 @@ from billing.payments.charging import send_due_payments
 from billing.reversals.sending import send_reversals
 from billing.runtime import Runtime
 from billing.subscriptions.consents import end_consents
-from billing.subscriptions.runs import bill, new_run
+from billing.subscriptions.runs import bill
 from billing.webhooks.delivery import deliver_events
 from reconciler.inbox.processing import process_inbox
 from reconciler.polling import check_due_payments
@@ -70,13 +70,9 @@ def _jobs_of_account(runtime: Runtime, gateway: AnyGateway) -> Iterator[Job]:
         yield job("charge calls", send_due_payments)
         yield job("payment checks", check_due_payments)
         yield job("reversal checks", send_reversals)
-        yield job("renewals", _bill, every_seconds=10, reconciles=False)
+        yield job("renewals", bill, every_seconds=10, reconciles=False)
     if gateway.capabilities.keeps_consent:
         yield job("consents ended", end_consents)
-
-
-def _bill(runtime: Runtime, gateway: AnyGateway) -> int:
-    return bill(runtime, gateway, new_run(runtime, gateway))
 
 
 def run_until_idle(jobs: Sequence[Job], side_by_side: bool = True) -> Counter[str]:

@@ -42,12 +42,8 @@ def close_cases(
 
 
 def mark_resolved(runtime: Runtime, case: Case, actor: str, note: str) -> None:
-    case.status, case.resolved_at, case.resolved_by, case.note = (
-        CaseStatus.RESOLVED,
-        runtime.clock.now(),
-        actor,
-        note,
-    )
+    case.status, case.resolved_at = CaseStatus.RESOLVED, runtime.clock.now()
+    case.resolved_by, case.note = actor, note
 
 
 def save_cases(tx: Transaction, cases: Sequence[Case]) -> None:

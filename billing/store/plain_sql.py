@@ -1,6 +1,7 @@
 """Whole-row statements as plain SQL, with their values converted a column at a time.
 
-SQLAlchemy's own handling of each row's parameters costs more than the database's work on it.
+It serves `insert`, `save` and `having` alone. On SQLAlchemy Core, matching reports takes 40%, 22% and 15%
+longer for each of them (docs/performance.md). Searches gain nothing from it, and use Core.
 """
 
 from collections.abc import Callable, Iterable, Sequence

@@ -45,8 +45,7 @@ class Transaction:
         statement = sa.select(model.table).where(*where).order_by(*order_by).limit(limit)
         if lock or skip_locked:
             statement = statement.with_for_update(skip_locked=skip_locked, key_share=True)
-        with self.execute(statement) as result:
-            return self._plain(model).records(result.cursor.fetchall())
+        return self.records(model, statement)
 
     def first(self, model: type[R], *where: Condition, lock: bool = False) -> R | None:
         return next(iter(self.all(model, *where, limit=1, lock=lock)), None)

@@ -143,11 +143,8 @@ def resume(subscription: Subscription, today: date) -> None:
 
 def cancel(subscription: Subscription, reason: CancelReason, now: datetime) -> None:
     if subscription.status != Status.CANCELED:
-        subscription.status, subscription.cancel_reason, subscription.canceled_at = (
-            Status.CANCELED,
-            reason,
-            now,
-        )
+        subscription.status = Status.CANCELED
+        subscription.cancel_reason, subscription.canceled_at = reason, now
         subscription.release_at = now if subscription.consent_id else None
 
 

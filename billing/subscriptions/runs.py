@@ -17,6 +17,7 @@ from billing.store.transaction import Transaction
 from billing.subscriptions import renewing
 from billing.subscriptions.tables import BillingRun, Subscription
 
+Progress = Callable[[int], None]
 BATCH_SIZE = 1000
 _QUEUE_SECONDS = 60
 """A rate-limited account is given no more than it can send in this time."""
@@ -61,11 +62,11 @@ def send_by(runtime: Runtime, gateway: AnyGateway) -> datetime | None:
 
 
 def bill(
-    runtime: Runtime, gateway: AnyGateway, run: BillingRun, progress: Callable[[int], None] | None = None
+    runtime: Runtime, gateway: AnyGateway, run: BillingRun | None = None, progress: Progress | None = None
 ) -> int:
     """Queues and sends until nothing is due or the queue stops draining. Returns how many it dealt with."""
     batch_size = min(BATCH_SIZE, (gateway.account.rate_limit or BATCH_SIZE) * _QUEUE_SECONDS)
-    dealt_with = 0
+    run, dealt_with = run or new_run(runtime, gateway), 0
     while not runtime.stopping.is_set() and send_by(runtime, gateway) and _any_due(runtime, gateway):
         # A STOPP that has come in must not wait behind the run.
         runtime.wiring.read_inbound(runtime)

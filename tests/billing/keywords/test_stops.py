@@ -1,6 +1,6 @@
 import pytest
 
-from billing.subscriptions import runs
+from reconciler.inbox.processing import process_inbound
 from sandbox.faults import Fault
 from tests.support.site import NUMBER
 
@@ -52,7 +52,7 @@ def test_a_renewal_in_flight_when_the_stop_comes_is_proposed_for_reversal(site, 
     def stop_then_charge(charges):
         site.sandbox.text(NUMBER, "2002", "STOPP")
         site.sandbox.tick()
-        runs.process_inbound(site.runtime)
+        process_inbound(site.runtime)
         site.clock.advance(seconds=1)
         return charge(charges)
 
