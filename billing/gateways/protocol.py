@@ -1,6 +1,7 @@
 """The adapter protocol. An adapter declares what it can do, and overrides the calls for that."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -137,6 +138,10 @@ class Gateway(Generic[A]):
         """Sends nothing to any subscriber. False means that the vendor offers no such check."""
         return False
 
+    def cautions(self) -> list[str]:
+        """What works today and will soon stop working, such as a key that is about to expire."""
+        return []
+
     def refused_as_incomplete(self, reply: Reply) -> bool:
         """For `check_credentials`: a message to nobody is refused as such only once the login has held."""
         if reply.outcome is Outcome.REFUSED and reply.failure_code is not FailureCode.CONFIGURATION_ERROR:
@@ -174,6 +179,10 @@ class Gateway(Generic[A]):
     def end_consent(self, msisdn: str, consent_id: str) -> Reply:
         raise self.unsupported("end a consent")
 
+    def has_consent(self, msisdn: str, consent_id: str) -> bool | None:
+        """None means that the gateway cannot be asked."""
+        return None
+
     # Messages and keywords
 
     def count_segments(self, notice: Notice) -> int:
@@ -183,7 +192,9 @@ class Gateway(Generic[A]):
     def send_notice(self, notice: Notice) -> Reply:
         raise self.unsupported("send free messages")
 
-    def register_keyword(self, word: str, consent_text: str | None, age: int | None) -> Reply | None:
+    def register_keyword(
+        self, word: str, consent_text: str | None, age: int | None, exact: bool = False
+    ) -> Reply | None:
         """`consent_text` asks for recurring consent. None means that the vendor sets keywords up by hand."""
         return None
 
@@ -211,6 +222,15 @@ class Gateway(Generic[A]):
 
     def read_inbound(self, callback: RawCallback) -> InboundMessage:
         raise UnreadableCallback(f"{self.name} forwards no inbound messages")
+
+    def is_inbound(self, callback: RawCallback, addressed_as_inbound: bool) -> bool:
+        """A gate may send both kinds to one address. What reads as neither is taken as it was addressed."""
+        readers = {True: self.read_inbound, False: self.read_report}
+        for kind in (addressed_as_inbound, not addressed_as_inbound):
+            with suppress(UnreadableCallback):
+                readers[kind](callback)
+                return kind
+        return addressed_as_inbound
 
     def answer(self, answer: Answer | None) -> CallbackResponse:
         """For gateways with `answers_inbound`. None sends no reply."""

@@ -31,6 +31,8 @@ class Charge:
     consent_id: str | None = None
     in_reply_to: str | None = None
     """The `reply_ref` of the inbound message that asked for this charge."""
+    reply_from: str | None = None
+    """The short number that it was asked for at, where that is not the account's own."""
     billed_before: bool = False
     """Whether a direct charge on this number and account has been billed."""
 
@@ -110,6 +112,12 @@ class InboundMessage:
     reply_ref: str | None = None
     paid_amount: int | None = None
     """Set where sending the message has already cost the subscriber this much."""
+    consent_refused: bool = False
+    """The gateway says that the subscriber did not agree to be charged."""
+    keyword: str | None = None
+    """The word that the gateway routed it by, which on a shared number need not be the first."""
+    ref_holds_number: bool = False
+    """`gateway_ref` is worked out from the number, so no id may be derived from it without a key."""
 
 
 @dataclass(frozen=True, slots=True)

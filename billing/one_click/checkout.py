@@ -1,6 +1,7 @@
 """A one-click payment, and the subscription that a recurring one starts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import timedelta
 
 from billing.errors import Conflict, InvalidInput
@@ -105,7 +106,7 @@ def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Judg
             with changing(runtime, tx, [subscription]):
                 cancel(subscription, CancelReason.STOPPED, runtime.clock.now())
         if not item.changed:  # it was billed before we knew who had paid
-            follow_payments(runtime, tx, [Judged(payment, item.verdict, PaymentStatus.PENDING)])
+            follow_payments(runtime, tx, [replace(item, status_before=PaymentStatus.PENDING)])
 
 
 def _started_by(runtime: Runtime, payment: Payment) -> Subscription | None:

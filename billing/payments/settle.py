@@ -45,7 +45,7 @@ def settle(runtime: Runtime, tx: Transaction, findings: Iterable[Finding]) -> No
     for payment_id, evidence in evidence_of(tx, {payment_id for payment_id, _ in found}).items():
         payment = payments[payment_id]
         verdict = judge(payment, evidence)
-        judged.append(Judged(payment, verdict, payment.status))
+        judged.append(Judged(payment, verdict, payment.status, evidence))
         _adopt(payment, verdict)
         _take_next_step(payment, verdict, evidence, now)
     tx.save(Payment, list(payments.values()), _SAVED_FIELDS)

@@ -91,6 +91,8 @@ class Payment(Sale, table=True):
     """The one-click config as it stood when the payment started."""
     subscription_id: str | None = None
     period: date | None = None
+    period_end: date | None = None
+    """The first day that it does not pay for."""
     holds_period: bool = False
     """True from creation until the attempt fails; the unique index lets one attempt hold a period."""
     attempt: int | None = None

@@ -67,6 +67,8 @@ class Judged:
     payment: Payment
     verdict: Verdict
     status_before: PaymentStatus
+    evidence: Sequence[Evidence]
+    """All of it that counts."""
 
     @property
     def changed(self) -> bool:

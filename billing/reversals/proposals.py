@@ -21,6 +21,7 @@ def propose(
     earlier: Reversal | None,
     reason: ReversalReason,
     is_disputed: bool = False,
+    note: str | None = None,
 ) -> None:
     """Leaves alone a reversal that is under way, or that a person dismissed. A disputed one waits."""
     if earlier is None or (earlier.status == ReversalStatus.DISMISSED and earlier.decided_by == RECONCILER):
@@ -29,7 +30,7 @@ def propose(
         )
         status = ReversalStatus.APPROVED if automatic else ReversalStatus.PROPOSED
         decided_by = RECONCILER if automatic else None
-        start_reversal(runtime, tx, payment, earlier, status, reason=reason, decided_by=decided_by)
+        start_reversal(runtime, tx, payment, earlier, status, reason=reason, decided_by=decided_by, note=note)
     elif earlier.reason == ReversalReason.BILLED_NOT_DELIVERED != reason and earlier.status in _UNSENT:
         # The new reason must outlast a late delivery, which takes away the first.
         set_status(runtime, tx, earlier, ReversalStatus(earlier.status), reason=reason)

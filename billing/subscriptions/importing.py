@@ -13,68 +13,11 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.calendar import Interval
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
+from billing.subscriptions.member_file import Member, MemberFile
 from billing.subscriptions.state import store_new
 from billing.subscriptions.tables import Subscription
-from billing.tabular.columns import Column, Hints, Kind, Layout
-from billing.tabular.headings import folded
-from billing.tabular.reading import read_table
-from billing.tabular.table import Row, Table
+from billing.tabular.columns import Hints
 
-LAYOUT = Layout(
-    (
-        Column(
-            "msisdn",
-            Kind.PHONE,
-            (
-                "mobile",
-                "mobile number",
-                "phone",
-                "phone number",
-                "mobilnummer",
-                "mobil",
-                "telefon",
-                "puhelinnumero",
-            ),
-            required=True,
-        ),
-        Column("amount", Kind.AMOUNT, ("price", "beløp", "pris", "summa", "hinta"), required=True),
-        Column("interval", Kind.TEXT, ("frequency", "intervall", "frekvens", "laskutusväli"), required=True),
-        Column(
-            "next_charge_on",
-            Kind.DAY,
-            (
-                "next charge",
-                "next charge date",
-                "next payment",
-                "neste trekk",
-                "forfall",
-                "seuraava veloitus",
-            ),
-            required=True,
-        ),
-        Column(
-            "description", Kind.TEXT, ("product", "beskrivelse", "produkt", "kuvaus", "tuote"), required=True
-        ),
-        Column("product_category", Kind.ID, ("category", "kategori", "produktkategori", "kategoria")),
-        Column("service_code", Kind.ID, ("tjenestekode", "palvelukoodi"), digits=5),
-        Column(
-            "reference", Kind.ID, ("customer number", "referanse", "kundenummer", "viite", "asiakasnumero")
-        ),
-        Column("consent_id", Kind.ID, ("pre auth service id", "samtykke")),
-        Column("text", Kind.TEXT, ("tekst", "teksti")),
-        Column("currency", Kind.TEXT, ("valuta", "valuutta")),
-        Column("gateway", Kind.TEXT),
-    )
-)
-_INTERVALS = {
-    folded(word): interval
-    for interval, words in {
-        Interval.WEEKLY: ("weekly", "week", "ukentlig", "uke", "viikoittain", "viikko"),
-        Interval.MONTHLY: ("monthly", "month", "månedlig", "måned", "mnd", "kuukausittain", "kuukausi"),
-        Interval.YEARLY: ("yearly", "year", "annual", "annually", "årlig", "år", "vuosittain", "vuosi"),
-    }.items()
-    for word in words
-}
 _CROWNS = ("NOK", "SEK", "DKK")
 _ID_NAMESPACE = uuid.UUID("b7a3e1c4-2d68-4f0b-8e57-51c9a0d4f6e2")
 
@@ -97,17 +40,17 @@ def import_subscriptions(
         raise InvalidInput("merchant", f"must be one of: {', '.join(runtime.settings.merchants)}")
     has_default = gateway or runtime.merchant(merchant).default_gateway
     region = runtime.gateway_of(merchant, gateway).capabilities.region if has_default else "NO"
-    table = read_table(file, LAYOUT, runtime.settings.timezone, hints, region=region)
+    table = MemberFile(file, runtime.settings.timezone, hints, region, has_plan=False)
 
     first_rows: dict[str, tuple[int, int]] = {}
     for batch in table.batches():
         for row in batch:
             subscription_id = _draft(runtime, merchant, gateway, table, row).id
-            terms = hash(tuple(map(str, row.values.values())))
-            number, earlier_terms = first_rows.setdefault(subscription_id, (row.number, terms))
+            terms = hash(tuple(map(str, row.fields.values())))
+            number, earlier_terms = first_rows.setdefault(subscription_id, (row.row, terms))
             if terms != earlier_terms:
                 problem = f"is on other terms in row {number}; if both are meant, give each a reference"
-                raise table.refusal(row.index, "msisdn", problem)
+                raise table.refusal(row, "msisdn", problem)
 
     summary, today = ImportSummary(), runtime.local_day()
     seen: set[str] = set()
@@ -129,24 +72,19 @@ def import_subscriptions(
     return summary
 
 
-def _draft(runtime: Runtime, merchant: str, gateway: str | None, table: Table, row: Row) -> Subscription:
-    money = row["amount"]
+def _draft(
+    runtime: Runtime, merchant: str, gateway: str | None, table: MemberFile, row: Member
+) -> Subscription:
     try:
-        interval = _INTERVALS.get(folded(row["interval"]))
-        if interval is None:
-            raise InvalidInput("interval", "must be weekly, monthly or yearly")
-        fields = {"amount": money.amount, "interval": interval, "gateway": row["gateway"] or gateway}
-        request = SubscriptionRequest(**row.values | fields, consent="existing")
+        request = SubscriptionRequest.model_validate({"gateway": gateway, "consent": "existing"} | row.fields)
         draft = draft_subscription(runtime, merchant, request, "")
-        if money.currency not in (None, draft.currency, "kr" if draft.currency in _CROWNS else None):
-            raise InvalidInput("amount", f"is in {money.currency}, but would be charged in {draft.currency}")
+        if row.currency not in (None, draft.currency, "kr" if draft.currency in _CROWNS else None):
+            raise InvalidInput("amount", f"is in {row.currency}, but would be charged in {draft.currency}")
     except ValidationError as error:
         fault = error.errors()[0]
-        raise table.refusal(
-            row.index, str(fault["loc"][0]), fault["msg"].removeprefix("Value error, ")
-        ) from None
+        raise table.refusal(row, str(fault["loc"][0]), fault["msg"].removeprefix("Value error, ")) from None
     except InvalidInput as error:
-        raise table.refusal(row.index, error.field, error.problem) from None
+        raise table.refusal(row, error.field, error.problem) from None
     identity = f"{draft.gateway} {draft.msisdn} {draft.reference or draft.description.casefold()}"
     draft.id = str(uuid.uuid5(_ID_NAMESPACE, identity))
     return draft

@@ -61,7 +61,7 @@ def receive(name: str, token: str, kind: str) -> Response:
         return problem(401, "bad_signature", str(error))
     intake: Intake = current_app.extensions["intake"]
     intake.store(name, CallbackKind(kind), raw)
-    if kind == CallbackKind.INBOUND and gateway.capabilities.answers_inbound:
+    if gateway.capabilities.answers_inbound and gateway.is_inbound(raw, kind == CallbackKind.INBOUND):
         answer = answer_inbound(runtime(), gateway, raw)
     else:
         answer = gateway.acknowledge()

@@ -66,8 +66,9 @@ def read_inbound(callback: RawCallback) -> InboundMessage:
         fields.required("messageId"),
         fields.msisdn("source"),
         re.sub(r"^[A-Za-z]{2}-", "", fields.required("destination")),
-        fields.nested("content").message("userData"),
+        fields.nested("content").message("userData") or fields.message("userData"),
         sent_at=fields.moment("timestamp"),
         operator=fields.text("operator"),
         reply_ref=fields.nested("customParameters").text("moReferenceId"),
+        keyword=fields.nested("route").text("keyword"),
     )

@@ -53,6 +53,7 @@ def read_inbound(callback: RawCallback, mo_prices: Mapping[str, int]) -> Inbound
         operator=fields.text("op"),
         reply_ref=reply_ref,
         paid_amount=mo_prices.get(short_number),
+        ref_holds_number=reply_ref is None,
     )
 
 

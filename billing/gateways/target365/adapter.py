@@ -101,7 +101,9 @@ class Target365(Gateway[Target365Account]):
     def send_notice(self, notice: Notice) -> Reply:
         return self._post("out-messages", bodies.free_message(self.account, notice, self.callback_url("dlr")))
 
-    def register_keyword(self, word: str, consent_text: str | None, age: int | None) -> Reply:
+    def register_keyword(
+        self, word: str, consent_text: str | None, age: int | None, exact: bool = False
+    ) -> Reply:
         wanted = bodies.keyword(self.account, word, self.callback_url("inbound"), consent_text, age)
         return keywords.register(self._client, wanted)
 
@@ -138,7 +140,8 @@ class Target365(Gateway[Target365Account]):
             fields.message("content"),
             sent_at=fields.moment("created"),
             is_stop=bool(fields.flag("isStopMessage")),
-            consent_id=None if properties.flag("preAuthorization") is False else properties.text("ServiceId"),
+            consent_id=properties.text("ServiceId"),
+            consent_refused=properties.flag("preAuthorization") is False,
         )
 
     def _post(self, path: str, body: bodies.Body, code: str | None = None) -> Reply:
