@@ -1,5 +1,6 @@
 """For people with a browser or curl: the index, the phone, the books and the statements."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from datetime import date
@@ -19,7 +20,10 @@ _NUMBERS_OFFERED = 8
 
 class Pages:
     def __init__(
-        self, world: World, short_numbers: Mapping[str, object], text: Callable[[str, str, str], None]
+        self,
+        world: World,
+        short_numbers: Mapping[str, object],
+        text: Callable[[str, str, str, float, bool], None],
     ) -> None:
         self._world = world
         self._short_numbers = short_numbers
@@ -46,7 +50,10 @@ class Pages:
                 text = request.form.get("answer") or request.form.get("text", "")
                 if not text.strip():
                     raise ValueError("Write a message first.")
-                self._text(msisdn, short_number, text)
+                delay = request.form.get("delay_seconds") or "0"
+                if not re.fullmatch("[0-9]{1,6}", delay):
+                    raise ValueError("The delay is a whole number of seconds, up to 999999.")
+                self._text(msisdn, short_number, text, int(delay), "refuses_consent" in request.form)
                 return redirect(url_for(".phone", msisdn=msisdn), 303)
         except ValueError as problem:
             return self._show_phone(msisdn, str(problem)), 400

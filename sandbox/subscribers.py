@@ -68,6 +68,18 @@ class Sms:
     """The short number, if the subscriber sent it."""
 
 
+@dataclass(frozen=True)
+class Text:
+    """What a subscriber sends."""
+
+    msisdn: str
+    short_number: str
+    words: str
+    delay_seconds: float = 0
+    """How long it takes to reach the merchant. It still carries the time when it was sent."""
+    refuses_consent: bool = False
+
+
 class Subscribers:
     def __init__(self) -> None:
         self.fates = dict(MAGIC_FATES)

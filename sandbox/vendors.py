@@ -11,7 +11,8 @@ from sandbox.nrs import Nrs
 from sandbox.nth import Nth
 from sandbox.pages import Pages
 from sandbox.steam import simulator as steam
-from sandbox.subscribers import Sms, is_msisdn
+from sandbox.subscribers import Sms, Text, is_msisdn
+from sandbox.target365 import access as target365_access
 from sandbox.target365 import simulator as target365
 from sandbox.world import World
 
@@ -22,7 +23,7 @@ class Owner(NamedTuple):
     """The vendor behind a short number."""
 
     name: str
-    hear: Callable[[str, str, str], None]
+    hear: Callable[[Text], None]
 
 
 class Sandbox:
@@ -34,8 +35,9 @@ class Sandbox:
         self.nth = Nth(self.world)
         self.nrs = Nrs(self.world)
         self.short_numbers = {
-            target365.SHORT_NUMBER: Owner("Target365", self.target365.hear),
+            target365_access.SHORT_NUMBER: Owner("Target365", self.target365.hear),
             link.SHORT_NUMBER: Owner("LINK", self.link.hear),
+            link.OTHER_SHORT_NUMBER: Owner("LINK, a second number", self.link.hear),
             steam.SHORT_NUMBER: Owner("Steam", self.steam.hear),
             steam.MO_BILLED_NUMBER: Owner("Steam, MO-billed", self.steam.hear),
         }
@@ -46,15 +48,24 @@ class Sandbox:
         for part in (self.target365, self.link, self.steam, self.nth, self.nrs, pages):
             self.app.register_blueprint(part.blueprint)
 
-    def text(self, msisdn: str, short_number: str, text: str) -> None:
-        """A subscriber sends an SMS. If the merchant is to hear of it, the next tick forwards it."""
+    def text(
+        self,
+        msisdn: str,
+        short_number: str,
+        text: str,
+        delay_seconds: float = 0,
+        refuses_consent: bool = False,
+    ) -> None:
+        """A subscriber sends an SMS. If the merchant is to hear of it, a tick forwards it after the delay."""
         if not is_msisdn(msisdn):
             raise ValueError(f"{msisdn} is not an international number with a plus.")
         if short_number not in self.short_numbers:
             raise ValueError(f"The short numbers are {', '.join(self.short_numbers)}.")
         with self.world.lock:
             self.world.subscribers.keep(msisdn, Sms(msisdn, text, self.world.now(), sent_to=short_number))
-            self.short_numbers[short_number].hear(msisdn, short_number, text)
+            self.short_numbers[short_number].hear(
+                Text(msisdn, short_number, text, delay_seconds, refuses_consent)
+            )
 
     def tick(self) -> int:
         """Lets time take effect, tries the callbacks that are due, and returns how many those were."""

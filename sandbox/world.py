@@ -16,7 +16,7 @@ from flask import Response, g, request
 
 from sandbox.faults import Fault, Faults
 from sandbox.outbox import Callback, Outbox
-from sandbox.subscribers import Fate, Sms, Subscribers
+from sandbox.subscribers import Fate, Sms, Subscribers, Text
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,9 @@ class World:
         for callback in ordered:
             self.outbox.add(callback)
 
-    def forward(self, inbound: Callback, subject: str, msisdn: str) -> None:
+    def forward(self, inbound: Callback, subject: str, text: Text) -> None:
         """Queues a subscriber's message for the merchant."""
+        msisdn = text.msisdn
 
         def accepts(response: requests.Response) -> bool:
             with self.lock:
@@ -115,7 +116,7 @@ class World:
                 return not is_lost and inbound.accepts(response)
 
         for _ in range(1 + self.faults.strikes(Fault.DOUBLED_INBOUND, subject, msisdn)):
-            self.outbox.add(replace(inbound, accepts=accepts))
+            self.outbox.add(replace(inbound, accepts=accepts), text.delay_seconds)
 
     def over_the_wire(self, subject: str, msisdn: str | None, act: Callable[[], Response]) -> Response:
         """Runs a request that changes something, and lets faults strike before and after it."""

@@ -88,7 +88,7 @@ class Gateway(Generic[A]):
     """
 
     account_type: type[A]
-    capabilities: ClassVar[Capabilities]
+    capabilities: Capabilities
     notice_options: ClassVar[type[NoticeOptions]] = NoticeOptions
 
     def __init__(self, name: str, account: A, public_url: str, clock: Clock) -> None:
@@ -135,7 +135,10 @@ class Gateway(Generic[A]):
             raise InvalidInput("validity_minutes", f"{self.name} takes {allowed[0]} to {allowed[-1]}")
 
     def check_credentials(self) -> bool:
-        """Sends nothing to any subscriber. False means that the vendor offers no such check."""
+        """Sends nothing to any subscriber. False means that the vendor offers no such check.
+
+        Raises GatewayUnavailable, with the setting to change, if the vendor does not know the account.
+        """
         return False
 
     def cautions(self) -> list[str]:

@@ -118,6 +118,8 @@ class InboundMessage:
     """The word that the gateway routed it by, which on a shared number need not be the first."""
     ref_holds_number: bool = False
     """`gateway_ref` is worked out from the number, so no id may be derived from it without a key."""
+    reply_from: str | None = None
+    """The sender that an answer must have, where that is not the account's own short number."""
 
 
 @dataclass(frozen=True, slots=True)

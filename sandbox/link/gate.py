@@ -1,4 +1,4 @@
-"""A gate: where LINK sends delivery reports, in which format, and where inbound messages go."""
+"""A gate: where LINK sends delivery reports and inbound messages, and in which format."""
 
 import json
 from dataclasses import dataclass
@@ -18,13 +18,14 @@ class Gate:
     format: Literal["json", "xml", "get", "form"] = "json"
     acknowledgement: str | None = None
 
-    def callback(self, url: str, report: dict[str, Any]) -> Callback:
+    def callback(self, url: str, document: dict[str, Any], root: str = "deliveryReport") -> Callback:
         if self.format == "json":
-            return Callback(url, body=json.dumps(report).encode(), accepts=self._accepts)
+            return Callback(url, body=json.dumps(document).encode(), accepts=self._accepts)
         if self.format == "xml":
-            body = tostring(_element("deliveryReport", report), "utf-8", xml_declaration=True)
+            body = tostring(_element(root, document), "utf-8", xml_declaration=True)
             return Callback(url, body=body, content_type="application/xml", accepts=self._accepts)
-        pairs = urlencode({name: value for name, value in report.items() if isinstance(value, str | int)})
+        flat = document.get("customParameters", {}) | document.get("content", {}) | document
+        pairs = urlencode({name: value for name, value in flat.items() if isinstance(value, str | int)})
         if self.format == "get":
             return Callback(f"{url}?{pairs}", "GET", content_type=None, accepts=self._accepts)
         return Callback(

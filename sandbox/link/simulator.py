@@ -1,7 +1,6 @@
 """LINK's routes for tokens and messages, and its inbound messages."""
 
 import base64
-import json
 import secrets
 from datetime import datetime, timedelta
 from typing import NoReturn
@@ -9,16 +8,15 @@ from typing import NoReturn
 from flask import Blueprint, Response, abort, request
 
 from sandbox.link.gate import Gate
-from sandbox.outbox import Callback
 from sandbox.sms import count_segments
-from sandbox.subscribers import Fate, is_msisdn, operator_of
+from sandbox.subscribers import Fate, Text, is_msisdn, operator_of
 from sandbox.wire import Document, has_basic_credentials, json_response, posted_object
 from sandbox.world import World
 
 USERNAME, PASSWORD = "sandbox", "sandbox-password"
 PLATFORM_ID, PLATFORM_PARTNER_ID, GATE_ID = "SANDBOX", "1000", "sandbox-gate"
 STREX_USERNAME = "mer_test"
-SHORT_NUMBER = "2333"
+SHORT_NUMBER, OTHER_SHORT_NUMBER = "2333", "2334"
 
 # The result codes that each fate is reported with, in order.
 _REPORTS = {
@@ -66,22 +64,22 @@ class Link:
         routes.post("/sms/send")(self.send)
         routes.post("/sms/sendbatch")(self.send_batch)
 
-    def hear(self, msisdn: str, short_number: str, text: str) -> None:
+    def hear(self, text: Text) -> None:
         if not self.gate.inbound_url:
             return
+        msisdn = text.msisdn
         message_id = self._new_message_id(msisdn)
         message = {
             "messageId": message_id,
             "source": msisdn,
-            "destination": f"NO-{short_number}",
+            "destination": f"NO-{text.short_number}",
             "operator": operator_of(msisdn),
             "timestamp": self._world.now().strftime(_TIME_FORMAT),
-            "content": {"type": "SMS", "userData": text, "encoding": "TEXT"},
-            "route": {"type": "KEYWORD_ROUTE", "keyword": next(iter(text.upper().split()), "")},
+            "content": {"type": "SMS", "userData": text.words, "encoding": "TEXT"},
+            "route": {"type": "KEYWORD_ROUTE", "keyword": next(iter(text.words.upper().split()), "")},
             "customParameters": {"moReferenceId": self._world.new_id(msisdn).hex},
         }
-        callback = Callback(self.gate.inbound_url, body=json.dumps(message).encode())
-        self._world.forward(callback, message_id, msisdn)
+        self._world.forward(self.gate.callback(self.gate.inbound_url, message, "message"), message_id, text)
 
     def issue_token(self) -> Response:
         if request.form.get("grant_type") != "client_credentials":

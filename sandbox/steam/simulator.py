@@ -12,7 +12,7 @@ from sandbox.sms import count_segments
 from sandbox.steam import delivery
 from sandbox.steam.delivery import Message
 from sandbox.steam.push import Push, answer, parse_recipient, read_push, refuse
-from sandbox.subscribers import Fate, is_msisdn
+from sandbox.subscribers import Fate, Text, is_msisdn
 from sandbox.world import World
 
 USERNAME, PASSWORD = "sandbox", "sandbox-password"
@@ -73,7 +73,8 @@ class Steam:
             failure = delivery.NOT_PAID
         delivery.deliver(self._world, message, failure)
 
-    def hear(self, msisdn: str, short_number: str, text: str) -> None:
+    def hear(self, text: Text) -> None:
+        msisdn, short_number = text.msisdn, text.short_number
         world, dlr_id = self._world, self._new_dlr_id(msisdn)
         if short_number != MO_BILLED_NUMBER:
             self.joined.setdefault(msisdn, world.now())
@@ -85,14 +86,14 @@ class Steam:
             inbound = {
                 "msisdn": msisdn[1:],
                 "to": short_number,
-                "msg": text,
+                "msg": text.words,
                 "op": "FISRA",
                 "scts": delivery.milliseconds(world.now()),
                 "dlrid": dlr_id,
-                "parts": count_segments(text),
+                "parts": count_segments(text.words),
             }
             accepts = partial(self._take_reply, Message(dlr_id, msisdn, short_number, "", 0, self.dlr_url))
-            world.forward(replace(delivery.get_request(url, inbound), accepts=accepts), dlr_id, msisdn)
+            world.forward(replace(delivery.get_request(url, inbound), accepts=accepts), dlr_id, text)
 
     def _take_reply(self, blank: Message, response: requests.Response) -> bool:
         """Whether the merchant took the inbound message. Only its first answer is sent and billed."""

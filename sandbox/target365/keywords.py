@@ -6,12 +6,13 @@ import uuid
 from flask import Blueprint, Response, request
 
 from sandbox.outbox import Callback
-from sandbox.subscribers import Fate
+from sandbox.subscribers import Fate, Text
 from sandbox.target365.access import Access
 from sandbox.target365.requests import created, found, posted, refuse, require_merchant
 from sandbox.wire import Document, json_response
 from sandbox.world import World
 
+_MODES = ("Startswith", "Exact", "Text", "Wildcard", "Regex")
 _FILTERS = ("shortNumberId", "keywordText", "mode")
 
 
@@ -90,40 +91,43 @@ class Keywords:
         for word in _words(self.by_id.pop(keyword_id)):
             del self._by_word[word]
 
-    def forward(self, msisdn: str, short_number: str, text: str) -> None:
+    def forward(self, text: Text) -> None:
         """Call with the world's lock held."""
-        first, second, *_ = [*text.upper().split(), "", ""]
+        msisdn, words = text.msisdn, text.words.upper().split()
+        first, second, *_ = [*words, "", ""]
         is_stop = first in ("STOP", "STOPP")
-        keyword = self._by_word.get((f"NO-{short_number}", second if is_stop else first), {})
-        if keyword.get("enabled") is False:
+        keyword = self._by_word.get((f"NO-{text.short_number}", second if is_stop else first), {})
+        if keyword.get("enabled") is False or (keyword.get("mode") == "Exact" and len(words) > 1 + is_stop):
             keyword = {}
         message_id = str(self._world.new_id(msisdn))
         message = {
             "transactionId": message_id,
             "created": self._world.now().isoformat(timespec="seconds"),
             "sender": msisdn,
-            "recipient": short_number,
-            "content": text,
+            "recipient": text.short_number,
+            "content": text.words,
             "keywordId": keyword.get("keywordId"),
             "isStopMessage": is_stop,
-            "properties": {} if is_stop else self._ask_for_consent(keyword, msisdn),
+            "properties": {} if is_stop else self._ask_for_consent(keyword, text),
         }
         if url := keyword.get("forwardUrl") or self.forward_url:
             callback = Callback(url, body=json.dumps(message).encode(), make_headers=self._access.sign)
-            self._world.forward(callback, message_id, msisdn)
+            self._world.forward(callback, message_id, text)
 
-    def _ask_for_consent(self, keyword: Document, msisdn: str) -> Document:
+    def _ask_for_consent(self, keyword: Document, text: Text) -> Document:
         if not _consent_settings(keyword).get("active"):
-            return {}
+            return {"preAuthorization": False} if text.refuses_consent else {}
         service_id = str(uuid.UUID(keyword["keywordId"]).time_low)
-        agrees = self._world.subscribers.fate_of(msisdn) is not Fate.REJECTS
+        agrees = not text.refuses_consent and self._world.subscribers.fate_of(text.msisdn) is not Fate.REJECTS
         if agrees:
-            self._consents.add((msisdn, service_id))
+            self._consents.add((text.msisdn, service_id))
         return {"ServiceId": service_id, "preAuthorization": agrees}
 
 
 def _posted_keyword() -> Document:
     keyword = posted("shortNumberId", "keywordText", "mode", "forwardUrl")
+    if keyword["mode"] not in _MODES:
+        refuse(f"mode must be one of {', '.join(_MODES)}.")
     if (settings := _consent_settings(keyword)).get("active"):
         require_merchant(settings.get("merchantid"))
     return keyword

@@ -6,8 +6,9 @@ from urllib.parse import quote
 
 from flask import Blueprint, Response, request
 
-from sandbox.subscribers import Fate
+from sandbox.subscribers import Fate, Text
 from sandbox.target365.access import Access
+from sandbox.target365.account import Account
 from sandbox.target365.keywords import Keywords
 from sandbox.target365.one_click import OneClick
 from sandbox.target365.passwords import Passwords
@@ -16,8 +17,6 @@ from sandbox.target365.requests import created, error, found, posted, refuse, st
 from sandbox.target365.transactions import Transaction, Transactions
 from sandbox.wire import Document, json_response
 from sandbox.world import World
-
-SHORT_NUMBER = "2002"
 
 
 class Target365:
@@ -34,8 +33,6 @@ class Target365:
         self._world = world
         api = Blueprint("api", __name__, url_prefix="/api")
         api.before_request(self._check_access)
-        api.get("/ping")(self.ping)
-        api.get("/server/public-keys/<name>")(self.get_server_key)
         api.post("/strex/transactions")(self.post_transaction)
         api.get("/strex/transactions/<transaction_id>")(self.get_transaction)
         api.delete("/strex/transactions/<transaction_id>")(self.reverse_transaction)
@@ -43,25 +40,20 @@ class Target365:
         api.get("/out-messages/<transaction_id>")(self.get_message)
         api.put("/out-messages/<transaction_id>")(self.put_message)
         api.delete("/out-messages/<transaction_id>")(self.delete_message)
-        for part in (self.passwords, self.one_click, self.keywords, Register(world, self.consents)):
+        account, register = Account(self.access), Register(world, self.consents)
+        for part in (account, register, self.passwords, self.one_click, self.keywords):
             part.add_routes(api)
         self.blueprint = Blueprint("target365", __name__, url_prefix="/target365")
         self.blueprint.register_blueprint(api)
+        self.blueprint.get("/api/ping")(account.ping)
         self.blueprint.route("/one-click/<config_id>", methods=["GET", "POST"])(self.one_click.page)
 
-    def hear(self, msisdn: str, short_number: str, text: str) -> None:
-        if not self.transactions.hear_reply(msisdn, text):
-            self.keywords.forward(msisdn, short_number, text)
+    def hear(self, text: Text) -> None:
+        if not self.transactions.hear_reply(text.msisdn, text.words):
+            self.keywords.forward(text)
 
     def _check_access(self) -> Response | None:
         return None if self.access.admits_request() else error(401, "Authorization has been denied.")
-
-    def ping(self) -> str:
-        return "pong"
-
-    def get_server_key(self, name: str) -> Response:
-        known = name == self.access.server_key_name
-        return json_response(self.access.server_key_document()) if known else error(404, "No such key.")
 
     def post_transaction(self) -> Response:
         body = posted("transactionId", "shortNumber", "recipient")

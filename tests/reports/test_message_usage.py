@@ -1,8 +1,9 @@
 from datetime import UTC, datetime
 
+from reconciler.inbox.message_reports import match_message_reports
+
 from billing.facts import Delivery, Observation, Source
 from billing.gateways.wire import Report
-from reconciler.inbox.message_reports import match_message_reports
 from tests.support.messages import MESSAGE, send
 
 

@@ -19,7 +19,9 @@ def add_keyword(bench, **fields):
 
 
 def test_a_wrong_api_key_is_refused(bench):
-    assert bench.call("GET", "/target365/api/ping", headers={"X-ApiKey": "wrong"}).status_code == 401
+    wrong = {"X-ApiKey": "wrong"}
+    assert bench.call("GET", "/target365/api/strex/merchants/mer_test", headers=wrong).status_code == 401
+    assert bench.call("GET", "/target365/api/ping", headers=wrong).json() == "pong"
 
 
 def test_a_bad_field_is_refused_by_name(bench):

@@ -47,12 +47,12 @@ def test_creates_fetches_and_reverses_a_transaction(sdk, bench):
 
 
 def test_a_strange_key_or_a_stale_signature_is_refused(sdk, bench):
-    assert sdk.ping() == "pong"
+    assert sdk.get_strex_merchant("mer_test").shortNumberIds == ["NO-2002"]
     with pytest.raises(requests.HTTPError, match="401"):
-        client_with(bench, ec.generate_private_key(ec.SECP256R1())).ping()
+        client_with(bench, ec.generate_private_key(ec.SECP256R1())).get_strex_merchants()
     bench.wait(600)
     with pytest.raises(requests.HTTPError, match="401"):
-        sdk.ping()
+        sdk.get_strex_merchants()
 
 
 def test_manages_a_keyword_that_asks_for_consent(sdk, bench):

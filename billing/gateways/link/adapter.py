@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from billing.categories import Classification
@@ -17,6 +18,7 @@ _SENDER_TYPES = {
     SenderKind.PHONE_NUMBER: "MSISDN",
     SenderKind.NAME: "ALPHANUMERIC",
 }
+_LONGEST_NAME = 11
 _OBFUSCATIONS = {"text": "obfuscate.userData", "text_and_number": "obfuscate"}
 
 
@@ -53,6 +55,11 @@ class Link(Gateway[LinkAccount]):
         numbers = ", ".join(str(category.number) for category in self.categories.with_code(code))
         found = f"belongs to LINK categories {numbers}" if numbers else "belongs to no LINK category"
         raise InvalidInput("service_code", f"{code} {found}; give a product_category")
+
+    def check_notice(self, notice: Notice) -> None:
+        super().check_notice(notice)
+        if notice.sender is None and len(self.account.short_number) > _LONGEST_NAME:
+            super().check_notice(replace(notice, sender=self.account.short_number))
 
     def check_credentials(self) -> bool:
         if self.account.auth == "basic":
@@ -94,7 +101,7 @@ class Link(Gateway[LinkAccount]):
         return callbacks.read_report(callback)
 
     def read_inbound(self, callback: RawCallback) -> InboundMessage:
-        return callbacks.read_inbound(callback)
+        return callbacks.read_inbound(callback, self.account.short_number)
 
     def _send(self, message: dict[str, Any]) -> Reply:
         return self.account.without_secrets(self._client.send(self._envelope() | message))
@@ -110,7 +117,7 @@ class Link(Gateway[LinkAccount]):
 
     def _premium_message(self, charge: Charge) -> dict[str, Any]:
         message = {
-            "source": self.account.short_number,
+            "source": charge.reply_from or self.account.short_number,
             "sourceTON": "SHORTNUMBER",
             "destination": charge.msisdn,
             "userData": charge.text or charge.description,

@@ -8,6 +8,7 @@ from billing.facts import Billing, Observation, Source
 from billing.gateways.link.codes import RESULTS, UNLISTED
 from billing.gateways.parsing import Fields, read_json, read_pairs, read_xml
 from billing.gateways.wire import InboundMessage, RawCallback, Report, UnreadableCallback
+from billing.sms import SenderKind, kind_of_sender
 
 _PART = re.compile(r"(.+)\$([0-9]{1,3})")
 _XML_DEPTH = 4
@@ -21,7 +22,13 @@ def read_fields(callback: RawCallback) -> Fields:
         return Fields(read_json(re.sub(rb'(:\s*)""(?=\+[0-9])', rb'\1"', callback.body)))
     if opening == b"<":
         return Fields(_from_xml(read_xml(callback.body.lstrip(b" \t\r\n")), _XML_DEPTH))
-    return Fields(read_pairs(callback.query) | read_pairs(callback.body))
+    return Fields(_from_pairs(callback.query) | _from_pairs(callback.body))
+
+
+def _from_pairs(encoded: bytes) -> dict[str, str]:
+    """The manual names no character set, and what is not UTF-8 is a Nordic letter in the older one."""
+    pairs = read_pairs(encoded)
+    return read_pairs(encoded, "cp1252") if any("\ufffd" in value for value in pairs.values()) else pairs
 
 
 def _from_xml(element: Element, depth: int) -> Any:
@@ -60,15 +67,27 @@ def read_report(callback: RawCallback) -> Report:
     return Report(our_id, gateway_ref, observation)
 
 
-def read_inbound(callback: RawCallback) -> InboundMessage:
+def read_inbound(callback: RawCallback, own_short_number: str) -> InboundMessage:
     fields = read_fields(callback)
+    text = _within(fields, "content", "userData").message("userData")
+    if not text and fields.raw("resultCode") is not None:
+        raise UnreadableCallback("it is a delivery report")
+    short_number = re.sub(r"^[A-Za-z]{2}-", "", fields.required("destination"))
+    is_another = short_number != own_short_number and kind_of_sender(short_number) is SenderKind.SHORT_NUMBER
     return InboundMessage(
-        fields.required("messageId"),
+        fields.required("messageId").replace(" ", "+"),
         fields.msisdn("source"),
-        re.sub(r"^[A-Za-z]{2}-", "", fields.required("destination")),
-        fields.nested("content").message("userData") or fields.message("userData"),
+        short_number,
+        text,
         sent_at=fields.moment("timestamp"),
         operator=fields.text("operator"),
-        reply_ref=fields.nested("customParameters").text("moReferenceId"),
-        keyword=fields.nested("route").text("keyword"),
+        reply_ref=_within(fields, "customParameters", "moReferenceId").text("moReferenceId"),
+        keyword=_within(fields, "route", "keyword").text("keyword"),
+        reply_from=short_number if is_another else None,
     )
+
+
+def _within(fields: Fields, parent: str, name: str) -> Fields:
+    """A format that cannot nest gives the field at the top, with or without its parent's name."""
+    values = fields.nested(parent).raw(name), fields.raw(f"{parent}.{name}"), fields.raw(name)
+    return Fields({name: next(filter(None, values), None)})

@@ -14,6 +14,8 @@ class SteamAccount(LoginAccount):
     """A channel without a price."""
     vat_percent: int | None = Field(default=None, ge=0, le=100)
     validity_minutes: int | None = Field(default=None, ge=1, le=4320)
+    join_delay_seconds: int = Field(default=90, ge=90, le=600)
+    """From a join message to the first push. At most 10 minutes, since a payment waits no more than 15."""
     mo_prices: dict[str, PositiveInt] = {}
     """Short numbers where the subscriber pays for sending, with the price in cents."""
 

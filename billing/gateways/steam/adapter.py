@@ -1,7 +1,9 @@
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
+from billing.clock import Clock
 from billing.errors import InvalidInput
 from billing.facts import FailureCode, Method
 from billing.gateways.http import present
@@ -37,9 +39,13 @@ class Steam(Gateway[SteamAccount]):
         currencies={"EUR": "+358"},
         four_byte_characters=False,
         answers_inbound=True,
-        join_delay=timedelta(seconds=90),
         validity_minutes=range(1, 4321),
     )
+
+    def __init__(self, name: str, account: SteamAccount, public_url: str, clock: Clock) -> None:
+        super().__init__(name, account, public_url, clock)
+        join_delay = timedelta(seconds=account.join_delay_seconds)
+        self.capabilities = replace(self.capabilities, join_delay=join_delay)
 
     def check_notice(self, notice: Notice) -> None:
         if self.account.notice_client_id is None:

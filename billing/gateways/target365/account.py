@@ -1,4 +1,5 @@
 import re
+from datetime import date
 from typing import Literal, Self
 from urllib.parse import urlsplit
 
@@ -19,6 +20,8 @@ class Target365Account(Account):
     strex_merchant_id: str
     short_number: str
     api_key: SecretStr | None = None
+    api_key_expires_on: date | None = Field(default=None, strict=False)
+    """Only for `doctor`'s warning, since the vendor cannot be asked."""
     key_name: str | None = Field(default=None, pattern=r"^[ -9;-~]+$")
     """ASCII without a colon, since it is the first part of a header that colons divide."""
     private_key: SecretStr | None = None

@@ -10,7 +10,7 @@ from billing.facts import Method, Source
 from billing.gateways.http import GARBLED, CallFailed, reply_to_error
 from billing.gateways.parsing import Fields, read_json
 from billing.gateways.protocol import Capabilities, Gateway
-from billing.gateways.target365 import bodies, keywords, subscribers
+from billing.gateways.target365 import bodies, credentials, inbound, keywords, subscribers
 from billing.gateways.target365.account import Target365Account
 from billing.gateways.target365.client import Client, ServerKeys
 from billing.gateways.target365.signing import Signature
@@ -49,6 +49,7 @@ class Target365(Gateway[Target365Account]):
         super().__init__(name, account, public_url, clock)
         self._client = Client(account, self.http, clock)
         self._server_keys = ServerKeys(self._client, clock)
+        self._token_path = f"strex/token/{quote(account.strex_merchant_id, safe='')}"
 
     def check_classification(self, classification: Classification) -> None:
         if classification.service_code is not None:
@@ -61,10 +62,11 @@ class Target365(Gateway[Target365Account]):
         )
 
     def check_credentials(self) -> bool:
-        response = self._client.request("GET", "ping")
-        if response.status_code != 200:
-            raise CallFailed(reply_to_error(response.status_code))
+        credentials.check_merchant(self._client, self.account)
         return True
+
+    def cautions(self) -> list[str]:
+        return credentials.expiry_cautions(self._client, self.account, self.clock.now().date())
 
     def charge(self, charges: Sequence[Charge]) -> list[Reply]:
         (charge,) = charges
@@ -95,8 +97,16 @@ class Target365(Gateway[Target365Account]):
         return f"{self.account.page_root}/{quote(page_id, safe='')}?id={payment_id}"
 
     def end_consent(self, msisdn: str, consent_id: str) -> Reply:
-        path = f"strex/token/{quote(self.account.strex_merchant_id, safe='')}"
-        return self._remove(path, query={"serviceId": consent_id, "msisdn": msisdn})
+        return self._remove(self._token_path, query={"serviceId": consent_id, "msisdn": msisdn})
+
+    def has_consent(self, msisdn: str, consent_id: str) -> bool:
+        # The token is not read: the vendor's SDK takes it as plain text.
+        response = self._client.request(
+            "GET", self._token_path, query={"serviceId": consent_id, "msisdn": msisdn}
+        )
+        if response.status_code not in (200, 404):
+            raise CallFailed(reply_to_error(response.status_code))
+        return response.status_code == 200
 
     def send_notice(self, notice: Notice) -> Reply:
         return self._post("out-messages", bodies.free_message(self.account, notice, self.callback_url("dlr")))
@@ -104,7 +114,7 @@ class Target365(Gateway[Target365Account]):
     def register_keyword(
         self, word: str, consent_text: str | None, age: int | None, exact: bool = False
     ) -> Reply:
-        wanted = bodies.keyword(self.account, word, self.callback_url("inbound"), consent_text, age)
+        wanted = bodies.keyword(self.account, word, self.callback_url("inbound"), consent_text, age, exact)
         return keywords.register(self._client, wanted)
 
     def remove_keyword(self, gateway_ref: str) -> Reply:
@@ -131,18 +141,7 @@ class Target365(Gateway[Target365Account]):
         return read_status(Fields(read_json(callback.body)), Source.REPORT)
 
     def read_inbound(self, callback: RawCallback) -> InboundMessage:
-        fields = Fields(read_json(callback.body))
-        properties = fields.nested("properties")
-        return InboundMessage(
-            fields.required("transactionId"),
-            fields.msisdn("sender"),
-            fields.required("recipient"),
-            fields.message("content"),
-            sent_at=fields.moment("created"),
-            is_stop=bool(fields.flag("isStopMessage")),
-            consent_id=properties.text("ServiceId"),
-            consent_refused=properties.flag("preAuthorization") is False,
-        )
+        return inbound.read_inbound(Fields(read_json(callback.body)))
 
     def _post(self, path: str, body: bodies.Body, code: str | None = None) -> Reply:
         reply = self.account.without_secrets(self._client.act("POST", path, body), code)

@@ -72,7 +72,12 @@ def one_click_config(account: Target365Account, page: HostedPage) -> Body:
 
 
 def keyword(
-    account: Target365Account, word: str, forward_url: str, consent_text: str | None, age: int | None
+    account: Target365Account,
+    word: str,
+    forward_url: str,
+    consent_text: str | None,
+    age: int | None,
+    exact: bool,
 ) -> Body:
     consent = {
         "active": True,
@@ -83,7 +88,7 @@ def keyword(
     return {
         "shortNumberId": f"NO-{account.short_number}",
         "keywordText": word,
-        "mode": "Text",
+        "mode": "Exact" if exact else "Startswith",
         "forwardUrl": forward_url,
         "enabled": True,
         "preAuthSettings": None if consent_text is None else consent,

@@ -58,7 +58,7 @@ def _find(client: Client, short_number_id: str, word: str) -> Fields | None:
 
 def _has_same_terms(existing: Fields, wanted: dict[str, Any]) -> bool:
     consent, wanted_consent = existing.nested("preAuthSettings"), wanted["preAuthSettings"]
-    if existing.flag("enabled") is False:
+    if existing.flag("enabled") is False or (existing.text("mode") or "").lower() != wanted["mode"].lower():
         return False
     if wanted_consent is None:
         return not consent.flag("active")

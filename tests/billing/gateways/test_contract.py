@@ -123,7 +123,8 @@ def test_the_base_url_may_hold_the_path_that_the_manual_prints(vendor, kind):
 
 @every_kind
 def test_checking_credentials_names_no_subscriber_and_notices_a_bad_login(vendor, kind):
-    vendor.will(Respond(200, b'"pong"') if kind == "target365" else DIALECTS[kind].refuses("No recipient"))
+    merchant = Respond(200, {"merchantId": "mer_shop", "shortNumberIds": ["NO-2440"]})
+    vendor.will(merchant if kind == "target365" else DIALECTS[kind].refuses("No recipient"))
     assert vendor.gateway(kind).check_credentials()
     assert not any(NUMBER[1:].encode() in request.body for request in vendor.requests)
 

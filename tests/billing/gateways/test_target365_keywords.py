@@ -6,7 +6,7 @@ from tests.billing.gateways.scripted import CALLBACKS, Respond, hang_up
 KEYWORD = {
     "shortNumberId": "NO-2440",
     "keywordText": "GI",
-    "mode": "Text",
+    "mode": "Startswith",
     "forwardUrl": f"{CALLBACKS}/inbound",
     "enabled": True,
 }
@@ -86,3 +86,13 @@ def test_a_keyword_that_is_already_gone_counts_as_removed(vendor, status, outcom
     vendor.will(Respond(status))
     assert vendor.gateway("target365").remove_keyword("k-1").outcome == outcome
     assert vendor.request.line == "DELETE /api/keywords/k-1"
+
+
+@pytest.mark.parametrize(
+    ("had", "exact", "mode"), [("Text", False, "Startswith"), ("Startswith", True, "Exact")]
+)
+def test_a_keyword_in_another_mode_is_brought_into_the_wanted_one(vendor, had, exact, mode):
+    assert (
+        register(vendor, listing({"mode": had}), Respond(204), consent=(None, None, exact))[0] == "accepted"
+    )
+    assert vendor.requests[1].json["mode"] == mode
