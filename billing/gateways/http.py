@@ -1,18 +1,17 @@
 """HTTP to a gateway, and what each way of failing says about whether the request was acted on."""
 
-import ssl
 from collections.abc import Callable, Mapping
 from typing import Any
 from urllib.parse import urlsplit
 
 import requests
-from requests.adapters import HTTPAdapter
-from urllib3.exceptions import ConnectTimeoutError, MaxRetryError, ProxyError
+from urllib3.exceptions import ReadTimeoutError
 
 from billing.errors import GatewayUnavailable
+from billing.gateways.connections import BoundedAdapter, before_writing, is_unwritten
 from billing.gateways.wire import Outcome, Reply
 
-_CONNECT_SECONDS = 5
+MAX_RESPONSE_BYTES = 16 << 20
 _HEADERS = {"User-Agent": "strex-billing", "Accept": "*/*"}
 ACCEPT_JSON = {"Accept": "application/json"}
 
@@ -28,14 +27,14 @@ class CallFailed(GatewayUnavailable):
 class HttpClient:
     """Never retries and never follows a redirect: either could repeat a charge."""
 
-    adapter_type = HTTPAdapter
-
-    def __init__(self, base_url: str, connections: int, timeout_seconds: float) -> None:
-        self._timeout_seconds = timeout_seconds
+    def __init__(
+        self, base_url: str, connections: int, timeout_seconds: float, max_bytes: int = MAX_RESPONSE_BYTES
+    ) -> None:
+        self._timeout_seconds, self._max_bytes = timeout_seconds, max_bytes
         self.on_failure: Callable[[str], None] = lambda _kind: None
         """Told of each call that got no usable answer, for the metrics."""
         # Not a Session: its cookies and redirects are not wanted, and cost much of a call's CPU time.
-        self._adapter = self.adapter_type(pool_maxsize=4 * connections)
+        self._adapter = BoundedAdapter(pool_maxsize=4 * connections)
         with requests.Session() as session:
             environment = session.merge_environment_settings(base_url, {}, None, None, None)
         self._proxies, self._verify = environment["proxies"], environment["verify"] or True
@@ -56,15 +55,17 @@ class HttpClient:
         """Raises CallFailed when no response came. Its text never holds the address, which can be secret."""
         seconds = timeout_seconds or self._timeout_seconds
         try:
-            request = requests.PreparedRequest()
-            request.prepare_method(method)
-            request.prepare_url(url, params)
-            request.prepare_headers({**_HEADERS, **(headers or {})})
-            request.prepare_body(data, None, json)
-            request.prepare_auth(auth)
-            timeout = (min(_CONNECT_SECONDS, seconds), seconds)
-            response = self._adapter.send(
-                request, timeout=timeout, verify=self._verify, proxies=self._proxies
+            with before_writing():
+                request = requests.PreparedRequest()
+                request.prepare_method(method)
+                request.prepare_url(url, params)
+                request.prepare_headers({**_HEADERS, **(headers or {})})
+                request.prepare_body(data, None, json)
+                request.prepare_auth(auth)
+                for value in (headers or {}).values():
+                    value.encode("latin-1")  # else it fails where that cannot be told from a cut call
+            response = self._adapter.call(
+                request, seconds, self._max_bytes, verify=self._verify, proxies=self._proxies
             )
             if not stream:
                 _ = response.content  # read here, where a reply that is cut short is a call in doubt
@@ -81,23 +82,11 @@ class HttpClient:
 
 
 def _reply_to_silence(error: Exception) -> Reply:
-    if _never_connected(error):
+    if is_unwritten(error):
         return Reply(Outcome.NOT_TAKEN, "no_connection", "could not connect")
-    what = "timed out" if isinstance(error, requests.Timeout) else "was cut off"
+    is_late = isinstance(error, requests.Timeout) or isinstance(error.__context__, ReadTimeoutError)
+    what = "timed out" if is_late else "was cut off"
     return Reply(Outcome.IN_DOUBT, "no_reply", f"the call {what}")
-
-
-def _never_connected(error: Exception) -> bool:
-    wrapped = error.args[0] if error.args else None
-    cause = wrapped.reason if isinstance(wrapped, MaxRetryError) else None
-    if cause is None:
-        return False
-    if isinstance(cause, ProxyError):
-        cause = cause.original_error
-    # A refused connection and an unknown host are both kinds of ConnectTimeoutError.
-    return isinstance(cause, ConnectTimeoutError) or any(
-        isinstance(reason, ssl.SSLCertVerificationError) for reason in cause.args
-    )
 
 
 def address_of(base_url: str, path: str) -> str:
@@ -118,7 +107,7 @@ def reply_to_error(status: int, detail: str = "") -> Reply:
     code = f"HTTP {status}"
     if status in (401, 403):
         return Reply(Outcome.NOT_TAKEN, code, detail, bad_credentials=True)
-    if status in (404, 405, 429):
+    if status in (404, 405, 407, 429):
         return Reply(Outcome.NOT_TAKEN, code, detail)
     if 400 <= status < 500 and status not in (408, 409, 499):
         return Reply(Outcome.REFUSED, code, detail)

@@ -7,13 +7,13 @@ from pydantic import SecretStr
 from standardwebhooks import Webhook
 
 from billing.clock import Clock
-from billing.gateways.http import CallFailed
-from billing.webhooks.bounded_http import BoundedHttpClient
+from billing.gateways.http import CallFailed, HttpClient
 from billing.webhooks.tables import Event, WebhookAttempt
 from billing.webhooks.view import webhook_body
 
 CONNECTIONS = 8
 TIMEOUT_SECONDS = 15.0
+MAX_RESPONSE_BYTES = 65_536
 
 
 class Endpoint:
@@ -21,7 +21,7 @@ class Endpoint:
         self._url = url
         self._signer = Webhook(secret.get_secret_value())
         self._clock = clock
-        self._http = BoundedHttpClient(url, CONNECTIONS, TIMEOUT_SECONDS)
+        self._http = HttpClient(url, CONNECTIONS, TIMEOUT_SECONDS, MAX_RESPONSE_BYTES)
 
     def post(self, event: Event) -> WebhookAttempt:
         attempt = WebhookAttempt.new(event_id=event.id, attempted_at=self._clock.now())
