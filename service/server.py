@@ -23,6 +23,7 @@ from billing.runtime import Runtime
 from billing.settings.service import Settings
 from service.logs import log_crashes
 from service.startup import collect_garbage_seldom
+from service.web.bridge import Bridge
 
 log = structlog.get_logger()
 
@@ -55,9 +56,9 @@ def serve_http(runtime: Runtime, address: str, port: int, workers: int) -> None:
         "wsgi:app",
         address=address,
         port=port,
-        interface=Interfaces.WSGI,
+        interface=Interfaces.RSGI,
+        websockets=False,
         workers=workers,
-        blocking_threads=request_threads(runtime.settings),
         backpressure=1024,
         respawn_failed_workers=True,
         workers_kill_timeout=_STOP_WITHIN_SECONDS,
@@ -100,7 +101,7 @@ def _keep_waking_main_thread() -> None:
     threading.Thread(target=wake, daemon=True).start()
 
 
-def _load_app(url: str) -> Callable[..., Any]:
+def _load_app(url: str) -> Any:
     from service.app import app_from_configuration
 
     log_crashes()
@@ -115,7 +116,7 @@ def _load_app(url: str) -> Callable[..., Any]:
     # Worker processes run these finalizers on exit, but not atexit's.
     multiprocessing.util.Finalize(None, app.extensions["runtime"].close, exitpriority=0)
     log.info("listening", url=url, docs=f"{url}/docs", pid=os.getpid())
-    return app
+    return Bridge(app, request_threads(app.extensions["runtime"].settings))
 
 
 def _stop_with_parent() -> None:

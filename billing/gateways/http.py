@@ -13,6 +13,8 @@ from billing.gateways.wire import Outcome, Reply
 
 MAX_RESPONSE_BYTES = 16 << 20
 _HEADERS = {"User-Agent": "strex-billing", "Accept": "*/*"}
+_TIMED_OUT = Reply(Outcome.IN_DOUBT, "no_reply", "the call timed out")
+_CUT_OFF = Reply(Outcome.IN_DOUBT, "no_reply", "the call was cut off")
 ACCEPT_JSON = {"Accept": "application/json"}
 
 
@@ -51,8 +53,12 @@ class HttpClient:
         json: Any = None,
         auth: Any = None,
         stream: bool = False,
+        expects_silence: bool = False,
     ) -> requests.Response:
-        """Raises CallFailed when no response came. Its text never holds the address, which can be secret."""
+        """Raises CallFailed when no response came. Its text never holds the address, which can be secret.
+
+        With `expects_silence`, running out of time is not counted as a failure of the gateway.
+        """
         seconds = timeout_seconds or self._timeout_seconds
         try:
             with before_writing():
@@ -71,7 +77,8 @@ class HttpClient:
                 _ = response.content  # read here, where a reply that is cut short is a call in doubt
         except (requests.RequestException, ValueError) as error:
             reply = _reply_to_silence(error)
-            self.on_failure(reply.code)
+            if not (expects_silence and reply is _TIMED_OUT):
+                self.on_failure(reply.code)
             raise CallFailed(reply) from None
         if response.status_code in (401, 403, 429) or response.status_code >= 500:
             self.on_failure(f"http_{response.status_code}")
@@ -85,8 +92,7 @@ def _reply_to_silence(error: Exception) -> Reply:
     if is_unwritten(error):
         return Reply(Outcome.NOT_TAKEN, "no_connection", "could not connect")
     is_late = isinstance(error, requests.Timeout) or isinstance(error.__context__, ReadTimeoutError)
-    what = "timed out" if is_late else "was cut off"
-    return Reply(Outcome.IN_DOUBT, "no_reply", f"the call {what}")
+    return _TIMED_OUT if is_late else _CUT_OFF
 
 
 def address_of(base_url: str, path: str) -> str:

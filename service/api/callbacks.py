@@ -2,7 +2,6 @@
 
 import hmac
 import ipaddress
-from typing import cast
 
 from apiflask import APIBlueprint
 from flask import Response, current_app, request
@@ -14,7 +13,6 @@ from billing.gateways.wire import ForgedCallback, RawCallback
 from billing.keywords.inbound import answer_inbound
 from reconciler.inbox.intake import Intake
 from reconciler.inbox.tables import CallbackKind
-from service.web.bodies import GuardedRequest
 from service.web.context import runtime
 from service.web.problems import problem
 
@@ -53,8 +51,7 @@ def receive(name: str, token: str, kind: str) -> Response:
         return Response()  # a probe of the address must not place an order
     if not _is_allowed(gateway):
         return problem(403, "address_not_allowed", "this account takes no callbacks from your address")
-    body = cast(GuardedRequest, request).whole_body()
-    raw = RawCallback(request.method, request.content_type or "", request.query_string, body)
+    raw = RawCallback(request.method, request.content_type or "", request.query_string, request.get_data())
     try:
         gateway.authenticate(kind, raw, request.headers.get)
     except ForgedCallback as error:

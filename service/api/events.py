@@ -1,8 +1,13 @@
 from datetime import datetime
+from typing import Literal
 
 from apiflask import APIBlueprint
 from pydantic import BaseModel
 
+from billing.messages.tables import MessageStatus
+from billing.payments.tables import PaymentStatus
+from billing.reversals.tables import ReversalStatus
+from billing.subscriptions.tables import SubscriptionStatus
 from billing.webhooks import delivery
 from billing.webhooks.tables import Event, WebhookAttempt, WebhookStatus
 from billing.webhooks.view import EventView, view_event
@@ -13,8 +18,18 @@ from service.web.routes import ANY_KEY, route
 blueprint = APIBlueprint("events", __name__, url_prefix="/v1/events")
 
 
+EVENT_TYPES = (
+    *(f"payment.{status}" for status in PaymentStatus if status is not PaymentStatus.PENDING),
+    *(f"reversal.{status}" for status in ReversalStatus),
+    *(f"subscription.{status}" for status in SubscriptionStatus if status is not SubscriptionStatus.PENDING),
+    "subscription.updated",
+    *(f"message.{status}" for status in MessageStatus if status is not MessageStatus.PENDING),
+    "inbound.received",
+)
+
+
 class EventQuery(ListQuery):
-    type: str | None = None
+    type: Literal[EVENT_TYPES] | None = None  # type: ignore[valid-type]
     object_id: str | None = None
     webhook_status: WebhookStatus | None = None
 

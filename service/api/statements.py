@@ -10,12 +10,12 @@ from pydantic import Field, ValidationError, field_validator
 
 from billing.errors import InvalidInput
 from billing.tabular.columns import DateOrder, Hints
-from billing.tabular.errors import MAX_BYTES, UnknownColumns
+from billing.tabular.errors import UnknownColumns
 from reconciler.statements import importing, view
 from reconciler.statements.read.saved_options import parse_columns
 from reconciler.statements.tables import VISIBLE, Outcome, Statement, StatementLine
 from reconciler.statements.view import ImportResult, LineView, StatementView
-from service.web.bodies import MAX_BODY_BYTES, check_value
+from service.web.bodies import check_value
 from service.web.context import actor, runtime
 from service.web.lists import Listing, ListQuery, Query, listing
 from service.web.problems import problem
@@ -60,14 +60,12 @@ class LineList(Listing[LineView]):
     pass
 
 
-@route(blueprint, "POST", "", FINANCE, query=ImportOptions, returns=ImportResult, status=201)
+@route(blueprint, "POST", "", FINANCE, query=ImportOptions, returns=ImportResult, status=201, upload=True)
 def import_statement(query: ImportOptions) -> ImportResult | Response:
     """Import a statement in CSV or XLSX, sent as the multipart field `file` or as the whole body.
 
     A dry run, or a file that is imported already, is answered with 200.
     """
-    # Past the file's own limit, so that a body which is cut off here is still refused as too large.
-    request.max_content_length = MAX_BYTES + MAX_BODY_BYTES
     with _upload() as (file, filename):
         options = _with_form_fields(query)
         try:

@@ -6,11 +6,10 @@ from flask import Response, g, request, url_for
 from werkzeug.exceptions import Forbidden
 
 from billing.errors import NotFound
-from billing.tabular.errors import MAX_BYTES
 from service.console.cookie import is_https, visit
 from service.console.forms import go_to
 from service.console.sessions import signed_in_key
-from service.web.bodies import MAX_BODY_BYTES, check_value
+from service.web.bodies import MAX_UPLOAD_BYTES, check_value
 from service.web.context import runtime
 
 _STATIC = "console.static"
@@ -39,8 +38,7 @@ def admit() -> Response | None:
     if "\x00" in request.path:
         raise NotFound("there is no such page")
     if request.endpoint == _UPLOAD:
-        # Past the file's own limit, so that the reader is the one to name that limit.
-        request.max_content_length = MAX_BYTES + MAX_BODY_BYTES
+        request.max_content_length = MAX_UPLOAD_BYTES
     if request.method == "POST":
         _require_own_form()
     for name, values in request.values.lists():

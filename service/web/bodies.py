@@ -3,29 +3,30 @@
 import json
 import math
 import re
-from typing import Any
+from typing import IO, Any, cast
 
 from flask import Request
-from werkzeug.exceptions import RequestEntityTooLarge
+from werkzeug.utils import cached_property
 
 from billing.errors import InvalidInput
+from billing.tabular.errors import MAX_BYTES
+from service.web.streams import WholeBody
 
 MAX_BODY_BYTES = 1_048_576
+MAX_UPLOAD_BYTES = MAX_BYTES + MAX_BODY_BYTES
+"""Past a file's own limit, so that its reader is the one to name that limit."""
 MAX_DEPTH = 32
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _TOO_DEEP = f"is nested more than {MAX_DEPTH} levels deep"
 
 
 class GuardedRequest(Request):
-    def whole_body(self) -> bytes:
-        body = self.get_data()
-        # Werkzeug cuts a chunked body at the limit in silence.
-        if len(body) == self.max_content_length and self.content_length is None:
-            raise RequestEntityTooLarge
-        return body
+    @cached_property
+    def stream(self) -> IO[bytes]:
+        return cast(IO[bytes], WholeBody(self.environ, self.max_content_length or MAX_BODY_BYTES))
 
     def get_json(self, force: bool = False, silent: bool = False, cache: bool = True) -> Any:
-        body = self.whole_body()
+        body = self.get_data()
         try:
             document = json.loads(body if body.strip() else b"{}", object_pairs_hook=_without_repeats)
         except RecursionError:

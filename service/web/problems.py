@@ -9,7 +9,13 @@ import structlog
 from apiflask import APIFlask, HTTPError
 from flask import Response
 from pydantic import BaseModel
-from werkzeug.exceptions import HTTPException, MethodNotAllowed
+from werkzeug.exceptions import (
+    ClientDisconnected,
+    HTTPException,
+    LengthRequired,
+    MethodNotAllowed,
+    RequestTimeout,
+)
 
 from billing.errors import BillingError, Conflict, InvalidInput, NotFound, RateLimited, Unavailable
 
@@ -17,6 +23,11 @@ log = structlog.get_logger()
 
 _STATUSES = {InvalidInput: 422, NotFound: 404, Conflict: 409, RateLimited: 429, Unavailable: 503}
 _HTTP_CODES = {404: "not_found", 405: "method_not_allowed", 413: "body_too_large"}
+_BODY_CODES = {
+    ClientDisconnected: "body_incomplete",
+    RequestTimeout: "body_too_slow",
+    LengthRequired: "length_required",
+}
 _WORDING = {"Field required": "is required", "Extra inputs are not permitted": "is not a known field"}
 
 
@@ -79,6 +90,8 @@ def _from_validation(error: HTTPError) -> Response:
 
 def _from_http(error: HTTPException) -> Response:
     status = error.code or 500
+    if code := _BODY_CODES.get(type(error)):
+        return problem(status, code, error.description or "")
     allow = {"Allow": ", ".join(error.valid_methods or [])} if isinstance(error, MethodNotAllowed) else None
     detail = "body: is larger than this route allows" if status == 413 else HTTPStatus(status).description
     return problem(status, _HTTP_CODES.get(status, "bad_request"), detail, allow)

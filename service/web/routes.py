@@ -12,8 +12,9 @@ from billing.errors import NotFound
 from billing.keys.access import find_key
 from billing.keys.tables import Role
 from billing.payments.view import PaymentView
-from service.web.bodies import check_value
+from service.web.bodies import MAX_UPLOAD_BYTES
 from service.web.context import runtime
+from service.web.parameters import Parameters
 from service.web.problems import problem
 from service.web.tracing import note_payment
 
@@ -35,8 +36,13 @@ def route(
     returns: type[BaseModel] | None = None,
     status: int = 200,
     idempotent: bool = False,
+    upload: bool = False,
 ) -> Callable[[View], View]:
-    """The view is passed `body` and `query`, and returns a model or a Response."""
+    """The view is passed `body` and `query`, and returns a model or a Response.
+
+    With `upload`, it reads a file from the request itself.
+    """
+    parameters = Parameters(body, query, upload)
 
     def register(view: View) -> View:
         @wraps(view)
@@ -57,7 +63,12 @@ def route(
 
         @wraps(documented)
         def guarded(**arguments: Any) -> Any:
-            return refusal(roles) or documented(**arguments)
+            if refused := refusal(roles):
+                return refused
+            if upload:
+                request.max_content_length = MAX_UPLOAD_BYTES
+            parameters.check()
+            return documented(**arguments)
 
         extensions = {"x-roles": [role.value for role in roles], "x-idempotent": idempotent}
         described = blueprint.doc(operation_id=view.__name__, security="key", extensions=extensions)(guarded)
@@ -84,7 +95,4 @@ def refusal(roles: Sequence[Role]) -> Response | None:
         return problem(403, "forbidden", f"this needs a {roles[0]} key")
     if "\x00" in request.path:
         raise NotFound("there is no such object")
-    if request.query_string:
-        for name, value in request.args.items():
-            check_value(name, value)
     return None

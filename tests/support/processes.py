@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -12,6 +13,7 @@ import time
 from pathlib import Path
 
 import psutil
+import pytest
 import requests
 
 ROOT = Path(__file__).parents[2]
@@ -25,6 +27,14 @@ def eventually(condition, what="the condition"):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.05)
     return result
+
+
+def installed(name):
+    """The program's path. Without it the test is skipped, except where CI is set."""
+    program = shutil.which(name) or shutil.which(name, path="/usr/sbin")
+    if program is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return program
 
 
 def free_port():
@@ -48,12 +58,12 @@ def status_of(url):
 class Process:
     """Leads a process group of its own, so that its children can be ended with it."""
 
-    def __init__(self, folder, *arguments, module="service", url=None, environment=None):
+    def __init__(self, folder, *arguments, module="service", program=None, url=None, environment=None):
         self.url = url
         descriptor, name = tempfile.mkstemp(".log", dir=folder)
         self._log = Path(name)
         self.popen = subprocess.Popen(
-            [sys.executable, "-m", module, *map(str, arguments)],
+            [*([program] if program else [sys.executable, "-m", module]), *map(str, arguments)],
             cwd=folder,
             env=os.environ | {"PYTHONPATH": str(ROOT), "no_proxy": "*"} | (environment or {}),
             stdout=descriptor,
@@ -82,6 +92,15 @@ class Process:
             return status_of(f"{self.url}/healthz") if self.url else self.logged("scheduler_started")
 
         eventually(is_up, "the process to start")
+        return self
+
+    def listening_on(self, port):
+        def is_up():
+            assert self.popen.poll() is None, self.output
+            with socket.socket() as probe:
+                return probe.connect_ex(("127.0.0.1", port)) == 0
+
+        eventually(is_up, "the port to open")
         return self
 
     def wait(self):

@@ -188,3 +188,13 @@ def test_a_payment_whose_handshake_was_reset_fails_for_sure_and_opens_no_case(st
     assert len(handshakes) == 3
     site.pass_time(900)
     assert (site.reread(payment)["failure_code"], site.open_cases()) == ("gateway_unavailable", [])
+
+
+def test_a_wait_that_is_ended_on_purpose_is_not_counted_as_a_failure(listen):
+    url, counted = f"http://{listen(answering(OK, then_drips=True))}", []
+    with closing(HttpClient(url, 1, 0.2)) as client:
+        client.on_failure = counted.append
+        for expects_silence in (True, False):
+            with pytest.raises(CallFailed):
+                client.request("GET", url, expects_silence=expects_silence)
+    assert counted == ["no_reply"]

@@ -23,8 +23,7 @@ def test_a_statement_may_be_the_whole_body_and_larger_than_other_bodies(site):
 
 
 def test_a_body_beyond_the_limit_is_refused(site, monkeypatch):
-    monkeypatch.setattr(statements, "MAX_BYTES", 0)
-    monkeypatch.setattr(statements, "MAX_BODY_BYTES", 10)
+    monkeypatch.setattr("service.web.routes.MAX_UPLOAD_BYTES", 10)
     assert post(site, statement(line(id="x"))).json()["code"] == "body_too_large"
 
 

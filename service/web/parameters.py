@@ -1,0 +1,55 @@
+"""Input that would change what a request does is honoured or refused, never passed over."""
+
+import re
+from typing import get_origin
+
+from flask import request
+from pydantic import BaseModel
+
+from billing.errors import InvalidInput
+from service.web.bodies import check_value
+
+_HARMLESS = {"limit", "cursor", "format"}
+_NOTHING = re.compile(rb"\s*(\{\s*\}|null)?\s*")
+_input_names: set[str] = set()
+"""What any route takes. A caller who sends one of these to another route expects it to count there too."""
+
+
+def _plain(name: str) -> str:
+    """`atPeriodEnd`, `at-period-end` and `at_period_end[]` are one name."""
+    return re.sub(r"\[.*|[\W_]", "", name).lower()
+
+
+def _fields(model: type[BaseModel] | None) -> dict[str, bool]:
+    """Each name, and whether it takes a list."""
+    fields = model.model_fields if model else {}
+    return {field.alias or name: get_origin(field.annotation) is list for name, field in fields.items()}
+
+
+class Parameters:
+    """What one route takes. Its models refuse the names that they lack; this covers what no model sees."""
+
+    def __init__(self, body: type[BaseModel] | None, query: type[BaseModel] | None, upload: bool) -> None:
+        self._body_names, self._query_fields = set(map(_plain, _fields(body))), _fields(query)
+        self._has_body, self._is_upload = body is not None, upload
+        _input_names.update((self._body_names | set(map(_plain, self._query_fields))) - _HARMLESS)
+
+    def check(self) -> None:
+        if request.query_string:
+            for name, values in request.args.lists():
+                check_value(name, values)
+                self._check_name(name, len(values))
+        if self._is_upload:
+            for name, values in request.form.lists() if request.mimetype == "multipart/form-data" else ():
+                self._check_name(name, len(values) + len(request.args.getlist(name)))
+        elif not self._has_body and not _NOTHING.fullmatch(request.get_data()):
+            raise InvalidInput("body", "this route takes none, so nothing was done")
+
+    def _check_name(self, name: str, times: int) -> None:
+        if name in self._query_fields:
+            if times > 1 and not self._query_fields[name]:
+                raise InvalidInput(name, "is given twice")
+        elif _plain(name) in self._body_names:
+            raise InvalidInput(name, "belongs in the JSON body, not in the query")
+        elif _plain(name) in _input_names and request.method not in ("GET", "HEAD"):
+            raise InvalidInput(name, "is not taken by this route, so nothing was done")
