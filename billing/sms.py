@@ -40,6 +40,7 @@ class SenderKind(Enum):
     NAME = auto()
 
 
+LONGEST_NAME = 11
 SENDER_RULE = "must be a number of at most 15 digits, or a name of 2 to 11 plain letters, digits and spaces"
 
 

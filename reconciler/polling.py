@@ -1,7 +1,9 @@
 """Looking again at open payments: polls, leases that ran out in mid-call, and the 72-hour deadline."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
+
+import sqlalchemy as sa
 
 from billing.cases.desk import note_credentials
 from billing.facts import Method
@@ -10,12 +12,20 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Reply, Report
 from billing.payments.calls import charge_of
 from billing.payments.settle import Finding, lock_payments, settle
-from billing.payments.steps import after_check, take_over
-from billing.payments.tables import Payment, Step
+from billing.payments.steps import after_check, move, take_over
+from billing.payments.tables import WORK_FIELDS, Payment, Step
 from billing.runtime import Runtime
 from billing.store.claims import claim_due, work_off
+from billing.store.transaction import Transaction
 
 _IN_MID_CALL = (Step.SENDING, Step.SENDING_CODE)
+# A gateway holds its answer on these until the customer has acted, for up to 20 seconds.
+_WAITS_FOR_CUSTOMER = sa.or_(
+    Payment.c.method == Method.ONE_CLICK,
+    sa.func.coalesce(Payment.c.options["sms_confirmation"].as_boolean(), sa.false()),
+)
+_GLANCE_SECONDS = 1.5
+_SEARCH_EVERY = timedelta(seconds=1)
 
 
 @dataclass(frozen=True)
@@ -25,13 +35,40 @@ class _Answer:
     fault: Reply | None = None
 
 
+class _Queue:
+    """Waiting customers get at most half the connections, so that they hold up no payment that is ready."""
+
+    def __init__(self, gateway: AnyGateway) -> None:
+        self.seated: dict[str, float | None] = {}
+        """The waiting customers' payments that are being polled, each with how long its poll may take."""
+        self._gateway = gateway
+        self._searched_at: datetime | None = None
+
+    def claim(self, tx: Transaction, now: datetime, limit: int) -> list[Payment]:
+        mine = Payment.c.gateway == self._gateway.name
+        ready = claim_due(tx, Payment, mine, ~_WAITS_FOR_CUSTOMER, now=now, limit=limit, due="check_at")
+        seats = self._gateway.account.connections // 2 or int(not ready)
+        seats -= len(self.seated)
+        # The search passes over every ready row, so it is made seldom while those are many.
+        is_too_soon = len(ready) == limit and self._searched_at and now < self._searched_at + _SEARCH_EVERY
+        if seats <= 0 or is_too_soon:
+            return ready
+        self._searched_at = now
+        waiting = claim_due(tx, Payment, mine, _WAITS_FOR_CUSTOMER, now=now, limit=seats, due="check_at")
+        # A finished payment is answered at once, so a crowd is served best by a glance at each.
+        is_crowded = len(waiting) == seats and tx.first(
+            Payment, mine, _WAITS_FOR_CUSTOMER, Payment.c.check_at <= now
+        )
+        self.seated |= {payment.id: _GLANCE_SECONDS if is_crowded else None for payment in waiting}
+        return ready + waiting
+
+
 def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
-    polls = gateway.capabilities.polls
+    polls, queue = gateway.capabilities.polls, _Queue(gateway)
 
     def claim(limit: int) -> list[Payment]:
         with runtime.db.write() as tx:
-            mine = Payment.c.gateway == gateway.name
-            due = claim_due(tx, Payment, mine, now=runtime.clock.now(), limit=limit, due="check_at")
+            due = queue.claim(tx, runtime.clock.now(), limit)
             settle(
                 runtime,
                 tx,
@@ -44,7 +81,7 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
             return _Answer()
         asked_at = runtime.clock.now()
         try:
-            report = gateway.poll(charge_of(payment))
+            report = gateway.poll(charge_of(payment), queue.seated.get(payment.id))
         except CallFailed as failure:
             return _Answer(fault=failure.reply)
         return _Answer(report, denied_at=None if report else asked_at)
@@ -54,7 +91,9 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
             now = runtime.clock.now()
             payments = lock_payments(tx, [claimed.id for claimed, _ in answers])
             findings: list[Finding] = []
+            unconfirmed: list[tuple[Payment, datetime | None]] = []
             for claimed, answer in answers:
+                queue.seated.pop(claimed.id, None)
                 payment = payments[claimed.id]
                 if answer.report and answer.report.msisdn and payment.msisdn is None:
                     payment.msisdn = answer.report.msisdn
@@ -62,8 +101,14 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
                 observations = [answer.report.observation] if answer.report else []
                 if payment.lease_token is not None and payment.lease_token == claimed.lease_token:
                     observations += after_check(payment, answer.report, answer.denied_at, polls, now)
+                    if answer.report and answer.report.ask_for_more and payment.step == Step.WATCH:
+                        unconfirmed.append((payment, payment.check_at))
                 findings.append((payment, observations))
             note_credentials(runtime, tx, gateway, [answer.fault for _, answer in answers])
             settle(runtime, tx, findings)
+            # "Billed" ends the polling, unless the gateway says that it may yet take the word back.
+            for payment, check_at in unconfirmed:
+                move(payment, Step.WATCH, check_at)
+            tx.save(Payment, [payment for payment, _ in unconfirmed], WORK_FIELDS)
 
     return work_off(claim, ask, record, connections=gateway.account.connections, stopping=runtime.stopping)

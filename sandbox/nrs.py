@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -34,6 +35,13 @@ _TRANSLITERATION = str.maketrans(
     {letter: unicodedata.normalize("NFD", letter)[0] for letter in "áíóúÁÍÓÚÀÈÌÒÙÕõâêîôûÂÊÎÔÛãÃ"}
     | {"ç": "Ç", "º": "", "ª": ""}
 )
+_NEWER_FIELDS = {name: name for name in ("to", "from", "parts")} | {
+    "message": "text",
+    "notificationUrl": "dlr-url",
+    "trans": "trsec",
+    "encoding": "coding",
+    "expirationDate": "fExp",
+}
 _NO_RECIPIENT = {"code": 102, "description": "No valid recipients"}
 
 
@@ -57,12 +65,20 @@ class Nrs:
         self.messages: list[Document] = []
         self._world = world
         self.blueprint = Blueprint("nrs", __name__, url_prefix="/nrs")
-        self.blueprint.post("/rest/message")(self.send)
+        self.blueprint.post("/rest/message")(self.send_as_in_manual)
+        self.blueprint.post("/api/rest/sms")(self.send_as_newer_clients)
 
-    def send(self) -> Response:
+    def send_as_in_manual(self) -> Response:
+        return self._send(posted_object() or {}, lambda results: results)
+
+    def send_as_newer_clients(self) -> Response:
+        posted = posted_object() or {}
+        body = {old: posted[new] for new, old in _NEWER_FIELDS.items() if new in posted}
+        return self._send(body, lambda results: {"result": results})
+
+    def _send(self, body: Document, wrap: Callable[[list[Document]], object]) -> Response:
         if not has_basic_credentials(USERNAME, self.password):
             _refuse(103, "Username or password unknown", 401)
-        body = posted_object() or {}
         numbers = body["to"] if isinstance(body.get("to"), list) else []
         first = next((f"+{number}" for number in numbers if self._is_valid(number)), None)
         if first is None:
@@ -74,7 +90,7 @@ class Nrs:
                 _refuse(111, "Not enough credits", 402)
             self.messages.append(body)
             results = [self._take(message, number) for number in numbers]
-            return json_response(results, 202 if all(result["accepted"] for result in results) else 207)
+            return json_response(wrap(results), 202 if all(result["accepted"] for result in results) else 207)
 
         return self._world.over_the_wire(_subject(message, first), first, take)
 

@@ -1,19 +1,18 @@
 """The adapter protocol. An adapter declares what it can do, and overrides the calls for that."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from datetime import timedelta
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
 from requests import Response
 
 from billing.categories import CategoryTable, Classification
 from billing.clock import Clock
 from billing.errors import InvalidInput
-from billing.facts import FailureCode, Method
+from billing.facts import FailureCode
 from billing.gateways.account import Account
+from billing.gateways.capabilities import Capabilities as Capabilities
+from billing.gateways.capabilities import NoticeOptions
 from billing.gateways.http import CallFailed, HttpClient, address_of
 from billing.gateways.wire import (
     Answer,
@@ -32,52 +31,6 @@ from billing.gateways.wire import (
 from billing.sms import SENDER_RULE, count_segments, kind_of_sender
 
 A = TypeVar("A", bound=Account)
-
-
-@dataclass(frozen=True)
-class Capabilities:
-    max_segments: int
-    region: str = "NO"
-    """The country of numbers typed without a country code."""
-    methods: tuple[Method, ...] = ()
-    currencies: Mapping[str, str] = field(default_factory=dict)
-    """Each currency, the default first, with the prefix of the numbers that pay in it."""
-    batch_size: int = 1
-    """How many renewals one call takes."""
-    four_byte_characters: bool = True
-    polls: bool = False
-    """It can be asked about a charge, and so a charge that it never saw can be sent again."""
-    reverses: bool = False
-    sms_confirmation: bool = False
-    age_limit: bool = False
-    keeps_consent: bool = False
-    """Recurring consent is registered at the gateway, and must be ended there."""
-    marks_first_charge: bool = False
-    """It needs `Charge.billed_before`."""
-    answers_inbound: bool = False
-    """The reply to an inbound message, and its price, go in the HTTP response."""
-    join_delay: timedelta = timedelta(0)
-    """How long after a number's join message a charge must wait."""
-    checks_subscribers: bool = False
-    validity_minutes: range = range(1, 2881)
-    """How long a notice may be asked to wait for the phone."""
-
-
-class NoticeOptions(BaseModel):
-    """What a notice may carry beyond its text. An adapter that takes any extends this."""
-
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-    @classmethod
-    def of(cls, notice: Notice) -> Self:
-        try:
-            return cls.model_validate(dict(notice.options))
-        except ValidationError as error:
-            fault = error.errors()[0]
-            name = ".".join(["options", *map(str, fault["loc"])])
-            unknown = fault["type"] == "extra_forbidden"
-            problem = "is not an option of this gateway" if unknown else fault["msg"]
-            raise InvalidInput(name, problem.removeprefix("Value error, ")) from None
 
 
 class Gateway(Generic[A]):
@@ -157,8 +110,8 @@ class Gateway(Generic[A]):
         """One call, for at most `batch_size` charges. The replies come in their order."""
         raise self.unsupported("charge")
 
-    def poll(self, charge: Charge) -> Report | None:
-        """None means that the gateway does not know the id."""
+    def poll(self, charge: Charge, wait_seconds: float | None = None) -> Report | None:
+        """None means that the gateway does not know the id. `wait_seconds` cuts a held answer short."""
         raise self.unsupported("be asked about a charge")
 
     def reverse(self, payment_id: str) -> Reply:
@@ -195,6 +148,10 @@ class Gateway(Generic[A]):
     def send_notice(self, notice: Notice) -> Reply:
         raise self.unsupported("send free messages")
 
+    def send_notices(self, notices: Sequence[Notice]) -> Reply:
+        """One call, whose reply speaks for them all."""
+        raise self.unsupported("send batches")
+
     def register_keyword(
         self, word: str, consent_text: str | None, age: int | None, exact: bool = False
     ) -> Reply | None:
@@ -211,6 +168,9 @@ class Gateway(Generic[A]):
 
     def subscriber_address(self, msisdn: str) -> dict[str, Any] | None:
         raise self.unsupported("look up addresses")
+
+    def invite_to_register(self, invitation_id: str, msisdn: str, text: str | None) -> Reply:
+        raise self.unsupported("register subscribers")
 
     # Callbacks. The readers raise UnreadableCallback, and call nobody.
 

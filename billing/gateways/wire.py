@@ -18,11 +18,13 @@ class Charge:
     currency: str
     description: str
     text: str | None = None
+    """The premium SMS. With any other method, the receipt."""
     product_category: int | None = None
     service_code: str | None = None
     business_model: str | None = None
     age: int | None = None
     sms_confirmation: bool = False
+    confirmation_minutes: int | None = None
     message_prefix: str | None = None
     message_suffix: str | None = None
     sender: str | None = None
@@ -93,7 +95,7 @@ class Report:
     msisdn: str | None = None
     """Set only where the customer chose the number at the gateway."""
     ask_for_more: bool = False
-    """The report leaves billing open, and a poll would tell."""
+    """Billing is left open or may still change, and a poll would tell."""
     cost: str | None = None
     """What sending cost the merchant, as an exact decimal in the account's own unit."""
 

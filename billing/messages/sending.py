@@ -1,7 +1,7 @@
 """Sending messages: take them from the queue, call with no transaction open, settle what was said."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import structlog
@@ -32,7 +32,7 @@ _SILENCE = Observation(Source.SERVICE, delivery=Delivery.UNKNOWN, code="deadline
 
 @dataclass(frozen=True)
 class _Call:
-    notice: Notice
+    notices: list[Notice]
     not_before: datetime
 
 
@@ -60,12 +60,14 @@ def send_due_messages(runtime: Runtime, gateway: AnyGateway) -> int:
         while True:
             with runtime.db.write() as tx:
                 now = runtime.clock.now()
-                due = _lock_due(tx, gateway, "due_at", now, room)
+                due = _lock_due(tx, gateway, "due_at", now, max(room, gateway.capabilities.notice_batch_size))
                 given_up = [(message, why, None) for message in due if (why := _reason_to_drop(message, now))]
                 settle_messages(runtime, tx, given_up)
-                sending = [message for message in due if message.due_at]
-                calls = _announce(tx, gateway, sending, now)
-                tx.save(Message, sending, WORK_FIELDS)
+                singles, batch = _divide(gateway, [message for message in due if message.due_at])
+                calls = _announce(tx, gateway, singles[:room], now) + _joined(
+                    _announce(tx, gateway, batch, now)
+                )
+                tx.save(Message, singles[:room] + batch, WORK_FIELDS)
             if calls or not given_up:
                 return calls
 
@@ -102,6 +104,19 @@ def _reason_to_drop(message: Message, now: datetime) -> Observation | None:
     return _TOO_LATE if now >= message.send_by else None
 
 
+def _divide(gateway: AnyGateway, messages: list[Message]) -> tuple[list[Message], list[Message]]:
+    """Those that go alone, and a batch. A retry goes alone, since it may be what spoiled its batch."""
+    batch = [message for message in messages if not message.tries][: gateway.capabilities.notice_batch_size]
+    if gateway.account.rate_limit or len(batch) <= gateway.account.connections:
+        return messages, []
+    in_batch = {message.id for message in batch}
+    return [message for message in messages if message.id not in in_batch], batch
+
+
+def _joined(calls: list[_Call]) -> list[_Call]:
+    return [_Call([call.notices[0] for call in calls], calls[-1].not_before)] if calls else []
+
+
 def _announce(
     tx: Transaction, gateway: AnyGateway, messages: Sequence[Message], now: datetime
 ) -> list[_Call]:
@@ -110,18 +125,24 @@ def _announce(
     calls = []
     for message, slot in zip(messages, slots, strict=False):
         announce_call(message, now)
-        calls.append(_Call(notice_of(message), slot))
+        calls.append(_Call([notice_of(message)], slot))
     return calls
 
 
 def _place(runtime: Runtime, gateway: AnyGateway, call: _Call) -> Reply:
     runtime.clock.wait_until(call.not_before)
+    is_batch = len(call.notices) > 1
     try:
         # Checked again, since the account's settings may have changed while the message waited.
-        gateway.check_notice(call.notice)
-        return gateway.send_notice(call.notice)
+        for notice in call.notices:
+            gateway.check_notice(notice)
+        reply = gateway.send_notices(call.notices) if is_batch else gateway.send_notice(call.notices[0])
     except InvalidInput as error:
-        return Reply(Outcome.REFUSED, "not_sent", str(error))
+        reply = Reply(Outcome.REFUSED, "not_sent", str(error))
+    # One bad message has a whole batch refused, so each is tried again alone.
+    return (
+        replace(reply, outcome=Outcome.NOT_TAKEN) if is_batch and reply.outcome is Outcome.REFUSED else reply
+    )
 
 
 def _call_and_record(runtime: Runtime, gateway: AnyGateway, call: _Call) -> Message | None:
@@ -129,12 +150,12 @@ def _call_and_record(runtime: Runtime, gateway: AnyGateway, call: _Call) -> Mess
     try:
         return _record(runtime, gateway, [(call, reply)])[0]
     except DatabaseUnavailable as error:
-        log.error("reply_not_recorded", message_id=call.notice.id, error=str(error))
+        log.error("reply_not_recorded", message_id=call.notices[0].id, error=str(error))
         return None
 
 
 def _record(runtime: Runtime, gateway: AnyGateway, results: Sequence[tuple[_Call, Reply]]) -> list[Message]:
-    replies = {call.notice.id: reply for call, reply in results}
+    replies = {notice.id: reply for call, reply in results for notice in call.notices}
     with runtime.db.write() as tx:
         messages = tx.having(Message, "id", replies, lock=True)
         words: list[Word] = []

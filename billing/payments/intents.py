@@ -12,6 +12,7 @@ from billing.inputs import Amount, Input, Line, Metadata, Msisdn, SmsText
 from billing.payments.product import ProductOptions, payer_number, product_columns, require_method
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
+from billing.sms import LONGEST_NAME, SENDER_RULE, kind_of_sender
 
 SEND_WITHIN = timedelta(minutes=15)
 _UNLESS_ONE_CLICK = "Required, except for `one_click`"
@@ -24,6 +25,9 @@ class ConfirmationOptions(Input):
     message_suffix: Line | None = None
     sender: str | None = Field(default=None, min_length=1, max_length=15)
     code_lifetime_minutes: int | None = Field(default=None, ge=1, le=1440, description="2 by default")
+    confirmation_minutes: int | None = Field(
+        default=None, ge=1, le=1440, description="How long the subscriber has to answer OK"
+    )
 
 
 class PaymentRequest(ProductOptions, ConfirmationOptions):
@@ -32,6 +36,7 @@ class PaymentRequest(ProductOptions, ConfirmationOptions):
     description: Line | None = Field(default=None, description=_UNLESS_ONE_CLICK)
     msisdn: Msisdn | None = Field(default=None, description=_UNLESS_ONE_CLICK)
     text: SmsText | None = None
+    receipt_text: SmsText | None = Field(default=None, description="For `direct` and `otp`, on Target365")
     config: Line | None = None
     sms_confirmation: bool | None = None
     reference: Line | None = None
@@ -47,11 +52,19 @@ def queued_payment(payment_id: str, now: datetime, **columns: Any) -> Payment:
 
 
 def check_confirmation(options: ConfirmationOptions, by_sms: bool, by_code: bool) -> None:
-    for field in ConfirmationOptions.model_fields:
-        is_wording = field.startswith("message_")
-        if getattr(options, field) is not None and not by_code and not (by_sms and is_wording):
-            needs = "a confirmation by SMS or a one-time password" if is_wording else "a one-time password"
-            raise InvalidInput(field, f"goes only with {needs}")
+    either = by_sms or by_code, "a confirmation by SMS or a one-time password"
+    needs = {
+        "message_prefix": either,
+        "message_suffix": either,
+        "sender": (by_code, "a one-time password"),
+        "code_lifetime_minutes": (by_code, "a one-time password"),
+        "confirmation_minutes": (by_sms, "a confirmation by SMS"),
+    }
+    for field, (is_met, need) in needs.items():
+        if getattr(options, field) is not None and not is_met:
+            raise InvalidInput(field, f"goes only with {need}")
+    if options.sender and len(options.sender) > LONGEST_NAME and kind_of_sender(options.sender) is None:
+        raise InvalidInput("sender", SENDER_RULE)
 
 
 def draft_payment(runtime: Runtime, gateway: AnyGateway, request: PaymentRequest, payment_id: str) -> Payment:
@@ -67,7 +80,7 @@ def draft_payment(runtime: Runtime, gateway: AnyGateway, request: PaymentRequest
         runtime.clock.now(),
         method=request.method,
         msisdn=payer_number(gateway, request.msisdn or "", product["currency"]),
-        text=request.text,
+        text=request.text or request.receipt_text,
         reference=request.reference,
         merchant_data=request.metadata,
         options=request.model_dump(include=_OPTIONS, exclude_none=True) or None,
@@ -83,6 +96,12 @@ def _check_fields_fit_method(gateway: AnyGateway, request: PaymentRequest) -> No
         gateway.check_text(request.text)
     elif request.text is not None:
         raise InvalidInput("text", f"{request.method} sends no text; use premium_sms")
+    if request.receipt_text is not None:
+        if request.method is Method.PREMIUM_SMS:
+            raise InvalidInput("receipt_text", "a premium SMS is its own receipt; use text")
+        if not gateway.capabilities.receipts:
+            raise InvalidInput("receipt_text", f"{gateway.name} sends no receipts")
+        gateway.check_text(request.receipt_text, "receipt_text")
     if request.config is not None:
         raise InvalidInput("config", "goes only with one_click")
     if request.sms_confirmation and not gateway.capabilities.sms_confirmation:

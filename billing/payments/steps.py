@@ -18,9 +18,9 @@ REPOST_AFTER = timedelta(seconds=60)
 POLL_WAITS = [timedelta(seconds=seconds) for seconds in (2, 10, 60, 300, 1800, 7200, 21600)]
 RESEND_WAITS = [timedelta(seconds=seconds) for seconds in (2, 10, 30, 60, 120)]
 
-CODE_LIFETIME_MINUTES = 2
-# A customer may be waiting for the result, so a page is polled often: (its age up to, the wait).
-_PAGE_WAITS = [(timedelta(minutes=5), timedelta(seconds=5)), (timedelta(hours=1), timedelta(minutes=1))]
+CODE_LIFETIME_MINUTES, _CONFIRMATION_MINUTES = 2, 5
+# A customer may be waiting for the result, so it is polled often: (its age up to, the wait).
+_CUSTOMER_WAITS = [(timedelta(minutes=5), timedelta(seconds=5)), (timedelta(hours=1), timedelta(minutes=1))]
 
 _OPEN = (Billing.SILENT, Billing.PENDING)
 _NO_FINAL_WORD = Observation(
@@ -64,14 +64,28 @@ def watch(payment: Payment, polls: bool, now: datetime, step: Step = Step.WATCH)
     """Sets the next look: a poll, or the deadline for a gateway that cannot be asked."""
     started = payment.called_at or payment.created_at
     deadline = started + FINAL_WORD_WITHIN
-    next_poll = now + back_off(POLL_WAITS, payment.tries)
-    payment.tries += 1
+    if payment.tries and _may_be_confirmed(payment, now - started):
+        next_poll = now + _wait_for_customer(now - started)
+    else:
+        next_poll = now + back_off(POLL_WAITS, payment.tries)
+        payment.tries += 1
     if now < deadline:
         move(payment, step, min(next_poll, deadline) if polls else deadline)
     elif polls and payment.status not in CHARGED and now < started + POLL_UNKNOWN_FOR:
         move(payment, step, next_poll)
     else:
         move(payment, Step.DONE)
+
+
+def _may_be_confirmed(payment: Payment, age: timedelta) -> bool:
+    """A premium SMS is left out, since its report tells of the OK."""
+    options = payment.options or {}
+    asks = payment.method == Method.DIRECT and bool(options.get("sms_confirmation"))
+    return asks and age < timedelta(minutes=options.get("confirmation_minutes", _CONFIRMATION_MINUTES))
+
+
+def _wait_for_customer(age: timedelta) -> timedelta:
+    return next((wait for up_to, wait in _CUSTOMER_WAITS if age < up_to), min(age / 4, POLL_WAITS[-1]))
 
 
 def give_up_sending(payment: Payment, polls: bool, now: datetime, why: Observation) -> list[Observation]:
@@ -145,8 +159,7 @@ def expire_code(payment: Payment, now: datetime) -> list[Observation]:
 
 
 def await_page(payment: Payment, now: datetime) -> None:
-    age = now - payment.created_at
-    wait = next((wait for up_to, wait in _PAGE_WAITS if age < up_to), min(age / 4, POLL_WAITS[-1]))
+    wait = _wait_for_customer(now - payment.created_at)
     move(
         payment,
         Step.AWAIT_CUSTOMER,

@@ -35,6 +35,7 @@ class PaymentView(SaleView):
     method: Method
     msisdn: str | None
     text: str | None
+    receipt_text: str | None = None
     sms_confirmation: bool = False
     operator: str | None
     reference: str | None
@@ -49,6 +50,8 @@ class PaymentView(SaleView):
 
 def view_payment(payment: Payment) -> PaymentView:
     extras = {"metadata": payment.merchant_data or {}} | (payment.options or {}) | (payment.terms or {})
+    if payment.text and payment.method != Method.PREMIUM_SMS:
+        extras |= {"text": None, "receipt_text": payment.text}
     if payment.status == PaymentStatus.REQUIRES_ACTION:
         is_confirmed = payment.step == Step.SENDING
         extras |= {"status": PaymentStatus.PENDING} if is_confirmed else {"expires_at": payment.send_by}

@@ -3,7 +3,7 @@
 from flask import Blueprint, Response, request
 
 from sandbox.subscribers import Fate, is_msisdn
-from sandbox.target365.requests import found, refuse, require_merchant
+from sandbox.target365.requests import found, posted, refuse, require_merchant
 from sandbox.wire import json_response
 from sandbox.world import World
 
@@ -14,12 +14,14 @@ class Register:
     def __init__(self, world: World, consents: set[tuple[str, str]]) -> None:
         self._consents = consents
         self._world = world
+        self._invitations: set[str] = set()
 
     def add_routes(self, api: Blueprint) -> None:
         api.get("/strex/token/<merchant_id>")(self.get_token)
         api.delete("/strex/token/<merchant_id>")(self.delete_token)
         api.get("/strex/validity")(self.get_validity)
         api.get("/strex/userinfo-v3")(self.get_limits)
+        api.post("/strex/registrationsms")(self.invite)
         api.get("/lookup")(self.look_up)
 
     def get_token(self, merchant_id: str) -> Response:
@@ -46,7 +48,24 @@ class Register:
         if fate is Fate.NO_SUCH_SUBSCRIBER:
             return found(None)
         this_month = "0" if fate is Fate.OVER_LIMIT else "250000"
-        return json_response({"limit_trans": "100000", "remainder_month": this_month, "remainder_year": "-1"})
+        return json_response(
+            {"result": "0", "limit_trans": "100000", "remainder_month": this_month, "remainder_year": "-1"}
+        )
+
+    def invite(self) -> Response:
+        body = posted("transactionId", "merchantId", "recipient")
+        require_merchant(body["merchantId"])
+        invitation_id, msisdn = body["transactionId"], body["recipient"]
+
+        def send() -> Response:
+            if invitation_id not in self._invitations:
+                self._invitations.add(invitation_id)
+                self._world.ring(
+                    msisdn, "Strex", f"{body.get('smsText') or ''} Registrer deg hos Strex.".lstrip()
+                )
+            return Response(status=201)
+
+        return self._world.over_the_wire(invitation_id, msisdn, send)
 
     def look_up(self) -> Response:
         msisdn = _asked_number("msisdn")

@@ -14,7 +14,7 @@ from sandbox.wire import Document, json_response
 
 _OPTIONAL_FIELDS = {
     str: "sender messagePrefix messageSuffix oneTimePassword preAuthServiceId deliveryReportUrl sendTime "
-    "subscriptionStartSms",
+    "subscriptionStartSms content smsText transactionId",
     int: "timeout timeToLive age",
     bool: "recurring smsConfirmation enabled",
     dict: "strex properties preAuthSettings",
@@ -35,10 +35,17 @@ def created(location: str) -> Response:
 
 
 def posted(*required: str) -> Document:
+    return checked(posted_json(), *required)
+
+
+def posted_json() -> object:
     try:
-        body = json.loads(request.get_data(), parse_float=Decimal)
+        return json.loads(request.get_data(), parse_float=Decimal)
     except (ValueError, RecursionError):
         refuse("The body is not JSON.")
+
+
+def checked(body: object, *required: str) -> Document:
     if not isinstance(body, dict):
         refuse("The body is not an object.")
     require_text(body, *required)

@@ -13,10 +13,21 @@ from sandbox.target365.keywords import Keywords
 from sandbox.target365.one_click import OneClick
 from sandbox.target365.passwords import Passwords
 from sandbox.target365.register import Register
-from sandbox.target365.requests import created, error, found, posted, refuse, strex_price
+from sandbox.target365.requests import (
+    checked,
+    created,
+    error,
+    found,
+    posted,
+    posted_json,
+    refuse,
+    strex_price,
+)
 from sandbox.target365.transactions import Transaction, Transactions
 from sandbox.wire import Document, json_response
 from sandbox.world import World
+
+_LARGEST_BATCH = 100
 
 
 class Target365:
@@ -28,6 +39,7 @@ class Target365:
         self.passwords = Passwords(world)
         self.one_click = OneClick(world, self.transactions)
         self.keywords = Keywords(world, self.access, self.consents)
+        self.batch_sizes: list[int] = []
         self.block_seconds = 20.0
         """How long, in real time, a GET or DELETE waits for an unfinished transaction."""
         self._world = world
@@ -37,6 +49,8 @@ class Target365:
         api.get("/strex/transactions/<transaction_id>")(self.get_transaction)
         api.delete("/strex/transactions/<transaction_id>")(self.reverse_transaction)
         api.post("/out-messages")(self.post_message)
+        api.post("/out-messages/batch")(self.post_batch)
+        api.post("/prepare-msisdns")(self.prepare_numbers)
         api.get("/out-messages/<transaction_id>")(self.get_message)
         api.put("/out-messages/<transaction_id>")(self.put_message)
         api.delete("/out-messages/<transaction_id>")(self.delete_message)
@@ -61,10 +75,20 @@ class Target365:
         return self._start(Transaction(body["transactionId"], body, price, False, self._world.now()))
 
     def post_message(self) -> Response:
-        return self._start(self._posted_message())
+        return self._start(self._message_from(posted_json()))
+
+    def post_batch(self) -> Response:
+        items = posted_json()
+        if not isinstance(items, list) or not 0 < len(items) <= _LARGEST_BATCH:
+            refuse(f"The body must list 1 to {_LARGEST_BATCH} messages.")
+        self.batch_sizes.append(len(items))
+        return self._start(*map(self._message_from, items))
+
+    def prepare_numbers(self) -> Response:
+        return Response(status=204)
 
     def put_message(self, transaction_id: str) -> Response:
-        message = self._posted_message()
+        message = self._message_from(posted_json())
         if message.id != transaction_id:
             refuse("transactionId differs from the address.")
         return self._change_scheduled(transaction_id, message)
@@ -72,21 +96,23 @@ class Target365:
     def delete_message(self, transaction_id: str) -> Response:
         return self._change_scheduled(transaction_id, None)
 
-    def _posted_message(self) -> Transaction:
-        body = posted("transactionId", "sender", "recipient", "content")
+    def _message_from(self, document: object) -> Transaction:
+        body = checked(document, "sender", "recipient", "content")
         price = strex_price(body["strex"]) if body.get("strex") else None
-        return Transaction(
-            body["transactionId"], body, price, True, self._world.now(), due_at=_send_time(body)
-        )
+        message_id = body.get("transactionId") or str(self._world.new_id(body["recipient"]))
+        return Transaction(message_id, body, price, True, self._world.now(), due_at=_send_time(body))
 
-    def _start(self, transaction: Transaction) -> Response:
+    def _start(self, *transactions: Transaction) -> Response:
+        first, fate_of = transactions[0], self._world.subscribers.fate_of
+
         def start() -> Response:
-            if self._world.subscribers.fate_of(transaction.recipient) in (Fate.REFUSED, Fate.OVER_QUOTA):
+            if any(fate_of(one.recipient) in (Fate.REFUSED, Fate.OVER_QUOTA) for one in transactions):
                 refuse("recipient cannot be billed.")
-            self.transactions.start(transaction, self.passwords.check(transaction))
-            return created(f"{request.base_url}/{quote(transaction.id)}")
+            for transaction in transactions:
+                self.transactions.start(transaction, self.passwords.check(transaction))
+            return created(f"{request.base_url.removesuffix('/batch')}/{quote(first.id)}")
 
-        return self._world.over_the_wire(transaction.id, transaction.recipient, start)
+        return self._world.over_the_wire(first.id, first.recipient, start)
 
     def _change_scheduled(self, transaction_id: str, replacement: Transaction | None) -> Response:
         with self._world.lock:
@@ -125,7 +151,9 @@ class Target365:
         def reverse() -> Response:
             if not self.transactions.reverse(original):
                 return error(409, "The transaction cannot be reversed.")
-            return json_response({"transactionId": f"-{transaction_id}"}, 201)
+            response = json_response({"transactionId": f"-{transaction_id}"}, 201)
+            response.location = f"{request.base_url.rpartition('/')[0]}/-{quote(transaction_id)}"
+            return response
 
         return self._world.over_the_wire(f"-{transaction_id}", original.recipient, reverse)
 

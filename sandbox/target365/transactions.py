@@ -209,8 +209,9 @@ class Transactions:
         )
         if transaction.grants_consent and transaction.consent:
             self._consents.add(transaction.consent)
-        if transaction.welcome:
-            self._world.ring(transaction.recipient, transaction.posted["shortNumber"], transaction.welcome)
+        receipt = None if transaction.is_message else transaction.posted.get("content")
+        for text in filter(None, [receipt, transaction.welcome]):
+            self._world.ring(transaction.recipient, transaction.posted["shortNumber"], text)
 
     def _report(self, stages: list[Transaction]) -> None:
         last = stages[-1]

@@ -6,8 +6,11 @@ from pydantic import BaseModel, Field
 
 from billing.errors import GatewayUnavailable
 from billing.gateways.protocol import AnyGateway
+from billing.inputs import Input, Line, SmsText
 from billing.msisdn import normalize_msisdn
-from service.web.context import merchant, runtime
+from billing.payments.product import payer_number, require_accepted
+from billing.store.idempotency import claim_key
+from service.web.context import idempotency_key, merchant, runtime
 from service.web.lists import Query
 from service.web.routes import MERCHANT, route
 
@@ -45,6 +48,23 @@ class SubscriberView(BaseModel):
     address: AddressView | None
 
 
+class InvitationRequest(Input):
+    gateway: Line | None = None
+    text: SmsText | None = Field(default=None, description="Your own words in the SMS")
+
+
+class _Invitation(InvitationRequest):
+    """All that an Idempotency-Key is bound to."""
+
+    msisdn: str
+
+
+class InvitationView(BaseModel):
+    id: str
+    msisdn: str
+    gateway: str
+
+
 @route(blueprint, "GET", "/<msisdn>", MERCHANT, query=SubscriberQuery, returns=SubscriberView)
 def get_subscriber(msisdn: str, query: SubscriberQuery) -> SubscriberView:
     """Ask the gateway whether a number can pay, and how much. Nothing of the answer is stored."""
@@ -55,6 +75,36 @@ def get_subscriber(msisdn: str, query: SubscriberQuery) -> SubscriberView:
     if view is None:
         raise GatewayUnavailable(f"{gateway.name} is too slow to check a subscriber")
     return view
+
+
+@route(
+    blueprint,
+    "POST",
+    "/<msisdn>/registration",
+    MERCHANT,
+    body=InvitationRequest,
+    returns=InvitationView,
+    status=202,
+    idempotent=True,
+)
+def invite_subscriber(msisdn: str, body: InvitationRequest) -> InvitationView:
+    """Have the gateway text the number an invitation to register. It helps after `registration_required`."""
+    gateway = _gateway_that_checks(body.gateway)
+    number = payer_number(gateway, msisdn, next(iter(gateway.capabilities.currencies)))
+    gateway.check_text(body.text or "")
+    request = _Invitation(gateway=gateway.name, text=body.text, msisdn=number)
+    with runtime().db.write() as tx:
+        invitation_id = claim_key(
+            tx, merchant(), idempotency_key(), "invitation", request, runtime().new_id()
+        )
+    with runtime().call_pools[gateway.name].seat() as seat:
+        reply = (
+            seat.run(lambda: gateway.invite_to_register(invitation_id, number, body.text)) if seat else None
+        )
+    if reply is None:
+        raise GatewayUnavailable(f"{gateway.name} is too slow; ask again with the same Idempotency-Key")
+    require_accepted(gateway, reply)
+    return InvitationView(id=invitation_id, msisdn=number, gateway=gateway.name)
 
 
 def _gateway_that_checks(name: str | None) -> AnyGateway:

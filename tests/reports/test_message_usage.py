@@ -1,9 +1,8 @@
 from datetime import UTC, datetime
 
-from reconciler.inbox.message_reports import match_message_reports
-
 from billing.facts import Delivery, Observation, Source
 from billing.gateways.wire import Report
+from reconciler.inbox.matching import match_reports
 from tests.support.messages import MESSAGE, send
 
 
@@ -21,7 +20,7 @@ def test_messages_segments_and_exact_costs_are_summed_per_gateway(site):
         for message, (delivery, cost) in zip(messages, words, strict=False)
     ]
     with site.runtime.db.write() as tx:
-        match_message_reports(site.runtime, tx, reports * 2)
+        match_reports(site.runtime, tx, reports * 2)
 
     link, strex = usage(site.shop, "2027-01-11")
     assert (link["gateway"], link["messages"], link["cost"]) == ("link", 1, None)

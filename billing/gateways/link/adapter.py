@@ -6,19 +6,19 @@ from billing.categories import Classification
 from billing.clock import Clock
 from billing.errors import InvalidInput
 from billing.facts import Method
+from billing.gateways.capabilities import Capabilities, NoticeOptions
 from billing.gateways.http import present
 from billing.gateways.link import callbacks
 from billing.gateways.link.client import Client, LinkAccount
-from billing.gateways.protocol import Capabilities, Gateway, NoticeOptions
+from billing.gateways.protocol import Gateway
 from billing.gateways.wire import CallbackResponse, Charge, InboundMessage, Notice, RawCallback, Reply, Report
-from billing.sms import SenderKind, kind_of_sender
+from billing.sms import LONGEST_NAME, SenderKind, kind_of_sender
 
 _SENDER_TYPES = {
     SenderKind.SHORT_NUMBER: "SHORTNUMBER",
     SenderKind.PHONE_NUMBER: "MSISDN",
     SenderKind.NAME: "ALPHANUMERIC",
 }
-_LONGEST_NAME = 11
 _OBFUSCATIONS = {"text": "obfuscate.userData", "text_and_number": "obfuscate"}
 
 
@@ -58,7 +58,7 @@ class Link(Gateway[LinkAccount]):
 
     def check_notice(self, notice: Notice) -> None:
         super().check_notice(notice)
-        if notice.sender is None and len(self.account.short_number) > _LONGEST_NAME:
+        if notice.sender is None and len(self.account.short_number) > LONGEST_NAME:
             super().check_notice(replace(notice, sender=self.account.short_number))
 
     def check_credentials(self) -> bool:

@@ -2,19 +2,29 @@ from datetime import UTC, timedelta
 from typing import Any, Literal
 
 from billing.gateways.account import LoginAccount, Sender
+from billing.gateways.capabilities import Capabilities, NoticeOptions
 from billing.gateways.http import ACCEPT_JSON
 from billing.gateways.nrs import results
-from billing.gateways.protocol import Capabilities, Gateway, NoticeOptions
+from billing.gateways.protocol import Gateway
 from billing.gateways.wire import Notice, RawCallback, Reply, Report
 from billing.sms import count_segments, is_gsm
 
 # The letters outside the GSM alphabet that NRS replaces when asked to.
 _TRANSLITERATION = str.maketrans("áíóúçÁÍÓÚÀÈÌÒõâêîôûÊÎÔÛÃ", "aiouCAIOUAEIOoaeiouEIOUA")
+_NEWER_NAMES = {
+    "text": "message",
+    "dlr-url": "notificationUrl",
+    "trsec": "trans",
+    "coding": "encoding",
+    "fExp": "expirationDate",
+}
 
 
 class NrsAccount(LoginAccount):
     kind: Literal["nrs"]
     sender: Sender
+    api_path: Literal["/rest/message", "/api/rest/sms"] = "/rest/message"
+    """The manual's address, or the one that newer clients post to."""
 
 
 class NrsOptions(NoticeOptions):
@@ -54,7 +64,10 @@ class Nrs(Gateway[NrsAccount]):
 
     def _post(self, body: dict[str, Any]) -> Reply:
         login = self.account.basic_login
-        return self.post("/rest/message", results.read_reply, json=body, auth=login, headers=ACCEPT_JSON)
+        path = self.account.api_path
+        if path == "/api/rest/sms":
+            body = {_NEWER_NAMES.get(name, name): value for name, value in body.items()}
+        return self.post(path, results.read_reply, json=body, auth=login, headers=ACCEPT_JSON)
 
 
 def _as_delivered(notice: Notice) -> str:

@@ -37,7 +37,10 @@ def read_reply(response: requests.Response) -> Reply:
     status = response.status_code
     try:
         if 200 <= status < 300:
-            return _read_recipient(Fields.of_only(read_json(response.content)))
+            document = read_json(response.content)
+            # The newer address wraps the list.
+            recipients = Fields(document).raw("result") if isinstance(document, dict) else document
+            return _read_recipient(Fields.of_only(recipients))
         if status in (400, 401, 402):
             return _read_error(Fields(read_json(response.content)), status)
     except UnreadableCallback:

@@ -4,9 +4,10 @@ from pydantic import Field, model_validator
 
 from billing.errors import InvalidInput
 from billing.gateways.account import LoginAccount, Sender
+from billing.gateways.capabilities import Capabilities, NoticeOptions
 from billing.gateways.http import ACCEPT_JSON, present
 from billing.gateways.nth import results
-from billing.gateways.protocol import Capabilities, Gateway, NoticeOptions
+from billing.gateways.protocol import Gateway
 from billing.gateways.wire import Notice, RawCallback, Reply, Report
 from billing.sections import WebAddress
 from billing.sms import is_gsm

@@ -6,8 +6,9 @@ from typing import Any
 from billing.clock import Clock
 from billing.errors import InvalidInput
 from billing.facts import FailureCode, Method
+from billing.gateways.capabilities import Capabilities
 from billing.gateways.http import present
-from billing.gateways.protocol import Capabilities, Gateway
+from billing.gateways.protocol import Gateway
 from billing.gateways.steam import callbacks
 from billing.gateways.steam.account import SteamAccount
 from billing.gateways.steam.replies import read_reply

@@ -7,14 +7,15 @@ from billing.categories import Classification
 from billing.clock import Clock
 from billing.errors import InvalidInput
 from billing.facts import Method, Source
+from billing.gateways.capabilities import Capabilities
 from billing.gateways.http import GARBLED, CallFailed, reply_to_error
 from billing.gateways.parsing import Fields, read_json
-from billing.gateways.protocol import Capabilities, Gateway
+from billing.gateways.protocol import Gateway
 from billing.gateways.target365 import bodies, credentials, inbound, keywords, subscribers
 from billing.gateways.target365.account import Target365Account
 from billing.gateways.target365.client import Client, ServerKeys
 from billing.gateways.target365.signing import Signature
-from billing.gateways.target365.statuses import read_status
+from billing.gateways.target365.statuses import of_another_merchant, read_status
 from billing.gateways.wire import (
     Charge,
     ForgedCallback,
@@ -42,6 +43,8 @@ class Target365(Gateway[Target365Account]):
         age_limit=True,
         keeps_consent=True,
         checks_subscribers=True,
+        receipts=True,
+        notice_batch_size=100,
         validity_minutes=range(5, 1441),
     )
 
@@ -75,9 +78,9 @@ class Target365(Gateway[Target365Account]):
             return [self._post("out-messages", body)]
         return [self._post("strex/transactions", bodies.transaction(self.account, charge), charge.code)]
 
-    def poll(self, charge: Charge) -> Report | None:
+    def poll(self, charge: Charge, wait_seconds: float | None = None) -> Report | None:
         resource = "out-messages" if charge.method == Method.PREMIUM_SMS else "strex/transactions"
-        return self._fetch_status(resource, charge.id, with_msisdn=charge.method == Method.ONE_CLICK)
+        return self._fetch_status(resource, charge.id, charge.method == Method.ONE_CLICK, wait_seconds)
 
     def reverse(self, payment_id: str) -> Reply:
         reply = self._client.act("DELETE", f"strex/transactions/{payment_id}")
@@ -111,6 +114,12 @@ class Target365(Gateway[Target365Account]):
     def send_notice(self, notice: Notice) -> Reply:
         return self._post("out-messages", bodies.free_message(self.account, notice, self.callback_url("dlr")))
 
+    def send_notices(self, notices: Sequence[Notice]) -> Reply:
+        url = self.callback_url("dlr")
+        return self._post(
+            "out-messages/batch", [bodies.free_message(self.account, one, url) for one in notices]
+        )
+
     def register_keyword(
         self, word: str, consent_text: str | None, age: int | None, exact: bool = False
     ) -> Reply:
@@ -124,7 +133,12 @@ class Target365(Gateway[Target365Account]):
         return subscribers.fetch_status(self._client, self.account.strex_merchant_id, msisdn)
 
     def subscriber_address(self, msisdn: str) -> dict[str, Any] | None:
-        return subscribers.fetch_address(self._client, msisdn)
+        return subscribers.fetch_address(self._client, msisdn, self.clock.now().date())
+
+    def invite_to_register(self, invitation_id: str, msisdn: str, text: str | None) -> Reply:
+        return self._post(
+            "strex/registrationsms", bodies.invitation(self.account, invitation_id, msisdn, text)
+        )
 
     def authenticate(self, kind: str, callback: RawCallback, header: Callable[[str], str | None]) -> None:
         signed = header("X-ECDSA-Signature")
@@ -143,7 +157,7 @@ class Target365(Gateway[Target365Account]):
     def read_inbound(self, callback: RawCallback) -> InboundMessage:
         return inbound.read_inbound(Fields(read_json(callback.body)))
 
-    def _post(self, path: str, body: bodies.Body, code: str | None = None) -> Reply:
+    def _post(self, path: str, body: bodies.Body | list[bodies.Body], code: str | None = None) -> Reply:
         reply = self.account.without_secrets(self._client.act("POST", path, body), code)
         # The gateway's id is ours, so there is nothing to keep.
         return replace(reply, gateway_ref=None)
@@ -153,14 +167,18 @@ class Target365(Gateway[Target365Account]):
         reply = self._client.act("DELETE", path, **options)
         return replace(reply, outcome=Outcome.ACCEPTED) if reply.code == "HTTP 404" else reply
 
-    def _fetch_status(self, resource: str, transaction_id: str, with_msisdn: bool = False) -> Report | None:
-        document = self._client.fetch(f"{resource}/{quote(transaction_id)}")
+    def _fetch_status(
+        self, resource: str, transaction_id: str, with_msisdn: bool = False, wait_seconds: float | None = None
+    ) -> Report | None:
+        document = self._client.fetch(f"{resource}/{quote(transaction_id)}", timeout_seconds=wait_seconds)
         if document is None:
             return None
         try:
             fields = Fields(document)
             if fields.required("transactionId").lower() != transaction_id:
                 raise UnreadableCallback("the answer is about another transaction")
+            if foreign := of_another_merchant(fields, self.account.strex_merchant_id):
+                return Report(transaction_id.removeprefix("-"), None, foreign)
             report = read_status(fields, Source.POLL)
             if with_msisdn and fields.text("recipient"):
                 return replace(report, msisdn=fields.msisdn("recipient"))

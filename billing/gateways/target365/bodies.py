@@ -20,6 +20,7 @@ def transaction(account: Target365Account, charge: Charge) -> Body:
         "recipient": charge.msisdn,
         "deliveryMode": "AtMostOnce",
         "oneTimePassword": charge.code,
+        "content": charge.text,
         "properties": _properties(charge.msisdn, worded),
     }
 
@@ -95,6 +96,15 @@ def keyword(
     }
 
 
+def invitation(account: Target365Account, invitation_id: str, msisdn: str, text: str | None) -> Body:
+    return {
+        "transactionId": invitation_id,
+        "merchantId": account.strex_merchant_id,
+        "recipient": msisdn,
+        "smsText": text,
+    }
+
+
 def _terms(account: Target365Account, sale: Charge | HostedPage) -> Body:
     return {
         "merchantId": account.strex_merchant_id,
@@ -109,7 +119,10 @@ def _terms(account: Target365Account, sale: Charge | HostedPage) -> Body:
 
 
 def _strex(account: Target365Account, charge: Charge) -> Body:
-    return _terms(account, charge) | {"smsConfirmation": charge.sms_confirmation or None}
+    return _terms(account, charge) | {
+        "smsConfirmation": charge.sms_confirmation or None,
+        "timeout": charge.confirmation_minutes,
+    }
 
 
 def _properties(msisdn: str, worded: Charge | None = None) -> Body | None:

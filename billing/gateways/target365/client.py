@@ -28,6 +28,8 @@ def encode_json(value: Any) -> str:
     if isinstance(value, dict):
         pairs = (f'"{name}":{encode_json(item)}' for name, item in value.items() if item is not None)
         return "{" + ",".join(pairs) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(encode_json, value)) + "]"
     return str(value) if isinstance(value, Decimal) else json.dumps(value)
 
 
@@ -43,7 +45,7 @@ class Client:
         self,
         method: str,
         path: str,
-        body: dict[str, Any] | None = None,
+        body: object = None,
         query: dict[str, str] | None = None,
         timeout_seconds: float | None = None,
     ) -> requests.Response:
@@ -57,7 +59,7 @@ class Client:
             headers["Authorization"] = f"HMAC {signature}"
         return self._http.request(method, url, timeout_seconds, data=content or None, headers=headers)
 
-    def act(self, method: str, path: str, body: dict[str, Any] | None = None, **options: Any) -> Reply:
+    def act(self, method: str, path: str, body: object = None, **options: Any) -> Reply:
         """An accepting reply's `gateway_ref` is the last part of its Location, if it has one."""
         try:
             response = self.request(method, path, body, **options)

@@ -16,11 +16,17 @@ from billing.gateways.wire import ForgedCallback
 
 VALID_SECONDS = 300
 _ALGORITHM = ec.ECDSA(hashes.SHA256())
+_CNG_P256_PRIVATE = b"ECS2\x20\x00\x00\x00"
+_KEY_RULE = (
+    "must be an unencrypted P-256 key, as PEM, base64 DER, a base64 CNG blob or 64 hex digits. "
+    "An RSA key cannot be converted: make a key with `openssl ecparam -name prime256v1 -genkey -noout`, "
+    "and register its public half in Strex Connect as ECDsaP256"
+)
 _HEADER = re.compile(r"(\w[\w.-]{0,99}):([0-9]{1,12}):([\w-]{1,100}):([A-Za-z0-9+/]{86}==)", re.ASCII)
 
 
 def load_private_key(text: str) -> ec.EllipticCurvePrivateKey:
-    """Takes the forms that the vendor's SDKs use: PEM, base64 DER, or 64 hex digits."""
+    """Takes the forms that the vendor's SDKs use: PEM, base64 DER, a base64 CNG blob, or 64 hex digits."""
     key: object
     try:
         if re.fullmatch(r"[0-9a-fA-F]{64}", text):
@@ -28,12 +34,21 @@ def load_private_key(text: str) -> ec.EllipticCurvePrivateKey:
         elif "-----BEGIN" in text:
             key = serialization.load_pem_private_key(text.encode(), None)
         else:
-            key = serialization.load_der_private_key(base64.b64decode(text), None)
+            key = _from_bytes(base64.b64decode(text))
     except (ValueError, TypeError, UnsupportedAlgorithm):
         key = None
     if not isinstance(key, ec.EllipticCurvePrivateKey) or not isinstance(key.curve, ec.SECP256R1):
-        raise ValueError("must be an unencrypted P-256 key, as PEM, base64 DER or 64 hex digits")
+        raise ValueError(_KEY_RULE)
     return key
+
+
+def _from_bytes(raw: bytes) -> object:
+    if not raw.startswith(_CNG_P256_PRIVATE):
+        return serialization.load_der_private_key(raw, None)
+    # After the header come x, y and the secret. The point is compared, so that a damaged blob is refused.
+    key = ec.derive_private_key(int.from_bytes(raw[72:]), ec.SECP256R1())
+    point = key.public_key().public_numbers()
+    return key if raw[8:72] == point.x.to_bytes(32) + point.y.to_bytes(32) else None
 
 
 def load_public_key(base64_der: str) -> ec.EllipticCurvePublicKey:

@@ -39,7 +39,11 @@ _FAILURES = {
     "invalidcredentials": FailureCode.CONFIGURATION_ERROR,
 }
 _UNDER_WAY = ("queued", "sent")
-_DETAILS_UNDER_WAY = ("none", "sent", "pending")
+# Billing is not confirmed, and may still change.
+_PROVISIONAL = ("sent", "pending")
+_DETAILS_UNDER_WAY = ("none", *_PROVISIONAL)
+# Every other failure says that billing was not completed.
+_SILENT_ON_BILLING = ("none", "failed", "undelivered")
 # Speaks of a repeated post, and says nothing about the first one.
 _DUPLICATE = "duplicatetransaction"
 # The operator gave no final word, so `billed: false` can only mean "not as far as we know".
@@ -75,7 +79,18 @@ def read_status(fields: Fields, source: Source) -> Report:
         occurred_at=None if status in _UNDER_WAY else fields.moment("lastModified"),
     )
     leaves_billing_open = source is Source.REPORT and billing is Billing.PENDING and status not in _UNDER_WAY
-    return Report(transaction_id.removeprefix("-"), None, observation, ask_for_more=leaves_billing_open)
+    may_change = billing is Billing.BILLED and (status in _UNDER_WAY or detail in _PROVISIONAL)
+    our_id = transaction_id.removeprefix("-")
+    return Report(our_id, None, observation, ask_for_more=leaves_billing_open or may_change)
+
+
+def of_another_merchant(fields: Fields, own_merchant_id: str) -> Observation | None:
+    """Ids and one-click configs belong to the vendor account, which several merchants may share."""
+    named = fields.text("merchantId") or fields.nested("strex").text("merchantId")
+    if named is None or named.casefold() == own_merchant_id.casefold():
+        return None
+    detail = "the gateway has this id under another merchantId, so the money is not this merchant's"
+    return Observation(Source.POLL, Billing.UNKNOWN, code="another_merchant", detail=detail)
 
 
 def _price(fields: Fields) -> int | None:
@@ -92,17 +107,18 @@ def _billing(status: str, detail: str, billed: bool | None, fetched: bool) -> Bi
         return Billing.REVERSED
     if billed:
         return Billing.BILLED
-    if status in _UNDER_WAY or detail == _DUPLICATE:
+    if status in _UNDER_WAY or detail in (_DUPLICATE, *_PROVISIONAL):
         return Billing.PENDING
     if status not in ("ok", "failed") or detail == _NO_WORD:
         return Billing.UNKNOWN
     if billed is False:
-        return Billing.PENDING if status == "ok" and detail in ("sent", "pending") else Billing.NOT_BILLED
+        return Billing.NOT_BILLED
     if not fetched:
         return Billing.PENDING
-    if status == "ok":
+    if status == "ok" and detail in ("delivered", "none"):
         return Billing.BILLED
-    return Billing.NOT_BILLED if detail in _FAILURES else Billing.UNKNOWN
+    is_declined = detail in _FAILURES and detail not in _SILENT_ON_BILLING
+    return Billing.NOT_BILLED if is_declined else Billing.UNKNOWN
 
 
 def _delivery(status: str, detail: str, delivered: bool | None) -> Delivery:

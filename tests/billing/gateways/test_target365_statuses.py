@@ -64,8 +64,10 @@ def test_a_one_click_transaction_tells_who_paid(vendor, recipient):
     ("detail", "reason"), [(name, reason) for reason in REASONS for name in REASONS[reason]]
 )
 def test_each_failure_has_its_reason(vendor, detail, reason):
-    said = poll(vendor, "Failed", detail).observation
+    said = poll(vendor, "Failed", detail, billed=False).observation
     assert (said.billing, said.failure_code) == (Billing.NOT_BILLED, reason)
+    unflagged = Billing.UNKNOWN if detail in ("None", "Failed", "Undelivered") else Billing.NOT_BILLED
+    assert poll(vendor, "Failed", detail).observation.billing == unflagged
 
 
 @pytest.mark.parametrize(
@@ -75,6 +77,12 @@ def test_each_failure_has_its_reason(vendor, detail, reason):
         ("Sent", "Sent", None, Billing.PENDING),
         ("Sent", "Sent", True, Billing.BILLED),
         ("Ok", "Pending", False, Billing.PENDING),
+        ("Ok", "Pending", None, Billing.PENDING),
+        ("Ok", "Sent", None, Billing.PENDING),
+        ("Failed", "Pending", False, Billing.PENDING),
+        ("Ok", "InsufficientFunds", None, Billing.NOT_BILLED),
+        ("Ok", "Undelivered", None, Billing.UNKNOWN),
+        ("Ok", "Novel", None, Billing.UNKNOWN),
         ("Ok", "Delivered", False, Billing.NOT_BILLED),
         ("Reversed", "Delivered", True, Billing.REVERSED),
         ("Failed", "DuplicateTransaction", None, Billing.PENDING),

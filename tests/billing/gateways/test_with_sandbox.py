@@ -57,3 +57,13 @@ def test_a_keyword_registered_again_stays_one_keyword(site):
     assert {reply.outcome for reply in replies} == {Outcome.ACCEPTED}
     (keyword_id,) = {reply.gateway_ref for reply in replies}
     assert [strex.remove_keyword(keyword_id).code for _ in range(2)] == ["HTTP 204", "HTTP 404"]
+
+
+def test_nrs_delivers_through_its_newer_address_too(start):
+    site = start({"gateways": {"nrs": {"api_path": "/api/rest/sms"}}})
+    message = site.shop.post(
+        "/v1/messages", gateway="nrs", msisdn=NUMBER, validity_minutes=30, **NOTICES["nrs"]
+    )
+    site.pass_time(2)
+    assert site.shop.get(f"/v1/messages/{message['id']}")["status"] == "delivered"
+    assert site.texts_to() == [message["text"]]

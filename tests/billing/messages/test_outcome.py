@@ -1,12 +1,12 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reconciler.inbox.message_reports import match_message_reports
 
 from billing.facts import Delivery, FailureCode, Observation, Source
 from billing.gateways.wire import Report
 from billing.messages.outcome import judge_message
 from billing.messages.tables import MessageEvidence
+from reconciler.inbox.matching import match_reports
 from tests.support.messages import reread, send, texts_on_phone
 from tests.support.site import DAY
 
@@ -20,7 +20,7 @@ def said(delivery, part=None, **fields):
 def match(site, account, our_id, gateway_ref=None, delivery=DELIVERED):
     report = Report(our_id, gateway_ref, Observation(Source.REPORT, delivery=delivery))
     with site.runtime.db.write() as tx:
-        return match_message_reports(site.runtime, tx, [(account, report)])[0]
+        return match_reports(site.runtime, tx, [(account, report)])[0]
 
 
 @pytest.mark.parametrize(

@@ -21,14 +21,18 @@ MERCHANT, FINANCE, BOTH = {"merchant"}, {"finance"}, {"merchant", "finance"}
 WHO_MAY = [
     (r"\w+ /(metrics|v1/(payouts|periods|statements)).*", FINANCE),
     (r"POST /v1/(cases|reversals)/.*", FINANCE),
-    (r"GET /v1/subscribers/.*", MERCHANT),
+    (r"(GET|POST) /v1/subscribers/.*", MERCHANT),
     (r"GET /v1/(payments|reversals|cases|events|reports|product-categories).*", BOTH),
     (r"GET /v1/(subscriptions|billing-runs|messages|keywords|one-click-configs).*", BOTH),
     (r"POST /v1/(payments/.*/reversal|subscriptions/.*/cancel|events/.*/resend)", BOTH),
     (r"\w+ /v1/(payments|subscriptions|messages|keywords|one-click-configs).*", MERCHANT),
 ]
 # These take a name of the caller's own choosing, not an object of anyone's.
-NAMES_NO_OBJECT = {"GET /v1/subscribers/{msisdn}", "PUT /v1/one-click-configs/{config_id}"}
+NAMES_NO_OBJECT = {
+    "GET /v1/subscribers/{msisdn}",
+    "POST /v1/subscribers/{msisdn}/registration",
+    "PUT /v1/one-click-configs/{config_id}",
+}
 VALID_FIELDS = PAYMENT | PRODUCT
 VALID_FIELDS |= {"note": "Why", "code": "1234", "text": "Hei", "word": "HEI", "reply": "Takk"}
 VALID_FIELDS |= {"interval": "monthly", "consent": "sms", "return_url": "http://127.0.0.1/back"}
