@@ -12,8 +12,8 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Reply, Report
 from billing.payments.calls import charge_of
 from billing.payments.settle import Finding, lock_payments, settle
-from billing.payments.steps import after_check, move, take_over
-from billing.payments.tables import WORK_FIELDS, Payment, Step
+from billing.payments.steps import after_check, take_over
+from billing.payments.tables import Payment, Step
 from billing.runtime import Runtime
 from billing.store.claims import claim_due, work_off
 from billing.store.transaction import Transaction
@@ -91,7 +91,6 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
             now = runtime.clock.now()
             payments = lock_payments(tx, [claimed.id for claimed, _ in answers])
             findings: list[Finding] = []
-            unconfirmed: list[tuple[Payment, datetime | None]] = []
             for claimed, answer in answers:
                 queue.seated.pop(claimed.id, None)
                 payment = payments[claimed.id]
@@ -101,14 +100,8 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
                 observations = [answer.report.observation] if answer.report else []
                 if payment.lease_token is not None and payment.lease_token == claimed.lease_token:
                     observations += after_check(payment, answer.report, answer.denied_at, polls, now)
-                    if answer.report and answer.report.ask_for_more and payment.step == Step.WATCH:
-                        unconfirmed.append((payment, payment.check_at))
                 findings.append((payment, observations))
             note_credentials(runtime, tx, gateway, [answer.fault for _, answer in answers])
             settle(runtime, tx, findings)
-            # "Billed" ends the polling, unless the gateway says that it may yet take the word back.
-            for payment, check_at in unconfirmed:
-                move(payment, Step.WATCH, check_at)
-            tx.save(Payment, [payment for payment, _ in unconfirmed], WORK_FIELDS)
 
     return work_off(claim, ask, record, connections=gateway.account.connections, stopping=runtime.stopping)

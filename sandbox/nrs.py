@@ -15,6 +15,7 @@ from flask import Blueprint, Response, abort
 from sandbox.outbox import Callback
 from sandbox.sms import GSM, count_segments
 from sandbox.subscribers import UNDELIVERABLE, Fate, is_msisdn
+from sandbox.switches import Switch
 from sandbox.wire import Document, has_basic_credentials, json_response, posted_object
 from sandbox.world import World
 
@@ -64,20 +65,26 @@ class Nrs:
         self.password = PASSWORD
         self.messages: list[Document] = []
         self._world = world
+        self._switched = world.switches.apply
         self.blueprint = Blueprint("nrs", __name__, url_prefix="/nrs")
         self.blueprint.post("/rest/message")(self.send_as_in_manual)
         self.blueprint.post("/api/rest/sms")(self.send_as_newer_clients)
 
     def send_as_in_manual(self) -> Response:
+        if self._switched(Switch.OLD_ADDRESS_IS_GONE):
+            abort(404)
         return self._send(posted_object() or {}, lambda results: results)
 
     def send_as_newer_clients(self) -> Response:
         posted = posted_object() or {}
         body = {old: posted[new] for new, old in _NEWER_FIELDS.items() if new in posted}
+        if self._switched(Switch.NEWER_NAMES_DIFFER):
+            body = {name: value for name, value in body.items() if name in ("to", "from", "text", "parts")}
         return self._send(body, lambda results: {"result": results})
 
     def _send(self, body: Document, wrap: Callable[[list[Document]], object]) -> Response:
-        if not has_basic_credentials(USERNAME, self.password):
+        skips_login = not body.get("to") and self._switched(Switch.LOGIN_IS_CHECKED_LAST)
+        if not skips_login and not has_basic_credentials(USERNAME, self.password):
             _refuse(103, "Username or password unknown", 401)
         numbers = body["to"] if isinstance(body.get("to"), list) else []
         first = next((f"+{number}" for number in numbers if self._is_valid(number)), None)
@@ -114,12 +121,13 @@ class Nrs:
         if _DELIVERED in statuses:
             self._world.ring(msisdn, message.sender, message.text)
         if message.dlr_url:
+            is_understated = message.parts > 1 and self._switched(Switch.COST_IS_FOR_ONE_PART)
             marks = {
                 "i": message_id,
                 "p": message.sender,
                 "P": msisdn[1:],
                 "t": f"{now:%Y-%m-%d %H:%M}",
-                "c": COST_PER_PART * message.parts,
+                "c": COST_PER_PART * (1 if is_understated else message.parts),
                 "e": {"47": "NO", "35": "FI"}.get(msisdn[1:3], ""),
                 "m": "",
             }

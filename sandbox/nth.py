@@ -8,6 +8,7 @@ from flask import Blueprint, Response
 from sandbox.outbox import Callback
 from sandbox.sms import count_segments
 from sandbox.subscribers import UNDELIVERABLE, Fate
+from sandbox.switches import Switch
 from sandbox.wire import Document, has_basic_credentials, is_text, json_response, posted_object
 from sandbox.world import World
 
@@ -40,17 +41,22 @@ class Nth:
         """For a message that names none."""
         self.messages: list[Document] = []
         self._world = world
+        self._switched = world.switches.apply
         self.blueprint = Blueprint("nth", __name__, url_prefix="/nth")
         self.blueprint.post("/v1/omni/message")(self.send)
 
     def send(self) -> Response:
-        if not has_basic_credentials(USERNAME, self.password):
-            return Response("Unauthorized", 401)
         message = posted_object() or {}
-        if problem := _problem_with(message):
+        problem = _problem_with(message)
+        skips_login = problem and self._switched(Switch.LOGIN_IS_CHECKED_LAST)
+        if not skips_login and not has_basic_credentials(USERNAME, self.password):
+            return Response("Unauthorized", 401)
+        if problem:
             return json_response({"resultCode": 10, "resultDescription": problem})
         numbers = [destination["phoneNumber"] for destination in message["destinations"]]
-        first = _msisdn(numbers[0])
+        first, subject = _msisdn(numbers[0]), message.get("transactionId") or numbers[0]
+        if self._world.fails_before_taking(Switch.RESULT_20_TAKES_NOTHING, subject, first):
+            return json_response({"resultCode": 20, "resultDescription": "Internal error"})
 
         def take() -> Response:
             if first and self._world.subscribers.fate_of(first) is Fate.OVER_QUOTA:
@@ -67,7 +73,7 @@ class Nth:
                 reply["smsCount"] = count_segments(message["sms"]["text"])
             return json_response(reply)
 
-        return self._world.over_the_wire(message.get("transactionId") or numbers[0], first, take)
+        return self._world.over_the_wire(subject, first, take)
 
     def _take(self, message: Document, number: str) -> Document:
         msisdn = _msisdn(number)
@@ -76,7 +82,7 @@ class Nth:
             return {"destination": {"phoneNumber": number}, "status": status}
         message_id = str(self._world.new_id(msisdn))
         stages = self._deliver(message, msisdn)
-        if message.get("dlr") and (url := message.get("dlrUrl") or message.get("dlr_url") or self.dlr_url):
+        if message.get("dlr") and (url := self._report_address(message)):
             now = self._world.now()
             common = {
                 "messageId": message_id,
@@ -91,6 +97,11 @@ class Nth:
             self._world.report(callbacks, message.get("transactionId") or message_id, msisdn)
         status = {"code": 0, "description": "Accepted"}
         return {"messageId": message_id, "destination": {"phoneNumber": msisdn[1:]}, "status": status}
+
+    def _report_address(self, message: Document) -> str | None:
+        named = None if self._switched(Switch.DLR_URL_IS_IGNORED) else message.get("dlrUrl")
+        url: str = named or message.get("dlr_url") or self.dlr_url or ""
+        return url.partition("?")[0] if "?" in url and self._switched(Switch.QUERY_IS_DROPPED) else url
 
     def _deliver(self, message: Document, msisdn: str) -> list[tuple[str, _Status]]:
         """Tries each channel until one has not failed, and gives what there is to report."""

@@ -17,6 +17,7 @@ from flask import Response, g, request
 from sandbox.faults import Fault, Faults
 from sandbox.outbox import Callback, Outbox
 from sandbox.subscribers import Fate, Sms, Subscribers, Text
+from sandbox.switches import Switch, Switches
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class World:
     def __init__(self, seed: int, now: Callable[[], datetime]) -> None:
         self.now = now
         self.faults = Faults(seed)
+        self.switches = Switches()
         self.subscribers = Subscribers()
         self.outbox = Outbox(now)
         self.books: list[Booking] = []
@@ -106,8 +108,10 @@ class World:
         for callback in ordered:
             self.outbox.add(callback)
 
-    def forward(self, inbound: Callback, subject: str, text: Text) -> None:
-        """Queues a subscriber's message for the merchant."""
+    def forward(
+        self, inbound: Callback, subject: str, text: Text, again: Callable[[], Callback] | None = None
+    ) -> None:
+        """Queues a subscriber's message for the merchant. `again` makes a repeat that differs from it."""
         msisdn = text.msisdn
 
         def accepts(response: requests.Response) -> bool:
@@ -115,8 +119,16 @@ class World:
                 is_lost = self.faults.strikes(Fault.LOST_INBOUND_RESPONSE, subject, msisdn)
                 return not is_lost and inbound.accepts(response)
 
-        for _ in range(1 + self.faults.strikes(Fault.DOUBLED_INBOUND, subject, msisdn)):
-            self.outbox.add(replace(inbound, accepts=accepts), text.delay_seconds)
+        self.outbox.add(replace(inbound, accepts=accepts), text.delay_seconds)
+        if self.faults.strikes(Fault.DOUBLED_INBOUND, subject, msisdn):
+            self.outbox.add(replace(again() if again else inbound, accepts=accepts), text.delay_seconds)
+
+    def fails_before_taking(self, switch: Switch, subject: str, msisdn: str | None) -> bool:
+        """Under the switch, the error that would follow the taking of a request comes instead of it."""
+        with self.lock:
+            is_on = switch in self.switches.on
+            strikes = is_on and self.faults.strikes(Fault.ERROR_AFTER_TAKING, subject, msisdn)
+            return strikes and self.switches.apply(switch)
 
     def over_the_wire(self, subject: str, msisdn: str | None, act: Callable[[], Response]) -> Response:
         """Runs a request that changes something, and lets faults strike before and after it."""

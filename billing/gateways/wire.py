@@ -95,7 +95,7 @@ class Report:
     msisdn: str | None = None
     """Set only where the customer chose the number at the gateway."""
     ask_for_more: bool = False
-    """Billing is left open or may still change, and a poll would tell."""
+    """The report leaves billing open, and a poll would tell."""
     cost: str | None = None
     """What sending cost the merchant, as an exact decimal in the account's own unit."""
 

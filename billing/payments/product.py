@@ -80,11 +80,15 @@ def product_columns(runtime: Runtime, gateway: AnyGateway, product: ProductOptio
     }
 
 
-def payer_number(gateway: AnyGateway, typed: str, currency: str) -> str:
-    msisdn = normalize_msisdn(typed, gateway.capabilities.region)
-    # The longest prefix decides, so that a Norwegian number is not charged in euros.
+def currency_of(gateway: AnyGateway, msisdn: str) -> str | None:
+    """The longest prefix decides, so that a Norwegian number is not charged in euros."""
     prefixes = gateway.capabilities.currencies
     fitting = [name for name, prefix in prefixes.items() if msisdn.startswith(prefix)]
-    if max(fitting, key=lambda name: len(prefixes[name]), default=None) != currency:
+    return max(fitting, key=lambda name: len(prefixes[name]), default=None)
+
+
+def payer_number(gateway: AnyGateway, typed: str, currency: str) -> str:
+    msisdn = normalize_msisdn(typed, gateway.capabilities.region)
+    if currency_of(gateway, msisdn) != currency:
         raise InvalidInput("msisdn", f"{gateway.name} cannot charge this country's numbers in {currency}")
     return msisdn

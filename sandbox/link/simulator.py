@@ -2,14 +2,17 @@
 
 import base64
 import secrets
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import NoReturn
 
 from flask import Blueprint, Response, abort, request
 
+from sandbox.link import reports
 from sandbox.link.gate import Gate
 from sandbox.sms import count_segments
 from sandbox.subscribers import Fate, Text, is_msisdn, operator_of
+from sandbox.switches import Switch
 from sandbox.wire import Document, has_basic_credentials, json_response, posted_object
 from sandbox.world import World
 
@@ -18,23 +21,6 @@ PLATFORM_ID, PLATFORM_PARTNER_ID, GATE_ID = "SANDBOX", "1000", "sandbox-gate"
 STREX_USERNAME = "mer_test"
 SHORT_NUMBER, OTHER_SHORT_NUMBER = "2333", "2334"
 
-# The result codes that each fate is reported with, in order.
-_REPORTS = {
-    Fate.NO_FUNDS: [2201],
-    Fate.BARRED: [2202],
-    Fate.TOO_YOUNG: [2203],
-    Fate.OVER_LIMIT: [2207],
-    Fate.NO_SUCH_SUBSCRIBER: [2104],
-    Fate.REJECTS: [2205],
-    Fate.UNREACHABLE: [1000, 1006],
-    Fate.BILLED_NOT_DELIVERED: [1008, 1009],
-    Fate.DELIVERED_NOT_BILLED: [1007, 2200],
-    Fate.BILLED_WITHOUT_WORD: [1000, 1010],
-    Fate.CONTRADICTORY: [1008, 1006],
-    Fate.UNLISTED_CODE: [9999],
-}
-_TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
-_USUAL_REPORTS = [1000, 1001]
 _UNUSED_CATEGORIES = (7, 9, 12, 13, 26, 36)
 
 
@@ -59,6 +45,7 @@ class Link:
         self.batch_sizes: list[int] = []
         self._silently_billed: set[str] = set()
         self._world = world
+        self._switched = world.switches.apply
         self.blueprint = routes = Blueprint("link", __name__, url_prefix="/link")
         routes.post("/auth/token")(self.issue_token)
         routes.post("/sms/send")(self.send)
@@ -74,7 +61,7 @@ class Link:
             "source": msisdn,
             "destination": f"NO-{text.short_number}",
             "operator": operator_of(msisdn),
-            "timestamp": self._world.now().strftime(_TIME_FORMAT),
+            "timestamp": self._world.now().strftime(reports.TIME_FORMAT),
             "content": {"type": "SMS", "userData": text.words, "encoding": "TEXT"},
             "route": {"type": "KEYWORD_ROUTE", "keyword": next(iter(text.words.upper().split()), "")},
             "customParameters": {"moReferenceId": self._world.new_id(msisdn).hex},
@@ -100,7 +87,7 @@ class Link:
                 return json_response(result, 400)
             return Response(status=204) if message.get("ignoreResponse") else json_response(result)
 
-        return self._world.over_the_wire(str(message.get("refId")), message["destination"], take)
+        return self._over_the_wire(message, take)
 
     def send_batch(self) -> Response:
         batch = self._envelope()
@@ -123,7 +110,13 @@ class Link:
                 result["message"] = result.pop("description")
             return Response(status=204) if batch.get("ignoreResponse", True) else json_response(results)
 
-        return self._world.over_the_wire(str(messages[0].get("refId")), messages[0]["destination"], take)
+        return self._over_the_wire(messages[0], take)
+
+    def _over_the_wire(self, first: Document, take: Callable[[], Response]) -> Response:
+        subject, msisdn = str(first.get("refId")), first["destination"]
+        if self._world.fails_before_taking(Switch.ERRORS_TAKE_NOTHING, subject, msisdn):
+            _refuse(106000, "Unknown error", 500)
+        return self._world.over_the_wire(subject, msisdn, take)
 
     def _envelope(self) -> Document:
         credentials = request.authorization
@@ -175,21 +168,22 @@ class Link:
         message_id = self._new_message_id(msisdn)
         parameters = _parameters(message)
         is_silent = parameters.get("chargeOnly") == "true"
-        codes = _REPORTS.get(fate, _USUAL_REPORTS)
+        codes, segments = reports.codes_for(fate), 1 if is_silent else count_segments(text)
         if is_silent and msisdn.startswith("+47") and not self._is_authorised(msisdn, parameters):
             codes = [2200]
         if message.get("tariff") and {1001, 1008, 1010} & set(codes):
-            currency = message.get("currency", "NOK")
-            self._world.book(
-                "link", str(message.get("refId")), message_id, msisdn, message["tariff"], currency
-            )
+            price = message["tariff"], message.get("currency", "NOK")
+            for _ in range(segments if segments > 1 and self._switched(Switch.EVERY_PART_IS_PRICED) else 1):
+                self._world.book("link", str(message.get("refId")), message_id, msisdn, *price)
             if is_silent:
                 self._silently_billed.add(msisdn)
-        if not is_silent and {1001, 1007} & set(codes):
+        if not is_silent and reports.is_delivered(codes):
             self._world.ring(msisdn, message["source"], text)
         if message.get("useDeliveryReport", True) and self.gate.url:
-            reports = self._reports(message, message_id, codes, 1 if is_silent else count_segments(text))
-            callbacks = [self.gate.callback(self.gate.url, report) for report in reports]
+            told = reports.reports_on(self._world, message, message_id, codes, segments)
+            if self.gate.format != "json" and self._switched(Switch.REPORTS_USE_OTHER_NAMES):
+                told = [reports.under_other_names(report) for report in told]
+            callbacks = [self.gate.callback(self.gate.url, report) for report in told]
             self._world.report(callbacks, message.get("refId") or message_id, msisdn)
         return {"messageId": message_id, "resultCode": 1005, "description": "Queued"}
 
@@ -199,25 +193,7 @@ class Link:
 
     def _is_authorised(self, msisdn: str, parameters: Document) -> bool:
         named = parameters.get("authorize") == "true" and parameters.get("strex.username") == STREX_USERNAME
-        return named and (msisdn in self._silently_billed or parameters.get("strex.securityLevel") == "2")
-
-    def _reports(self, message: Document, message_id: str, codes: list[int], segments: int) -> list[Document]:
-        stamp = self._world.now().strftime(_TIME_FORMAT)
-        common = {
-            "refId": message.get("refId"),
-            "operator": operator_of(message["destination"]),
-            "sentTimestamp": stamp,
-            "timestamp": stamp,
-            "operatorResultCode": "2",
-            "segments": segments,
-            "gateCustomParameters": {},
-            "customParameters": {"source": message["source"], "destination": message["destination"]},
-        }
-        if segments == 1:
-            return [common | {"id": message_id, "resultCode": code} for code in codes]
-        # Only the first part is priced, so the others tell of delivery alone.
-        later_code = 1001 if {1001, 1007} & set(codes) else 1006
-        first = [common | {"id": f"{message_id}$0", "resultCode": code} for code in codes]
-        return first + [
-            common | {"id": f"{message_id}${n}", "resultCode": later_code} for n in range(1, segments)
-        ]
+        if parameters.get("strex.securityLevel") == "2":
+            return named
+        is_known = named and msisdn in self._silently_billed
+        return is_known and not self._switched(Switch.SECURITY_LEVEL_IS_ALWAYS_NEEDED)

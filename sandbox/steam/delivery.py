@@ -6,6 +6,7 @@ from urllib.parse import parse_qs, urlencode
 
 from sandbox.outbox import Callback
 from sandbox.subscribers import Fate
+from sandbox.switches import Switch
 from sandbox.world import World
 
 CHARSET = "windows-1252"
@@ -72,7 +73,9 @@ def deliver(world: World, message: Message, failure: Stage | None = None) -> Non
             world.book("steam", reference, message.dlr_id, message.msisdn, message.price, "EUR")
     if message.dlr_url:
         stages = [failure] if failure else _STAGES.get(fate, [_ON_ITS_WAY, _DELIVERED])
-        common = {"id": message.dlr_id, "msisdn": message.msisdn[1:], "dldrtd": milliseconds(world.now())}
+        common: dict[str, object] = {"id": message.dlr_id, "msisdn": message.msisdn[1:]}
+        if not world.switches.apply(Switch.REPORTS_HAVE_NO_TIME):
+            common["dldrtd"] = milliseconds(world.now())
         reports = [
             get_request(
                 message.dlr_url,

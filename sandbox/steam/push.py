@@ -39,12 +39,13 @@ class Push:
     send_at: datetime | None
 
 
-def read_push(username: str, password: str) -> Push:
+def read_push(username: str, password: str, checks_login_last: bool) -> Push:
     pairs = [(_FULL_NAMES.get(name, name), value) for name, value in _parameters() if value]
     fields = dict(pairs)
-    if (fields.get("login"), fields.get("password")) != (username, password):
-        refuse("Access denied", 403)
     recipients = [value for name, value in pairs if name == "msisdn"]
+    is_stranger = (fields.get("login"), fields.get("password")) != (username, password)
+    if is_stranger and (recipients or not checks_login_last):
+        refuse("Access denied", 403)
     if not 0 < len(recipients) <= _MOST_RECIPIENTS:
         refuse(f"msisdn must be given 1 to {_MOST_RECIPIENTS} times")
     if "msg" not in fields:
@@ -95,7 +96,7 @@ def parse_recipient(written: str) -> str:
     return "+" + (digits[2:] if digits.startswith("00") else re.sub(r"^0", "358", digits))
 
 
-def answer(outcomes: list[tuple[str, str | None]], segments: int) -> Response:
+def answer(outcomes: list[tuple[str, str | None]], segments: int, is_out_of_credit: bool) -> Response:
     """Each outcome is a recipient as written, and its report id if it was accepted."""
     root = Element("delivery-report")
     accepted = SubElement(root, "accepted")
@@ -111,4 +112,6 @@ def answer(outcomes: list[tuple[str, str | None]], segments: int) -> Response:
     SubElement(accepted, "messages").text = str(len(recipients) * segments)
     if len(failed):
         root.append(failed)
+    if is_out_of_credit:
+        SubElement(root, "credit-balance").text = "0"
     return Response(tostring(root, "UTF-8", xml_declaration=True), content_type="text/xml;charset=UTF-8")

@@ -8,11 +8,13 @@ import requests
 from flask import Blueprint, Response
 from werkzeug.http import parse_options_header
 
+from sandbox.outbox import Callback
 from sandbox.sms import count_segments
 from sandbox.steam import delivery
 from sandbox.steam.delivery import Message
 from sandbox.steam.push import Push, answer, parse_recipient, read_push, refuse
 from sandbox.subscribers import Fate, Text, is_msisdn
+from sandbox.switches import Switch
 from sandbox.world import World
 
 USERNAME, PASSWORD = "sandbox", "sandbox-password"
@@ -39,7 +41,10 @@ class Steam:
         self.blueprint.route("/input/smsout", methods=["GET", "POST"])(self.push)
 
     def push(self) -> Response:
-        push = read_push(USERNAME, self.password)
+        switched = self._world.switches.apply
+        push = read_push(USERNAME, self.password, switched(Switch.LOGIN_IS_CHECKED_LAST))
+        if push.charge == 0 and switched(Switch.ZERO_CHARGE_IS_REFUSED):
+            refuse("charge must be above 0")
         if push.client_id not in _CHANNEL_PRICES:
             refuse("Service routing failed")
         if push.charge and push.client_id == FREE_CLIENT_ID:
@@ -48,7 +53,9 @@ class Steam:
         def take() -> Response:
             self.pushes.append(push)
             outcomes = [(written, self._take(push, parse_recipient(written))) for written in push.recipients]
-            return answer(outcomes, count_segments(push.text))
+            is_empty = self._world.subscribers.fate_of(first) is Fate.OVER_QUOTA
+            says_so = is_empty and not switched(Switch.EMPTY_ACCOUNT_IS_SILENT)
+            return answer(outcomes, count_segments(push.text), says_so)
 
         first = parse_recipient(push.recipients[0])
         return self._world.over_the_wire(delivery.reference_in(push.dlr_url) or first, first, take)
@@ -93,7 +100,12 @@ class Steam:
                 "parts": count_segments(text.words),
             }
             accepts = partial(self._take_reply, Message(dlr_id, msisdn, short_number, "", 0, self.dlr_url))
-            world.forward(replace(delivery.get_request(url, inbound), accepts=accepts), dlr_id, text)
+
+            def again() -> Callback:
+                changes = world.switches.apply(Switch.INBOUND_ID_CHANGES)
+                return delivery.get_request(url, inbound | {"dlrid": f"{dlr_id}.2" if changes else dlr_id})
+
+            world.forward(replace(delivery.get_request(url, inbound), accepts=accepts), dlr_id, text, again)
 
     def _take_reply(self, blank: Message, response: requests.Response) -> bool:
         """Whether the merchant took the inbound message. Only its first answer is sent and billed."""

@@ -7,6 +7,7 @@ from flask import Blueprint, Response, request
 
 from sandbox.outbox import Callback
 from sandbox.subscribers import Fate, Text
+from sandbox.switches import Switch
 from sandbox.target365.access import Access
 from sandbox.target365.requests import created, found, posted, refuse, require_merchant
 from sandbox.wire import Document, json_response
@@ -119,7 +120,7 @@ class Keywords:
             return {"preAuthorization": False} if text.refuses_consent else {}
         service_id = str(uuid.UUID(keyword["keywordId"]).time_low)
         agrees = not text.refuses_consent and self._world.subscribers.fate_of(text.msisdn) is not Fate.REJECTS
-        if agrees:
+        if agrees or self._world.switches.apply(Switch.REFUSAL_GIVES_CONSENT):
             self._consents.add((text.msisdn, service_id))
         return {"ServiceId": service_id, "preAuthorization": agrees}
 

@@ -7,8 +7,10 @@ from flask.typing import ResponseReturnValue
 
 from sandbox.outbox import is_loopback
 from sandbox.subscribers import parse_msisdn
+from sandbox.switches import Switch
+from sandbox.target365.documents import Transaction
 from sandbox.target365.requests import created, found, posted, refuse, strex_price
-from sandbox.target365.transactions import Transaction, Transactions
+from sandbox.target365.transactions import Transactions
 from sandbox.wire import Document
 from sandbox.world import World
 
@@ -27,6 +29,8 @@ _TERMS = (
 class OneClick:
     def __init__(self, world: World, transactions: Transactions) -> None:
         self.configs: dict[str, Document] = {}
+        self.opened: set[str] = set()
+        """The transaction ids whose page a customer has looked at."""
         self._transactions = transactions
         self._world = world
 
@@ -52,6 +56,11 @@ class OneClick:
 
     def get_config(self, config_id: str) -> Response:
         return found(self.configs.get(config_id))
+
+    def unpaid(self, transaction_id: str) -> Document | None:
+        if transaction_id in self.opened and self._world.switches.apply(Switch.PAGE_SHOWS_EARLY):
+            return {"transactionId": transaction_id, "statusCode": "Queued", "detailedStatusCode": "None"}
+        return None
 
     def pay(self, config_id: str, transaction_id: str, msisdn: str) -> None:
         """The customer presses Pay."""
@@ -79,6 +88,7 @@ class OneClick:
         if config is None:
             return render_template("notice.html", title="No such offer", text="Check the address."), 404
         if request.method == "GET":
+            self.opened.add(request.args.get("id", ""))
             return render_template("one_click.html", config=config)
         with self._world.lock:
             transaction_id = request.args.get("id") or str(self._world.new_id(config_id))

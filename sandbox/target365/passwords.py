@@ -7,8 +7,8 @@ from urllib.parse import quote
 from flask import Blueprint, Response, request
 
 from sandbox.subscribers import Fate
+from sandbox.target365.documents import Transaction
 from sandbox.target365.requests import created, found, minutes, posted, refuse, require_merchant
-from sandbox.target365.transactions import Transaction
 from sandbox.wire import Document
 from sandbox.world import World
 
@@ -52,6 +52,9 @@ class Passwords:
     def get_password(self, transaction_id: str) -> Response:
         password = self._by_id.get(transaction_id)
         return found(password and password.posted)
+
+    def is_wrong(self, transaction: Transaction) -> bool:
+        return transaction.id in self._by_id and transaction.posted.get("oneTimePassword") != CODE
 
     def check(self, transaction: Transaction) -> str | None:
         """The detailed code that the transaction fails with, if any. A recurring password grants consent."""

@@ -3,6 +3,7 @@
 from flask import Blueprint, Response, request
 
 from sandbox.subscribers import Fate, is_msisdn
+from sandbox.switches import Switch
 from sandbox.target365.requests import found, posted, refuse, require_merchant
 from sandbox.wire import json_response
 from sandbox.world import World
@@ -27,7 +28,8 @@ class Register:
     def get_token(self, merchant_id: str) -> Response:
         msisdn, service_id = consent = _asked_consent(merchant_id)
         token = {"merchantId": merchant_id, "msisdn": msisdn, "serviceId": service_id}
-        return found(token if consent in self._consents else None)
+        is_shown = consent in self._consents and not self._world.switches.apply(Switch.TOKENS_ARE_HIDDEN)
+        return found(token if is_shown else None)
 
     def delete_token(self, merchant_id: str) -> Response:
         msisdn, service_id = consent = _asked_consent(merchant_id)

@@ -7,8 +7,10 @@ from urllib.parse import quote
 from flask import Blueprint, Response, request
 
 from sandbox.subscribers import Fate, Text
+from sandbox.switches import Switch
 from sandbox.target365.access import Access
 from sandbox.target365.account import Account
+from sandbox.target365.documents import Transaction
 from sandbox.target365.keywords import Keywords
 from sandbox.target365.one_click import OneClick
 from sandbox.target365.passwords import Passwords
@@ -23,7 +25,7 @@ from sandbox.target365.requests import (
     refuse,
     strex_price,
 )
-from sandbox.target365.transactions import Transaction, Transactions
+from sandbox.target365.transactions import Transactions
 from sandbox.wire import Document, json_response
 from sandbox.world import World
 
@@ -43,6 +45,7 @@ class Target365:
         self.block_seconds = 20.0
         """How long, in real time, a GET or DELETE waits for an unfinished transaction."""
         self._world = world
+        self._switched = world.switches.apply
         api = Blueprint("api", __name__, url_prefix="/api")
         api.before_request(self._check_access)
         api.post("/strex/transactions")(self.post_transaction)
@@ -103,16 +106,42 @@ class Target365:
         return Transaction(message_id, body, price, True, self._world.now(), due_at=_send_time(body))
 
     def _start(self, *transactions: Transaction) -> Response:
-        first, fate_of = transactions[0], self._world.subscribers.fate_of
+        first = transactions[0]
 
         def start() -> Response:
-            if any(fate_of(one.recipient) in (Fate.REFUSED, Fate.OVER_QUOTA) for one in transactions):
-                refuse("recipient cannot be billed.")
-            for transaction in transactions:
-                self.transactions.start(transaction, self.passwords.check(transaction))
+            problems = [self._problem_with(one) for one in transactions]
+            problem = next(filter(None, problems), None)
+            if not problem or (not all(problems) and self._switched(Switch.BATCH_IS_TAKEN_IN_PART)):
+                for transaction, own_problem in zip(transactions, problems, strict=True):
+                    if not own_problem:
+                        self.transactions.start(transaction, self.passwords.check(transaction))
+            if problem:
+                refuse(problem)
             return created(f"{request.base_url.removesuffix('/batch')}/{quote(first.id)}")
 
         return self._world.over_the_wire(first.id, first.recipient, start)
+
+    def _problem_with(self, transaction: Transaction) -> str | None:
+        if self._world.subscribers.fate_of(transaction.recipient) in (Fate.REFUSED, Fate.OVER_QUOTA):
+            return "recipient cannot be billed."
+        lifetime = transaction.posted.get("timeToLive") or 0
+        for is_at_odds, switch, problem in (
+            (transaction.id in self.transactions.by_id, Switch.REPEAT_IS_REFUSED, "transactionId is in use."),
+            (
+                transaction.price and not transaction.terms.get("businessModel"),
+                Switch.BUSINESS_MODEL_IS_REQUIRED,
+                "businessModel is required.",
+            ),
+            (lifetime > 120, Switch.VALIDITY_IS_SHORTER, "timeToLive must be at most 120."),
+            (
+                self.passwords.is_wrong(transaction),
+                Switch.PASSWORD_MAY_BE_RETRIED,
+                "Wrong password. Try again.",
+            ),
+        ):
+            if is_at_odds and self._switched(switch):
+                return problem
+        return None
 
     def _change_scheduled(self, transaction_id: str, replacement: Transaction | None) -> Response:
         with self._world.lock:
@@ -138,14 +167,18 @@ class Target365:
         with self._world.lock:
             self._world.run_due()
             transaction = self.transactions.by_id.get(transaction_id)
+            if transaction is None and not is_message:
+                return found(self.one_click.unpaid(transaction_id))
             if transaction is None or transaction.is_message != is_message:
                 return found(None)
-            return json_response(transaction.document())
+            if transaction_id.startswith("-") and self._switched(Switch.REVERSAL_IS_NOT_SHOWN):
+                return found(None)
+            return json_response(self.transactions.fetch(transaction))
 
     def reverse_transaction(self, transaction_id: str) -> Response:
         self._wait_for(transaction_id)
         original = self.transactions.by_id.get(transaction_id)
-        if original is None:
+        if original is None or (original.is_message and self._switched(Switch.SMS_CANNOT_BE_REVERSED)):
             return found(None)
 
         def reverse() -> Response:

@@ -1,84 +1,19 @@
-"""Strex transactions and out-messages: what becomes of each, and how it reads when fetched."""
+"""Strex transactions and out-messages: what becomes of each."""
 
-import json
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from sandbox.outbox import Callback
-from sandbox.subscribers import Fate, operator_of
+from sandbox.subscribers import Fate
+from sandbox.switches import Switch
 from sandbox.target365.access import Access
+from sandbox.target365.documents import ENDINGS, MESSAGE_ENDINGS, OK, Ending, Transaction, report_body
 from sandbox.target365.requests import minutes
 from sandbox.wire import Document
 from sandbox.world import World
 
 SLOW_SECONDS = 30
-
-# statusCode, detailedStatusCode, billed, delivered
-_Ending = tuple[str, str, bool | None, bool | None]
-_OK: _Ending = ("Ok", "Delivered", True, True)
-_DECLINES = {
-    Fate.NO_FUNDS: "InsufficientFunds",
-    Fate.BARRED: "SubscriberBarred",
-    Fate.TOO_YOUNG: "SubscriberTooYoung",
-    Fate.OVER_LIMIT: "SubscriberLimitExceeded",
-    Fate.NO_SUCH_SUBSCRIBER: "UnknownSubscriber",
-    Fate.REJECTS: "Rejected",
-    Fate.UNREACHABLE: "Undelivered",
-}
-_ENDINGS: dict[Fate, _Ending] = {
-    fate: ("Failed", detail, False, False) for fate, detail in _DECLINES.items()
-} | {
-    Fate.BILLED_WITHOUT_WORD: ("Failed", "MissingDeliveryReport", None, None),
-    Fate.UNLISTED_CODE: ("Failed", "SomethingNew", None, None),
-}
-_MESSAGE_ENDINGS: dict[Fate, _Ending] = _ENDINGS | {
-    Fate.BILLED_NOT_DELIVERED: ("Failed", "Undelivered", True, False),
-    Fate.DELIVERED_NOT_BILLED: ("Ok", "Delivered", False, True),
-}
-
-
-@dataclass
-class Transaction:
-    id: str
-    posted: Document
-    price: int | None
-    """In øre. None for a free message."""
-    is_message: bool
-    modified: datetime
-    state: _Ending = ("Queued", "None", None, None)
-    charged: bool = False
-    awaits_reply: bool = False
-    is_scheduled: bool = False
-    due_at: datetime | None = None
-    """When it is sent, if it is scheduled; else when it ends."""
-    grants_consent: bool = False
-    """The subscriber has agreed to be charged again under its `preAuthServiceId`."""
-    welcome: str | None = None
-    """An SMS that follows if it is billed."""
-
-    @property
-    def recipient(self) -> str:
-        return str(self.posted.get("recipient", ""))
-
-    @property
-    def terms(self) -> Document:
-        return dict(self.posted.get("strex") or {}) if self.is_message else self.posted
-
-    @property
-    def consent(self) -> tuple[str, str] | None:
-        service_id = self.terms.get("preAuthServiceId")
-        return (self.recipient, service_id) if service_id else None
-
-    def document(self) -> Document:
-        status, detail, billed, delivered = self.state
-        shown = {name: value for name, value in self.posted.items() if name != "oneTimePassword"}
-        shown |= {"transactionId": self.id, "statusCode": status, "detailedStatusCode": detail}
-        shown["lastModified"] = self.modified.isoformat()
-        money = {"price": (self.price or 0) / 100, "billed": billed}
-        if not self.is_message:
-            return shown | money
-        shown |= {"delivered": delivered, "operatorId": operator_of(self.recipient)}
-        return shown | ({"strex": self.terms | money} if self.price else {})
+_WRONGLY_DECLINED = ("Failed", "MnoError", False, False)
 
 
 class Transactions:
@@ -91,11 +26,15 @@ class Transactions:
         self._consents = consents
         self._world = world
         self._access = access
+        self._switched = world.switches.apply
 
     def start(self, transaction: Transaction, declined: str | None = None) -> None:
         earlier = self.by_id.get(transaction.id)
-        if earlier and not (earlier.is_scheduled and transaction.is_message):
+        is_repeat = earlier and not (earlier.is_scheduled and transaction.is_message)
+        if earlier and is_repeat and not self._switched(Switch.REPEAT_IS_CHARGED):
             transaction.state = ("Failed", "DuplicateTransaction", False, False)
+            if self._switched(Switch.REPEAT_HIDES_THE_FIRST):
+                earlier.state = transaction.state
             self._report([transaction])
             return
         self.by_id[transaction.id] = transaction
@@ -106,6 +45,18 @@ class Transactions:
             self._set_timer(transaction, transaction.due_at)
         else:
             self._send(transaction)
+
+    def fetch(self, transaction: Transaction) -> Document:
+        is_first_look, transaction.was_fetched = not transaction.was_fetched, True
+        if is_first_look and (transaction.price or 0) > 0 and self._switched(Switch.BILLED_COMES_EARLY):
+            return replace(transaction, state=("Ok", "Pending", True, None)).document()
+        return self._as_told(transaction).document()
+
+    def _as_told(self, transaction: Transaction) -> Transaction:
+        status, detail, billed, delivered = transaction.state
+        if billed is not None and self._switched(Switch.BILLED_IS_LEFT_OUT):
+            return replace(transaction, state=(status, detail, None, delivered))
+        return transaction
 
     def is_unfinished(self, transaction_id: str) -> bool:
         self._world.run_due()
@@ -182,10 +133,12 @@ class Transactions:
         if self._charging.get(transaction.recipient) is transaction:
             del self._charging[transaction.recipient]
         fate = self._world.subscribers.fate_of(transaction.recipient, is_free=not transaction.price)
-        ending = (_MESSAGE_ENDINGS if transaction.is_message else _ENDINGS).get(fate, _OK)
+        ending = (MESSAGE_ENDINGS if transaction.is_message else ENDINGS).get(fate, OK)
         transaction.state = ("Failed", declined, False, False) if declined else ending
         asked_at, transaction.modified = transaction.modified, self._world.now()
         _, _, billed, delivered = transaction.state
+        if billed and fate is Fate.CONTRADICTORY and self._switched(Switch.DECLINE_IS_BILLED):
+            transaction.state = _WRONGLY_DECLINED
         if transaction.price and (billed or (billed is None and fate is Fate.BILLED_WITHOUT_WORD)):
             transaction.price += 100 * (fate is Fate.OTHER_PRICE)
             self._charge(transaction, transaction.price, asked_at)
@@ -193,11 +146,7 @@ class Transactions:
             self._world.ring(
                 transaction.recipient, transaction.posted["sender"], transaction.posted["content"]
             )
-        earlier: _Ending = (
-            ("Failed", "MnoError", False, False)
-            if fate is Fate.CONTRADICTORY
-            else ("Sent", "Sent", None, None)
-        )
+        earlier: Ending = _WRONGLY_DECLINED if fate is Fate.CONTRADICTORY else ("Sent", "Sent", None, None)
         if transaction.is_message:
             self._report([replace(transaction, state=earlier), transaction])
         self._world.lock.notify_all()
@@ -217,25 +166,7 @@ class Transactions:
         last = stages[-1]
         if last.is_message and (url := last.posted.get("deliveryReportUrl")):
             reports = [
-                Callback(url, body=_report_body(stage), make_headers=self._access.sign) for stage in stages
+                Callback(url, body=report_body(self._as_told(stage)), make_headers=self._access.sign)
+                for stage in stages
             ]
             self._world.report(reports, last.id, last.recipient)
-
-
-def _report_body(transaction: Transaction) -> bytes:
-    status, detail, billed, delivered = transaction.state
-    report = {
-        "correlationId": transaction.posted.get("correlationId"),
-        "transactionId": transaction.id,
-        "price": transaction.price / 100 if transaction.price else None,
-        "sender": transaction.posted["sender"],
-        "recipient": transaction.recipient,
-        "operatorId": operator_of(transaction.recipient),
-        "statusCode": status,
-        "detailedStatusCode": detail,
-        "delivered": delivered,
-        "billed": billed if transaction.price else None,
-        "smscTransactionId": transaction.id[-11:],
-        "smscMessageParts": 1,
-    }
-    return json.dumps(report).encode()

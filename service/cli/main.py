@@ -6,6 +6,7 @@ import click
 
 from billing.errors import BillingError
 from service.cli.billing_runs import bill
+from service.cli.gateways import gateways
 from service.cli.keys import keys
 from service.cli.ledger import ledger
 from service.cli.payouts import payouts
@@ -22,7 +23,7 @@ from service.logs import configure_logging, log_crashes
 from service.startup import collect_garbage_seldom
 
 _COMMANDS = (
-    *(demo, sandbox, init, migrate, doctor, keys, serve, worker, reconcile, bill, backup, restore),
+    *(demo, sandbox, init, migrate, doctor, gateways, keys, serve, worker, reconcile, bill, backup, restore),
     *(subscriptions, subscribers, statements, report, payouts, periods, ledger),
 )
 

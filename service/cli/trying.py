@@ -1,10 +1,12 @@
 """Commands for trying the service with no vendor account."""
 
 from pathlib import Path
+from typing import Literal
 
 import click
 
 from billing.settings.file import config_path, load_settings
+from sandbox.switches import Switch
 from service.cli.options import tell
 from service.cli.running import wait_for_signal
 
@@ -15,18 +17,57 @@ from service.cli.running import wait_for_signal
 @click.option(
     "--fault-rate", type=click.FloatRange(0, 1), default=0.0, help="The chance of each kind of fault."
 )
-def sandbox(port: int, seed: int, fault_rate: float) -> None:
+@click.option(
+    "--switch",
+    "switches",
+    type=click.Choice([switch.value for switch in Switch]),
+    metavar="NAME",
+    multiple=True,
+    help="Makes an assumption false. docs/gateways.md lists them.",
+)
+@click.option(
+    "--signing-key",
+    "signing_keys",
+    type=(str, click.Path(exists=True, dir_okay=False, path_type=Path)),
+    metavar="NAME FILE",
+    multiple=True,
+    help="A P-256 key in PEM, whose signed requests Target365 will take.",
+)
+@click.option(
+    "--link-format",
+    type=click.Choice(["json", "xml", "get", "form"]),
+    default="json",
+    show_default=True,
+    help="How LINK's gate calls back.",
+)
+def sandbox(
+    port: int,
+    seed: int,
+    fault_rate: float,
+    switches: tuple[str, ...],
+    signing_keys: tuple[tuple[str, Path], ...],
+    link_format: Literal["json", "xml", "get", "form"],
+) -> None:
     """Simulate the vendors on 127.0.0.1."""
     from sandbox.faults import Fault
     from sandbox.server import running
     from sandbox.vendors import Sandbox
-    from service.demo.wiring import point_callbacks_at
+    from service.demo.wiring import enter_signing_keys, point_callbacks_at
 
     _require_free(port)
     simulated = Sandbox(seed=seed)
     simulated.world.faults.rates = dict.fromkeys(Fault, fault_rate)
+    simulated.world.switches.on = set(map(Switch, switches))
+    simulated.link.gate.format = link_format
+    for name, file in signing_keys:
+        try:
+            simulated.target365.access.add_client_key(name, file.read_bytes())
+        except ValueError as problem:
+            raise click.ClickException(f"{file}: {problem}") from None
     if config_path().exists():
-        point_callbacks_at(simulated, load_settings())
+        settings = load_settings()
+        point_callbacks_at(simulated, settings)
+        enter_signing_keys(simulated, settings)
     else:
         tell(f"There is no {config_path()}, so LINK's reports and inbound messages have nowhere to go.")
     with running(simulated, port) as url:

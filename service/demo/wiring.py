@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from billing.gateways.target365.account import Target365Account
+from billing.gateways.target365.signing import load_private_key
 from billing.settings.service import Settings
 from sandbox import nrs, nth
 from sandbox.link import simulator as link
@@ -75,3 +77,10 @@ def point_callbacks_at(sandbox: Sandbox, settings: Settings) -> None:
             sandbox.steam.inbound_url = f"{callbacks}/inbound"
         elif account.kind == "nth":
             sandbox.nth.dlr_url = f"{callbacks}/dlr"
+
+
+def enter_signing_keys(sandbox: Sandbox, settings: Settings) -> None:
+    for account in settings.gateways.values():
+        if isinstance(account, Target365Account) and account.key_name and account.private_key:
+            key = load_private_key(account.private_key.get_secret_value()).public_key()
+            sandbox.target365.access.client_keys.setdefault(account.key_name, key)

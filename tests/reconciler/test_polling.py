@@ -7,10 +7,7 @@ from unittest import mock
 import pytest
 
 from reconciler.polling import check_due_payments
-from tests.billing.gateways.scripted import Respond, scripted_vendor
 from tests.support.processes import eventually
-
-vendor = pytest.fixture(scripted_vendor)
 
 
 def waiting_customers(site, count):
@@ -65,18 +62,3 @@ def test_an_ok_is_noticed_within_seconds_for_as_long_as_it_may_come(site):
     site.sandbox.text(payment["msisdn"], "2002", "OK")
     site.pass_time(5)
     assert site.reread(payment)["status"] == "billed"
-
-
-@pytest.mark.only_on("sqlite")
-def test_a_billed_that_is_not_confirmed_is_polled_until_it_is(vendor, start):
-    site = start({"gateways": {"strex": {"base_url": vendor.url}}})
-    vendor.will(Respond(201))
-    payment = site.pay()
-    for status, detail, billed in [("Ok", "Pending", True), ("Failed", "InsufficientFunds", False)]:
-        said = {"statusCode": status, "detailedStatusCode": detail, "billed": billed}
-        vendor.will(Respond(200, said | {"transactionId": payment["id"]}))
-    site.pass_time(2, 10, 60, 300)
-    assert ([case["kind"] for case in site.open_cases()], len(vendor.requests)) == (
-        ["conflicting_evidence"],
-        3,
-    )

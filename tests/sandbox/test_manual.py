@@ -5,7 +5,10 @@ import phonenumbers
 
 from sandbox.faults import MAGIC_FAULTS
 from sandbox.subscribers import MAGIC_FATES, MAGIC_PREFIXES
+from sandbox.switches import Switch
 from service.demo.wiring import sandbox_accounts
+from tests.support.processes import ROOT
+from tests.support.switches import ACCOUNT_OF
 
 MANUAL = (Path(__file__).parents[2] / "docs/sandbox.md").read_text("utf-8")
 MAGIC = MAGIC_FATES | MAGIC_FAULTS
@@ -29,3 +32,9 @@ def test_the_manual_gives_each_accounts_settings():
     for account in sandbox_accounts("http://127.0.0.1:8900").values():
         [row] = re.findall(rf"^\| `{account.pop('kind')}` .*", MANUAL, re.MULTILINE)
         assert [key for key, value in account.items() if f'{key} = "{value}"' not in row] == []
+
+
+def test_each_assumption_has_a_switch_and_each_switch_an_assumption():
+    table = (ROOT / "docs/gateways.md").read_text("utf-8").partition("## What is assumed")[2]
+    assert list(ACCOUNT_OF) == list(Switch)
+    assert len(re.findall(r"^\| ", table, re.MULTILINE)) == 1 + len(Switch)

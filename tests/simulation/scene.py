@@ -90,14 +90,14 @@ class Caller:
 
 
 @contextmanager
-def open_scene(database_url, folder, seed, real_http=False):
+def open_scene(database_url, folder, seed, real_http=False, settings=_SETTINGS):
     chance = random.Random(seed)
     process = Process(chance)
     with (
         mock.patch("service.demo.stage.create_app", process.boot),
         # Real seconds must decide nothing, however busy the machine is.
         mock.patch("billing.gateways.pool.WAIT_SECONDS", None),
-        open_site(database_url, folder, _SETTINGS, START, seed) as site,
+        open_site(database_url, folder, settings, START, seed) as site,
     ):
         network = Network({site.url: process.serve, site.sandbox_url: site.sandbox.app}, real_http)
         with network.connected():

@@ -136,6 +136,6 @@ class Link(Gateway[LinkAccount]):
         parameters = {"chargeOnly": "true"}
         if charge.msisdn.startswith("+47"):
             parameters |= {"authorize": "true", "strex.username": self.account.strex_merchant_id}
-            if not charge.billed_before:
+            if self.account.always_send_security_level or not charge.billed_before:
                 parameters["strex.securityLevel"] = "2"
         return parameters

@@ -5,7 +5,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from billing.facts import Billing, Observation, Source
-from billing.gateways.link.codes import RESULTS, UNLISTED
+from billing.gateways.link.codes import ABOUT_MONEY, RESULTS, UNLISTED
 from billing.gateways.parsing import Fields, read_json, read_pairs, read_xml
 from billing.gateways.wire import InboundMessage, RawCallback, Report, UnreadableCallback
 from billing.sms import SenderKind, kind_of_sender
@@ -54,7 +54,8 @@ def read_report(callback: RawCallback) -> Report:
     result = RESULTS.get(code, UNLISTED)
     observation = Observation(
         Source.REPORT,
-        Billing.SILENT if part else result.billing,  # only the first part carries the price
+        # Only the first part should carry the price. A later one that speaks of money is heard all the same.
+        result.billing if not part or code in ABOUT_MONEY else Billing.SILENT,
         result.delivery,
         result.failure_code,
         code=str(code),

@@ -26,6 +26,7 @@ class LinkAccount(LoginAccount):
     strex_merchant_id: str
     short_number: str
     auth: Literal["oauth", "basic"] = "oauth"
+    always_send_security_level: bool = False
     acknowledgement_text: str | None = None
 
 

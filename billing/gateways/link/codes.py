@@ -82,6 +82,8 @@ RESULTS = {
     4007: _failed("the recipient cannot take this content", _F.UNDELIVERABLE),
 }
 
+ABOUT_MONEY = frozenset({1008, 1009, 1011, *range(2200, 2208)})
+
 BAD_CREDENTIALS = (101100, 101101)
 ERRORS: dict[int, tuple[Outcome, FailureCode | None]] = {
     101100: (Outcome.NOT_TAKEN, None),

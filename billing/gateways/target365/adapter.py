@@ -170,7 +170,11 @@ class Target365(Gateway[Target365Account]):
     def _fetch_status(
         self, resource: str, transaction_id: str, with_msisdn: bool = False, wait_seconds: float | None = None
     ) -> Report | None:
-        document = self._client.fetch(f"{resource}/{quote(transaction_id)}", timeout_seconds=wait_seconds)
+        document = self._client.fetch(
+            f"{resource}/{quote(transaction_id)}",
+            timeout_seconds=wait_seconds,
+            expects_silence=bool(wait_seconds),
+        )
         if document is None:
             return None
         try:

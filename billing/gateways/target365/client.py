@@ -47,7 +47,7 @@ class Client:
         path: str,
         body: object = None,
         query: dict[str, str] | None = None,
-        timeout_seconds: float | None = None,
+        **options: Any,
     ) -> requests.Response:
         url = f"{self._root}/{path}" + (f"?{urlencode(query)}" if query else "")
         content = b"" if body is None else encode_json(body).encode()
@@ -57,7 +57,7 @@ class Client:
         elif self._key and self._account.key_name:
             signature = sign(self._account.key_name, self._key, method, url, content, self._clock.now())
             headers["Authorization"] = f"HMAC {signature}"
-        return self._http.request(method, url, timeout_seconds, data=content or None, headers=headers)
+        return self._http.request(method, url, data=content or None, headers=headers, **options)
 
     def act(self, method: str, path: str, body: object = None, **options: Any) -> Reply:
         """An accepting reply's `gateway_ref` is the last part of its Location, if it has one."""

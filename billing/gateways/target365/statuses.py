@@ -79,9 +79,7 @@ def read_status(fields: Fields, source: Source) -> Report:
         occurred_at=None if status in _UNDER_WAY else fields.moment("lastModified"),
     )
     leaves_billing_open = source is Source.REPORT and billing is Billing.PENDING and status not in _UNDER_WAY
-    may_change = billing is Billing.BILLED and (status in _UNDER_WAY or detail in _PROVISIONAL)
-    our_id = transaction_id.removeprefix("-")
-    return Report(our_id, None, observation, ask_for_more=leaves_billing_open or may_change)
+    return Report(transaction_id.removeprefix("-"), None, observation, ask_for_more=leaves_billing_open)
 
 
 def of_another_merchant(fields: Fields, own_merchant_id: str) -> Observation | None:
@@ -105,7 +103,7 @@ def _price(fields: Fields) -> int | None:
 def _billing(status: str, detail: str, billed: bool | None, fetched: bool) -> Billing:
     if status == "reversed":
         return Billing.REVERSED
-    if billed:
+    if billed and detail not in _PROVISIONAL:
         return Billing.BILLED
     if status in _UNDER_WAY or detail in (_DUPLICATE, *_PROVISIONAL):
         return Billing.PENDING

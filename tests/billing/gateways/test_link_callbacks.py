@@ -125,3 +125,11 @@ def test_the_acknowledgement_is_the_gates_text(text, body):
 def test_an_inbound_message_gives_the_reference_for_its_reply():
     message = LINK.read_inbound(DIALECTS["link"].inbound)
     assert (message.reply_ref, message.operator) == ("mo-9", "no.telia")
+
+
+@pytest.mark.parametrize(
+    ("code", "billing"), [(1001, "silent"), (1006, "silent"), (2201, "not_billed"), (1008, "billed")]
+)
+def test_a_later_part_is_heard_on_billing_only_where_its_code_is_about_money(code, billing):
+    report = make_gateway("link").read_report(link_report(code, id="Ab$1", segments=2))
+    assert report.observation.billing == billing

@@ -75,7 +75,8 @@ def test_each_failure_has_its_reason(vendor, detail, reason):
     [
         ("Queued", "None", False, Billing.PENDING),
         ("Sent", "Sent", None, Billing.PENDING),
-        ("Sent", "Sent", True, Billing.BILLED),
+        ("Sent", "Sent", True, Billing.PENDING),
+        ("Ok", "Pending", True, Billing.PENDING),
         ("Ok", "Pending", False, Billing.PENDING),
         ("Ok", "Pending", None, Billing.PENDING),
         ("Ok", "Sent", None, Billing.PENDING),

@@ -4,6 +4,7 @@ import pytest
 
 from billing.errors import GatewayUnavailable
 from billing.gateways.wire import Outcome
+from sandbox.switches import Switch
 from service.demo.wiring import STEAM_OPTIONS
 from tests.support.site import NUMBER
 
@@ -67,3 +68,13 @@ def test_nrs_delivers_through_its_newer_address_too(start):
     site.pass_time(2)
     assert site.shop.get(f"/v1/messages/{message['id']}")["status"] == "delivered"
     assert site.texts_to() == [message["text"]]
+
+
+@pytest.mark.parametrize(("always", "status"), [(False, "failed"), (True, "billed")])
+def test_links_security_level_can_be_sent_with_every_silent_charge(start, always, status):
+    site = start({"gateways": {"link": {"always_send_security_level": always}}})
+    site.world.switches.on.add(Switch.SECURITY_LEVEL_IS_ALWAYS_NEEDED)
+    site.billed(gateway="link")
+    second = site.pay(gateway="link")
+    site.pass_time(2)
+    assert site.reread(second)["status"] == status

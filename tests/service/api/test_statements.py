@@ -1,6 +1,5 @@
 import pytest
 
-from service.api import statements
 from tests.support.statements import counts, imported, line, statement, upload
 from tests.support.tables import workbook
 

@@ -1,0 +1,1 @@
+"""Trying a new gateway account on its owner's own phone."""
