@@ -107,3 +107,22 @@ def test_erasure_asks_first(site):
     payment = site.billed()
     assert site.command("subscribers", "erase", NUMBER, input="n\n").exit_code == 1
     assert site.reread(payment)["msisdn"] == NUMBER
+
+
+@pytest.mark.parametrize("erased", ["+4791000001", "+3584791000001"])
+def test_a_number_that_holds_the_erased_one_or_is_held_by_it_is_not_touched(site, erased):
+    (kept,) = {"+4791000001", "+3584791000001"} - {erased}
+    for msisdn in (kept, erased):
+        site.shop.post(
+            "/v1/messages", gateway="nrs", msisdn=msisdn, text=f"Til {msisdn[:-10]} {msisdn[-10:]}"
+        )
+        site.pass_time(2)
+        if msisdn == kept:
+            before = dump(site)
+
+    assert site.command("subscribers", "erase", erased, "--yes").exit_code == 0
+
+    after = dump(site)
+    assert {message["msisdn"] for message in site.shop.all("/v1/messages")} == {kept, None}
+    for table in ("messages", "events", "callbacks"):
+        assert before[table] and set(before[table]) <= set(after[table]), table

@@ -31,3 +31,22 @@ def test_a_number_is_found_however_it_is_written(msisdn, value, erased):
 )
 def test_other_numbers_ids_and_times_are_left_alone(text):
     assert not Mentions("+4741234567").are_in(text)
+
+
+NORWEGIAN = ["+4791000001", "4791000001", "+47 910 00 001", "004791000001", "to=%2B4791000001", 4791000001]
+FINNISH = ["+3584791000001", "+358 4791000001", "+358 (0)47 9100 0001", "047 9100 0001", "00358-47-91000001"]
+
+
+@pytest.mark.parametrize(
+    ("msisdn", "own", "others"),
+    [
+        ("+4791000001", NORWEGIAN, [*FINNISH, "+358 4791000001 2027-01-11"]),
+        ("+3584791000001", FINNISH, NORWEGIAN),
+        ("+4747910000", ["479 10 000", "45 47910000", "+4747910000 01"], ["+47 910 000 01"]),
+        ("+4740123456", ["40 12 34 56"], ["+45 40 12 34 56", "+358 40 123456", "+358 40 123 456 7"]),
+        ("+35840123456", ["040 123456", "+35840123456 7"], ["+358 40 123 456 7", "+4740123456"]),
+    ],
+)
+def test_a_number_that_holds_the_same_digits_is_another_persons(msisdn, own, others):
+    mentions = Mentions(msisdn)
+    assert [value for value in own + others if mentions.are_in(value)] == own
