@@ -5,6 +5,8 @@ import time
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+_LONGEST_WAIT_SECONDS = 60
+
 
 class Clock:
     """The system's clock."""
@@ -14,7 +16,8 @@ class Clock:
 
     def wait_until(self, moment: datetime) -> None:
         seconds = (moment - self.now()).total_seconds()
-        if seconds > 0:
+        # Nothing waits longer in a thread, so the clock has been set back since the moment was chosen.
+        if 0 < seconds <= _LONGEST_WAIT_SECONDS:
             time.sleep(seconds)
 
 

@@ -41,6 +41,10 @@ def app_from_configuration() -> APIFlask:
     runtime = open_runtime()
     # A server may fork after loading the app, and its children must not share a connection.
     runtime.db.close()
+    return logging_app(runtime)
+
+
+def logging_app(runtime: Runtime) -> APIFlask:
     app = create_app(runtime)
     log_requests(app)
     return app

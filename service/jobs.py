@@ -19,6 +19,8 @@ from reconciler.inbox.processing import process_inbox
 from reconciler.polling import check_due_payments
 from reconciler.statements.store.batches import finish_stopped_imports
 from service.console.uploads import discard_expired
+from service.operations.clock_watch import follow_clock
+from service.operations.stranded import hand_over_stranded_work
 from service.privacy.retention import clear_old_callbacks, clear_old_texts
 from service.scheduled_exports import write_due_exports
 
@@ -50,6 +52,7 @@ def all_jobs(runtime: Runtime) -> list[Job]:
     if settings.exports:
         jobs.append(Job("exports", partial(write_due_exports, runtime, settings.exports), "", 60, False))
     jobs += [job for gateway in runtime.gateways.values() for job in _jobs_of_account(runtime, gateway)]
+    jobs.append(Job("waits moved", partial(follow_clock, runtime)))
     jobs.append(Job("callbacks", partial(process_inbox, runtime), every_seconds=0.5))
     jobs.append(Job("uploads discarded", partial(discard_expired, runtime), every_seconds=60))
     if days := retention.callback_days:
@@ -57,6 +60,7 @@ def all_jobs(runtime: Runtime) -> list[Job]:
     if days := retention.text_days:
         jobs.append(Job("texts cleared", partial(clear_old_texts, runtime, days), "", _SIX_HOURS))
     jobs.append(Job("stopped imports", partial(finish_stopped_imports, runtime), every_seconds=10))
+    jobs.append(Job("stranded work", partial(hand_over_stranded_work, runtime), every_seconds=60))
     return jobs
 
 

@@ -1,8 +1,9 @@
 """APScheduler as the timer. It keeps no state: each job finds its own work in the database."""
 
 import logging
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import sqlalchemy as sa
@@ -10,7 +11,7 @@ import structlog
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from billing.errors import DatabaseUnavailable, Unavailable
+from billing.errors import Unavailable
 from billing.runtime import Runtime
 from service.jobs import Job, all_jobs
 from service.operations.heartbeat import BEAT_SECONDS, Pulse
@@ -36,13 +37,23 @@ def scheduling(runtime: Runtime) -> Iterator[None]:
             run_job, "interval", [job, pulse], seconds=job.every_seconds, next_run_time=datetime.now(UTC)
         )
     scheduler.start()
+    keeper = threading.Thread(target=_keep_time, args=[scheduler, runtime.stopping], daemon=True)
+    keeper.start()
     try:
         yield
     finally:
         runtime.stopping.set()
+        keeper.join()
         scheduler.shutdown()
-        with suppress(DatabaseUnavailable):
-            pulse.stop()
+
+
+def _keep_time(scheduler: BackgroundScheduler, stopping: threading.Event) -> None:
+    """APScheduler goes by the wall clock, and would sleep for as long as that was set back."""
+    while not stopping.wait(1):
+        for job in scheduler.get_jobs():
+            now = datetime.now(UTC)
+            if job.next_run_time > now + job.trigger.interval:
+                job.modify(next_run_time=now)
 
 
 def run_job(job: Job, pulse: Pulse) -> None:

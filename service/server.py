@@ -10,8 +10,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import structlog
 from granian import Granian
@@ -22,8 +24,10 @@ from billing.errors import ConfigurationError
 from billing.runtime import Runtime
 from billing.settings.service import Settings
 from service.logs import log_crashes
-from service.startup import collect_garbage_seldom
-from service.web.bridge import Bridge
+from service.node import Node
+from service.reloading import on_sighup, reloaded
+from service.startup import collect_garbage_seldom, open_runtime
+from service.web.bridge import Bridge, WsgiApp
 
 log = structlog.get_logger()
 
@@ -48,7 +52,7 @@ def request_threads(settings: Settings) -> int:
     return _SPARE_THREADS + sum(account.connections for account in settings.gateways.values())
 
 
-def serve_http(runtime: Runtime, address: str, port: int, workers: int) -> None:
+def serve_http(node: Node, address: str, port: int, workers: int) -> None:
     """Returns after SIGTERM or Ctrl-C, once the workers have finished."""
     # Forking a process with scheduler threads and open connections would copy their locks.
     multiprocessing.set_start_method("spawn", force=True)
@@ -65,24 +69,28 @@ def serve_http(runtime: Runtime, address: str, port: int, workers: int) -> None:
         log_level=LogLevels.error,
         log_dictconfig={"handlers": {}, "loggers": {}},
     )
-    server.on_startup(partial(_take_signals, runtime, server.signal_handler_interrupt))
+    server.on_startup(partial(_take_signals, node, server.signal_handler_interrupt))
     url = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
-    server.serve(target_loader=partial(_load_app, url), wrap_loader=False)
+    server.serve(target_loader=cast(Any, _Loader(node, url)), wrap_loader=False)
 
 
-def _take_signals(runtime: Runtime, stop_workers: Callable[[], None]) -> None:
+def _take_signals(node: Node, stop_workers: Callable[[], None]) -> None:
     def stop(*_: object) -> None:
         # The scheduler winds down beside the web workers, not after them.
-        runtime.stopping.set()
+        node.stop()
         stop_workers()
+
+    def tell_workers() -> None:
+        for worker in multiprocessing.active_children():
+            with suppress(ProcessLookupError):
+                os.kill(cast(int, worker.pid), signal.SIGHUP)
 
     signal.signal(signal.SIGINT, stop)
     signal.signal(signal.SIGTERM, stop)
-    if sys.platform != "win32":
-        # Granian would reload the web workers, and leave the scheduler on the old configuration.
-        signal.signal(signal.SIGHUP, lambda *_: log.warning("restart_to_reload"))
+    # Granian would replace the workers, which resets the connections that wait for them.
+    on_sighup(partial(node.reload, tell_workers))
     _keep_waking_main_thread()
-    if runtime.stopping.is_set():
+    if node.stopping.is_set():
         stop()
 
 
@@ -101,22 +109,61 @@ def _keep_waking_main_thread() -> None:
     threading.Thread(target=wake, daemon=True).start()
 
 
-def _load_app(url: str) -> Any:
-    from service.app import app_from_configuration
+class _Loader:
+    """Reaches each new worker with the settings in force, since the file may hold some that were refused."""
 
+    def __init__(self, node: Node, url: str) -> None:
+        self._node, self._url = node, url
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (_load_app, self._node.runtime.settings, self._url)
+
+
+def _load_app(settings: Settings, url: str) -> Bridge:
     log_crashes()
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     try:
-        app = app_from_configuration()
+        worker = _WebWorker(settings)
     except Exception:
         log.exception("web_worker_failed")
         sys.exit(1)
     collect_garbage_seldom()
     _keep_waking_main_thread()
     # Worker processes run these finalizers on exit, but not atexit's.
-    multiprocessing.util.Finalize(None, app.extensions["runtime"].close, exitpriority=0)
+    multiprocessing.util.Finalize(None, worker.close, exitpriority=0)
     log.info("listening", url=url, docs=f"{url}/docs", pid=os.getpid())
-    return Bridge(app, request_threads(app.extensions["runtime"].settings))
+    return worker.bridge
+
+
+class _WebWorker:
+    def __init__(self, settings: Settings) -> None:
+        self._changing = threading.Lock()
+        with self._changing:
+            on_sighup(self._reload)
+            self._runtime = open_runtime(settings)
+            self.bridge = Bridge(*self._app_and_threads())
+
+    def close(self) -> None:
+        _retire(self.bridge.threads, self._runtime)
+
+    def _reload(self) -> None:
+        with self._changing:
+            if (runtime := reloaded(self._runtime)) is None:
+                return
+            former, self._runtime = self._runtime, runtime
+            finishing = self.bridge.switch_to(*self._app_and_threads())
+        log.info("reloaded", pid=os.getpid())
+        _retire(finishing, former)
+
+    def _app_and_threads(self) -> tuple[WsgiApp, int]:
+        from service.app import logging_app
+
+        return logging_app(self._runtime), request_threads(self._runtime.settings)
+
+
+def _retire(threads: Executor, runtime: Runtime) -> None:
+    threads.shutdown()
+    runtime.close()
 
 
 def _stop_with_parent() -> None:

@@ -5,20 +5,21 @@ import gc
 from billing.errors import BillingError
 from billing.runtime import Runtime
 from billing.settings.file import load_settings
+from billing.settings.service import Settings
 from billing.store.schema import require_current_schema
 from service.logs import configure_logging
 from service.operations.metrics import count_gateway_errors
 from service.wiring import new_runtime
 
 
-def unchecked_runtime() -> Runtime:
-    runtime = new_runtime(load_settings())
+def unchecked_runtime(settings: Settings | None = None) -> Runtime:
+    runtime = new_runtime(settings or load_settings())
     configure_logging(runtime.settings)
     return runtime
 
 
-def open_runtime() -> Runtime:
-    runtime = unchecked_runtime()
+def open_runtime(settings: Settings | None = None) -> Runtime:
+    runtime = unchecked_runtime(settings)
     try:
         require_current_schema(runtime.db)
     except BillingError:

@@ -27,6 +27,8 @@ class Account(Section):
     merchant: str
     base_url: BaseAddress
     callback_token: SecretStr
+    previous_callback_token: SecretStr | None = None
+    """Taken as well, while the vendor still has it."""
     connections: int = Field(default=16, ge=1, le=256)
     timeout_seconds: float = Field(default=30, gt=0, le=45)
     rate_limit: int | None = Field(default=None, ge=1)
@@ -36,6 +38,13 @@ class Account(Section):
     categories: dict[str, CategoryOverride] = {}
     fees: list[FeeRule] = []
 
+    @property
+    def callback_tokens(self) -> list[str]:
+        """The current one first."""
+        return [
+            token.get_secret_value() for token in (self.callback_token, self.previous_callback_token) if token
+        ]
+
     def without_secrets(self, reply: Reply, code: str | None = None) -> Reply:
         """A vendor's error may quote the request, and a reply's detail is stored and shown."""
         secrets = [value.get_secret_value() for _, value in self if isinstance(value, SecretStr)]
@@ -44,7 +53,7 @@ class Account(Section):
             detail = detail.replace(secret, "***")
         return replace(reply, detail=detail)
 
-    @field_validator("callback_token")
+    @field_validator("callback_token", "previous_callback_token")
     @classmethod
     def _token_is_long_and_fits_a_path(cls, token: SecretStr) -> SecretStr:
         value = token.get_secret_value()

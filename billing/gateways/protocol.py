@@ -50,10 +50,14 @@ class Gateway(Generic[A]):
         self.clock = clock
         self.categories = CategoryTable(account.categories)
         self.http = HttpClient(account.base_url, account.connections, account.timeout_seconds)
-        self._callbacks = f"{public_url}/callbacks/{name}/{account.callback_token.get_secret_value()}"
+        self._callbacks = [f"{public_url}/callbacks/{name}/{token}" for token in account.callback_tokens]
 
     def callback_url(self, kind: str) -> str:
-        return f"{self._callbacks}/{kind}"
+        return self.callback_urls(kind)[0]
+
+    def callback_urls(self, kind: str) -> list[str]:
+        """The current address, and then any that is being rotated out."""
+        return [f"{address}/{kind}" for address in self._callbacks]
 
     def unsupported(self, what: str) -> InvalidInput:
         return InvalidInput("gateway", f"{self.name} cannot {what}")

@@ -36,6 +36,8 @@ class Merchant(Section):
     renewals: RenewalSettings = RenewalSettings()
     webhook_url: WebAddress | None = None
     webhook_secret: WebhookSecret | None = None
+    previous_webhook_secret: WebhookSecret | None = None
+    """Signs as well, while the receiver still has it."""
     notices: NoticeSettings = NoticeSettings()
 
     @model_validator(mode="after")

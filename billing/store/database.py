@@ -7,8 +7,10 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy as sa
+from sqlalchemy.pool import ConnectionPoolEntry
 
 from billing.errors import ConfigurationError, DatabaseUnavailable
 from billing.store.transaction import Transaction
@@ -18,7 +20,7 @@ if sys.platform != "win32":
 
 WAIT_SECONDS = 30
 # A stalled node must let go of its row locks before its leases run out.
-_POSTGRESQL_OPTIONS = "-c idle_in_transaction_session_timeout=60000 -c timezone=UTC"
+_STALL_LIMIT = "idle_in_transaction_session_timeout = 60000"
 # Without these, a server that vanishes from the network holds a thread for a quarter of an hour.
 _POSTGRESQL_TIMEOUTS = {
     "connect_timeout": 5,
@@ -62,6 +64,8 @@ class Database:
         with turn, self.read() as tx, tx.connection.begin():
             if self.path:
                 tx.driver.execute("BEGIN IMMEDIATE")
+            elif tx.connection.info["is_pooled"]:
+                tx.driver.execute(f"SET LOCAL {_STALL_LIMIT}")
             yield tx
 
     @contextmanager
@@ -159,14 +163,27 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
 
 
 def _postgresql_engine(url: sa.URL) -> sa.Engine:
-    options = f"{_POSTGRESQL_OPTIONS} {url.query.get('options', '')}"
     timeouts = {name: value for name, value in _POSTGRESQL_TIMEOUTS.items() if name not in url.query}
-    return sa.create_engine(
+    engine = sa.create_engine(
         url.set(drivername="postgresql+psycopg"),
-        connect_args=timeouts | {"options": options},
+        connect_args=timeouts,
         pool_size=10,
         max_overflow=10,
         pool_timeout=WAIT_SECONDS,
         pool_pre_ping=True,
         hide_parameters=True,
     )
+
+    @sa.event.listens_for(engine, "connect", insert=True)
+    def configure(connection: Any, record: ConnectionPoolEntry) -> None:
+        """A pooler gives each transaction any session that is free, so nothing may be left in one."""
+        # It also makes up the process id that it greets with.
+        (process_id,) = connection.execute("SELECT pg_backend_pid()").fetchone()
+        record.info["is_pooled"] = process_id != connection.info.backend_pid
+        if record.info["is_pooled"]:
+            connection.prepare_threshold = None
+        else:
+            connection.execute(f"SET {_STALL_LIMIT}; SET timezone = 'UTC'")
+        connection.commit()
+
+    return engine

@@ -6,6 +6,8 @@ from billing.store.tables import RateLimit
 from billing.store.transaction import Transaction
 
 _HORIZON = timedelta(seconds=1)
+_SET_BACK = timedelta(seconds=30)
+"""A slot this far ahead was given before the clock was set back."""
 
 
 def reserve_slots(
@@ -16,7 +18,8 @@ def reserve_slots(
         return [now] * wanted
     tx.insert(RateLimit, [RateLimit.new(id=account, next_slot_at=now)], skip_existing=True)
     (limit,) = tx.having(RateLimit, "id", [account], lock=True)
-    limit.next_slot_at = max(limit.next_slot_at, now)
+    if not now <= limit.next_slot_at < now + _SET_BACK:
+        limit.next_slot_at = now
     slots: list[datetime] = []
     while len(slots) < wanted and limit.next_slot_at <= now + _HORIZON:
         slots.append(limit.next_slot_at)

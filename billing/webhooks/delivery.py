@@ -42,7 +42,10 @@ def deliver_events(runtime: Runtime, merchant: str) -> int:
         with runtime.db.write() as tx:
             _record(tx, merchant, results, runtime.clock.now())
 
-    with closing(Endpoint(settings.webhook_url, settings.webhook_secret, runtime.clock)) as endpoint:
+    endpoint = Endpoint(
+        settings.webhook_url, settings.webhook_secret, runtime.clock, settings.previous_webhook_secret
+    )
+    with closing(endpoint):
         return work_off(claim, endpoint.post, record, connections=CONNECTIONS, stopping=runtime.stopping)
 
 

@@ -17,9 +17,9 @@ MAX_RESPONSE_BYTES = 65_536
 
 
 class Endpoint:
-    def __init__(self, url: str, secret: SecretStr, clock: Clock) -> None:
+    def __init__(self, url: str, secret: SecretStr, clock: Clock, previous: SecretStr | None = None) -> None:
         self._url = url
-        self._signer = Webhook(secret.get_secret_value())
+        self._signers = [Webhook(key.get_secret_value()) for key in (secret, previous) if key]
         self._clock = clock
         self._http = HttpClient(url, CONNECTIONS, TIMEOUT_SECONDS, MAX_RESPONSE_BYTES)
 
@@ -47,7 +47,9 @@ class Endpoint:
             "Content-Type": "application/json",
             "webhook-id": event_id,
             "webhook-timestamp": str(int(signed_at.timestamp())),
-            "webhook-signature": self._signer.sign(event_id, signed_at, body.decode()),
+            "webhook-signature": " ".join(
+                signer.sign(event_id, signed_at, body.decode()) for signer in self._signers
+            ),
         }
 
 

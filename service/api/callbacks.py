@@ -3,6 +3,7 @@
 import hmac
 import ipaddress
 
+import structlog
 from apiflask import APIBlueprint
 from flask import Response, current_app, request
 from flask.blueprints import BlueprintSetupState
@@ -16,6 +17,7 @@ from reconciler.inbox.tables import CallbackKind
 from service.web.context import runtime
 from service.web.problems import problem
 
+log = structlog.get_logger()
 blueprint = APIBlueprint("callbacks", __name__, enable_openapi=False)
 
 
@@ -26,10 +28,13 @@ def _open_intake(state: BlueprintSetupState) -> None:
 
 def _account(name: str, token: str) -> AnyGateway:
     gateway = runtime().gateways.get(name)
-    if gateway is None or not hmac.compare_digest(
-        token.encode(errors="replace"), gateway.account.callback_token.get_secret_value().encode()
-    ):
+    given = token.encode(errors="replace")
+    tokens = gateway.account.callback_tokens if gateway else []
+    matches = [hmac.compare_digest(given, known.encode()) for known in tokens]
+    if gateway is None or not any(matches):
         raise NotFound("there is no such address")
+    if not matches[0]:
+        log.warning("previous_address_used", gateway=name)
     return gateway
 
 

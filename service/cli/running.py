@@ -1,24 +1,30 @@
 import signal
 import threading
-from contextlib import nullcontext
+from collections.abc import Callable
 
 import click
 import structlog
 
 from service import jobs
 from service.cli.options import current_runtime
+from service.reloading import on_sighup
+from service.startup import open_runtime
 
 
-def wait_for_signal(stop: threading.Event | None = None) -> None:
-    stop = stop or _stop_on_signal(threading.Event())
+def wait_for_signal() -> None:
+    stop = threading.Event()
+    _stop_on_signal(stop.set)
+    _wait_for(stop)
+
+
+def _wait_for(stop: threading.Event) -> None:
     while not stop.wait(1):
         pass
 
 
-def _stop_on_signal(stop: threading.Event) -> threading.Event:
+def _stop_on_signal(stop: Callable[[], None]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-    return stop
+        signal.signal(number, lambda *_: stop())
 
 
 @click.command()
@@ -28,26 +34,27 @@ def _stop_on_signal(stop: threading.Event) -> threading.Event:
 @click.option("--no-scheduler", is_flag=True, help="Leave the recurring work to `worker`.")
 def serve(host: str, port: int, workers: int, no_scheduler: bool) -> None:
     """Run the service."""
-    from service.scheduler import scheduling
+    from service.node import Node
     from service.server import free_address, serve_http
 
     address = free_address(host, port)
-    runtime = current_runtime()
-    _stop_on_signal(runtime.stopping)
-    with nullcontext() if no_scheduler else scheduling(runtime):
-        serve_http(runtime, address, port, workers)
+    node = Node(open_runtime(), schedules=not no_scheduler)
+    _stop_on_signal(node.stop)
+    with node:
+        serve_http(node, address, port, workers)
 
 
 @click.command()
 def worker() -> None:
     """Run the scheduler alone."""
-    from service.scheduler import scheduling
+    from service.node import Node
 
-    runtime = current_runtime()
-    _stop_on_signal(runtime.stopping)
-    with scheduling(runtime):
+    node = Node(open_runtime(), schedules=True)
+    _stop_on_signal(node.stop)
+    with node:
+        on_sighup(node.reload)
         structlog.get_logger().info("scheduler_started")
-        wait_for_signal(runtime.stopping)
+        _wait_for(node.stopping)
 
 
 @click.command()

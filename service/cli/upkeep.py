@@ -10,6 +10,7 @@ from billing.store.database import Database
 from service.cli.options import tell
 from service.operations import doctor as checks
 from service.operations.backup import back_up
+from service.operations.findings import Level
 from service.operations.restore import restore as restore_from
 from service.redaction import Redactor
 from service.startup import unchecked_runtime
@@ -23,7 +24,7 @@ def doctor() -> None:
         redactor = Redactor(runtime.settings)
         for finding in checks.examine(runtime, config_path()):
             click.echo(f"{finding.level:<8} {finding.subject}: {redactor.hide_secrets(finding.detail)}")
-            problems += finding.level is checks.Level.PROBLEM
+            problems += finding.level is Level.PROBLEM
     if problems:
         raise click.ClickException(f"found {problems} problem(s)")
 

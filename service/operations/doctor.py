@@ -2,50 +2,38 @@
 
 import os
 import shutil
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from enum import StrEnum
+from itertools import chain
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import sqlalchemy as sa
 
-from billing.errors import BillingError, GatewayUnavailable, InvalidInput
-from billing.gateways.http import CallFailed
-from billing.gateways.protocol import AnyGateway
+from billing.errors import BillingError, InvalidInput
 from billing.gateways.wire import Notice
 from billing.keys.tables import ApiKey, Role
+from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.settings.service import Settings
 from billing.store.schema import require_current_schema
 from billing.store.transaction import Transaction
 from service.operations.catalog import all_tables
-from service.operations.heartbeat import SchedulerState, state_of
+from service.operations.findings import Finding, Level
+from service.operations.gateway_checks import check_account, check_public_url, check_reports
+from service.operations.heartbeat import SchedulerState, count_schedulers, state_of
 from service.operations.tables import Heartbeat
 
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 _MAX_SKEW_SECONDS = 5
 _LOW_DISK_BYTES = 1 << 30
-_WORK_COLUMNS = ("due_at", "send_at", "check_at")
-
-
-class Level(StrEnum):
-    OK = "ok"
-    WARNING = "warning"
-    PROBLEM = "problem"
-
-
-@dataclass(frozen=True)
-class Finding:
-    level: Level
-    subject: str
-    detail: str
+_WORK_COLUMNS = ("due_at", "check_at", "release_at", "deadline_at")
 
 
 def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
     yield from _configuration(runtime.settings, config_file)
+    yield from _rotations(runtime.settings)
     yield from _notice_accounts(runtime)
     yield from _fee_rules(runtime)
     yield from _export_folder(runtime.settings)
@@ -55,13 +43,17 @@ def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
         with runtime.db.read() as tx:
             yield from _sqlite(runtime.db.path) if runtime.db.path else _postgresql(runtime, tx)
             yield from _schedulers(runtime, tx)
+            yield from check_reports(runtime, tx)
+            if count_schedulers(tx, runtime.clock.now())[SchedulerState.RUNNING]:
+                yield check_public_url(runtime.settings.public_url)
             yield from _keys(runtime.settings, tx)
             yield from _strays(tx, "gateway", list(runtime.settings.gateways))
+            yield from _refunds_by_hand(tx, list(runtime.settings.gateways))
             yield from _strays(tx, "merchant", list(runtime.settings.merchants))
     except BillingError as error:
         yield Finding(Level.PROBLEM, "database", str(error))
     with ThreadPoolExecutor(8) as pool:
-        yield from pool.map(_credentials, runtime.gateways.values())
+        yield from chain.from_iterable(pool.map(check_account, runtime.gateways.values()))
 
 
 def _configuration(settings: Settings, path: Path) -> Iterator[Finding]:
@@ -80,6 +72,17 @@ def _configuration(settings: Settings, path: Path) -> Iterator[Finding]:
     if not settings.trusted_proxies and any(a.allowed_addresses for a in settings.gateways.values()):
         detail = "it is empty, so behind a proxy allowed_addresses would be held against the proxy's address"
         yield Finding(Level.WARNING, "trusted_proxies", detail)
+
+
+def _rotations(settings: Settings) -> Iterator[Finding]:
+    for name, account in settings.gateways.items():
+        if account.previous_callback_token:
+            detail = "it is still taken; remove it once the vendor has stopped using it"
+            yield Finding(Level.WARNING, f"gateways.{name}.previous_callback_token", detail)
+    for name, merchant in settings.merchants.items():
+        if merchant.previous_webhook_secret:
+            detail = "it still signs; remove it once the receiver has the new one"
+            yield Finding(Level.WARNING, f"merchants.{name}.previous_webhook_secret", detail)
 
 
 def _notice_accounts(runtime: Runtime) -> Iterator[Finding]:
@@ -160,13 +163,13 @@ def _keys(settings: Settings, tx: Transaction) -> Iterator[Finding]:
 def _strays(tx: Transaction, column: str, configured: list[str]) -> Iterator[Finding]:
     """Rows outlive their section in the configuration, and nothing then does the work that they wait for."""
     stored: defaultdict[str, list[str]] = defaultdict(list)
-    waiting: set[str] = set()
+    waiting: defaultdict[str, list[str]] = defaultdict(list)
     for table in all_tables():
         if column not in table.c:
             continue
         owner = table.c[column]
-        # A message keeps its `send_at` for good, so only the payments' counts.
-        names = _WORK_COLUMNS if table.name == "payments" else _WORK_COLUMNS[:1]
+        # A message keeps its `send_at` for good.
+        names = _WORK_COLUMNS + (("send_at",) if table.name == "payments" else ())
         due = [sa.func.count(table.c[name]) for name in names if name in table.c]
         strays = (
             sa.select(owner, sa.func.count(), *due).where(owner.not_in(["", *configured])).group_by(owner)
@@ -174,23 +177,17 @@ def _strays(tx: Transaction, column: str, configured: list[str]) -> Iterator[Fin
         for name, rows, *unfinished in tx.execute(strays):
             stored[name].append(f"{rows} in {table.name}")
             if any(unfinished):
-                waiting.add(name)
+                waiting[name].append(f"{sum(unfinished)} in {table.name}")
     for name, places in sorted(stored.items()):
         detail = f"it is no longer configured, and has rows ({', '.join(places)})"
         if name in waiting:
-            yield Finding(Level.PROBLEM, f"{column}s.{name}", f"{detail}. Some are unfinished: put it back")
+            detail += f". Some are unfinished ({', '.join(waiting[name])}): put it back"
+            yield Finding(Level.PROBLEM, f"{column}s.{name}", detail)
         else:
             yield Finding(Level.WARNING, f"{column}s.{name}", detail)
 
 
-def _credentials(gateway: AnyGateway) -> Finding:
-    subject = f"gateways.{gateway.name}"
-    try:
-        checked = gateway.check_credentials()
-    except GatewayUnavailable as error:
-        refused = isinstance(error, CallFailed) and error.reply.bad_credentials
-        return Finding(
-            Level.PROBLEM, subject, "the vendor refuses the credentials" if refused else str(error)
-        )
-    detail = "the vendor accepts the credentials" if checked else "the vendor offers no check of credentials"
-    return Finding(Level.OK, subject, detail)
+def _refunds_by_hand(tx: Transaction, configured: list[str]) -> Iterator[Finding]:
+    left = (Reversal.c.status == ReversalStatus.MANUAL, Reversal.c.gateway.not_in(configured))
+    for name, count in sorted(Counter(reversal.gateway for reversal in tx.all(Reversal, *left)).items()):
+        yield Finding(Level.WARNING, "reversals", f"{count} of {name} must be refunded by hand, or dismissed")

@@ -25,7 +25,8 @@ class SchedulerState(StrEnum):
 
 
 def state_of(heartbeat: Heartbeat, now: datetime) -> SchedulerState:
-    if now - heartbeat.beat_at > DEAD_AFTER:
+    # One from the future was written before the clock was set back.
+    if abs(now - heartbeat.beat_at) > DEAD_AFTER:
         return SchedulerState.DEAD
     return SchedulerState.STUCK if heartbeat.stuck_job else SchedulerState.RUNNING
 
@@ -70,7 +71,8 @@ class Pulse:
         troubles = [*self._last_progress.copy().values(), *self._first_failure.copy().items()]
         stuck_job = next((job for job, since in troubles if now - since > STUCK_AFTER), None)
         with self._runtime.db.write() as tx:
-            tx.delete(Heartbeat, (Heartbeat.c.id == self._name) | (Heartbeat.c.beat_at < now - _FORGET_AFTER))
+            is_recent = Heartbeat.c.beat_at.between(now - _FORGET_AFTER, now + _FORGET_AFTER)
+            tx.delete(Heartbeat, (Heartbeat.c.id == self._name) | ~is_recent)
             heartbeat = Heartbeat.new(id=self._name, beat_at=now, stuck_job=stuck_job)
             tx.insert(Heartbeat, [heartbeat], skip_existing=True)
         return 0

@@ -1,12 +1,12 @@
 """Prometheus metrics. All are read from the database, so any node speaks for the whole service.
 
-Each query walks an index of open work only, and costs the same however much is settled.
+Each query walks an index of open work, or only the latest rows, and costs the same however much is settled.
 """
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
@@ -21,11 +21,15 @@ from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction, dialect_insert
+from billing.subscriptions.tables import Subscription
 from billing.webhooks.tables import Event
 from reconciler.inbox.tables import Callback
-from service.operations.heartbeat import count_schedulers
+from service.operations.heartbeat import DEAD_AFTER, count_schedulers
+from service.operations.silence import unreported_calls
 from service.operations.tables import GatewayErrorCount, Heartbeat
 
+_OVERDUE_AFTER = timedelta(days=1)
+"""By then every merchant's hours for renewals have come and gone."""
 _CLOSED_REVERSALS = (ReversalStatus.COMPLETED, ReversalStatus.DISMISSED)
 _OPEN_REVERSALS = [status for status in ReversalStatus if status not in _CLOSED_REVERSALS]
 
@@ -57,6 +61,7 @@ class _Reading(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from self._queues()
+        yield from self._accounts()
         yield from self._work_for_people()
         yield from self._schedulers()
         yield self._gateway_errors()
@@ -90,6 +95,22 @@ class _Reading(Collector):
             self._counts(Event.c.merchant, self._runtime.settings.merchants, Event.c.due_at.is_not(None)),
         )
 
+    def _accounts(self) -> Iterator[Metric]:
+        accounts, unreported = self._runtime.gateways, unreported_calls(self._runtime, self._tx)
+        yield _gauges(
+            "unreported_calls",
+            "Charges and messages since the account's last report that should have had one.",
+            "gateway",
+            {name: unreported[name] for name in accounts},
+        )
+        is_overdue = Subscription.c.due_at <= self._now - _OVERDUE_AFTER
+        yield _gauges(
+            "overdue_renewals",
+            "Subscriptions that have been due for more than a day.",
+            "gateway",
+            self._counts(Subscription.c.gateway, accounts, is_overdue),
+        )
+
     def _work_for_people(self) -> Iterator[Metric]:
         yield _gauges(
             "open_cases",
@@ -108,7 +129,11 @@ class _Reading(Collector):
         yield _gauge(
             "scheduler_age_seconds",
             "The time since any scheduler's last heartbeat.",
-            self._age(sa.func.max(Heartbeat.c.beat_at), without_rows=math.inf),
+            self._age(
+                sa.func.max(Heartbeat.c.beat_at),
+                Heartbeat.c.beat_at <= self._now + DEAD_AFTER,
+                without_rows=math.inf,
+            ),
         )
         yield _gauges(
             "schedulers", "Schedulers on all nodes.", "state", count_schedulers(self._tx, self._now)

@@ -16,6 +16,16 @@ class Heartbeat(Record, table=True):
     stuck_job: str | None = None
 
 
+class ClockReading(Record, table=True):
+    """What a host's clock last showed. It outlives the process, since a clock is often set at a restart."""
+
+    __tablename__ = "clock_readings"
+
+    id: str = Field(primary_key=True)
+    """The host's name."""
+    read_at: datetime = moment()
+
+
 class GatewayErrorCount(Record, table=True):
     __tablename__ = "gateway_errors"
 

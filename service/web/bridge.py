@@ -25,22 +25,22 @@ _GONE = (ProtocolClosed, ProtocolError)
 
 class Bridge:
     def __init__(self, app: WsgiApp, threads: int) -> None:
-        self._app, self._threads = app, ThreadPoolExecutor(threads, "request")
+        self._app, self.threads = app, ThreadPoolExecutor(threads, "request")
         self._switching = threading.Lock()
 
-    def switch_to(self, app: WsgiApp, threads: int) -> None:
-        """Returns once the former application has answered all its requests."""
+    def switch_to(self, app: WsgiApp, threads: int) -> ThreadPoolExecutor:
+        """Returns the threads in which the former application is finishing its requests."""
         with self._switching:
-            former = self._threads
-            self._app, self._threads = app, ThreadPoolExecutor(threads, "request")
-        former.shutdown()
+            former = self.threads
+            self._app, self.threads = app, ThreadPoolExecutor(threads, "request")
+        return former
 
     async def __rsgi__(self, scope: Scope, protocol: HTTPProtocol) -> None:
         loop, environ = asyncio.get_running_loop(), _environ(scope)
         body = environ["wsgi.input"] = _Body(protocol, loop)
         await body.begin(environ)
         with self._switching:
-            answering = loop.run_in_executor(self._threads, _answer, self._app, environ, protocol, loop)
+            answering = loop.run_in_executor(self.threads, _answer, self._app, environ, protocol, loop)
         if answer := await answering:
             await body.discard_rest()
             protocol.response_bytes(*answer)

@@ -148,8 +148,9 @@ class Target365(Gateway[Target365Account]):
             return
         signature = Signature.read(signed, self.clock.now())
         # Signed is the address that the gateway called, not the one that a proxy passed on.
-        url = self.callback_url(kind) + (f"?{callback.query.decode('latin-1')}" if callback.query else "")
-        signature.verify(self._server_keys.get(signature.key_name), callback.method, url, callback.body)
+        query = f"?{callback.query.decode('latin-1')}" if callback.query else ""
+        urls = [address + query for address in self.callback_urls(kind)]
+        signature.verify(self._server_keys.get(signature.key_name), callback.method, urls, callback.body)
 
     def read_report(self, callback: RawCallback) -> Report:
         return read_status(Fields(read_json(callback.body)), Source.REPORT)

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import re
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -87,9 +88,10 @@ class Signature:
             raise ForgedCallback(f"the signature is more than {VALID_SECONDS} s from our clock")
         return cls(parts[1], int(parts[2]), parts[3], base64.b64decode(parts[4]))
 
-    def verify(self, key: ec.EllipticCurvePublicKey, method: str, url: str, body: bytes) -> None:
+    def verify(self, key: ec.EllipticCurvePublicKey, method: str, urls: list[str], body: bytes) -> None:
+        """It must be over one of the addresses."""
         der = encode_dss_signature(int.from_bytes(self.raw[:32]), int.from_bytes(self.raw[32:]))
-        try:
-            key.verify(der, _signed_text(method, url, self.seconds, self.nonce, body), _ALGORITHM)
-        except InvalidSignature:
-            raise ForgedCallback("the signature does not match") from None
+        for url in urls:
+            with suppress(InvalidSignature):
+                return key.verify(der, _signed_text(method, url, self.seconds, self.nonce, body), _ALGORITHM)
+        raise ForgedCallback("the signature does not match")

@@ -37,9 +37,9 @@ def signed(key=KEY, url=f"{CALLBACKS}/dlr", at=NOW):
 def test_the_sdks_signatures_hold_until_a_byte_changes(vector):
     signature = Signature.read(vector["signature"], datetime.fromtimestamp(1797748293, UTC))
     key, body = load_public_key(VECTORS["publicKeyString"]), (vector["body_utf8"] or "").encode()
-    signature.verify(key, vector["method"], vector["url"], body)
+    signature.verify(key, vector["method"], [vector["url"]], body)
     with pytest.raises(ForgedCallback):
-        signature.verify(key, vector["method"], vector["url"], body + b" ")
+        signature.verify(key, vector["method"], [vector["url"]], body + b" ")
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,12 @@
 import pytest
 import sqlalchemy as sa
+from werkzeug import Response
 
 from billing.clock import Clock
+from sandbox.server import serving
 from service.operations.heartbeat import Pulse
 from tests.support.books import with_fees
-from tests.support.site import PAYMENT, open_site
+from tests.support.site import NUMBER, PAYMENT, open_site
 
 
 def findings(site, level):
@@ -53,7 +55,7 @@ def test_rows_of_an_account_that_is_gone_are_a_problem_while_they_wait_for_work(
 @pytest.mark.only_on("postgresql")
 def test_a_wrong_clock_and_commits_that_are_not_durable_are_problems(start, monkeypatch):
     site = start(at=Clock().now().replace(year=2020, day=1))
-    monkeypatch.setattr("billing.store.database._POSTGRESQL_OPTIONS", "-c synchronous_commit=off")
+    monkeypatch.setenv("PGOPTIONS", "-c synchronous_commit=off")
     problems = findings(site, "problem")
     assert "run NTP" in problems["clock"]
     assert "synchronous_commit is off" in problems["database"]
@@ -87,3 +89,38 @@ def test_an_export_folder_that_cannot_be_made_is_a_problem(start, tmp_path, fold
 def test_a_fee_rule_that_fits_no_category_is_warned_of(start, business_model, applies):
     site = start(with_fees({"percent": 5}, {"business_model": business_model, "percent": 2}))
     assert ("gateways.strex.fees" not in findings(site, "warning")) == applies
+
+
+def test_a_wrong_public_url_shows_as_reports_that_have_stopped(start):
+    with serving(Response("Another site", 404)) as wrong:
+        site = start({"public_url": wrong})
+        for _ in range(5):
+            site.pay(text="Takk")
+        site.shop.post("/v1/messages", gateway="nrs", msisdn=NUMBER, text="Hei")
+        site.pass_time(2, 10, 590)
+        Pulse(site.runtime).beat()
+        warnings = findings(site, "warning")
+
+    assert {payment["status"] for payment in site.shop.all("/v1/payments")} == {"billed"}
+    assert "none has come for the latest 5 sent" in findings(site, "problem")["gateways.strex"]
+    assert "none has come for the latest 1 sent" in warnings["gateways.nrs"]
+    assert "does not lead to this service" in warnings["public_url"]
+    assert 'billing_unreported_calls{gateway="strex"} 5.0' in site.finance.request("GET", "/metrics").text
+
+
+@pytest.mark.only_on("sqlite")
+def test_reports_that_come_are_no_finding(site):
+    for gateway in ("strex", "link"):
+        site.billed(gateway=gateway, text="Takk")
+        site.pass_time(60)
+        site.billed(gateway=gateway)
+    site.pass_time(3600)
+    Pulse(site.runtime).beat()
+    assert "reports have stopped" not in site.command("doctor").stdout
+    assert findings(site, "ok")["public_url"] == "it leads to this service"
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_gateways_cautions_are_warnings(site, monkeypatch):
+    monkeypatch.setattr(type(site.runtime.gateways["link"]), "cautions", lambda _: ["its key expires soon"])
+    assert findings(site, "warning")["gateways.link"] == "its key expires soon"

@@ -86,3 +86,13 @@ def test_no_metric_reads_a_table_that_grows_from_end_to_end(site):
     # An index named "_due" holds unfinished rows alone.
     scanned = {plan.split()[1] for plan in plans if plan.startswith("SCAN") and not plan.endswith("_due")}
     assert scanned == {"heartbeats", "gateway_errors"}
+
+
+def test_a_renewal_is_overdue_once_its_day_has_passed(site):
+    site.subscribe()
+    site.clock.advance(hours=13)
+    assert "overdue_renewals strex" not in readings(site)
+    site.clock.advance(hours=1)
+    assert readings(site)["overdue_renewals strex"] == 1
+    site.bill_on("2027-01-12")
+    assert "overdue_renewals strex" not in readings(site)

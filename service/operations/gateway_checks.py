@@ -1,0 +1,56 @@
+"""The checks of `doctor` that concern the way to each vendor, and the way back."""
+
+from collections.abc import Iterator
+from contextlib import closing
+
+from billing.errors import GatewayUnavailable
+from billing.gateways.http import CallFailed, HttpClient
+from billing.gateways.protocol import AnyGateway
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from service.operations.findings import Finding, Level
+from service.operations.silence import unreported_calls
+
+_PHONES_THAT_MAY_BE_OFF = 4
+_PROBE_SECONDS = 5
+
+
+def check_account(gateway: AnyGateway) -> list[Finding]:
+    subject = f"gateways.{gateway.name}"
+    return [_credentials(gateway, subject), *(Finding(Level.WARNING, subject, c) for c in gateway.cautions())]
+
+
+def _credentials(gateway: AnyGateway, subject: str) -> Finding:
+    try:
+        checked = gateway.check_credentials()
+    except GatewayUnavailable as error:
+        refused = isinstance(error, CallFailed) and error.reply.bad_credentials
+        return Finding(
+            Level.PROBLEM, subject, "the vendor refuses the credentials" if refused else str(error)
+        )
+    detail = "the vendor accepts the credentials" if checked else "the vendor offers no check of credentials"
+    return Finding(Level.OK, subject, detail)
+
+
+def check_reports(runtime: Runtime, tx: Transaction) -> Iterator[Finding]:
+    for name, count in sorted(unreported_calls(runtime, tx).items()):
+        if name in runtime.gateways:
+            detail = (
+                f"reports have stopped: none has come for the latest {count} sent. "
+                "Check public_url, allowed_addresses, and the callback address that the vendor has"
+            )
+            level = Level.PROBLEM if count > _PHONES_THAT_MAY_BE_OFF else Level.WARNING
+            yield Finding(level, f"gateways.{name}", detail)
+
+
+def check_public_url(url: str) -> Finding:
+    """Asks with no token, since the address may be a stranger's. A vendor may get through where we do not."""
+    with closing(HttpClient(url, 1, _PROBE_SECONDS)) as http:
+        try:
+            response = http.request("GET", f"{url}/callbacks/doctor/none/dlr")
+        except CallFailed as failure:
+            return Finding(Level.WARNING, "public_url", f"from this machine, {failure.reply.detail}")
+    if response.status_code == 404 and b"there is no such address" in response.content:
+        return Finding(Level.OK, "public_url", "it leads to this service")
+    detail = f"it does not lead to this service's callbacks: the answer is HTTP {response.status_code}"
+    return Finding(Level.WARNING, "public_url", detail)
