@@ -92,3 +92,5 @@ class Observation:
     occurred_at: datetime | None = None
     actor: str | None = None
     """Who decided."""
+    withdraws: int | None = None
+    """The id of a piece of evidence that was a mistake, and counts no more."""

@@ -49,3 +49,7 @@ Msisdn = Annotated[str, Field(max_length=40, examples=["+4798079008"])]
 Age = Annotated[int, Field(ge=0, le=120, description="The lowest age allowed")]
 Metadata = Annotated[dict[str, Any], AfterValidator(_small)]
 CategoryKey = Annotated[int | str, BeforeValidator(_number_or_name)]
+
+
+class Undoing(Input):
+    note: Note

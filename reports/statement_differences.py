@@ -16,9 +16,10 @@ from billing.store.transaction import Condition, Transaction
 from reconciler.periods.tables import OpenAtClose
 from reconciler.statements.tables import (
     DIFFERS,
-    UNPUBLISHED,
+    NOW,
     LineType,
     Outcome,
+    Sight,
     Statement,
     StatementLine,
     published,
@@ -84,15 +85,15 @@ def _differing_lines(
     closing: ClosedPeriod | None,
 ) -> Iterator[Difference]:
     names = [name for name in Difference.__dataclass_fields__ if name in _LINE]
-    hidden = hidden_statements(closing)
+    sight = sight_at(closing)
     query = (
         sa.select(*(_LINE[name] for name in names), Statement.c.filename)
         .join_from(StatementLine.table, Statement.table)
-        .where(
-            DIFFERS, published(hidden), unexplained(hidden), _LINE.row.is_not(None) | _still_billed(closing)
-        )
+        .where(DIFFERS, published(sight), unexplained(sight), _LINE.row.is_not(None) | _still_billed(closing))
         .where(*_within(first_day, last_day, merchant, gateway))
-        .order_by(_LINE.day, _LINE.id)
+        # Not by the line's id, which the copy that a closed month keeps does not share.
+        .order_by(_LINE.day, Statement.c.created_at, Statement.c.id, _LINE.row.nulls_last(), _LINE.sheet)
+        .order_by(_LINE.payment_id)
         .execution_options(yield_per=1000)
     )
     with tx.execute(query) as rows:
@@ -100,21 +101,27 @@ def _differing_lines(
             yield Difference(*row)
 
 
-def is_unlisted_reversal(hidden: sa.SelectBase) -> Condition:
+def is_unlisted_reversal(closing: ClosedPeriod | None) -> Condition:
     """Of a ledger entry: a reversal booked within a statement's days that no statement has.
 
     It opens no case, since one that finance paid by other means is never on a statement.
     """
-    entry = LedgerEntry.c
+    entry, later, sight = LedgerEntry.c, LedgerEntry.table.alias().c, sight_at(closing)
     covering = sa.select(Statement.c.id).where(
         Statement.c.gateway == entry.gateway,
         sa.func.coalesce(entry.late_for, entry.day).between(Statement.c.first_day, Statement.c.last_day),
-        Statement.c.id.not_in(hidden),
+        Statement.c.id.not_in(sight.hidden),
     )
     listed = sa.exists().where(
-        _LINE.payment_id == entry.payment_id, _LINE.type == LineType.REVERSAL, published(hidden)
+        _LINE.payment_id == entry.payment_id, _LINE.type == LineType.REVERSAL, published(sight)
     )
-    return (entry.kind == EntryKind.REVERSAL) & covering.exists() & ~listed
+    corrected = sa.exists().where(
+        later.payment_id == entry.payment_id,
+        later.kind == entry.kind,
+        later.id > entry.id,
+        later.id <= closing.last_entry_id if closing else sa.true(),
+    )
+    return (entry.kind == EntryKind.REVERSAL) & (entry.amount > 0) & ~corrected & covering.exists() & ~listed
 
 
 def _unlisted_reversals(
@@ -130,7 +137,7 @@ def _unlisted_reversals(
         LedgerEntry,
         entry.day.between(first_day, last_day),
         *(entry[name] == value for name, value in owner.items() if value is not None),
-        is_unlisted_reversal(hidden_statements(closing)),
+        is_unlisted_reversal(closing),
         order_by=[entry.day, entry.id],
     )
     return [
@@ -162,14 +169,12 @@ def statement_sums(
     def sum_of(line_type: LineType) -> sa.ColumnElement[Any]:
         return sa.func.sum(sa.case((_LINE.type == line_type, _LINE.amount), else_=0))
 
-    hidden = hidden_statements(closing)
+    sight = sight_at(closing)
     owner = (_LINE.merchant, _LINE.gateway, _LINE.currency)
     figures = (sa.func.count(), sum_of(LineType.CHARGE), -sum_of(LineType.REVERSAL), sa.func.sum(_LINE.fee))
     query = (
         sa.select(*owner, *(sa.cast(figure, sa.BigInteger) for figure in figures))
-        .where(
-            published(hidden), _LINE.row.is_not(None), _LINE.counted, ~_LINE.replaced | unexplained(hidden)
-        )
+        .where(published(sight), _LINE.row.is_not(None), _LINE.counted, ~_LINE.replaced | unexplained(sight))
         .where(*_within(first_day, last_day, merchant, gateway))
         .group_by(*owner)
         .order_by(*owner)
@@ -183,13 +188,14 @@ def _within(first_day: date, last_day: date, merchant: str | None, gateway: str 
     return [_LINE.day.between(first_day, last_day), *named]
 
 
-def hidden_statements(closing: ClosedPeriod | None) -> sa.SelectBase:
+def sight_at(closing: ClosedPeriod | None) -> Sight:
     if closing is None:
-        return UNPUBLISHED
+        return NOW
     there_then = sa.select(OpenAtClose.c.object_id).where(
         OpenAtClose.c.last_day == closing.last_day, OpenAtClose.c.state == "statement"
     )
-    return sa.select(Statement.c.id).where(Statement.c.id.not_in(there_then)).correlate(None)
+    hidden = sa.select(Statement.c.id).where(Statement.c.id.not_in(there_then)).correlate(None)
+    return Sight(hidden, closing.last_day)
 
 
 def _still_billed(closing: ClosedPeriod | None) -> Condition:

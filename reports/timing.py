@@ -8,13 +8,13 @@ from typing import Any
 import sqlalchemy as sa
 
 from billing.ledger.posting import closing_of
-from billing.ledger.tables import LedgerEntry
+from billing.ledger.tables import ClosedPeriod, LedgerEntry
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.tables import LineType, StatementLine, published, unexplained
+from reconciler.statements.tables import LineType, Sight, StatementLine, published, unexplained
 from reports.rows import Table, table_of_query
 from reports.scope import Scope
-from reports.statement_differences import hidden_statements, is_unlisted_reversal, statement_sums
+from reports.statement_differences import is_unlisted_reversal, sight_at, statement_sums
 from reports.sums import AMOUNTS
 
 _LINE, _ENTRY = StatementLine.c, LedgerEntry.c
@@ -59,8 +59,9 @@ def _gaps(tx: Transaction, scope: Scope) -> sa.Select[*tuple[Any, ...]]:
     stated = statement_sums(tx, scope.first_day, scope.last_day, scope.merchant, scope.gateway, closing)
     accounts = [(row.gateway, row.currency) for row in stated]
     with_fees = [(row.gateway, row.currency) for row in stated if row.fees is not None]
-    hidden = hidden_statements(closing)
-    both = sa.union_all(_theirs(scope, hidden), _ours(scope, hidden, accounts, with_fees)).subquery()
+    both = sa.union_all(
+        _theirs(scope, sight_at(closing)), _ours(scope, closing, accounts, with_fees)
+    ).subquery()
     keys = (both.c.gateway, both.c.currency, both.c.payment_id, both.c.reference)
     totals: dict[str, sa.ColumnElement[int]] = {name: sa.func.sum(both.c[name]) for name in AMOUNTS}
     totals["gross"] = _when(sa.func.max(both.c.charge_is_listed) == 0, totals["gross"])
@@ -73,9 +74,9 @@ def _gaps(tx: Transaction, scope: Scope) -> sa.Select[*tuple[Any, ...]]:
     )
 
 
-def _theirs(scope: Scope, hidden: sa.SelectBase) -> sa.Select[*tuple[Any, ...]]:
+def _theirs(scope: Scope, sight: Sight) -> sa.Select[*tuple[Any, ...]]:
     """A differing line counts at our own figures, since the rest of it is listed as its difference."""
-    is_stated, is_listed = _LINE.row.is_not(None), _LINE.differs & unexplained(hidden)
+    is_stated, is_listed = _LINE.row.is_not(None), _LINE.differs & unexplained(sight)
     amount = sa.case((is_listed, sa.func.coalesce(_LINE.our_amount, 0)), else_=_LINE.amount)
     fee = sa.case((is_listed, sa.func.coalesce(_LINE.our_fee, 0)), else_=_LINE.fee)
     return sa.select(
@@ -85,17 +86,18 @@ def _theirs(scope: Scope, hidden: sa.SelectBase) -> sa.Select[*tuple[Any, ...]]:
         _when(is_stated & (_LINE.type == LineType.REVERSAL), -amount).label("reversed"),
         _when(is_stated & _LINE.fee.is_not(None), fee).label("fees"),
         _when(is_listed & (~is_stated | (_LINE.type == LineType.FAILED)), 1).label("charge_is_listed"),
-    ).where(
-        *scope.days(StatementLine), published(hidden), _LINE.counted, ~_LINE.replaced | unexplained(hidden)
-    )
+    ).where(*scope.days(StatementLine), published(sight), _LINE.counted, ~_LINE.replaced | unexplained(sight))
 
 
 def _ours(
-    scope: Scope, hidden: sa.SelectBase, accounts: list[tuple[str, str]], with_fees: list[tuple[str, str]]
+    scope: Scope,
+    closing: ClosedPeriod | None,
+    accounts: list[tuple[str, str]],
+    with_fees: list[tuple[str, str]],
 ) -> sa.Select[*tuple[Any, ...]]:
     account = sa.tuple_(_ENTRY.gateway, _ENTRY.currency)
     counts = {name: _ENTRY.kind == kind for name, kind in AMOUNTS.items()}
-    counts["reversed"] &= ~is_unlisted_reversal(hidden)
+    counts["reversed"] &= ~is_unlisted_reversal(closing)
     counts["fees"] &= account.in_(with_fees)
     return sa.select(
         *(_ENTRY.gateway, _ENTRY.currency, _ENTRY.day, _ENTRY.payment_id, sa.null()),

@@ -1,36 +1,36 @@
 """Brings the ledger into line with verdicts, by posting only the difference."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import date, datetime
 
+from billing.facts import Source
 from billing.fees import rule_in_force
 from billing.ledger.posting import entry, post
 from billing.ledger.tables import EntryKind, LedgerEntry
-from billing.payments.tables import CHARGED, Payment, PaymentStatus
-from billing.payments.verdict import Judged, Verdict
+from billing.payments.tables import CHARGED, PaymentStatus
+from billing.payments.verdict import Judged
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 
 
 def book(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
     moved = [
-        (item.payment, item.verdict)
+        item
         for item in judged
         if item.changed and (item.verdict.status in CHARGED or item.status_before in CHARGED)
     ]
     booked: defaultdict[str | None, list[LedgerEntry]] = defaultdict(list)
-    for row in tx.having(LedgerEntry, "payment_id", [payment.id for payment, _ in moved]):
+    for row in tx.having(LedgerEntry, "payment_id", [item.payment.id for item in moved]):
         booked[row.payment_id].append(row)
     now = runtime.clock.now()
-    missing = (_missing(runtime, payment, verdict, booked[payment.id], now) for payment, verdict in moved)
+    missing = (_missing(runtime, item, booked[item.payment.id], now) for item in moved)
     post(tx, [row for rows in missing for row in rows])
 
 
-def _missing(
-    runtime: Runtime, payment: Payment, verdict: Verdict, booked: list[LedgerEntry], now: datetime
-) -> list[LedgerEntry]:
-    rows = list(booked)
+def _missing(runtime: Runtime, judged: Judged, booked: list[LedgerEntry], now: datetime) -> list[LedgerEntry]:
+    """A change of mind is booked today. A mistake is taken back on its own day, as if it was never made."""
+    payment, verdict, rows = judged.payment, judged.verdict, list(booked)
     # A correction takes the operator of what it corrects, so that the two cancel in every grouping.
     operator = booked[0].operator if booked else payment.operator or ""
 
@@ -56,8 +56,14 @@ def _missing(
                 )
             )
 
+    def take_back(kind: EntryKind) -> None:
+        for day, amount in _standing(rows, kind).items():
+            reach(kind, balance(kind) - amount, day)
+
     if verdict.status not in CHARGED:
         for kind in (EntryKind.CHARGE, EntryKind.FEE, EntryKind.REVERSAL):
+            if judged.corrected:
+                take_back(kind)
             reach(kind, 0, runtime.local_day())
         return rows[len(booked) :]
 
@@ -65,7 +71,11 @@ def _missing(
     account = runtime.settings.gateways.get(payment.gateway)
     fee_rule = rule_in_force(account.fees if account else [], payment.business_model, billed_on)
     if not balance(EntryKind.CHARGE):
-        day = runtime.local_day() if booked else billed_on
+        day, earlier = billed_on, _standing(rows, EntryKind.CHARGE)
+        if judged.corrected:
+            day = max(earlier, default=billed_on)
+        elif earlier or (booked and any(item.source == Source.DECISION for item in judged.evidence)):
+            day = runtime.local_day()
         reach(EntryKind.CHARGE, payment.amount, day)
         reach(EntryKind.FEE, fee_rule.fee_on(payment.amount), day)
     if verdict.status == PaymentStatus.REVERSED:
@@ -75,4 +85,18 @@ def _missing(
         reach(EntryKind.REVERSAL, payment.amount, reversed_on)
         if fee_rule.returned_on_reversal:
             reach(EntryKind.FEE, 0, reversed_on)
+    elif judged.status_before == PaymentStatus.REVERSED:
+        take_back(EntryKind.REVERSAL)
+        fees = [row for row in rows if row.kind == EntryKind.FEE]
+        if fees and not balance(EntryKind.FEE):
+            reach(EntryKind.FEE, -fees[-1].amount, fees[-1].late_for or fees[-1].day)
     return rows[len(booked) :]
+
+
+def _standing(rows: Sequence[LedgerEntry], kind: EntryKind) -> dict[date, int]:
+    """What these entries come to on each day that they belong to, where that is anything."""
+    sums: Counter[date] = Counter()
+    for row in rows:
+        if row.kind == kind:
+            sums[row.late_for or row.day] += row.amount
+    return {day: amount for day, amount in sums.items() if amount}

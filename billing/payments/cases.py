@@ -1,4 +1,4 @@
-"""The cases that a verdict calls for, and a person's decision on a case."""
+"""The cases that a verdict calls for, and a person's decision on a case, which can be undone."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -14,15 +14,19 @@ from billing.cases.desk import (
     reopen,
     save_cases,
 )
-from billing.cases.tables import Case, CaseKind, CaseStatus
+from billing.cases.tables import Case, CaseKind, CaseStatus, Decision
 from billing.errors import Conflict, InvalidInput, NotFound
 from billing.facts import Billing, Observation, Source
 from billing.inputs import Input, Note
+from billing.payments.evidence import evidence_of, withdrawal_of
 from billing.payments.settle import lock_payments, settle
-from billing.payments.tables import PaymentStatus
-from billing.payments.verdict import Judged, Verdict
+from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.verdict import Judged, Verdict, judge
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+
+WITHDRAWN = "withdrawn:"
+"""Starts the subject of a case whose cause was undone."""
 
 _DETAILS = {
     CaseKind.BILLING_UNKNOWN: "The gateway has not said whether this was billed.",
@@ -65,7 +69,9 @@ def _follow(runtime: Runtime, case: Case, verdict: Verdict) -> bool:
             return False
         mark_resolved(runtime, case, RECONCILER, "Settled by later evidence.")
         return True
-    if evidence_id <= (case.evidence_id or 0):
+    # Once evidence is withdrawn, the older evidence that it had settled calls for its case again.
+    is_back = case.resolved_by == RECONCILER and case.evidence_id is not None
+    if evidence_id <= (case.evidence_id or 0) and not is_back:
         return False
     if case.status == CaseStatus.RESOLVED and case.resolved_by != RECONCILER:
         case.detail = _CONTRADICTED
@@ -83,12 +89,7 @@ class Resolution(Input):
 
 def resolve_case(runtime: Runtime, case_id: str, resolution: Resolution, actor: str) -> Case:
     with runtime.db.write() as tx:
-        seen = tx.get(Case, case_id)
-        if seen is None:
-            raise NotFound("there is no such case")
-        # The payment is locked before its case, as everywhere else.
-        payment = lock_payments(tx, [seen.payment_id]).get(seen.payment_id) if seen.payment_id else None
-        (case,) = tx.having(Case, "id", [case_id], lock=True)
+        case, payment = _locked(tx, case_id)
         if case.status != CaseStatus.OPEN:
             raise Conflict("case_not_open", f"this case was resolved by {case.resolved_by}")
         status = payment.status if payment else None
@@ -115,3 +116,41 @@ def resolve_case(runtime: Runtime, case_id: str, resolution: Resolution, actor: 
             )
             settle(runtime, tx, [(payment, [decision])])
         return case
+
+
+def undo_resolution(runtime: Runtime, case_id: str, actor: str, note: str) -> Case:
+    """Withdraws what people have decided on the case, and opens it if its cause stands. Safe to repeat."""
+    with runtime.db.write() as tx:
+        case, payment = _locked(tx, case_id)
+        made = tx.all(Decision, Decision.c.object_id == case.id, order_by=[Decision.c.id])
+        if not made:
+            raise Conflict("nothing_to_undo", "no person has decided this case")
+        if made[-1].action == "undo":
+            return case
+        record_decision(runtime, tx, case.id, "undo", actor, note)
+        if case.resolved_by != RECONCILER and not case.subject.startswith(WITHDRAWN):
+            reopen(case)
+            save_cases(tx, [case])
+        if payment:
+            words = {(case.kind, decision.action, decision.actor, decision.note) for decision in made}
+            evidence = evidence_of(tx, [payment.id])[payment.id]
+            withdrawals = [
+                withdrawal_of(item, actor, note)
+                for item in evidence
+                if (item.code, item.billing, item.actor, item.detail) in words
+            ]
+            settle(runtime, tx, [(payment, withdrawals)])
+            if not withdrawals:
+                unchanged = Judged(payment, judge(payment, evidence), payment.status, evidence)
+                align_payment_cases(runtime, tx, [unchanged])
+        return _locked(tx, case_id)[0]
+
+
+def _locked(tx: Transaction, case_id: str) -> tuple[Case, Payment | None]:
+    seen = tx.get(Case, case_id)
+    if seen is None:
+        raise NotFound("there is no such case")
+    # The payment is locked before its case, as everywhere else.
+    payment = lock_payments(tx, [seen.payment_id]).get(seen.payment_id) if seen.payment_id else None
+    (case,) = tx.having(Case, "id", [case_id], lock=True)
+    return case, payment

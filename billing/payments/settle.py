@@ -41,12 +41,15 @@ def settle(runtime: Runtime, tx: Transaction, findings: Iterable[Finding]) -> No
     found = [(payment.id, observation) for payment, observations in findings for observation in observations]
     append_evidence(tx, found, now)
 
+    corrected = {payment_id for payment_id, observation in found if observation.withdraws}
     judged = []
     for payment_id, evidence in evidence_of(tx, {payment_id for payment_id, _ in found}).items():
         payment = payments[payment_id]
         verdict = judge(payment, evidence)
-        judged.append(Judged(payment, verdict, payment.status, evidence))
+        judged.append(Judged(payment, verdict, payment.status, evidence, payment_id in corrected))
         _adopt(payment, verdict)
+        if payment_id in corrected and payment.step == Step.DONE:
+            move(payment, Step.WATCH, now)  # what ended the watch may be what was withdrawn
         _take_next_step(payment, verdict, evidence, now)
     tx.save(Payment, list(payments.values()), _SAVED_FIELDS)
     for follow in runtime.wiring.followers:

@@ -147,3 +147,4 @@ class Evidence(Record, table=True):
     parts: int | None = None
     occurred_at: datetime | None = moment(default=None)
     actor: str | None = None
+    withdraws: int | None = big_integer(default=None)

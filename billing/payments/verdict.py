@@ -69,6 +69,8 @@ class Judged:
     status_before: PaymentStatus
     evidence: Sequence[Evidence]
     """All of it that counts."""
+    corrected: bool = False
+    """Some evidence was just withdrawn, so what followed from it is to be taken back."""
 
     @property
     def changed(self) -> bool:
@@ -76,7 +78,8 @@ class Judged:
 
     @property
     def eventful(self) -> bool:
-        return self.verdict.rule not in (Rule.PENDING, Rule.AWAITING_CUSTOMER) or bool(self.verdict.cases)
+        is_open = self.verdict.rule in (Rule.PENDING, Rule.AWAITING_CUSTOMER)
+        return not is_open or bool(self.verdict.cases) or self.corrected
 
 
 def judge(payment: Payment, evidence: Sequence[Evidence]) -> Verdict:
@@ -88,8 +91,9 @@ def judge(payment: Payment, evidence: Sequence[Evidence]) -> Verdict:
     delivery = judge_delivery(evidence) if delivers else Delivery.PENDING
 
     verdict = _by_the_gateway(said, delivery)
-    if decisions:
-        verdict = _by_a_person(max(decisions, key=lambda item: item.id), said, verdict)
+    # Money that has gone back was billed, whatever anyone has decided.
+    if decisions and verdict.status != PaymentStatus.REVERSED:
+        verdict = _by_a_person(max(decisions, key=lambda item: item.id), said)
     if mispriced := [item for item in evidence if _names_another_price(item, payment)]:
         verdict.cases[CaseKind.AMOUNT_MISMATCH] = _newest(mispriced)
 
@@ -99,8 +103,10 @@ def judge(payment: Payment, evidence: Sequence[Evidence]) -> Verdict:
     verdict.final |= billed and (not delivers or delivery != Delivery.PENDING)
     verdict.operator = min((item.operator for item in evidence if item.operator), default=None)
     if verdict.status in CHARGED:
-        verdict.billed_at = _earliest(said[Billing.BILLED] or said[Billing.REVERSED] or decisions)
-        verdict.reversed_at = _earliest(said[Billing.REVERSED])
+        charges = said[Billing.BILLED] or said[Billing.REVERSED] or decisions
+        verdict.billed_at = min(_moment(item, payment, payment.created_at) for item in charges)
+        reversals = (_moment(item, payment, item.received_at) for item in said[Billing.REVERSED])
+        verdict.reversed_at = min(reversals, default=None)
     return verdict
 
 
@@ -133,14 +139,12 @@ def _by_the_gateway(said: dict[Billing, list[Evidence]], delivery: Delivery) -> 
     return Verdict(PaymentStatus.PENDING, Rule.PENDING)
 
 
-def _by_a_person(decision: Evidence, said: dict[Billing, list[Evidence]], gateway: Verdict) -> Verdict:
+def _by_a_person(decision: Evidence, said: dict[Billing, list[Evidence]]) -> Verdict:
     """The decision's `code` is the kind of case that it was made on."""
     if decision.billing != Billing.BILLED:
         reason = _reason(said[Billing.NOT_BILLED], FailureCode.DECIDED_NOT_BILLED)
         verdict = Verdict(PaymentStatus.FAILED, Rule.DECIDED, failure_code=reason, final=True)
-        against = said[Billing.BILLED] + said[Billing.REVERSED]
-    elif gateway.status == PaymentStatus.REVERSED:
-        return gateway
+        against = said[Billing.BILLED]
     else:
         verdict, against = Verdict(PaymentStatus.BILLED, Rule.DECIDED), said[Billing.NOT_BILLED]
     if later := [item for item in against if item.id > decision.id]:
@@ -186,8 +190,10 @@ def _newest(evidence: list[Evidence]) -> int:
     return max(item.id for item in evidence)
 
 
-def _earliest(evidence: list[Evidence]) -> datetime | None:
-    return min((item.occurred_at or item.received_at for item in evidence), default=None)
+def _moment(item: Evidence, payment: Payment, if_too_early: datetime) -> datetime:
+    """A speaker's clock is believed only from when the payment was made until its word arrived."""
+    stated = min(item.occurred_at or item.received_at, item.received_at)
+    return stated if stated >= payment.created_at else if_too_early
 
 
 _BILLINGS = tuple(Billing)

@@ -1,4 +1,4 @@
-"""What people do to reversals: request, approve, dismiss and complete. Each is safe to repeat."""
+"""What people do to reversals: request, approve, dismiss, complete and undo. Each is safe to repeat."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from billing.cases.desk import record_decision
 from billing.errors import Conflict, NotFound
 from billing.facts import Billing, Observation, Source
+from billing.payments.evidence import evidence_of, withdrawal_of
 from billing.payments.settle import lock_payments, settle
 from billing.payments.tables import Payment, PaymentStatus
 from billing.reversals.state import reversals_of, save_reversal, set_status, start_reversal
@@ -69,6 +70,20 @@ def complete_reversal(
         record_decision(runtime, tx, reversal.id, "complete", actor, note or reference)
         proof = Observation(Source.SERVICE, Billing.REVERSED, code="manual", detail=reference, actor=actor)
         settle(runtime, tx, [(payment, [proof])])
+        return reversals_of(tx, [payment.id])[payment.id]
+
+
+def undo_completion(runtime: Runtime, reversal_id: str, actor: str, note: str) -> Reversal:
+    """For a refund that was booked by hand, and was not made after all."""
+    with _locked(runtime, reversal_id) as (tx, payment, reversal):
+        if reversal.status != ReversalStatus.COMPLETED:
+            return reversal
+        evidence = evidence_of(tx, [payment.id])[payment.id]
+        proofs = [item for item in evidence if item.billing == Billing.REVERSED]
+        if not all(item.actor for item in proofs):
+            raise Conflict("reversal_proven", "the gateway or its statement says that this was given back")
+        record_decision(runtime, tx, reversal.id, "undo", actor, note)
+        settle(runtime, tx, [(payment, [withdrawal_of(item, actor, note) for item in proofs])])
         return reversals_of(tx, [payment.id])[payment.id]
 
 

@@ -1,9 +1,9 @@
-"""What the reconciler does to reversals by itself: propose, withdraw and complete."""
+"""What the reconciler does to reversals by itself: propose, withdraw, complete and reopen."""
 
 from collections.abc import Sequence
 
 from billing.cases.desk import RECONCILER, close_cases
-from billing.cases.tables import CaseKind
+from billing.cases.tables import CaseKind, Decision
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import Judged, Verdict
 from billing.reversals.state import reversals_of, set_status, start_reversal
@@ -12,6 +12,7 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 
 _UNSENT = (ReversalStatus.PROPOSED, ReversalStatus.APPROVED)
+_NO_PROOF = "What said that it was made has been undone."
 
 
 def propose(
@@ -41,6 +42,12 @@ def align_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[Judged])
     reversals = reversals_of(tx, [payment.id for payment, _ in eventful])
     for payment, verdict in eventful:
         reversal = reversals.get(payment.id)
+        if (
+            reversal
+            and reversal.status == ReversalStatus.COMPLETED
+            and verdict.status != PaymentStatus.REVERSED
+        ):
+            _take_back_completion(runtime, tx, reversal)
         if verdict.status == PaymentStatus.REVERSED:
             _complete(runtime, tx, payment, reversal)
         elif verdict.propose_reversal:
@@ -57,6 +64,34 @@ def _complete(runtime: Runtime, tx: Transaction, payment: Payment, reversal: Rev
     elif reversal.status != ReversalStatus.COMPLETED:
         set_status(runtime, tx, reversal, ReversalStatus.COMPLETED)
         close_cases(runtime, tx, [payment.id], [CaseKind.REVERSAL_UNCONFIRMED], "The reversal is confirmed.")
+
+
+def status_before_completion(tx: Transaction, reversal: Reversal) -> ReversalStatus:
+    """Completing changes only the status, so the rest of the record shows how far it had come."""
+    made = tx.all(Decision, Decision.c.object_id == reversal.id, order_by=[Decision.c.id])
+    was_sent = reversal.accepted or reversal.tries > 0
+    if reversal.decided_by is None:
+        is_from_elsewhere = reversal.reason == ReversalReason.REQUESTED
+        return ReversalStatus.DISMISSED if is_from_elsewhere else ReversalStatus.PROPOSED
+    if reversal.decided_by == RECONCILER:
+        if reversal.note == _NO_PROOF or (reversal.note and (reversal.detail or not was_sent)):
+            return ReversalStatus.DISMISSED
+    elif made and made[-1].action == "dismiss":
+        return ReversalStatus.DISMISSED
+    if reversal.detail:
+        return ReversalStatus.MANUAL
+    # One that is completed by hand is manual or submitted, and only the first has a detail.
+    return ReversalStatus.SUBMITTED if was_sent or reversal.reference else ReversalStatus.APPROVED
+
+
+def _take_back_completion(runtime: Runtime, tx: Transaction, reversal: Reversal) -> None:
+    status = status_before_completion(tx, reversal)
+    columns: dict[str, object] = {"reference": None}
+    if status is ReversalStatus.SUBMITTED:
+        columns |= {"due_at": runtime.clock.now(), "tries": max(reversal.tries, 1)}
+    elif status is ReversalStatus.DISMISSED and reversal.decided_by is None:
+        columns |= {"decided_by": RECONCILER, "note": _NO_PROOF}
+    set_status(runtime, tx, reversal, status, **columns)
 
 
 def _has_lost_its_ground(reversal: Reversal, verdict: Verdict) -> bool:

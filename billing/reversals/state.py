@@ -81,6 +81,7 @@ def set_status(
     reversal.status, reversal.updated_at = status, now
     if status is ReversalStatus.APPROVED:
         reversal.due_at, reversal.lease_token, reversal.tries, reversal.accepted = now, None, 0, False
+        reversal.detail = None
     elif status is not ReversalStatus.SUBMITTED:
         reversal.due_at, reversal.lease_token = None, None
     vars(reversal).update(columns)

@@ -17,7 +17,7 @@ from billing.runtime import Runtime
 from billing.store.records import Record
 from billing.store.transaction import Condition, Transaction
 from reconciler.periods.tables import OpenAtClose
-from reconciler.statements.tables import VISIBLE, Statement
+from reconciler.statements.tables import COUNTS, Statement
 
 _UNSETTLED = (PaymentStatus.PENDING, PaymentStatus.UNKNOWN)
 _WAITING = (ReversalStatus.PROPOSED, ReversalStatus.APPROVED, ReversalStatus.SUBMITTED, ReversalStatus.MANUAL)
@@ -71,7 +71,7 @@ class OpenItems:
         day = sa.literal(self.last_day, sa.Date)
         selections = [
             sa.select(day, Payment.c.status, Payment.c.id).where(*self._unsettled_on_open_days()),
-            sa.select(day, sa.literal("statement"), Statement.c.id).where(VISIBLE),
+            sa.select(day, sa.literal("statement"), Statement.c.id).where(COUNTS),
             *(
                 sa.select(day, sa.literal(state), model.c.id).where(self._open(state))
                 for state, (model, _) in _OPEN_NOW.items()

@@ -54,6 +54,7 @@ def import_statement(
         filename="".join(filter(str.isprintable, filename))[-200:] or "statement",
         checksum=_checksum(file, lines),
         columns=lines.table.headings,
+        passed_over=[],
         first_day=lines.first_day,
         last_day=lines.last_day,
         imported_by=actor,
@@ -62,7 +63,7 @@ def import_statement(
     result = None
     while result is None:
         if not dry_run:
-            _await_turn(runtime, gateway)
+            await_turn(runtime, gateway)
         result = _match_and_store(runtime, statement, lines, dry_run)
     if save_mapping and not dry_run:
         with runtime.db.write() as tx:
@@ -92,8 +93,8 @@ def _checksum(file: IO[bytes], lines: Lines) -> str:
     return digest.hexdigest()
 
 
-def _await_turn(runtime: Runtime, gateway: str) -> None:
-    """An account's imports go one at a time, since each is matched against those before it."""
+def await_turn(runtime: Runtime, gateway: str) -> None:
+    """An account's imports and undos go one at a time, since each is matched against those before it."""
     for _ in range(WAIT_SECONDS * _LOOKS_A_SECOND):
         with runtime.db.read() as tx:
             other = tx.first(Statement, Statement.c.gateway == gateway, Statement.c.due_at.is_not(None))

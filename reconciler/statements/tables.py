@@ -1,3 +1,4 @@
+from dataclasses import dataclass
 from datetime import date, datetime
 from enum import StrEnum
 from typing import Any
@@ -39,7 +40,7 @@ class Stage(StrEnum):
     CLEARING = "clearing"
     """Its importer stopped while storing, and what it left is being removed."""
     APPLYING = "applying"
-    """Whole and visible. Anyone may finish its evidence and cases."""
+    """Whole and visible. Anyone may finish its evidence and cases, or its undo."""
     DONE = "done"
 
 
@@ -57,8 +58,11 @@ class Statement(Record, table=True):
     gateway: str
     filename: str
     checksum: str
-    """Of the file, and of how it was read."""
+    """Of the file, and of how it was read. An undo frees it."""
     columns: dict[str, str] = json_value()
+    passed_over: list[str] = json_value(sa_column_kwargs={"server_default": "[]"})
+    other_accounts: dict[str, int] = json_value(sa_column_kwargs={"server_default": "{}"})
+    """How many of its lines fit a payment of each other account."""
     first_day: date | None = None
     last_day: date | None = None
     lines: int
@@ -71,6 +75,9 @@ class Statement(Record, table=True):
     stage: Stage = column(sa.String, default=Stage.STORING)
     due_at: datetime | None = moment(default=None)
     """When its importer is taken to have stopped. None once it is done."""
+    undone_at: datetime | None = moment(default=None)
+    undone_by: str | None = None
+    undo_note: str | None = None
 
 
 class StatementLine(Record, table=True):
@@ -123,6 +130,12 @@ class StatementLine(Record, table=True):
     due_for: str | None = None
     """The statement whose import has yet to bring this line's evidence and case up to date."""
 
+    # When another statement's undo changes a line, a copy keeps what the closed months saw.
+    kept_through: date | None = None
+    """On the copy: the last day of the latest close that sees it."""
+    changed_after: date | None = None
+    """On the line: only closes after this day see it."""
+
 
 class StatementMapping(Record, table=True):
     """How one account's statements are read."""
@@ -132,18 +145,38 @@ class StatementMapping(Record, table=True):
     gateway: str = Field(primary_key=True)
     columns: dict[str, str] = json_value()
     date_order: str | None = None
+    more: dict[str, Any] = json_value(sa_column_kwargs={"server_default": "{}"})
+    """The other hints, by name."""
 
 
 VISIBLE = Statement.c.stage.in_([Stage.APPLYING, Stage.DONE])
+COUNTS = VISIBLE & Statement.c.undone_at.is_(None)
 UNPUBLISHED = sa.select(Statement.c.id).where(Statement.c.due_at.is_not(None), ~VISIBLE)
-"""Every reader of lines leaves out these statements' lines, and what they explain or replace."""
 DIFFERS = sa.text("differs")
 """Spelled as in its partial index, or SQLite would not use that."""
 
 
-def published(hidden: sa.SelectBase = UNPUBLISHED) -> sa.ColumnElement[bool]:
-    return StatementLine.c.statement_id.not_in(hidden)
+@dataclass(frozen=True)
+class Sight:
+    """The statements as they are now, or as they were at a close."""
+
+    hidden: sa.SelectBase
+    """These statements' lines are left out, and so is what they explain or replace."""
+    closed_through: date | None = None
 
 
-def unexplained(hidden: sa.SelectBase = UNPUBLISHED) -> sa.ColumnElement[bool]:
-    return StatementLine.c.explained_by.is_(None) | StatementLine.c.explained_by.in_(hidden)
+NOW = Sight(sa.select(Statement.c.id).where(~COUNTS).correlate(None))
+
+
+def published(sight: Sight = NOW) -> sa.ColumnElement[bool]:
+    line, day = StatementLine.c, sight.closed_through
+    version: sa.ColumnElement[bool] = line.kept_through.is_(None)
+    if day:
+        version = (version | (line.kept_through >= day)) & (
+            line.changed_after.is_(None) | (line.changed_after < day)
+        )
+    return line.statement_id.not_in(sight.hidden) & version
+
+
+def unexplained(sight: Sight = NOW) -> sa.ColumnElement[bool]:
+    return StatementLine.c.explained_by.is_(None) | StatementLine.c.explained_by.in_(sight.hidden)

@@ -2,7 +2,7 @@
 
 from datetime import date, datetime
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, computed_field
 
 from billing.errors import InvalidInput, NotFound
 from billing.store.pages import Page
@@ -14,7 +14,6 @@ from reconciler.statements.tables import (
     Outcome,
     Statement,
     StatementLine,
-    published,
 )
 
 
@@ -40,6 +39,8 @@ class StatementView(BaseModel):
     gateway: str
     filename: str
     columns: dict[str, str] = Field(description="The heading that each column was read from")
+    passed_over: list[str] = Field(description="Each column, sheet, section and row that was not read")
+    other_accounts: dict[str, int] = Field(description="How many lines fit a payment of each other account")
     first_day: date | None
     last_day: date | None
     lines: int
@@ -49,6 +50,16 @@ class StatementView(BaseModel):
     totals: list[StatementTotal]
     imported_by: str
     created_at: datetime
+    undone_at: datetime | None
+    undone_by: str | None
+    undo_note: str | None
+
+    @computed_field(description="Another account, if more lines fit its payments than this one's")  # type: ignore[prop-decorator]
+    @property
+    def fits_gateway(self) -> str | None:
+        best = max(self.other_accounts, key=self.other_accounts.__getitem__, default=None)
+        fitting_here = self.lines - self.summary.missing_locally - self.summary.duplicate
+        return best if best and self.other_accounts[best] > fitting_here else None
 
 
 class LineView(BaseModel):
@@ -93,12 +104,13 @@ def get_statement(tx: Transaction, statement_id: str) -> Statement:
 def read_lines_page(
     tx: Transaction, *where: Condition, limit: int, cursor: str | None = None
 ) -> Page[StatementLine]:
-    """In the order of the file. Payments that it lacks come last."""
+    """In the order of the file. Payments that it lacks come last. An undone statement keeps its lines."""
     if cursor is not None and not (cursor.isascii() and cursor.isdigit() and len(cursor) < 19):
         raise InvalidInput("cursor", "must be the next_cursor of an earlier page")
     after = StatementLine.c.id > int(cursor or 0)
     unpublished = set(tx.execute(UNPUBLISHED).scalars())
-    lines = tx.all(StatementLine, *where, published(), after, order_by=[StatementLine.c.id], limit=limit + 1)
+    shown = (StatementLine.c.statement_id.not_in(UNPUBLISHED), StatementLine.c.kept_through.is_(None))
+    lines = tx.all(StatementLine, *where, *shown, after, order_by=[StatementLine.c.id], limit=limit + 1)
     for line in lines:
         if line.explained_by in unpublished:
             line.explained_by = None

@@ -2,6 +2,7 @@ from apiflask import APIBlueprint
 
 from billing.cases.tables import Case, CaseKind, CaseStatus
 from billing.cases.view import CaseView, view_case
+from billing.inputs import Undoing
 from billing.payments import cases
 from billing.payments.cases import Resolution
 from reconciler.inbox.processing import callback_text
@@ -46,3 +47,9 @@ def get_case(case_id: str) -> CaseDetail:
 def resolve_case(case_id: str, body: Resolution) -> CaseView:
     """Resolve a case with a note, and decide its payment if need be."""
     return view_case(cases.resolve_case(runtime(), case_id, body, actor()))
+
+
+@route(blueprint, "POST", "/<case_id>/undo", FINANCE, body=Undoing, returns=CaseView)
+def undo_resolution(case_id: str, body: Undoing) -> CaseView:
+    """Withdraw what people have decided on a case. It opens again if its cause stands."""
+    return view_case(cases.undo_resolution(runtime(), case_id, actor(), body.note))

@@ -1,14 +1,14 @@
 from datetime import datetime
 
 from apiflask import APIBlueprint
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from billing.facts import Billing, Delivery, FailureCode, Method, Source
 from billing.msisdn import normalize_msisdn
 from billing.one_click.checkout import create_checkout
 from billing.payments import charging, confirming
 from billing.payments.codes import Confirmation
-from billing.payments.evidence import evidence_of
+from billing.payments.evidence import all_said_of, evidence_of, withdrawn_among
 from billing.payments.intents import PaymentRequest
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import EXPLANATIONS, Rule, judge
@@ -53,6 +53,7 @@ class EvidenceView(BaseModel):
     actor: str | None
     occurred_at: datetime | None
     received_at: datetime
+    withdrawn: bool = Field(description="It was undone, and counts no more")
 
 
 class Timeline(Listing[EvidenceView]):
@@ -94,11 +95,12 @@ def confirm_payment(payment_id: str, body: Confirmation) -> PaymentView:
 def get_evidence(payment_id: str) -> Timeline:
     """Read all that was said about a payment, oldest first, and the rule that gave its status."""
     payment = find(Payment, payment_id)
-    with runtime().db.read() as tx:
-        evidence = evidence_of(tx, [payment.id])[payment.id]
-    verdict = judge(payment, evidence)
+    with runtime().db.snapshot() as tx:
+        verdict = judge(payment, evidence_of(tx, [payment.id])[payment.id])
+        said = all_said_of(tx, [payment.id])[payment.id]
+    withdrawn = withdrawn_among(said)
     return Timeline(
-        data=[EvidenceView.model_validate(vars(item)) for item in evidence],
+        data=[EvidenceView.model_validate(vars(item) | {"withdrawn": item.id in withdrawn}) for item in said],
         next_cursor=None,
         status=verdict.status,
         rule=verdict.rule,

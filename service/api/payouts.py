@@ -1,6 +1,6 @@
 from apiflask import APIBlueprint
 
-from billing.inputs import Input, Note
+from billing.inputs import Undoing
 from billing.ledger.days import Day
 from reconciler.payouts import recording
 from reconciler.payouts.recording import PayoutRequest, PayoutView, view_payout
@@ -21,10 +21,6 @@ class PayoutQuery(ListQuery):
 
 class PayoutList(Listing[PayoutView]):
     pass
-
-
-class Undoing(Input):
-    note: Note
 
 
 @route(blueprint, "POST", "", FINANCE, body=PayoutRequest, returns=PayoutView, status=201)

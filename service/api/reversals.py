@@ -3,7 +3,7 @@ from typing import Literal
 from apiflask import APIBlueprint
 from flask import Response
 
-from billing.inputs import Input, Line, Note
+from billing.inputs import Input, Line, Note, Undoing
 from billing.payments.tables import Payment
 from billing.reversals import deciding
 from billing.reversals.state import ReversalView, view_reversal
@@ -88,3 +88,9 @@ def complete_reversal(reversal_id: str, body: Completion) -> ReversalView:
     return view_reversal(
         deciding.complete_reversal(runtime(), reversal_id, body.reference, actor(), body.note)
     )
+
+
+@route(blueprint, "POST", "/reversals/<reversal_id>/undo", FINANCE, body=Undoing, returns=ReversalView)
+def undo_completion(reversal_id: str, body: Undoing) -> ReversalView:
+    """Take back the booking of a refund by hand that was not made after all."""
+    return view_reversal(deciding.undo_completion(runtime(), reversal_id, actor(), body.note))

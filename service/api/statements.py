@@ -9,11 +9,13 @@ from flask import Response, request
 from pydantic import Field, ValidationError, field_validator
 
 from billing.errors import InvalidInput
+from billing.inputs import Input, Note
 from billing.tabular.columns import DateOrder, Hints
 from billing.tabular.errors import UnknownColumns
-from reconciler.statements import importing, view
+from reconciler.statements import importing, undoing, view
 from reconciler.statements.read.saved_options import parse_columns
 from reconciler.statements.tables import VISIBLE, Outcome, Statement, StatementLine
+from reconciler.statements.undoing import UndoResult
 from reconciler.statements.view import ImportResult, LineView, StatementView
 from service.web.bodies import check_value
 from service.web.context import actor, runtime
@@ -39,6 +41,15 @@ class ImportOptions(Query):
     def _one_is_a_list(cls, value: object) -> object:
         """APIFlask passes only the first of a repeated query parameter."""
         return [value] if isinstance(value, str) else value
+
+
+class UndoOptions(Query):
+    dry_run: bool = Field(default=False, description="Here or in the body: only show what would change")
+
+
+class StatementUndoing(Input):
+    note: Note | None = Field(default=None, description="Why it was wrong. Required, but for a dry run")
+    dry_run: bool = False
 
 
 class StatementQuery(ListQuery):
@@ -136,3 +147,20 @@ def list_statement_lines(statement_id: str, query: LineQuery) -> Listing[LineVie
         where = [StatementLine.c[name] == value for name, value in wanted.items()]
         page = view.read_lines_page(tx, *where, limit=query.limit, cursor=query.cursor)
     return Listing(data=[view.view_line(line) for line in page.records], next_cursor=page.next_cursor)
+
+
+@route(
+    blueprint,
+    "POST",
+    "/<statement_id>/undo",
+    FINANCE,
+    query=UndoOptions,
+    body=StatementUndoing,
+    returns=UndoResult,
+)
+def undo_statement(statement_id: str, query: UndoOptions, body: StatementUndoing) -> UndoResult:
+    """Withdraw a statement's evidence, and take back all that followed from it."""
+    dry_run = query.dry_run or body.dry_run
+    if body.note is None and not dry_run:
+        raise InvalidInput("note", "must say why the statement is undone")
+    return undoing.undo_statement(runtime(), statement_id, actor(), body.note or "", dry_run)

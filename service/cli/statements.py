@@ -8,14 +8,17 @@ from typing import IO, Any
 
 import click
 
+from billing.errors import InvalidInput
+from billing.inputs import Note
 from billing.money import format_amount
 from billing.tabular.columns import DateOrder, Hints
 from reconciler.statements.importing import SHOWN_DIFFERENCES, import_statement
 from reconciler.statements.read.headings import LAYOUT
 from reconciler.statements.read.saved_options import parse_columns
+from reconciler.statements.undoing import UndoResult, undo_statement
 from reconciler.statements.view import ImportResult
 from reports.text_table import text_table
-from service.cli.options import actor, current_runtime
+from service.cli.options import actor, checked, current_runtime, is_terminal, tell
 
 
 def hint_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -99,6 +102,7 @@ def _as_text(result: ImportResult) -> str:
         ]
         parts.append(text_table(["row", "outcome", "id", "difference"], rows))
     notes = {
+        f"The lines fit the account {result.fits_gateway}, not {result.gateway}.": result.fits_gateway,
         f"The first {SHOWN_DIFFERENCES} differences are shown.": len(result.differences) == SHOWN_DIFFERENCES,
         f"{result.already_counted:,} duplicate(s) only repeat an earlier statement.": result.already_counted,
         f"{result.fee_differences:,} line(s) have another fee than ours.": result.fee_differences,
@@ -107,3 +111,49 @@ def _as_text(result: ImportResult) -> str:
         f"Imported as {result.id}.": not result.dry_run and not result.already_imported,
     }
     return "\n".join([*parts, *(note for note, applies in notes.items() if applies)])
+
+
+@statements.command()
+@click.argument("statement_id")
+@click.option("--note", help="Why it was wrong. Required, but for a dry run.")
+@click.option("--dry-run", is_flag=True, help="Show what would change, and change nothing.")
+@click.option("--yes", is_flag=True, help="Do not ask first. Without a terminal it never asks.")
+@click.option("--format", "output_format", type=click.Choice(["table", "json"]), default="table")
+def undo(statement_id: str, note: str | None, dry_run: bool, yes: bool, output_format: str) -> None:
+    """Withdraw a statement, and take back all that followed from it. Safe to repeat."""
+    if note is None and not dry_run:
+        raise InvalidInput("note", "say with --note why the statement is undone")
+    runtime, why = current_runtime(), "" if note is None else checked(Note, note, "note")
+    if not dry_run and not yes and is_terminal("stdin"):
+        preview = undo_statement(runtime, statement_id, actor(), why, dry_run=True)
+        if not preview.already_undone:
+            tell(_changes_as_text(preview))
+            click.confirm("Undo it?", abort=True, err=True)
+    result = undo_statement(runtime, statement_id, actor(), why, dry_run)
+    if output_format == "json":
+        click.echo(result.model_dump_json(indent=2))
+    elif result.already_undone:
+        click.echo(f"It was undone before, by {result.undone_by}. Nothing has changed.")
+    else:
+        click.echo(_changes_as_text(result))
+        click.echo("Dry run: nothing was changed." if dry_run else "The statement is undone.")
+
+
+def _changes_as_text(result: UndoResult) -> str:
+    changes = result.changes
+    parts = [
+        f"Undoing {result.filename} for {result.gateway} changes {changes.payments_changed:,} payment(s) and "
+        f"{changes.lines_changed:,} line(s) of other statements.\n"
+        f"It closes {changes.cases_closed:,} case(s) and opens {changes.cases_opened:,}.\n"
+    ]
+    if payments := [
+        [p.id, p.status_before, p.status, p.reversal, format_amount(p.amount, p.currency)]
+        for p in changes.payments
+    ]:
+        parts.append(text_table(["payment", "from", "to", "reversal", "amount"], payments, figures=1))
+    if entries := [[e.kind, e.day, e.late_for, format_amount(e.amount, e.currency)] for e in changes.entries]:
+        parts.append(text_table(["entry", "day", "late for", "amount"], entries, figures=1))
+    if changes.closed_months:
+        closed = ", ".join(changes.closed_months)
+        parts.append(f"Closed, and keeping its figures: {closed}. Corrections go to the first open day.")
+    return "\n".join(parts)

@@ -7,6 +7,7 @@ from datetime import datetime
 from billing.cases.tables import Decision
 from billing.facts import Billing, Delivery, Method, Source
 from billing.money import format_amount
+from billing.payments.evidence import withdrawn_among
 from billing.payments.tables import Evidence, Payment
 from service.console.wording import DECISIONS, words
 
@@ -41,10 +42,12 @@ class Event:
     speaker: str
     said: str
     own_words: str = ""
+    is_withdrawn: bool = False
 
 
 def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Decision]) -> list[Event]:
-    """Oldest first."""
+    """Oldest first. The evidence includes what has been withdrawn."""
+    withdrawn = withdrawn_among(evidence)
     price = format_amount(payment.amount, payment.currency)
     asked = "A renewal fell due, for" if payment.run_id else "Asked to charge"
     events = [Event(payment.created_at, payment.merchant, f"{asked} {price} through {payment.gateway}.")]
@@ -54,6 +57,7 @@ def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Dec
             item.actor or _SPEAKERS[item.source],
             " ".join(filter(None, _sentences(payment, item))) or "Nothing about the money.",
             ": ".join(filter(None, ["" if item.actor else item.code, item.detail])),
+            item.id in withdrawn,
         )
         for item in evidence
     ]
@@ -67,6 +71,8 @@ def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Dec
 
 
 def _sentences(payment: Payment, item: Evidence) -> Iterator[str]:
+    if item.withdraws:
+        yield "Withdrew what is struck out above."
     yield f"{DECISIONS[item.billing]}." if item.source == Source.DECISION else _ON_MONEY[item.billing]
     if item.failure_code and item.billing != Billing.BILLED:
         yield f"{words(item.failure_code)}."

@@ -36,6 +36,7 @@ DECISIONS = {
     "dismiss": "Dismissed the reversal",
     "complete": "Booked the refund",
     "resolve": "Resolved the case",
+    "undo": "Undid what was decided",
     "billed": "Decided that it was billed",
     "not_billed": "Decided that it was not billed",
 }

@@ -40,3 +40,7 @@ def counts(result):
 
 def case_kinds(site):
     return sorted(case["kind"] for case in site.open_cases())
+
+
+def undo(site, statement, **fields):
+    return site.finance.post(f"/v1/statements/{statement['id']}/undo", note="A mistake", **fields)

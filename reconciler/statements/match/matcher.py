@@ -12,7 +12,7 @@ from functools import cache, partial
 from billing.chunks import in_chunks
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.match.outcome_of_line import Line, judge_lines, judge_strays
+from reconciler.statements.match.outcome_of_line import Line, judge_lines, judge_strays, missing_line
 from reconciler.statements.match.payment_of_line import find_by_id, find_by_number, plain_number
 from reconciler.statements.match.queries import Books
 from reconciler.statements.match.result import Match
@@ -94,11 +94,13 @@ class _Matcher:
             find_by_id(self._books, lines, with_id),
             find_by_number(self._runtime, self._books, lines, numbers),
         ):
-            for index, payment_id, reason in finder:
+            for index, payment_id, reason, other_account in finder:
                 if payment_id:
                     by_payment[payment_id].append(index)
                 else:
                     strays[index] = reason
+                if other_account:
+                    self._match.other_accounts[other_account] += 1
         return by_payment, strays
 
     def _judge(self, by_payment: dict[str, list[int]]) -> None:
@@ -176,9 +178,6 @@ class _Matcher:
         }
         for payment_ids in in_chunks(sorted(set(unlisted) - listed)):
             for ours, day in self._books.ours(payment_ids):
-                line = Line(
-                    LineType.CHARGE, day, ours.currency, 0, payment_id=ours.id, our_amount=ours.amount
-                )
-                line.mark(Outcome.MISSING_ON_STATEMENT, "It is billed here, and on no statement.")
+                line = missing_line(ours, day)
                 line.counted = ours.id not in reported
                 match.missing.append(line)

@@ -66,6 +66,12 @@ class Ours:
     fee_returned: bool
 
 
+def missing_line(ours: Ours, day: date) -> Line:
+    line = Line(LineType.CHARGE, day, ours.currency, 0, payment_id=ours.id, our_amount=ours.amount)
+    line.mark(Outcome.MISSING_ON_STATEMENT, "It is billed here, and on no statement.")
+    return line
+
+
 def judge_lines(ours: Ours, earlier: Sequence[Line], lines: Sequence[Line]) -> None:
     """Marks one payment's new lines, and those of its earlier ones that they explain."""
     unrepeated = Counter(line.wording for line in earlier)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
+from typing import NamedTuple
 
 from billing.chunks import in_chunks
 from billing.errors import InvalidInput
@@ -13,8 +14,18 @@ from reconciler.statements.match.queries import WANTED_REVERSALS, Books, Row
 from reconciler.statements.read.lines import Lines, currency_fits
 from reconciler.statements.tables import LineType
 
-Found = tuple[int, str | None, str]
-"""A line's index, and its payment's id or the reason that it has none."""
+NO_SUCH_ID = "No payment has this id."
+
+
+class Found(NamedTuple):
+    place: int
+    """The line's index."""
+    payment_id: str | None
+    reason: str = ""
+    """Why it has no payment."""
+    other_account: str | None = None
+    """One that has a payment which fits."""
+
 
 _MIDNIGHT = timedelta(hours=2)
 """How far a gateway's day may lie from ours: it may count in UTC, or in Finnish time."""
@@ -32,16 +43,14 @@ def find_by_id(books: Books, lines: Lines, indexes: Sequence[int]) -> Iterator[F
         named = books.payments_named({id_ for index in chunk for id_ in lines.ids_of(index)})
         for index in chunk:
             found = [named[id_] for id_ in lines.ids_of(index) if id_ in named]
-            if not found:
-                yield index, None, "No payment has this id."
-            elif found[0][1] != books.gateway:
-                yield (
-                    index,
-                    None,
-                    "No payment of this account has this id. Is it another account's statement?",
-                )
+            if own := [payment_id for payment_id, account in found if account == books.gateway]:
+                yield Found(index, own[0])
             else:
-                yield index, found[0][0], ""
+                yield _elsewhere(index, found[0][1]) if found else Found(index, None, NO_SUCH_ID)
+
+
+def _elsewhere(index: int, account: str) -> Found:
+    return Found(index, None, f"It fits a payment of {account}. Is this that account's statement?", account)
 
 
 def find_by_number(runtime: Runtime, books: Books, lines: Lines, numbers: dict[int, str]) -> Iterator[Found]:
@@ -51,8 +60,9 @@ def find_by_number(runtime: Runtime, books: Books, lines: Lines, numbers: dict[i
         by_number[number].append(index)
     for chunk in in_chunks(list(by_number)):
         payments: defaultdict[tuple[str, int], list[Row]] = defaultdict(list)
+        others: defaultdict[tuple[str, int], list[Row]] = defaultdict(list)
         for row in books.payments_of_numbers(chunk):
-            payments[row.msisdn, row.amount].append(row)
+            (payments if row.gateway == books.gateway else others)[row.msisdn, row.amount].append(row)
         alike: defaultdict[tuple[str, int, LineType, date, str | None], list[int]] = defaultdict(list)
         for number in chunk:
             for i in by_number[number]:
@@ -63,6 +73,10 @@ def find_by_number(runtime: Runtime, books: Books, lines: Lines, numbers: dict[i
         earlier = books.earlier_lines({id_ for ids in fitting.values() if len(ids) > 1 for id_ in ids})
         for key, indexes in alike.items():
             fits = fitting[key]
+            if not fits and (theirs := _fitting(runtime, others[key[:2]], *key[2:])):
+                account = next(row.gateway for row in others[key[:2]] if row.id in theirs)
+                yield from (_elsewhere(index, account) for index in indexes)
+                continue
             # A line that was matched before its look-alike payment existed keeps its payment.
             taken = [
                 id_
@@ -70,11 +84,11 @@ def find_by_number(runtime: Runtime, books: Books, lines: Lines, numbers: dict[i
                 if any(not line.reference and (line.type, line.day) == key[2:4] for line in earlier[id_])
             ]
             free = [id_ for id_ in fits if id_ not in taken]
-            yield from ((index, id_, "") for index, id_ in zip(indexes, taken, strict=False))
+            yield from (Found(index, id_) for index, id_ in zip(indexes, taken, strict=False))
             count = f"{len(fits)} payments have" if fits else "no payment has"
             reason = f"The line has no id, and {count} its number, amount and day."
             yield from (
-                (index, free[0] if len(free) == 1 else None, reason) for index in indexes[len(taken) :]
+                Found(index, free[0] if len(free) == 1 else None, reason) for index in indexes[len(taken) :]
             )
 
 

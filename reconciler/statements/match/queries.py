@@ -87,29 +87,24 @@ class Books:
         )
 
     def payments_named(self, ids: Collection[str]) -> dict[str, tuple[str, str]]:
-        """Maps our ids, of any account, and the gateway's, of this one, to (payment id, account)."""
+        """Maps our ids and the gateways' to (payment id, account). Of a shared id, this account's."""
         by_gateway = sa.select(_PAYMENT.gateway_ref, _PAYMENT.id, _PAYMENT.gateway).where(
             _PAYMENT.gateway_ref.in_(ids)
         )
-        found = {
-            ref: (id_, owner) for ref, id_, owner in self._tx.execute(by_gateway) if owner == self.gateway
-        }
+        rows = sorted(self._tx.execute(by_gateway), key=lambda row: row.gateway == self.gateway)
+        found = {ref: (id_, owner) for ref, id_, owner in rows}
         by_us = sa.select(_PAYMENT.id, _PAYMENT.gateway).where(_PAYMENT.id.in_([id_.lower() for id_ in ids]))
         owners = dict(self._tx.execute(by_us).all())
         return found | {id_: (id_.lower(), owners[id_.lower()]) for id_ in ids if id_.lower() in owners}
 
     def payments_of_numbers(self, numbers: Collection[str]) -> list[Row]:
+        """Of every account."""
         query = sa.select(
             *_PAYMENT["id", "gateway", "msisdn", "amount", "currency", "status", "created_at", "billed_at"],
             Reversal.c.status.label("reversal_status"),
             Reversal.c.updated_at.label("reversed_at"),
         ).select_from(_WITH_REVERSAL)
-        # The account is checked here, so that the database has only the number's index to choose.
-        return [
-            row
-            for row in self._tx.execute(query.where(_PAYMENT.msisdn.in_(numbers)))
-            if row.gateway == self.gateway
-        ]
+        return list(self._tx.execute(query.where(_PAYMENT.msisdn.in_(numbers))))
 
     def ours(self, payment_ids: Collection[str]) -> Iterator[tuple[Ours, date]]:
         """Each with the day on which it was billed, or else made."""
@@ -119,7 +114,8 @@ class Books:
             Reversal.c.status.label("reversal_status"),
             _BOOKED_FEE.label("fee"),
         ).select_from(_WITH_REVERSAL)
-        rules = self._runtime.settings.gateways[self.gateway].fees
+        account = self._runtime.settings.gateways.get(self.gateway)
+        rules = account.fees if account else []
         for row in self._tx.execute(query.where(_PAYMENT.id.in_(payment_ids))).all():
             day = self._runtime.local_day(row.billed_at or row.created_at)
             rule = rule_in_force(rules, row.business_model, day)

@@ -23,6 +23,7 @@ class Match:
         self.repeats = bytearray(len(lines))
         self.judged: dict[int, Line] = {}
         self.missing: list[Line] = []
+        self.other_accounts: Counter[str] = Counter()
         self.explained: dict[int, bool] = {}
         """The earlier lines that this statement explains, and whether it replaces them."""
 
@@ -51,6 +52,7 @@ class Match:
             "fee_differences": sum(line.fee_differs for line in self.judged.values())
             + sum(1 for _ in self._ticked_with_another_fee()),
             "totals": self._totals(),
+            "other_accounts": dict(self.other_accounts),
         }
 
     def rows(self, statement: Statement) -> Iterator[StatementLine]:
@@ -97,13 +99,13 @@ class Match:
             else:
                 line.our_amount, line.our_fee = line.amount, self.our_fees[index]
         table = self.lines.table
-        return _stored(statement, line, sheet=table.part_of(index).sheet, row=table.numbers[index])
+        return stored_line(statement, line, sheet=table.part_of(index).sheet, row=table.numbers[index])
 
     def _missing_rows(self, statement: Statement) -> Iterator[StatementLine]:
-        return (_stored(statement, line, amount=None) for line in self.missing)
+        return (stored_line(statement, line, amount=None) for line in self.missing)
 
 
-def _stored(statement: Statement, line: Line, **columns: Any) -> StatementLine:
+def stored_line(statement: Statement, line: Line, **columns: Any) -> StatementLine:
     unmatched = line.counted and line.outcome != Outcome.MATCHED
     values = {name: getattr(line, name) for name in _STORED_AS_JUDGED}
     if line.fee_differs:

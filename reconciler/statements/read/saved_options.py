@@ -28,6 +28,6 @@ def saved_hints(tx: Transaction, gateway: str) -> Hints:
 
 
 def save_hints(tx: Transaction, gateway: str, hints: Hints) -> None:
-    values = {"columns": dict(hints.columns), "date_order": hints.date_order}
+    values = {"columns": dict(hints.columns), "date_order": hints.date_order, "more": {}}
     if not tx.insert_if_new(StatementMapping, StatementMapping.new(gateway=gateway, **values)):
         tx.update(StatementMapping, StatementMapping.c.gateway == gateway, **values)

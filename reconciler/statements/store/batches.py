@@ -12,11 +12,16 @@ from billing.errors import Conflict, Unavailable
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reconciler.statements.match.result import Match
+from reconciler.statements.store.changes import Changes
 from reconciler.statements.store.evidence_and_cases import apply_some
+from reconciler.statements.store.taking_back import take_back
 from reconciler.statements.tables import Stage, Statement, StatementLine
 
 LEASE = timedelta(seconds=20)
 """Renewed with every batch. It is short because a new import waits for it after a crash."""
+
+TURN_LOCK = "statement turns"
+"""Held while an import or an undo takes its account's turn."""
 
 BATCH = 1000
 _PAUSE_SECONDS = 0.005
@@ -26,13 +31,16 @@ _LINE = StatementLine.c
 
 
 def statements_of(tx: Transaction, gateway: str) -> int:
-    return tx.count(Statement, Statement.c.gateway == gateway, Statement.c.stage == Stage.DONE)
+    """Grows with every import and every undo that is finished."""
+    done = (Statement.c.gateway == gateway, Statement.c.stage == Stage.DONE)
+    return tx.count(Statement, *done) + tx.count(Statement, *done, Statement.c.undone_at.is_not(None))
 
 
 def store(runtime: Runtime, statement: Statement, match: Match, statements_seen: int) -> bool:
     """False, with nothing stored, if another import of the account got in after the match was made."""
     statement.due_at = runtime.clock.now() + LEASE
     with runtime.db.write() as tx:
+        tx.lock(TURN_LOCK)
         if not tx.insert_if_new(Statement, statement):
             return False
         if statements_of(tx, statement.gateway) != statements_seen:
@@ -74,7 +82,7 @@ def _holding(runtime: Runtime, statement: Statement) -> Iterator[Transaction]:
 
 
 def finish(runtime: Runtime, statement_id: str, given_up: bool = False) -> bool:
-    """Completes a visible statement, or clears away one whose importer has stopped.
+    """Completes a visible statement or its undo, or clears away one whose importer has stopped.
 
     False if it is still being stored, or the service is stopping. Any number may do this at once.
     """
@@ -83,6 +91,8 @@ def finish(runtime: Runtime, statement_id: str, given_up: bool = False) -> bool:
             statement = tx.get(Statement, statement_id, lock=True)
             if statement is None or statement.due_at is None:
                 return True
+            if statement.undone_at:
+                break
             if statement.stage == Stage.APPLYING:
                 apply_some(runtime, tx, statement)
             elif statement.stage == Stage.CLEARING or given_up or statement.due_at <= runtime.clock.now():
@@ -91,6 +101,7 @@ def finish(runtime: Runtime, statement_id: str, given_up: bool = False) -> bool:
                 return False
         if runtime.stopping.wait(_PAUSE_SECONDS):
             return False
+    return take_back(runtime, statement, Changes())
 
 
 def _clear_some(runtime: Runtime, tx: Transaction, statement: Statement) -> None:

@@ -33,19 +33,20 @@ def apply_some(runtime: Runtime, tx: Transaction, statement: Statement) -> None:
     said: defaultdict[str, list[Observation]] = defaultdict(list)
     for line in own:
         if line.is_evidence and line.payment_id:
-            said[line.payment_id].append(_observation(runtime, line, payments[line.payment_id]))
+            said[line.payment_id].append(observation_of(runtime, line, payments[line.payment_id]))
     settle(runtime, tx, [(payments[payment_id], observations) for payment_id, observations in said.items()])
 
     unexplained = [line for line in own if line.outcome != Outcome.MATCHED and not line.explained_by]
-    _open_cases(runtime, tx, statement, unexplained)
+    open_line_cases(runtime, tx, statement, unexplained)
     _close_cases(runtime, tx, statement, [line for line in lines if line.statement_id != statement.id])
     tx.update(StatementLine, StatementLine.c.id.in_([line.id for line in lines]), due_for=None)
     if len(lines) < BATCH:
         tx.update(Statement, Statement.c.id == statement.id, stage=Stage.DONE, due_at=None)
 
 
-def _observation(runtime: Runtime, line: StatementLine, payment: Payment) -> Observation:
-    # Evidence is for good, so a price that a later statement may correct has a case of the line's instead.
+def observation_of(runtime: Runtime, line: StatementLine, payment: Payment) -> Observation:
+    """Its code and detail are how an undo finds it again, so their wording must stay."""
+    # A price that a later statement may correct is no evidence, and has a case of the line's instead.
     priced = line.type == LineType.CHARGE and line.outcome != Outcome.AMOUNT_MISMATCH
     return Observation(
         Source.STATEMENT,
@@ -63,7 +64,7 @@ def _figures(line: StatementLine) -> str:
     return f"{format_amount(amount or 0, line.currency)} on {line.day}"
 
 
-def _subject(line: StatementLine) -> str:
+def subject_of(line: StatementLine) -> str:
     """Where a report can name the same thing, the subject is the payment, so that both share one case."""
     of_the_payment = line.outcome in (Outcome.AMOUNT_MISMATCH, Outcome.MISSING_ON_STATEMENT)
     if line.payment_id and of_the_payment and line.type == LineType.CHARGE:
@@ -71,7 +72,7 @@ def _subject(line: StatementLine) -> str:
     return f"statement-line:{line.id}"
 
 
-def _open_cases(
+def open_line_cases(
     runtime: Runtime, tx: Transaction, statement: Statement, lines: Sequence[StatementLine]
 ) -> None:
     contradicted = {line.payment_id for line in lines if line.outcome == Outcome.STATUS_MISMATCH}
@@ -81,21 +82,31 @@ def _open_cases(
         for case in tx.having(Case, "payment_id", contradicted)
         if case.status == CaseStatus.OPEN and case.evidence_id and case.kind != CaseKind.AMOUNT_MISMATCH
     }
+    accounts = runtime.settings.gateways
+    # A merchant reads its own cases, and must learn nothing from another merchant's file.
+    is_anothers = any(
+        name not in accounts or accounts[name].merchant != statement.merchant
+        for name in statement.other_accounts
+    )
     cases = []
     for line in lines:
         if line.outcome == Outcome.STATUS_MISMATCH and line.payment_id in has_a_case:
             continue
         where = [statement.filename, line.row and f"row {line.row}", line.reference, _figures(line)]
         detail = f"{line.detail} ({', '.join(str(part) for part in where if part)})"
+        if is_anothers and line.payment_id:
+            detail = f"{line.detail} (statement {statement.id}, {_figures(line)})"
+        elif is_anothers:
+            detail = f"Row {line.row} of statement {statement.id} fits no payment of this account."
         owner = {"merchant": line.merchant, "gateway": line.gateway, "payment_id": line.payment_id}
-        cases.append(new_case(runtime, CaseKind(line.outcome), _subject(line), detail, **owner))
+        cases.append(new_case(runtime, CaseKind(line.outcome), subject_of(line), detail, **owner))
     open_cases(tx, cases)
 
 
 def _close_cases(
     runtime: Runtime, tx: Transaction, statement: Statement, lines: Sequence[StatementLine]
 ) -> None:
-    explained = {(_subject(line), str(line.outcome)) for line in lines}
+    explained = {(subject_of(line), str(line.outcome)) for line in lines}
     closing = [
         case
         for case in tx.having(Case, "subject", {subject for subject, _ in explained}, lock=True)

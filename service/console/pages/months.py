@@ -6,11 +6,11 @@ from billing.errors import InvalidInput
 from billing.ledger.days import ONE_DAY, Month
 from billing.ledger.posting import closing_of
 from reconciler.periods.closing import close_period, list_periods, review_period
-from reconciler.statements.tables import VISIBLE, Statement
+from reconciler.statements.tables import COUNTS, Statement
 from reports.scope import Scope
 from reports.settlement import read_settlement
 from reports.statement_check import statements_and_books
-from reports.statement_differences import differences
+from reports.statement_differences import differences, sight_at
 from reports.sums import AMOUNTS
 from reports.timing import timing_gaps
 from service.console.forms import form_of, go_to, reason, typed
@@ -35,8 +35,9 @@ def show(month: str) -> Response:
     with runtime().db.snapshot() as tx:
         settlement = read_settlement(runtime(), tx, scope)
         compared = statements_and_books(tx, scope, settlement.roll_forward)
-        files = tx.all(Statement, VISIBLE, *overlapping, order_by=[Statement.c.first_day])
         closing = closing_of(tx, scope.last_day)
+        counted = COUNTS | Statement.c.id.not_in(sight_at(closing).hidden)
+        files = tx.all(Statement, counted, *overlapping, order_by=[Statement.c.first_day])
         differing = list(islice(differences(tx, scope.first_day, scope.last_day, closing=closing), _SHOWN))
         has_gap = any(row[name] for row in compared if row["source"] == "Difference" for name in AMOUNTS)
         timing = timing_gaps(tx, scope, _SHOWN) if has_gap else []

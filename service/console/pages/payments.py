@@ -2,12 +2,12 @@ from flask import Blueprint, Response
 
 from billing.cases.tables import Case
 from billing.ledger.tables import LedgerEntry
-from billing.payments.evidence import evidence_of
+from billing.payments.evidence import all_said_of, evidence_of
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import EXPLANATIONS, judge
 from billing.reversals.deciding import request_reversal
 from billing.reversals.tables import Reversal
-from reconciler.statements.tables import StatementLine
+from reconciler.statements.tables import StatementLine, published
 from reconciler.statements.view import read_lines_page
 from service.console.forms import choice, form_of, go_to, reason
 from service.console.reading import PAGE_SIZE, decisions_on, page_of
@@ -30,16 +30,19 @@ def show(payment_id: str) -> Response:
     payment = find(Payment, payment_id)
     with runtime().db.snapshot() as tx:
         evidence = evidence_of(tx, [payment.id])[payment.id]
+        said = all_said_of(tx, [payment.id])[payment.id]
         entries = tx.all(LedgerEntry, LedgerEntry.c.payment_id == payment.id, order_by=[LedgerEntry.c.id])
         cases = tx.having(Case, "payment_id", [payment.id])
         reversal = tx.first(Reversal, Reversal.c.payment_id == payment.id)
-        lines = read_lines_page(tx, StatementLine.c.payment_id == payment.id, limit=PAGE_SIZE).records
+        lines = read_lines_page(
+            tx, StatementLine.c.payment_id == payment.id, published(), limit=PAGE_SIZE
+        ).records
     decisions = decisions_on(*(case.id for case in cases), *([reversal.id] if reversal else []))
     return render(
         "payment.html",
         payment=payment,
         explanation=EXPLANATIONS[judge(payment, evidence).rule],
-        story=tell(payment, evidence, decisions),
+        story=tell(payment, said, decisions),
         entries=entries,
         cases=cases,
         reversal=reversal,

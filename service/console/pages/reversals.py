@@ -55,6 +55,9 @@ def show(reversal_id: str) -> Response:
 @blueprint.post("/<reversal_id>")
 @form_of(show)
 def decide(reversal_id: str) -> Response:
+    if typed("action") == "undo":
+        deciding.undo_completion(runtime(), reversal_id, actor(), reason())
+        return go_to(".show", "The booking is undone.", reversal_id=reversal_id)
     if typed("action") != "complete":
         return go_to(".show", _decide([reversal_id]), reversal_id=reversal_id)
     deciding.complete_reversal(runtime(), reversal_id, field("reference", Line), actor(), reason())

@@ -2,12 +2,13 @@ from flask import Blueprint, Response, request
 
 from billing.errors import InvalidInput
 from reconciler.statements.tables import VISIBLE, Outcome, Statement, StatementLine
+from reconciler.statements.undoing import undo_statement
 from reconciler.statements.view import get_statement, read_lines_page, view_statement
 from service.console import uploads
-from service.console.forms import choice, form_of, go_to, typed
+from service.console.forms import choice, form_of, go_to, reason, typed
 from service.console.reading import PAGE_SIZE, page_of
 from service.console.rendering import render
-from service.web.context import caller, runtime
+from service.web.context import actor, caller, runtime
 
 blueprint = Blueprint("statements", __name__, url_prefix="/statements")
 
@@ -40,6 +41,18 @@ def show(statement_id: str) -> Response:
         page = read_lines_page(tx, its_own, wanted, limit=PAGE_SIZE, cursor=request.args.get("cursor"))
     view = view_statement(statement)
     return render("statement.html", statement=view, page=page, outcome=outcome, outcomes=Outcome)
+
+
+@blueprint.get("/<statement_id>/undo")
+def preview_undo(statement_id: str) -> Response:
+    return render("undo.html", preview=undo_statement(runtime(), statement_id, actor(), "", dry_run=True))
+
+
+@blueprint.post("/<statement_id>/undo")
+@form_of(preview_undo)
+def undo(statement_id: str) -> Response:
+    undo_statement(runtime(), statement_id, actor(), reason())
+    return go_to(".show", "The statement is undone.", statement_id=statement_id)
 
 
 def _charging_accounts() -> list[str]:

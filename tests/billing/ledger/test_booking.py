@@ -74,7 +74,7 @@ def test_a_reversal_is_never_booked_before_its_charge(site):
     hear(site, payment)
     decide(site, payment, Billing.BILLED)
     decide(site, payment, Billing.NOT_BILLED)
-    hear(site, payment, Billing.REVERSED)
+    reversed_at = site.clock.now()
     go_to(site, 2027, 1, 13)
-    decide(site, payment, Billing.BILLED)
+    hear(site, payment, Billing.REVERSED, occurred_at=reversed_at)
     assert by_day(site, "gross", "reversed") == [("2027-01-11", 0, 0), ("2027-01-13", 4900, 4900)]

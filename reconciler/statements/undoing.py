@@ -1,0 +1,77 @@
+"""Undoing a statement, and its preview. The command, the API and the console all call this."""
+
+from datetime import date
+
+from pydantic import Field
+
+from billing.cases.desk import record_decision
+from billing.ledger.days import Month
+from billing.ledger.posting import closed_through
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from reconciler.statements.importing import await_turn
+from reconciler.statements.store.batches import LEASE, TURN_LOCK
+from reconciler.statements.store.changes import Changes
+from reconciler.statements.store.taking_back import steps_of_undo, take_back
+from reconciler.statements.tables import Stage, Statement
+from reconciler.statements.view import StatementView, get_statement
+
+_MARKS = ("checksum", "stage", "due_at", "undone_at", "undone_by", "undo_note")
+
+
+class UndoResult(StatementView):
+    dry_run: bool
+    already_undone: bool
+    changes: Changes = Field(description="Empty if it was undone before")
+
+
+def undo_statement(
+    runtime: Runtime, statement_id: str, actor: str, note: str, dry_run: bool = False
+) -> UndoResult:
+    """Safe to repeat. Once begun it is finished, after a crash too."""
+    with runtime.db.read() as tx:
+        statement = get_statement(tx, statement_id)
+        changes = Changes(closed_months=_closed_months(tx, statement))
+    while True:
+        await_turn(runtime, statement.gateway)
+        with runtime.db.write() as tx:
+            tx.lock(TURN_LOCK)
+            statement = get_statement(tx, statement_id)
+            if statement.undone_at:
+                return _result(statement, Changes(), dry_run=dry_run, already_undone=True)
+            if dry_run:
+                break
+            if not tx.first(
+                Statement, Statement.c.gateway == statement.gateway, Statement.c.due_at.is_not(None)
+            ):
+                _mark_undone(runtime, tx, statement, actor, note)
+                break
+    if dry_run:
+        for step in steps_of_undo(runtime, statement, changes):
+            with runtime.db.write() as tx:
+                step(tx)
+                tx.connection.rollback()
+    else:
+        take_back(runtime, statement, changes)
+    return _result(statement, changes, dry_run=dry_run, already_undone=False)
+
+
+def _mark_undone(runtime: Runtime, tx: Transaction, statement: Statement, actor: str, note: str) -> None:
+    now = runtime.clock.now()
+    statement.undone_at, statement.undone_by, statement.undo_note = now, actor, note
+    statement.stage, statement.due_at = Stage.APPLYING, now + LEASE
+    statement.checksum += f" undone as {statement.id}"
+    tx.save(Statement, [statement], _MARKS)
+    record_decision(runtime, tx, statement.id, "undo", actor, note)
+
+
+def _closed_months(tx: Transaction, statement: Statement) -> list[str]:
+    """Of the statement's own months."""
+    last_day = min(statement.last_day or date.min, closed_through(tx) or date.min)
+    if statement.first_day is None or last_day < statement.first_day:
+        return []
+    return list(map(str, Month.of(statement.first_day).until(last_day)))
+
+
+def _result(statement: Statement, changes: Changes, **flags: bool) -> UndoResult:
+    return UndoResult.model_validate(vars(statement) | flags | {"changes": changes})
