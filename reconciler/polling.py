@@ -26,6 +26,8 @@ _WAITS_FOR_CUSTOMER = sa.or_(
 )
 _GLANCE_SECONDS = 1.5
 _SEARCH_EVERY = timedelta(seconds=1)
+# A crowd falls due again before it has been gone through, and a command that polls must end.
+_LONGEST_ROUND = timedelta(seconds=20)
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,10 @@ class _Answer:
 class _Queue:
     """Waiting customers get at most half the connections, so that they hold up no payment that is ready."""
 
-    def __init__(self, gateway: AnyGateway) -> None:
+    def __init__(self, gateway: AnyGateway, now: datetime) -> None:
         self.seated: dict[str, float | None] = {}
         """The waiting customers' payments that are being polled, each with how long its poll may take."""
-        self._gateway = gateway
+        self._gateway, self._ends_at = gateway, now + _LONGEST_ROUND
         self._searched_at: datetime | None = None
 
     def claim(self, tx: Transaction, now: datetime, limit: int) -> list[Payment]:
@@ -51,7 +53,7 @@ class _Queue:
         seats -= len(self.seated)
         # The search passes over every ready row, so it is made seldom while those are many.
         is_too_soon = len(ready) == limit and self._searched_at and now < self._searched_at + _SEARCH_EVERY
-        if seats <= 0 or is_too_soon:
+        if seats <= 0 or is_too_soon or (not ready and now > self._ends_at):
             return ready
         self._searched_at = now
         waiting = claim_due(tx, Payment, mine, _WAITS_FOR_CUSTOMER, now=now, limit=seats, due="check_at")
@@ -64,7 +66,7 @@ class _Queue:
 
 
 def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
-    polls, queue = gateway.capabilities.polls, _Queue(gateway)
+    polls, queue = gateway.capabilities.polls, _Queue(gateway, runtime.clock.now())
 
     def claim(limit: int) -> list[Payment]:
         with runtime.db.write() as tx:

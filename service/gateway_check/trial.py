@@ -25,6 +25,7 @@ from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from reconciler.inbox.tables import Callback
 from service import jobs
+from service.operations.heartbeat import SchedulerState, count_schedulers
 
 _SHORT_TEXT = "Gateway check: a free message."
 _LONG_TEXT = "Gateway check: a free message in two parts. " * 4
@@ -85,13 +86,14 @@ class Trial:
     ) -> None:
         self._runtime, self._gateway, self._wait, self._tell = runtime, gateway, wait, tell
         self._seen = Seen(gateway)
-        # The trial does its own waiting work, so that it needs no scheduler.
         self._jobs = [
             job
             for job in jobs.all_jobs(runtime)
             if job.reconciles and (job.lane == gateway.name or job.name == "callbacks")
         ]
         with runtime.db.read() as tx:
+            if count_schedulers(tx, runtime.clock.now())[SchedulerState.RUNNING]:
+                self._jobs = []
             self._last_callback = tx.execute(sa.select(sa.func.max(Callback.c.id))).scalar() or 0
 
     def run(self, msisdn: str, charge: PaymentRequest | None, actor: str) -> Seen:

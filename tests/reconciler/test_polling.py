@@ -62,3 +62,14 @@ def test_an_ok_is_noticed_within_seconds_for_as_long_as_it_may_come(site):
     site.sandbox.text(payment["msisdn"], "2002", "OK")
     site.pass_time(5)
     assert site.reread(payment)["status"] == "billed"
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_round_of_polls_ends_though_the_crowd_keeps_falling_due(start):
+    site = start({"gateways": {"strex": {"connections": 1}}})
+    waiting_customers(site, 5)
+    site.sandbox.target365.block_seconds = 0
+    strex = site.runtime.gateways["strex"]
+    poll = strex.poll
+    strex.poll = lambda *arguments: (site.clock.advance(seconds=2), poll(*arguments))[1]
+    assert check_due_payments(site.runtime, strex) == 11
