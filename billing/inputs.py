@@ -1,7 +1,7 @@
 """The building blocks of what merchants and finance send in."""
 
 import json
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -40,6 +40,17 @@ def _iso_day(value: Any) -> Any:
         raise ValueError("must be a day, such as 2027-01-31") from None
 
 
+def _iso_moment(value: Any) -> Any:
+    try:
+        moment = value if isinstance(value, datetime) else datetime.fromisoformat(value)
+        if moment.tzinfo and moment.year >= 1970:
+            return moment.astimezone(UTC)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError("must be a time with its offset, such as 2027-01-31T09:00:00+01:00")
+
+
+Moment = Annotated[datetime, BeforeValidator(_iso_moment)]
 Day = Annotated[date, BeforeValidator(_iso_day)]
 Amount = Annotated[int, Field(gt=0, le=10**12, description="In minor units: 4900 is 49.00")]
 Line = Annotated[str, Field(min_length=1, max_length=255), AfterValidator(_not_blank)]

@@ -32,6 +32,8 @@ class Wiring:
     not_before: Callable[[Transaction, AnyGateway, Any, datetime], Mapping[str, datetime]]
     """Of unsent payments, those that must wait, and until when."""
     read_inbound: Callable[["Runtime"], int]
+    after_refund_decision: Callable[["Runtime", Transaction, Any], None]
+    """Is given the payment whose reversal a person has asked for, approved or dismissed."""
 
 
 class Runtime:

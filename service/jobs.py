@@ -13,6 +13,7 @@ from billing.payments.charging import send_due_payments
 from billing.reversals.sending import send_reversals
 from billing.runtime import Runtime
 from billing.subscriptions.consents import end_consents
+from billing.subscriptions.rejections import judge_rejections
 from billing.subscriptions.runs import bill
 from billing.webhooks.delivery import deliver_events
 from reconciler.inbox.processing import process_inbox
@@ -73,6 +74,7 @@ def _jobs_of_account(runtime: Runtime, gateway: AnyGateway) -> Iterator[Job]:
     if gateway.capabilities.methods:
         yield job("charge calls", send_due_payments)
         yield job("payment checks", check_due_payments)
+        yield job("rejections judged", judge_rejections, every_seconds=5)
         yield job("reversal checks", send_reversals)
         yield job("renewals", bill, every_seconds=10, reconciles=False)
     if gateway.capabilities.keeps_consent:

@@ -2,6 +2,8 @@
 
 import gc
 
+import structlog
+
 from billing.errors import BillingError
 from billing.runtime import Runtime
 from billing.settings.file import load_settings
@@ -9,7 +11,10 @@ from billing.settings.service import Settings
 from billing.store.schema import require_current_schema
 from service.logs import configure_logging
 from service.operations.metrics import count_gateway_errors
+from service.operations.readying import make_ready
 from service.wiring import new_runtime
+
+log = structlog.get_logger()
 
 
 def unchecked_runtime(settings: Settings | None = None) -> Runtime:
@@ -22,6 +27,8 @@ def open_runtime(settings: Settings | None = None) -> Runtime:
     runtime = unchecked_runtime(settings)
     try:
         require_current_schema(runtime.db)
+        for sentence in make_ready(runtime):
+            log.warning("database_restored", detail=sentence)
     except BillingError:
         runtime.close()
         raise

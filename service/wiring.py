@@ -11,12 +11,15 @@ from billing.reversals.proposals import align_reversals
 from billing.runtime import Runtime, Wiring
 from billing.settings.service import Settings
 from billing.subscriptions.following import follow_payments
-from billing.subscriptions.state import no_longer_wanted
+from billing.subscriptions.giving_back import follow_refund_decision
+from billing.subscriptions.holding_back import refusals
+from billing.subscriptions.signing_up import begin_subscriptions
 from reconciler.inbox.processing import process_inbound
 
 # What follows from a verdict, in this order and in the verdict's own transaction.
 FOLLOWERS = (
     start_subscriptions,  # first, so that the payment's event names its subscription
+    begin_subscriptions,  # and the days that it pays for
     announce_payments,
     align_payment_cases,
     align_reversals,
@@ -27,5 +30,5 @@ FOLLOWERS = (
 
 
 def new_runtime(settings: Settings, clock: Clock | None = None, seed: int | None = None) -> Runtime:
-    wiring = Wiring(FOLLOWERS, no_longer_wanted, wait_after_joining, process_inbound)
+    wiring = Wiring(FOLLOWERS, refusals, wait_after_joining, process_inbound, follow_refund_decision)
     return Runtime(settings, wiring, clock, seed)

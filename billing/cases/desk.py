@@ -31,6 +31,15 @@ def open_cases(tx: Transaction, cases: Sequence[Case]) -> None:
     tx.insert(Case, cases, skip_existing=True)
 
 
+def keep_open(tx: Transaction, case: Case) -> None:
+    """For a cause that can come back: a resolved case of this subject and kind is opened again."""
+    if not tx.insert_if_new(Case, case):
+        earlier = [row for row in tx.having(Case, "subject", [case.subject]) if row.kind == case.kind]
+        for row in earlier:
+            reopen(row)
+        save_cases(tx, earlier)
+
+
 def close_cases(
     runtime: Runtime, tx: Transaction, subjects: Collection[str], kinds: Collection[CaseKind], note: str
 ) -> None:
@@ -72,10 +81,6 @@ def note_credentials(
     if refusal := next((reply for reply in heard if reply.bad_credentials), None):
         detail = f"{gateway.name} refuses our credentials ({refusal.code})."
         owner = {"merchant": gateway.account.merchant, "gateway": gateway.name}
-        if not tx.insert_if_new(Case, new_case(runtime, kind, subject, detail, **owner)):
-            cases = tx.having(Case, "subject", [subject])
-            for case in cases:
-                reopen(case)
-            save_cases(tx, cases)
+        keep_open(tx, new_case(runtime, kind, subject, detail, **owner))
     elif any(reply.outcome is Outcome.ACCEPTED for reply in heard):
         close_cases(runtime, tx, [subject], [kind], "The gateway accepts the credentials again.")

@@ -20,6 +20,10 @@ class CaseKind(StrEnum):
     MISSING_ON_STATEMENT = "missing_on_statement"
     STATUS_MISMATCH = "status_mismatch"
     DUPLICATE = "duplicate"
+    DUPLICATE_SUBSCRIPTION = "duplicate_subscription"
+    POSSIBLE_STOP = "possible_stop"
+    ABOVE_MAX_AMOUNT = "above_max_amount"
+    RENEWALS_HELD = "renewals_held"
 
 
 class CaseStatus(StrEnum):

@@ -6,26 +6,29 @@ from billing.errors import Conflict, InvalidInput
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
 from billing.inputs import Line, SmsText
-from billing.keywords.tables import Keyword
-from billing.keywords.words import words_of
-from billing.payments.product import Product, product_columns, require_accepted, require_method
+from billing.keywords.tables import Keyword, Match
+from billing.keywords.words import read_wish, words_of
+from billing.payments.product import product_columns, require_accepted, require_method
 from billing.payments.view import SaleView
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.calendar import Interval
-from billing.subscriptions.intents import renewal_method
+from billing.subscriptions.plans import ProductOrPlan, renewal_method, with_plan
 
 _CONFIRMATIONS = ("OK", "JA", "NEI")
 
 
-class KeywordRequest(Product):
+class KeywordRequest(ProductOrPlan):
     word: Line
+    match: Match = Field(default=Match.FIRST_WORD, strict=False, description="`exact` takes the word alone")
     reply: SmsText = Field(description="The premium SMS that answers the word, and carries the price")
     interval: Interval | None = Field(default=None, strict=False, description="Makes it a subscription")
     text: SmsText | None = Field(default=None, description="Makes each renewal a premium SMS with this text")
 
 
 class KeywordView(SaleView):
+    plan: str | None
+    match: Match
     word: str
     reply: str
     interval: Interval | None
@@ -38,13 +41,18 @@ def view_keyword(keyword: Keyword) -> KeywordView:
 
 def bind_keyword(runtime: Runtime, merchant: str, request: KeywordRequest) -> Keyword:
     """Safe to repeat: the same request returns the same keyword."""
+    with runtime.db.read() as tx:
+        request = with_plan(tx, merchant, request)
     gateway = runtime.gateway_of(merchant, request.gateway)
     keyword = _draft(runtime, gateway, request)
     with runtime.db.read() as tx:
         if bound := _bound_alike(tx, keyword):
             return bound
     reply = gateway.register_keyword(
-        keyword.word, keyword.description if keyword.interval else None, keyword.age
+        keyword.word,
+        keyword.description if keyword.interval else None,
+        keyword.age,
+        exact=keyword.match == Match.EXACT,
     )
     if reply is not None:
         require_accepted(gateway, reply)
@@ -68,7 +76,8 @@ def _draft(runtime: Runtime, gateway: AnyGateway, request: KeywordRequest) -> Ke
     words = words_of(request.word)
     if len(words) != 1 or not request.word.strip().isalnum() or len(words[0]) > 40:
         raise InvalidInput("word", "must be one word of at most 40 letters and digits")
-    if words[0].startswith("STOP") or words[0] in _CONFIRMATIONS:
+    stops = read_wish(request.word, (), False, runtime.merchant(gateway.account.merchant).stop_words).stops
+    if stops or words[0].startswith("STOP") or words[0] in _CONFIRMATIONS:
         raise InvalidInput("word", "could be mistaken for a stop or a confirmation")
     gateway.check_text(request.reply, "reply")
     text = request.text
@@ -82,7 +91,7 @@ def _draft(runtime: Runtime, gateway: AnyGateway, request: KeywordRequest) -> Ke
         created_at=runtime.clock.now(),
         word=words[0],
         text=text,
-        **request.model_dump(include={"reply", "interval", "age"}),
+        **request.model_dump(include={"reply", "interval", "age", "plan", "match"}),
         **product_columns(runtime, gateway, request),
     )
 
@@ -90,6 +99,7 @@ def _draft(runtime: Runtime, gateway: AnyGateway, request: KeywordRequest) -> Ke
 def _bound_alike(tx: Transaction, wanted: Keyword) -> Keyword | None:
     bound = tx.first(Keyword, Keyword.c.gateway == wanted.gateway, Keyword.c.word == wanted.word)
     terms = Keyword.model_fields.keys() - {"id", "created_at", "gateway_ref"}
+    terms -= {"amount", "description"} if wanted.plan else set()  # an order takes them from the plan
     if bound and any(getattr(bound, name) != getattr(wanted, name) for name in terms):
         raise Conflict(
             "keyword_taken", f"{wanted.word} is bound to other terms on {wanted.gateway}; delete it first"

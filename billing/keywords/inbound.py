@@ -1,26 +1,26 @@
 """Acting, once, on a subscriber's message: a stop, a keyword, or anything else."""
 
 import uuid
+from collections.abc import Sequence
 from datetime import datetime
 
 from pydantic import BaseModel
 
+from billing.cases.desk import new_case, open_cases
+from billing.cases.tables import Case, CaseKind
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Answer, CallbackResponse, InboundMessage, RawCallback, UnreadableCallback
-from billing.keywords.orders import book_paid_message, take_order
-from billing.keywords.stops import lock_number
-from billing.keywords.tables import Inbound, InboundKind, Keyword
-from billing.keywords.words import read_wish
-from billing.messages.automatic import AutomaticNotice, Occasion, notice_text, notify, wants
+from billing.keywords.orders import Order, book_paid_message, take_order
+from billing.keywords.stops import confirmation, entries_for_stop, wish_of
+from billing.keywords.tables import Inbound, InboundKind, Keyword, Match
+from billing.keywords.words import Wish, words_of
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions import lifecycle
-from billing.subscriptions.requests import change_subscriptions
-from billing.subscriptions.tables import CancelReason, Subscription, SubscriptionStatus
+from billing.subscriptions.stopping import enforce
+from billing.subscriptions.subscriber import Subscriber, lock_subscriber
 from billing.webhooks.events import emit
 
 _ID_NAMESPACE = uuid.UUID("0d5f8b52-7c1e-4f6a-b3a9-94e2c6d17a08")
-_OUTCOME = ("kind", "keyword", "payment_id", "subscription_id", "answer_text", "answer_amount")
 
 
 class InboundView(BaseModel):
@@ -44,74 +44,80 @@ def answer_inbound(runtime: Runtime, gateway: AnyGateway, callback: RawCallback)
     except UnreadableCallback:
         return gateway.answer(None)
     with runtime.db.write() as tx:
-        inbound = receive(runtime, tx, gateway, message)
+        inbound = receive(runtime, tx, gateway, message, runtime.clock.now())
     if not inbound.answer_text:
         return gateway.answer(None)
     answer_id = inbound.payment_id if inbound.answer_amount and inbound.payment_id else inbound.id
     return gateway.answer(Answer(answer_id, inbound.answer_text, inbound.answer_amount))
 
 
-def receive(runtime: Runtime, tx: Transaction, gateway: AnyGateway, message: InboundMessage) -> Inbound:
-    now = runtime.clock.now()
+def receive(
+    runtime: Runtime, tx: Transaction, gateway: AnyGateway, message: InboundMessage, received_at: datetime
+) -> Inbound:
+    merchant = gateway.account.merchant
+    subscriber = lock_subscriber(runtime, tx, merchant, message.msisdn)
+    plain_name = f"{gateway.name} {message.gateway_ref}"
+    name = subscriber.records.keys.of_message(plain_name) if message.ref_holds_number else plain_name
+    # A message that release 0.1.0 stored has the plain name, whatever that holds.
+    if known := tx.having(Inbound, "id", {_id_of(name), _id_of(plain_name)}):
+        return known[0]
     inbound = Inbound.new(
-        id=str(uuid.uuid5(_ID_NAMESPACE, f"{gateway.name} {message.gateway_ref}")),
-        merchant=gateway.account.merchant,
+        id=_id_of(name),
+        merchant=merchant,
         gateway=gateway.name,
         msisdn=message.msisdn,
         short_number=message.short_number,
         text=message.text,
-        sent_at=min(message.sent_at or now, now),
-        created_at=now,
+        sent_at=min(message.sent_at or received_at, received_at),
+        created_at=runtime.clock.now(),
     )
-    lock_number(tx, message.msisdn)
-    if not tx.insert_if_new(Inbound, inbound):
-        return tx.having(Inbound, "id", [inbound.id])[0]
-
-    keywords = {keyword.word: keyword for keyword in tx.having(Keyword, "gateway", [gateway.name])}
-    own = [row for row in tx.having(Subscription, "msisdn", [message.msisdn]) if row.gateway == gateway.name]
-    services = {word for word, keyword in keywords.items() if keyword.interval}
-    services |= {row.keyword for row in own if row.keyword}
-    wish = read_wish(message.text, services | set(keywords), message.is_stop)
+    keywords = tx.having(Keyword, "merchant", [merchant])
+    wish, ordered = wish_of(subscriber, keywords, message.text, message.is_stop), None
     if wish.stops:
-        inbound.kind, inbound.keyword = InboundKind.STOP, wish.word if wish.word in services else None
-        _stop(runtime, tx, gateway, inbound, message, own)
-    elif wish.word in keywords:
-        inbound.kind, inbound.keyword = InboundKind.KEYWORD, wish.word
-        take_order(runtime, tx, gateway, inbound, message, keywords[wish.word])
+        _stop(subscriber, gateway, inbound, message, keywords, wish)
+    elif wish.is_unclear:
+        open_cases(tx, [possible_stop_case(runtime, inbound)])
+    elif ordered := _ordered(wish, message, [one for one in keywords if one.gateway == gateway.name]):
+        inbound.kind, inbound.keyword = InboundKind.KEYWORD, ordered.word
+        take_order(Order(subscriber, gateway, inbound, message), ordered)
     if message.paid_amount:
-        keyword = None if wish.stops else keywords.get(wish.word or "")
-        book_paid_message(runtime, tx, gateway, inbound, message, keyword)
-    tx.save(Inbound, [inbound], _OUTCOME)
+        book_paid_message(Order(subscriber, gateway, inbound, message), ordered)
+    tx.insert(Inbound, [inbound])
     emit(runtime, tx, [("inbound.received", InboundView.model_validate(vars(inbound)))])
     return inbound
 
 
+def _id_of(name: str) -> str:
+    return str(uuid.uuid5(_ID_NAMESPACE, name))
+
+
+def _ordered(wish: Wish, message: InboundMessage, keywords: Sequence[Keyword]) -> Keyword | None:
+    """The gateway may have taken the word that it routed by out of the text, or found it further in."""
+    by_word, routed = {keyword.word: keyword for keyword in keywords}, words_of(message.keyword or "")
+    words = wish.words[len(routed) :] if wish.words[: len(routed)] == tuple(routed) else wish.words
+    keyword = by_word.get("".join(routed)) or by_word.get(words[0] if words else "")
+    if keyword and keyword.match == Match.EXACT and words not in ((), (keyword.word,)):
+        return None
+    return keyword
+
+
+def possible_stop_case(runtime: Runtime, inbound: Inbound) -> Case:
+    detail = f"{inbound.msisdn} may have asked to stop. Its message stopped nothing, and ordered nothing."
+    owner = {"merchant": inbound.merchant, "gateway": inbound.gateway}
+    return new_case(runtime, CaseKind.POSSIBLE_STOP, f"inbound:{inbound.id}", detail, **owner)
+
+
 def _stop(
-    runtime: Runtime,
-    tx: Transaction,
+    subscriber: Subscriber,
     gateway: AnyGateway,
     inbound: Inbound,
     message: InboundMessage,
-    own: list[Subscription],
+    keywords: Sequence[Keyword],
+    wish: Wish,
 ) -> None:
-    live = [row for row in own if row.status != SubscriptionStatus.CANCELED]
-    stopped = [row for row in live if inbound.keyword in (None, row.keyword)]
-    change_subscriptions(
-        runtime,
-        tx,
-        [row.id for row in stopped],
-        lambda row: lifecycle.cancel(row, CancelReason.STOPPED, runtime.clock.now()),
-    )
-    confirmation = AutomaticNotice(
-        Occasion.STOPPED,
-        inbound.id,
-        inbound.merchant,
-        inbound.gateway,
-        inbound.msisdn,
-        description=stopped[0].description if len(stopped) == 1 else None,
-        in_reply_to=message.reply_ref,
-    )
-    if not gateway.capabilities.answers_inbound:
-        notify(runtime, tx, [confirmation])
-    elif wants(runtime, inbound.merchant, Occasion.STOPPED):
-        inbound.answer_text = notice_text(runtime, confirmation)
+    stops = entries_for_stop(subscriber, keywords, inbound, wish)
+    inbound.kind = InboundKind.STOP
+    inbound.keyword = next((stop.keyword for stop in stops if stop.keyword), None)
+    subscriber.records.add(stops)
+    ended = enforce(subscriber, stops)
+    Order(subscriber, gateway, inbound, message).answer(confirmation(subscriber, inbound, stops, ended))

@@ -16,7 +16,10 @@ def wait_after_joining(
     delay = gateway.capabilities.join_delay
     if not delay or not payments:
         return {}
-    lately = (Inbound.c.msisdn.in_([row.msisdn for row in payments]), Inbound.c.created_at > now - delay)
+    lately = (
+        Inbound.c.msisdn.in_([row.msisdn for row in payments]),
+        Inbound.c.created_at.between(now - delay, now + delay),
+    )
     heard = tx.all(Inbound, Inbound.c.gateway == gateway.name, *lately, order_by=[Inbound.c.created_at])
     free_at = {message.msisdn: message.created_at + delay for message in heard}
-    return {row.id: free_at[row.msisdn] for row in payments if row.msisdn in free_at}
+    return {row.id: free_at[row.msisdn or ""] for row in payments if free_at.get(row.msisdn or "", now) > now}

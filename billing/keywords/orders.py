@@ -1,53 +1,84 @@
 """The payment or subscription that an inbound message leads to."""
 
 import uuid
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 from billing.errors import InvalidInput
 from billing.facts import Billing, Method, Observation, Source
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import InboundMessage
-from billing.keywords.stops import stopped_since
+from billing.keywords.stops import service_of
 from billing.keywords.tables import Inbound, Keyword
-from billing.messages.automatic import Occasion, notice_text, wants
+from billing.messages.automatic import AutomaticNotice, Occasion, notice_text, notify, wants
 from billing.messages.receipts import notice_about
 from billing.payments.intents import queued_payment
 from billing.payments.product import payer_number, sale_of
 from billing.payments.settle import settle
 from billing.payments.steps import watch
 from billing.payments.tables import Payment
-from billing.runtime import Runtime
-from billing.store.transaction import Transaction
+from billing.subscriptions.holding_back import withdraw_refused
 from billing.subscriptions.intents import payment_for, pending_subscription
-from billing.subscriptions.tables import Consent, Subscription
+from billing.subscriptions.permission.rule import Refusal, is_stopped
+from billing.subscriptions.permission.tables import EntryKind
+from billing.subscriptions.plans import find_plan
+from billing.subscriptions.signing_up import SignUp
+from billing.subscriptions.subscriber import Subscriber
+from billing.subscriptions.tables import Consent, Subscription, SubscriptionStatus
 
+ORDERS_LAST = timedelta(days=3)
+"""A message that is read later than this is no longer something that the subscriber has just asked for."""
 _ANSWERED = Observation(
     Source.SUBMIT, Billing.PENDING, code="answered", detail="priced in the reply to a message"
 )
 
 
-def take_order(
-    runtime: Runtime,
-    tx: Transaction,
-    gateway: AnyGateway,
-    inbound: Inbound,
-    message: InboundMessage,
-    keyword: Keyword,
-) -> None:
-    is_overtaken = stopped_since(tx, gateway.name, inbound.msisdn, inbound.sent_at, keyword.word)
-    if is_overtaken or not _can_pay(gateway, inbound.msisdn, keyword.currency):
+@dataclass(frozen=True)
+class Order:
+    subscriber: Subscriber
+    gateway: AnyGateway
+    inbound: Inbound
+    message: InboundMessage
+
+    def answer(self, notice: AutomaticNotice) -> None:
+        """For free: in the response where the gateway takes it there, and else as a message."""
+        runtime, tx = self.subscriber.records.runtime, self.subscriber.records.tx
+        notice = replace(notice, gateway=self.gateway.name, **self.reply_options)
+        if not self.gateway.capabilities.answers_inbound:
+            notify(runtime, tx, [notice])
+        elif wants(runtime, notice.merchant, notice.occasion):
+            self.inbound.answer_text = notice_text(runtime, notice)
+
+    def derived_id(self, role: str) -> str:
+        """The same after a restore, should the gateway forward the message again."""
+        return str(uuid.uuid5(uuid.UUID(self.inbound.id), role))
+
+    @property
+    def reply_options(self) -> dict[str, Any]:
+        return {"in_reply_to": self.message.reply_ref, "reply_from": self.message.reply_from}
+
+
+def take_order(order: Order, keyword: Keyword) -> None:
+    subscriber, inbound = order.subscriber, order.inbound
+    if not _can_pay(order.gateway, inbound.msisdn, keyword.currency):
         return
-    if keyword.interval:
-        _subscribe(runtime, tx, gateway, inbound, message, keyword)
-    elif message.paid_amount:
+    asked = vars(service_of(keyword)) | {"at": inbound.sent_at, "source_id": inbound.id}
+    wish = subscriber.records.draft(EntryKind.CONSENT, inbound.merchant, inbound.msisdn, **asked)
+    if order.message.consent_refused or inbound.sent_at < inbound.created_at - ORDERS_LAST:
+        wish.how = Refusal.NO_CONSENT
+    elif is_stopped(subscriber.record, wish):
+        wish.how = Refusal.STOPPED
+    if wish.how:
+        wish.kind = EntryKind.REFUSAL
+        subscriber.records.add([wish])
+        subscriber.records.save()
+    elif keyword.interval:
+        _subscribe(order, keyword)
+    elif order.message.paid_amount:
         inbound.answer_text = keyword.reply
     else:
-        _charge_once(runtime, tx, gateway, inbound, message, keyword)
-
-
-def _derived_id(inbound: Inbound, role: str) -> str:
-    """The same after a restore, should the gateway forward the message again."""
-    return str(uuid.uuid5(uuid.UUID(inbound.id), role))
+        _charge_once(order, keyword)
 
 
 def _can_pay(gateway: AnyGateway, msisdn: str, currency: str) -> bool:
@@ -58,109 +89,105 @@ def _can_pay(gateway: AnyGateway, msisdn: str, currency: str) -> bool:
     return True
 
 
-def _charge_once(
-    runtime: Runtime,
-    tx: Transaction,
-    gateway: AnyGateway,
-    inbound: Inbound,
-    message: InboundMessage,
-    keyword: Keyword,
-) -> None:
-    options = {"age": keyword.age, "in_reply_to": message.reply_ref}
+def _charge_once(order: Order, keyword: Keyword) -> None:
+    options = {"age": keyword.age} | order.reply_options
     payment = _payment(
-        inbound,
+        order,
         "order",
         method=Method.PREMIUM_SMS,
         text=keyword.reply,
         options={name: value for name, value in options.items() if value is not None} or None,
         **sale_of(keyword),
     )
-    if gateway.capabilities.answers_inbound:
-        inbound.answer_text, inbound.answer_amount = keyword.reply, keyword.amount
-        _store_as_sent(runtime, tx, gateway, payment, message, _ANSWERED)
+    if order.gateway.capabilities.answers_inbound:
+        order.inbound.answer_text, order.inbound.answer_amount = keyword.reply, keyword.amount
+        _store_as_sent(order, payment, _ANSWERED)
     else:
-        tx.insert(Payment, [payment])
+        order.subscriber.records.tx.insert(Payment, [payment])
 
 
-def _subscribe(
-    runtime: Runtime,
-    tx: Transaction,
-    gateway: AnyGateway,
-    inbound: Inbound,
-    message: InboundMessage,
-    keyword: Keyword,
-) -> None:
-    payment_id = _derived_id(inbound, "order")
-    subscription = pending_subscription(
-        runtime.local_day(),
-        payment_id,
-        id=_derived_id(inbound, "subscription"),
+def _subscribe(order: Order, keyword: Keyword) -> None:
+    subscriber, inbound = order.subscriber, order.inbound
+    runtime, tx = subscriber.records.runtime, subscriber.records.tx
+    draft = _draft(order, keyword)
+    sign_up = SignUp(subscriber, draft, inbound.sent_at, inbound.id)
+    under_way = [row for row in subscriber.live_for(draft) if row.keyword and row.status == draft.status]
+    if reason := sign_up.refusal:
+        sign_up.note_refusal(reason)
+    elif running := sign_up.running:
+        sign_up.confirm(running)
+        order.answer(notice_about(Occasion.ALREADY_SUBSCRIBED, inbound.id, running))
+    elif under_way:
+        sign_up.confirm(under_way[0])
+    else:
+        sign_up.spare_paid_days()
+        sign_up.store()
+        inbound.payment_id, inbound.subscription_id = draft.first_payment_id, draft.id
+        if draft.first_payment_id:
+            reply = {"method": Method.PREMIUM_SMS, "text": keyword.reply}
+            first = payment_for(
+                draft, draft.first_payment_id, inbound.created_at, order.reply_options, **reply
+            )
+            tx.insert(Payment, [first])
+        else:
+            withdraw_refused(runtime, tx, [row.id for row in subscriber.subscriptions])
+        if draft.status == SubscriptionStatus.ACTIVE or order.gateway.capabilities.answers_inbound:
+            order.answer(notice_about(Occasion.WELCOME, draft.id, draft))
+
+
+def _draft(order: Order, keyword: Keyword) -> Subscription:
+    records, inbound = order.subscriber.records, order.inbound
+    terms = find_plan(records.tx, keyword.merchant, keyword.plan) if keyword.plan else keyword
+    return pending_subscription(
+        records.runtime.local_day(),
+        order.derived_id("order"),
+        id=order.derived_id("subscription"),
         created_at=inbound.created_at,
         msisdn=inbound.msisdn,
         method=Method.PREMIUM_SMS if keyword.text else Method.DIRECT,
         text=keyword.text,
         age=keyword.age,
-        interval=keyword.interval,
+        interval=terms.interval,
         consent=Consent.KEYWORD,
-        consent_id=message.consent_id if gateway.capabilities.keeps_consent else None,
+        consent_id=order.message.consent_id if order.gateway.capabilities.keeps_consent else None,
         keyword=keyword.word,
-        **sale_of(keyword),
+        plan=keyword.plan,
+        **sale_of(keyword) | {"amount": terms.amount, "description": terms.description},
     )
-    if not tx.insert_if_new(Subscription, subscription):
-        return  # the number has this subscription already
-    inbound.payment_id, inbound.subscription_id = payment_id, subscription.id
-    reply = {"method": Method.PREMIUM_SMS, "text": keyword.reply}
-    options = {"in_reply_to": message.reply_ref}
-    tx.insert(Payment, [payment_for(subscription, payment_id, inbound.created_at, options, **reply)])
-    if gateway.capabilities.answers_inbound and wants(runtime, inbound.merchant, Occasion.WELCOME):
-        inbound.answer_text = notice_text(
-            runtime, notice_about(Occasion.WELCOME, subscription.id, subscription)
-        )
 
 
-def book_paid_message(
-    runtime: Runtime,
-    tx: Transaction,
-    gateway: AnyGateway,
-    inbound: Inbound,
-    message: InboundMessage,
-    keyword: Keyword | None,
-) -> None:
+def book_paid_message(order: Order, keyword: Keyword | None) -> None:
     """On some short numbers the subscriber pays by sending, whatever the text."""
+    inbound = order.inbound
     payment = _payment(
-        inbound,
+        order,
         "paid message",
         method=Method.DIRECT,
         merchant=inbound.merchant,
         gateway=inbound.gateway,
-        amount=message.paid_amount,
-        currency=next(iter(gateway.capabilities.currencies)),
+        amount=order.message.paid_amount,
+        currency=next(iter(order.gateway.capabilities.currencies)),
         description=keyword.description if keyword else f"Message to {inbound.short_number}",
     )
     paid = Observation(
         Source.REPORT,
         Billing.BILLED,
         code="paid_by_sending",
-        operator=message.operator,
+        operator=order.message.operator,
         occurred_at=inbound.sent_at,
     )
-    _store_as_sent(runtime, tx, gateway, payment, message, paid)
+    _store_as_sent(order, payment, paid)
 
 
-def _payment(inbound: Inbound, role: str, **columns: Any) -> Payment:
-    inbound.payment_id = _derived_id(inbound, role)
+def _payment(order: Order, role: str, **columns: Any) -> Payment:
+    inbound = order.inbound
+    inbound.payment_id = order.derived_id(role)
     return queued_payment(inbound.payment_id, inbound.created_at, msisdn=inbound.msisdn, **columns)
 
 
-def _store_as_sent(
-    runtime: Runtime,
-    tx: Transaction,
-    gateway: AnyGateway,
-    payment: Payment,
-    message: InboundMessage,
-    said: Observation,
-) -> None:
-    payment.gateway_ref, payment.called_at = message.reply_ref, payment.created_at
-    watch(payment, gateway.capabilities.polls, payment.created_at)
-    tx.insert(Payment, [payment])
-    settle(runtime, tx, [(payment, [said])])
+def _store_as_sent(order: Order, payment: Payment, said: Observation) -> None:
+    records = order.subscriber.records
+    payment.gateway_ref, payment.called_at = order.message.reply_ref, payment.created_at
+    watch(payment, order.gateway.capabilities.polls, payment.created_at)
+    records.tx.insert(Payment, [payment])
+    settle(records.runtime, records.tx, [(payment, [said])])

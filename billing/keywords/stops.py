@@ -1,23 +1,78 @@
-"""We can hear of a sign-up after the STOPP that followed it."""
+"""What a stop names, and what its sender is told."""
 
-from datetime import datetime
+from collections.abc import Sequence
+from datetime import timedelta
+from types import SimpleNamespace
+from typing import cast
 
-from billing.keywords.tables import Inbound, InboundKind
-from billing.store.transaction import Transaction
+from billing.keywords.tables import Inbound, Keyword
+from billing.keywords.words import Wish, read_wish, words_of
+from billing.messages.automatic import AutomaticNotice, Occasion
+from billing.subscriptions.permission.rule import covers
+from billing.subscriptions.permission.services import Service, same_service
+from billing.subscriptions.permission.tables import Entry
+from billing.subscriptions.stopping import stop_entries
+from billing.subscriptions.subscriber import Subscriber
+from billing.subscriptions.tables import Subscription
+
+_STILL_HAS = timedelta(days=31)
+"""A second STOPP AVIS, sent to be sure, must not end everything else."""
 
 
-def lock_number(tx: Transaction, msisdn: str) -> None:
-    """A stop and a sign-up from one number must see each other, whichever nodes they reach."""
-    tx.lock(f"inbound:{msisdn}")
+def wish_of(subscriber: Subscriber, keywords: Sequence[Keyword], text: str, marked_as_stop: bool) -> Wish:
+    names = {keyword.word for keyword in keywords}
+    names |= {"".join(words_of(name or "")) for row in subscriber.subscriptions for name in _names_of(row)}
+    more = subscriber.records.runtime.merchant(subscriber.merchant).stop_words
+    return read_wish(text, names - {""}, marked_as_stop, more)
 
 
-def stopped_since(
-    tx: Transaction, gateway: str, msisdn: str, moment: datetime, keyword: str | None = None
-) -> bool:
-    return any(
-        message.kind == InboundKind.STOP
-        and message.gateway == gateway
-        and message.sent_at > moment
-        and message.keyword in (None, keyword)
-        for message in tx.having(Inbound, "msisdn", [msisdn])
+def service_of(keyword: Keyword) -> Service:
+    """With no interval, so that it also fits those who pay for the same thing by the year."""
+    unnamed = dict.fromkeys(("config", "interval", "reference"))
+    names = {"plan": keyword.plan, "keyword": keyword.word, "description": keyword.description}
+    return cast(Service, SimpleNamespace(**names, **unnamed))
+
+
+def _names_of(row: Subscription) -> tuple[str | None, ...]:
+    return row.keyword, row.plan, row.config, row.description
+
+
+def entries_for_stop(
+    subscriber: Subscriber, keywords: Sequence[Keyword], inbound: Inbound, wish: Wish
+) -> list[Entry]:
+    """A stop that names nothing that the number has is a stop of everything."""
+    has = [
+        row
+        for row in subscriber.subscriptions
+        if row.created_at <= inbound.created_at
+        and (row.canceled_at is None or row.canceled_at > inbound.sent_at - _STILL_HAS)
+    ]
+    named: list[Service] = [row for row in has if any(map(wish.names, _names_of(row)))]
+    for service in (service_of(one) for one in keywords if one.interval and wish.names(one.word)):
+        if fitting := [row for row in has if same_service(service, row)]:
+            named += [service, *fitting]
+    return stop_entries(subscriber, named, inbound.sent_at, inbound.created_at, inbound.id)
+
+
+def confirmation(
+    subscriber: Subscriber, inbound: Inbound, stops: Sequence[Entry], ended: Sequence[Subscription]
+) -> AutomaticNotice:
+    """Names whatever goes on that the sender could take to be stopped."""
+    named = [row.description for row in ended] or [stop.description for stop in stops if stop.description]
+    going_on = [
+        row.description
+        for row in subscriber.live
+        if row.cancel_on is None and (row.description in named or any(covers(stop, row) for stop in stops))
+    ]
+    stopped = [description for description in named if description not in going_on]
+    # Where one that goes on has the same description, only the keyword tells them apart.
+    keywords = [row.keyword for row in ended if row.keyword]
+    return AutomaticNotice(
+        Occasion.STOPPED,
+        inbound.id,
+        inbound.merchant,
+        inbound.gateway,
+        inbound.msisdn,
+        description=", ".join(dict.fromkeys(stopped or keywords)) or None,
+        going_on=", ".join(dict.fromkeys(going_on)) or None,
     )

@@ -9,6 +9,11 @@ from billing.store.records import Record, big_integer, column, moment
 from billing.subscriptions.calendar import Interval
 
 
+class Match(StrEnum):
+    FIRST_WORD = "first_word"
+    EXACT = "exact"
+
+
 class Keyword(Sale, table=True):
     __tablename__ = "keywords"
     __table_args__ = (sa.UniqueConstraint("gateway", "word"),)
@@ -20,6 +25,10 @@ class Keyword(Sale, table=True):
     interval: Interval | None = column(sa.String, default=None)
     age: int | None = None
     gateway_ref: str | None = None
+    plan: str | None = None
+    match: Match = column(
+        sa.String, default=Match.FIRST_WORD, sa_column_kwargs={"server_default": "first_word"}
+    )
 
 
 class InboundKind(StrEnum):

@@ -2,34 +2,69 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+STOP_WORDS = frozenset(
+    {"AVSLUTT", "AVSLUTTE", "SLUTT", "AVMELD", "AVMELDE", "AVBESTILL", "STOPPE"}
+    | {"LOPETA", "PERUUTA", "CANCEL", "UNSUBSCRIBE"}
+)
+"""These stop in a short message. In a long one they can be part of anything."""
+_SHORT = 4
 _WORD = re.compile(r"[^\W_]+")
-_STOP = re.compile(r"S ?T ?O ?P(?: ?P)?(?: (.*))?")
-_STOP_WORDS = ("STOPP", "STOP")
+_STOP = re.compile(r"(?<!\S)S ?T ?O ?P(?: ?P)*\d*(?!\S)")
+# After one of these, a name in the message may be the one service that the sender wants to keep.
+_NOT_BY_NAME = {
+    "ALT",
+    "ALLE",
+    "ALL",
+    "EVERYTHING",
+    "KAIKKI",
+    "IKKE",
+    "UNNTATT",
+    "NOT",
+    "EXCEPT",
+    "EI",
+    "PAITSI",
+}
 
 
 @dataclass(frozen=True)
 class Wish:
     stops: bool
-    word: str | None
-    """The keyword that is ordered, or stopped. Whether there is one by that name is the caller's to see."""
+    words: tuple[str, ...] = ()
+    """Of an order, all of them. Of a stop, those that may name a service."""
+    is_unclear: bool = False
+    """It may be a stop, so it orders nothing."""
+
+    def names(self, name: str | None) -> bool:
+        phrase = " ".join(words_of(name or ""))
+        return bool(phrase) and f" {phrase} " in f" {' '.join(self.words)} "
 
 
 def words_of(text: str) -> list[str]:
-    return _WORD.findall(unicodedata.normalize("NFKC", text).upper())
+    visible = "".join(letter for letter in text if unicodedata.category(letter) != "Cf")
+    return _WORD.findall(unicodedata.normalize("NFKC", visible).upper())
 
 
-def read_wish(text: str, keywords: Collection[str], marked_as_stop: bool = False) -> Wish:
+def read_wish(
+    text: str, names: Collection[str], marked_as_stop: bool = False, more_stop_words: Sequence[str] = ()
+) -> Wish:
+    """`names` are the words that services are known by, in upper case."""
+    stop_words = STOP_WORDS.union(*map(words_of, more_stop_words))
     words = words_of(text)
-    first = words[0] if words else None
-    if stop := _STOP.fullmatch(" ".join(words)):
-        return Wish(True, stop[1].split()[0] if stop[1] else None)
-    for prefix in _STOP_WORDS:
-        if first and first.startswith(prefix) and first.removeprefix(prefix) in keywords:
-            return Wish(True, first.removeprefix(prefix))
-    # On a shared short number the keyword has to come first, and "GI STOPP" must not buy anything.
-    if marked_as_stop or (len(words) > 1 and words[1] in _STOP_WORDS and first in keywords):
-        return Wish(True, next((word for word in words[:2] if word in keywords), None))
-    return Wish(False, first)
+    rest, stops = _STOP.subn("", " ".join(_set_apart(word, names) for word in words))
+    has_stop_word = not stop_words.isdisjoint(words)
+    if stops or marked_as_stop or (has_stop_word and len(words) <= _SHORT):
+        others = tuple(word for word in rest.split() if word not in stop_words)
+        return Wish(True, others if _NOT_BY_NAME.isdisjoint(others) else ())
+    return Wish(False, tuple(words), has_stop_word)
+
+
+def _set_apart(word: str, names: Collection[str]) -> str:
+    """STOPPAVIS is a stop, and STOPPEKLOKKE is not."""
+    for stop in ("STOPP", "STOP"):
+        for name in (word.removeprefix(stop), word.removesuffix(stop)):
+            if name != word and word not in names and (name in names or name in _NOT_BY_NAME):
+                return f"{stop} {name}"
+    return word

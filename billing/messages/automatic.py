@@ -19,6 +19,7 @@ _ID_NAMESPACE = uuid.UUID("6f0c1d0e-5a0b-4c57-9d43-2b7e8a61c9f4")
 class Occasion(StrEnum):
     WELCOME = "welcome"
     STOPPED = "stopped"
+    ALREADY_SUBSCRIBED = "already_subscribed"
     RECEIPT = "receipt"
     RENEWAL_FAILED = "renewal_failed"
     REVERSAL = "reversal"
@@ -43,6 +44,10 @@ class AutomaticNotice:
     text: str | None = None
     """A reply's literal text."""
     in_reply_to: str | None = None
+    reply_from: str | None = None
+    subscription_id: str | None = None
+    going_on: str | None = None
+    """What a stop did not end."""
 
     @property
     def message_id(self) -> str:
@@ -59,13 +64,18 @@ def notice_text(runtime: Runtime, notice: AutomaticNotice) -> str:
     wording = wording_for(notice.msisdn)
     own = getattr(runtime.merchant(notice.merchant).notices, notice.occasion)
     template = own if isinstance(own, str) else wording.templates[notice.occasion]
-    return template.format(
-        description=notice.description or wording.unnamed_service,
-        price="" if notice.amount is None else spell_price(notice.amount, notice.currency or ""),
-        interval=wording.intervals.get(notice.interval or "", ""),
-        stop=f"{wording.stop_word} {notice.keyword or ''}".rstrip(),
-        short_number=getattr(runtime.settings.gateways.get(notice.gateway), "short_number", ""),
-    )
+    values = {
+        "description": notice.description or wording.unnamed_service,
+        "price": "" if notice.amount is None else spell_price(notice.amount, notice.currency or ""),
+        "interval": wording.intervals.get(notice.interval or "", ""),
+        "stop": f"{wording.stop_word} {notice.keyword or ''}".rstrip(),
+        "short_number": notice.reply_from
+        or getattr(runtime.settings.gateways.get(notice.gateway), "short_number", ""),
+    }
+    if notice.going_on is None:
+        return template.format(**values)
+    going_on = wording.going_on.format(**values | {"description": notice.going_on})
+    return f"{template.format(**values)} {going_on}" if notice.description else going_on
 
 
 def notify(runtime: Runtime, tx: Transaction, notices: Sequence[AutomaticNotice]) -> None:
@@ -95,6 +105,8 @@ def _message_for(runtime: Runtime, notice: AutomaticNotice) -> Message:
         segments=0,
         # A reference to an inbound message means nothing at another account.
         in_reply_to=notice.in_reply_to if account == notice.gateway else None,
+        sender=notice.reply_from if account == notice.gateway else None,
+        subscription_id=notice.subscription_id,
         created_at=now,
     )
     enqueue(message, now)

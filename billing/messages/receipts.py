@@ -23,6 +23,7 @@ def notice_about(occasion: Occasion, cause: str, sale: Sale) -> AutomaticNotice:
         sale.currency,
         interval=vars(sale).get("interval"),
         keyword=vars(sale).get("keyword"),
+        subscription_id=vars(sale).get("subscription_id", sale.id),
     )
 
 

@@ -35,6 +35,8 @@ class Message(Record, table=True):
     gateway: str
     occasion: str | None = None
     """What made the service send it. None for a merchant's own message."""
+    subscription_id: str | None = None
+    """What a notice is about."""
     msisdn: str | None = None
     text: str | None = None
     """None, like the number, once it has been erased."""

@@ -12,6 +12,7 @@ class Wording:
     intervals: Mapping[str, str]
     stop_word: str
     unnamed_service: str
+    going_on: str
 
 
 NORWEGIAN = Wording(
@@ -21,6 +22,10 @@ NORWEGIAN = Wording(
             "Send {stop} til {short_number} for å avslutte."
         ),
         "stopped": "{description} er stoppet, og du blir ikke belastet mer for dette.",
+        "already_subscribed": (
+            "Du abonnerer allerede på {description}, og meldingen ga ingen ny belastning. "
+            "Send {stop} til {short_number} for å avslutte."
+        ),
         "receipt": "Kvittering: Du har betalt {price} for {description} med mobilen.",
         "renewal_failed": "Vi fikk ikke belastet {price} for {description}.",
         "reversal": "Du har fått tilbake {price} for {description}.",
@@ -28,6 +33,7 @@ NORWEGIAN = Wording(
     intervals={"weekly": "per uke", "monthly": "per måned", "yearly": "per år"},
     stop_word="STOPP",
     unnamed_service="Tjenesten",
+    going_on="Du abonnerer fortsatt på {description}. Send {stop} til {short_number} for å avslutte.",
 )
 
 FINNISH = Wording(
@@ -37,6 +43,10 @@ FINNISH = Wording(
             "Lopeta lähettämällä {stop} numeroon {short_number}."
         ),
         "stopped": "{description} on lopetettu, eikä siitä veloiteta enää.",
+        "already_subscribed": (
+            "Sinulla on jo tilaus: {description}. Uutta veloitusta ei tehty. "
+            "Lopeta lähettämällä {stop} numeroon {short_number}."
+        ),
         "receipt": "Kuitti: {description}, {price}. Maksu veloitetaan puhelinlaskullasi.",
         "renewal_failed": "Veloitus ei onnistunut: {description}, {price}.",
         "reversal": "Maksu on hyvitetty: {description}, {price}.",
@@ -44,6 +54,7 @@ FINNISH = Wording(
     intervals={"weekly": "viikossa", "monthly": "kuukaudessa", "yearly": "vuodessa"},
     stop_word="STOP",
     unnamed_service="Palvelu",
+    going_on="Tilauksesi jatkuu: {description}. Lopeta lähettämällä {stop} numeroon {short_number}.",
 )
 
 

@@ -6,7 +6,6 @@ from datetime import timedelta
 
 from billing.errors import Conflict, InvalidInput
 from billing.facts import Method
-from billing.keywords.stops import lock_number, stopped_since
 from billing.one_click.configs import named
 from billing.one_click.tables import OneClickConfig
 from billing.payments.intents import PaymentRequest, queued_payment
@@ -15,17 +14,17 @@ from billing.payments.settle import settle
 from billing.payments.steps import AWAITING_CUSTOMER, await_page
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import Judged
-from billing.reversals.proposals import propose
 from billing.reversals.state import reversals_of
-from billing.reversals.tables import ReversalReason
 from billing.runtime import Runtime
 from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
 from billing.subscriptions.following import follow_payments
 from billing.subscriptions.intents import pending_subscription
-from billing.subscriptions.lifecycle import cancel
-from billing.subscriptions.state import changing
-from billing.subscriptions.tables import CancelReason, Consent, Subscription
+from billing.subscriptions.lifecycle import is_running
+from billing.subscriptions.signing_up import SignUp, begin_subscriptions
+from billing.subscriptions.stopping import enforce
+from billing.subscriptions.subscriber import Subscriber, lock_subscriber
+from billing.subscriptions.tables import Consent, Subscription, SubscriptionStatus
 
 _OWN_FIELDS = {"method", "config", "reference", "metadata"}
 
@@ -58,7 +57,9 @@ def _draft(
         send_by=now + timedelta(minutes=config.expires_after_minutes),
         terms={
             "config": config.id,
-            "redirect_url": gateway.page_url(config.id, payment_id),
+            "redirect_url": gateway.page_url(config.page_id or config.id, payment_id),
+            "consent_id": config.page_id or config.id,
+            "plan": config.plan,
             "interval": config.interval,
             "recurring_amount": config.recurring_amount,
         },
@@ -93,20 +94,36 @@ def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Judg
         subscription = _started_by(runtime, payment) if is_paid and not payment.subscription_id else None
         if subscription is None or reversals_of(tx, [payment.id]):
             continue
-        lock_number(tx, subscription.msisdn)
-        if not tx.insert_if_new(Subscription, subscription):
-            reason = ReversalReason.DUPLICATE_SUBSCRIPTION
-            propose(runtime, tx, payment, None, reason, bool(item.verdict.cases))
-            continue
-        payment.subscription_id, payment.period = subscription.id, subscription.period
-        payment.holds_period = True
-        tx.save(Payment, [payment], ("subscription_id", "period", "holds_period"))
-        # A STOPP that came between the paying and our poll found nothing to end.
-        if stopped_since(tx, payment.gateway, subscription.msisdn, payment.billed_at or payment.created_at):
-            with changing(runtime, tx, [subscription]):
-                cancel(subscription, CancelReason.STOPPED, runtime.clock.now())
+        subscriber = lock_subscriber(runtime, tx, payment.merchant, subscription.msisdn)
+        held = _held_already(runtime, subscriber, subscription, payment)
+        if held:
+            # It pays for days that are paid for, and so the rule has it given back.
+            payment.period, payment.period_end = runtime.local_day(), held.next_period
+        else:
+            SignUp(subscriber, subscription, payment.billed_at or payment.created_at, payment.id).store()
+            payment.period, payment.period_end = subscription.period, subscription.next_period
+        payment.subscription_id, payment.holds_period = (held or subscription).id, held is None
+        tx.save(Payment, [payment], ("subscription_id", "period", "period_end", "holds_period"))
+        # A stop that came between the paying and our poll found nothing to end.
+        enforce(subscriber, [])
         if not item.changed:  # it was billed before we knew who had paid
-            follow_payments(runtime, tx, [replace(item, status_before=PaymentStatus.PENDING)])
+            anew = [replace(item, status_before=PaymentStatus.PENDING)]
+            begin_subscriptions(runtime, tx, anew)
+            follow_payments(runtime, tx, anew)
+
+
+def _held_already(
+    runtime: Runtime, subscriber: Subscriber, new: Subscription, payment: Payment
+) -> Subscription | None:
+    """A page cannot be kept from charging one who has the plan, or who has it open twice."""
+    for row in subscriber.live_for(new):
+        is_starting = row.config is not None and row.status == SubscriptionStatus.PENDING
+        is_paid = (is_running(row) or is_starting) and row.next_period > runtime.local_day()
+        if is_paid and (
+            new.plan or (row.config == new.config and payment.created_at < row.created_at) or is_starting
+        ):
+            return row
+    return None
 
 
 def _started_by(runtime: Runtime, payment: Payment) -> Subscription | None:
@@ -126,7 +143,8 @@ def _started_by(runtime: Runtime, payment: Payment) -> Subscription | None:
         merchant_data=payment.merchant_data,
         interval=terms["interval"],
         consent=Consent.ONE_CLICK,
-        consent_id=terms["config"],
+        consent_id=terms.get("consent_id", terms["config"]),
+        plan=terms.get("plan"),
         config=terms["config"],
         **sale_of(payment) | {"amount": terms["recurring_amount"]},
     )

@@ -1,6 +1,5 @@
 """Checking a one-click config, pushing it to the gateway, and keeping it."""
 
-import re
 from typing import Annotated
 
 from pydantic import Field
@@ -11,19 +10,22 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import HostedPage, Outcome
 from billing.inputs import Amount, Line
 from billing.one_click.tables import OneClickConfig
-from billing.payments.product import Product, check_cap, product_columns, require_accepted, require_method
+from billing.payments.product import check_cap, product_columns, require_accepted, require_method
+from billing.payments.steps import FINAL_WORD_WITHIN
+from billing.payments.tables import Payment, Step
 from billing.payments.view import SaleView
 from billing.runtime import Runtime
 from billing.sections import WebAddress
 from billing.store.claims import LEASE
-from billing.store.transaction import Condition
+from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.calendar import Interval
+from billing.subscriptions.plans import ProductOrPlan, check_id, with_plan
 
-_CONFIG_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+_TERMS = ("amount", "description", "interval", "recurring_amount", "age", "service_code")
 _OWN_FIELDS = {"return_url", "age", "online_text", "offline_text", "interval", "recurring_amount"}
 
 
-class ConfigRequest(Product):
+class ConfigRequest(ProductOrPlan):
     return_url: Annotated[WebAddress, Field(max_length=2000)] = Field(
         description="Where the customer lands afterwards. `{payment_id}` is filled in."
     )
@@ -36,6 +38,7 @@ class ConfigRequest(Product):
 
 
 class ConfigView(SaleView):
+    plan: str | None
     return_url: str
     online_text: str | None
     offline_text: str | None
@@ -54,15 +57,20 @@ def named(merchant: str, config_id: str) -> tuple[Condition, Condition]:
 
 
 def save_config(runtime: Runtime, merchant: str, config_id: str, request: ConfigRequest) -> OneClickConfig:
+    if request.plan:
+        with runtime.db.read() as tx:
+            request = _on_its_plan(with_plan(tx, merchant, request))
     gateway = runtime.gateway_of(merchant, request.gateway)
     config, this = _draft(runtime, gateway, config_id, request), named(merchant, config_id)
     with runtime.db.write() as tx:
+        tx.lock(f"one-click:{config_id}")
         earlier = (
             None if tx.insert_if_new(OneClickConfig, config) else tx.first(OneClickConfig, *this, lock=True)
         )
         if earlier and earlier.pushing_until and earlier.pushing_until > runtime.clock.now():
             raise Conflict("config_being_saved", "another change to this config is under way; try again")
         tx.update(OneClickConfig, *this, pushing_until=runtime.clock.now() + LEASE)
+        config.page_id = _page_id(runtime, tx, config, earlier)
 
     reply = gateway.save_page(_page(config))
 
@@ -83,9 +91,33 @@ def save_config(runtime: Runtime, merchant: str, config_id: str, request: Config
     return config
 
 
+def _on_its_plan(request: ConfigRequest) -> ConfigRequest:
+    if request.recurring_amount not in (None, request.amount):
+        raise InvalidInput("recurring_amount", "comes from the plan; leave it out")
+    if "recurring" in request.model_fields_set and not request.recurring:
+        raise InvalidInput("recurring", "cannot be false with a plan")
+    return request.model_copy(update={"recurring": True, "recurring_amount": request.amount})
+
+
+def _page_id(
+    runtime: Runtime, tx: Transaction, config: OneClickConfig, earlier: OneClickConfig | None
+) -> str | None:
+    """A page that a customer may have open keeps its terms, and so does another merchant's of this name."""
+    present = earlier.page_id if earlier else None
+    rivals = [row for row in tx.having(OneClickConfig, "id", [config.id]) if row.merchant != config.merchant]
+    is_taken = present is None and any(row.page_id is None for row in rivals)
+    is_repriced = earlier and any(getattr(earlier, name) != getattr(config, name) for name in _TERMS)
+    lately = Payment.c.created_at > runtime.clock.now() - FINAL_WORD_WITHIN
+    can_be_paid = Payment.c.step == Step.AWAIT_CUSTOMER, Payment.c.terms["config"].as_string() == config.id
+    if is_taken or (
+        is_repriced and tx.first(Payment, Payment.c.merchant == config.merchant, lately, *can_be_paid)
+    ):
+        return f"{config.id[:51]}-{runtime.new_id()[-12:]}"
+    return present
+
+
 def _draft(runtime: Runtime, gateway: AnyGateway, config_id: str, request: ConfigRequest) -> OneClickConfig:
-    if not _CONFIG_ID.fullmatch(config_id):
-        raise InvalidInput("id", "must be 1 to 64 letters, digits, hyphens and underscores")
+    check_id(config_id)
     require_method(gateway, Method.ONE_CLICK, "gateway")
     for field in ("interval", "recurring_amount"):
         if (getattr(request, field) is None) == request.recurring:
@@ -97,6 +129,7 @@ def _draft(runtime: Runtime, gateway: AnyGateway, config_id: str, request: Confi
         id=config_id,
         created_at=runtime.clock.now(),
         expires_after_minutes=request.expires_after_minutes,
+        plan=request.plan,
         **request.model_dump(include=_OWN_FIELDS),
         **product_columns(runtime, gateway, request),
     )
@@ -104,11 +137,11 @@ def _draft(runtime: Runtime, gateway: AnyGateway, config_id: str, request: Confi
 
 def _page(config: OneClickConfig) -> HostedPage:
     return HostedPage(
-        config.id,
+        config.page_id or config.id,
         config.amount,
         config.description,
         config.service_code,
         config.business_model,
-        consent_id=config.id if config.interval else None,
+        consent_id=(config.page_id or config.id) if config.interval else None,
         **{name: getattr(config, name) for name in _OWN_FIELDS},
     )

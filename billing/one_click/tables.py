@@ -19,5 +19,8 @@ class OneClickConfig(Sale, table=True):
     interval: Interval | None = column(sa.String, default=None)
     recurring_amount: int | None = big_integer(default=None)
     expires_after_minutes: int
+    plan: str | None = None
+    page_id: str | None = None
+    """Its name at the gateway, where that is not its `id`."""
     pushing_until: datetime | None = moment(default=None)
     """Set while a change is on its way. Once it has passed, nobody knows which terms the gateway has."""

@@ -33,26 +33,29 @@ def request_reversal(runtime: Runtime, payment_id: str, actor: str, note: str | 
             runtime, tx, payment, earlier, ReversalStatus.APPROVED, reason=reason, decided_by=actor, note=note
         )
         record_decision(runtime, tx, reversal.id, "request", actor, note)
+        runtime.wiring.after_refund_decision(runtime, tx, payment)
         return reversal
 
 
 def approve_reversal(runtime: Runtime, reversal_id: str, actor: str, note: str | None) -> Reversal:
-    with _locked(runtime, reversal_id) as (tx, _, reversal):
+    with _locked(runtime, reversal_id) as (tx, payment, reversal):
         if reversal.status == ReversalStatus.DISMISSED:
             raise _wrong_state(reversal, "approved")
         if reversal.status == ReversalStatus.PROPOSED:
             set_status(runtime, tx, reversal, ReversalStatus.APPROVED, decided_by=actor, note=note)
             record_decision(runtime, tx, reversal.id, "approve", actor, note)
+            runtime.wiring.after_refund_decision(runtime, tx, payment)
         return reversal
 
 
 def dismiss_reversal(runtime: Runtime, reversal_id: str, actor: str, note: str | None) -> Reversal:
-    with _locked(runtime, reversal_id) as (tx, _, reversal):
+    with _locked(runtime, reversal_id) as (tx, payment, reversal):
         if reversal.status in (ReversalStatus.SUBMITTED, ReversalStatus.COMPLETED):
             raise _wrong_state(reversal, "dismissed")
         if reversal.status != ReversalStatus.DISMISSED:
             set_status(runtime, tx, reversal, ReversalStatus.DISMISSED, decided_by=actor, note=note)
             record_decision(runtime, tx, reversal.id, "dismiss", actor, note)
+            runtime.wiring.after_refund_decision(runtime, tx, payment)
         return reversal
 
 

@@ -22,6 +22,7 @@ class ReversalReason(StrEnum):
     DUPLICATE_SUBSCRIPTION = "duplicate_subscription"
     PERIOD_PAID_TWICE = "period_paid_twice"
     CHARGED_AFTER_CANCELLATION = "charged_after_cancellation"
+    IMPORT_UNDONE = "import_undone"
 
 
 class Reversal(Record, table=True):

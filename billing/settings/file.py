@@ -43,6 +43,9 @@ def load_settings(environment: Mapping[str, str] = os.environ) -> Settings:
     tree = {} if only_environment else _read_toml(path)
     variables = {_override(tree, name, value): name for name, value in overrides.items()}
     settings = parse_settings(tree, variables)
+    if settings.stops_file:
+        beside_it = (path.parent / settings.stops_file.expanduser()).resolve()
+        settings = settings.model_copy(update={"stops_file": beside_it})
     url = sa.make_url(settings.database_url)
     if url.get_backend_name() != "sqlite":
         return settings

@@ -12,6 +12,7 @@ _ALWAYS_KNOWN = ("description", "short_number", "stop")
 PLACEHOLDERS = {
     "welcome": (*_ALWAYS_KNOWN, "price", "interval"),
     "stopped": _ALWAYS_KNOWN,
+    "already_subscribed": (*_ALWAYS_KNOWN, "price", "interval"),
     "receipt": (*_ALWAYS_KNOWN, "price"),
     "renewal_failed": (*_ALWAYS_KNOWN, "price", "interval"),
     "reversal": (*_ALWAYS_KNOWN, "price"),
@@ -24,6 +25,7 @@ class NoticeSettings(Section):
 
     welcome: bool | str = True
     stopped: bool | str = True
+    already_subscribed: bool | str = True
     receipt: bool | str = False
     renewal_failed: bool | str = False
     reversal: bool | str = False

@@ -1,5 +1,6 @@
 """Every configuration key, with its default and its checks."""
 
+from pathlib import Path
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
@@ -33,6 +34,8 @@ class Merchant(Section):
     max_amount: int = Field(default=500_000, ge=1)
     auto_reverse_up_to: int = Field(default=0, ge=0)
     max_codes_per_hour: int = Field(default=5, ge=1)
+    stop_words: list[Annotated[str, Field(pattern=r"^[^\W_]+$")]] = []
+    """More words that stop in a short message."""
     renewals: RenewalSettings = RenewalSettings()
     webhook_url: WebAddress | None = None
     webhook_secret: WebhookSecret | None = None
@@ -54,6 +57,8 @@ class Settings(Section):
     trusted_proxies: list[IPvAnyNetwork] = []
     """Whose X-Forwarded-For header is believed."""
     metrics_token: SecretStr | None = Field(default=None, min_length=24)
+    stop_key: SecretStr | None = Field(default=None, min_length=24)
+    stops_file: Path | None = None
     journal: JournalSettings = JournalSettings()
     exports: ExportSettings | None = None
     retention: RetentionSettings = RetentionSettings()

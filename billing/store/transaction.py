@@ -73,9 +73,12 @@ class Transaction:
             self.execute(sa.select(sa.func.count()).select_from(model.table).where(*where)).scalar_one()
         )
 
-    def insert(self, model: type[R], records: Sequence[R], skip_existing: bool = False) -> None:
+    def insert(
+        self, model: type[R], records: Sequence[R], skip_existing: bool = False, fields: Sequence[str] = ()
+    ) -> None:
+        """Writes these `fields`, or else all that the first record has."""
         if records:
-            self._insert(model, records, skip_existing)
+            self._insert(model, records, skip_existing, fields)
 
     def insert_if_new(self, model: type[R], record: R) -> bool:
         """False if a unique constraint already holds such a row. Waits for a rival that has not committed."""
@@ -99,8 +102,10 @@ class Transaction:
             function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
             self.driver.execute(f"SELECT {function}({zlib.crc32(name.encode())})")
 
-    def _insert(self, model: type[R], records: Sequence[R], skip_existing: bool) -> int:
-        plain, names = self._plain(model), tuple(vars(records[0]))
+    def _insert(
+        self, model: type[R], records: Sequence[R], skip_existing: bool, fields: Sequence[str] = ()
+    ) -> int:
+        plain, names = self._plain(model), tuple(fields or vars(records[0]))
         rows = plain.parameters(records, names)
         if self.is_postgresql:
             return self._write(plain.insert(names, skip_existing, 1), rows)

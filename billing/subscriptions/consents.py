@@ -1,6 +1,6 @@
 """Ending a canceled subscription's consent at the gateway."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import structlog
 
@@ -10,7 +10,8 @@ from billing.runtime import Runtime
 from billing.store.claims import back_off, claim_due, work_off
 from billing.store.transaction import Transaction
 from billing.subscriptions.state import lock_subscriptions
-from billing.subscriptions.tables import Subscription, SubscriptionStatus
+from billing.subscriptions.subscriber import Subscriber
+from billing.subscriptions.tables import CancelReason, Subscription, SubscriptionStatus
 
 log = structlog.get_logger()
 
@@ -52,6 +53,22 @@ def _is_still_needed(tx: Transaction, ended: Subscription) -> bool:
         and other.status != SubscriptionStatus.CANCELED
         for other in tx.having(Subscription, "msisdn", [ended.msisdn])
     )
+
+
+def consent_has_ended(subscriber: Subscriber, draft: Subscription, given_at: datetime | None) -> bool:
+    """Whether the gateway has been, or is just being, told to end the consent that the draft names."""
+    holders = [
+        row
+        for row in subscriber.subscriptions
+        if draft.consent_id and (row.gateway, row.consent_id) == (draft.gateway, draft.consent_id)
+    ]
+    if not holders or any(row.status != SubscriptionStatus.CANCELED for row in holders):
+        return False
+    last = holders[-1]
+    if given_at and last.canceled_at and given_at > last.canceled_at:
+        return False
+    is_untouched = last.release_at is not None and last.lease_token is None and not last.tries
+    return not is_untouched and last.cancel_reason != CancelReason.IMPORT_UNDONE
 
 
 def _advance(runtime: Runtime, subscription: Subscription, reply: Reply | None) -> None:

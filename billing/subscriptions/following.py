@@ -2,56 +2,53 @@
 
 from collections.abc import Sequence
 
+from billing.facts import FailureCode
 from billing.messages.automatic import AutomaticNotice, Occasion, notify
 from billing.messages.receipts import notice_about
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.payments.verdict import Judged
-from billing.reversals.proposals import propose
 from billing.reversals.state import reversals_of
-from billing.reversals.tables import ReversalReason
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import lifecycle
-from billing.subscriptions.state import changing, lock_subscriptions
+from billing.subscriptions.giving_back import due_back, note_standing, review, standing_of
+from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.tables import EntryKind
+from billing.subscriptions.state import changing
+from billing.subscriptions.subscriber import load_subscribers
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
 
 
 def follow_payments(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
-    own = [(item.payment, item.verdict) for item in judged if item.changed and item.payment.subscription_id]
-    locked = lock_subscriptions(tx, {payment.subscription_id or "" for payment, _ in own})
-    subscriptions: dict[str | None, Subscription] = {row.id: row for row in locked}
-    unfollowed = {payment.id for payment, _ in own}
+    own = [item for item in judged if item.payment.subscription_id and (item.changed or item.eventful)]
+    if not own:
+        return
+    # All of a number's subscriptions are locked, so that two payments for the same days see each other.
+    numbers = {item.payment.msisdn for item in own if item.payment.msisdn}
+    owners = {row.id: row for row in tx.having(Subscription, "msisdn", numbers, lock=True)}
+    own = [item for item in own if item.payment.subscription_id in owners]  # any other has been erased
+    since = min((item.payment.period for item in own if item.payment.period), default=None)
+    records = Records(runtime, tx).load(numbers, since)
+    reversals, now = reversals_of(tx, [item.payment.id for item in own]), runtime.clock.now()
     notices: list[AutomaticNotice] = []
-    with changing(runtime, tx, locked):
-        for payment, verdict in own:
-            subscription = subscriptions[payment.subscription_id]
-            lifecycle.release_late_consent(subscription, payment, runtime.clock.now())
-            if payment.status in CHARGED:
-                if reason := _reason_to_give_back(tx, subscription, payment, unfollowed):
-                    earlier = reversals_of(tx, [payment.id]).get(payment.id)
-                    propose(runtime, tx, payment, earlier, reason, bool(verdict.cases))
-                notices += _paid(runtime, subscription, payment)
-            elif payment.status == PaymentStatus.FAILED:
-                notices += _failed(runtime, tx, subscription, payment)
-            unfollowed.remove(payment.id)
+    in_question: set[tuple[str, str]] = set()
+    touched = {item.payment.subscription_id for item in own}
+    with changing(records, [row for row in owners.values() if row.id in touched]):
+        for item in own:
+            payment, subscription = item.payment, owners[item.payment.subscription_id or ""]
+            standing = standing_of(payment, item.evidence, reversals.get(payment.id))
+            is_news = note_standing(records, subscription, payment, standing, now)
+            if is_news and (standing != EntryKind.PAID or due_back(records.about(subscription))):
+                in_question.add((subscription.merchant, subscription.msisdn))
+            if item.changed:
+                lifecycle.release_late_consent(subscription, payment, now)
+                if payment.status in CHARGED:
+                    notices += _paid(runtime, subscription, payment)
+                elif payment.status == PaymentStatus.FAILED:
+                    notices += _failed(runtime, tx, subscription, payment)
+    for merchant, msisdn in sorted(in_question):
+        review(load_subscribers(runtime, tx, merchant, [msisdn], lock=True)[msisdn])
     notify(runtime, tx, notices)
-
-
-def _reason_to_give_back(
-    tx: Transaction, subscription: Subscription, payment: Payment, unfollowed: set[str]
-) -> ReversalReason | None:
-    if payment.status != PaymentStatus.BILLED:
-        return None
-    if subscription.canceled_at and (
-        payment.id == subscription.first_payment_id
-        or (payment.called_at or payment.created_at) > subscription.canceled_at
-    ):
-        return ReversalReason.CHARGED_AFTER_CANCELLATION
-    # A first attempt that never let go of its period can have had no other beside it.
-    if (payment.attempt or 1) > 1 or not payment.holds_period:
-        others = _billed_in_period(tx, payment) - unfollowed
-        return ReversalReason.PERIOD_PAID_TWICE if others else None
-    return None
 
 
 def _billed_in_period(tx: Transaction, payment: Payment) -> set[str]:
@@ -80,6 +77,14 @@ def _failed(
     is_latest = (payment.attempt or 0) == subscription.attempts
     if subscription.paid_by or not (is_latest or was_its_payment):
         return []
+    cancels = payment.failure_code in runtime.merchant(subscription.merchant).renewals.cancel_on
+    if payment.failure_code == FailureCode.REJECTED and payment.attempt and cancels:
+        subscription.rejected_at = runtime.clock.now()  # `rejections` decides, when it has seen the others
+        return []
+    return count_failure(runtime, subscription, payment)
+
+
+def count_failure(runtime: Runtime, subscription: Subscription, payment: Payment) -> list[AutomaticNotice]:
     rules, zone = runtime.merchant(subscription.merchant).renewals, runtime.settings.timezone
     if lifecycle.after_failure(subscription, payment, rules, runtime.clock.now(), zone):
         return [notice_about(Occasion.RENEWAL_FAILED, payment.id, subscription)]

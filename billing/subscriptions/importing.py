@@ -1,114 +1,230 @@
 """Taking over existing subscribers from a spreadsheet."""
 
 import uuid
-from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import IO
 
 from pydantic import ValidationError
 
 from billing.errors import InvalidInput
+from billing.money import format_amount
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.calendar import Interval
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.member_file import Member, MemberFile
+from billing.subscriptions.permission.rule import EXPLANATIONS
+from billing.subscriptions.permission.services import plain, same_service
+from billing.subscriptions.plans import filled_in, find_plan
+from billing.subscriptions.signing_up import SignUp
 from billing.subscriptions.state import store_new
-from billing.subscriptions.tables import Subscription
+from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
+from billing.subscriptions.tables import CancelReason, Consent, MemberImport, Plan, Subscription
 from billing.tabular.columns import Hints
 
+UNDATED = datetime(1970, 1, 1, tzinfo=UTC)
+"""A consent with no date is older than every stop."""
 _CROWNS = ("NOK", "SEK", "DKK")
-_ID_NAMESPACE = uuid.UUID("b7a3e1c4-2d68-4f0b-8e57-51c9a0d4f6e2")
+_NEVER_BEGAN = (CancelReason.IMPORT_UNDONE, CancelReason.FIRST_PAYMENT_FAILED)
+_OLD_ID_NAMESPACE = uuid.UUID("b7a3e1c4-2d68-4f0b-8e57-51c9a0d4f6e2")
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    merchant: str
+    gateway: str | None
+    plan: str | None
+    filename: str
+    actor: str
+    dry_run: bool = False
+    add_similar: bool = False
+    check_consents: bool = False
 
 
 @dataclass
 class ImportSummary:
+    id: str
+    passed_over: list[str]
     new: int = 0
     known: int = 0
     """Subscribers that were here already, in whatever status, and rows that repeat another."""
     due_at_once: int = 0
     amounts: Counter[tuple[Interval, str]] = field(default_factory=Counter)
     """What the new ones pay each period, by interval and currency."""
+    left_out: list[str] = field(default_factory=list)
+    differences: list[str] = field(default_factory=list)
 
 
-def import_subscriptions(
-    runtime: Runtime, merchant: str, gateway: str | None, file: IO[bytes], hints: Hints, dry_run: bool
-) -> ImportSummary:
+class Importer:
     """Every row is checked before any is stored. Repeating it adds only what is missing."""
-    if merchant not in runtime.settings.merchants:
-        raise InvalidInput("merchant", f"must be one of: {', '.join(runtime.settings.merchants)}")
-    has_default = gateway or runtime.merchant(merchant).default_gateway
-    region = runtime.gateway_of(merchant, gateway).capabilities.region if has_default else "NO"
-    table = MemberFile(file, runtime.settings.timezone, hints, region, has_plan=False)
 
-    first_rows: dict[str, tuple[int, int]] = {}
-    for batch in table.batches():
-        for row in batch:
-            subscription_id = _draft(runtime, merchant, gateway, table, row).id
-            terms = hash(tuple(map(str, row.fields.values())))
-            number, earlier_terms = first_rows.setdefault(subscription_id, (row.row, terms))
-            if terms != earlier_terms:
-                problem = f"is on other terms in row {number}; if both are meant, give each a reference"
-                raise table.refusal(row, "msisdn", problem)
+    def __init__(self, runtime: Runtime, file: IO[bytes], hints: Hints, options: ImportOptions) -> None:
+        merchant = options.merchant
+        if merchant not in runtime.settings.merchants:
+            raise InvalidInput("merchant", f"must be one of: {', '.join(runtime.settings.merchants)}")
+        self._runtime, self._options = runtime, options
+        self._plans: dict[str, Plan] = {}
+        gateway = options.gateway or (options.plan and self._plan(options.plan).gateway)
+        has_default = gateway or runtime.merchant(merchant).default_gateway
+        region = runtime.gateway_of(merchant, gateway).capabilities.region if has_default else "NO"
+        self._table = MemberFile(file, runtime.settings.timezone, hints, region, bool(options.plan))
+        self._first_rows: dict[tuple[str, str], tuple[int, int]] = {}
+        self._summary = ImportSummary(runtime.new_id(), self._table.passed_over)
 
-    summary, today = ImportSummary(), runtime.local_day()
-    seen: set[str] = set()
-    for batch in table.batches():
-        drafts = {
-            draft.id: draft for draft in (_draft(runtime, merchant, gateway, table, row) for row in batch)
-        }
-        with runtime.db.read() if dry_run else runtime.db.write() as tx:
-            tx.lock("subscription imports")
-            new = _not_here_yet(tx, [draft for draft in drafts.values() if draft.id not in seen], first_rows)
-            if not dry_run:
-                store_new(runtime, tx, new)
-        seen.update(drafts)
+    def run(self) -> ImportSummary:
+        for batch in self._table.batches():
+            for member in batch:
+                self._check(member)
+        database = self._runtime.db
+        for batch in self._table.batches():
+            wanted = list(self._wanted(batch))
+            with database.read() if self._options.dry_run else database.write() as tx:
+                self._take(tx, wanted)
+        return self._summary
+
+    def _check(self, member: Member) -> None:
+        if member.has_left:
+            return
+        terms = hash(tuple(map(str, member.fields.values())))
+        row, earlier_terms = self._first_rows.setdefault(_identity(self._draft(member)), (member.row, terms))
+        if terms != earlier_terms:
+            problem = f"is on other terms in row {row}; if both are meant, give each a reference"
+            raise self._table.refusal(member, "msisdn", problem)
+
+    def _wanted(self, batch: Sequence[Member]) -> Iterator[tuple[Member, Subscription]]:
+        for member in batch:
+            if member.has_left:
+                self._leave_out(member, "The file says that this member has left. Nothing here was canceled.")
+                continue
+            draft = self._draft(member)
+            if self._first_rows[_identity(draft)][0] != member.row:
+                self._summary.known += 1
+            elif self._lacks_consent(draft):
+                self._leave_out(
+                    member, f"{draft.gateway} knows no consent {draft.consent_id} for this number."
+                )
+            else:
+                yield member, draft
+
+    def _lacks_consent(self, draft: Subscription) -> bool:
+        if not (self._options.check_consents and draft.consent_id):
+            return False
+        return self._runtime.gateways[draft.gateway].has_consent(draft.msisdn, draft.consent_id) is False
+
+    def _take(self, tx: Transaction, wanted: Sequence[tuple[Member, Subscription]]) -> None:
+        runtime, options, summary = self._runtime, self._options, self._summary
+        if not options.dry_run:
+            lock_all_numbers(tx, options.merchant)
+        numbers = [draft.msisdn for _, draft in wanted]
+        subscribers = load_subscribers(runtime, tx, options.merchant, numbers, lock=False)
+        erased = _erased_by_old_id(tx, [draft for _, draft in wanted])
+        new: list[SignUp] = []
+        for member, draft in wanted:
+            subscriber, given_at = subscribers[draft.msisdn], member.fields.get("consented_at", UNDATED)
+            sign_up = SignUp(subscriber, draft, given_at, summary.id)
+            if self._is_new(member, sign_up, erased.get(draft.id)):
+                sign_up.settle_start()
+                subscriber.subscriptions.append(draft)
+                new.append(sign_up)
+                summary.due_at_once += draft.next_period <= runtime.local_day()
+                summary.amounts[draft.interval, draft.currency] += draft.amount
         summary.new += len(new)
-        summary.known += len(batch) - len(new)
-        for subscription in new:
-            summary.due_at_once += subscription.anchor <= today
-            summary.amounts[subscription.interval, subscription.currency] += subscription.amount
-    return summary
+        if new and not options.dry_run:
+            whose = {"merchant": options.merchant, "filename": options.filename, "created_by": options.actor}
+            tx.insert_if_new(
+                MemberImport, MemberImport.new(id=summary.id, created_at=runtime.clock.now(), **whose)
+            )
+            store_new(new[0].subscriber.records, [one.draft for one in new], [one.consent for one in new])
+
+    def _is_new(self, member: Member, sign_up: SignUp, erased: Subscription | None) -> bool:
+        subscriber, draft = sign_up.subscriber, sign_up.draft
+        if here := subscriber.live_for(draft):
+            self._summary.known += 1
+            if not any(_price(row) == _price(draft) for row in here):
+                difference = (
+                    f"pays {_price(here[0])} here and {_price(draft)} in the file. Nothing was changed."
+                )
+                self._summary.differences.append(f"row {member.row}, {draft.msisdn}: {difference}")
+        elif reason := sign_up.refusal:
+            self._summary.known += any(same_service(row, draft) for row in subscriber.subscriptions)
+            self._leave_out(member, EXPLANATIONS[reason])
+        elif erased and erased.canceled_at and erased.canceled_at >= sign_up.consented_at:
+            self._leave_out(member, "Its subscription was canceled, and then erased.")
+        elif not self._options.add_similar and (similar := self._similar(subscriber, sign_up)):
+            self._summary.known += 1
+            which = f"{similar.id} ({similar.description}, {_price(similar)}, {similar.status})"
+            self._leave_out(member, f"It may be subscription {which}. If it is not, use --add-similar.")
+        else:
+            return True
+        return False
+
+    def _similar(self, subscriber: Subscriber, sign_up: SignUp) -> Subscription | None:
+        """Files rename products. One who is left out can be added, but one charged twice has been wronged."""
+        draft = sign_up.draft
+        for row in subscriber.subscriptions:
+            is_over = row.cancel_reason in _NEVER_BEGAN or (
+                row.canceled_at and row.canceled_at < sign_up.consented_at
+            )
+            if is_over or (_identity(row) != _identity(draft) and _identity(row) in self._first_rows):
+                continue
+            if row.reference and draft.reference:
+                is_alike = row.reference == draft.reference
+            else:
+                by_price = row.consent == Consent.EXISTING and not row.plan and _price(row) == _price(draft)
+                is_alike = by_price or plain(row.description) == plain(draft.description)
+            if is_alike:
+                return row
+        return None
+
+    def _leave_out(self, member: Member, why: str) -> None:
+        self._summary.left_out.append(f"row {member.row}, {member.fields.get('msisdn', 'no number')}: {why}")
+
+    def _plan(self, plan_id: str) -> Plan:
+        if plan_id not in self._plans:
+            with self._runtime.db.read() as tx:
+                self._plans[plan_id] = find_plan(tx, self._options.merchant, plan_id)
+        return self._plans[plan_id]
+
+    def _draft(self, member: Member) -> Subscription:
+        options = self._options
+        try:
+            given = {"gateway": options.gateway, "plan": options.plan, "consent": "existing"} | member.fields
+            request = SubscriptionRequest.model_validate(given)
+            if request.next_charge_on is None:  # a blank would otherwise charge today
+                raise InvalidInput("next_charge_on", "is required")
+            request = filled_in(request, self._plan(request.plan)) if request.plan else request
+            draft = draft_subscription(self._runtime, options.merchant, request, self._runtime.new_id())
+            if member.currency not in (None, draft.currency, "kr" if draft.currency in _CROWNS else None):
+                raise InvalidInput(
+                    "amount", f"is in {member.currency}, but would be charged in {draft.currency}"
+                )
+        except ValidationError as error:
+            fault = error.errors()[0]
+            problem = fault["msg"].removeprefix("Value error, ")
+            raise self._table.refusal(member, str(fault["loc"][0]), problem) from None
+        except InvalidInput as error:
+            raise self._table.refusal(member, error.field, error.problem) from None
+        draft.import_id = self._summary.id
+        return draft
 
 
-def _draft(
-    runtime: Runtime, merchant: str, gateway: str | None, table: MemberFile, row: Member
-) -> Subscription:
-    try:
-        request = SubscriptionRequest.model_validate({"gateway": gateway, "consent": "existing"} | row.fields)
-        draft = draft_subscription(runtime, merchant, request, "")
-        if row.currency not in (None, draft.currency, "kr" if draft.currency in _CROWNS else None):
-            raise InvalidInput("amount", f"is in {row.currency}, but would be charged in {draft.currency}")
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise table.refusal(row, str(fault["loc"][0]), fault["msg"].removeprefix("Value error, ")) from None
-    except InvalidInput as error:
-        raise table.refusal(row, error.field, error.problem) from None
-    identity = f"{draft.gateway} {draft.msisdn} {draft.reference or draft.description.casefold()}"
-    draft.id = str(uuid.uuid5(_ID_NAMESPACE, identity))
-    return draft
+def _identity(row: Subscription) -> tuple[str, str]:
+    return row.msisdn, row.reference or plain(row.description)
 
 
-def _not_here_yet(
-    tx: Transaction, drafts: Sequence[Subscription], in_file: Collection[str]
-) -> list[Subscription]:
-    stored: defaultdict[tuple[str, str], list[Subscription]] = defaultdict(list)
-    for row in tx.having(Subscription, "msisdn", [draft.msisdn for draft in drafts]):
-        stored[row.gateway, row.msisdn].append(row)
-    return [
-        draft
-        for draft in drafts
-        if not any(
-            other.id == draft.id or (other.id not in in_file and _is_same_service(other, draft))
-            for other in stored[draft.gateway, draft.msisdn]
-        )
-    ]
+def _price(row: Subscription) -> str:
+    return f"{format_amount(row.amount, row.currency)} {row.interval}"
 
 
-def _is_same_service(stored: Subscription, draft: Subscription) -> bool:
-    """Errs towards yes: a subscriber left out can be added, but one charged twice has been wronged."""
-    if stored.reference and draft.reference:
-        return stored.reference == draft.reference
-    same_price = (stored.amount, stored.interval) == (draft.amount, draft.interval)
-    return same_price or stored.description.casefold() == draft.description.casefold()
+def _erased_by_old_id(tx: Transaction, drafts: Sequence[Subscription]) -> dict[str, Subscription]:
+    """Of a member whom release 0.1.0 imported and erased, nothing is left but an id derived from the row."""
+    if not tx.first(Subscription, Subscription.c.msisdn == ""):
+        return {}
+    names = {
+        row.id: f"{row.gateway} {row.msisdn} {row.reference or row.description.casefold()}" for row in drafts
+    }
+    new_ids = {str(uuid.uuid5(_OLD_ID_NAMESPACE, name)): new_id for new_id, name in names.items()}
+    return {new_ids[row.id]: row for row in tx.having(Subscription, "id", new_ids) if not row.msisdn}

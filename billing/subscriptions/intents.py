@@ -1,45 +1,38 @@
 """A merchant's request for a subscription, checked and turned into rows."""
 
 import uuid
-from datetime import date, datetime
-from typing import Any, Literal
+from datetime import date, datetime, timedelta
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from billing.errors import InvalidInput
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
-from billing.inputs import Day, Line, Metadata, Msisdn, SmsText
+from billing.inputs import Day, Line, Metadata, Moment, Msisdn, SmsText
 from billing.payments.intents import ConfirmationOptions, check_confirmation, queued_payment
-from billing.payments.product import Product, payer_number, product_columns, require_method, sale_of
+from billing.payments.product import payer_number, product_columns, sale_of
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.subscriptions.calendar import Calendar, Interval
+from billing.subscriptions.plans import UNLESS_BY_PLAN, ProductOrPlan, by_plan, renewal_method
 from billing.subscriptions.tables import Consent, Subscription, SubscriptionStatus
 
 _FARTHEST_YEARS = 5
+_CLOCKS_DIFFER_BY = timedelta(minutes=5)
 
 
-class SubscriptionRequest(Product, ConfirmationOptions):
+class SubscriptionRequest(ProductOrPlan, ConfirmationOptions):
     msisdn: Msisdn
-    interval: Interval = Field(strict=False)
+    interval: Annotated[Annotated[Interval, Field(strict=False)] | None, UNLESS_BY_PLAN] = by_plan()
     consent: Literal["otp", "sms", "existing"]
     next_charge_on: Day | None = Field(default=None, description="For `existing`. A past day is due at once.")
     consent_id: Line | None = Field(default=None, description="The gateway's pre-authorisation id")
+    consented_at: Moment | None = Field(default=None, description="For `existing`. By default, now")
     send_welcome: bool | None = Field(default=None, description="For `existing`, which otherwise gets none")
     text: SmsText | None = Field(default=None, description="Makes each renewal a premium SMS with this text")
     reference: Line | None = None
     metadata: Metadata | None = None
-
-
-def renewal_method(gateway: AnyGateway, text: str | None) -> Method:
-    if text is None and Method.DIRECT in gateway.capabilities.methods:
-        return Method.DIRECT
-    require_method(gateway, Method.PREMIUM_SMS, "gateway")
-    if text is None:
-        raise InvalidInput("text", f"is required, since {gateway.name} charges by premium SMS alone")
-    gateway.check_text(text)
-    return Method.PREMIUM_SMS
 
 
 def draft_subscription(
@@ -48,7 +41,7 @@ def draft_subscription(
     gateway = runtime.gateway_of(merchant, request.gateway)
     method = renewal_method(gateway, request.text)
     product = product_columns(runtime, gateway, request)
-    _check_consent(gateway, request, runtime.local_day())
+    _check_consent(gateway, request, runtime.clock.now())
     check_confirmation(request, by_sms=request.consent == "sms", by_code=request.consent == "otp")
     columns = product | {
         "id": subscription_id,
@@ -56,16 +49,19 @@ def draft_subscription(
         "method": method,
         "merchant_data": request.metadata,
         "created_at": runtime.clock.now(),
-        **request.model_dump(include={"text", "age", "reference", "interval", "consent", "consent_id"}),
+        **request.model_dump(
+            include={"text", "age", "reference", "interval", "consent", "consent_id", "plan"}
+        ),
     }
-    if start := request.next_charge_on:
+    if request.consent == "existing":
+        start = request.next_charge_on or runtime.local_day()
         return Subscription.new(**columns, status=SubscriptionStatus.ACTIVE, anchor=start, next_period=start)
     # An id of its own, so that ending this consent ends no other subscription's.
     columns["consent_id"] = request.consent_id or subscription_id
     return pending_subscription(runtime.local_day(), runtime.new_id(), **columns)
 
 
-def _check_consent(gateway: AnyGateway, request: SubscriptionRequest, today: date) -> None:
+def _check_consent(gateway: AnyGateway, request: SubscriptionRequest, now: datetime) -> None:
     offered = {
         Consent.OTP: Method.OTP in gateway.capabilities.methods,
         Consent.SMS: gateway.capabilities.sms_confirmation,
@@ -79,13 +75,15 @@ def _check_consent(gateway: AnyGateway, request: SubscriptionRequest, today: dat
     if request.consent_id and not gateway.capabilities.keeps_consent:
         raise InvalidInput("consent_id", f"{gateway.name} keeps no pre-authorisation ids")
     if request.consent != "existing":
-        for field in ("next_charge_on", "send_welcome"):
+        for field in ("next_charge_on", "send_welcome", "consented_at"):
             if getattr(request, field) is not None:
                 raise InvalidInput(field, "goes only with consent `existing`")
-    elif request.next_charge_on is None:
+    elif request.next_charge_on is None and request.plan is None:
         raise InvalidInput("next_charge_on", "is required with consent `existing`")
-    elif abs(request.next_charge_on.year - today.year) > _FARTHEST_YEARS:
+    if request.next_charge_on and abs(request.next_charge_on.year - now.year) > _FARTHEST_YEARS:
         raise InvalidInput("next_charge_on", f"must be within {_FARTHEST_YEARS} years of today")
+    if request.consented_at and request.consented_at > now + _CLOCKS_DIFFER_BY:
+        raise InvalidInput("consented_at", "lies in the future")
 
 
 def pending_subscription(anchor: date, first_payment_id: str, **columns: Any) -> Subscription:
@@ -108,6 +106,7 @@ def payment_for(
         options={name: value for name, value in carried.items() if value is not None} or None,
         subscription_id=subscription.id,
         holds_period=True,
+        period_end=subscription.next_period,
         **sale_of(subscription) | inherited | columns,
     )
 

@@ -33,33 +33,59 @@ def schedule(subscription: Subscription, zone: ZoneInfo) -> None:
         subscription.next_charge_on = subscription.due_at.astimezone(zone).date()
 
 
+def days_due(subscription: Subscription, today: date) -> tuple[date, date]:
+    """The period that a charge made today is for, and the first day after it."""
+    if subscription.period and today < subscription.next_period:
+        return subscription.period, subscription.next_period
+    calendar = calendar_of(subscription)
+    current = calendar.number_of(max(today, subscription.next_period))
+    return calendar.start_of(current), calendar.start_of(current + 1)
+
+
 def begin_attempt(subscription: Subscription, today: date) -> int:
     """Only the current period is ever charged. Returns how many earlier ones that skips."""
-    missed: list[str] = []
+    missed = 0
     if today >= subscription.next_period:
-        calendar = calendar_of(subscription)
-        current = calendar.number_of(today)
-        missed = [
-            str(calendar.start_of(n)) for n in range(calendar.number_of(subscription.next_period), current)
-        ]
-        subscription.period, subscription.next_period = (
-            calendar.start_of(current),
-            calendar.start_of(current + 1),
-        )
+        period, next_period = days_due(subscription, today)
+        missed = _skip_to(subscription, period)
+        subscription.period, subscription.next_period = period, next_period
         subscription.paid_by, subscription.attempts, subscription.declines = None, 0, 0
-    if missed:
-        subscription.skipped_periods = [*(subscription.skipped_periods or []), *missed]
     subscription.attempts += 1
+    subscription.retry_at = subscription.rejected_at = None
+    return missed
+
+
+def _skip_to(subscription: Subscription, start: date) -> int:
+    calendar = calendar_of(subscription)
+    numbers = range(calendar.number_of(subscription.next_period), calendar.number_of(start))
+    _list_as_skipped(subscription, [calendar.start_of(number) for number in numbers])
+    subscription.next_period = start
+    return len(numbers)
+
+
+def _list_as_skipped(subscription: Subscription, periods: list[date]) -> None:
+    if periods:
+        subscription.skipped_periods = sorted({*(subscription.skipped_periods or []), *map(str, periods)})
+
+
+def spare_short_period(subscription: Subscription, today: date) -> None:
+    """On a start or a resume: with under a quarter of it left, two charges would come close together."""
+    first_day, until = days_due(subscription, today)
+    if today < first_day or 4 * (until - today) >= until - first_day:
+        return
+    if subscription.next_period <= today:
+        _skip_to(subscription, until)
+    elif subscription.retry_at:
+        _list_as_skipped(subscription, [first_day])
     subscription.retry_at = None
-    return len(missed)
 
 
-def may_be_sent(subscription: Subscription, payment: Payment) -> bool:
-    """Whether a payment that is still unsent is still wanted."""
-    if payment.id == subscription.first_payment_id:
-        return subscription.status == Status.PENDING
-    is_owed = payment.period == subscription.period and subscription.paid_by is None
-    return subscription.status in RENEWING and is_owed and subscription.cancel_on is None
+def start_on(subscription: Subscription, day: date) -> None:
+    """Nothing is charged until that day. It becomes the anchor, unless a period starts on it as it is."""
+    calendar = calendar_of(subscription)
+    if calendar.start_of(calendar.number_of(day)) != day:
+        subscription.anchor = day
+    subscription.next_period, subscription.retry_at = day, None
 
 
 def release_late_consent(subscription: Subscription, payment: Payment, now: datetime) -> None:
@@ -74,7 +100,7 @@ def after_paid(subscription: Subscription, payment: Payment) -> None:
         periods_since = calendar.number_of(subscription.period) - calendar.number_of(payment.period)
         subscription.unpaid_periods = min(subscription.unpaid_periods, periods_since)
         return
-    subscription.paid_by = subscription.paid_by or payment.id
+    subscription.paid_by, subscription.rejected_at = subscription.paid_by or payment.id, None
     subscription.retry_at, subscription.declines, subscription.unpaid_periods = None, 0, 0
     if subscription.status != Status.CANCELED:
         subscription.failure_code, subscription.failure_repeats = None, 0
@@ -125,6 +151,11 @@ def _retry_day(subscription: Subscription, rules: RenewalSettings, tried_on: dat
     return day if day < subscription.next_period else None
 
 
+def is_running(subscription: Subscription) -> bool:
+    """As opposed to one that a new sign-up for the same service simply takes the place of."""
+    return subscription.status == Status.ACTIVE and subscription.cancel_on is None
+
+
 def pause(subscription: Subscription) -> None:
     _require(subscription, (*RENEWING, Status.PAUSED), "paused")
     subscription.status = Status.PAUSED
@@ -136,8 +167,9 @@ def resume(subscription: Subscription, today: date) -> None:
     if subscription.status != Status.PAUSED:
         return
     if subscription.next_period < today:
-        subscription.next_period = calendar_of(subscription).start_after(today - _ONE_DAY)
+        _skip_to(subscription, calendar_of(subscription).start_after(today - _ONE_DAY))
         subscription.period, subscription.retry_at, subscription.declines = None, None, 0
+    spare_short_period(subscription, today)
     subscription.status = Status.PAST_DUE if subscription.declines else Status.ACTIVE
 
 
@@ -145,7 +177,9 @@ def cancel(subscription: Subscription, reason: CancelReason, now: datetime) -> N
     if subscription.status != Status.CANCELED:
         subscription.status = Status.CANCELED
         subscription.cancel_reason, subscription.canceled_at = reason, now
-        subscription.release_at = now if subscription.consent_id else None
+        # The consent that an import names is older than it, and the right file will name it again.
+        ends_consent = subscription.consent_id and reason != CancelReason.IMPORT_UNDONE
+        subscription.release_at = now if ends_consent else None
 
 
 def cancel_at_period_end(subscription: Subscription, now: datetime, today: date) -> None:

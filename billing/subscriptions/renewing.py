@@ -1,21 +1,29 @@
 """Turning due subscriptions into queued payments, a batch at a time."""
 
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
+from billing.cases.desk import new_case, open_cases
+from billing.cases.tables import CaseKind
 from billing.gateways.protocol import AnyGateway
+from billing.money import format_amount
 from billing.payments.intents import SEND_WITHIN
 from billing.payments.tables import Payment, PaymentStatus, Step
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions import lifecycle
 from billing.subscriptions.intents import payment_for, renewal_id
+from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.rule import Charge, Refusal, consent_for, paid_up_to, refusal
 from billing.subscriptions.state import changing
+from billing.subscriptions.stopping import ENDINGS
 from billing.subscriptions.tables import BillingRun, CancelReason, Subscription
 
 BUSY_WAIT = timedelta(seconds=5)
+REFUSED_WAIT = timedelta(hours=1)
 _BUSY_FOR = timedelta(minutes=5)
 """How long a charge with no final word keeps its number busy."""
 
@@ -25,11 +33,11 @@ def due_on(gateway: AnyGateway, now: datetime) -> tuple[Condition, Condition]:
 
 
 def claim_due_subscriptions(
-    runtime: Runtime, tx: Transaction, gateway: AnyGateway, limit: int
+    tx: Transaction, gateway: AnyGateway, due_by: datetime, limit: int
 ) -> list[Subscription]:
     # One node at a time, so that two cannot each find the same number free.
     tx.lock("renewals")
-    due = due_on(gateway, runtime.clock.now())
+    due = due_on(gateway, due_by)
     return tx.all(Subscription, *due, order_by=[Subscription.c.due_at], limit=limit, skip_locked=True)
 
 
@@ -62,31 +70,74 @@ _RECENT_PAYMENTS = sa.select(Payment.c.msisdn, Payment.c.status, Payment.c.step,
 )
 
 
-def advance(subscription: Subscription, run: BillingRun, now: datetime, today: date) -> bool:
-    """Moves a due subscription on, counts it in the run, and returns whether it is to be charged."""
-    if subscription.cancel_on:
-        lifecycle.cancel(subscription, CancelReason.REQUESTED, now)
-        run.ended += 1
-        return False
-    run.skipped_periods += lifecycle.begin_attempt(subscription, today)
-    run.renewals += 1
-    run.amounts[subscription.currency] = run.amounts.get(subscription.currency, 0) + subscription.amount
-    return True
+@dataclass(frozen=True)
+class Refused:
+    subscription: Subscription
+    reason: Refusal
+
+
+def advance(
+    records: Records, due: Sequence[Subscription], run: BillingRun
+) -> tuple[list[Subscription], list[Refused]]:
+    """Moves them on and counts them in the run. Returns those to charge, and those that the rule refuses."""
+    runtime = records.runtime
+    now, today, cap = runtime.clock.now(), runtime.local_day(), runtime.merchant(run.merchant).max_amount
+    charges = [Charge(row.id, row.amount, *lifecycle.days_due(row, today)) for row in due]
+    since = min((charge.first_day for charge in charges if charge.first_day), default=None)
+    records.load([row.msisdn for row in due], since)
+    charged, refused = [], []
+    for row, charge in zip(due, charges, strict=True):
+        if row.cancel_on:
+            lifecycle.cancel(row, CancelReason.REQUESTED, now)
+            run.ended += 1
+        elif reason := refusal(records.about(row), charge, cap):
+            records.add_refusal(row, charge, reason)
+            _hold_back(records, row, charge, reason)
+            refused.append(Refused(row, reason))
+        else:
+            run.skipped_periods += lifecycle.begin_attempt(row, today)
+            run.renewals += 1
+            run.amounts[row.currency] = run.amounts.get(row.currency, 0) + row.amount
+            charged.append(row)
+    return charged, refused
+
+
+def _hold_back(records: Records, row: Subscription, charge: Charge, reason: Refusal) -> None:
+    record = records.about(row)
+    if reason in ENDINGS:
+        lifecycle.cancel(row, ENDINGS[reason], records.runtime.clock.now())
+    elif (consent := consent_for(record, charge)) and (paid_until := paid_up_to(record, consent, charge)):
+        lifecycle.start_on(row, max(paid_until, row.next_period))
 
 
 def queue_renewals(
     runtime: Runtime, tx: Transaction, due: Sequence[Subscription], run: BillingRun, send_by: datetime
 ) -> None:
-    now, today = runtime.clock.now(), runtime.local_day()
-    with changing(runtime, tx, due):
-        charged = [subscription for subscription in due if advance(subscription, run, now, today)]
+    now, records = runtime.clock.now(), Records(runtime, tx)
+    with changing(records, due):
+        charged, refused = advance(records, due, run)
+    _ask_again_later(runtime, tx, run, refused)
     renewals = [
         payment_for(row, renewal_id(row), now, {}, attempt=row.attempts, run_id=run.id, send_by=send_by)
         for row in charged
     ]
     # Whatever led here, a period that has a live or paid payment gets no other.
     tx.insert(Payment, renewals, skip_existing=True)
-    if due:
+    if charged or (due and run.ended):
         run.updated_at = now
         if not tx.insert_if_new(BillingRun, run):
             tx.save(BillingRun, [run], ("updated_at", "renewals", "amounts", "skipped_periods", "ended"))
+
+
+def _ask_again_later(runtime: Runtime, tx: Transaction, run: BillingRun, refused: Sequence[Refused]) -> None:
+    now = runtime.clock.now()
+    waiting = [row for row in (one.subscription for one in refused) if row.due_at and row.due_at <= now]
+    for row in waiting:
+        row.due_at = now + REFUSED_WAIT
+    tx.save(Subscription, waiting, ["due_at"])
+    if any(one.reason == Refusal.ABOVE_MAX_AMOUNT for one in refused):
+        cap = runtime.merchant(run.merchant).max_amount
+        detail = f"Renewals above the max_amount of {format_amount(cap)} wait. `bill --dry-run` lists them."
+        owner = {"merchant": run.merchant, "gateway": run.gateway}
+        subject = f"max_amount:{run.gateway}:{cap}"
+        open_cases(tx, [new_case(runtime, CaseKind.ABOVE_MAX_AMOUNT, subject, detail, **owner)])

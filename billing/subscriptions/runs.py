@@ -15,6 +15,8 @@ from billing.payments.tables import Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import renewing
+from billing.subscriptions.permission.record import Records
+from billing.subscriptions.rejections import is_held, judge_rejections
 from billing.subscriptions.tables import BillingRun, Subscription
 
 Progress = Callable[[int], None]
@@ -70,10 +72,13 @@ def bill(
     while not runtime.stopping.is_set() and send_by(runtime, gateway) and _any_due(runtime, gateway):
         # A STOPP that has come in must not wait behind the run.
         runtime.wiring.read_inbound(runtime)
+        judge_rejections(runtime, gateway)
         with runtime.db.write() as tx:
+            if is_held(tx, gateway):
+                break
             # In an outage the queue stays full, and the other subscriptions just stay due.
             room = batch_size - _count_queued(tx, gateway, batch_size)
-            due = renewing.claim_due_subscriptions(runtime, tx, gateway, room)
+            due = renewing.claim_due_subscriptions(tx, gateway, runtime.clock.now(), room)
             free = renewing.postpone_busy_numbers(tx, due, runtime.clock.now())
             renewing.queue_renewals(runtime, tx, free, run, send_by(runtime, gateway) or runtime.clock.now())
         sent = send_due_payments(runtime, gateway)
@@ -85,22 +90,32 @@ def bill(
     return dealt_with
 
 
-def preview(runtime: Runtime, gateway: AnyGateway, run: BillingRun) -> None:
-    """Counts what `bill` would do, and stores nothing."""
-    now, today = runtime.clock.now(), runtime.local_day()
+def preview(runtime: Runtime, gateway: AnyGateway, run: BillingRun) -> list[renewing.Refused]:
+    """Counts what `bill` would do, and stores nothing. Returns whom it would not charge."""
+    # One that was refused is asked about again only after a while, but is as due as it was.
+    now, columns = runtime.clock.now(), Subscription.c
+    due = columns.due_at <= now + renewing.REFUSED_WAIT
+    is_owed = sa.or_(
+        columns.due_at <= now, columns.retry_at <= now, columns.next_period <= runtime.local_day()
+    )
+    refused = []
     with runtime.db.snapshot() as tx:
-        for due in tx.in_batches(Subscription, *renewing.due_on(gateway, now)):
-            for subscription in due:
-                renewing.advance(subscription, run, now, today)
+        for batch in tx.in_batches(Subscription, Subscription.c.gateway == gateway.name, due, is_owed):
+            refused += renewing.advance(Records(runtime, tx), batch, run)[1]
+    return refused
 
 
-def assume_all_sent(runtime: Runtime, gateway: AnyGateway, run: BillingRun) -> None:
-    """After a restore, what looks due or queued may have been charged since the backup. Calls nobody."""
+def assume_all_sent(runtime: Runtime, gateway: AnyGateway, run: BillingRun, due_by: datetime) -> None:
+    """After a restore, what was due or queued may have been charged since the backup. Calls nobody."""
     while True:
         with runtime.db.write() as tx:
-            due = renewing.claim_due_subscriptions(runtime, tx, gateway, BATCH_SIZE)
+            due = renewing.claim_due_subscriptions(tx, gateway, due_by, BATCH_SIZE)
             now = runtime.clock.now()
-            renewing.queue_renewals(runtime, tx, due, run, send_by(runtime, gateway) or now)
+            # A gateway that denies knowing one gets it after all, until the day's hours are over.
+            closes_at = runtime.merchant(run.merchant).renewals.window_closes_at(
+                now, runtime.settings.timezone
+            )
+            renewing.queue_renewals(runtime, tx, due, run, closes_at or now)
             queued = tx.all(Payment, Payment.c.gateway == gateway.name, _IS_QUEUED, lock=True)
             settle(runtime, tx, [(payment, assume_sent(payment, now)) for payment in queued])
         if not due:

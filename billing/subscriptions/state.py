@@ -1,24 +1,26 @@
-"""Locking and saving subscriptions, always with their events."""
+"""Locking and saving subscriptions, always with their events and their entries in the record."""
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from operator import attrgetter
 
-from billing.facts import Observation
-from billing.payments.steps import WITHDRAWN
-from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.lifecycle import may_be_sent, schedule
-from billing.subscriptions.tables import Subscription, SubscriptionStatus
+from billing.subscriptions.lifecycle import schedule
+from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
+from billing.subscriptions.tables import SubscriptionStatus as Status
 from billing.subscriptions.view import view_subscription
 from billing.webhooks.events import emit
 
 _CHANGING = (
     *("period", "next_period", "paid_by", "attempts", "declines", "retry_at", "unpaid_periods"),
-    *("failure_code", "failure_repeats", "skipped_periods", "cancel_on", "next_charge_on", "due_at"),
-    *("release_at", "lease_token"),
+    *("failure_code", "failure_repeats", "skipped_periods", "next_charge_on", "due_at"),
+    *("release_at", "lease_token", "rejected_at"),
 )
-_WITH_STATUS = ("status", "canceled_at", "cancel_reason")
+_ANNOUNCED = ("status", "cancel_on", "canceled_at", "cancel_reason", "anchor")
+_announced = attrgetter(*_ANNOUNCED)
 
 
 def lock_subscriptions(tx: Transaction, ids: Collection[str]) -> list[Subscription]:
@@ -26,30 +28,52 @@ def lock_subscriptions(tx: Transaction, ids: Collection[str]) -> list[Subscripti
     return tx.having(Subscription, "id", ids, lock=True)
 
 
-def no_longer_wanted(runtime: Runtime, tx: Transaction, unsent: Sequence[Payment]) -> dict[str, Observation]:
-    own = [payment for payment in unsent if payment.subscription_id]
-    owners = {row.id: row for row in tx.having(Subscription, "id", {row.subscription_id for row in own})}
-    return {row.id: WITHDRAWN for row in own if not may_be_sent(owners[row.subscription_id or ""], row)}
-
-
-def store_new(runtime: Runtime, tx: Transaction, subscriptions: Sequence[Subscription]) -> None:
+def store_new(records: Records, subscriptions: Sequence[Subscription], consents: Sequence[Entry]) -> None:
     for subscription in subscriptions:
-        schedule(subscription, runtime.settings.timezone)
-    tx.insert(Subscription, subscriptions)
-    _announce(runtime, tx, [row for row in subscriptions if row.status != SubscriptionStatus.PENDING])
+        schedule(subscription, records.runtime.settings.timezone)
+    records.tx.insert(Subscription, subscriptions)
+    records.add(consents)
+    records.save()
+    started = [row for row in subscriptions if row.status != Status.PENDING]
+    _announce(records.runtime, records.tx, [(row, row.status) for row in started])
 
 
 @contextmanager
-def changing(runtime: Runtime, tx: Transaction, locked: Sequence[Subscription]) -> Iterator[None]:
-    before = [subscription.status for subscription in locked]
+def changing(records: Records, locked: Sequence[Subscription]) -> Iterator[None]:
+    before = [_announced(subscription) for subscription in locked]
     yield
-    for subscription in locked:
-        schedule(subscription, runtime.settings.timezone)
-    moved = [row for row, status in zip(locked, before, strict=True) if row.status != status]
-    tx.save(Subscription, locked, _CHANGING)
-    tx.save(Subscription, moved, _WITH_STATUS)
-    _announce(runtime, tx, moved)
+    moved: list[tuple[Subscription, str]] = []
+    for row, earlier in zip(locked, before, strict=True):
+        schedule(row, records.runtime.settings.timezone)
+        if _announced(row) != earlier:
+            status, cancel_on, *_ = earlier
+            moved.append((row, "updated" if row.status == status else row.status))
+            if row.msisdn:
+                records.add(_entries_for(records, row, status, was_ending=cancel_on is not None))
+    records.tx.save(Subscription, locked, _CHANGING)
+    records.tx.save(Subscription, [row for row, _ in moved], _ANNOUNCED)
+    records.save()
+    _announce(records.runtime, records.tx, moved)
 
 
-def _announce(runtime: Runtime, tx: Transaction, subscriptions: Sequence[Subscription]) -> None:
-    emit(runtime, tx, [(f"subscription.{row.status}", view_subscription(row)) for row in subscriptions])
+def _entries_for(records: Records, row: Subscription, was: Status, was_ending: bool) -> Iterator[Entry]:
+    if row.status == Status.CANCELED:
+        # A stop and an undo have their own entries, and so has a cancellation that was asked for earlier.
+        is_on_record = row.cancel_reason in (CancelReason.STOPPED, CancelReason.IMPORT_UNDONE) or (
+            was_ending and row.cancel_reason == CancelReason.REQUESTED
+        )
+        if not is_on_record:
+            yield records.draft_about(EntryKind.CANCELLATION, row, how=row.cancel_reason)
+        return
+    if row.cancel_on and not was_ending:
+        yield records.draft_about(EntryKind.CANCELLATION, row, how=CancelReason.REQUESTED)
+    elif was_ending and not row.cancel_on:
+        yield records.draft_about(EntryKind.CANCELLATION_WITHDRAWN, row)
+    if row.status == Status.PAUSED != was:
+        yield records.draft_about(EntryKind.PAUSE, row)
+    elif was == Status.PAUSED and row.status in RENEWING:
+        yield records.draft_about(EntryKind.RESUME, row)
+
+
+def _announce(runtime: Runtime, tx: Transaction, changes: Sequence[tuple[Subscription, str]]) -> None:
+    emit(runtime, tx, [(f"subscription.{what}", view_subscription(row)) for row, what in changes])

@@ -36,11 +36,8 @@ class CancelReason(StrEnum):
     FIRST_PAYMENT_FAILED = "first_payment_failed"
     LASTING_FAILURE = "lasting_failure"
     UNPAID = "unpaid"
-
-
-def _one_live_sign_up(name: str) -> sa.Index:
-    live = f"{name} IS NOT NULL AND status <> 'canceled'"
-    return partial_index(f"uq_subscriptions_{name}", "gateway", "msisdn", name, where=live, unique=True)
+    REPLACED = "replaced"
+    IMPORT_UNDONE = "import_undone"
 
 
 class Subscription(Sale, table=True):
@@ -55,8 +52,9 @@ class Subscription(Sale, table=True):
         partial_index("ix_subscriptions_reference", "reference", where="reference IS NOT NULL"),
         partial_index("ix_subscriptions_due", "gateway", "due_at", where="due_at IS NOT NULL"),
         partial_index("ix_subscriptions_release", "gateway", "release_at", where="release_at IS NOT NULL"),
-        _one_live_sign_up("config"),
-        _one_live_sign_up("keyword"),
+        partial_index("ix_subscriptions_rejected", "rejected_at", where="rejected_at IS NOT NULL"),
+        partial_index("ix_subscriptions_plan", "plan", "id", where="plan IS NOT NULL"),
+        partial_index("ix_subscriptions_import", "import_id", "id", where="import_id IS NOT NULL"),
     )
 
     msisdn: str
@@ -72,7 +70,11 @@ class Subscription(Sale, table=True):
     consent_id: str | None = None
     config: str | None = None
     keyword: str | None = None
+    plan: str | None = None
     first_payment_id: str | None = None
+    import_id: str | None = None
+    beside: bool = Field(default=False, sa_column_kwargs={"server_default": sa.false()})
+    """The merchant has said that it runs beside another for the same service."""
 
     status: SubscriptionStatus = column(sa.String, default=SubscriptionStatus.PENDING)
     period: date | None = None
@@ -85,6 +87,8 @@ class Subscription(Sale, table=True):
     declines: int = 0
     """Those of them that failed for the subscriber's reasons."""
     retry_at: datetime | None = moment(default=None)
+    rejected_at: datetime | None = moment(default=None)
+    """Set while it is not known whether the latest attempt's rejection was our fault."""
     unpaid_periods: int = 0
     failure_code: FailureCode | None = column(sa.String, default=None)
     failure_repeats: int = 0
@@ -117,3 +121,25 @@ class BillingRun(Record, table=True):
     """What the renewals ask for, by currency."""
     skipped_periods: int = 0
     ended: int = 0
+
+
+class Plan(Sale, table=True):
+    __tablename__ = "plans"
+
+    merchant: str = Field(primary_key=True)
+    interval: Interval = column(sa.String)
+    text: str | None = None
+    age: int | None = None
+
+
+class MemberImport(Record, table=True):
+    __tablename__ = "member_imports"
+
+    id: str = Field(primary_key=True)
+    merchant: str
+    filename: str
+    created_at: datetime = moment()
+    created_by: str
+    undone_at: datetime | None = moment(default=None)
+    undone_by: str | None = None
+    note: str | None = None

@@ -18,6 +18,8 @@ class SubscriptionView(SaleView):
     consent_id: str | None
     config: str | None
     keyword: str | None
+    plan: str | None
+    import_id: str | None
     first_payment_id: str | None
     next_charge_on: date | None
     failure_code: FailureCode | None

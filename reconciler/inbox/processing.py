@@ -92,10 +92,13 @@ def _process(runtime: Runtime, tx: Transaction, callbacks: list[Callback]) -> No
         try:
             if gateway is None:
                 raise UnreadableCallback("its account is no longer configured")
-            if callback.kind == CallbackKind.DLR:
+            # A gate with one address sends both kinds to it.
+            if not gateway.is_inbound(raw, callback.kind == CallbackKind.INBOUND):
                 reports.append((callback, gateway.read_report(raw)))
             else:
-                callback.object_id = receive(runtime, tx, gateway, gateway.read_inbound(raw)).id
+                callback.object_id = receive(
+                    runtime, tx, gateway, gateway.read_inbound(raw), callback.received_at
+                ).id
         except UnreadableCallback as error:
             callback.problem = str(error)
     matched = match_reports(runtime, tx, [(callback.gateway, report) for callback, report in reports])

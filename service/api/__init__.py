@@ -1,4 +1,4 @@
-"""The routes. Each module here with a `blueprint` is served."""
+"""The routes, as one list."""
 
 from service.api import (
     callbacks,
@@ -6,12 +6,14 @@ from service.api import (
     categories,
     events,
     health,
+    history,
     keywords,
     messages,
     one_click,
     payments,
     payouts,
     periods,
+    plans,
     reports,
     reversals,
     statements,
@@ -20,7 +22,7 @@ from service.api import (
 )
 
 _MODULES = (
-    *(callbacks, cases, categories, events, health, keywords, messages, one_click),
-    *(payments, payouts, periods, reports, reversals, statements, subscribers, subscriptions),
+    *(callbacks, cases, categories, events, health, history, keywords, messages, one_click),
+    *(payments, payouts, periods, plans, reports, reversals, statements, subscribers, subscriptions),
 )
 BLUEPRINTS = [module.blueprint for module in _MODULES]

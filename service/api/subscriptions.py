@@ -1,16 +1,25 @@
 from apiflask import APIBlueprint
+from pydantic import Field
 
-from billing.inputs import Input
+from billing.inputs import Input, Note
 from billing.msisdn import normalize_msisdn
 from billing.subscriptions import requests
 from billing.subscriptions.calendar import Interval
 from billing.subscriptions.intents import SubscriptionRequest
 from billing.subscriptions.runs import RunView, view_run
-from billing.subscriptions.tables import BillingRun, CancelReason, Consent, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import (
+    BillingRun,
+    CancelReason,
+    Consent,
+    MemberImport,
+    Subscription,
+    SubscriptionStatus,
+)
+from billing.subscriptions.undoing import ImportView, undo_import, view_import
 from billing.subscriptions.view import SubscriptionView, view_subscription
-from service.web.context import find, idempotency_key, merchant, runtime
+from service.web.context import actor, find, idempotency_key, merchant, runtime
 from service.web.lists import Listing, ListQuery, listing
-from service.web.routes import ANY_KEY, MERCHANT, route
+from service.web.routes import ANY_KEY, FINANCE, MERCHANT, route
 
 blueprint = APIBlueprint("subscriptions", __name__, url_prefix="/v1")
 
@@ -24,6 +33,8 @@ class SubscriptionQuery(ListQuery):
     consent: Consent | None = None
     config: str | None = None
     keyword: str | None = None
+    plan: str | None = None
+    import_id: str | None = None
     cancel_reason: CancelReason | None = None
 
 
@@ -109,3 +120,37 @@ def list_billing_runs(query: RunQuery) -> Listing[RunView]:
             return view_run(tx, run)
 
     return listing(BillingRun, query, view)
+
+
+class ImportList(Listing[ImportView]):
+    pass
+
+
+class ImportUndoing(Input):
+    note: Note
+    dry_run: bool = Field(default=False, description="Shows what it would change, and changes nothing")
+
+
+def _view_import(made: MemberImport) -> ImportView:
+    with runtime().db.read() as tx:
+        return view_import(tx, made)
+
+
+@route(blueprint, "GET", "/subscription-imports", ANY_KEY, query=ListQuery, returns=ImportList)
+def list_subscription_imports(query: ListQuery) -> Listing[ImportView]:
+    """List the imports that created subscriptions, newest first."""
+    return listing(MemberImport, query, _view_import)
+
+
+@route(
+    blueprint,
+    "POST",
+    "/subscription-imports/<import_id>/undo",
+    FINANCE,
+    body=ImportUndoing,
+    returns=ImportView,
+)
+def undo_subscription_import(import_id: str, body: ImportUndoing) -> ImportView:
+    """Cancel what an import created, and propose its charges for reversal. The counts are from before."""
+    made = find(MemberImport, import_id)
+    return _view_import(made) if body.dry_run else undo_import(runtime(), made, actor(), body.note)

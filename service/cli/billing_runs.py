@@ -9,19 +9,22 @@ from billing.gateways.protocol import AnyGateway
 from billing.money import format_amount
 from billing.runtime import Runtime
 from billing.subscriptions import runs
+from billing.subscriptions.permission.rule import EXPLANATIONS
+from billing.subscriptions.rejections import is_held, judge_rejections
 from billing.subscriptions.renewing import BUSY_WAIT
 from billing.subscriptions.tables import BillingRun
 from reconciler.inbox.processing import process_inbox
 from reconciler.polling import check_due_payments
 from reports.text_table import text_table
 from service.cli.options import current_runtime, tell
+from service.operations.readying import bring_back_stops
 
 Runs = list[tuple[AnyGateway, BillingRun]]
 _PATIENCE = timedelta(minutes=1)
 
 
 @click.command()
-@click.option("--dry-run", is_flag=True, help="Show what is due, and charge nobody.")
+@click.option("--dry-run", is_flag=True, help="Show what is due and who would be refused, and charge nobody.")
 @click.option(
     "--assume-sent", is_flag=True, help="After a restore: record all that is due or queued as possibly sent."
 )
@@ -30,12 +33,23 @@ def bill(dry_run: bool, assume_sent: bool) -> None:
     runtime = current_runtime()
     accounts = [gateway for gateway in runtime.gateways.values() if gateway.capabilities.methods]
     planned = [(gateway, runs.new_run(runtime, gateway)) for gateway in accounts]
-    if dry_run or assume_sent:
+    refused = []
+    if dry_run:
+        refused = [one for gateway, run in planned for one in runs.preview(runtime, gateway, run)]
+    elif assume_sent:
+        for sentence in bring_back_stops(runtime):
+            tell(sentence)
         for gateway, run in planned:
-            (runs.preview if dry_run else runs.assume_all_sent)(runtime, gateway, run)
+            runs.assume_all_sent(runtime, gateway, run, runtime.clock.now())
     else:
+        process_inbox(runtime)  # a stop or a report that is stored must count
         _bill_side_by_side(runtime, planned)
     click.echo(_summary(runtime, planned), nl=False)
+    for one in refused:
+        row = one.subscription
+        click.echo(
+            f"refused: {row.msisdn}, {row.description} ({row.id}): {one.reason}. {EXPLANATIONS[one.reason]}"
+        )
     if dry_run:
         click.echo("This was a dry run: nothing was charged or stored.")
     elif assume_sent:
@@ -79,14 +93,27 @@ def _bill_patiently(
         if runs.bill(runtime, gateway, run, progress):
             give_up_at = runtime.clock.now() + _PATIENCE
         is_over = runtime.stopping.is_set() or runtime.clock.now() >= give_up_at
-        if is_over or not runs.send_by(runtime, gateway) or not runs.count_due(runtime, gateway):
+        judge_rejections(runtime, gateway)
+        if (
+            is_over
+            or _is_held(runtime, gateway)
+            or not runs.send_by(runtime, gateway)
+            or not runs.count_due(runtime, gateway)
+        ):
             return
         runtime.clock.wait_until(runtime.clock.now() + BUSY_WAIT)
         process_inbox(runtime)
         check_due_payments(runtime, gateway)
 
 
+def _is_held(runtime: Runtime, gateway: AnyGateway) -> bool:
+    with runtime.db.read() as tx:
+        return is_held(tx, gateway)
+
+
 def _why_waiting(runtime: Runtime, gateway: AnyGateway, dry_run: bool) -> str | None:
+    if _is_held(runtime, gateway):
+        return "many were rejected at once, so they are held until the case renewals_held is resolved"
     if runs.send_by(runtime, gateway) is None:
         hours = runtime.merchant(gateway.account.merchant).renewals
         return f"renewals go out from {hours.send_from:%H:%M} to {hours.send_until:%H:%M}"

@@ -5,10 +5,11 @@ from importlib.resources import files
 
 import click
 
-from billing.settings.file import config_path, load_settings
+from billing.settings.file import config_path
 from billing.store import schema
-from billing.store.database import Database
 from service.cli.options import tell
+from service.operations.readying import make_ready
+from service.startup import unchecked_runtime
 
 
 @click.command()
@@ -31,6 +32,8 @@ def init() -> None:
 @click.command()
 def migrate() -> None:
     """Create or upgrade the database schema."""
-    with closing(Database(load_settings().database_url)) as database:
-        schema.migrate(database)
+    with closing(unchecked_runtime()) as runtime:
+        schema.migrate(runtime.db)
+        for sentence in make_ready(runtime):
+            tell(sentence)
     tell("The schema is up to date.")

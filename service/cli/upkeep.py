@@ -11,6 +11,7 @@ from service.cli.options import tell
 from service.operations import doctor as checks
 from service.operations.backup import back_up
 from service.operations.findings import Level
+from service.operations.readying import make_ready
 from service.operations.restore import restore as restore_from
 from service.redaction import Redactor
 from service.startup import unchecked_runtime
@@ -49,10 +50,9 @@ def restore(file: Path) -> None:
 
     The configuration's database_url names the new database.
     """
-    with closing(Database(load_settings().database_url)) as database:
-        restore_from(file, database, tell)
-    tell(
-        f"Restored {file}. If the service ran after that file was made, run "
-        "`strex-billing bill --assume-sent` and cancel the subscriptions that were stopped since, "
-        "before you start a scheduler. Otherwise subscribers may be charged again."
-    )
+    with closing(unchecked_runtime()) as runtime:
+        restore_from(file, runtime.db, tell)
+        tell(f"Restored {file}.")
+        for sentence in make_ready(runtime):
+            tell(sentence)
+    tell("If the old service sends renewals after this moment, run `strex-billing bill --assume-sent` here.")

@@ -63,6 +63,10 @@ CASE_ADVICE = {
     CaseKind.MISSING_ON_STATEMENT: "It closes if a later statement has it. If none does, ask the gateway.",
     CaseKind.STATUS_MISMATCH: "Compare the statement with the payment's story, and say which is right.",
     CaseKind.DUPLICATE: "The customer may have paid twice. Ask the gateway to take one charge back.",
+    CaseKind.DUPLICATE_SUBSCRIPTION: "Both are charged. Unless that is meant, cancel one of them.",
+    CaseKind.POSSIBLE_STOP: "Read the message. If it asks to stop, cancel the number's subscriptions.",
+    CaseKind.ABOVE_MAX_AMOUNT: "They are not charged until max_amount is raised, or their price is lowered.",
+    CaseKind.RENEWALS_HELD: "Have the account's sender and settings checked. Resolving this lets them go on.",
 }
 
 COLUMNS = {

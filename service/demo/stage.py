@@ -18,6 +18,7 @@ from sandbox.vendors import Sandbox
 from service import jobs
 from service.app import create_app
 from service.demo.wiring import point_callbacks_at
+from service.operations.readying import make_ready
 from service.wiring import new_runtime
 
 
@@ -100,6 +101,7 @@ def staged(
         runtime = new_runtime(configure(url, sandbox_url), clock, seed)
         stack.callback(runtime.close)
         migrate(runtime.db)
+        make_ready(runtime)
         app = create_app(runtime)
         point_callbacks_at(sandbox, runtime.settings)
         yield Stage(runtime, clock, sandbox, url, sandbox_url)

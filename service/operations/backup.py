@@ -7,10 +7,14 @@ from contextlib import closing
 from pathlib import Path
 
 from billing.errors import BillingError
+from service.operations.readying import A_COPY
 
 
-def back_up(source: Path, target: Path) -> None:
-    """The copy shows one moment and holds up no writer. `target` appears only once it is whole."""
+def back_up(source: Path, target: Path, as_backup: bool = True) -> None:
+    """The copy shows one moment and holds up no writer. `target` appears only once it is whole.
+
+    A backup is marked, so that the service knows it for one however it is put back.
+    """
     # SQLite would replay a log that an earlier database of this name left behind.
     for path in (target, target.with_name(target.name + "-wal")):
         if path.exists():
@@ -21,18 +25,21 @@ def back_up(source: Path, target: Path) -> None:
         partial = Path(scratch, target.name)
         partial.touch(0o600)
         try:
-            _copy(source, partial)
+            _copy(source, partial, as_backup)
         except sqlite3.Error as error:
             raise BillingError(f"{source} could not be copied to {target}: {error}") from None
         partial.rename(target)
     _sync_folder(target.parent)
 
 
-def _copy(source: Path, target: Path) -> None:
+def _copy(source: Path, target: Path, as_backup: bool) -> None:
     with closing(sqlite3.connect(source)) as live, closing(sqlite3.connect(target)) as copy:
         live.backup(copy)
         # One file with no log beside it, which can be read from a read-only disk.
         copy.execute("PRAGMA journal_mode=DELETE")
+        if as_backup and copy.execute("SELECT 1 FROM sqlite_master WHERE name = 'installation'").fetchone():
+            with copy:
+                copy.execute("UPDATE installation SET home = ?", [A_COPY])
         (verdict,) = copy.execute("PRAGMA integrity_check(1)").fetchone()
         if verdict != "ok":
             raise sqlite3.DatabaseError(f"the database is damaged ({' '.join(verdict.split())})")

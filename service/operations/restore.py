@@ -13,8 +13,11 @@ from billing.errors import BillingError, DatabaseUnavailable
 from billing.store.database import Database, sqlite_url
 from billing.store.schema import is_ours, migrate
 from billing.store.transaction import Transaction
+from billing.subscriptions.permission.digests import installation
+from billing.subscriptions.permission.tables import Installation
 from service.operations.backup import back_up
 from service.operations.catalog import all_tables
+from service.operations.readying import A_COPY
 
 _BATCH_ROWS = 1000
 
@@ -24,17 +27,27 @@ def restore(source: Path, target: Database, report: Callable[[str], None]) -> No
     _require_ours(source)
     with closing(Database(sqlite_url(source))) as original, original.read() as tx:
         version = _data_version(tx)
+        # The service's own file, on its way to PostgreSQL, has missed nothing. Any other may have.
+        is_live = tx.execute(sa.text("PRAGMA journal_mode")).scalar_one() == "wal"
         if target.path:
             back_up(source, target.path)
             migrate(target)
+            with target.write() as into:
+                _mark(into, is_backup=True)
             return
         migrate(target)
         with tempfile.TemporaryDirectory() as scratch, target.write() as into:
             _require_empty(into)
-            back_up(source, Path(scratch, "source.db"))
+            back_up(source, Path(scratch, "source.db"), as_backup=False)
             _upgrade_and_copy(Path(scratch, "source.db"), into, report)
+            _mark(into, is_backup=not is_live)
             if _data_version(tx) != version:
                 raise BillingError(f"{source} changed during the copy; stop the service and try again")
+
+
+def _mark(tx: Transaction, is_backup: bool) -> None:
+    is_backup |= installation(tx).home == A_COPY
+    tx.update(Installation, home=A_COPY if is_backup else None)
 
 
 def _require_ours(source: Path) -> None:
@@ -53,6 +66,7 @@ def _data_version(tx: Transaction) -> int:
 
 def _require_empty(tx: Transaction) -> None:
     tx.execute(sa.text("SET LOCAL idle_in_transaction_session_timeout = 0"))
+    tx.delete(Installation)  # `migrate` makes it, and it holds nothing without the rest
     for table in all_tables():
         tx.execute(sa.text(f'LOCK TABLE "{table.name}" IN EXCLUSIVE MODE'))
         if tx.execute(table.select().limit(1)).first():

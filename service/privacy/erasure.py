@@ -14,6 +14,9 @@ from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.records import Record
 from billing.store.transaction import Transaction
+from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.rule import LASTING, is_withdrawn, payments_in
+from billing.subscriptions.permission.tables import Entry, EntryKind
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
 from reconciler.inbox.tables import Callback
 from service.operations.catalog import all_tables
@@ -51,11 +54,26 @@ def erase_subscriber(runtime: Runtime, msisdn: str) -> Counter[str]:
         for model, rows in own.items():
             clear_fields(tx, model, [vars(row)["id"] for row in rows], _PERSONAL[model])
             changed[model.table.name] = len(rows)
+        changed[Entry.table.name] = _thin_out_record(runtime, tx, msisdn)
         changed[Callback.table.name] = tx.update(Callback, Callback.c.id.in_(callback_ids), **EMPTY_CALLBACK)
 
     for table in all_tables():
         changed[table.name] += sweep(runtime.db, table, mentions)
     return +changed
+
+
+def _thin_out_record(runtime: Runtime, tx: Transaction, msisdn: str) -> int:
+    """Keeps only what protects the subscriber, with nothing that leads to their payments or messages."""
+    record, today = tx.having(Entry, "digest", [Records(runtime, tx).digest(msisdn)]), runtime.local_day()
+    kept = {e.id for _, e in payments_in(record) if e.kind == EntryKind.PAID and e.until and e.until > today}
+    for entry in record:
+        is_lasting = entry.kind == EntryKind.CANCELLATION and entry.how in LASTING
+        if entry.kind == EntryKind.STOP or (is_lasting and not is_withdrawn(record, entry)):
+            kept.add(entry.id)
+    linked = [entry.id for entry in record if entry.id in kept and (entry.subscription_id or entry.source_id)]
+    unlinked = dict.fromkeys(("subscription_id", "source_id", "reference", "amount"))
+    gone = tx.delete(Entry, Entry.c.id.in_([entry.id for entry in record if entry.id not in kept]))
+    return gone + tx.update(Entry, Entry.c.id.in_(linked), **unlinked)
 
 
 def _obstacles(tx: Transaction, msisdn: str, mentions: Mentions) -> Iterator[str]:

@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from billing.errors import InvalidInput
+from billing.errors import InvalidInput, NotFound
 from billing.gateways.registry import ADAPTERS
 from billing.store.pages import read_page
 from billing.store.records import Record
@@ -57,3 +57,19 @@ def listing(model: type[R], query: ListQuery, view: Callable[[R], V], *where: Co
     with runtime().db.read() as tx:
         page = read_page(tx, model, *filters(model, query), *where, limit=query.limit, cursor=query.cursor)
     return Listing(data=[view(record) for record in page.records], next_cursor=page.next_cursor)
+
+
+class OwnerQuery(Query):
+    merchant: str | None = None
+
+
+def find_named(model: type[R], name: str, query: OwnerQuery) -> R:
+    """For objects whose ids their merchants choose."""
+    with runtime().db.read() as tx:
+        named = tx.all(model, model.c.id == name, *visible(model))
+    found = [row for row in named if query.merchant in (None, vars(row)["merchant"])]
+    if not found:
+        raise NotFound("there is no such object")
+    if len(found) > 1:
+        raise InvalidInput("merchant", "is required, since several merchants have one of this name")
+    return found[0]

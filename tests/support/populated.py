@@ -4,6 +4,7 @@ import re
 
 from sandbox.subscribers import Fate
 from service.operations.catalog import all_tables
+from tests.support.members import import_id, import_members, put_plan, row
 from tests.support.messages import send
 from tests.support.site import NUMBER, number_with
 from tests.support.statements import TODAY, imported, line
@@ -34,6 +35,8 @@ def populate(site):
         "event_id": shop.all("/v1/events")[0]["id"],
         "statement_id": imported(site, line(payment))["id"],
         "payout_id": finance.post("/v1/payouts", gateway="strex", day=TODAY, amount=100, reference="1")["id"],
+        "plan_id": put_plan(site)["id"],
+        "import_id": import_id(import_members(site, row("+4791000009", day="2027-02-01"))),
         "config_id": "gift",
         "month": "2026-12",
         "msisdn": NUMBER,

@@ -2,7 +2,7 @@ import pytest
 
 from reconciler.inbox.processing import process_inbound
 from sandbox.faults import Fault
-from tests.support.site import NUMBER
+from tests.support.site import NUMBER, PAYMENT, merged
 
 SHORT_NUMBERS = {"strex": "2002", "link": "2333"}
 
@@ -12,13 +12,20 @@ def statuses(site, *subscriptions):
 
 
 @pytest.mark.parametrize(("gateway", "other"), [("strex", "link"), ("link", "strex")])
-def test_a_stop_ends_that_numbers_subscriptions_on_that_account_and_is_confirmed_once(site, gateway, other):
+def test_a_stop_ends_that_numbers_subscriptions_on_all_the_merchants_accounts_and_is_confirmed_once(
+    site, gateway, other
+):
     own = [site.subscribe(gateway=gateway), site.subscribe(gateway=gateway, description="Avis")]
-    unrelated = [site.subscribe(gateway=other), site.subscribe(gateway=gateway, msisdn="+4791000001")]
+    own.append(site.subscribe(gateway=other, description="Klubb"))
+    terms = merged(PAYMENT, {"method": None, "interval": "monthly", "consent": "existing"})
+    unrelated = [
+        site.rival.post("/v1/subscriptions", **terms, next_charge_on="2027-02-01"),
+        site.subscribe(gateway=gateway, msisdn="+4791000001"),
+    ]
     site.world.faults.rates = {Fault.DOUBLED_INBOUND: 1}
     site.sandbox.text(NUMBER, SHORT_NUMBERS[gateway], " stopp ")
     site.pass_time(1, 10)
-    assert statuses(site, *own, *unrelated) == ["canceled", "canceled", "active", "active"]
+    assert statuses(site, *own, *unrelated) == ["canceled"] * 3 + ["active"] * 2
     assert site.subscription(own[0])["cancel_reason"] == "stopped"
     (confirmation,) = site.texts_to()
     assert "stoppet" in confirmation

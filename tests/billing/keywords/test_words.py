@@ -6,28 +6,69 @@ KEYWORDS = {"GI", "BLÅ"}
 
 
 @pytest.mark.parametrize(
-    "text", ["STOP", "stopp", "  Stopp\n", "S T O P P", "stopp!", "«Stopp»", "ST OPP", "Stop."]
+    "text",
+    [
+        "STOP",
+        "stopp",
+        "  Stopp\n",
+        "S T O P P",
+        "stopp!",
+        "«Stopp»",
+        "ST OPP",
+        "Stop.",
+        "stoppp",
+        "STO\u200bPP",
+    ],
 )
 def test_stop_is_heard_in_any_case_and_spacing(text):
-    assert read_wish(text, KEYWORDS) == Wish(True, None)
-
-
-@pytest.mark.parametrize("text", ["STOPP GI", "stop  gi takk", "stoppgi", "GI STOPP", "Stopp,gi"])
-def test_a_stop_can_name_a_keyword(text):
-    assert read_wish(text, KEYWORDS) == Wish(True, "GI")
-
-
-def test_a_word_that_starts_with_p_is_not_part_of_the_stop():
-    assert read_wish("stop pizza", KEYWORDS) == Wish(True, "PIZZA")
-
-
-def test_the_gateway_can_mark_any_text_as_a_stop():
-    assert read_wish("slutt gi", KEYWORDS, marked_as_stop=True) == Wish(True, "GI")
+    assert read_wish(text, KEYWORDS) == Wish(True)
 
 
 @pytest.mark.parametrize(
-    ("text", "word"),
-    [("gi", "GI"), (" Gi 100 kr", "GI"), ("bla\u030a", "BLÅ"), ("stoppeklokke", "STOPPEKLOKKE"), ("", None)],
+    "text", ["STOPP GI", "stop  gi takk", "stoppgi", "GI STOPP", "Stopp,gi", "gistopp", "gi avslutt"]
 )
-def test_anything_else_is_known_by_its_first_word(text, word):
-    assert read_wish(text, KEYWORDS) == Wish(False, word)
+def test_a_stop_can_name_a_keyword(text):
+    wish = read_wish(text, KEYWORDS)
+    assert wish.stops and wish.names("GI") and not wish.names("BLÅ")
+
+
+@pytest.mark.parametrize("text", ["stopp alt, også gi", "stopp, men ikke gi", "STOPPALT"])
+def test_a_name_counts_for_nothing_beside_all_or_not(text):
+    assert read_wish(text, KEYWORDS) == Wish(True)
+
+
+def test_a_word_that_starts_with_p_is_not_part_of_the_stop():
+    assert read_wish("stop pizza", KEYWORDS) == Wish(True, ("PIZZA",))
+
+
+def test_stopp_stops_anywhere_in_a_message_of_any_length():
+    assert read_wish("Hei, kan dere være så snille å sende en stopp på dette", KEYWORDS).stops
+
+
+@pytest.mark.parametrize("word", ["avslutt", "slutt", "avmeld", "lopeta", "peruuta", "cancel", "unsubscribe"])
+def test_a_softer_word_stops_in_up_to_four_words_and_is_unclear_in_more(word):
+    assert read_wish(f"gi nå takk {word}", KEYWORDS).stops
+    longer = read_wish(f"gi nå takk {word} da", KEYWORDS)
+    assert (longer.stops, longer.is_unclear) == (False, True)
+
+
+def test_the_merchant_can_add_words():
+    assert read_wish("ferdig", KEYWORDS, more_stop_words=["Ferdig"]) == Wish(True)
+
+
+def test_the_gateway_can_mark_any_text_as_a_stop():
+    assert read_wish("ferdig gi", KEYWORDS, marked_as_stop=True) == Wish(True, ("FERDIG", "GI"))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("gi", "GI"),
+        (" Gi 100 kr", "GI 100 KR"),
+        ("bla\u030a", "BLÅ"),
+        ("stoppeklokke", "STOPPEKLOKKE"),
+        ("", ""),
+    ],
+)
+def test_anything_else_is_known_by_its_words(text, words):
+    assert read_wish(text, KEYWORDS) == Wish(False, tuple(words.split()))

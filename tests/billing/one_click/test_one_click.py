@@ -176,3 +176,42 @@ def test_a_faulty_config_or_checkout_names_its_field(site):
     ]:
         refusal = client.request("POST", "/v1/payments", json={"method": "one_click"} | body).json()
         assert refusal["errors"][0]["field"] == field
+
+
+def page_of(payment):
+    return payment["redirect_url"].rpartition("/")[2].partition("?")[0]
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_page_that_is_open_keeps_its_terms_when_the_config_is_edited(site):
+    put_config(site, **RECURRING)
+    earlier = check_out(site)
+    put_config(site, **RECURRING | {"amount": 2000, "recurring_amount": 19900})
+    for payment, msisdn in ((earlier, NUMBER), (check_out(site), "+4791000001")):
+        site.sandbox.target365.one_click.pay(page_of(payment), payment["id"], msisdn)
+    site.pass_time(5)
+    site.bill_on("2027-02-11")
+    assert sorted(booking.amount for booking in site.world.books) == [1000, 2000, 9900, 19900]
+    assert site.open_cases() == []
+
+
+@pytest.mark.only_on("sqlite")
+def test_two_merchants_on_one_vendor_account_can_use_the_same_name(site):
+    put_config(site)
+    site.rival.call("PUT", "/v1/one-click-configs/news", json=CONFIG | {"amount": 5000})
+    for payment in (check_out(site), site.rival.post("/v1/payments", method="one_click", config="news")):
+        site.sandbox.target365.one_click.pay(page_of(payment), payment["id"], NUMBER)
+    assert [booking.amount for booking in site.world.books] == [1000, 5000]
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_later_sign_up_replaces_the_first_whatever_the_orders_are_called(site):
+    put_config(site, **RECURRING)
+    for order in ("order-1", "order-2"):
+        customer_pays(
+            site, site.shop.post("/v1/payments", method="one_click", config="news", reference=order)
+        )
+        site.pass_time(5, DAY)
+    shown = [(row["cancel_reason"], row["next_charge_on"]) for row in site.shop.all("/v1/subscriptions")]
+    assert shown == [(None, "2027-03-11"), ("replaced", None)]
+    assert site.sandbox.target365.consents == {(NUMBER, "news")}

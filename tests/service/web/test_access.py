@@ -20,15 +20,18 @@ GUARDED_OTHERWISE = ("callbacks", "console")  # by a token in the path, and by a
 MERCHANT, FINANCE, BOTH = {"merchant"}, {"finance"}, {"merchant", "finance"}
 WHO_MAY = [
     (r"\w+ /(metrics|v1/(payouts|periods|statements)).*", FINANCE),
-    (r"POST /v1/(cases|reversals)/.*", FINANCE),
+    (r"POST /v1/(cases|reversals|subscription-imports)/.*", FINANCE),
+    (r"GET /v1/(subscribers/.*/history|plans.*|subscription-imports)", BOTH),
     (r"(GET|POST) /v1/subscribers/.*", MERCHANT),
     (r"GET /v1/(payments|reversals|cases|events|reports|product-categories).*", BOTH),
     (r"GET /v1/(subscriptions|billing-runs|messages|keywords|one-click-configs).*", BOTH),
     (r"POST /v1/(payments/.*/reversal|subscriptions/.*/cancel|events/.*/resend)", BOTH),
-    (r"\w+ /v1/(payments|subscriptions|messages|keywords|one-click-configs).*", MERCHANT),
+    (r"\w+ /v1/(payments|subscriptions|messages|keywords|one-click-configs|plans).*", MERCHANT),
 ]
 # These take a name of the caller's own choosing, not an object of anyone's.
 NAMES_NO_OBJECT = {
+    "GET /v1/subscribers/{msisdn}/history",
+    "PUT /v1/plans/{plan_id}",
     "GET /v1/subscribers/{msisdn}",
     "POST /v1/subscribers/{msisdn}/registration",
     "PUT /v1/one-click-configs/{config_id}",
@@ -59,7 +62,11 @@ class Route:
     def call(self, client, ids, headers=None, **extra):
         """With all that the route requires, so that no refusal is a mere complaint about the input."""
         query = {name: VALID_FIELDS[name] for name, about in self.query.items() if about.get("required")}
-        body = {name: VALID_FIELDS.get(name) for name in self.body.get("required", [])}
+        fields = self.body.get("properties", {})
+        unless_by_plan = [
+            name for name in fields if fields[name].get("description") == "Required without `plan`"
+        ]
+        body = {name: VALID_FIELDS.get(name) for name in [*self.body.get("required", []), *unless_by_plan]}
         (query if self.method == "GET" else body).update(extra)
         options = {"params": query, "json": body or None, "headers": headers or {}}
         return client.request(self.method, self.path.format(**ids), **options)
@@ -131,6 +138,12 @@ def test_a_config_of_the_same_name_leaves_the_other_merchants_alone(site, ids):
     before = site.shop.get(path)
     site.rival.request("PUT", path, json=PRODUCT | {"amount": 100, "return_url": site.url})
     assert site.shop.get(path) == before
+
+
+def test_a_numbers_history_is_each_merchants_own(site, ids):
+    path = f"/v1/subscribers/{NUMBER}/history"
+    assert site.shop.get(path) == site.finance.get(path) != site.rival.get(path)
+    assert site.rival.get(path, merchant="acme")["data"] == []
 
 
 def test_no_list_or_report_shows_another_merchants_data(site, routes):

@@ -1,0 +1,100 @@
+"""Reading and adding to the records of some numbers, inside one transaction."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import sqlalchemy as sa
+
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions.permission import services
+from billing.subscriptions.permission.digests import Keys, keys_of
+from billing.subscriptions.permission.rule import Charge, Refusal
+from billing.subscriptions.permission.stops_file import copy_out, is_copied
+from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.tables import Subscription
+
+_UNSTORED = 2**62
+"""The first id of entries that have not been read back: they are later than all that have."""
+_STILL_RUNNING = sa.union_all(
+    *(
+        sa.select(Entry.table).where(Entry.c.digest.in_(sa.bindparam("digests", expanding=True)), condition)
+        for condition in (Entry.c.until.is_(None), Entry.c.until > sa.bindparam("day"))
+    )
+)
+
+
+class Records:
+    def __init__(self, runtime: Runtime, tx: Transaction) -> None:
+        self.runtime, self.tx = runtime, tx
+        self._digests: dict[str, str] = {}
+        self._entries: defaultdict[tuple[str, str], list[Entry]] = defaultdict(list)
+        self._added: list[Entry] = []
+        self._next_id = _UNSTORED
+
+    @cached_property
+    def keys(self) -> Keys:
+        return keys_of(self.runtime, self.tx)
+
+    def digest(self, msisdn: str) -> str:
+        if msisdn not in self._digests:
+            self._digests[msisdn] = self.keys.digest(msisdn)
+        return self._digests[msisdn]
+
+    def load(self, numbers: Collection[str], since: date | None = None) -> "Records":
+        """`since` leaves out the payments for days before it, so that a long history costs nothing."""
+        digests = list({self.digest(msisdn) for msisdn in numbers})
+        if since and digests:
+            found = self.tx.records(Entry, _STILL_RUNNING, {"digests": digests, "day": since})
+        else:
+            found = self.tx.having(Entry, "digest", digests)
+        for entry in found:
+            self._entries[entry.merchant, entry.digest].append(entry)
+        return self
+
+    def of(self, merchant: str, msisdn: str) -> list[Entry]:
+        return self._entries[merchant, self.digest(msisdn)]
+
+    def about(self, subscription: Subscription) -> list[Entry]:
+        return self.of(subscription.merchant, subscription.msisdn)
+
+    def draft(self, kind: EntryKind, merchant: str, msisdn: str, **columns: Any) -> Entry:
+        now = self.runtime.clock.now()
+        self._next_id += 1
+        whose = {"id": self._next_id, "merchant": merchant, "digest": self.digest(msisdn), "kind": kind}
+        return Entry.new(**whose | {"at": now, "recorded_at": now} | columns)
+
+    def draft_about(self, kind: EntryKind, subscription: Subscription, **columns: Any) -> Entry:
+        service = {name: getattr(subscription, name) for name in (*services.FIELDS, "beside")}
+        own = service | {"subscription_id": subscription.id} | columns
+        return self.draft(kind, subscription.merchant, subscription.msisdn, **own)
+
+    def add(self, entries: Iterable[Entry]) -> None:
+        """They count at once, and are stored by `save`."""
+        for entry in entries:
+            self._entries[entry.merchant, entry.digest].append(entry)
+            self._added.append(entry)
+
+    def add_refusal(self, subscription: Subscription, charge: Charge, reason: Refusal) -> None:
+        """Once, however often the same charge is refused."""
+        said = {"how": reason, "amount": charge.amount, "first_day": charge.first_day, "until": charge.until}
+        entry = self.draft_about(EntryKind.REFUSAL, subscription, **said)
+        same = (*said, "kind", "subscription_id")
+        if not any(
+            all(vars(e)[name] == vars(entry)[name] for name in same) for e in self.about(subscription)
+        ):
+            self.add([entry])
+
+    def save(self) -> None:
+        added, self._added = self._added, []
+        store_entries(self.tx, added)
+        if copied := [entry for entry in added if is_copied(entry)]:
+            copy_out(self.runtime, self.keys, copied)
+
+
+def store_entries(tx: Transaction, entries: Sequence[Entry]) -> None:
+    """The database numbers them."""
+    tx.insert(Entry, entries, fields=[name for name in Entry.model_fields if name != "id"])

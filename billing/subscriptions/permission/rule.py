@@ -1,0 +1,167 @@
+"""Whether a charge may be made, as a pure function of the set of one subscriber's entries.
+
+Nothing here depends on the order of the list or on repeats in it. Where "later" matters, it is read
+from the entries' own times and ids.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from enum import StrEnum
+
+from billing.subscriptions.permission.services import Service, same_service
+from billing.subscriptions.permission.tables import FIRST_PAYMENT, STANDINGS, Entry, EntryKind
+from billing.subscriptions.tables import CancelReason
+
+
+class Refusal(StrEnum):
+    NO_CONSENT = "no_consent"
+    IMPORT_UNDONE = "import_undone"
+    STOPPED = "stopped"
+    CANCELED = "canceled"
+    ALREADY_PAID = "already_paid"
+    PAUSED = "paused"
+    ABOVE_MAX_AMOUNT = "above_max_amount"
+
+
+EXPLANATIONS = {
+    Refusal.NO_CONSENT: "No consent is on record.",
+    Refusal.IMPORT_UNDONE: "The import that it came from was undone.",
+    Refusal.STOPPED: "The subscriber had sent a stop, and given no consent since.",
+    Refusal.CANCELED: "The subscription had been canceled, and no consent given since.",
+    Refusal.ALREADY_PAID: "Those days were paid for already.",
+    Refusal.PAUSED: "The subscription is paused.",
+    Refusal.ABOVE_MAX_AMOUNT: "The price is above the merchant's max_amount.",
+}
+
+Rank = tuple[datetime, bool, float]
+"""Puts entries and charges in the order in which they happened."""
+_YET_TO_COME: Rank = (datetime.max.replace(tzinfo=UTC), True, math.inf)
+_REST_OF_A_SECOND = timedelta(milliseconds=999)
+# These end a service for the number, and not just one subscription to it.
+LASTING = (CancelReason.REQUESTED, CancelReason.UNPAID, CancelReason.LASTING_FAILURE)
+
+
+@dataclass(frozen=True, slots=True)
+class Charge:
+    """By default one that is yet to be made. A sign-up's first has no days until it is billed."""
+
+    subscription_id: str | None
+    amount: int = 0
+    first_day: date | None = None
+    until: date | None = None
+    payment_id: str | None = None
+    rank: Rank = _YET_TO_COME
+    recorded_as: float = math.inf
+    """Of two payments for the same days, the one that we heard of last is the one too many."""
+
+
+def refusal(record: Sequence[Entry], charge: Charge, max_amount: float = math.inf) -> Refusal | None:
+    """None allows the charge."""
+    own = [entry for entry in record if entry.subscription_id == charge.subscription_id]
+    consent = consent_for(own, charge)
+    if consent is None:
+        return Refusal.NO_CONSENT
+    if any(entry.how == CancelReason.IMPORT_UNDONE for entry in own if entry.kind == EntryKind.CANCELLATION):
+        return Refusal.IMPORT_UNDONE
+    if is_stopped(record, consent, charge.rank):
+        return Refusal.STOPPED
+    if _is_canceled(record, own, consent, charge):
+        return Refusal.CANCELED
+    if paid_up_to(record, consent, charge):
+        return Refusal.ALREADY_PAID
+    last = _latest(own, EntryKind.PAUSE, EntryKind.RESUME)
+    if last and last.kind == EntryKind.PAUSE and charge.payment_id is None:
+        return Refusal.PAUSED
+    return Refusal.ABOVE_MAX_AMOUNT if charge.amount > max_amount else None
+
+
+def consent_for(record: Sequence[Entry], charge: Charge) -> Entry | None:
+    """The last one that was given before the charge. Clocks differ, so failing that it is the first."""
+    given = [e for e in record if e.kind == EntryKind.CONSENT and e.subscription_id == charge.subscription_id]
+    before = [entry for entry in given if _rank(entry) < charge.rank]
+    return max(before, key=_rank) if before else min(given, key=_rank, default=None)
+
+
+def is_stopped(record: Sequence[Entry], consent: Entry, before: Rank = _YET_TO_COME) -> bool:
+    return any(
+        entry.kind == EntryKind.STOP and covers(entry, consent) and _rank(consent) < _rank(entry) < before
+        for entry in record
+    )
+
+
+def covers(stop: Entry, service: Service) -> bool:
+    return stop.description is None or same_service(stop, service)
+
+
+def _is_canceled(record: Sequence[Entry], own: Sequence[Entry], consent: Entry, charge: Charge) -> bool:
+    for entry in record:
+        if entry.kind != EntryKind.CANCELLATION or _rank(entry) > charge.rank or is_withdrawn(record, entry):
+            continue
+        if entry.subscription_id == charge.subscription_id:
+            return True
+        # An old consent that is brought in afterwards does not undo a cancellation.
+        came_first = entry.id < min(other.id for other in own)
+        if came_first and entry.how in LASTING and _rank(consent) < _rank(entry) and covers(entry, consent):
+            return True
+    return False
+
+
+def is_withdrawn(record: Sequence[Entry], cancellation: Entry) -> bool:
+    return any(
+        entry.kind == EntryKind.CANCELLATION_WITHDRAWN
+        and entry.subscription_id == cancellation.subscription_id
+        and entry.id > cancellation.id
+        for entry in record
+    )
+
+
+def paid_up_to(record: Sequence[Entry], consent: Entry, charge: Charge) -> date | None:
+    """Where some of the charge's days are paid for otherwise, the day on which that ends."""
+    if charge.first_day is None or charge.until is None:
+        return None
+    own = [e for e in record if e.subscription_id == charge.subscription_id and e.first_day]
+    start = _latest(own, EntryKind.CONSENT)
+    ends = [start.first_day] if start and start.first_day and charge.first_day < start.first_day else []
+    for first, latest in payments_in(record):
+        if not (first.first_day and first.until and first.id < charge.recorded_as):
+            continue
+        if first.until <= charge.first_day or charge.until <= first.first_day:
+            continue
+        is_own = first.subscription_id == charge.subscription_id
+        if not is_own and (first.beside or consent.beside or not same_service(first, consent)):
+            continue
+        # Only days that are surely paid twice are refunded. To hold a charge back, doubt is enough.
+        holds_back = latest.kind == EntryKind.DISPUTED or (is_own and latest.kind == EntryKind.REFUNDED)
+        if latest.kind == EntryKind.PAID or (holds_back and charge.payment_id is None):
+            ends.append(first.until)
+    return max(ends, default=None)
+
+
+def payments_in(record: Iterable[Entry]) -> list[tuple[Entry, Entry]]:
+    """Each payment's first entry, and its latest."""
+    found: dict[str | int, tuple[Entry, Entry]] = {}
+    for entry in sorted((entry for entry in record if entry.kind in STANDINGS), key=lambda entry: entry.id):
+        payment = entry.source_id or entry.id
+        found[payment] = (found[payment][0] if payment in found else entry, entry)
+    return list(found.values())
+
+
+def charge_made(first: Entry) -> Charge:
+    """A payment, by its first entry. A renewal made in the very instant of a stop came before it."""
+    rank = (first.at, False, first.id if first.how == FIRST_PAYMENT else 0)
+    days = first.first_day, first.until
+    return Charge(first.subscription_id, first.amount or 0, *days, first.source_id, rank, first.id)
+
+
+def _rank(entry: Entry) -> Rank:
+    """Gateways give whole seconds. Of a stop and a consent that cannot be told apart, the stop came last."""
+    latest = entry.at if entry.at.microsecond else entry.at + _REST_OF_A_SECOND
+    if latest >= entry.recorded_at:
+        return entry.recorded_at, False, entry.id
+    return latest, entry.kind == EntryKind.STOP, entry.id
+
+
+def _latest(entries: Iterable[Entry], *kinds: EntryKind) -> Entry | None:
+    return max((entry for entry in entries if entry.kind in kinds), key=lambda entry: entry.id, default=None)

@@ -1,0 +1,82 @@
+from datetime import date, datetime
+from enum import StrEnum
+
+import sqlalchemy as sa
+from sqlmodel import Field
+
+from billing.store.records import Record, big_integer, column, moment, serial_key
+
+
+class EntryKind(StrEnum):
+    CONSENT = "consent"
+    STOP = "stop"
+    CANCELLATION = "cancellation"
+    CANCELLATION_WITHDRAWN = "cancellation_withdrawn"
+    PAUSE = "pause"
+    RESUME = "resume"
+    PAID = "paid"
+    DISPUTED = "disputed"
+    """The gateway has said "billed", and a person has decided otherwise."""
+    REFUNDED = "refunded"
+    """Given back, or approved to be."""
+    NOT_PAID = "not_paid"
+    """What said that it was paid has been withdrawn."""
+    REFUSAL = "refusal"
+    """A charge that was not made. It is kept to be shown, and decides nothing."""
+
+
+STANDINGS = (EntryKind.PAID, EntryKind.DISPUTED, EntryKind.REFUNDED, EntryKind.NOT_PAID)
+"""Of these, a payment's latest says how it stands."""
+FIRST_PAYMENT = "first_payment"
+
+
+class Entry(Record, table=True):
+    """One fact about a number at a merchant. Rows are only added, until the number is erased."""
+
+    __tablename__ = "permission_entries"
+    __table_args__ = (sa.Index(None, "digest", "until"),)
+
+    id: int = serial_key()
+    merchant: str
+    digest: str
+    """A keyed hash of the number."""
+    kind: EntryKind = column(sa.String)
+    at: datetime = moment()
+    """When it happened, which can be long before we heard of it."""
+    recorded_at: datetime = moment()
+    how: str | None = None
+    """The way of a consent, the reason of a cancellation or a refusal, or `FIRST_PAYMENT`."""
+    subscription_id: str | None = None
+    source_id: str | None = None
+    """The payment, inbound message or import that it comes from."""
+
+    # The service. A stop of everything has none.
+    plan: str | None = None
+    keyword: str | None = None
+    config: str | None = None
+    description: str | None = None
+    interval: str | None = None
+    reference: str | None = None
+    beside: bool = False
+    """The merchant has said that it runs beside another for the same service."""
+
+    amount: int | None = big_integer(default=None)
+    first_day: date | None = None
+    """Of a payment's days. On a consent: nothing is owed for the days before it."""
+    until: date | None = None
+    """The first day that a payment does not pay for."""
+
+
+class Installation(Record, table=True):
+    """The one row that a database keeps about itself."""
+
+    __tablename__ = "installation"
+
+    id: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
+    number_key: str
+    stop_key_check: str | None = None
+    """Set once the digests are also keyed by the `stop_key` setting."""
+    has_record: bool = False
+    """The permission record has been built from what an older version stored."""
+    home: str | None = None
+    """The database that the service last ran on. In a copy, it differs from the present one."""

@@ -1,0 +1,127 @@
+"""Named terms that subscriptions, keywords, one-click configs and imports can share."""
+
+import re
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, Field, ValidationInfo
+
+from billing.errors import Conflict, InvalidInput
+from billing.facts import Method
+from billing.gateways.protocol import AnyGateway
+from billing.inputs import Amount, Line, SmsText
+from billing.payments.product import Product, ProductOptions, product_columns, require_method
+from billing.payments.view import SaleView
+from billing.runtime import Runtime
+from billing.store.transaction import Condition, Transaction
+from billing.subscriptions.calendar import Interval
+from billing.subscriptions.tables import Plan, Subscription, SubscriptionStatus
+
+_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+_FIXED = ("amount", "description", "interval", "currency", "age")
+# One plan can be sold through several accounts, whose codes and ways of charging differ.
+_DEFAULTS = ("gateway", "product_category", "service_code", "text")
+
+
+def _given_unless_by_plan(value: Any, info: ValidationInfo) -> Any:
+    if value is None and info.data.get("plan", "faulty, and reported as such") is None:
+        raise ValueError("is required, unless a plan gives it")
+    return value
+
+
+UNLESS_BY_PLAN = AfterValidator(_given_unless_by_plan)
+
+
+def by_plan() -> Any:
+    return Field(default=None, validate_default=True, description="Required without `plan`")
+
+
+class ProductOrPlan(ProductOptions):
+    plan: Line | None = Field(default=None, description="Gives the product fields and `interval`")
+    amount: Annotated[Amount | None, UNLESS_BY_PLAN] = by_plan()
+    description: Annotated[Line | None, UNLESS_BY_PLAN] = by_plan()
+
+
+class PlanRequest(Product):
+    interval: Interval = Field(strict=False)
+    text: SmsText | None = Field(default=None, description="Makes each renewal a premium SMS with this text")
+
+
+class PlanView(SaleView):
+    interval: Interval
+    text: str | None
+
+
+def view_plan(plan: Plan) -> PlanView:
+    return PlanView.model_validate(vars(plan))
+
+
+def check_id(chosen: str) -> None:
+    if not _ID.fullmatch(chosen):
+        raise InvalidInput("id", "must be 1 to 64 letters, digits, hyphens and underscores")
+
+
+def renewal_method(gateway: AnyGateway, text: str | None) -> Method:
+    if text is None and Method.DIRECT in gateway.capabilities.methods:
+        return Method.DIRECT
+    require_method(gateway, Method.PREMIUM_SMS, "gateway")
+    if text is None:
+        raise InvalidInput("text", f"is required, since {gateway.name} charges by premium SMS alone")
+    gateway.check_text(text)
+    return Method.PREMIUM_SMS
+
+
+def plan_named(merchant: str, plan_id: str) -> tuple[Condition, Condition]:
+    return Plan.c.merchant == merchant, Plan.c.id == plan_id
+
+
+def save_plan(runtime: Runtime, merchant: str, plan_id: str, request: PlanRequest) -> Plan:
+    """Those who subscribe already keep their terms."""
+    check_id(plan_id)
+    gateway = runtime.gateway_of(merchant, request.gateway)
+    if request.text is not None or not gateway.capabilities.methods:
+        renewal_method(gateway, request.text)
+    plan = Plan.new(
+        id=plan_id,
+        created_at=runtime.clock.now(),
+        **request.model_dump(include={"interval", "text", "age"}),
+        **product_columns(runtime, gateway, request),
+    )
+    with runtime.db.write() as tx:
+        if not tx.insert_if_new(Plan, plan):
+            (earlier,) = tx.all(Plan, *plan_named(merchant, plan_id), lock=True)
+            is_other = (earlier.interval, earlier.currency) != (plan.interval, plan.currency)
+            if is_other and tx.first(Subscription, *subscribers_of(plan)):
+                raise Conflict("plan_in_use", "a plan with subscribers keeps its interval and its currency")
+            plan.created_at = earlier.created_at
+            tx.update(Plan, *plan_named(merchant, plan_id), **vars(plan))
+    return plan
+
+
+def subscribers_of(plan: Plan) -> tuple[Condition, ...]:
+    live = Subscription.c.status != SubscriptionStatus.CANCELED
+    return Subscription.c.plan == plan.id, Subscription.c.merchant == plan.merchant, live
+
+
+def find_plan(tx: Transaction, merchant: str, plan_id: str) -> Plan:
+    if plan := tx.first(Plan, *plan_named(merchant, plan_id)):
+        return plan
+    raise InvalidInput("plan", f"this merchant has no plan {plan_id!r}; create it with PUT /v1/plans/ID")
+
+
+Request = TypeVar("Request", bound=ProductOrPlan)
+
+
+def with_plan(tx: Transaction, merchant: str, request: Request) -> Request:
+    return filled_in(request, find_plan(tx, merchant, request.plan)) if request.plan else request
+
+
+def filled_in(request: Request, plan: Plan) -> Request:
+    given = vars(request)
+    for name in _FIXED:
+        if given[name] is not None and str(given[name]).casefold() != str(getattr(plan, name)).casefold():
+            raise InvalidInput(name, f"differs from plan {plan.id}'s, {getattr(plan, name)}; leave it out")
+    defaults = [name for name in _DEFAULTS if name in given and given[name] is None]
+    if request.product_category is not None:  # the plan's code would outrank the category that was asked for
+        defaults = [name for name in defaults if name != "service_code"]
+    terms = {name: getattr(plan, name) for name in (*_FIXED, *defaults)}
+    return request.model_copy(update=terms | {"interval": Interval(plan.interval)})

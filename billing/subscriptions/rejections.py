@@ -1,0 +1,81 @@
+"""One rejected renewal is the subscriber's doing. Many at once are ours, and must cancel nobody."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+import sqlalchemy as sa
+
+from billing.cases.desk import keep_open, new_case
+from billing.cases.tables import Case, CaseKind, CaseStatus
+from billing.facts import FailureCode
+from billing.gateways.protocol import AnyGateway
+from billing.messages.automatic import notify
+from billing.payments.intents import SEND_WITHIN
+from billing.payments.settle import settle
+from billing.payments.steps import give_up_sending, never_sent
+from billing.payments.tables import Payment, PaymentStatus, Step
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions.following import count_failure
+from billing.subscriptions.intents import renewal_id
+from billing.subscriptions.permission.record import Records
+from billing.subscriptions.state import changing
+from billing.subscriptions.tables import Subscription, SubscriptionStatus
+
+_WAIT_FOR_OTHERS = timedelta(minutes=5)
+_HELD = never_sent(FailureCode.CANCELED, "The account's renewals are held, since many were rejected.")
+
+
+def are_our_fault(rejected: int, billed: int) -> bool:
+    return rejected >= 3 and 5 * rejected >= rejected + billed
+
+
+def is_held(tx: Transaction, gateway: AnyGateway) -> bool:
+    cases = tx.having(Case, "subject", [f"account:{gateway.name}"])
+    return any(case.kind == CaseKind.RENEWALS_HELD and case.status == CaseStatus.OPEN for case in cases)
+
+
+def judge_rejections(runtime: Runtime, gateway: AnyGateway) -> int:
+    """Returns how many were decided."""
+    waiting = Subscription.c.rejected_at.is_not(None), Subscription.c.gateway == gateway.name
+    with runtime.db.read() as tx:
+        if tx.first(Subscription, *waiting) is None:
+            return 0
+    with runtime.db.write() as tx:
+        now, rejected = (
+            runtime.clock.now(),
+            tx.all(Subscription, *waiting, order_by=[Subscription.c.id], lock=True),
+        )
+        since = min((row.rejected_at or now for row in rejected), default=now)
+        renewals = Payment.c.gateway == gateway.name, Payment.c.attempt.is_not(None)
+        lately = sa.select(Payment.c.status, sa.func.count()).group_by(Payment.c.status)
+        found = tx.execute(lately.where(Payment.c.created_at > since - SEND_WITHIN, *renewals))
+        counts = {row[0]: row[1] for row in found}
+        is_ours = is_held(tx, gateway) or are_our_fault(len(rejected), counts.get(PaymentStatus.BILLED, 0))
+        if not is_ours and counts.get(PaymentStatus.PENDING) and now < since + _WAIT_FOR_OTHERS:
+            return 0
+        _decide(runtime, tx, rejected, is_ours)
+        if is_ours:
+            _hold(runtime, tx, gateway)
+    return len(rejected)
+
+
+def _decide(runtime: Runtime, tx: Transaction, rejected: Sequence[Subscription], is_ours: bool) -> None:
+    payments = {row.id: row for row in tx.having(Payment, "id", [renewal_id(row) for row in rejected])}
+    with changing(Records(runtime, tx), rejected):
+        for row in rejected:
+            row.rejected_at = None
+            if is_ours:
+                row.retry_at = runtime.clock.now()
+            elif row.status != SubscriptionStatus.CANCELED and (payment := payments.get(renewal_id(row))):
+                notify(runtime, tx, count_failure(runtime, row, payment))
+
+
+def _hold(runtime: Runtime, tx: Transaction, gateway: AnyGateway) -> None:
+    detail = f"{gateway.name} rejected many renewals at once, so its renewals are held. Nobody was canceled."
+    owner = {"merchant": gateway.account.merchant, "gateway": gateway.name}
+    keep_open(tx, new_case(runtime, CaseKind.RENEWALS_HELD, f"account:{gateway.name}", detail, **owner))
+    queued = Payment.c.gateway == gateway.name, Payment.c.send_at.is_not(None), Payment.c.step == Step.SEND
+    unsent = tx.all(Payment, *queued, Payment.c.attempt.is_not(None), skip_locked=True)
+    now, polls = runtime.clock.now(), gateway.capabilities.polls
+    settle(runtime, tx, [(payment, give_up_sending(payment, polls, now, _HELD)) for payment in unsent])

@@ -1,0 +1,144 @@
+"""The one way in. What a sign-up does depends on what the number has, has stopped and has paid for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime
+
+from billing.cases.desk import new_case, open_cases
+from billing.cases.tables import Case, CaseKind
+from billing.payments.tables import CHARGED, Payment, PaymentStatus, Step
+from billing.payments.verdict import Judged
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions import lifecycle
+from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.rule import Charge, Refusal, payments_in, refusal
+from billing.subscriptions.permission.services import same_service
+from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.state import changing, store_new
+from billing.subscriptions.subscriber import Subscriber, lock_subscriber
+from billing.subscriptions.tables import CancelReason, Consent, Subscription, SubscriptionStatus
+
+
+@dataclass
+class SignUp:
+    subscriber: Subscriber
+    draft: Subscription
+    consented_at: datetime
+    source_id: str | None = None
+    consent: Entry = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.consent = consent_entry(self.subscriber.records, self.draft, self.consented_at, self.source_id)
+
+    @property
+    def refusal(self) -> Refusal | None:
+        """Set where a stop or a cancellation is later than the consent."""
+        return refusal([*self.subscriber.record, self.consent], Charge(self.draft.id))
+
+    @property
+    def running(self) -> Subscription | None:
+        """The number's subscription to the same service, if it is active and not about to end."""
+        return next(filter(lifecycle.is_running, self.subscriber.live_for(self.draft)), None)
+
+    def note_refusal(self, reason: Refusal) -> None:
+        records = self.subscriber.records
+        said = {"how": reason, "subscription_id": None, "source_id": self.source_id}
+        records.add([records.draft_about(EntryKind.REFUSAL, self.draft, **said)])
+        records.save()
+
+    def confirm(self, held: Subscription) -> None:
+        """Asking again for what one has is a consent too, and outranks a stop that was sent before it."""
+        records = self.subscriber.records
+        said = {"at": self.consented_at, "how": self.draft.consent, "source_id": self.source_id}
+        records.add([records.draft_about(EntryKind.CONSENT, held, amount=held.amount, **said)])
+        records.save()
+
+    def spare_paid_days(self) -> None:
+        """For a consent that needs no payment to prove it: within paid days, it starts without one."""
+        draft = self.draft
+        if (until := paid_until(self.subscriber, draft)) and until > draft.anchor:
+            draft.status, draft.period, draft.first_payment_id = SubscriptionStatus.ACTIVE, None, None
+            draft.anchor = draft.next_period = until
+
+    def settle_start(self) -> None:
+        """For one that starts without a payment: its first charge comes when the paid days run out."""
+        draft, today = self.draft, self.subscriber.records.runtime.local_day()
+        if not draft.beside and (until := paid_until(self.subscriber, draft)) and until > draft.next_period:
+            lifecycle.start_on(draft, until)
+        lifecycle.spare_short_period(draft, today)
+        self.consent.first_day, self.consent.beside = draft.next_period, draft.beside
+
+    def store(self) -> None:
+        if starts_now := self.draft.status == SubscriptionStatus.ACTIVE:
+            self.settle_start()
+        store_new(self.subscriber.records, [self.draft], [self.consent])
+        if starts_now:
+            _replace_others(self.subscriber, self.draft)
+        self.subscriber.subscriptions.append(self.draft)
+
+
+def consent_entry(records: Records, draft: Subscription, at: datetime, source_id: str | None) -> Entry:
+    said = {"at": at, "how": draft.consent, "source_id": source_id, "amount": draft.amount}
+    return records.draft_about(EntryKind.CONSENT, draft, **said)
+
+
+def paid_until(subscriber: Subscriber, new: Subscription) -> date | None:
+    """The first day of the service that is neither paid for, nor may turn out to be."""
+    ends = [
+        first.until
+        for first, latest in payments_in(subscriber.record)
+        if latest.kind in (EntryKind.PAID, EntryKind.DISPUTED) and same_service(first, new)
+    ]
+    others = {row.id: row for row in subscriber.subscriptions if row is not new and same_service(row, new)}
+    payments = subscriber.records.tx.having(Payment, "subscription_id", others)
+    ends += [payment.period_end for payment in payments if _may_have_been_billed(payment)]
+    # What the merchant said was paid elsewhere stands, until it says otherwise.
+    if new.consent != Consent.EXISTING:
+        standing = {row.id for row in others.values() if row.cancel_reason != CancelReason.IMPORT_UNDONE}
+        said = [e for e in subscriber.record if e.kind == EntryKind.CONSENT and e.subscription_id in standing]
+        last = max((entry for entry in said if entry.first_day), key=lambda entry: entry.id, default=None)
+        ends.append(last.first_day if last else None)
+    return max(filter(None, ends), default=None)
+
+
+def _may_have_been_billed(payment: Payment) -> bool:
+    """A sign-up's payment that is pending most often waits for an OK that never comes."""
+    is_under_way = payment.status == PaymentStatus.PENDING and (payment.step != Step.SEND or payment.doubted)
+    return payment.status == PaymentStatus.UNKNOWN or (is_under_way and payment.attempt is not None)
+
+
+def _replace_others(subscriber: Subscriber, new: Subscription) -> None:
+    others = [row for row in subscriber.live_for(new) if not (new.beside and lifecycle.is_running(row))]
+    with changing(subscriber.records, others):
+        for other in others:
+            lifecycle.cancel(other, CancelReason.REPLACED, subscriber.records.runtime.clock.now())
+
+
+def begin_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+    """A sign-up's payment buys the period that follows the days already paid for."""
+    for payment in (item.payment for item in judged):
+        if payment.attempt or not (payment.subscription_id and payment.msisdn and payment.status in CHARGED):
+            continue
+        subscriber = lock_subscriber(runtime, tx, payment.merchant, payment.msisdn)
+        new = next(row for row in subscriber.subscriptions if row.id == payment.subscription_id)
+        if new.status != SubscriptionStatus.PENDING or new.first_payment_id != payment.id:
+            continue
+        if (until := paid_until(subscriber, new)) and until > new.anchor:
+            new.anchor = new.period = payment.period = until
+            new.next_period = payment.period_end = lifecycle.calendar_of(new).start_after(until)
+            tx.save(Subscription, [new], ("anchor", "period", "next_period"))
+            tx.save(Payment, [payment], ("period", "period_end"))
+        _replace_others(subscriber, new)
+
+
+def duplicate_case(runtime: Runtime, newer: Subscription, older: Subscription) -> Case:
+    detail = f"Subscriptions {older.id} and {newer.id} charge one number for the same service."
+    owner = {"merchant": newer.merchant, "gateway": newer.gateway}
+    return new_case(runtime, CaseKind.DUPLICATE_SUBSCRIPTION, f"subscription:{newer.id}", detail, **owner)
+
+
+def run_beside(sign_up: SignUp, older: Subscription) -> None:
+    sign_up.draft.beside = True
+    records = sign_up.subscriber.records
+    open_cases(records.tx, [duplicate_case(records.runtime, sign_up.draft, older)])

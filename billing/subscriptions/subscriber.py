@@ -1,0 +1,58 @@
+"""One number at one merchant, locked, with its subscriptions and its record."""
+
+from dataclasses import dataclass
+
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.services import Service, same_service
+from billing.subscriptions.permission.tables import Entry
+from billing.subscriptions.tables import Subscription, SubscriptionStatus
+
+
+@dataclass
+class Subscriber:
+    records: Records
+    merchant: str
+    msisdn: str
+    subscriptions: list[Subscription]
+    """In whatever status, oldest first."""
+
+    @property
+    def record(self) -> list[Entry]:
+        return self.records.of(self.merchant, self.msisdn)
+
+    @property
+    def live(self) -> list[Subscription]:
+        return [row for row in self.subscriptions if row.status != SubscriptionStatus.CANCELED]
+
+    def live_for(self, service: Service) -> list[Subscription]:
+        return [row for row in self.live if row is not service and same_service(row, service)]
+
+
+def lock_number(tx: Transaction, merchant: str, msisdn: str) -> None:
+    """A stop and a sign-up from one number must see each other, whichever nodes they reach."""
+    tx.lock(f"subscribers:{merchant}", shared=True)
+    tx.lock(f"subscriber:{merchant}:{msisdn}")
+
+
+def lock_all_numbers(tx: Transaction, merchant: str) -> None:
+    tx.lock(f"subscribers:{merchant}")
+
+
+def lock_subscriber(runtime: Runtime, tx: Transaction, merchant: str, msisdn: str) -> Subscriber:
+    lock_number(tx, merchant, msisdn)
+    return load_subscribers(runtime, tx, merchant, [msisdn], lock=True)[msisdn]
+
+
+def load_subscribers(
+    runtime: Runtime, tx: Transaction, merchant: str, numbers: list[str], lock: bool
+) -> dict[str, Subscriber]:
+    # Whoever adds to a subscription's record holds its row, so the record is read after the rows.
+    rows = tx.having(Subscription, "msisdn", numbers, lock)
+    records = Records(runtime, tx).load(numbers)
+    found = {msisdn: Subscriber(records, merchant, msisdn, []) for msisdn in numbers}
+    for row in sorted(rows, key=lambda row: (row.created_at, row.id)):
+        if row.merchant == merchant:
+            found[row.msisdn].subscriptions.append(row)
+    return found

@@ -1,0 +1,96 @@
+"""A number's record as people read it: the proof of consent, and the reason for each decision."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime
+
+from pydantic import BaseModel, Field
+
+from billing.keywords.tables import Inbound
+from billing.runtime import Runtime
+from billing.subscriptions.importing import UNDATED
+from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.rule import EXPLANATIONS, Refusal, charge_made, payments_in, refusal
+from billing.subscriptions.permission.tables import STANDINGS, Entry, EntryKind
+from billing.subscriptions.tables import CancelReason, Consent
+
+_SENTENCES: dict[str | None, str] = {
+    Consent.OTP: "Asked for a one-time password. The payment that follows proves that it was typed in.",
+    Consent.SMS: "Was asked by SMS. The payment that follows proves that the answer was OK.",
+    Consent.ONE_CLICK: "Agreed, and paid, on the gateway's one-click page.",
+    Consent.KEYWORD: "Ordered it by SMS.",
+    Consent.EXISTING: "The merchant says that the subscriber had agreed.",
+    CancelReason.REQUESTED: "Canceled on request.",
+    CancelReason.FIRST_PAYMENT_FAILED: "Never began, since its first payment failed.",
+    CancelReason.LASTING_FAILURE: "Canceled, since the number cannot be charged.",
+    CancelReason.UNPAID: "Canceled, since it went unpaid.",
+    CancelReason.REPLACED: "Replaced by a newer sign-up for the same service.",
+    CancelReason.IMPORT_UNDONE: "Canceled, since the import that it came from was undone.",
+    EntryKind.CANCELLATION_WITHDRAWN: "The cancellation was withdrawn before it took effect.",
+    EntryKind.PAUSE: "Paused.",
+    EntryKind.RESUME: "Resumed.",
+    EntryKind.DISPUTED: "The gateway has said billed, and a person not billed. It is not charged again.",
+    EntryKind.REFUNDED: "Given back, or approved to be.",
+    EntryKind.NOT_PAID: "Not paid after all.",
+}
+_ALLOWED = "Charged. There was consent, no stop since, and the days were not paid for."
+
+
+class EntryView(BaseModel):
+    kind: EntryKind
+    reason: str = Field(description="What it means, or why it was decided so, as a sentence")
+    refusal: Refusal | None = Field(description="Why the charge was not made, or should not have been")
+    at: datetime | None = Field(description="When it happened. Null for an imported consent with no date")
+    recorded_at: datetime
+    merchant: str
+    how: str | None = Field(description="The way of a consent, or the reason of a cancellation")
+    subscription_id: str | None
+    payment_id: str | None
+    source_id: str | None = Field(description="The payment, inbound message or import that it comes from")
+    text: str | None = Field(description="What the subscriber wrote")
+    plan: str | None
+    keyword: str | None
+    config: str | None
+    description: str | None = Field(description="Null on a stop of everything")
+    interval: str | None
+    reference: str | None
+    amount: int | None
+    first_day: date | None = Field(description="Of the days paid for. On a consent, the first to be charged")
+    until: date | None = Field(description="The first day that is not paid for")
+
+
+class History(BaseModel):
+    msisdn: str
+    data: list[EntryView] = Field(description="Oldest first")
+
+
+def history_of(runtime: Runtime, msisdn: str, merchant: str | None) -> History:
+    """With no `merchant`, at all of them."""
+    with runtime.db.read() as tx:
+        found = tx.having(Entry, "digest", [Records(runtime, tx).digest(msisdn)])
+        texts = {row.id: row.text for row in tx.having(Inbound, "msisdn", [msisdn])}
+    entries = sorted((e for e in found if merchant in (None, e.merchant)), key=lambda e: (e.at, e.id))
+    views = [_view(entry, [e for e in entries if e.merchant == entry.merchant], texts) for entry in entries]
+    return History(msisdn=msisdn, data=views)
+
+
+def _view(entry: Entry, record: Sequence[Entry], texts: Mapping[str, str]) -> EntryView:
+    refused, reason = None, _SENTENCES.get(entry.kind) or _SENTENCES.get(entry.how, "")
+    if entry.kind == EntryKind.STOP:
+        reason = f"Sent a stop of {entry.description or 'everything'}."
+    elif entry.kind == EntryKind.REFUSAL:
+        refused = Refusal(entry.how or "")
+        reason = f"Not charged. {EXPLANATIONS[refused]}"
+    elif entry.kind == EntryKind.PAID and entry.source_id is None:
+        reason = "Paid for, before the number was erased."
+    elif entry.kind == EntryKind.PAID:
+        first = next(first for first, _ in payments_in(record) if first.source_id == entry.source_id)
+        refused = refusal(record, charge_made(first))
+        reason = f"Charged, and due back. {EXPLANATIONS[refused]}" if refused else _ALLOWED
+    shown = {
+        "reason": reason,
+        "refusal": refused,
+        "at": None if entry.at == UNDATED else entry.at,
+        "payment_id": entry.source_id if entry.kind in STANDINGS else None,
+        "text": texts.get(entry.source_id or "") or None,
+    }
+    return EntryView.model_validate(vars(entry) | shown)

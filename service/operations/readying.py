@@ -1,0 +1,102 @@
+"""What a database needs before the service runs on it: after an upgrade, and after a restore."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+import sqlalchemy as sa
+
+from billing.chunks import in_chunks
+from billing.messages.tables import Message
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions import runs
+from billing.subscriptions.permission.digests import adopt_stop_key, installation, keys_of
+from billing.subscriptions.permission.record import store_entries
+from billing.subscriptions.permission.stops_file import read_back, stops_file
+from billing.subscriptions.permission.tables import Entry, Installation
+from billing.subscriptions.stopping import enforce
+from billing.subscriptions.subscriber import lock_subscriber
+from billing.subscriptions.tables import Subscription
+from service.operations.upgrading import build_record
+
+A_COPY = "a copy"
+"""The `home` of a backup, which no database ever is."""
+_SAME_ENTRY = ("merchant", "kind", "at", "how", "plan", "keyword", "config", "description")
+
+
+def make_ready(runtime: Runtime) -> list[str]:
+    """Returns a sentence for each thing that an operator should know was done."""
+    with runtime.db.read() as tx:
+        row, home = tx.first(Installation), _home(tx)
+        is_keyed = row is not None and (keys_of(runtime, tx).of_settings or not runtime.settings.stop_key)
+    if row and row.has_record and row.home == home and is_keyed:
+        return []
+    with runtime.db.write() as tx:
+        adopt_stop_key(runtime, tx)
+        row = installation(tx)
+    if not row.has_record:
+        build_record(runtime)
+    done = [*bring_back_stops(runtime), *_assume_sent(runtime)] if row.home not in (None, home) else []
+    with runtime.db.write() as tx:
+        tx.update(Installation, has_record=True, home=home)
+    return done
+
+
+def _home(tx: Transaction) -> str:
+    """A dump that is loaded gets new object ids. A copy of a SQLite file is marked when it is made."""
+    if not tx.is_postgresql:
+        return "sqlite"
+    ids = "SELECT oid, 'installation'::regclass::oid FROM pg_database WHERE datname = current_database()"
+    return "postgresql {} {}".format(*tx.execute(sa.text(ids)).one())
+
+
+def _assume_sent(runtime: Runtime) -> Iterator[str]:
+    for gateway in (one for one in runtime.gateways.values() if one.capabilities.methods):
+        run = runs.new_run(runtime, gateway)
+        runs.assume_all_sent(runtime, gateway, run, _last_sending_time(runtime, run.merchant))
+        if run.renewals:
+            yield f"{gateway.name}: {run.renewals} due renewal(s) are treated as possibly sent."
+
+
+def _last_sending_time(runtime: Runtime, merchant: str) -> datetime:
+    """What fell due during the night cannot have been sent before the morning."""
+    now, zone, hours = runtime.clock.now(), runtime.settings.timezone, runtime.merchant(merchant).renewals
+    local = now.astimezone(zone)
+    if local.time() >= hours.send_from:
+        return now
+    return datetime.combine(local.date(), datetime.min.time(), zone) - timedelta(microseconds=1)
+
+
+def bring_back_stops(runtime: Runtime) -> Iterator[str]:
+    path = stops_file(runtime)
+    if path is None or not path.exists():
+        yield "There is no stops_file to read. Cancel the subscriptions that were stopped since the backup."
+        return
+    missing: defaultdict[tuple[str, str], list[Entry]] = defaultdict(list)
+    with runtime.db.write() as tx:
+        keys = keys_of(runtime, tx)
+        lines = list(read_back(path, keys))
+        for chunk in in_chunks([entry for entry in lines if entry], 500):
+            stored = {_identity(entry) for entry in tx.having(Entry, "digest", {e.digest for e in chunk})}
+            # Erasure takes an entry's subscription away, and that must not bring it back.
+            absent = [e for e in chunk if stored.isdisjoint([_identity(e), (*_identity(e)[:-1], None)])]
+            new = list({_identity(entry): entry for entry in absent}.values())
+            store_entries(tx, new)
+            for entry in new:
+                missing[entry.merchant, entry.digest].append(entry)
+        for model, has_work in (
+            (Subscription, Subscription.c.canceled_at.is_(None)),
+            (Message, Message.c.due_at.is_not(None)),
+        ):
+            whose = sa.select(model.c.merchant, model.c.msisdn).where(has_work).distinct()
+            for merchant, msisdn in tx.execute(whose).all() if missing else ():
+                if news := missing.get((merchant, keys.digest(msisdn or ""))):
+                    enforce(lock_subscriber(runtime, tx, merchant, msisdn), news)
+    yield f"{path} gave back the stops and cancellations of {len(missing)} number(s)."
+    if unread := sum(entry is None for entry in lines):
+        yield f"{unread} line(s) of {path} are damaged or of another database, and were passed over."
+
+
+def _identity(entry: Entry) -> tuple[object, ...]:
+    return entry.digest, *(getattr(entry, name) for name in _SAME_ENTRY), entry.subscription_id

@@ -1,0 +1,62 @@
+from datetime import UTC, date, datetime, timedelta
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from billing.subscriptions.permission.rule import Charge, Refusal, charge_made, refusal
+from billing.subscriptions.permission.tables import STANDINGS, Entry, EntryKind
+
+START, DAY = datetime(2027, 1, 1, tzinfo=UTC), date(2027, 1, 1)
+SERVICES = {"a": {"keyword": "AVIS"}, "b": {"plan": "avis"}, "c": {"description": "Fadder"}}
+NEXT = Charge("a", 9900, DAY + timedelta(30), DAY + timedelta(60))
+
+
+def entry(number, kind, second=0, late=0, owner="a", how=None, payment="p", day=0, everything=False):
+    at = START + timedelta(seconds=second)
+    columns = {"description": "Nettavisen", "interval": "monthly", "subscription_id": owner} | SERVICES[owner]
+    if kind == EntryKind.STOP:
+        columns = {} if everything else columns | {"subscription_id": None, "interval": None}
+    elif kind in STANDINGS:
+        days = {"first_day": DAY + timedelta(day), "until": DAY + timedelta(day + 30)}
+        columns |= days | {"source_id": owner + payment}
+    return Entry.new(
+        id=number, kind=kind, at=at, recorded_at=at + timedelta(seconds=late), how=how, **columns
+    )
+
+
+FACTS = st.fixed_dictionaries(
+    {
+        "kind": st.sampled_from([*EntryKind, *[EntryKind.CONSENT, EntryKind.PAID] * 3]),
+        "second": st.integers(0, 3),
+        "late": st.sampled_from([0, 5]),
+        "owner": st.sampled_from("aabc"),
+        "how": st.sampled_from([None, "requested", "replaced", "first_payment"]),
+        "payment": st.sampled_from("pq"),
+        "day": st.sampled_from([0, 15, 30]),
+        "everything": st.booleans(),
+    }
+)
+RECORDS = st.lists(FACTS, max_size=12).map(
+    lambda facts: [entry(n + 1, **fact) for n, fact in enumerate(facts)]
+)
+
+
+@settings(max_examples=300)
+@given(RECORDS, st.randoms(use_true_random=False))
+def test_the_answer_is_the_same_for_any_order_and_repetition(record, chance):
+    record = [entry(0, EntryKind.CONSENT), *record]
+    mixed = record + chance.choices(record, k=5)
+    chance.shuffle(mixed)
+    for charge in [NEXT, *(charge_made(one) for one in record if one.kind == EntryKind.PAID)]:
+        assert refusal(mixed, charge) == refusal(record, charge)
+
+
+@given(RECORDS)
+def test_nothing_on_record_outweighs_a_later_stop(record):
+    assert refusal([*record, entry(99, EntryKind.STOP, second=10, everything=True)], NEXT) is not None
+
+
+def test_of_a_stop_and_a_consent_from_the_same_second_that_both_came_late_the_stop_holds():
+    record = [entry(1, EntryKind.STOP, late=5), entry(2, EntryKind.CONSENT, late=6)]
+    assert refusal(record, NEXT) == Refusal.STOPPED
+    assert refusal([record[0], entry(2, EntryKind.CONSENT, second=1, late=5)], NEXT) is None

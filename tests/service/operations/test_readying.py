@@ -1,0 +1,61 @@
+import shutil
+
+import pytest
+
+from billing.errors import ConfigurationError
+from tests.support.members import OTHER, charges, history, member, text
+from tests.support.site import open_site
+
+STOP_KEY = {"stop_key": "a-key-that-is-kept-apart-from-it"}
+
+
+@pytest.mark.parametrize("put_back", ["by the command", "by copying"])
+def test_a_restored_backup_charges_nobody_again_and_keeps_later_stops(tmp_path, put_back):
+    database, backup = tmp_path / "billing.db", tmp_path / "backup.db"
+    with open_site(f"sqlite:///{database}", tmp_path) as site:
+        member(site, gateway="link")
+        member(site, gateway="link", msisdn=OTHER, next_charge_on="2027-01-20")
+        leaving = member(site, gateway="link", msisdn="+4791000002", next_charge_on="2027-01-20")
+        member(site, gateway="link", msisdn="+4791000003", next_charge_on="2027-01-20")
+        site.bill_on("2027-01-14")
+        assert site.command("backup", backup).exit_code == 0
+        site.bill_on("2027-01-15")
+        text(site, "STOPP", msisdn=OTHER)
+        site.shop.post(f"/v1/subscriptions/{leaving['id']}/cancel")
+        site.clock.advance(days=1)
+    for lost in tmp_path.glob("billing.db*"):
+        lost.unlink()
+    if put_back == "by copying":
+        shutil.copy(backup, database)
+    else:
+        assert "1 due renewal(s) are treated as possibly sent" in site.command("restore", backup).stderr
+
+    with open_site(f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1) as restored:
+        restored.bill_on("2027-01-16", hour=12)
+        restored.bill_on("2027-01-20")
+        assert [booking.msisdn for booking in restored.world.books] == ["+4791000003"]
+        assert [case["kind"] for case in restored.open_cases()] == ["billing_unknown"]
+
+
+@pytest.mark.only_on("postgresql")
+def test_a_dump_that_is_loaded_is_known_for_one(site, start):
+    member(site, gateway="link")
+    with site.runtime.db.write() as tx:
+        # Loading a dump makes each table anew.
+        tx.driver.execute("CREATE TABLE loaded (LIKE installation INCLUDING ALL)")
+        tx.driver.execute("INSERT INTO loaded SELECT * FROM installation")
+        tx.driver.execute("DROP TABLE installation")
+        tx.driver.execute("ALTER TABLE loaded RENAME TO installation")
+    site.clock.advance(days=5)
+    restored = start(at=site.clock.now(), seed=1)
+    restored.bill_on("2027-01-16", hour=12)
+    assert (len(restored.shop.all("/v1/payments")), charges(restored)) == (1, [])
+
+
+def test_a_stop_key_can_be_adopted_and_must_then_be_kept(site, start):
+    member(site)
+    text(site, "STOPP")
+    assert [entry["kind"] for entry in history(start(STOP_KEY, seed=1))] == ["consent", "stop"]
+    for seed, other in enumerate([{}, {"stop_key": "x" * 24}], 2):
+        with pytest.raises(ConfigurationError, match="stop_key"):
+            start(other, seed=seed)
