@@ -22,6 +22,7 @@ def live_through(stage: Stage, shop: Client, finance: Client) -> None:
         morning = datetime.combine(first_day + timedelta(days=day), time(10), stage.runtime.settings.timezone)
         stage.clock.wait_until(morning)
         stage.bill()
+        subscribers.reader_writes(day)
         if day < _SIGN_UP_DAYS:
             subscribers.sign_up_some()
             stage.pass_time(2, 10, 90, 10)

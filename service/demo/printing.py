@@ -12,7 +12,7 @@ from billing.money import format_amount
 from reports.settlement import Settlement
 from reports.text_table import text_table, totals_table
 from service.demo.stage import Client, Stage
-from service.demo.subscribers import GIFT_WORD
+from service.demo.subscribers import GIFT_WORD, READER
 
 
 def _print_counts(name: str, kinds: Iterable[str]) -> None:
@@ -27,6 +27,12 @@ def print_results(stage: Stage, finance: Client, days: dict[str, str]) -> None:
     _print_counts("free messages", (f"on {row['gateway']}" for row in finance.all("/v1/messages")))
     _print_counts("faults on the wire", stage.sandbox.world.faults.injected.elements())
 
+    story = [
+        [entry["at"][:10], entry["kind"], entry["text"], entry["reason"]]
+        for entry in finance.get(f"/v1/subscribers/{READER}/history")["data"]
+    ]
+    title = f"One reader signs up twice, stops and comes back (/v1/subscribers/{READER}/history)"
+    click.echo(f"\n{title}\n" + text_table(["day", "entry", "wrote", "reason"], story), nl=False)
     queue = [
         [
             row["payment_id"],

@@ -9,7 +9,10 @@ from service.demo.stage import Client, Stage
 from service.demo.traffic import norwegian_number
 from service.demo.wiring import sandbox_accounts
 
-GIFT_WORD, CLUB_WORD = "GI", "KLUBI"
+GIFT_WORD, CLUB_WORD, PAPER_WORD = "GI", "KLUBI", "AVIS"
+READER = "+4791234567"
+_READERS_TEXTS = {2: PAPER_WORD, 12: PAPER_WORD, 40: "Vennligst stopp avis", 45: PAPER_WORD}
+"""By day: a sign-up, a second one, a stop, and a return within the paid days."""
 _PAGE = "nettavis"
 _PAPER = {"amount": 9900, "description": "Nettavisen", "product_category": "MEDIA_CPA_E_NEWSPAPER"}
 _GIFT = {"amount": 10000, "description": "Gave til Ren Fjord", "product_category": "GAS_CHARITY"}
@@ -22,6 +25,9 @@ class Subscribers:
         for gateway in ("strex", "link"):
             shop.post("/v1/keywords", gateway=gateway, word=GIFT_WORD, reply="Takk for gaven!", **_GIFT)
         shop.post("/v1/keywords", gateway="steam", word=CLUB_WORD, **_CLUB)
+        shop.post(
+            "/v1/keywords", gateway="link", word=PAPER_WORD, interval="monthly", reply="God lesing!", **_PAPER
+        )
         page = _PAPER | {"recurring": True, "interval": "monthly", "recurring_amount": _PAPER["amount"]}
         shop.call("PUT", f"/v1/one-click-configs/{_PAGE}", json=page | {"return_url": stage.sandbox_url})
 
@@ -41,6 +47,11 @@ class Subscribers:
         subscribe(gateway="link", consent="existing", next_charge_on=str(next_day))
         self._text(f"+35840{chance.randrange(10**6, 9 * 10**6)}", "steam", CLUB_WORD)
 
+    def reader_writes(self, day: int) -> None:
+        if day in _READERS_TEXTS:
+            self._text(READER, "link", _READERS_TEXTS[day])
+            self._stage.pass_time(2, 10)
+
     def one_gives(self) -> None:
         self._text(norwegian_number(self._chance), self._chance.choice(["strex", "link"]), GIFT_WORD)
 
@@ -52,9 +63,8 @@ class Subscribers:
         self._stage.sandbox.world.subscribers.fates[self._an_active_one()["msisdn"]] = Fate.NO_FUNDS
 
     def _an_active_one(self) -> dict[str, str]:
-        subscription: dict[str, str] = self._chance.choice(
-            self._shop.all("/v1/subscriptions", status="active")
-        )
+        active = self._shop.all("/v1/subscriptions", status="active")
+        subscription: dict[str, str] = self._chance.choice([row for row in active if row["msisdn"] != READER])
         return subscription
 
     def _text(self, msisdn: str, gateway: str, words: str) -> None:

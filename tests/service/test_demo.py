@@ -26,6 +26,9 @@ def test_the_demo_prints_figures_that_agree_with_the_sandbox_and_goes_on_serving
         assert all(row["payment_id"] in demo.output for row in listed("reversals", status="proposed"))
         assert all(row["payment_id"] in demo.output for row in listed("cases", kind="delivered_not_billed"))
 
+        assert re.search(
+            r"consent +AVIS.*consent +AVIS.*stop +Vennligst stopp avis.*consent", demo.output, re.DOTALL
+        )
         books = http("GET", shown["Phone"].replace("/phone", "/books")).json()["data"]
         charged = [booking["reference"] for booking in books if booking["amount"] > 0]
         assert len(set(charged)) == len(charged) > 300

@@ -8,8 +8,8 @@ import pytest
 
 from billing.gateways.link.adapter import Link
 from billing.gateways.wire import Outcome
-from billing.keywords import inbound
 from billing.ledger import booking
+from billing.subscriptions.permission import rule
 from sandbox.faults import Fault
 from tests.simulation.run import AuditError, Run, simulate
 from tests.support.site import number_with
@@ -53,7 +53,7 @@ def forget_fees(monkeypatch):
 
 
 def ignore_stops(monkeypatch):
-    monkeypatch.setattr(inbound, "change_subscriptions", lambda *_arguments: None)
+    monkeypatch.setattr(rule, "is_stopped", lambda *_arguments: False)
 
 
 def lose_a_reply_and_stop_a_subscription(run):

@@ -2,11 +2,13 @@ from flask import Blueprint, Response
 
 from billing.payments.tables import Payment
 from billing.subscriptions.runs import view_run
-from billing.subscriptions.tables import BillingRun, Subscription, SubscriptionStatus
-from service.console.forms import choice
+from billing.subscriptions.tables import BillingRun, MemberImport, Subscription, SubscriptionStatus
+from billing.subscriptions.undoing import undo_import, view_import
+from reports.history import history_of
+from service.console.forms import choice, form_of, go_to, reason
 from service.console.reading import page_of
 from service.console.rendering import render
-from service.web.context import find, runtime
+from service.web.context import actor, find, runtime
 
 blueprint = Blueprint("subscriptions", __name__)
 
@@ -25,7 +27,8 @@ def index() -> Response:
 def show(subscription_id: str) -> Response:
     subscription = find(Subscription, subscription_id)
     payments = page_of(Payment, Payment.c.subscription_id == subscription.id)
-    return render("subscription.html", subscription=subscription, payments=payments)
+    record = history_of(runtime(), subscription.msisdn, subscription.merchant).data
+    return render("subscription.html", subscription=subscription, payments=payments, record=record)
 
 
 @blueprint.get("/billing-runs")
@@ -34,3 +37,24 @@ def runs() -> Response:
     with runtime().db.read() as tx:
         views = [view_run(tx, run) for run in page.records]
     return render("billing_runs.html", page=page, runs=views)
+
+
+@blueprint.get("/subscription-imports")
+def imports() -> Response:
+    return render("member_imports.html", page=page_of(MemberImport))
+
+
+@blueprint.get("/subscription-imports/<import_id>")
+def show_import(import_id: str) -> Response:
+    made = find(MemberImport, import_id)
+    with runtime().db.read() as tx:
+        return render("member_import.html", made=view_import(tx, made))
+
+
+@blueprint.post("/subscription-imports/<import_id>")
+@form_of(show_import)
+def undo(import_id: str) -> Response:
+    undo_import(runtime(), find(MemberImport, import_id), actor(), reason())
+    return go_to(
+        ".show_import", "The import is undone. Its charges wait under Reversals.", import_id=import_id
+    )
