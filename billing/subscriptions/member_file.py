@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import tzinfo
+from datetime import datetime, time, tzinfo
 from typing import IO, Any
 
 from billing.subscriptions.calendar import Interval
@@ -89,6 +89,7 @@ class MemberFile:
         spared = _GIVEN_BY_A_PLAN if has_plan else ()
         columns = [replace(one, required=False) if one.name in spared else one for one in LAYOUT.columns]
         self._table = read_table(file, Layout(tuple(columns)), zone, hints, region=region)
+        self._zone = zone
         self.passed_over: list[str] = []
         """A sentence for each column, sheet, section and row that was not read."""
 
@@ -105,6 +106,8 @@ class MemberFile:
         )
         if money:
             fields["amount"] = money.amount
+        if day := fields.get("consented_at"):
+            fields["consented_at"] = datetime.combine(day, time(), self._zone)
         if "interval" in fields:
             if folded(fields["interval"]) not in _INTERVALS:
                 raise self._table.refusal(row.index, "interval", "must be weekly, monthly or yearly")

@@ -14,8 +14,12 @@ _DAYS_IN_PERIOD = {"weekly": (7, 7), "monthly": (28, 31)}
 def _charges(records):
     """(subscription, payment, charge) for each real charge of a subscription."""
     for payment in records.payments.values():
-        for charge in records.charges_of(payment) if payment["subscription_id"] else []:
-            yield records.subscriptions[payment["subscription_id"]], payment, charge
+        subscription = records.subscriptions.get(payment["subscription_id"])
+        is_second_click = (
+            payment["config"] and subscription and payment["id"] != subscription["first_payment_id"]
+        )
+        if subscription and not (is_second_click and _is_given_back(records, payment)):
+            yield from ((subscription, payment, charge) for charge in records.charges_of(payment))
 
 
 def _is_given_back(records, payment):
