@@ -28,7 +28,7 @@ _SENTENCES: dict[str | None, str] = {
     EntryKind.CANCELLATION_WITHDRAWN: "The cancellation was withdrawn before it took effect.",
     EntryKind.PAUSE: "Paused.",
     EntryKind.RESUME: "Resumed.",
-    EntryKind.DISPUTED: "The gateway has said billed, and a person not billed. It is not charged again.",
+    EntryKind.IN_DOUBT: "It may have been paid after all, so those days are not charged again.",
     EntryKind.REFUNDED: "Given back, or approved to be.",
     EntryKind.NOT_PAID: "Not paid after all.",
 }

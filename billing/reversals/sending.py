@@ -94,6 +94,13 @@ def _advance(
     elif attempt.reply and outcome is Outcome.REFUSED and attempt.absent:
         why = f"{gateway.name} refused: {attempt.reply.detail or attempt.reply.code}"
         set_status(runtime, tx, reversal, ReversalStatus.MANUAL, detail=why)
+        if reversal.tries:
+            _ask_first(
+                runtime,
+                tx,
+                reversal,
+                "The gateway may have refused this because an earlier try went through.",
+            )
     else:
         reversal.accepted |= outcome is Outcome.ACCEPTED
         _wait(runtime, tx, reversal, REPOST_AFTER if outcome is Outcome.IN_DOUBT else timedelta(0))
@@ -106,12 +113,10 @@ def _wait(runtime: Runtime, tx: Transaction, reversal: Reversal, at_least: timed
     save_reversal(tx, reversal)
     # It stays submitted: refunded by hand, it might be refunded twice.
     if now - reversal.updated_at >= FINAL_WORD_WITHIN:
-        detail = "The gateway has not confirmed this reversal in 72 hours. Ask it before refunding by hand."
-        owner = {
-            "merchant": reversal.merchant,
-            "gateway": reversal.gateway,
-            "payment_id": reversal.payment_id,
-        }
-        open_cases(
-            tx, [new_case(runtime, CaseKind.REVERSAL_UNCONFIRMED, reversal.payment_id, detail, **owner)]
-        )
+        _ask_first(runtime, tx, reversal, "The gateway has not confirmed this reversal in 72 hours.")
+
+
+def _ask_first(runtime: Runtime, tx: Transaction, reversal: Reversal, doubt: str) -> None:
+    detail = f"{doubt} Ask it before refunding by hand."
+    owner = {"merchant": reversal.merchant, "gateway": reversal.gateway, "payment_id": reversal.payment_id}
+    open_cases(tx, [new_case(runtime, CaseKind.REVERSAL_UNCONFIRMED, reversal.payment_id, detail, **owner)])

@@ -75,7 +75,16 @@ def _failed(
     if was_its_payment:
         subscription.paid_by = min(_billed_in_period(tx, payment), default=None)
     is_latest = (payment.attempt or 0) == subscription.attempts
-    if subscription.paid_by or not (is_latest or was_its_payment):
+    if subscription.paid_by:
+        return []
+    if not (is_latest or was_its_payment):
+        # While this one was in doubt, the attempts after it were held back.
+        attempts = tx.having(Payment, "subscription_id", [subscription.id])
+        later = [
+            row for row in attempts if row.period == payment.period and row.attempt == subscription.attempts
+        ]
+        if not subscription.retry_at and all(row.failure_code == FailureCode.CANCELED for row in later):
+            subscription.retry_at = runtime.clock.now()
         return []
     cancels = payment.failure_code in runtime.merchant(subscription.merchant).renewals.cancel_on
     if payment.failure_code == FailureCode.REJECTED and payment.attempt and cancels:

@@ -7,7 +7,7 @@ from billing.cases.desk import RECONCILER
 from billing.facts import Billing, Method, Source
 from billing.payments.evidence import evidence_of
 from billing.payments.settle import lock_payments
-from billing.payments.tables import Evidence, Payment, PaymentStatus
+from billing.payments.tables import UNSETTLED, Evidence, Payment, PaymentStatus
 from billing.payments.verdict import judge
 from billing.reversals.proposals import propose
 from billing.reversals.state import reversals_of, set_status
@@ -36,7 +36,8 @@ def standing_of(payment: Payment, evidence: Sequence[Evidence], reversal: Revers
     if payment.status == PaymentStatus.REVERSED:
         return EntryKind.REFUNDED
     was_said = any(item.billing == Billing.BILLED and item.source != Source.DECISION for item in evidence)
-    return EntryKind.DISPUTED if was_said else EntryKind.NOT_PAID
+    is_reopened = payment.attempt and payment.status in UNSETTLED and not payment.holds_period
+    return EntryKind.IN_DOUBT if was_said or is_reopened else EntryKind.NOT_PAID
 
 
 def note_standing(

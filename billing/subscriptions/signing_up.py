@@ -88,7 +88,7 @@ def paid_until(subscriber: Subscriber, new: Subscription) -> date | None:
     ends = [
         first.until
         for first, latest in payments_in(subscriber.record)
-        if latest.kind in (EntryKind.PAID, EntryKind.DISPUTED) and same_service(first, new)
+        if latest.kind in (EntryKind.PAID, EntryKind.IN_DOUBT) and same_service(first, new)
     ]
     others = {row.id: row for row in subscriber.subscriptions if row is not new and same_service(row, new)}
     payments = subscriber.records.tx.having(Payment, "subscription_id", others)

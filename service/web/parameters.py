@@ -43,7 +43,9 @@ class Parameters:
             for name, values in request.form.lists() if request.mimetype == "multipart/form-data" else ():
                 self._check_name(name, len(values) + len(request.args.getlist(name)))
         elif not self._has_body and not _NOTHING.fullmatch(request.get_data()):
-            raise InvalidInput("body", "this route takes none, so nothing was done")
+            body = request.get_json(force=True, silent=True)
+            if not isinstance(body, dict) or not _input_names.isdisjoint(map(_plain, body)):
+                raise InvalidInput("body", "this route takes none, so nothing was done")
 
     def _check_name(self, name: str, times: int) -> None:
         if name in self._query_fields:

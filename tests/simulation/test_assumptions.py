@@ -107,24 +107,18 @@ def repeat_after_a_late_arrival(run):
     site.runtime.gateways["strex"].charge([charge])
 
 
-def wrong_and_in_no_case(records, is_excused=lambda _records, _payment: False):
+def wrong_and_in_no_case(records):
     """Yields (account, what is wrong) for each payment whose figure is not what really moved."""
     for payment_id in records.charges.keys() - records.payments.keys():
         yield None, f"no payment has the charge {payment_id}"
     for payment in records.payments.values():
         moved = len(records.charges_of(payment)), records.refunds[payment["id"]]
         booked = int(payment["status"] in auditor.CHARGED), int(payment["status"] == "reversed")
-        if moved != booked and not records.has_case(payment) and not is_excused(records, payment):
+        if moved != booked and not records.has_case(payment):
             yield (
                 payment["gateway"],
                 f"{payment['id']} is {payment['status']}: (charges, refunds) are {moved}",
             )
-
-
-def is_refunded_and_manual(records, payment):
-    """A documented limit: where the reversal is not shown and the reply is lost, nothing tells of it."""
-    statuses = [reversal["status"] for reversal in records.reversals.get(payment["id"], [])]
-    return records.refunds[payment["id"]] and statuses == ["manual"]
 
 
 def charged_twice(records):
@@ -161,8 +155,7 @@ def test_a_wrong_assumption_gives_a_case_and_never_a_silent_loss(set_scene, swit
 
     assert set(scene.world.switches.used) == set(switches)
     # Where the manual says that only a statement shows it, that must be so, and the statement must show it.
-    excuses = [is_refunded_and_manual] if Switch.REVERSAL_IS_NOT_SHOWN in switches else []
-    unseen = list(wrong_and_in_no_case(before, *excuses))
+    unseen = list(wrong_and_in_no_case(before))
     assert {account for account, _ in unseen} == {ACCOUNT_OF[s] for s in switches if s in NEED_A_STATEMENT}, (
         unseen
     )

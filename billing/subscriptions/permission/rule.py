@@ -133,7 +133,7 @@ def paid_up_to(record: Sequence[Entry], consent: Entry, charge: Charge) -> date 
         if not is_own and (first.beside or consent.beside or not same_service(first, consent)):
             continue
         # Only days that are surely paid twice are refunded. To hold a charge back, doubt is enough.
-        holds_back = latest.kind == EntryKind.DISPUTED or (is_own and latest.kind == EntryKind.REFUNDED)
+        holds_back = latest.kind == EntryKind.IN_DOUBT or (is_own and latest.kind == EntryKind.REFUNDED)
         if latest.kind == EntryKind.PAID or (holds_back and charge.payment_id is None):
             ends.append(first.until)
     return max(ends, default=None)

@@ -15,8 +15,8 @@ class EntryKind(StrEnum):
     PAUSE = "pause"
     RESUME = "resume"
     PAID = "paid"
-    DISPUTED = "disputed"
-    """The gateway has said "billed", and a person has decided otherwise."""
+    IN_DOUBT = "in_doubt"
+    """A person has overruled the gateway's "billed", or what said that it failed has been withdrawn."""
     REFUNDED = "refunded"
     """Given back, or approved to be."""
     NOT_PAID = "not_paid"
@@ -25,7 +25,7 @@ class EntryKind(StrEnum):
     """A charge that was not made. It is kept to be shown, and decides nothing."""
 
 
-STANDINGS = (EntryKind.PAID, EntryKind.DISPUTED, EntryKind.REFUNDED, EntryKind.NOT_PAID)
+STANDINGS = (EntryKind.PAID, EntryKind.IN_DOUBT, EntryKind.REFUNDED, EntryKind.NOT_PAID)
 """Of these, a payment's latest says how it stands."""
 FIRST_PAYMENT = "first_payment"
 

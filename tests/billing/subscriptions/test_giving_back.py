@@ -89,3 +89,23 @@ def test_a_renewal_above_the_present_cap_waits_and_the_dry_run_says_why(site, st
     assert f"refused: {NUMBER}, Nettavisen" in stricter.command("bill", "--dry-run").stdout
     site.bill_on("2027-01-16")
     assert charges(site) == [("01-16", 9900)]
+
+
+@pytest.mark.only_on("sqlite")
+def test_undoing_a_decision_holds_back_the_retry_until_the_renewal_is_decided_again(site):
+    member(site, gateway="link")
+    site.world.faults.rates = {Fault.LOST_REQUEST: 1}
+    site.bill_on("2027-01-15")
+    site.pass_time(3 * DAY)
+    case = f"/v1/cases/{site.open_cases()[0]['id']}"
+    site.finance.post(f"{case}/resolve", outcome="not_billed", note="A guess")
+    site.world.faults.rates = {Fault.THROTTLED: 1}
+    site.bill_on("2027-01-19")
+    site.finance.post(f"{case}/undo", note="It was only a guess")
+    site.world.faults.rates = {}
+    site.pass_time(60)
+    site.bill_on("2027-01-20")
+    assert charges(site) == []
+    site.finance.post(f"{case}/resolve", outcome="not_billed", note="It is on no statement")
+    site.bill_on("2027-01-21")
+    assert charges(site) == [("01-21", 9900)]

@@ -190,12 +190,12 @@ def test_resending_delivers_the_same_event_again_even_during_a_pause(site, recei
 
 
 def test_events_are_listed_and_filtered_for_their_merchant_alone(site):
-    happen(site, 3)
+    happen(site, 3, kind="payment.billed")
     happen(site, kind="thing.lost")
     happen(site, merchant="rival")
     ours = site.shop.all("/v1/events")[0]["id"]
 
-    assert len(site.shop.all("/v1/events", type="thing.made")) == 3
+    assert len(site.shop.all("/v1/events", type="payment.billed")) == 3
     assert len(site.shop.all("/v1/events", object_id="0")) == 2
     assert len(site.finance.all("/v1/events")) == 5
     assert site.rival.request("GET", f"/v1/events/{ours}").status_code == 404

@@ -68,7 +68,7 @@ def test_a_wrong_clock_and_commits_that_are_not_durable_are_problems(start, monk
         ({}, True),
         ({"notice_gateway": "steam"}, True),
         ({"notice_gateway": "link"}, False),
-        ({"notices": {"welcome": False, "stopped": False}}, False),
+        ({"notices": {"welcome": False, "stopped": False, "already_subscribed": False}}, False),
     ],
 )
 def test_an_account_that_is_used_for_notices_and_cannot_send_them_is_warned_of(start, merchant, is_used):
