@@ -41,29 +41,30 @@ class Money(NamedTuple):
 
 
 class AmountParser:
-    def __init__(self, currency: str | None = None) -> None:
-        self._currency = currency
+    def __init__(self, currency: str | None = None, in_minor_units: bool = False) -> None:
+        self._currency, self._unit = currency, 100 if in_minor_units else 1
         self.conventions: set[str] = set()
         """The decimal marks that the column has shown."""
 
     def __call__(self, cell: Cell) -> Money | Ambiguous:
         if isinstance(cell, int | float):
             # A spreadsheet keeps 15 digits, and its sums leave binary noise far below an øre.
-            return _money(Decimal(f"{round(cell, 8):.15g}"), self._currency)
+            return _money(Decimal(f"{round(cell, 8):.15g}") / self._unit, self._currency)
         text = " ".join(str(cell).lower().translate(_SPELLINGS).split())
         # Only where the digits reach down to the øre, since a spreadsheet rounds what it shows this way.
         if (found := _SCIENTIFIC.fullmatch(text)) and len(found[1]) >= int(found[2]) + 2:
-            return _money(Decimal(text.replace(",", ".")), self._currency)
+            return _money(Decimal(text.replace(",", ".")) / self._unit, self._currency)
         marks = {CURRENCY_MARKS[mark] for mark in _MARK.findall(text)}
         currency = min(marks, default=self._currency)  # a code sorts before `KRONER`
-        signed = _SIGNED.fullmatch(_NO_DECIMALS.sub("", " ".join(_MARK.sub(" ", text).split())))
+        number, is_whole = _NO_DECIMALS.subn("", " ".join(_MARK.sub(" ", text).split()))
+        signed = _SIGNED.fullmatch(number)
         sign = signed and _SIGNS.get((signed["before"], signed["after"]))
         if not signed or not sign or len(marks - {KRONER}) > 1 or len(text) > 60:
             raise BadCell(_NOT_AN_AMOUNT)
         numbers = {
-            point: sign * Decimal(f"{re.sub('[^0-9]', '', found[1])}.{found[3] or 0}")
+            point: sign * Decimal(f"{re.sub('[^0-9]', '', found[1])}.{found[3] or 0}") / self._unit
             for point, pattern in _NUMBERS.items()
-            if (found := pattern.fullmatch(signed["number"]))
+            if (found := pattern.fullmatch(signed["number"])) and not (is_whole and len(found[3] or "") == 3)
         }
         if not numbers:
             raise BadCell(_NOT_AN_AMOUNT)
@@ -82,7 +83,7 @@ def _money(major: Decimal, currency: str | None) -> Money:
     try:
         return Money(to_minor(major), currency)
     except ValueError:
-        raise BadCell("has more than two decimals; round it") from None
+        raise BadCell("has more than two decimals, or a fraction of an øre; round it") from None
 
 
 def _money_or_problem(major: Decimal, currency: str | None) -> Money | BadCell:

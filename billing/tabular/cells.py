@@ -4,7 +4,8 @@ import re
 import string
 import unicodedata
 from collections.abc import Callable, Sequence
-from datetime import tzinfo
+from contextlib import suppress
+from datetime import UTC, tzinfo
 from decimal import Decimal
 from typing import Any
 
@@ -15,8 +16,10 @@ from billing.tabular.columns import Ambiguous, Cell, Column, Kind
 from billing.tabular.days import DayParser
 from billing.tabular.errors import BadCell
 from billing.tabular.formula_errors import FORMULA_ERRORS
+from billing.tabular.units import currency_in, says_minor_units, zone_in
 
 MAX_ID_LENGTH = 255
+EMPTY = "is empty; fill it in, or remove the row"
 _REMEMBERED = 50_000
 _INVISIBLE = re.compile("[\x1a\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'([-+0-9].*)""")
@@ -32,7 +35,7 @@ def trimmed(cell: Cell) -> Cell:
     return _INVISIBLE.sub("", cell).strip() if isinstance(cell, str) else cell
 
 
-def _text(cell: Cell) -> str:
+def as_text(cell: Cell) -> str:
     text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n"))
 
@@ -40,7 +43,7 @@ def _text(cell: Cell) -> str:
 def _identifier(cell: Cell) -> str:
     if isinstance(cell, int | float) and not abs(cell) < 10**15:
         raise BadCell(_DESTROYED)
-    text = _text(cell)
+    text = as_text(cell)
     if len(text) > MAX_ID_LENGTH or "\n" in text:
         raise BadCell(
             f"is not one line of at most {MAX_ID_LENGTH} characters; check the column and its quotes"
@@ -78,12 +81,15 @@ def _are_plain_ids(cells: Sequence[Any]) -> bool:
 class CellReader(dict[Cell, Any]):
     """Maps a cell to its value, to None if it is empty, or to an `Ambiguous`. Raises `BadCell`."""
 
-    def __init__(self, column: Column, currency: str | None, zone: tzinfo, region: str) -> None:
+    def __init__(
+        self, column: Column, heading: str, zone: tzinfo, region: str, in_cents: bool = False
+    ) -> None:
         parsers: dict[Kind, Callable[[Cell], Any]] = {
-            Kind.TEXT: _text,
+            Kind.TEXT: as_text,
             Kind.ID: _identifier,
-            Kind.AMOUNT: AmountParser(currency),
-            Kind.DAY: DayParser(zone),
+            Kind.AMOUNT: AmountParser(currency_in(heading), in_cents or says_minor_units(heading)),
+            Kind.DAY: DayParser(zone, zone_in(heading)),
+            Kind.MOMENT: DayParser(zone, zone_in(heading), with_time=True),
             Kind.PHONE: lambda cell: _phone(cell, region),
         }
         self.column = column
@@ -101,7 +107,7 @@ class CellReader(dict[Cell, Any]):
         if isinstance(content, str) and (kept := _KEPT_AS_TEXT.fullmatch(content)):
             content = (kept[1] or kept[2] or "").strip()
         if content == "" and self.column.required:
-            raise BadCell("is empty; fill it in, or remove the row")
+            raise BadCell(EMPTY)
         if content in FORMULA_ERRORS:
             raise BadCell("is a spreadsheet's error; correct the formula, or type the value")
         value = None if content == "" else self._parse(content)
@@ -113,3 +119,10 @@ class CellReader(dict[Cell, Any]):
             self.clear()
         self[cell] = value
         return value
+
+
+def read_as(kind: Kind, cell: Cell, region: str = "NO") -> Any:
+    """For finding out what a column holds. None if the cell is not of this kind."""
+    with suppress(BadCell):
+        return CellReader(Column("", kind), "", UTC, region)[cell]
+    return None

@@ -6,8 +6,15 @@ from datetime import date, time, timedelta
 from enum import Enum, StrEnum, auto
 from typing import Any
 
+from billing.tabular.words import Stems, folded
+
 Cell = str | int | float | date | time | timedelta
 """Text, or one of a workbook's own values."""
+
+
+HIDDEN_ROWS = "hidden rows"
+CENTS = "cents"
+"""The meaning of a heading over amounts in minor units."""
 
 
 class Kind(Enum):
@@ -17,6 +24,8 @@ class Kind(Enum):
     AMOUNT = auto()
     """Read as `Money`."""
     DAY = auto()
+    MOMENT = auto()
+    """A day with no time is read as its start."""
     PHONE = auto()
     """A mobile number, read as E.164."""
 
@@ -36,6 +45,16 @@ class Column:
     """The file must have it, and every row a value in it. Otherwise an empty cell is None."""
     digits: int = 0
     """For a code of fixed length: the leading zeros that a spreadsheet dropped are put back."""
+    stems: Stems | None = None
+    """Where no heading is known, the one heading that has any of these, and this kind of value below it."""
+    avoiding: Stems | None = None
+    """Never one with any of these."""
+    probed: bool = False
+    """Its headings are used for other things too, so the first rows must hold this kind of value."""
+    spared_by: str | None = None
+    """It is not required in a file that has this other column."""
+    excusable: bool = False
+    """Though required, an empty cell is None: the caller knows which rows do not need it."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +72,22 @@ class Hints:
     """The heading of each named column. An empty heading leaves the column out."""
     date_order: DateOrder | None = None
     """For dates that the file itself leaves open."""
+    encoding: str | None = None
+    """For a text file that is not Unicode."""
+    ignore: tuple[str, ...] = ()
+    """Headings, sheet names and section titles to pass over, or `HIDDEN_ROWS`."""
+    meanings: Mapping[str, str] = field(default_factory=dict)
+    """What a value, a heading, a sheet's name or a section's title means."""
+
+    def ignores(self, name: str) -> bool:
+        return any(_is_same(name, ignored) for ignored in self.ignore)
+
+    def meaning_of(self, word: str) -> str | None:
+        return next((meaning for given, meaning in self.meanings.items() if _is_same(word, given)), None)
+
+
+def _is_same(one: str, other: str) -> bool:
+    return (folded(one) or one) == (folded(other) or other)
 
 
 @dataclass(frozen=True, eq=False)

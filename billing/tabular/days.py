@@ -2,8 +2,9 @@
 
 import re
 from contextlib import suppress
-from datetime import date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 from billing.tabular.columns import Ambiguous, Cell, DateOrder
 from billing.tabular.errors import BadCell
@@ -25,6 +26,11 @@ _MONTHS = (
     "december desember joulukuuta",
 )
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_ZONES_OF_HEADINGS: dict[str, tzinfo] = {
+    **dict.fromkeys(("utc", "gmt", "zulu"), UTC),
+    **dict.fromkeys(("cet", "cest"), ZoneInfo("Europe/Oslo")),
+    **dict.fromkeys(("eet", "eest"), ZoneInfo("Europe/Helsinki")),
+}
 _TIME = re.compile(
     r"(?:,? (?:klo? |kl\. ?|at )?|(?<=[0-9])t)(?P<hour>[01]?[0-9]|2[0-3])[:.](?P<minute>[0-5][0-9])"
     r"(?:[:.][0-6][0-9](?:[.,][0-9]+)?)? ?(?P<half>[ap]m)?"
@@ -47,11 +53,16 @@ _SERIAL = re.compile(r"([0-9]{5})(?:[.,][0-9]+)?")
 _NOT_A_DAY = "is not a date; write it as YYYY-MM-DD"
 
 
-class DayParser:
-    """A time that names its zone gives the day in `zone`. Any other gives the day as written."""
+def zone_named(word: str) -> tzinfo | None:
+    """For a heading, where CET and EET stand for the whole year's time."""
+    return _ZONES_OF_HEADINGS.get(word)
 
-    def __init__(self, zone: tzinfo) -> None:
-        self._zone = zone
+
+class DayParser:
+    """A time in a named zone, its own or `written_in`, gives the day in `zone`. Any other is as written."""
+
+    def __init__(self, zone: tzinfo, written_in: tzinfo | None = None, with_time: bool = False) -> None:
+        self._zone, self._written_in, self._with_time = zone, written_in, with_time
         self.conventions: set[str] = set()
         """The orders of day and month that the column has shown."""
 
@@ -60,15 +71,15 @@ class DayParser:
         if text[4:5] == text[7:8] == "-":
             # A million different moments take this short way.
             try:
-                moment = datetime.fromisoformat(text)
-                return _checked((moment.astimezone(self._zone) if moment.tzinfo else moment).date())
+                return self._local(datetime.fromisoformat(text), has_time=len(text) > 10)
             except (ValueError, OverflowError):
                 pass
         text = " ".join(text[:100].lower().split())
         clock = _TIME.search(text)
         days = _readings(text[: clock.start()] if clock else text)
-        if clock and (clock["zone"] or clock["sign"]):
-            days = {order: self._local(day, clock) for order, day in days.items()}
+        if self._with_time or (clock and (clock["zone"] or clock["sign"] or self._written_in)):
+            at = _time_of(clock) if clock else time()
+            days = {order: self._local(datetime.combine(day, at), bool(clock)) for order, day in days.items()}
         if len(set(days.values())) > 1:
             problem = "may have the day or the month first; write it as YYYY-MM-DD, or give the date order"
             return Ambiguous(str(cell), days, problem)
@@ -76,16 +87,24 @@ class DayParser:
             self.conventions.update(filter(None, days))
         return next(iter(days.values()))
 
-    def _local(self, day: date, clock: re.Match[str]) -> date:
-        hour = int(clock["hour"])
-        if clock["half"]:
-            hour = hour % 12 + (12 if clock["half"] == "pm" else 0)
-        offset = timedelta(hours=_ZONE_HOURS.get(clock["zone"], 0))
-        if clock["sign"]:
-            offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
-        zone = timezone(-offset if clock["sign"] == "-" else offset)
-        moment = datetime(day.year, day.month, day.day, hour, int(clock["minute"]), tzinfo=zone)
-        return moment.astimezone(self._zone).date()
+    def _local(self, moment: datetime, has_time: bool) -> date:
+        if self._written_in and has_time and not moment.tzinfo:
+            moment = moment.replace(tzinfo=self._written_in)
+        if moment.tzinfo:
+            moment = moment.astimezone(self._zone)
+        day = _checked(moment.date())
+        return moment.replace(tzinfo=self._zone) if self._with_time else day
+
+
+def _time_of(clock: re.Match[str]) -> time:
+    hour = int(clock["hour"])
+    if clock["half"]:
+        hour = hour % 12 + (12 if clock["half"] == "pm" else 0)
+    offset = timedelta(hours=_ZONE_HOURS.get(clock["zone"], 0))
+    if clock["sign"]:
+        offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
+    zone = timezone(-offset if clock["sign"] == "-" else offset) if clock["zone"] or clock["sign"] else None
+    return time(hour, int(clock["minute"]), tzinfo=zone)
 
 
 @lru_cache(maxsize=4096)

@@ -27,6 +27,10 @@ class UnknownColumns(UnreadableFile):
         self.headings = list(headings)
 
 
+class UnknownEncoding(UnreadableFile):
+    pass
+
+
 class BadCell(Exception):
     """Says what is wrong and what to do, in words that follow the cell's value."""
 
@@ -39,7 +43,7 @@ def too_large() -> UnreadableFile:
     return UnreadableFile(f"holds more than {MAX_BYTES // 2**20} MB; split it")
 
 
-def shown(value: object) -> str:
+def shown(value: object, longest: int = 60) -> str:
     """A user's text, made short and kept on one line."""
     text = str(value)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= longest else text[: longest - 3] + "...")

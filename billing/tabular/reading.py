@@ -1,21 +1,21 @@
 """A file to a table, or to a refusal that says where and why."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import tzinfo
 from itertools import chain, islice
 from typing import IO
 
 from billing.tabular import errors, workbooks
 from billing.tabular.batches import Batch, row_batches
-from billing.tabular.columns import Hints, Layout
-from billing.tabular.errors import UnknownColumns, UnreadableFile
+from billing.tabular.columns import Hints, Kind, Layout
+from billing.tabular.errors import UnknownColumns, UnreadableFile, shown
 from billing.tabular.headings import SEARCHED_ROWS, Header, check_hints, find_header
 from billing.tabular.sheet_reader import SheetReader
-from billing.tabular.table import Table
+from billing.tabular.table import Part, Table
 from billing.tabular.text_files import TextFile
 
-Sheet = tuple[str | None, Header, Iterator[Batch]]
+Read = Callable[[Part, Header, Iterator[Batch]], None]
 
 
 def read_table(
@@ -34,36 +34,71 @@ def read_table(
     """
     hints = hints or Hints()
     check_hints(layout, hints)
+    if file.seek(0, io.SEEK_END) > errors.MAX_BYTES:
+        raise errors.too_large()
     table = Table({column.name: [] for column in layout.columns})
-    unrecognised = []
-    for name, header, batches in _sheets(file, layout, hints):
-        if header.missing:
-            unrecognised.append(header)
-        else:
-            SheetReader(table, name, header, layout, zone, region).read(batches, hints)
-    if not table.parts:
-        closest = max(unrecognised, key=lambda header: header.likelihood, default=None)
-        if closest is None or not closest.headings:
-            raise UnreadableFile("is empty")
-        raise UnknownColumns(closest.missing, [heading for heading in closest.headings if heading])
+
+    def read(part: Part, header: Header, batches: Iterator[Batch]) -> None:
+        SheetReader(table, part, header, layout, hints, zone, region).read(batches)
+
+    file.seek(0)
+    (_read_workbook if workbooks.is_workbook(file.read(4)) else _read_text)(file, table, layout, hints, read)
     if check_totals:
         for column in layout.columns:
             table.check_totals(column.name)
     return table
 
 
-def _sheets(file: IO[bytes], layout: Layout, hints: Hints) -> Iterator[Sheet]:
-    if file.seek(0, io.SEEK_END) > errors.MAX_BYTES:
-        raise errors.too_large()
-    file.seek(0)
-    if workbooks.is_workbook(file.read(4)):
-        for name, rows in workbooks.sheets(file):
-            first_rows = list(islice(rows, SEARCHED_ROWS))
-            header = find_header(first_rows, layout, hints)
-            yield name, header, row_batches(chain(first_rows[header.row :], rows))
-    else:
-        # The right delimiter is the one that brings out the headings.
-        text = TextFile(file)
-        headers = {mark: find_header(text.first_rows(mark), layout, hints) for mark in text.delimiters}
-        delimiter = max(headers, key=lambda mark: headers[mark].likelihood)
-        yield None, headers[delimiter], text.batches(delimiter, headers[delimiter].row)
+def _read_workbook(file: IO[bytes], table: Table, layout: Layout, hints: Hints, read: Read) -> None:
+    unrecognised = []
+    for sheet in workbooks.sheets(file):
+        name = shown(sheet.name)
+        if sheet.rows is None or hints.ignores(sheet.name):
+            table.passed_over.add(f"Sheet {name}, {'which is hidden' if sheet.rows is None else 'as asked'}")
+            continue
+        if sheet.strays:
+            table.passed_over.add(
+                f"Cells far from the table in sheet {name}: {', '.join(sheet.strays[:100])}"
+            )
+        first_rows = list(islice(sheet.rows, SEARCHED_ROWS))
+        header = find_header(first_rows, layout, hints)
+        if header.missing:
+            unrecognised.append(header)
+            table.passed_over.add(f"Sheet {name}, which has no heading for {', '.join(header.missing)}")
+            table.unread_sheets.append((sheet.name, len(header.places) > 1 and len(first_rows) > header.row))
+        else:
+            part = Part(sheet.name, len(table), {}, hidden=sheet.hidden_rows)
+            read(part, header, row_batches(chain(first_rows[header.row :], sheet.rows)))
+    if not table.parts:
+        raise _unrecognised(max(unrecognised, key=lambda header: header.likelihood, default=None))
+
+
+def _read_text(file: IO[bytes], table: Table, layout: Layout, hints: Hints, read: Read) -> None:
+    # The right delimiter is the one that brings out the headings.
+    text = TextFile(file, hints.encoding)
+    headers = {mark: find_header(list(text.first_rows(mark)), layout, hints) for mark in text.delimiters}
+    delimiter = max(headers, key=lambda mark: headers[mark].likelihood)
+    header = headers[delimiter]
+    if header.missing:
+        text.require_legible(header.headings)
+        raise _unrecognised(header)
+    if text.lines > errors.MAX_ROWS:
+        _count_rows(text.batches(delimiter, header.row))
+    read(Part(None, 0, {}), header, text.batches(delimiter, header.row))
+    texts = (table.columns[column.name] for column in layout.columns if column.kind is Kind.TEXT)
+    text.require_legible(value for values in texts for value in dict.fromkeys(values) if value)
+
+
+def _count_rows(batches: Iterator[Batch]) -> None:
+    """Counting takes seconds, where checking that many phone numbers would take a minute."""
+    count = 0
+    for batch in batches:
+        count += sum(len(row) - row.count("") > 2 for row in batch.rows())
+        if count > errors.MAX_ROWS:
+            raise errors.too_many_rows()
+
+
+def _unrecognised(closest: Header | None) -> UnreadableFile:
+    if closest is None or not closest.headings:
+        return UnreadableFile("is empty")
+    return UnknownColumns(closest.missing, [heading for heading in closest.headings if heading])

@@ -1,14 +1,15 @@
 """What a file held: typed columns, and where in the file each row stood."""
 
 from array import array
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any
 
 from billing.money import format_amount
 from billing.tabular.errors import UnreadableFile, shown
+from billing.tabular.passed_over import PassedOver, UnreadColumn
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,11 @@ class Part:
     start: int
     headings: dict[str, str]
     """The heading that each column was found under."""
+    unread: list[UnreadColumn] = field(default_factory=list)
+    titles: list[tuple[int, str]] = field(default_factory=list)
+    """Each with the index of the first row below it."""
+    hidden: frozenset[int] = frozenset()
+    """The numbers of the rows that a spreadsheet does not show."""
 
     def refusal(self, row: int, name: str | None, problem: str) -> UnreadableFile:
         sheet = f"sheet {shown(self.sheet)}, " if self.sheet else ""
@@ -55,6 +61,9 @@ class Table:
     numbers: "array[int]" = field(default_factory=lambda: array("i"))
     parts: list[Part] = field(default_factory=list)
     totals: list[Total] = field(default_factory=list)
+    passed_over: PassedOver = field(default_factory=PassedOver)
+    unread_sheets: list[tuple[str, bool]] = field(default_factory=list)
+    """Those that lack a needed heading, and whether each still looks like a list of the same things."""
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -70,6 +79,20 @@ class Table:
                 Row(index, self.numbers[index], {name: cells[index] for name, cells in self.columns.items()})
                 for index in range(start, min(start + size, len(self)))
             ]
+
+    def rows_of(self, part: Part) -> range:
+        place = next(place for place, other in enumerate(self.parts) if other is part)
+        return range(part.start, self.parts[place + 1].start if self.parts[place + 1 :] else len(self))
+
+    def pass_over(self, index: int, reason: str) -> None:
+        self.passed_over.add_row(self.part_of(index).sheet, self.numbers[index], reason)
+
+    def keep(self, indexes: Sequence[int]) -> None:
+        """Only these rows, in order and perhaps twice. The totals must have been checked."""
+        self.columns = {name: [cells[i] for i in indexes] for name, cells in self.columns.items()}
+        self.numbers = array("i", (self.numbers[i] for i in indexes))
+        self.parts = [replace(part, start=bisect_left(indexes, part.start)) for part in self.parts]
+        self.totals = []
 
     def part_of(self, index: int) -> Part:
         return self.parts[bisect_right(self.parts, index, key=lambda part: part.start) - 1]

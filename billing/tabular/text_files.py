@@ -5,13 +5,14 @@ import csv
 import io
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
 from typing import IO
 
 from billing.tabular import errors
 from billing.tabular.batches import Batch, UnquotedBatch, row_batches
+from billing.tabular.encodings import GUESSES, is_garbled, require_legible
 from billing.tabular.errors import UnreadableFile
 from billing.tabular.headings import SEARCHED_ROWS
 
@@ -25,18 +26,28 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECLARED = re.compile(r'"?sep=([^\w"\r\n])"?[;,\t]*[\r\n]', re.IGNORECASE)
+_MARKUP = re.compile(
+    r"\s*(<(!doctype|html|head|body|table|meta|style|div|\?xml)\b|MIME-Version:)", re.IGNORECASE
+)
 _NOT_TEXT = "is neither a CSV file nor an XLSX workbook; save it as one of them"
 
 
 class TextFile:
-    def __init__(self, file: IO[bytes]) -> None:
+    def __init__(self, file: IO[bytes], encoding: str | None) -> None:
         self._file = file
-        self._encoding = _find_encoding(file)
+        self._encoding, self.lines = _find_encoding(file, encoding)
+        self._is_guessed = self._encoding in GUESSES and not encoding
         file.seek(0)
         self._start = file.read(8 * _CHUNK).decode(self._encoding, "ignore")
+        if _MARKUP.match(self._start):
+            raise UnreadableFile("is HTML or XML, whatever its name; open it, and save it as XLSX or CSV")
         declared = _DECLARED.match(self._start)
         self.delimiters = declared[1] if declared else DELIMITERS
         """Those that it may have."""
+
+    def require_legible(self, texts: Iterable[str]) -> None:
+        if self._is_guessed:
+            require_legible(texts, self._encoding, is_garbled(self._start))
 
     def first_rows(self, delimiter: str) -> Iterator[list[str]]:
         """Forgiving, since the delimiter may be the wrong one."""
@@ -70,20 +81,21 @@ class TextFile:
                 lines.detach()
 
 
-def _find_encoding(file: IO[bytes]) -> str:
+def _find_encoding(file: IO[bytes], given: str | None) -> tuple[str, int]:
+    """With the number of lines. Unicode shows itself, so it outranks what is given."""
     file.seek(0)
     start = file.read(1024)
     candidates = [name for mark, name in _MARKS if start.startswith(mark)][:1]
     if not candidates and start.count(0) > len(start) // 4:
         candidates = ["utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"]
-    for encoding in candidates or ["utf-8", "cp1252"]:
-        if _decodes(file, encoding):
-            return encoding
-    raise UnreadableFile(_NOT_TEXT)
+    for encoding in candidates or ["utf-8", *([given] if given else GUESSES)]:
+        if (lines := _count_lines(file, encoding, may_be_another=bool(given))) is not None:
+            return encoding, lines
+    raise UnreadableFile(f"is not in the encoding {given}; name another" if given else _NOT_TEXT)
 
 
-def _decodes(file: IO[bytes], encoding: str) -> bool:
-    """Goes through the whole file, and so also refuses at once one that is beyond the limits."""
+def _count_lines(file: IO[bytes], encoding: str, may_be_another: bool) -> int | None:
+    """None if it is not in this encoding. Refuses at once a file that is far beyond the limits."""
     file.seek(0)
     decoder = codecs.getincrementaldecoder(encoding)()
     lines, quoted, only_ascii = 0, False, True
@@ -93,12 +105,13 @@ def _decodes(file: IO[bytes], encoding: str) -> bool:
             text = decoder.decode(chunk, final=not chunk)
         except UnicodeError as error:
             before = error.object[: error.start] if isinstance(error, UnicodeDecodeError) else b""
-            if encoding == "utf-8-sig" or (encoding == "utf-8" and not (only_ascii and before.isascii())):
+            is_mixed = encoding == "utf-8" and not (only_ascii and before.isascii()) and not may_be_another
+            if encoding == "utf-8-sig" or is_mixed:
                 line = lines + before.count(b"\n") + 1
                 raise UnreadableFile(f"line {line}: is not UTF-8, as the rest is; save it again") from None
-            return False
+            return None
         if not chunk:
-            return True
+            return lines
         if "\0" in text:
             line = lines + text.count("\n", 0, text.index("\0")) + 1
             raise UnreadableFile(f"has a NUL character on line {line}, so it {_NOT_TEXT}")

@@ -1,23 +1,17 @@
 """Rows from the sheets of an XLSX workbook."""
 
-import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, NamedTuple
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from billing.tabular import errors
 from billing.tabular.columns import Cell
 from billing.tabular.errors import UnreadableFile
-from billing.tabular.formula_errors import errors_as_text
+from billing.tabular.sheet_xml import Survey, surveyed
 
-MAX_CELLS = 50_000_000
-"""A sheet is held as a full rectangle, so one far-off cell could take all memory."""
-
-_CHUNK = 2**20
-_FILLED_CELL = re.compile(rb"""r\s*=\s*["']([A-Za-z]{1,7})([0-9]{1,10})["'][^<>]{0,200}(?<!/)>""")
 _OTHER_FORMAT = "is a zip file, but not an XLSX workbook; unpack it, or save it as XLSX or CSV"
 
 
@@ -27,19 +21,30 @@ def is_workbook(start: bytes) -> bool:
     return start.startswith(b"PK\x03\x04")
 
 
-def sheets(file: IO[bytes]) -> Iterator[tuple[str, Iterator[Sequence[Cell]]]]:
-    """Each visible sheet's name, and its rows from the first."""
+class Sheet(NamedTuple):
+    name: str
+    rows: Iterator[Sequence[Cell]] | None
+    """From the first. None if the sheet is hidden."""
+    hidden_rows: frozenset[int] = frozenset()
+    strays: Sequence[str] = ()
+
+
+def sheets(file: IO[bytes]) -> Iterator[Sheet]:
+    """All but the empty ones."""
     with _refusing_damage():
-        _check_limits(file)
-        with errors_as_text(file) as readable:
+        _check_archive(file)
+        with surveyed(file) as (readable, surveys):
             workbook = CalamineWorkbook.from_filelike(readable)
     with workbook:
         for about in workbook.sheets_metadata:
-            if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible:
+            if about.visible != SheetVisibleEnum.Visible:
+                yield Sheet(about.name, None)
+            elif about.typ == SheetTypeEnum.WorkSheet:
                 with _refusing_damage():
                     sheet = workbook.get_sheet_by_name(about.name)
+                survey = surveys.get(about.name, Survey())
                 if sheet.start is not None:
-                    yield about.name, _rows(sheet)
+                    yield Sheet(about.name, _rows(sheet), frozenset(survey.hidden_rows), survey.strays)
 
 
 def _rows(sheet: CalamineSheet) -> Iterator[Sequence[Cell]]:
@@ -61,35 +66,9 @@ def _refusing_damage() -> Iterator[None]:
         raise UnreadableFile("is a damaged workbook; download or save it again") from error
 
 
-def _check_limits(file: IO[bytes]) -> None:
+def _check_archive(file: IO[bytes]) -> None:
     with zipfile.ZipFile(file) as archive:
         if sum(member.file_size for member in archive.infolist()) > errors.MAX_BYTES:
             raise errors.too_large()
         if not any(name.lower().endswith("workbook.xml") for name in archive.namelist()):
             raise UnreadableFile(_OTHER_FORMAT)
-        for member in archive.infolist():
-            # Reading it also proves its declared size: a longer one fails its checksum.
-            with archive.open(member) as content:
-                _check_extent(content)
-
-
-def _check_extent(content: IO[bytes]) -> None:
-    width = height = 0
-    tail = b""
-    while chunk := content.read(_CHUNK):
-        if cells := _FILLED_CELL.findall(tail + chunk):
-            letters, numbers = zip(*cells, strict=True)
-            width = max(width, *map(_column_number, set(letters)))
-            height = max(height, *map(int, set(numbers)))
-        if width * height > MAX_CELLS:
-            raise UnreadableFile(
-                f"has a sheet of more than {MAX_CELLS:,} cells; clear the far cells, or save it as CSV"
-            )
-        tail = chunk[-256:]
-
-
-def _column_number(letters: bytes) -> int:
-    number = 0
-    for letter in letters.upper():
-        number = number * 26 + letter - ord("A") + 1
-    return number

@@ -1,6 +1,7 @@
 """Importing a statement, from the file to the result. The command, the API and the console all call this."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import islice
@@ -52,9 +53,11 @@ def import_statement(
         merchant=runtime.settings.gateways[gateway].merchant,
         gateway=gateway,
         filename="".join(filter(str.isprintable, filename))[-200:] or "statement",
-        checksum=_checksum(file, lines),
+        checksum=_checksum(
+            file, lines, bool(hints.ignore or hints.meanings or saved.ignore or saved.meanings)
+        ),
         columns=lines.table.headings,
-        passed_over=[],
+        passed_over=lines.table.passed_over.sentences(),
         first_day=lines.first_day,
         last_day=lines.last_day,
         imported_by=actor,
@@ -73,7 +76,13 @@ def import_statement(
 
 def _read(runtime: Runtime, gateway: str, file: IO[bytes], given: Hints, saved: Hints) -> Lines:
     def read(saved_columns: dict[str, str]) -> Lines:
-        hints = Hints(saved_columns | dict(given.columns), given.date_order or saved.date_order)
+        hints = Hints(
+            saved_columns | dict(given.columns),
+            given.date_order or saved.date_order,
+            given.encoding or saved.encoding,
+            given.ignore + saved.ignore,
+            {**given.meanings, **saved.meanings, **given.meanings},  # the first that fits a word counts
+        )
         return read_lines(file, runtime.gateways[gateway].capabilities, runtime.settings.timezone, hints)
 
     if any(saved.columns.values()):
@@ -83,10 +92,12 @@ def _read(runtime: Runtime, gateway: str, file: IO[bytes], given: Hints, saved: 
     return read({name: "" for name, heading in saved.columns.items() if not heading})
 
 
-def _checksum(file: IO[bytes], lines: Lines) -> str:
+def _checksum(file: IO[bytes], lines: Lines, is_explained: bool) -> str:
     digest = hashlib.sha256(
         f"{sorted(lines.table.headings.items())} {lines.first_day} {lines.last_day}".encode()
     )
+    if is_explained:
+        digest.update(f"{len(lines)} {sum(lines.amounts)} {sorted(Counter(lines.types).items())}".encode())
     file.seek(0)
     while chunk := file.read(2**20):
         digest.update(chunk)

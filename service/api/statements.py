@@ -10,10 +10,10 @@ from pydantic import Field, ValidationError, field_validator
 
 from billing.errors import InvalidInput
 from billing.inputs import Input, Note
-from billing.tabular.columns import DateOrder, Hints
+from billing.tabular.columns import DateOrder
 from billing.tabular.errors import UnknownColumns
+from billing.tabular.hints import parse_hints
 from reconciler.statements import importing, undoing, view
-from reconciler.statements.read.saved_options import parse_columns
 from reconciler.statements.tables import VISIBLE, Outcome, Statement, StatementLine
 from reconciler.statements.undoing import UndoResult
 from reconciler.statements.view import ImportResult, LineView, StatementView
@@ -25,6 +25,8 @@ from service.web.routes import FINANCE, route
 
 blueprint = APIBlueprint("statements", __name__, url_prefix="/v1/statements")
 
+_REPEATABLE = ("column", "ignore", "meaning")
+
 
 class ImportOptions(Query):
     """Each may be in the query, or be a form field."""
@@ -33,10 +35,13 @@ class ImportOptions(Query):
     dry_run: bool = False
     column: list[str] = Field(default=[], description="`NAME=HEADING`, or `NAME=` to leave a column out")
     date_order: DateOrder | None = None
+    encoding: str | None = Field(default=None, description="Of a text file that is not Unicode")
+    ignore: list[str] = Field(default=[], description="A heading, sheet or section to pass over")
+    meaning: list[str] = Field(default=[], description="`WORD=charge`, `reversal`, `failed` or `ignore`")
     save_mapping: bool = False
     filename: str | None = None
 
-    @field_validator("column", mode="before")
+    @field_validator(*_REPEATABLE, mode="before")
     @classmethod
     def _one_is_a_list(cls, value: object) -> object:
         """APIFlask passes only the first of a repeated query parameter."""
@@ -86,7 +91,9 @@ def import_statement(query: ImportOptions) -> ImportResult | Response:
                 file,
                 options.filename or filename,
                 actor(),
-                hints=Hints(parse_columns(options.column), options.date_order),
+                hints=parse_hints(
+                    options.column, options.date_order, options.encoding, options.ignore, options.meaning
+                ),
                 save_mapping=options.save_mapping,
                 dry_run=options.dry_run,
             )
@@ -116,7 +123,7 @@ def _with_form_fields(query: ImportOptions) -> ImportOptions:
     for name, values in request.form.lists():
         check_value(name, values)
         given[name] = values[-1]
-    given["column"] = request.args.getlist("column") + request.form.getlist("column")
+    given |= {name: request.args.getlist(name) + request.form.getlist(name) for name in _REPEATABLE}
     try:
         return ImportOptions.model_validate(given)
     except ValidationError as error:

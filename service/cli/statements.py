@@ -12,9 +12,9 @@ from billing.errors import InvalidInput
 from billing.inputs import Note
 from billing.money import format_amount
 from billing.tabular.columns import DateOrder, Hints
+from billing.tabular.hints import parse_hints
 from reconciler.statements.importing import SHOWN_DIFFERENCES, import_statement
 from reconciler.statements.read.headings import LAYOUT
-from reconciler.statements.read.saved_options import parse_columns
 from reconciler.statements.undoing import UndoResult, undo_statement
 from reconciler.statements.view import ImportResult
 from reports.text_table import text_table
@@ -26,7 +26,6 @@ def hint_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @click.option(
         "--column",
-        "columns",
         multiple=True,
         metavar="NAME=HEADING",
         help="Read a column from this heading. NAME= leaves it out. May be repeated.",
@@ -36,9 +35,25 @@ def hint_options(command: Callable[..., None]) -> Callable[..., None]:
         type=click.Choice([order.value for order in DateOrder]),
         help="For dates like 01/02/2027, where the file does not show it.",
     )
+    @click.option("--encoding", help="Of a text file that is not Unicode, such as mac_roman or cp865.")
+    @click.option(
+        "--ignore",
+        multiple=True,
+        metavar="NAME",
+        help="Pass over this column, sheet or section, or 'hidden rows'. May be repeated.",
+    )
+    @click.option(
+        "--meaning",
+        multiple=True,
+        metavar="WORD=MEANING",
+        help="What a value, a sheet's name or a section's title says of its rows. May be repeated.",
+    )
     @wraps(command)
-    def with_hints(columns: tuple[str, ...], date_order: str | None, **options: Any) -> None:
-        command(hints=Hints(parse_columns(columns), DateOrder(date_order) if date_order else None), **options)
+    def with_hints(**options: Any) -> None:
+        given = {
+            name: options.pop(name) for name in ("column", "date_order", "encoding", "ignore", "meaning")
+        }
+        command(hints=parse_hints(**given), **options)
 
     return with_hints
 
@@ -64,7 +79,7 @@ def statements() -> None:
 @click.option("--gateway", required=True, help="The account that the statement is for.")
 @click.option("--dry-run", is_flag=True, help="Show the result, and store nothing.")
 @click.option("--format", "output_format", type=click.Choice(["table", "json"]), default="table")
-@click.option("--save-mapping", is_flag=True, help="Keep --column and --date-order for this account.")
+@click.option("--save-mapping", is_flag=True, help="Keep the options on how to read it for this account.")
 @hint_options
 def import_file(
     file: IO[bytes], gateway: str, dry_run: bool, output_format: str, save_mapping: bool, hints: Hints
@@ -92,6 +107,8 @@ def _as_text(result: ImportResult) -> str:
         f"Statement for {result.gateway}{days}: {result.lines:,} line(s)\nRead {columns}\n",
         text_table(["outcome", "count"], result.summary, figures=1),
     ]
+    if result.passed_over:
+        parts.insert(1, "Passed over:\n" + "".join(f"  {sentence}\n" for sentence in result.passed_over))
     if result.totals:
         totals = [[t.currency, *map(format_amount, (t.gross, t.reversed, t.fees))] for t in result.totals]
         parts.append(text_table(["currency", "gross", "reversed", "fees"], totals, figures=3))

@@ -3,17 +3,17 @@
 import secrets
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from itertools import count
 from typing import IO
 
 import sqlalchemy as sa
 
-from billing.errors import NotFound
+from billing.errors import InvalidInput, NotFound
 from billing.runtime import Runtime
 from billing.tabular.columns import Hints
-from billing.tabular.errors import UnknownColumns
+from billing.tabular.errors import UnknownColumns, UnknownEncoding
 from billing.tabular.reading import read_table
 from reconciler.statements.read.headings import LAYOUT
 from service.console.tables import Upload, UploadChunk
@@ -32,7 +32,7 @@ def hold(runtime: Runtime, key_id: str, gateway: str, filename: str, file: IO[by
         key_id=key_id,
         gateway=gateway,
         filename="".join(filter(str.isprintable, filename))[-200:],
-        headings=_headings(runtime, file),
+        headings=_headings(runtime, file, None),
         expires_at=runtime.clock.now() + KEPT_FOR,
     )
     with runtime.db.write() as tx:
@@ -90,10 +90,22 @@ def discard_expired(runtime: Runtime) -> int:
     return len(expired)
 
 
-def _headings(runtime: Runtime, file: IO[bytes]) -> list[str]:
+def headings_in(runtime: Runtime, upload: Upload, encoding: str | None) -> list[str]:
+    if not encoding:
+        return upload.headings
+    with suppress(InvalidInput), opened(runtime, upload) as file:
+        return _headings(runtime, file, encoding)
+    return upload.headings
+
+
+def _headings(runtime: Runtime, file: IO[bytes], encoding: str | None) -> list[str]:
     """Asked for a heading that no file has, the reader lists those that it finds."""
     try:
-        read_table(file, LAYOUT, runtime.settings.timezone, Hints({"status": secrets.token_hex()}))
+        read_table(
+            file, LAYOUT, runtime.settings.timezone, Hints({"status": secrets.token_hex()}, encoding=encoding)
+        )
     except UnknownColumns as error:
         return list(dict.fromkeys(error.headings))
+    except UnknownEncoding:
+        pass  # the preview asks for it
     return []

@@ -77,6 +77,7 @@ COLUMNS = {
     "msisdn": "Mobile number",
     "currency": "Currency",
     "fee": "Fee",
+    "refunded": "Refunded amount",
     "type": "Type",
     "status": "Status",
 }

@@ -68,3 +68,11 @@ def test_work_goes_on_where_the_release_left_it(opened):
     ]
     assert len(site.world.books) == 1
     assert site.ledger_problems() == []
+
+
+def test_a_statement_that_a_release_stored_can_be_undone(opened):
+    site, _ = opened
+    for statement in site.finance.all("/v1/statements"):
+        assert site.finance.post(f"/v1/statements/{statement['id']}/undo", note="Wrong")["undone_at"]
+    assert [case for case in site.open_cases() if case["kind"].startswith("missing")] == []
+    assert site.ledger_problems() == []

@@ -1,12 +1,15 @@
 """A small layout for the file reader, and workbooks to feed it."""
 
 import io
+import shlex
 from zoneinfo import ZoneInfo
 
+import click
 import xlsxwriter
 
 from billing.tabular.columns import Column, Hints, Kind, Layout
 from billing.tabular.reading import read_table
+from service.cli.statements import hint_options
 
 LAYOUT = Layout(
     (
@@ -43,3 +46,17 @@ def workbook(**sheets):
             for number, row in enumerate(rows):
                 sheet.write_row(number, 0, row)
     return file.getvalue()
+
+
+def with_columns(text, *columns):
+    """Each column is its heading and its cells, with semicolons between."""
+    rows = zip(text.splitlines(), *(column.split(";") for column in columns), strict=True)
+    return "".join(";".join(row) + "\n" for row in rows)
+
+
+def hints_from(options):
+    """As they are typed after a command."""
+    found = []
+    command = click.command()(hint_options(lambda hints: found.append(hints)))
+    command.main(shlex.split(options), standalone_mode=False)
+    return found[0]

@@ -1,13 +1,9 @@
 """The headings and words that statements use. No vendor publishes its own, so these are common ones."""
 
 from billing.tabular.columns import Column, Kind, Layout
-from billing.tabular.headings import folded
+from billing.tabular.vocabulary import IGNORE, Vocabulary
+from billing.tabular.words import Stems, listed
 from reconciler.statements.tables import LineType
-
-
-def _listed(words: str) -> tuple[str, ...]:
-    return tuple(word.strip() for word in words.split(","))
-
 
 # A column under one of these may hold either party's id, so every id is looked up both ways.
 _ANY_ID = """
@@ -24,9 +20,18 @@ _GATEWAY_ID = """
     viestitunnus, viestin tunnus, vendor id, provider id, external id
 """
 _AMOUNT = """
-    gross amount, bruttobeløp, bruttosumma, gross, brutto, amount, beløp, beloep, belopp, amount incl vat,
-    beløp inkl mva, transaction amount, charged amount, billed amount, summa, rahamäärä, price, pris, hinta,
-    sum, määrä, total, totalt, yhteensä, value
+    gross amount, bruttobeløp, bruttosumma, gross, brutto, amount incl vat, beløp inkl mva, pris inkl mva,
+    price incl vat, summa sis alv, amount, beløp, beloep, belopp, transaction amount, charged amount,
+    billed amount, summa, rahamäärä, hinta yhteensä, price, pris, hinta, sum, määrä, total, totalt, yhteensä,
+    value, inn, in, money in, paid in, innbetalt, sisään
+"""
+_REFUNDED = """
+    refunded amount, refund amount, amount refunded, refund, refunds, refundert, refundert beløp, refusjon,
+    refusjonsbeløp, tilbakebetalt, hyvitetty, hyvitys, palautus, ut, out, money out, ulos
+"""
+_NOT_THE_AMOUNT = """
+    net, netto, vat, mva, alv, moms, tax, ex, eks, excl, ekskl, fee, gebyr, provisjon, palkkio, refund, refus,
+    hyvit, revers, rabatt, discount, payout, utbetal, andel, share, saldo, balance, unit, enhet, original
 """
 _DAY = """
     billed at, billing date, transaction date, transaksjonsdato, belastningsdato, tapahtumapäivä,
@@ -45,28 +50,57 @@ _TYPE = "type, transaction type, transaksjonstype, tapahtumatyyppi, tyyppi, tapa
 
 LAYOUT = Layout(
     (
-        Column("id", Kind.ID, _listed(f"{_OUR_ID}, {_ANY_ID}, {_OUR_REFERENCE}")),
-        Column("gateway_id", Kind.ID, _listed(f"{_GATEWAY_ID}, {_OUR_REFERENCE}, {_ANY_ID}")),
-        Column("amount", Kind.AMOUNT, _listed(_AMOUNT), required=True),
-        Column("date", Kind.DAY, _listed(_DAY), required=True),
+        Column(
+            "id",
+            Kind.ID,
+            listed(f"{_OUR_ID}, {_ANY_ID}, {_OUR_REFERENCE}"),
+            stems=Stems("transaksjon, transaction, transaktion, tapahtuma, referans, referenc, referens"),
+            avoiding=Stems(
+                "dato, date, datum, time, tidspunkt, päivä, type, tyyppi, "
+                "status, amount, beløp, summa, fee, gebyr, tekst, text"
+            ),
+        ),
+        Column("gateway_id", Kind.ID, listed(f"{_GATEWAY_ID}, {_OUR_REFERENCE}, {_ANY_ID}")),
+        Column(
+            "amount",
+            Kind.AMOUNT,
+            listed(_AMOUNT),
+            required=True,
+            excusable=True,
+            stems=Stems("beløp, belopp, amount, summa, hinta, price, salgspris, totalpris, kundepris"),
+            avoiding=Stems(_NOT_THE_AMOUNT),
+        ),
+        Column(
+            "date",
+            Kind.DAY,
+            listed(_DAY),
+            required=True,
+            stems=Stems("date, dato, datum, sdato, edato, tdato, päivä, time, tidspunkt, timestamp"),
+            avoiding=Stems(
+                "payout, utbetal, tilitys, due, forfall, birth, fødsel, refund, refus, export, rapport"
+            ),
+        ),
         # Not a phone number's kind: a masked or foreign number is no fault on a line that has an id.
-        Column("msisdn", Kind.ID, _listed(_MSISDN)),
-        Column("currency", Kind.TEXT, _listed("currency, currency code, ccy, valuta, valutakode, valuutta")),
-        Column("fee", Kind.AMOUNT, _listed(_FEE)),
-        Column("type", Kind.TEXT, _listed(_TYPE)),
-        Column("status", Kind.TEXT, _listed("status, billing status, state, result, resultat, tila")),
+        Column("msisdn", Kind.ID, listed(_MSISDN), stems=Stems("mobil, phone, telefon, puhelin, msisdn")),
+        Column("currency", Kind.TEXT, listed("currency, currency code, ccy, valuta, valutakode, valuutta")),
+        Column("fee", Kind.AMOUNT, listed(_FEE)),
+        Column("refunded", Kind.AMOUNT, listed(_REFUNDED), probed=True),
+        Column("type", Kind.TEXT, listed(_TYPE)),
+        Column("status", Kind.TEXT, listed("status, billing status, state, result, resultat, tila")),
     ),
     one_of=("id", "gateway_id", "msisdn"),
 )
 
-_WORDS = {
+_WORDS: dict[str, str] = {
     LineType.CHARGE: """
         charge, charged, sale, sales, payment, paid, purchase, billed, billing, capture, captured, debit, ok,
         success, successful, succeeded, completed, settled, approved, direct, premium sms, sms, otp,
         one-click,
-        subscription, renewal, donation, belastning, belastet, salg, betaling, betalt, kjøp, trekk, fakturert,
+        charges, payments, betalinger, belastninger, myynnit, maksut, subscription,
+        renewal, donation, belastning, belastet, salg, betaling, betalt, kjøp, trekk, fakturert,
         debet, gjennomført, fullført, godkjent, vellykket, abonnement, donasjon, veloitus, veloitettu, myynti,
-        maksu, maksettu, osto, laskutettu, onnistunut, hyväksytty, tilaus
+        maksu, maksettu, osto, laskutettu, onnistunut, hyväksytty, tilaus, betald, godkänd, genomförd,
+        bezahlt, erfolgreich
     """,
     LineType.REVERSAL: """
         reversal, reversed, reverse, refund, refunded, credit, credited, chargeback, reversering, reversert,
@@ -75,7 +109,35 @@ _WORDS = {
     """,
     LineType.FAILED: """
         failed, failure, rejected, declined, not billed, feilet, mislykket, avvist, avslått, ikke belastet,
-        epäonnistunut, hylätty
+        epäonnistunut, hylätty, not paid, unpaid, ikke betalt, ubetalt
+    """,
+    IGNORE: """
+        payout, payouts, fee, fees, service fee, monthly fee, commission, balance, opening balance,
+        closing balance, utbetaling, utbetalinger, gebyr, gebyrer, månedsgebyr, provisjon, saldo,
+        inngående saldo, utgående saldo, tilitys, palkkio, palkkiot, kulu, kulut
     """,
 }
-TYPE_WORDS = {folded(word): line_type for line_type, words in _WORDS.items() for word in _listed(words)}
+VOCABULARY = Vocabulary(
+    plain=LineType.CHARGE,
+    otherwise=LineType.FAILED,
+    words={meaning: Stems(words) for meaning, words in _WORDS.items()},
+    stems={
+        LineType.REVERSAL: Stems("""
+            refund, refusjon, refunder, reversal, reverse, chargeback, kreditering, kreditert, kreditnota,
+            credit note, tilbakefør, tilbakeføring, tilbakebetal, tilbakebetaling, returer, återbetal,
+            återbetalning, refusion, hyvity, hyvitykset, hyvitet, palautu, palautukset, erstatt, storno
+        """),
+        LineType.FAILED: Stems("""
+            failed, failure, reject, decline, cancel, cancelled, feilet, feilede, mislykk, avvist, avslått,
+            avslag, kanseller, annuller, misslyck, epäonnistu, epäonnistuneet, hylät
+        """),
+        IGNORE: Stems("payout, utbetaling, gebyr, provisjon"),
+    },
+    columns=("type", "status"),
+    flags=Stems("billed, charged, belastet, fakturert, veloitettu, laskutettu"),
+    harmless=Stems("""
+        net, netto, vat, mva, alv, moms, tax, fee, fees, gebyr, provisjon, commission, palkkio, kulu, kulut,
+        cost, kostnad, share, andel, osuus, payout, utbetal, tilitys, settlement, oppgjør, saldo, balance,
+        rate, sats, kurs, percent, prosent, method, metode, betalingsmåte, maksutapa, detailed, batch, period
+    """),
+)

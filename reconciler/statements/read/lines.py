@@ -2,21 +2,23 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, tzinfo
 from itertools import compress, count, repeat
 from operator import attrgetter, is_
-from typing import IO
+from typing import IO, cast
 
 from billing.gateways.protocol import Capabilities
-from billing.tabular.amounts import CURRENCY_MARKS, KRONER
+from billing.tabular.amounts import CURRENCY_MARKS, KRONER, Money
+from billing.tabular.cells import EMPTY
 from billing.tabular.columns import Hints
 from billing.tabular.errors import shown
-from billing.tabular.headings import folded
+from billing.tabular.meanings import read_meanings
 from billing.tabular.reading import read_table
 from billing.tabular.table import Table
-from reconciler.statements.read.headings import LAYOUT, TYPE_WORDS
+from billing.tabular.vocabulary import IGNORE
+from reconciler.statements.read.headings import LAYOUT, VOCABULARY
 from reconciler.statements.tables import LineType
 
 _CROWNS = ("NOK", "SEK", "DKK")
@@ -56,21 +58,77 @@ class Lines:
 
 def read_lines(file: IO[bytes], account: Capabilities, zone: tzinfo, hints: Hints) -> Lines:
     table = read_table(file, LAYOUT, zone, hints, region=account.region, check_totals=False)
+    meanings = read_meanings(table, VOCABULARY, hints, account.region, _by_sign(table))
+    _pass_over_an_unlabelled_total(table, meanings)
+    _check_totals(table, meanings)
+    types = _one_row_a_line(table, meanings)
     references, days = _references(table), table.columns["date"]
     amounts = list(map(attrgetter("amount"), table.columns["amount"]))
-    types = _types(table, references, amounts)
     fees = _fees(table, types, amounts)
     for index in compress(count(), map(is_, types, repeat(LineType.REVERSAL))):
         amounts[index] = -abs(amounts[index])
         references[index] = (references[index] or "").removeprefix("-") or None
     covered = set(days)
     first_day, last_day = min(covered, default=None), max(covered, default=None)
-    lines = Lines(table, references, types, amounts, _currencies(table), fees, days, first_day, last_day)
-    table.check_totals("amount", _ways_to_add(lines, lines.amounts, lines.fees))
-    if table.totals:
-        written = [fee.amount if fee else 0 for fee in table.columns["fee"]]
-        table.check_totals("fee", _ways_to_add(lines, written, [None] * len(lines)))
-    return lines
+    return Lines(table, references, types, amounts, _currencies(table), fees, days, first_day, last_day)
+
+
+def _by_sign(table: Table) -> list[str]:
+    """A row with money out and none in is given that as a negative amount."""
+    amounts, charge, reversal = table.columns["amount"], LineType.CHARGE, LineType.REVERSAL
+    if "refunded" in table.headings:
+        for index, refund in enumerate(table.columns["refunded"]):
+            if refund and refund.amount and not (amounts[index] and amounts[index].amount):
+                amounts[index] = refund._replace(amount=-abs(refund.amount))
+    ids = table.columns["id"]
+    if not all(ids):
+        ids = [
+            own if own and own != "-" else other
+            for own, other in zip(ids, table.columns["gateway_id"], strict=True)
+        ]
+    return [
+        reversal if (money and money.amount < 0) or (id_ and id_[0] == "-" != id_) else charge
+        for id_, money in zip(ids, amounts, strict=True)
+    ]
+
+
+def _pass_over_an_unlabelled_total(table: Table, meanings: list[str]) -> None:
+    """In a language that we do not know: a last row that is the sum of the others, with a word for an id."""
+    ids, amounts = table.columns["id"], table.columns["amount"]
+    is_a_word = (
+        len(table) > 2 and (ids[-1] or "").replace(" ", "").isalpha() and not (ids[0] or "a").isalpha()
+    )
+    if (
+        is_a_word
+        and amounts[-1]
+        and amounts[-1].amount == sum(money.amount for money in amounts[:-1] if money)
+    ):
+        meanings[-1] = IGNORE
+        table.pass_over(len(table) - 1, "totals")
+
+
+def _one_row_a_line(table: Table, meanings: list[str]) -> list[LineType]:
+    """Drops the rows that are no lines, and doubles those that have both a sale and its refund."""
+    if "refunded" in table.headings or IGNORE in meanings:
+        ids, refunds = table.columns["id"], table.columns["refunded"]
+        listed = {
+            (id_ or "").removeprefix("-")
+            for id_, meaning in zip(ids, meanings, strict=True)
+            if meaning is LineType.REVERSAL
+        }
+        kept: list[tuple[int, Money | None]] = []
+        for index, (meaning, refund) in enumerate(zip(meanings, refunds, strict=True)):
+            kept += [(index, None)] * (meaning != IGNORE)
+            if meaning is LineType.CHARGE and refund and refund.amount and ids[index] not in listed:
+                kept.append((index, refund))
+        table.keep([index for index, _ in kept])
+        meanings = [LineType.REVERSAL if refund else meanings[index] for index, refund in kept]
+        for index, (_, refund) in enumerate(kept):
+            if refund:
+                table.columns["amount"][index], table.columns["fee"][index] = refund, None
+    if not all(table.columns["amount"]):
+        raise table.refusal(table.columns["amount"].index(None), "amount", EMPTY)
+    return cast(list[LineType], meanings)
 
 
 def _references(table: Table) -> list[str | None]:
@@ -87,29 +145,7 @@ def _references(table: Table) -> list[str | None]:
     return references
 
 
-def _types(table: Table, references: list[str | None], amounts: list[int]) -> list[LineType]:
-    charge, reversal = LineType.CHARGE, LineType.REVERSAL
-    types = [
-        reversal if amount < 0 or (reference and reference[0] == "-" != reference) else charge
-        for reference, amount in zip(references, amounts, strict=True)
-    ]
-    for name in ("type", "status"):
-        if name not in table.headings:
-            continue
-        meanings = {word: TYPE_WORDS.get(folded(word)) for word in set(table.columns[name]) if word}
-        for index, word in enumerate(table.columns[name]):
-            meaning = meanings[word] if word else charge
-            if meaning is None and types[index] is charge:
-                problem = (
-                    "is not known to mean charge, reversal or failed; reword it, or leave the column out"
-                )
-                raise table.refusal(index, name, f"{shown(word)} {problem}")
-            if meaning and meaning is not charge:
-                types[index] = meaning
-    return types
-
-
-def _fees(table: Table, types: list[LineType], written_amounts: list[int]) -> list[int | None]:
+def _fees(table: Table, types: Sequence[str], written_amounts: list[int]) -> list[int | None]:
     """Some statements write a fee as a deduction, and some write a reversal's figures without a minus."""
     if "fee" not in table.headings:
         return [None] * len(table)
@@ -125,7 +161,7 @@ def _fees(table: Table, types: list[LineType], written_amounts: list[int]) -> li
 
 
 def _currencies(table: Table) -> list[str | None]:
-    marks = list(map(attrgetter("currency"), table.columns["amount"]))
+    marks = [money and money.currency for money in table.columns["amount"]]
     words = table.columns["currency"]
     if "currency" not in table.headings:
         return marks
@@ -143,16 +179,34 @@ def _currencies(table: Table) -> list[str | None]:
     return list(map(meanings.__getitem__, zip(words, marks, strict=True)))
 
 
-def _ways_to_add(lines: Lines, figures: list[int], deductions: list[int | None]) -> Iterator[list[int]]:
+def _check_totals(table: Table, meanings: Sequence[str]) -> None:
+    if not table.totals:
+        return
+    written = {
+        name: [money.amount if money else 0 for money in table.columns[name]] for name in ("amount", "fee")
+    }
+    amounts = [
+        -abs(amount) if meaning is LineType.REVERSAL else amount
+        for amount, meaning in zip(written["amount"], meanings, strict=True)
+    ]
+    fees, currencies = _fees(table, meanings, written["amount"]), _currencies(table)
+    table.check_totals("amount", _ways_to_add(meanings, currencies, amounts, fees))
+    table.check_totals("fee", _ways_to_add(meanings, currencies, written["fee"], [None] * len(table)))
+    table.check_totals("refunded")
+
+
+def _ways_to_add(
+    meanings: Sequence[str], currencies: list[str | None], figures: list[int], deductions: list[int | None]
+) -> Iterator[list[int]]:
     """A total may cover one currency, and be net, net of fees, the charges alone or the reversals alone."""
     weights = ((1, 1, 0), (1, 0, 0), (0, 1, 0), (0, -1, 0), (1, -1, 0), (1, 1, -1), (0, 0, 1), (0, 0, -1))
-    stated = [currency for currency, _ in Counter(lines.currencies).most_common(10)]
+    stated = [currency for currency, _ in Counter(currencies).most_common(10)]
     for charges, reversals, fees in weights:
-        by_type = {LineType.CHARGE: charges, LineType.REVERSAL: reversals, LineType.FAILED: 0}
+        by_type: dict[str, int] = {LineType.CHARGE: charges, LineType.REVERSAL: reversals}
         for only in stated:
             yield [
-                figure * by_type[kind] + (deduction or 0) * fees if currency == only else 0
+                figure * by_type.get(kind, 0) + (deduction or 0) * fees if currency == only else 0
                 for figure, kind, deduction, currency in zip(
-                    figures, lines.types, deductions, lines.currencies, strict=True
+                    figures, meanings, deductions, currencies, strict=True
                 )
             ]

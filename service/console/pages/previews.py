@@ -5,8 +5,9 @@ from flask import Blueprint, Response, request
 from billing.errors import InvalidInput
 from billing.tabular.columns import DateOrder, Hints
 from billing.tabular.errors import UnknownColumns
+from billing.tabular.hints import parse_hints
 from reconciler.statements.importing import SHOWN_DIFFERENCES, import_statement
-from reconciler.statements.read.saved_options import parse_columns, saved_hints
+from reconciler.statements.read.saved_options import saved_hints
 from reconciler.statements.view import ImportResult
 from service.console import uploads
 from service.console.forms import choice, form_of, go_to, typed
@@ -37,6 +38,7 @@ def show(upload_id: str) -> Response:
     return render(
         "preview.html",
         upload=upload,
+        headings=uploads.headings_in(runtime(), upload, hints.encoding),
         result=result,
         problem=problem,
         hints=hints,
@@ -59,7 +61,13 @@ def confirm(upload_id: str) -> Response:
 
 
 def _hints() -> Hints:
-    return Hints(parse_columns(filter(None, request.args.getlist("column"))), choice("date_order", DateOrder))
+    return parse_hints(
+        request.args.getlist("column"),
+        choice("date_order", DateOrder),
+        typed("encoding"),
+        [name for names in request.args.getlist("ignore") for name in names.splitlines()],
+        typed("meaning").splitlines(),
+    )
 
 
 def _import(upload: Upload, dry_run: bool) -> ImportResult:

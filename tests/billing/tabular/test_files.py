@@ -104,7 +104,7 @@ def test_unknown_headings_come_back_with_the_refusal_and_can_be_mapped():
     with pytest.raises(InvalidInput, match="'price' is not one of"):
         read(content, columns={"price": "Nr"})
     with pytest.raises(UnreadableFile, match="in kroner or euros"):
-        read("Beløp i øre;day", columns={"amount": "Beløp i øre"})
+        read("Beløp i 1000 kr;day", columns={"amount": "Beløp i 1000 kr"})
 
 
 def test_every_visible_sheet_with_the_headings_is_read():
@@ -156,15 +156,22 @@ def test_a_workbook_that_unzips_beyond_the_limit_is_refused(monkeypatch):
         read(understated)
 
 
-def test_a_far_off_cell_is_refused_before_it_takes_all_memory():
+@pytest.mark.parametrize(("rows", "columns", "cell"), [(4000, 16_000, "WQK4003"), (900_000, 2, "C900003")])
+def test_a_far_off_cell_is_passed_over_and_named(rows, columns, cell):
+    table = read(workbook(One=[HEADINGS, ["a", 1, 46398], *[[]] * rows, [*[None] * columns, "x"]]))
+    assert table.columns["id"] == ["a"]
+    assert table.passed_over.sentences() == [f"Cells far from the table in sheet 'One': {cell}"]
+
+
+def test_a_sheet_that_would_take_all_memory_is_refused():
     with pytest.raises(UnreadableFile, match="clear the far cells"):
-        read(workbook(One=[HEADINGS, *[[]] * 4000, [*[None] * 16_000, "x"]]))
+        read(workbook(One=[[*HEADINGS, *"x" * 900], *[[]] * 60_000, ["a", 1, 46398]]))
 
 
 @pytest.mark.parametrize("name", ["id", "amount", "text"])
 @pytest.mark.parametrize("chunk", [7, 2**20])
 def test_a_formulas_error_in_a_workbook_is_not_taken_for_an_empty_cell(name, chunk, monkeypatch):
-    monkeypatch.setattr("billing.tabular.formula_errors._CHUNK", chunk)
+    monkeypatch.setattr("billing.tabular.sheet_xml._CHUNK", chunk)
     cells = {"id": "a", "amount": 1, "day": "2027-01-11", "text": "x", "unread": "#REF!"}
 
     def saved(row):

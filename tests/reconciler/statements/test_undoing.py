@@ -1,4 +1,5 @@
 import json
+import random
 
 import pytest
 
@@ -6,7 +7,7 @@ from reconciler.statements.store import taking_back
 from tests.support import books
 from tests.support.books import FEBRUARY, settlement, sheet_rows, with_fees, workbook
 from tests.support.populated import dump
-from tests.support.site import HOUR
+from tests.support.site import HOUR, PAYMENT
 from tests.support.statements import case_kinds, counts, imported, line, undo
 
 
@@ -200,3 +201,39 @@ def test_the_command_previews_and_needs_a_note(site):
     assert status(site, payment) == "reversed"
     done = site.command("statements", "undo", wrong, "--note", "Minus", "--format", "json")
     assert (json.loads(done.stdout)["undo_note"], status(site, payment)) == ("Minus", "billed")
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize("seed", range(5))
+def test_all_is_as_on_an_account_that_never_had_the_statement(site, seed):
+    chance = random.Random(seed)
+    amounts = (4900, 4900, 4900, -4900, 100, -100)
+    files = [
+        [(chance.randrange(4), chance.choice(amounts)) for _ in range(chance.randint(1, 4))] for _ in range(4)
+    ]
+    wrong = chance.randrange(len(files))
+
+    def after(merchant, gateway, makes_the_mistake):
+        ids = [merchant.post("/v1/payments", **PAYMENT)["id"] for _ in range(3)] + [f"stray-of-{gateway}"]
+        site.pass_time(2)
+        stored = {
+            number: imported(
+                site,
+                *(line(id=ids[i], amount=amount, name=f"File {number}") for i, amount in rows),
+                gateway=gateway,
+            )
+            for number, rows in enumerate(files)
+            if makes_the_mistake or number != wrong
+        }
+        if makes_the_mistake:
+            undo(site, stored[wrong])
+        names = {id_: place for place, id_ in enumerate(ids)}
+        rows = [row for row in differences(site) if row["Gateway"] == gateway]
+        return (
+            [site.reread({"id": id_})["status"] for id_ in ids[:3]],
+            sorted((c["kind"], names.get(c["payment_id"], 3)) for c in site.open_cases(gateway=gateway)),
+            sorted((row["Outcome"], row["Type"], row["Amount"] or 0) for row in rows),
+            [total["gross"] - total["reversed"] for total in settlement(site, gateway=gateway)["totals"]],
+        )
+
+    assert after(site.shop, "strex", True) == after(site.rival, "rival-strex", False)

@@ -5,7 +5,7 @@ import pytest
 from service.console import uploads
 from tests.service.console.desk import Desk, text_of
 from tests.support.populated import dump
-from tests.support.statements import case_kinds, line, statement
+from tests.support.statements import case_kinds, imported, line, statement
 
 
 def held(site):
@@ -83,3 +83,38 @@ def test_a_held_file_is_its_uploaders_alone_and_goes_when_discarded_or_old(site,
     assert "upload it again" in text_of(desk.post(path, action="import"))
     site.settle()
     assert held(site) == set()
+
+
+def test_the_preview_names_what_it_passes_over_and_takes_every_option(site, desk):
+    def file():
+        rows = [f"{site.billed()['id']};2027-01-11;49,00;Ola;{mark};x" for mark in "HS"]
+        return "\n".join(["id;Dato;Beløp;Navn;S/H;Antall", *rows]).encode("mac_roman")
+
+    preview = desk.upload(file())
+    assert "encoding cannot be told" in text_of(preview)
+    choices = {"column": "", "encoding": "mac-roman", "save_mapping": "1"}
+    assert "column 'S/H' is not read" in desk.read(preview.request.path, **choices)
+    choices |= {"meaning": "H=charge\r\nS=ignore", "ignore": "Antall"}
+    named = "Passed over Column 'Antall' Column 'Navn' Row 3: 'S' under 'S/H'"
+    assert named in desk.read(preview.request.path, **choices)
+    assert named in text_of(desk.post(f"{preview.request.path}?{urlencode(choices)}", action="import"))
+    assert named in text_of(desk.upload(file()))
+
+
+def test_an_undo_shows_what_it_will_change_and_needs_a_reason(site, desk):
+    payment = site.billed()
+    path = f"/statements/{imported(site, line(payment, amount=-4900))['id']}/undo"
+    assert "Reversed Billed Dismissed 49.00 NOK" in desk.read(path)
+    assert desk.post(path).status_code == 422
+    assert site.reread(payment)["status"] == "reversed"
+    assert f"by {desk.actor}: Minus" in text_of(desk.post(path, reason="Minus"))
+    assert "The money was given back. Withdrawn." in desk.read(f"/payments/{payment['id']}")
+
+
+def test_a_decision_is_undone_on_its_cases_page(site, desk):
+    imported(site, line(id="stray"))
+    path = f"/cases/{site.open_cases()[0]['id']}"
+    desk.post(path, reason="Fine")
+    assert "Undo the decision" in desk.read(path)
+    assert "Undid what was decided Not fine" in text_of(desk.post(path, action="undo", reason="Not fine"))
+    assert case_kinds(site) == ["missing_locally"]
