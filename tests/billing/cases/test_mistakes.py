@@ -99,3 +99,18 @@ def test_another_merchants_statement_shows_in_no_case_and_names_its_account(site
         word for word in (payment["id"], "unknown-to-both", "49.00", "jan.csv", "'strex") if word in seen
     ] == []
     assert imported(site, theirs)["fits_gateway"] is None
+
+
+def test_a_renewal_that_is_decided_not_billed_during_its_refund_is_not_charged_again(site, monkeypatch):
+    subscription = site.subscribe()
+    site.bill_on("2027-01-11")
+    (payment,) = site.payments_of(subscription)
+    books.hear(site, payment, Billing.NOT_BILLED)
+    site.finance.post(f"/v1/payments/{payment['id']}/reversal")
+    with monkeypatch.context() as slow:
+        slow.setattr(site.runtime.gateways["strex"], "find_reversal", lambda _: None)
+        send_reversals(site.runtime, site.runtime.gateways["strex"])
+    decide(site, "not_billed")
+    for day in (12, 14, 20):
+        site.bill_on(f"2027-01-{day}")
+    assert [payment["status"] for payment in site.payments_of(subscription)] == ["reversed"]

@@ -7,8 +7,9 @@ from reconciler.statements.store import taking_back
 from tests.support import books
 from tests.support.books import FEBRUARY, settlement, sheet_rows, with_fees, workbook
 from tests.support.populated import dump
-from tests.support.site import HOUR, PAYMENT
-from tests.support.statements import case_kinds, counts, imported, line, undo
+from sandbox.subscribers import Fate
+from tests.support.site import HOUR, PAYMENT, number_with
+from tests.support.statements import TODAY, case_kinds, counts, imported, line, undo
 
 
 def status(site, payment):
@@ -237,3 +238,23 @@ def test_all_is_as_on_an_account_that_never_had_the_statement(site, seed):
         )
 
     assert after(site.shop, "strex", True) == after(site.rival, "rival-strex", False)
+
+
+@pytest.mark.parametrize("said", ["billed", "failed"])
+def test_a_renewal_that_it_settled_is_not_charged_again(site, said):
+    subscription = site.subscribe(gateway="link", msisdn=number_with(Fate.BILLED_WITHOUT_WORD))
+    site.bill_on(TODAY)
+    (renewal,) = site.payments_of(subscription)
+    undo(site, imported(site, line(renewal, status=said), gateway="link"))
+    for day in (12, 14, 20):
+        site.bill_on(f"2027-01-{day}")
+    assert [payment["status"] for payment in site.payments_of(subscription)] == ["unknown"]
+
+
+def test_a_renewal_that_it_reversed_stays_paid_and_the_next_is_charged(site):
+    subscription = site.subscribe()
+    site.bill_on(TODAY)
+    undo(site, imported(site, line(site.payments_of(subscription)[0], amount=-4900)))
+    for day in ("2027-01-14", "2027-02-11"):
+        site.bill_on(day)
+    assert [payment["status"] for payment in site.payments_of(subscription)] == ["billed", "billed"]
