@@ -85,7 +85,7 @@ def _differing_lines(
     closing: ClosedPeriod | None,
 ) -> Iterator[Difference]:
     names = [name for name in Difference.__dataclass_fields__ if name in _LINE]
-    sight = sight_at(closing)
+    sight = sight_at(closing, merchant)
     query = (
         sa.select(*(_LINE[name] for name in names), Statement.c.filename)
         .join_from(StatementLine.table, Statement.table)
@@ -169,7 +169,7 @@ def statement_sums(
     def sum_of(line_type: LineType) -> sa.ColumnElement[Any]:
         return sa.func.sum(sa.case((_LINE.type == line_type, _LINE.amount), else_=0))
 
-    sight = sight_at(closing)
+    sight = sight_at(closing, merchant)
     owner = (_LINE.merchant, _LINE.gateway, _LINE.currency)
     figures = (sa.func.count(), sum_of(LineType.CHARGE), -sum_of(LineType.REVERSAL), sa.func.sum(_LINE.fee))
     query = (
@@ -188,14 +188,14 @@ def _within(first_day: date, last_day: date, merchant: str | None, gateway: str 
     return [_LINE.day.between(first_day, last_day), *named]
 
 
-def sight_at(closing: ClosedPeriod | None) -> Sight:
+def sight_at(closing: ClosedPeriod | None, merchant: str | None = None) -> Sight:
     if closing is None:
-        return NOW
+        return Sight(NOW.hidden, of_one_merchant=merchant is not None)
     there_then = sa.select(OpenAtClose.c.object_id).where(
         OpenAtClose.c.last_day == closing.last_day, OpenAtClose.c.state == "statement"
     )
     hidden = sa.select(Statement.c.id).where(Statement.c.id.not_in(there_then)).correlate(None)
-    return Sight(hidden, closing.last_day)
+    return Sight(hidden, closing.last_day, merchant is not None)
 
 
 def _still_billed(closing: ClosedPeriod | None) -> Condition:

@@ -60,7 +60,7 @@ def _gaps(tx: Transaction, scope: Scope) -> sa.Select[*tuple[Any, ...]]:
     accounts = [(row.gateway, row.currency) for row in stated]
     with_fees = [(row.gateway, row.currency) for row in stated if row.fees is not None]
     both = sa.union_all(
-        _theirs(scope, sight_at(closing)), _ours(scope, closing, accounts, with_fees)
+        _theirs(scope, sight_at(closing, scope.merchant)), _ours(scope, closing, accounts, with_fees)
     ).subquery()
     keys = (both.c.gateway, both.c.currency, both.c.payment_id, both.c.reference)
     totals: dict[str, sa.ColumnElement[int]] = {name: sa.func.sum(both.c[name]) for name in AMOUNTS}

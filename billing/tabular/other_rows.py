@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from billing.tabular.columns import Cell
 
@@ -19,6 +20,7 @@ _TOTAL_WORDS = (
     "summe",
 )
 TOTAL = re.compile(rf"(grand |sub-?|del|väli|kaikki )?({'|'.join(_TOTAL_WORDS)}|totalsum)([ :.(].*)?", re.I)
+_TOTAL_PARTS = [word for word in _TOTAL_WORDS if not any(word != part in word for part in _TOTAL_WORDS)]
 _TOTAL_AMONG = re.compile(rf"\n ?{TOTAL.pattern}$", re.I | re.M)
 TOTAL_LABELS = {
     spelling + colon
@@ -39,10 +41,17 @@ def are_all_named(columns: Sequence[Sequence[Cell]]) -> bool:
         return True
     if not any(map(all, columns)) and not all(map(any, zip(*columns, strict=True))):
         return False
+    return not any(map(_has_a_total, columns))
+
+
+def _has_a_total(cells: Sequence[Any]) -> bool:
     try:
-        return not any(_TOTAL_AMONG.search("\n" + "\n".join(cells)) for cells in columns)  # type: ignore[arg-type]
+        joined = "\n" + "\n".join(cells)
     except TypeError:  # a workbook's numbers
-        return not any(TOTAL.fullmatch(str(cell)) for cells in columns for cell in cells)
+        return any(TOTAL.fullmatch(str(cell)) for cell in cells)
+    # Looking for the words alone is many times faster, and nearly always enough.
+    lowered = joined.lower()
+    return any(word in lowered for word in _TOTAL_PARTS) and _TOTAL_AMONG.search(joined) is not None
 
 
 def is_title(filled: Sequence[str]) -> bool:

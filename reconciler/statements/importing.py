@@ -129,6 +129,8 @@ def _match_and_store(
         seen = statements_of(tx, statement.gateway)
         match = match_lines(runtime, tx, statement.gateway, lines)
     vars(statement).update(match.figures())
+    own = runtime.settings.accounts_of(statement.merchant)
+    statement.is_anothers = any(account not in own for account in match.other_accounts)
     if not dry_run and not store(runtime, statement, match, seen):
         return None
     result = _result(statement, match.differing_rows(statement), dry_run=dry_run, already_imported=False)

@@ -63,6 +63,8 @@ class Statement(Record, table=True):
     passed_over: list[str] = json_value(sa_column_kwargs={"server_default": "[]"})
     other_accounts: dict[str, int] = json_value(sa_column_kwargs={"server_default": "{}"})
     """How many of its lines fit a payment of each other account."""
+    is_anothers: bool | None = None
+    """One of those is another merchant's, so this merchant must see no line that is not its own."""
     first_day: date | None = None
     last_day: date | None = None
     lines: int
@@ -163,6 +165,7 @@ class Sight:
     hidden: sa.SelectBase
     """These statements' lines are left out, and so is what they explain or replace."""
     closed_through: date | None = None
+    of_one_merchant: bool = False
 
 
 NOW = Sight(sa.select(Statement.c.id).where(~COUNTS).correlate(None))
@@ -175,6 +178,9 @@ def published(sight: Sight = NOW) -> sa.ColumnElement[bool]:
         version = (version | (line.kept_through >= day)) & (
             line.changed_after.is_(None) | (line.changed_after < day)
         )
+    if sight.of_one_merchant:
+        anothers = sa.select(Statement.c.id).where(Statement.c.is_anothers).correlate(None)
+        version &= line.payment_id.is_not(None) | line.statement_id.not_in(anothers)
     return line.statement_id.not_in(sight.hidden) & version
 
 

@@ -82,21 +82,15 @@ def open_line_cases(
         for case in tx.having(Case, "payment_id", contradicted)
         if case.status == CaseStatus.OPEN and case.evidence_id and case.kind != CaseKind.AMOUNT_MISMATCH
     }
-    accounts = runtime.settings.gateways
-    # A merchant reads its own cases, and must learn nothing from another merchant's file.
-    is_anothers = any(
-        name not in accounts or accounts[name].merchant != statement.merchant
-        for name in statement.other_accounts
-    )
     cases = []
     for line in lines:
         if line.outcome == Outcome.STATUS_MISMATCH and line.payment_id in has_a_case:
             continue
         where = [statement.filename, line.row and f"row {line.row}", line.reference, _figures(line)]
         detail = f"{line.detail} ({', '.join(str(part) for part in where if part)})"
-        if is_anothers and line.payment_id:
+        if statement.is_anothers and line.payment_id:
             detail = f"{line.detail} (statement {statement.id}, {_figures(line)})"
-        elif is_anothers:
+        elif statement.is_anothers:
             detail = f"Row {line.row} of statement {statement.id} fits no payment of this account."
         owner = {"merchant": line.merchant, "gateway": line.gateway, "payment_id": line.payment_id}
         cases.append(new_case(runtime, CaseKind(line.outcome), subject_of(line), detail, **owner))

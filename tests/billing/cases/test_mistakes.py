@@ -89,12 +89,12 @@ def test_a_gateways_time_counts_only_between_the_payment_and_its_report(site, ho
 
 
 @pytest.mark.parametrize("by", ["id", "number"])
-def test_another_merchants_statement_shows_in_no_case_and_names_its_account(site, by):
+def test_another_merchants_statement_shows_in_no_case_or_report_and_names_its_account(site, by):
     payment = site.billed()
     theirs = line(payment) if by == "id" else line(msisdn=payment["msisdn"])
     result = imported(site, theirs, line(id="unknown-to-both"), gateway="rival-strex")
     assert (result["fits_gateway"], result["other_accounts"]) == ("strex", {"strex": 1})
-    seen = str(site.rival.all("/v1/cases"))
+    seen = str([site.rival.all("/v1/cases"), *(list(sheet.values) for sheet in books.workbook(site.rival))])
     assert [
         word for word in (payment["id"], "unknown-to-both", "49.00", "jan.csv", "'strex") if word in seen
     ] == []

@@ -4,10 +4,10 @@ import random
 import pytest
 
 from reconciler.statements.store import taking_back
+from sandbox.subscribers import Fate
 from tests.support import books
 from tests.support.books import FEBRUARY, settlement, sheet_rows, with_fees, workbook
 from tests.support.populated import dump
-from sandbox.subscribers import Fate
 from tests.support.site import HOUR, PAYMENT, number_with
 from tests.support.statements import TODAY, case_kinds, counts, imported, line, undo
 
