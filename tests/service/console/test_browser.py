@@ -9,6 +9,7 @@ from sandbox.statements import statement_csv
 from sandbox.subscribers import Fate
 from tests.service.console.desk import console_routes
 from tests.support.books import go_to, sheet_rows
+from tests.support.members import HEADINGS, import_id, row
 from tests.support.site import number_with
 from tests.support.statements import TODAY, imported, line, statement
 
@@ -80,6 +81,8 @@ def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page):
     payout = finance.post("/v1/payouts", gateway="strex", day=TODAY, amount=1, reference=MARKUP, note=MARKUP)
     desk.post("/sign-in", key=finance.key)
     preview = desk.upload(statement(stray | {MARKUP[1:]: "x"}), filename=MARKUP[1:])
+    members = site.config_file.with_name(MARKUP)
+    members.write_text(f"{HEADINGS}\n{row('+4791000009')}")
     ids = {
         "payment_id": payment["id"],
         "reversal_id": finance.post(f"/v1/payments/{payment['id']}/reversal", note=MARKUP)["id"],
@@ -89,6 +92,7 @@ def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page):
         "payout_id": payout["id"],
         "upload_id": preview.request.path.rpartition("/")[2],
         "month": "2027-01",
+        "import_id": import_id(site.command("subscriptions", "import", members, "--merchant", "acme").stdout),
     }
     page.set_viewport_size({"width": 360, "height": 700})
     sign_in(page, site, finance.key)
