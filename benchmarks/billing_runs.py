@@ -59,7 +59,8 @@ def _subscribe(site: Site, count: int) -> None:
             rows = [draft_subscription(runtime, "acme", request, runtime.new_id()) for request in asked]
             with runtime.db.write() as tx:
                 records = Records(runtime, tx)
-                store_new(records, rows, [consent_entry(records, row, row.created_at, None) for row in rows])
+                records.add(consent_entry(records, row, row.created_at, None) for row in rows)
+                store_new(records, rows)
 
 
 def _bill(site: Site) -> Work:

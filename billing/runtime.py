@@ -34,6 +34,8 @@ class Wiring:
     read_inbound: Callable[["Runtime"], int]
     after_refund_decision: Callable[["Runtime", Transaction, Any], None]
     """Is given the payment whose reversal a person has asked for, approved or dismissed."""
+    after_messages: Callable[["Runtime", Transaction, Any], None]
+    """Is given the messages that something new is known of."""
 
 
 class Runtime:

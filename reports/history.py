@@ -10,7 +10,7 @@ from billing.runtime import Runtime
 from billing.subscriptions.importing import UNDATED
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.permission.rule import EXPLANATIONS, Refusal, charge_made, payments_in, refusal
-from billing.subscriptions.permission.tables import STANDINGS, Entry, EntryKind
+from billing.subscriptions.permission.tables import STANDINGS, Entry, EntryKind, NoticeStep
 from billing.subscriptions.tables import CancelReason, Consent
 
 _SENTENCES: dict[str | None, str] = {
@@ -26,6 +26,14 @@ _SENTENCES: dict[str | None, str] = {
     CancelReason.REPLACED: "Replaced by a newer sign-up for the same service.",
     CancelReason.IMPORT_UNDONE: "Canceled, since the import that it came from was undone.",
     EntryKind.CANCELLATION_WITHDRAWN: "The cancellation was withdrawn before it took effect.",
+    EntryKind.CHANGE: "The merchant changed its plan, its reference or its billing day.",
+    EntryKind.INTRODUCTION: "Got the plan's trial or introductory price, which is given once.",
+    EntryKind.PRICE: "The merchant set a new price. A higher one applies only after its notice.",
+    EntryKind.PRICE_WITHDRAWN: "The merchant withdrew the new price.",
+    NoticeStep.QUEUED: "An SMS about the higher price was queued.",
+    NoticeStep.ACCEPTED: "The gateway accepted the SMS about the higher price.",
+    NoticeStep.FAILED: "The SMS about the higher price failed, so the old price stays.",
+    NoticeStep.UNSENT: "The SMS about the higher price did not go out, and is sent again.",
     EntryKind.PAUSE: "Paused.",
     EntryKind.RESUME: "Resumed.",
     EntryKind.IN_DOUBT: "It may have been paid after all, so those days are not charged again.",

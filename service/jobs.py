@@ -13,8 +13,10 @@ from billing.payments.charging import send_due_payments
 from billing.reversals.sending import send_reversals
 from billing.runtime import Runtime
 from billing.subscriptions.consents import end_consents
+from billing.subscriptions.prices.changing import spread_price_changes
 from billing.subscriptions.rejections import judge_rejections
 from billing.subscriptions.runs import bill
+from billing.subscriptions.telling import send_notices
 from billing.webhooks.delivery import deliver_events
 from reconciler.inbox.processing import process_inbox
 from reconciler.polling import check_due_payments
@@ -55,6 +57,7 @@ def all_jobs(runtime: Runtime) -> list[Job]:
     jobs += [job for gateway in runtime.gateways.values() for job in _jobs_of_account(runtime, gateway)]
     jobs.append(Job("waits moved", partial(follow_clock, runtime)))
     jobs.append(Job("callbacks", partial(process_inbox, runtime), every_seconds=0.5))
+    jobs.append(Job("prices changed", partial(spread_price_changes, runtime)))
     jobs.append(Job("uploads discarded", partial(discard_expired, runtime), every_seconds=60))
     if days := retention.callback_days:
         jobs.append(Job("callbacks cleared", partial(clear_old_callbacks, runtime, days), "", _SIX_HOURS))
@@ -75,6 +78,7 @@ def _jobs_of_account(runtime: Runtime, gateway: AnyGateway) -> Iterator[Job]:
         yield job("charge calls", send_due_payments)
         yield job("payment checks", check_due_payments)
         yield job("rejections judged", judge_rejections, every_seconds=5)
+        yield job("subscribers told", send_notices, every_seconds=10)
         yield job("reversal checks", send_reversals)
         yield job("renewals", bill, every_seconds=10, reconciles=False)
     if gateway.capabilities.keeps_consent:

@@ -14,6 +14,7 @@ from billing.subscriptions.following import follow_payments
 from billing.subscriptions.giving_back import follow_refund_decision
 from billing.subscriptions.holding_back import refusals
 from billing.subscriptions.signing_up import begin_subscriptions
+from billing.subscriptions.telling import follow_notices
 from reconciler.inbox.processing import process_inbound
 
 # What follows from a verdict, in this order and in the verdict's own transaction.
@@ -30,5 +31,7 @@ FOLLOWERS = (
 
 
 def new_runtime(settings: Settings, clock: Clock | None = None, seed: int | None = None) -> Runtime:
-    wiring = Wiring(FOLLOWERS, refusals, wait_after_joining, process_inbound, follow_refund_decision)
+    wiring = Wiring(
+        FOLLOWERS, refusals, wait_after_joining, process_inbound, follow_refund_decision, follow_notices
+    )
     return Runtime(settings, wiring, clock, seed)

@@ -41,8 +41,7 @@ def view_keyword(keyword: Keyword) -> KeywordView:
 
 def bind_keyword(runtime: Runtime, merchant: str, request: KeywordRequest) -> Keyword:
     """Safe to repeat: the same request returns the same keyword."""
-    with runtime.db.read() as tx:
-        request = with_plan(tx, merchant, request)
+    request = with_plan(runtime, merchant, request)
     gateway = runtime.gateway_of(merchant, request.gateway)
     keyword = _draft(runtime, gateway, request)
     with runtime.db.read() as tx:

@@ -22,10 +22,10 @@ from billing.subscriptions.holding_back import withdraw_refused
 from billing.subscriptions.intents import payment_for, pending_subscription
 from billing.subscriptions.permission.rule import Refusal, is_stopped
 from billing.subscriptions.permission.tables import EntryKind
-from billing.subscriptions.plans import find_plan
+from billing.subscriptions.plans import terms_of
 from billing.subscriptions.signing_up import SignUp
 from billing.subscriptions.subscriber import Subscriber
-from billing.subscriptions.tables import Consent, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import Consent, Plan, Subscription, SubscriptionStatus
 
 ORDERS_LAST = timedelta(days=3)
 """A message that is read later than this is no longer something that the subscriber has just asked for."""
@@ -109,7 +109,8 @@ def _charge_once(order: Order, keyword: Keyword) -> None:
 def _subscribe(order: Order, keyword: Keyword) -> None:
     subscriber, inbound = order.subscriber, order.inbound
     runtime, tx = subscriber.records.runtime, subscriber.records.tx
-    draft = _draft(order, keyword)
+    plan = terms_of(runtime, tx, keyword.merchant, keyword.plan).plan if keyword.plan else None
+    draft = _draft(order, keyword, plan or keyword)
     sign_up = SignUp(subscriber, draft, inbound.sent_at, inbound.id)
     under_way = [row for row in subscriber.live_for(draft) if row.keyword and row.status == draft.status]
     if reason := sign_up.refusal:
@@ -120,6 +121,8 @@ def _subscribe(order: Order, keyword: Keyword) -> None:
     elif under_way:
         sign_up.confirm(under_way[0])
     else:
+        if plan:
+            sign_up.introduce(plan)
         sign_up.spare_paid_days()
         sign_up.store()
         inbound.payment_id, inbound.subscription_id = draft.first_payment_id, draft.id
@@ -135,9 +138,8 @@ def _subscribe(order: Order, keyword: Keyword) -> None:
             order.answer(notice_about(Occasion.WELCOME, draft.id, draft))
 
 
-def _draft(order: Order, keyword: Keyword) -> Subscription:
+def _draft(order: Order, keyword: Keyword, terms: Plan | Keyword) -> Subscription:
     records, inbound = order.subscriber.records, order.inbound
-    terms = find_plan(records.tx, keyword.merchant, keyword.plan) if keyword.plan else keyword
     return pending_subscription(
         records.runtime.local_day(),
         order.derived_id("order"),

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date, datetime
 from enum import StrEnum
 
 from billing.errors import InvalidInput
@@ -20,6 +21,8 @@ class Occasion(StrEnum):
     WELCOME = "welcome"
     STOPPED = "stopped"
     ALREADY_SUBSCRIBED = "already_subscribed"
+    PRICE_CHANGE = "price_change"
+    REMINDER = "reminder"
     RECEIPT = "receipt"
     RENEWAL_FAILED = "renewal_failed"
     REVERSAL = "reversal"
@@ -46,6 +49,12 @@ class AutomaticNotice:
     in_reply_to: str | None = None
     reply_from: str | None = None
     subscription_id: str | None = None
+    day: date | None = None
+    """From when a new price applies."""
+    free_until: date | None = None
+    intro: tuple[int, int] | None = None
+    """An amount, and for how many periods."""
+    send_by: datetime | None = None
     going_on: str | None = None
     """What a stop did not end."""
 
@@ -72,13 +81,19 @@ def notice_text(runtime: Runtime, notice: AutomaticNotice) -> str:
         "short_number": notice.reply_from
         or getattr(runtime.settings.gateways.get(notice.gateway), "short_number", ""),
     }
+    values["date"] = wording.spell_day(notice.day) if notice.day else ""
+    if notice.occasion in (Occasion.WELCOME, Occasion.REMINDER):
+        terms = wording.spell_terms(notice.free_until, notice.intro, notice.currency or "", values)
+        # A merchant's own text must not leave out a trial's end, or the price that follows.
+        text = template if "{terms}" in template else f"{template} {{terms}}"
+        return (text if terms else text.replace(" {terms}", "")).format(**values, terms=terms)
     if notice.going_on is None:
         return template.format(**values)
     going_on = wording.going_on.format(**values | {"description": notice.going_on})
     return f"{template.format(**values)} {going_on}" if notice.description else going_on
 
 
-def notify(runtime: Runtime, tx: Transaction, notices: Sequence[AutomaticNotice]) -> None:
+def notify(runtime: Runtime, tx: Transaction, notices: Sequence[AutomaticNotice]) -> list[Message]:
     """Queues those that their merchants want.
 
     One that cannot be sent is stored as failed, since a notice must never change a payment.
@@ -90,6 +105,7 @@ def notify(runtime: Runtime, tx: Transaction, notices: Sequence[AutomaticNotice]
     ]
     # In key order, so that two transactions with the same notices cannot deadlock.
     tx.insert(Message, sorted(messages, key=lambda message: message.id), skip_existing=True)
+    return messages
 
 
 def _message_for(runtime: Runtime, notice: AutomaticNotice) -> Message:
@@ -110,6 +126,7 @@ def _message_for(runtime: Runtime, notice: AutomaticNotice) -> Message:
         created_at=now,
     )
     enqueue(message, now)
+    message.send_by = notice.send_by or message.send_by
     try:
         if not text.strip():
             raise InvalidInput("text", "must not be blank")

@@ -12,18 +12,21 @@ _OCCASIONS = {PaymentStatus.BILLED: Occasion.RECEIPT, PaymentStatus.REVERSED: Oc
 
 
 def notice_about(occasion: Occasion, cause: str, sale: Sale) -> AutomaticNotice:
+    columns = vars(sale)
     return AutomaticNotice(
         occasion,
         cause,
         sale.merchant,
         sale.gateway,
-        vars(sale)["msisdn"] or "",
+        columns["msisdn"] or "",
         sale.description,
         sale.amount,
         sale.currency,
-        interval=vars(sale).get("interval"),
-        keyword=vars(sale).get("keyword"),
-        subscription_id=vars(sale).get("subscription_id", sale.id),
+        interval=columns.get("interval"),
+        keyword=columns.get("keyword"),
+        subscription_id=columns.get("subscription_id", sale.id),
+        free_until=columns["trial_ends_on"] if columns.get("period_amount") == 0 else None,
+        intro=(columns["intro_amount"], left) if (left := columns.get("intro_periods_left")) else None,
     )
 
 

@@ -40,6 +40,7 @@ def settle_messages(runtime: Runtime, tx: Transaction, words: Sequence[Word]) ->
                 announced.append(message)
     tx.save(Message, list(messages.values()), (*OUTCOME_FIELDS, *WORK_FIELDS))
     emit(runtime, tx, [(f"message.{message.status}", view_message(message)) for message in announced])
+    runtime.wiring.after_messages(runtime, tx, list(messages.values()))
 
 
 def _as_evidence(word: Word, now: datetime) -> MessageEvidence:

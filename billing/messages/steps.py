@@ -40,6 +40,8 @@ def announce_call(message: Message, now: datetime) -> None:
 
 def after_reply(message: Message, reply: Reply, now: datetime) -> None:
     message.gateway_ref = message.gateway_ref or reply.gateway_ref
+    if reply.outcome is Outcome.ACCEPTED:
+        message.accepted_at = message.accepted_at or now
     if reply.outcome not in (Outcome.NOT_TAKEN, Outcome.REFUSED) or message.status != MessageStatus.PENDING:
         return
     message.sent_at = message.deadline_at = None
@@ -50,6 +52,7 @@ def after_reply(message: Message, reply: Reply, now: datetime) -> None:
 
 def after_report(message: Message, report: Report, now: datetime) -> None:
     message.gateway_ref = message.gateway_ref or report.gateway_ref
+    message.accepted_at = message.accepted_at or now
     # The gateway has it after all, as when a restored backup has put it back in the queue.
     if message.due_at is not None:
         announce_call(message, now)

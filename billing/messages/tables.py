@@ -63,12 +63,14 @@ class Message(Record, table=True):
     tries: int = 0
     sent_at: datetime | None = moment(default=None)
     """Set before the call, and cleared only when the gateway surely did not take it."""
+    accepted_at: datetime | None = moment(default=None)
+    """When we first knew that the gateway had it."""
     deadline_at: datetime | None = moment(default=None)
     """When silence makes it unknown."""
 
 
 OUTCOME_FIELDS = ("status", "failure_code", "failure_detail", "cost")
-WORK_FIELDS = ("gateway_ref", "due_at", "send_by", "tries", "sent_at", "deadline_at")
+WORK_FIELDS = ("gateway_ref", "due_at", "send_by", "tries", "sent_at", "accepted_at", "deadline_at")
 
 
 class MessageEvidence(Record, table=True):

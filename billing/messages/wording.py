@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 
 _CURRENCY_SIGNS = {"NOK": "kr", "EUR": "€"}
 
@@ -13,12 +14,29 @@ class Wording:
     stop_word: str
     unnamed_service: str
     going_on: str
+    trial: str
+    intro_once: str
+    intro: str
+    day_format: str
+
+    def spell_day(self, day: date) -> str:
+        return self.day_format.format(day)
+
+    def spell_terms(
+        self, free_until: date | None, intro: tuple[int, int] | None, currency: str, values: Mapping[str, str]
+    ) -> str:
+        sentences = [self.trial.format(first_day=self.spell_day(free_until), **values)] if free_until else []
+        if intro:
+            amount, periods = intro
+            template = self.intro_once if periods == 1 else self.intro
+            sentences.append(template.format(intro=spell_price(amount, currency), periods=periods, **values))
+        return " ".join(sentences)
 
 
 NORWEGIAN = Wording(
     templates={
         "welcome": (
-            "Du abonnerer nå på {description} for {price} {interval}. "
+            "Du abonnerer nå på {description} for {price} {interval}. {terms} "
             "Send {stop} til {short_number} for å avslutte."
         ),
         "stopped": "{description} er stoppet, og du blir ikke belastet mer for dette.",
@@ -26,20 +44,38 @@ NORWEGIAN = Wording(
             "Du abonnerer allerede på {description}, og meldingen ga ingen ny belastning. "
             "Send {stop} til {short_number} for å avslutte."
         ),
+        "price_change": (
+            "Fra {date} koster {description} {price} {interval}. "
+            "Vil du ikke fortsette, send {stop} til {short_number}."
+        ),
+        "reminder": (
+            "Påminnelse: Du abonnerer på {description} for {price} {interval}. {terms} "
+            "Send {stop} til {short_number} for å avslutte."
+        ),
         "receipt": "Kvittering: Du har betalt {price} for {description} med mobilen.",
         "renewal_failed": "Vi fikk ikke belastet {price} for {description}.",
         "reversal": "Du har fått tilbake {price} for {description}.",
     },
-    intervals={"weekly": "per uke", "monthly": "per måned", "yearly": "per år"},
+    intervals={
+        "weekly": "per uke",
+        "monthly": "per måned",
+        "quarterly": "per kvartal",
+        "half_yearly": "per halvår",
+        "yearly": "per år",
+    },
     stop_word="STOPP",
     unnamed_service="Tjenesten",
+    trial="Det er gratis frem til første trekk {first_day}.",
+    intro_once="Den første perioden koster {intro}, deretter {price} {interval}.",
+    intro="De {periods} første periodene koster {intro} hver, deretter {price} {interval}.",
+    day_format="{0:%d.%m.%Y}",
     going_on="Du abonnerer fortsatt på {description}. Send {stop} til {short_number} for å avslutte.",
 )
 
 FINNISH = Wording(
     templates={
         "welcome": (
-            "Tilauksesi on alkanut: {description}, {price} {interval}. "
+            "Tilauksesi on alkanut: {description}, {price} {interval}. {terms} "
             "Lopeta lähettämällä {stop} numeroon {short_number}."
         ),
         "stopped": "{description} on lopetettu, eikä siitä veloiteta enää.",
@@ -47,13 +83,31 @@ FINNISH = Wording(
             "Sinulla on jo tilaus: {description}. Uutta veloitusta ei tehty. "
             "Lopeta lähettämällä {stop} numeroon {short_number}."
         ),
+        "price_change": (
+            "Hinta muuttuu {date} alkaen: {description}, {price} {interval}. "
+            "Jos et halua jatkaa, lähetä {stop} numeroon {short_number}."
+        ),
+        "reminder": (
+            "Muistutus: tilauksesi {description} on voimassa, {price} {interval}. {terms} "
+            "Lopeta lähettämällä {stop} numeroon {short_number}."
+        ),
         "receipt": "Kuitti: {description}, {price}. Maksu veloitetaan puhelinlaskullasi.",
         "renewal_failed": "Veloitus ei onnistunut: {description}, {price}.",
         "reversal": "Maksu on hyvitetty: {description}, {price}.",
     },
-    intervals={"weekly": "viikossa", "monthly": "kuukaudessa", "yearly": "vuodessa"},
+    intervals={
+        "weekly": "viikossa",
+        "monthly": "kuukaudessa",
+        "quarterly": "3 kuukauden välein",
+        "half_yearly": "6 kuukauden välein",
+        "yearly": "vuodessa",
+    },
     stop_word="STOP",
     unnamed_service="Palvelu",
+    trial="Kokeilu on maksuton, ja ensimmäinen veloitus on {first_day}.",
+    intro_once="Ensimmäinen jakso maksaa {intro}, sen jälkeen {price} {interval}.",
+    intro="Ensimmäiset {periods} jaksoa maksavat {intro} kukin, sen jälkeen {price} {interval}.",
+    day_format="{0.day}.{0.month}.{0.year}",
     going_on="Tilauksesi jatkuu: {description}. Lopeta lähettämällä {stop} numeroon {short_number}.",
 )
 

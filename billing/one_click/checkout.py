@@ -21,10 +21,11 @@ from billing.store.transaction import Transaction
 from billing.subscriptions.following import follow_payments
 from billing.subscriptions.intents import pending_subscription
 from billing.subscriptions.lifecycle import is_running
+from billing.subscriptions.plans import terms_of
 from billing.subscriptions.signing_up import SignUp, begin_subscriptions
 from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import Subscriber, lock_subscriber
-from billing.subscriptions.tables import Consent, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import Consent, Plan, Subscription, SubscriptionStatus
 
 _OWN_FIELDS = {"method", "config", "reference", "metadata"}
 
@@ -47,6 +48,7 @@ def _draft(
 ) -> Payment:
     config, now = _config_of(runtime, tx, merchant, request), runtime.clock.now()
     gateway = runtime.gateway_of(merchant, config.gateway)
+    plan = terms_of(runtime, tx, merchant, config.plan).plan if config.plan else None
     payment = queued_payment(
         payment_id,
         now,
@@ -60,6 +62,7 @@ def _draft(
             "redirect_url": gateway.page_url(config.page_id or config.id, payment_id),
             "consent_id": config.page_id or config.id,
             "plan": config.plan,
+            "intro_periods": plan.intro_periods if plan and plan.intro_amount == config.amount else None,
             "interval": config.interval,
             "recurring_amount": config.recurring_amount,
         },
@@ -100,7 +103,12 @@ def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Judg
             # It pays for days that are paid for, and so the rule has it given back.
             payment.period, payment.period_end = runtime.local_day(), held.next_period
         else:
-            SignUp(subscriber, subscription, payment.billed_at or payment.created_at, payment.id).store()
+            sign_up = SignUp(subscriber, subscription, payment.billed_at or payment.created_at, payment.id)
+            if periods := (payment.terms or {}).get("intro_periods"):
+                sign_up.introduce(
+                    Plan.new(id=subscription.plan, intro_amount=payment.amount, intro_periods=periods)
+                )
+            sign_up.store()
             payment.period, payment.period_end = subscription.period, subscription.next_period
         payment.subscription_id, payment.holds_period = (held or subscription).id, held is None
         tx.save(Payment, [payment], ("subscription_id", "period", "period_end", "holds_period"))

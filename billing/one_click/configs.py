@@ -19,7 +19,8 @@ from billing.sections import WebAddress
 from billing.store.claims import LEASE
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.calendar import Interval
-from billing.subscriptions.plans import ProductOrPlan, check_id, with_plan
+from billing.subscriptions.plans import ProductOrPlan, check_id, filled_in, terms_of
+from billing.subscriptions.tables import Plan
 
 _TERMS = ("amount", "description", "interval", "recurring_amount", "age", "service_code")
 _OWN_FIELDS = {"return_url", "age", "online_text", "offline_text", "interval", "recurring_amount"}
@@ -59,7 +60,7 @@ def named(merchant: str, config_id: str) -> tuple[Condition, Condition]:
 def save_config(runtime: Runtime, merchant: str, config_id: str, request: ConfigRequest) -> OneClickConfig:
     if request.plan:
         with runtime.db.read() as tx:
-            request = _on_its_plan(with_plan(tx, merchant, request))
+            request = _on_its_plan(request, terms_of(runtime, tx, merchant, request.plan).plan)
     gateway = runtime.gateway_of(merchant, request.gateway)
     config, this = _draft(runtime, gateway, config_id, request), named(merchant, config_id)
     with runtime.db.write() as tx:
@@ -91,12 +92,16 @@ def save_config(runtime: Runtime, merchant: str, config_id: str, request: Config
     return config
 
 
-def _on_its_plan(request: ConfigRequest) -> ConfigRequest:
+def _on_its_plan(request: ConfigRequest, plan: Plan) -> ConfigRequest:
+    if plan.trial_days:
+        raise InvalidInput("plan", "has a trial, and a one-click page gives consent only with a charge")
+    request = filled_in(request, plan)
     if request.recurring_amount not in (None, request.amount):
         raise InvalidInput("recurring_amount", "comes from the plan; leave it out")
     if "recurring" in request.model_fields_set and not request.recurring:
         raise InvalidInput("recurring", "cannot be false with a plan")
-    return request.model_copy(update={"recurring": True, "recurring_amount": request.amount})
+    prices = {"amount": plan.intro_amount or plan.amount, "recurring_amount": plan.amount}
+    return request.model_copy(update=prices | {"recurring": True})
 
 
 def _page_id(

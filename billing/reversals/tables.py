@@ -22,6 +22,7 @@ class ReversalReason(StrEnum):
     DUPLICATE_SUBSCRIPTION = "duplicate_subscription"
     PERIOD_PAID_TWICE = "period_paid_twice"
     CHARGED_AFTER_CANCELLATION = "charged_after_cancellation"
+    PRICE_NOT_NOTIFIED = "price_not_notified"
     IMPORT_UNDONE = "import_undone"
 
 

@@ -2,15 +2,17 @@
 
 from collections.abc import Collection
 from string import Formatter
-from typing import Any
+from typing import Any, Self
 
-from pydantic import ValidationInfo, field_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from billing.sections import Section
 
 _ALWAYS_KNOWN = ("description", "short_number", "stop")
 PLACEHOLDERS = {
-    "welcome": (*_ALWAYS_KNOWN, "price", "interval"),
+    "welcome": (*_ALWAYS_KNOWN, "price", "interval", "terms"),
+    "reminder": (*_ALWAYS_KNOWN, "price", "interval", "terms"),
+    "price_change": (*_ALWAYS_KNOWN, "price", "interval", "date"),
     "stopped": _ALWAYS_KNOWN,
     "already_subscribed": (*_ALWAYS_KNOWN, "price", "interval"),
     "receipt": (*_ALWAYS_KNOWN, "price"),
@@ -26,6 +28,8 @@ class NoticeSettings(Section):
     welcome: bool | str = True
     stopped: bool | str = True
     already_subscribed: bool | str = True
+    price_change: bool | str = True
+    reminder: bool | str = False
     receipt: bool | str = False
     renewal_failed: bool | str = False
     reversal: bool | str = False
@@ -43,6 +47,13 @@ class NoticeSettings(Section):
             raise ValueError("must be true, false or the text to send")
         _check_placeholders(text, PLACEHOLDERS[str(info.field_name)])
         return text
+
+    @model_validator(mode="after")
+    def _a_rise_is_told(self) -> Self:
+        text = self.price_change
+        if text is not True and not (text and "{price}" in text and "{date}" in text):
+            raise ValueError("price_change cannot be turned off, and its text must have {price} and {date}")
+        return self
 
 
 def _check_placeholders(template: str, known: Collection[str]) -> None:

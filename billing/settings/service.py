@@ -34,6 +34,7 @@ class Merchant(Section):
     max_amount: int = Field(default=500_000, ge=1)
     auto_reverse_up_to: int = Field(default=0, ge=0)
     max_codes_per_hour: int = Field(default=5, ge=1)
+    price_notice_days: int = Field(default=30, ge=1, le=365)
     stop_words: list[Annotated[str, Field(pattern=r"^[^\W_]+$")]] = []
     """More words that stop in a short message."""
     renewals: RenewalSettings = RenewalSettings()

@@ -9,10 +9,13 @@ from enum import StrEnum
 class Interval(StrEnum):
     WEEKLY = "weekly"
     MONTHLY = "monthly"
+    QUARTERLY = "quarterly"
+    HALF_YEARLY = "half_yearly"
     YEARLY = "yearly"
 
 
-_MONTHS = {Interval.MONTHLY: 1, Interval.YEARLY: 12}
+_MONTHS = {Interval.MONTHLY: 1, Interval.QUARTERLY: 3, Interval.HALF_YEARLY: 6, Interval.YEARLY: 12}
+PER_YEAR: dict[str, int] = {Interval.WEEKLY: 52} | {name: 12 // months for name, months in _MONTHS.items()}
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,3 +41,7 @@ class Calendar:
 
     def start_after(self, day: date) -> date:
         return self.start_of(self.number_of(day) + 1)
+
+    def start_from(self, day: date) -> date:
+        """The day itself, if a period starts on it."""
+        return self.start_after(day - timedelta(days=1))

@@ -1,6 +1,7 @@
 """What a payment's new status does to its subscription."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from billing.facts import FailureCode
 from billing.messages.automatic import AutomaticNotice, Occasion, notify
@@ -43,7 +44,7 @@ def follow_payments(runtime: Runtime, tx: Transaction, judged: Sequence[Judged])
             if item.changed:
                 lifecycle.release_late_consent(subscription, payment, now)
                 if payment.status in CHARGED:
-                    notices += _paid(runtime, subscription, payment)
+                    notices += _paid(runtime, subscription, payment, item.status_before not in CHARGED)
                 elif payment.status == PaymentStatus.FAILED:
                     notices += _failed(runtime, tx, subscription, payment)
     for merchant, msisdn in sorted(in_question):
@@ -56,14 +57,17 @@ def _billed_in_period(tx: Transaction, payment: Payment) -> set[str]:
     return {row.id for row in attempts if row.period == payment.period and row.status == PaymentStatus.BILLED}
 
 
-def _paid(runtime: Runtime, subscription: Subscription, payment: Payment) -> list[AutomaticNotice]:
+def _paid(
+    runtime: Runtime, subscription: Subscription, payment: Payment, is_first_word: bool
+) -> list[AutomaticNotice]:
     starts = subscription.status == SubscriptionStatus.PENDING
-    lifecycle.after_paid(subscription, payment)
+    welcome = notice_about(Occasion.WELCOME, subscription.id, subscription) if starts else None
+    lifecycle.after_paid(subscription, payment, is_first_word)
     gateway = runtime.gateways.get(subscription.gateway)
     # Where the join message is answered in the response, that answer was the welcome.
-    if not starts or (gateway and gateway.capabilities.answers_inbound):
+    if welcome is None or (gateway and gateway.capabilities.answers_inbound):
         return []
-    return [notice_about(Occasion.WELCOME, subscription.id, subscription)]
+    return [welcome]
 
 
 def _failed(
@@ -96,5 +100,7 @@ def _failed(
 def count_failure(runtime: Runtime, subscription: Subscription, payment: Payment) -> list[AutomaticNotice]:
     rules, zone = runtime.merchant(subscription.merchant).renewals, runtime.settings.timezone
     if lifecycle.after_failure(subscription, payment, rules, runtime.clock.now(), zone):
-        return [notice_about(Occasion.RENEWAL_FAILED, payment.id, subscription)]
+        return [
+            replace(notice_about(Occasion.RENEWAL_FAILED, payment.id, subscription), amount=payment.amount)
+        ]
     return []

@@ -24,6 +24,7 @@ REASONS = {
     Refusal.STOPPED: ReversalReason.CHARGED_AFTER_CANCELLATION,
     Refusal.CANCELED: ReversalReason.CHARGED_AFTER_CANCELLATION,
     Refusal.ALREADY_PAID: ReversalReason.PERIOD_PAID_TWICE,
+    Refusal.PRICE_NOT_NOTIFIED: ReversalReason.PRICE_NOT_NOTIFIED,
     Refusal.IMPORT_UNDONE: ReversalReason.IMPORT_UNDONE,
 }
 _OURS = (*REASONS.values(), ReversalReason.DUPLICATE_SUBSCRIPTION)

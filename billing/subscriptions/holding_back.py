@@ -17,11 +17,11 @@ def refusals(runtime: Runtime, tx: Transaction, unsent: Sequence[Payment]) -> di
     own = [payment for payment in unsent if payment.subscription_id]
     since = min((payment.period for payment in own if payment.period), default=None)
     records = Records(runtime, tx).load([payment.msisdn or "" for payment in own], since)
-    refused = {}
+    refused, now = {}, runtime.clock.now()
     for payment in own:
-        days = (payment.period, payment.period_end) if payment.attempt else (None, None)
+        when = (payment.period, payment.period_end, now) if payment.attempt else (None, None, None)
         record = records.of(payment.merchant, payment.msisdn or "")
-        charge = Charge(payment.subscription_id, payment.amount, *days)
+        charge = Charge(payment.subscription_id, payment.amount, *when)
         if reason := refusal(record, charge, runtime.merchant(payment.merchant).max_amount):
             refused[payment.id] = never_sent(FailureCode.CANCELED, EXPLANATIONS[reason])
     return refused

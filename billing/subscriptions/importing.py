@@ -18,7 +18,7 @@ from billing.subscriptions.intents import SubscriptionRequest, draft_subscriptio
 from billing.subscriptions.member_file import Member, MemberFile
 from billing.subscriptions.permission.rule import EXPLANATIONS
 from billing.subscriptions.permission.services import plain, same_service
-from billing.subscriptions.plans import filled_in, find_plan
+from billing.subscriptions.plans import Terms, filled_in, terms_of
 from billing.subscriptions.signing_up import SignUp
 from billing.subscriptions.state import store_new
 from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
@@ -66,8 +66,8 @@ class Importer:
         if merchant not in runtime.settings.merchants:
             raise InvalidInput("merchant", f"must be one of: {', '.join(runtime.settings.merchants)}")
         self._runtime, self._options = runtime, options
-        self._plans: dict[str, Plan] = {}
-        gateway = options.gateway or (options.plan and self._plan(options.plan).gateway)
+        self._plans: dict[str, Terms] = {}
+        gateway = options.gateway or (options.plan and self._terms(options.plan).plan.gateway)
         has_default = gateway or runtime.merchant(merchant).default_gateway
         region = runtime.gateway_of(merchant, gateway).capabilities.region if has_default else "NO"
         self._table = MemberFile(file, runtime.settings.timezone, hints, region, bool(options.plan))
@@ -126,8 +126,7 @@ class Importer:
             subscriber, given_at = subscribers[draft.msisdn], member.fields.get("consented_at", UNDATED)
             sign_up = SignUp(subscriber, draft, given_at, summary.id)
             if self._is_new(member, sign_up, erased.get(draft.id)):
-                sign_up.settle_start()
-                subscriber.subscriptions.append(draft)
+                sign_up.put_on_record(self._terms(draft.plan).upcoming if draft.plan else ())
                 new.append(sign_up)
                 summary.due_at_once += draft.next_period <= runtime.local_day()
                 summary.amounts[draft.interval, draft.currency] += draft.amount
@@ -137,7 +136,7 @@ class Importer:
             tx.insert_if_new(
                 MemberImport, MemberImport.new(id=summary.id, created_at=runtime.clock.now(), **whose)
             )
-            store_new(new[0].subscriber.records, [one.draft for one in new], [one.consent for one in new])
+            store_new(new[0].subscriber.records, [one.draft for one in new])
 
     def _is_new(self, member: Member, sign_up: SignUp, erased: Subscription | None) -> bool:
         subscriber, draft = sign_up.subscriber, sign_up.draft
@@ -182,10 +181,10 @@ class Importer:
     def _leave_out(self, member: Member, why: str) -> None:
         self._summary.left_out.append(f"row {member.row}, {member.fields.get('msisdn', 'no number')}: {why}")
 
-    def _plan(self, plan_id: str) -> Plan:
+    def _terms(self, plan_id: str) -> Terms:
         if plan_id not in self._plans:
             with self._runtime.db.read() as tx:
-                self._plans[plan_id] = find_plan(tx, self._options.merchant, plan_id)
+                self._plans[plan_id] = terms_of(self._runtime, tx, self._options.merchant, plan_id)
         return self._plans[plan_id]
 
     def _draft(self, member: Member) -> Subscription:
@@ -195,7 +194,11 @@ class Importer:
             request = SubscriptionRequest.model_validate(given)
             if request.next_charge_on is None:  # a blank would otherwise charge today
                 raise InvalidInput("next_charge_on", "is required")
-            request = filled_in(request, self._plan(request.plan)) if request.plan else request
+            if request.plan:  # a member can be on the plan at an older price
+                plan = self._terms(request.plan).plan
+                request = filled_in(
+                    request, Plan.new(**vars(plan) | {"amount": request.amount or plan.amount})
+                )
             draft = draft_subscription(self._runtime, options.merchant, request, self._runtime.new_id())
             if member.currency not in (None, draft.currency, "kr" if draft.currency in _CROWNS else None):
                 raise InvalidInput(

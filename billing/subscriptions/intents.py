@@ -16,6 +16,7 @@ from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.subscriptions.calendar import Calendar, Interval
 from billing.subscriptions.plans import UNLESS_BY_PLAN, ProductOrPlan, by_plan, renewal_method
+from billing.subscriptions.prices.rule import period_amount
 from billing.subscriptions.tables import Consent, Subscription, SubscriptionStatus
 
 _FARTHEST_YEARS = 5
@@ -80,10 +81,15 @@ def _check_consent(gateway: AnyGateway, request: SubscriptionRequest, now: datet
                 raise InvalidInput(field, "goes only with consent `existing`")
     elif request.next_charge_on is None and request.plan is None:
         raise InvalidInput("next_charge_on", "is required with consent `existing`")
-    if request.next_charge_on and abs(request.next_charge_on.year - now.year) > _FARTHEST_YEARS:
-        raise InvalidInput("next_charge_on", f"must be within {_FARTHEST_YEARS} years of today")
+    if request.next_charge_on:
+        check_not_far_off("next_charge_on", request.next_charge_on, now.date())
     if request.consented_at and request.consented_at > now + _CLOCKS_DIFFER_BY:
         raise InvalidInput("consented_at", "lies in the future")
+
+
+def check_not_far_off(field: str, day: date, today: date) -> None:
+    if abs(day.year - today.year) > _FARTHEST_YEARS:
+        raise InvalidInput(field, f"must be within {_FARTHEST_YEARS} years of today")
 
 
 def pending_subscription(anchor: date, first_payment_id: str, **columns: Any) -> Subscription:
@@ -107,7 +113,7 @@ def payment_for(
         subscription_id=subscription.id,
         holds_period=True,
         period_end=subscription.next_period,
-        **sale_of(subscription) | inherited | columns,
+        **sale_of(subscription) | {"amount": period_amount(subscription)} | inherited | columns,
     )
 
 

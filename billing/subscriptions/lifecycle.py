@@ -8,12 +8,14 @@ from billing.errors import Conflict
 from billing.payments.tables import Payment
 from billing.settings.renewals import RenewalSettings
 from billing.store.claims import back_off
-from billing.subscriptions.calendar import Calendar
+from billing.subscriptions.calendar import Calendar, Interval
 from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
 
 _OWN_FAULT_WAITS = [timedelta(hours=hours) for hours in (1, 4, 12)]
 _ONE_DAY = timedelta(days=1)
+REMIND_AFTER = timedelta(days=170)
+"""The law asks for a reminder every six months, and this leaves time to spare."""
 
 
 def calendar_of(subscription: Subscription) -> Calendar:
@@ -24,13 +26,35 @@ def schedule(subscription: Subscription, zone: ZoneInfo) -> None:
     """Sets when a billing run next has something to do for it."""
     subscription.due_at = subscription.next_charge_on = None
     if subscription.status == Status.CANCELED:
+        subscription.remind_on = subscription.notice_due_at = subscription.resume_on = None
+        subscription.coming_amount = subscription.coming_from = subscription.price_notice = None
         return
-    if subscription.cancel_on:
-        subscription.due_at = start_of_day(subscription.cancel_on, zone)
-    elif subscription.status in RENEWING:
+    days = [subscription.cancel_on, subscription.resume_on, given_up_on(subscription)]
+    moments = [start_of_day(day, zone) for day in days if day]
+    if subscription.status in RENEWING and not subscription.cancel_on:
         next_period = start_of_day(subscription.next_period, zone)
-        subscription.due_at = min(subscription.retry_at or next_period, next_period)
-        subscription.next_charge_on = subscription.due_at.astimezone(zone).date()
+        moments.append(min(subscription.retry_at or next_period, next_period))
+        subscription.next_charge_on = moments[-1].astimezone(zone).date()
+    subscription.due_at = min(moments, default=None)
+
+
+def given_up_on(subscription: Subscription) -> date | None:
+    """By law, six months without payment end the agreement."""
+    if subscription.status != Status.PAST_DUE or subscription.past_due_since is None:
+        return None
+    return Calendar(subscription.past_due_since, Interval.HALF_YEARLY).start_of(1)
+
+
+def follow_calendar(subscription: Subscription, now: datetime, today: date) -> bool:
+    """Ends or resumes one whose day for that has come. Returns whether a charge is due."""
+    if subscription.resume_on and subscription.resume_on <= today:
+        resume(subscription, subscription.resume_on)
+    if subscription.cancel_on and subscription.cancel_on <= today:
+        cancel(subscription, CancelReason.REQUESTED, now)
+    elif (last_day := given_up_on(subscription)) and last_day <= today:
+        cancel(subscription, CancelReason.UNPAID, now)
+    is_owed = subscription.next_period <= today or (subscription.retry_at and subscription.retry_at <= now)
+    return bool(is_owed) and subscription.status in RENEWING and not subscription.cancel_on
 
 
 def days_due(subscription: Subscription, today: date) -> tuple[date, date]:
@@ -48,8 +72,10 @@ def begin_attempt(subscription: Subscription, today: date) -> int:
     if today >= subscription.next_period:
         period, next_period = days_due(subscription, today)
         missed = _skip_to(subscription, period)
+        if period != subscription.period:  # a restart can begin the same day again, and ids must not repeat
+            subscription.attempts = 0
         subscription.period, subscription.next_period = period, next_period
-        subscription.paid_by, subscription.attempts, subscription.declines = None, 0, 0
+        subscription.paid_by, subscription.declines = None, 0
     subscription.attempts += 1
     subscription.retry_at = subscription.rejected_at = None
     return missed
@@ -82,8 +108,7 @@ def spare_short_period(subscription: Subscription, today: date) -> None:
 
 def start_on(subscription: Subscription, day: date) -> None:
     """Nothing is charged until that day. It becomes the anchor, unless a period starts on it as it is."""
-    calendar = calendar_of(subscription)
-    if calendar.start_of(calendar.number_of(day)) != day:
+    if calendar_of(subscription).start_from(day) != day:
         subscription.anchor = day
     subscription.next_period, subscription.retry_at = day, None
 
@@ -94,7 +119,13 @@ def release_late_consent(subscription: Subscription, payment: Payment, now: date
         subscription.release_at, subscription.lease_token = now, None
 
 
-def after_paid(subscription: Subscription, payment: Payment) -> None:
+def after_paid(subscription: Subscription, payment: Payment, is_first_word: bool) -> None:
+    if (
+        is_first_word
+        and subscription.intro_periods_left
+        and payment.amount <= (subscription.intro_amount or 0)
+    ):
+        subscription.intro_periods_left -= 1
     if payment.period and subscription.period and payment.period < subscription.period:
         calendar = calendar_of(subscription)
         periods_since = calendar.number_of(subscription.period) - calendar.number_of(payment.period)
@@ -102,6 +133,7 @@ def after_paid(subscription: Subscription, payment: Payment) -> None:
         return
     subscription.paid_by, subscription.rejected_at = subscription.paid_by or payment.id, None
     subscription.retry_at, subscription.declines, subscription.unpaid_periods = None, 0, 0
+    subscription.past_due_since = None
     if subscription.status != Status.CANCELED:
         subscription.failure_code, subscription.failure_repeats = None, 0
     if subscription.status in (Status.PENDING, Status.PAST_DUE):
@@ -117,6 +149,11 @@ def after_failure(
         subscription.failure_code = code
         cancel(subscription, CancelReason.FIRST_PAYMENT_FAILED, now)
         return False
+    if payment.run_id is None and subscription.declines and code not in rules.cancel_on:
+        # An attempt that the merchant asked for uses up none of the planned ones.
+        planned = _retry_day(subscription, rules, payment.created_at.astimezone(zone).date())
+        subscription.retry_at = start_of_day(planned, zone) if planned else None
+        return False
     if code is None or code in rules.own_faults:
         subscription.retry_at = now + back_off(
             _OWN_FAULT_WAITS, subscription.attempts - subscription.declines - 1
@@ -128,6 +165,7 @@ def after_failure(
         subscription.failure_repeats + 1 if code == subscription.failure_code else 1
     )
     subscription.failure_code = code
+    subscription.past_due_since = subscription.past_due_since or now.astimezone(zone).date()
     if subscription.status == Status.ACTIVE:
         subscription.status = Status.PAST_DUE
     repeats_allowed = rules.cancel_on_repeated.get(code)
@@ -156,21 +194,28 @@ def is_running(subscription: Subscription) -> bool:
     return subscription.status == Status.ACTIVE and subscription.cancel_on is None
 
 
-def pause(subscription: Subscription) -> None:
-    _require(subscription, (*RENEWING, Status.PAUSED), "paused")
-    subscription.status = Status.PAUSED
+def pause(subscription: Subscription, until: date | None = None) -> None:
+    require(subscription, (*RENEWING, Status.PAUSED), "paused")
+    subscription.status, subscription.resume_on = Status.PAUSED, until
 
 
-def resume(subscription: Subscription, today: date) -> None:
-    """A period that began during the pause is not charged for."""
-    _require(subscription, (*RENEWING, Status.PAUSED), "resumed")
+def resume(subscription: Subscription, today: date, restart_on: date | None = None) -> None:
+    """A period that began during the pause is not charged for. `restart_on` begins a new one instead."""
+    require(subscription, (*RENEWING, Status.PAUSED), "resumed")
     if subscription.status != Status.PAUSED:
         return
-    if subscription.next_period < today:
-        _skip_to(subscription, calendar_of(subscription).start_after(today - _ONE_DAY))
+    if restart_on:
+        if subscription.next_period <= today:
+            _skip_to(subscription, days_due(subscription, today)[0])
+        start_on(subscription, restart_on)
+        subscription.declines = 0
+    elif subscription.next_period < today:
+        _skip_to(subscription, calendar_of(subscription).start_from(today))
         subscription.period, subscription.retry_at, subscription.declines = None, None, 0
     spare_short_period(subscription, today)
     subscription.status = Status.PAST_DUE if subscription.declines else Status.ACTIVE
+    subscription.resume_on = None
+    subscription.past_due_since = subscription.past_due_since if subscription.declines else None
 
 
 def cancel(subscription: Subscription, reason: CancelReason, now: datetime) -> None:
@@ -190,7 +235,7 @@ def cancel_at_period_end(subscription: Subscription, now: datetime, today: date)
         subscription.cancel_on = subscription.cancel_on or subscription.next_period
 
 
-def _require(subscription: Subscription, statuses: tuple[Status, ...], wish: str) -> None:
+def require(subscription: Subscription, statuses: tuple[Status, ...], wish: str) -> None:
     if subscription.status not in statuses:
         raise Conflict(
             "wrong_subscription_status", f"a subscription that is {subscription.status} cannot be {wish}"

@@ -1,20 +1,20 @@
 """Named terms that subscriptions, keywords, one-click configs and imports can share."""
 
 import re
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationInfo
 
 from billing.errors import Conflict, InvalidInput
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
-from billing.inputs import Amount, Line, SmsText
+from billing.inputs import Amount, Input, Line, SmsText
 from billing.payments.product import Product, ProductOptions, product_columns, require_method
 from billing.payments.view import SaleView
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.calendar import Interval
-from billing.subscriptions.tables import Plan, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import Plan, PriceChange, Subscription, SubscriptionStatus
 
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _FIXED = ("amount", "description", "interval", "currency", "age")
@@ -41,7 +41,16 @@ class ProductOrPlan(ProductOptions):
     description: Annotated[Line | None, UNLESS_BY_PLAN] = by_plan()
 
 
+class Intro(Input):
+    amount: Amount
+    periods: int = Field(ge=1, le=520)
+
+
 class PlanRequest(Product):
+    trial_days: int | None = Field(
+        default=None, ge=0, le=730, description="Free days before the first charge"
+    )
+    intro: Intro | None = Field(default=None, description="A lower price for the first periods")
     interval: Interval = Field(strict=False)
     text: SmsText | None = Field(default=None, description="Makes each renewal a premium SMS with this text")
 
@@ -49,10 +58,16 @@ class PlanRequest(Product):
 class PlanView(SaleView):
     interval: Interval
     text: str | None
+    trial_days: int | None
+    intro: Intro | None
 
 
-def view_plan(plan: Plan) -> PlanView:
-    return PlanView.model_validate(vars(plan))
+def view_plan(runtime: Runtime, plan: Plan) -> PlanView:
+    """With today's price."""
+    intro = plan.intro_amount and {"amount": plan.intro_amount, "periods": plan.intro_periods}
+    with runtime.db.read() as tx:
+        amount = terms_of(runtime, tx, plan.merchant, plan.id).plan.amount
+    return PlanView.model_validate(vars(plan) | {"amount": amount, "intro": intro})
 
 
 def check_id(chosen: str) -> None:
@@ -80,8 +95,13 @@ def save_plan(runtime: Runtime, merchant: str, plan_id: str, request: PlanReques
     gateway = runtime.gateway_of(merchant, request.gateway)
     if request.text is not None or not gateway.capabilities.methods:
         renewal_method(gateway, request.text)
+    if request.intro and request.intro.amount > request.amount:
+        raise InvalidInput("intro.amount", "must not be above the plan's amount")
     plan = Plan.new(
         id=plan_id,
+        trial_days=request.trial_days or None,
+        intro_amount=request.intro and request.intro.amount,
+        intro_periods=request.intro and request.intro.periods,
         created_at=runtime.clock.now(),
         **request.model_dump(include={"interval", "text", "age"}),
         **product_columns(runtime, gateway, request),
@@ -94,6 +114,14 @@ def save_plan(runtime: Runtime, merchant: str, plan_id: str, request: PlanReques
                 raise Conflict("plan_in_use", "a plan with subscribers keeps its interval and its currency")
             plan.created_at = earlier.created_at
             tx.update(Plan, *plan_named(merchant, plan_id), **vars(plan))
+            begun = PriceChange.c.starts_on <= runtime.local_day()
+            tx.update(
+                PriceChange,
+                PriceChange.c.plan == plan_id,
+                PriceChange.c.merchant == merchant,
+                begun,
+                is_superseded=True,
+            )
     return plan
 
 
@@ -102,17 +130,37 @@ def subscribers_of(plan: Plan) -> tuple[Condition, ...]:
     return Subscription.c.plan == plan.id, Subscription.c.merchant == plan.merchant, live
 
 
-def find_plan(tx: Transaction, merchant: str, plan_id: str) -> Plan:
-    if plan := tx.first(Plan, *plan_named(merchant, plan_id)):
-        return plan
-    raise InvalidInput("plan", f"this merchant has no plan {plan_id!r}; create it with PUT /v1/plans/ID")
+class Terms(NamedTuple):
+    plan: Plan
+    """With today's price."""
+    upcoming: list[PriceChange]
+    """The changes that those who sign up today will be moved by."""
+
+
+def terms_of(runtime: Runtime, tx: Transaction, merchant: str, plan_id: str) -> Terms:
+    plan = tx.first(Plan, *plan_named(merchant, plan_id))
+    if plan is None:
+        raise InvalidInput("plan", f"this merchant has no plan {plan_id!r}; create it with PUT /v1/plans/ID")
+    changes = [row for row in tx.having(PriceChange, "plan", [plan_id]) if row.merchant == merchant]
+    upcoming = []
+    for change in sorted(changes, key=lambda row: (row.starts_on, row.created_at, row.id)):
+        if change.withdrawn_at or change.is_superseded:
+            continue
+        if change.starts_on <= runtime.local_day():
+            plan.amount = change.amount
+        elif change.existing:
+            upcoming.append(change)
+    return Terms(plan, upcoming)
 
 
 Request = TypeVar("Request", bound=ProductOrPlan)
 
 
-def with_plan(tx: Transaction, merchant: str, request: Request) -> Request:
-    return filled_in(request, find_plan(tx, merchant, request.plan)) if request.plan else request
+def with_plan(runtime: Runtime, merchant: str, request: Request) -> Request:
+    if request.plan is None:
+        return request
+    with runtime.db.read() as tx:
+        return filled_in(request, terms_of(runtime, tx, merchant, request.plan).plan)
 
 
 def filled_in(request: Request, plan: Plan) -> Request:

@@ -1,7 +1,7 @@
 """Turning due subscriptions into queued payments, a batch at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 import sqlalchemy as sa
@@ -18,9 +18,11 @@ from billing.subscriptions import lifecycle
 from billing.subscriptions.intents import payment_for, renewal_id
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.permission.rule import Charge, Refusal, consent_for, paid_up_to, refusal
+from billing.subscriptions.prices.offering import mark_charged, reprice
+from billing.subscriptions.prices.rule import period_amount
 from billing.subscriptions.state import changing
 from billing.subscriptions.stopping import ENDINGS
-from billing.subscriptions.tables import BillingRun, CancelReason, Subscription
+from billing.subscriptions.tables import BillingRun, Subscription, SubscriptionStatus
 
 BUSY_WAIT = timedelta(seconds=5)
 REFUSED_WAIT = timedelta(hours=1)
@@ -76,30 +78,37 @@ class Refused:
     reason: Refusal
 
 
-def advance(
-    records: Records, due: Sequence[Subscription], run: BillingRun
-) -> tuple[list[Subscription], list[Refused]]:
-    """Moves them on and counts them in the run. Returns those to charge, and those that the rule refuses."""
+@dataclass
+class Advanced:
+    prices: set[str]
+    """The price changes that took effect."""
+    charged: list[Subscription] = field(default_factory=list)
+    refused: list[Refused] = field(default_factory=list)
+
+
+def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> Advanced:
+    """Moves them on, and counts them in the run. It stores nothing."""
     runtime = records.runtime
     now, today, cap = runtime.clock.now(), runtime.local_day(), runtime.merchant(run.merchant).max_amount
-    charges = [Charge(row.id, row.amount, *lifecycle.days_due(row, today)) for row in due]
-    since = min((charge.first_day for charge in charges if charge.first_day), default=None)
-    records.load([row.msisdn for row in due], since)
-    charged, refused = [], []
-    for row, charge in zip(due, charges, strict=True):
-        if row.cancel_on:
-            lifecycle.cancel(row, CancelReason.REQUESTED, now)
-            run.ended += 1
-        elif reason := refusal(records.about(row), charge, cap):
+    owed = [row for row in due if lifecycle.follow_calendar(row, now, today)]
+    run.ended += sum(row.status == SubscriptionStatus.CANCELED for row in due)
+    since = min((lifecycle.days_due(row, today)[0] for row in owed), default=None)
+    records.load([row.msisdn for row in owed], since)
+    outcome = Advanced(prices=reprice(records, owed))
+    for row in owed:
+        amount = period_amount(row)
+        charge = Charge(row.id, amount, *lifecycle.days_due(row, today), now)
+        if reason := refusal(records.about(row), charge, cap):
             records.add_refusal(row, charge, reason)
             _hold_back(records, row, charge, reason)
-            refused.append(Refused(row, reason))
-        else:
-            run.skipped_periods += lifecycle.begin_attempt(row, today)
-            run.renewals += 1
-            run.amounts[row.currency] = run.amounts.get(row.currency, 0) + row.amount
-            charged.append(row)
-    return charged, refused
+            outcome.refused.append(Refused(row, reason))
+            continue
+        row.period_amount = None if amount == row.amount else amount
+        run.skipped_periods += lifecycle.begin_attempt(row, today)
+        run.renewals += 1
+        run.amounts[row.currency] = run.amounts.get(row.currency, 0) + amount
+        outcome.charged.append(row)
+    return outcome
 
 
 def _hold_back(records: Records, row: Subscription, charge: Charge, reason: Refusal) -> None:
@@ -110,21 +119,29 @@ def _hold_back(records: Records, row: Subscription, charge: Charge, reason: Refu
         lifecycle.start_on(row, max(paid_until, row.next_period))
 
 
+def queue_payments(
+    records: Records, due: Sequence[Subscription], run: BillingRun, run_id: str | None, send_by: datetime
+) -> Advanced:
+    with changing(records, due):
+        outcome = advance(records, due, run)
+    mark_charged(records, outcome.prices)
+    now = records.runtime.clock.now()
+    renewals = [
+        payment_for(row, renewal_id(row), now, {}, attempt=row.attempts, run_id=run_id, send_by=send_by)
+        for row in outcome.charged
+    ]
+    # Whatever led here, a period that has a live or paid payment gets no other.
+    records.tx.insert(Payment, renewals, skip_existing=True)
+    return outcome
+
+
 def queue_renewals(
     runtime: Runtime, tx: Transaction, due: Sequence[Subscription], run: BillingRun, send_by: datetime
 ) -> None:
-    now, records = runtime.clock.now(), Records(runtime, tx)
-    with changing(records, due):
-        charged, refused = advance(records, due, run)
-    _ask_again_later(runtime, tx, run, refused)
-    renewals = [
-        payment_for(row, renewal_id(row), now, {}, attempt=row.attempts, run_id=run.id, send_by=send_by)
-        for row in charged
-    ]
-    # Whatever led here, a period that has a live or paid payment gets no other.
-    tx.insert(Payment, renewals, skip_existing=True)
-    if charged or (due and run.ended):
-        run.updated_at = now
+    outcome = queue_payments(Records(runtime, tx), due, run, run.id, send_by)
+    _ask_again_later(runtime, tx, run, outcome.refused)
+    if outcome.charged or (due and run.ended):
+        run.updated_at = runtime.clock.now()
         if not tx.insert_if_new(BillingRun, run):
             tx.save(BillingRun, [run], ("updated_at", "renewals", "amounts", "skipped_periods", "ended"))
 

@@ -16,6 +16,7 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import renewing
 from billing.subscriptions.permission.record import Records
+from billing.subscriptions.prices.changing import spread_price_changes
 from billing.subscriptions.rejections import is_held, judge_rejections
 from billing.subscriptions.tables import BillingRun, Subscription
 
@@ -72,6 +73,7 @@ def bill(
     while not runtime.stopping.is_set() and send_by(runtime, gateway) and _any_due(runtime, gateway):
         # A STOPP that has come in must not wait behind the run.
         runtime.wiring.read_inbound(runtime)
+        spread_price_changes(runtime)  # nor must a lower price, or a rise's withdrawal
         judge_rejections(runtime, gateway)
         with runtime.db.write() as tx:
             if is_held(tx, gateway):
@@ -93,15 +95,11 @@ def bill(
 def preview(runtime: Runtime, gateway: AnyGateway, run: BillingRun) -> list[renewing.Refused]:
     """Counts what `bill` would do, and stores nothing. Returns whom it would not charge."""
     # One that was refused is asked about again only after a while, but is as due as it was.
-    now, columns = runtime.clock.now(), Subscription.c
-    due = columns.due_at <= now + renewing.REFUSED_WAIT
-    is_owed = sa.or_(
-        columns.due_at <= now, columns.retry_at <= now, columns.next_period <= runtime.local_day()
-    )
+    due = Subscription.c.due_at <= runtime.clock.now() + renewing.REFUSED_WAIT
     refused = []
     with runtime.db.snapshot() as tx:
-        for batch in tx.in_batches(Subscription, Subscription.c.gateway == gateway.name, due, is_owed):
-            refused += renewing.advance(Records(runtime, tx), batch, run)[1]
+        for batch in tx.in_batches(Subscription, Subscription.c.gateway == gateway.name, due):
+            refused += renewing.advance(Records(runtime, tx), batch, run).refused
     return refused
 
 

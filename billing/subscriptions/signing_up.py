@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from billing.cases.desk import new_case, open_cases
 from billing.cases.tables import Case, CaseKind
+from billing.errors import InvalidInput
 from billing.payments.tables import CHARGED, Payment, PaymentStatus, Step
 from billing.payments.verdict import Judged
 from billing.runtime import Runtime
@@ -14,10 +15,21 @@ from billing.subscriptions import lifecycle
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.permission.rule import Charge, Refusal, payments_in, refusal
 from billing.subscriptions.permission.services import same_service
-from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.permission.tables import STARTS, Entry, EntryKind
+from billing.subscriptions.plans import terms_of
+from billing.subscriptions.prices import offering
+from billing.subscriptions.prices.rule import Price, period_amount
 from billing.subscriptions.state import changing, store_new
 from billing.subscriptions.subscriber import Subscriber, lock_subscriber
-from billing.subscriptions.tables import CancelReason, Consent, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import (
+    CancelReason,
+    Consent,
+    MovementKind,
+    Plan,
+    PriceChange,
+    Subscription,
+    SubscriptionStatus,
+)
 
 
 @dataclass
@@ -54,28 +66,81 @@ class SignUp:
         records.add([records.draft_about(EntryKind.CONSENT, held, amount=held.amount, **said)])
         records.save()
 
+    def introduce(self, plan: Plan, with_trial: bool = True) -> None:
+        """Gives it the plan's trial and introductory price, unless the number has had them."""
+        if any(e.kind == EntryKind.INTRODUCTION and e.plan == plan.id for e in self.subscriber.record):
+            return
+        draft = self.draft
+        if plan.intro_amount:
+            draft.intro_amount, draft.intro_periods_left = plan.intro_amount, plan.intro_periods
+            draft.period_amount = period_amount(draft)
+        if plan.trial_days and with_trial:
+            if draft.consent in (Consent.OTP, Consent.SMS):
+                problem = f"{draft.consent} gives consent only with a charge, so it cannot start a trial"
+                raise InvalidInput("consent", f"{problem}; use `existing`, a keyword or another plan")
+            draft.trial_ends_on = self.subscriber.records.runtime.local_day() + timedelta(
+                days=plan.trial_days
+            )
+            draft.period_amount = 0
+            self._start_without_payment(draft.trial_ends_on)
+
     def spare_paid_days(self) -> None:
         """For a consent that needs no payment to prove it: within paid days, it starts without one."""
-        draft = self.draft
-        if (until := paid_until(self.subscriber, draft)) and until > draft.anchor:
-            draft.status, draft.period, draft.first_payment_id = SubscriptionStatus.ACTIVE, None, None
-            draft.anchor = draft.next_period = until
+        if (until := paid_until(self.subscriber, self.draft)) and until > self.draft.anchor:
+            self._start_without_payment(until)
 
-    def settle_start(self) -> None:
-        """For one that starts without a payment: its first charge comes when the paid days run out."""
-        draft, today = self.draft, self.subscriber.records.runtime.local_day()
-        if not draft.beside and (until := paid_until(self.subscriber, draft)) and until > draft.next_period:
-            lifecycle.start_on(draft, until)
-        lifecycle.spare_short_period(draft, today)
-        self.consent.first_day, self.consent.beside = draft.next_period, draft.beside
+    def _start_without_payment(self, first_charge_on: date) -> None:
+        draft = self.draft
+        draft.status, draft.period, draft.first_payment_id = SubscriptionStatus.ACTIVE, None, None
+        draft.anchor = draft.next_period = first_charge_on
+
+    def put_on_record(self, upcoming: Sequence[PriceChange] = ()) -> None:
+        """One that starts without a payment is first charged when the paid days run out."""
+        draft, records = self.draft, self.subscriber.records
+        records.add([self.consent])
+        if draft.status != SubscriptionStatus.PENDING:
+            if (
+                not draft.beside
+                and (until := paid_until(self.subscriber, draft))
+                and until > draft.next_period
+            ):
+                lifecycle.start_on(draft, until)
+            lifecycle.spare_short_period(draft, records.runtime.local_day())
+            self.consent.first_day, self.consent.beside = draft.next_period, draft.beside
+            _arrive(self.subscriber, draft)
+        for change in upcoming:
+            offering.offer(records, draft, Price(change.amount, draft.interval), change.starts_on, change.id)
+            offering.show_coming_price(records, draft)
+        self.subscriber.subscriptions.append(draft)
 
     def store(self) -> None:
-        if starts_now := self.draft.status == SubscriptionStatus.ACTIVE:
-            self.settle_start()
-        store_new(self.subscriber.records, [self.draft], [self.consent])
-        if starts_now:
-            _replace_others(self.subscriber, self.draft)
-        self.subscriber.subscriptions.append(self.draft)
+        draft, records = self.draft, self.subscriber.records
+        self.put_on_record(
+            terms_of(records.runtime, records.tx, draft.merchant, draft.plan).upcoming if draft.plan else ()
+        )
+        store_new(records, [draft])
+        if draft.status == SubscriptionStatus.ACTIVE:
+            _replace_others(self.subscriber, draft)
+
+
+def _arrive(subscriber: Subscriber, new: Subscription) -> None:
+    """Comes before the others are replaced."""
+    if any(row.status != SubscriptionStatus.PENDING for row in _replaced_by(subscriber, new)):
+        new.arrival = MovementKind.SWITCHED
+    else:
+        earlier = [
+            row for row in subscriber.subscriptions if row.arrival and row.canceled_at and row is not new
+        ]
+        has_had_it = any(
+            row.cancel_reason != CancelReason.IMPORT_UNDONE and same_service(row, new) for row in earlier
+        )
+        new.arrival = MovementKind.RETURNED if has_had_it else MovementKind.NEW
+    if new.trial_ends_on or new.intro_amount:
+        subscriber.records.add([subscriber.records.draft_about(EntryKind.INTRODUCTION, new)])
+
+
+def _replaced_by(subscriber: Subscriber, new: Subscription) -> list[Subscription]:
+    return [row for row in subscriber.live_for(new) if not (new.beside and lifecycle.is_running(row))]
 
 
 def consent_entry(records: Records, draft: Subscription, at: datetime, source_id: str | None) -> Entry:
@@ -83,7 +148,7 @@ def consent_entry(records: Records, draft: Subscription, at: datetime, source_id
     return records.draft_about(EntryKind.CONSENT, draft, **said)
 
 
-def paid_until(subscriber: Subscriber, new: Subscription) -> date | None:
+def paid_until(subscriber: Subscriber, new: Subscription, by_payments_alone: bool = False) -> date | None:
     """The first day of the service that is neither paid for, nor may turn out to be."""
     ends = [
         first.until
@@ -94,9 +159,9 @@ def paid_until(subscriber: Subscriber, new: Subscription) -> date | None:
     payments = subscriber.records.tx.having(Payment, "subscription_id", others)
     ends += [payment.period_end for payment in payments if _may_have_been_billed(payment)]
     # What the merchant said was paid elsewhere stands, until it says otherwise.
-    if new.consent != Consent.EXISTING:
+    if new.consent != Consent.EXISTING and not by_payments_alone:
         standing = {row.id for row in others.values() if row.cancel_reason != CancelReason.IMPORT_UNDONE}
-        said = [e for e in subscriber.record if e.kind == EntryKind.CONSENT and e.subscription_id in standing]
+        said = [e for e in subscriber.record if e.kind in STARTS and e.subscription_id in standing]
         last = max((entry for entry in said if entry.first_day), key=lambda entry: entry.id, default=None)
         ends.append(last.first_day if last else None)
     return max(filter(None, ends), default=None)
@@ -109,7 +174,7 @@ def _may_have_been_billed(payment: Payment) -> bool:
 
 
 def _replace_others(subscriber: Subscriber, new: Subscription) -> None:
-    others = [row for row in subscriber.live_for(new) if not (new.beside and lifecycle.is_running(row))]
+    others = _replaced_by(subscriber, new)
     with changing(subscriber.records, others):
         for other in others:
             lifecycle.cancel(other, CancelReason.REPLACED, subscriber.records.runtime.clock.now())
@@ -127,8 +192,9 @@ def begin_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Judg
         if (until := paid_until(subscriber, new)) and until > new.anchor:
             new.anchor = new.period = payment.period = until
             new.next_period = payment.period_end = lifecycle.calendar_of(new).start_after(until)
-            tx.save(Subscription, [new], ("anchor", "period", "next_period"))
             tx.save(Payment, [payment], ("period", "period_end"))
+        _arrive(subscriber, new)
+        tx.save(Subscription, [new], ("anchor", "period", "next_period", "arrival"))
         _replace_others(subscriber, new)
 
 

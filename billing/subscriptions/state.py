@@ -6,7 +6,8 @@ from operator import attrgetter
 
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.lifecycle import schedule
+from billing.subscriptions.lifecycle import REMIND_AFTER, schedule
+from billing.subscriptions.movements import Change, share_of, store_movements
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.permission.tables import Entry, EntryKind
 from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
@@ -17,10 +18,16 @@ from billing.webhooks.events import emit
 _CHANGING = (
     *("period", "next_period", "paid_by", "attempts", "declines", "retry_at", "unpaid_periods"),
     *("failure_code", "failure_repeats", "skipped_periods", "next_charge_on", "due_at"),
-    *("release_at", "lease_token", "rejected_at"),
+    *("release_at", "lease_token", "rejected_at", "past_due_since", "intro_periods_left"),
 )
-_ANNOUNCED = ("status", "cancel_on", "canceled_at", "cancel_reason", "anchor")
-_announced = attrgetter(*_ANNOUNCED)
+_ANNOUNCED = (
+    *("status", "cancel_on", "canceled_at", "cancel_reason", "resume_on", "anchor", "trial_ends_on"),
+    *("amount", "interval", "period_amount", "coming_amount", "coming_from", "price_notice"),
+    *("plan", "description", "reference", "merchant_data", "method", "text", "age"),
+    *("product_category", "service_code", "business_model"),
+)
+_SELDOM_CHANGING = (*_ANNOUNCED, "remind_on", "notice_due_at", "arrival")
+_seldom_changing = attrgetter(*_SELDOM_CHANGING)
 
 
 def lock_subscriptions(tx: Transaction, ids: Collection[str]) -> list[Subscription]:
@@ -28,32 +35,44 @@ def lock_subscriptions(tx: Transaction, ids: Collection[str]) -> list[Subscripti
     return tx.having(Subscription, "id", ids, lock=True)
 
 
-def store_new(records: Records, subscriptions: Sequence[Subscription], consents: Sequence[Entry]) -> None:
+def store_new(records: Records, subscriptions: Sequence[Subscription]) -> None:
+    """Their consents must have been added to the records."""
     for subscription in subscriptions:
+        subscription.remind_on = subscription.remind_on or records.runtime.local_day() + REMIND_AFTER
         schedule(subscription, records.runtime.settings.timezone)
     records.tx.insert(Subscription, subscriptions)
-    records.add(consents)
     records.save()
     started = [row for row in subscriptions if row.status != Status.PENDING]
+    today = records.runtime.local_day()
+    store_movements(records.tx, [(row, None, share_of(row), today) for row in started])
     _announce(records.runtime, records.tx, [(row, row.status) for row in started])
 
 
 @contextmanager
-def changing(records: Records, locked: Sequence[Subscription]) -> Iterator[None]:
-    before = [_announced(subscription) for subscription in locked]
+def changing(records: Records, locked: Sequence[Subscription], announce: bool = False) -> Iterator[None]:
+    """With `announce`, another next period counts as a change too. A renewal's has its payment's event."""
+    before = [(_seldom_changing(row), row.next_period) for row in locked]
     yield
-    moved: list[tuple[Subscription, str]] = []
-    for row, earlier in zip(locked, before, strict=True):
+    altered: list[Subscription] = []
+    events: list[tuple[Subscription, str]] = []
+    changes: list[Change] = []
+    for row, (values, next_period) in zip(locked, before, strict=True):
         schedule(row, records.runtime.settings.timezone)
-        if _announced(row) != earlier:
-            status, cancel_on, *_ = earlier
-            moved.append((row, "updated" if row.status == status else row.status))
+        is_moved = announce and row.next_period != next_period
+        if _seldom_changing(row) == values and not is_moved:
+            continue
+        altered.append(row)
+        was = Subscription.new(**dict(zip(_SELDOM_CHANGING, values, strict=True)))
+        if is_moved or any(getattr(row, name) != getattr(was, name) for name in _ANNOUNCED):
+            events.append((row, "updated" if row.status == was.status else row.status))
+            changes.append((row, share_of(was), share_of(row), records.runtime.local_day()))
             if row.msisdn:
-                records.add(_entries_for(records, row, status, was_ending=cancel_on is not None))
+                records.add(_entries_for(records, row, was.status, was_ending=was.cancel_on is not None))
     records.tx.save(Subscription, locked, _CHANGING)
-    records.tx.save(Subscription, [row for row, _ in moved], _ANNOUNCED)
+    records.tx.save(Subscription, altered, _SELDOM_CHANGING)
     records.save()
-    _announce(records.runtime, records.tx, moved)
+    store_movements(records.tx, changes)
+    _announce(records.runtime, records.tx, events)
 
 
 def _entries_for(records: Records, row: Subscription, was: Status, was_ending: bool) -> Iterator[Entry]:
@@ -62,7 +81,7 @@ def _entries_for(records: Records, row: Subscription, was: Status, was_ending: b
         is_on_record = row.cancel_reason in (CancelReason.STOPPED, CancelReason.IMPORT_UNDONE) or (
             was_ending and row.cancel_reason == CancelReason.REQUESTED
         )
-        if not is_on_record:
+        if not is_on_record and was != Status.CANCELED:
             yield records.draft_about(EntryKind.CANCELLATION, row, how=row.cancel_reason)
         return
     if row.cancel_on and not was_ending:

@@ -7,7 +7,16 @@ from sqlmodel import Field
 
 from billing.facts import FailureCode, Method
 from billing.payments.tables import Sale
-from billing.store.records import Record, column, json_value, moment, one_of, partial_index
+from billing.store.records import (
+    Record,
+    big_integer,
+    column,
+    json_value,
+    moment,
+    one_of,
+    partial_index,
+    serial_key,
+)
 from billing.subscriptions.calendar import Interval
 
 
@@ -40,6 +49,23 @@ class CancelReason(StrEnum):
     IMPORT_UNDONE = "import_undone"
 
 
+class PriceNotice(StrEnum):
+    WAITING = "waiting"
+    ACCEPTED = "accepted"
+    FAILED = "failed"
+
+
+class MovementKind(StrEnum):
+    NEW = "new"
+    RETURNED = "returned"
+    SWITCHED = "switched"
+    """From one plan or subscription to another."""
+    STOPPED = "stopped"
+    LOST = "lost"
+    EXPANSION = "expansion"
+    CONTRACTION = "contraction"
+
+
 class Subscription(Sale, table=True):
     __tablename__ = "subscriptions"
     __table_args__ = (
@@ -53,6 +79,8 @@ class Subscription(Sale, table=True):
         partial_index("ix_subscriptions_due", "gateway", "due_at", where="due_at IS NOT NULL"),
         partial_index("ix_subscriptions_release", "gateway", "release_at", where="release_at IS NOT NULL"),
         partial_index("ix_subscriptions_rejected", "rejected_at", where="rejected_at IS NOT NULL"),
+        partial_index("ix_subscriptions_notice", "notice_due_at", where="notice_due_at IS NOT NULL"),
+        partial_index("ix_subscriptions_reminder", "remind_on", where="remind_on IS NOT NULL"),
         partial_index("ix_subscriptions_plan", "plan", "id", where="plan IS NOT NULL"),
         partial_index("ix_subscriptions_import", "import_id", "id", where="import_id IS NOT NULL"),
     )
@@ -93,9 +121,25 @@ class Subscription(Sale, table=True):
     failure_code: FailureCode | None = column(sa.String, default=None)
     failure_repeats: int = 0
     skipped_periods: list[str] | None = json_value(default=None)
+    past_due_since: date | None = None
+    resume_on: date | None = None
+    remind_on: date | None = None
+    arrival: MovementKind | None = column(sa.String, default=None)
     cancel_on: date | None = None
     canceled_at: datetime | None = moment(default=None)
     cancel_reason: CancelReason | None = column(sa.String, default=None)
+
+    period_amount: int | None = big_integer(default=None)
+    """What the present period costs, where that is not `amount`: nothing in a trial, or the intro price."""
+    trial_ends_on: date | None = None
+    intro_amount: int | None = big_integer(default=None)
+    intro_periods_left: int | None = None
+
+    # Worked out from the record, to be listed and filtered.
+    coming_amount: int | None = big_integer(default=None)
+    coming_from: date | None = None
+    price_notice: PriceNotice | None = column(sa.String, default=None)
+    notice_due_at: datetime | None = moment(default=None)
 
     # Worked out from the above at each save.
     next_charge_on: date | None = None
@@ -130,6 +174,45 @@ class Plan(Sale, table=True):
     interval: Interval = column(sa.String)
     text: str | None = None
     age: int | None = None
+    trial_days: int | None = None
+    intro_amount: int | None = big_integer(default=None)
+    intro_periods: int | None = None
+
+
+class PriceChange(Record, table=True):
+    __tablename__ = "price_changes"
+    __table_args__ = (sa.Index(None, "plan"),)
+
+    id: str = Field(primary_key=True)
+    merchant: str
+    plan: str
+    amount: int = big_integer()
+    starts_on: date
+    existing: bool
+    created_at: datetime = moment()
+    withdrawn_at: datetime | None = moment(default=None)
+    is_charged: bool = False
+    """Some present subscriber has been moved to it."""
+    is_superseded: bool = False
+    """The plan was put again after this had begun."""
+    reached: str | None = None
+    """While it, or its withdrawal, is being put on the subscribers' records: the last subscription done."""
+
+
+class Movement(Record, table=True):
+    """How the number of subscribers and the monthly revenue moved. Rows are only added."""
+
+    __tablename__ = "subscription_movements"
+
+    id: int = serial_key()
+    merchant: str
+    gateway: str
+    plan: str | None = None
+    currency: str
+    day: date
+    kind: MovementKind = column(sa.String)
+    subscribers: int
+    revenue: int = big_integer()
 
 
 class MemberImport(Record, table=True):

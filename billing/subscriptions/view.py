@@ -3,10 +3,12 @@
 from datetime import date, datetime
 from typing import Any
 
+from pydantic import Field
+
 from billing.facts import FailureCode
 from billing.payments.view import SaleView
 from billing.subscriptions.calendar import Interval
-from billing.subscriptions.tables import CancelReason, Consent, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import CancelReason, Consent, PriceNotice, Subscription, SubscriptionStatus
 
 
 class SubscriptionView(SaleView):
@@ -22,6 +24,15 @@ class SubscriptionView(SaleView):
     import_id: str | None
     first_payment_id: str | None
     next_charge_on: date | None
+    trial_ends_on: date | None
+    intro_amount: int | None
+    intro_periods_left: int | None
+    coming_amount: int | None = Field(description="A new price that has not applied yet")
+    coming_from: date | None = Field(
+        description="Its first period. For a rise, known once the notice is accepted"
+    )
+    price_notice: PriceNotice | None = Field(description="How the SMS about a rise stands")
+    resume_on: date | None
     failure_code: FailureCode | None
     unpaid_periods: int
     skipped_periods: list[date]

@@ -1,9 +1,11 @@
 from apiflask import APIBlueprint
+from flask import Response
 from pydantic import Field
 
-from billing.inputs import Input, Note
+from billing.inputs import Day, Input, Note
 from billing.msisdn import normalize_msisdn
 from billing.subscriptions import requests
+from billing.subscriptions.amending import Amendment, amend_subscription
 from billing.subscriptions.calendar import Interval
 from billing.subscriptions.intents import SubscriptionRequest
 from billing.subscriptions.runs import RunView, view_run
@@ -12,12 +14,16 @@ from billing.subscriptions.tables import (
     CancelReason,
     Consent,
     MemberImport,
+    PriceNotice,
     Subscription,
     SubscriptionStatus,
 )
 from billing.subscriptions.undoing import ImportView, undo_import, view_import
 from billing.subscriptions.view import SubscriptionView, view_subscription
+from reports.subscription_base import BaseFormat, SubscriptionBase, build_subscription_base, render_base
+from service.api.reports import ScopeQuery
 from service.web.context import actor, find, idempotency_key, merchant, runtime
+from service.web.downloads import download
 from service.web.lists import Listing, ListQuery, listing
 from service.web.routes import ANY_KEY, FINANCE, MERCHANT, route
 
@@ -35,6 +41,7 @@ class SubscriptionQuery(ListQuery):
     keyword: str | None = None
     plan: str | None = None
     import_id: str | None = None
+    price_notice: PriceNotice | None = None
     cancel_reason: CancelReason | None = None
 
 
@@ -44,6 +51,14 @@ class SubscriptionList(Listing[SubscriptionView]):
 
 class Cancellation(Input):
     at_period_end: bool = False
+
+
+class Pause(Input):
+    until: Day | None = Field(default=None, description="The day on which it resumes by itself")
+
+
+class Resumption(Input):
+    restart: bool = Field(default=False, description="Begins a new period today, or when the paid days end")
 
 
 class RunQuery(ListQuery):
@@ -85,16 +100,46 @@ def get_subscription(subscription_id: str) -> SubscriptionView:
     return view_subscription(find(Subscription, subscription_id))
 
 
-@route(blueprint, "POST", "/subscriptions/<subscription_id>/pause", MERCHANT, returns=SubscriptionView)
-def pause_subscription(subscription_id: str) -> SubscriptionView:
+@route(
+    blueprint, "PATCH", "/subscriptions/<subscription_id>", MERCHANT, body=Amendment, returns=SubscriptionView
+)
+def update_subscription(subscription_id: str, body: Amendment) -> SubscriptionView:
+    """Change it from the next period. A higher price applies only after its notice."""
+    return view_subscription(amend_subscription(runtime(), find(Subscription, subscription_id).id, body))
+
+
+@route(
+    blueprint,
+    "POST",
+    "/subscriptions/<subscription_id>/pause",
+    MERCHANT,
+    body=Pause,
+    returns=SubscriptionView,
+)
+def pause_subscription(subscription_id: str, body: Pause) -> SubscriptionView:
     """Charge nothing until it is resumed."""
-    return view_subscription(requests.pause_subscription(runtime(), find(Subscription, subscription_id).id))
+    own_id = find(Subscription, subscription_id).id
+    return view_subscription(requests.pause_subscription(runtime(), own_id, body.until))
 
 
-@route(blueprint, "POST", "/subscriptions/<subscription_id>/resume", MERCHANT, returns=SubscriptionView)
-def resume_subscription(subscription_id: str) -> SubscriptionView:
+@route(
+    blueprint,
+    "POST",
+    "/subscriptions/<subscription_id>/resume",
+    MERCHANT,
+    body=Resumption,
+    returns=SubscriptionView,
+)
+def resume_subscription(subscription_id: str, body: Resumption) -> SubscriptionView:
     """Charge again, from the next period that starts."""
-    return view_subscription(requests.resume_subscription(runtime(), find(Subscription, subscription_id).id))
+    own_id = find(Subscription, subscription_id).id
+    return view_subscription(requests.resume_subscription(runtime(), own_id, body.restart))
+
+
+@route(blueprint, "POST", "/subscriptions/<subscription_id>/retry", MERCHANT, returns=SubscriptionView)
+def retry_subscription(subscription_id: str) -> SubscriptionView:
+    """Try a past-due period now. While that attempt is under way, asking again does nothing."""
+    return view_subscription(requests.retry_subscription(runtime(), find(Subscription, subscription_id).id))
 
 
 @route(
@@ -154,3 +199,21 @@ def undo_subscription_import(import_id: str, body: ImportUndoing) -> ImportView:
     """Cancel what an import created, and propose its charges for reversal. The counts are from before."""
     made = find(MemberImport, import_id)
     return _view_import(made) if body.dry_run else undo_import(runtime(), made, actor(), body.note)
+
+
+class BaseQuery(ScopeQuery):
+    format: BaseFormat = "json"
+
+
+@route(blueprint, "GET", "/reports/subscriptions", ANY_KEY, query=BaseQuery, returns=SubscriptionBase)
+def subscriptions_report(query: BaseQuery) -> SubscriptionBase | Response:
+    """Subscribers, monthly recurring revenue and retries, by month and plan."""
+    scope = query.scope()
+    base = build_subscription_base(runtime(), scope)
+    if query.format == "table":
+        return Response(b"".join(render_base(base, "table")), content_type="text/plain; charset=utf-8")
+    return (
+        base
+        if query.format == "json"
+        else download(render_base(base, query.format), f"subscriptions-{scope.label}.csv")
+    )

@@ -1,7 +1,8 @@
 import sys
+from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import click
 
@@ -9,7 +10,8 @@ from reports.csv_export import CsvFormat
 from reports.exports import Format, Report, export
 from reports.files import write_whole
 from reports.scope import Scope
-from service.cli.options import DAY, current_runtime, is_terminal
+from reports.subscription_base import BaseFormat, build_subscription_base, render_base
+from service.cli.options import DAY, checked, current_runtime, is_terminal
 
 
 @click.group()
@@ -17,7 +19,15 @@ def report() -> None:
     """Reports for finance."""
 
 
-def _add_report(name: Report, about: str, formats: tuple[Format, ...]) -> None:
+def write_out(content: Iterable[bytes], output: str) -> None:
+    if output == "-":
+        sys.stdout.buffer.writelines(content)
+        sys.stdout.buffer.flush()
+    else:
+        write_whole(Path(output), content)
+
+
+def _add_report(name: Report | Literal["subscriptions"], about: str, formats: tuple[Format, ...]) -> None:
     @report.command(name, help=about)
     @click.option("--from", "first_day", type=DAY, required=True, help="The first local day.")
     @click.option("--to", "last_day", type=DAY, required=True, help="The last local day, included.")
@@ -38,14 +48,16 @@ def _add_report(name: Report, about: str, formats: tuple[Format, ...]) -> None:
         if file_format == "xlsx" and output == "-" and is_terminal("stdout"):
             raise click.ClickException("a terminal cannot show a workbook; add --output settlement.xlsx")
         scope = Scope(first_day.date(), last_day.date(), **owner)
-        content = export(current_runtime(), name, scope, file_format).content
-        if output == "-":
-            sys.stdout.buffer.writelines(content)
-            sys.stdout.buffer.flush()
+        if name != "subscriptions":
+            write_out(export(current_runtime(), name, scope, file_format).content, output)
         else:
-            write_whole(Path(output), content)
+            base = build_subscription_base(current_runtime(), scope)
+            write_out(render_base(base, checked(BaseFormat, file_format, "format")), output)
 
 
 _add_report("settlement", "Gross, reversed, fees and net, and what each gateway owes.", get_args(Format))
 _add_report("transactions", "The settlement payment by payment.", get_args(CsvFormat))
 _add_report("journal", "Balanced vouchers for the accounting system.", get_args(CsvFormat))
+_add_report(
+    "subscriptions", "Subscribers, recurring revenue and retries, by month and plan.", get_args(BaseFormat)
+)

@@ -5,9 +5,10 @@ from typing import Literal
 
 import click
 
+from billing.sections import WebAddress
 from billing.settings.file import config_path, load_settings
 from sandbox.switches import Switch
-from service.cli.options import tell
+from service.cli.options import checked, tell
 from service.cli.running import wait_for_signal
 
 
@@ -84,12 +85,13 @@ def sandbox(
     "--folder", type=click.Path(file_okay=False, path_type=Path), help="A new or empty folder to use."
 )
 @click.option("--exit", "then_exit", is_flag=True, help="Print the results, and do not go on serving.")
-def demo(port: int | None, folder: Path | None, then_exit: bool) -> None:
+@click.option("--webhook-url", help="Where the events from now on are posted.")
+def demo(port: int | None, folder: Path | None, then_exit: bool, webhook_url: str | None) -> None:
     """Run the sandbox, the service and sample traffic."""
     from service.demo.show import demonstration
 
     _require_free(port)
-    with demonstration(port, folder):
+    with demonstration(port, folder, webhook_url and checked(WebAddress, webhook_url, "--webhook-url")):
         if not then_exit:
             tell("Serving until Ctrl-C.")
             wait_for_signal()

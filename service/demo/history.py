@@ -23,6 +23,7 @@ def live_through(stage: Stage, shop: Client, finance: Client) -> None:
         stage.clock.wait_until(morning)
         stage.bill()
         subscribers.reader_writes(day)
+        subscribers.run_a_plan(day)
         if day < _SIGN_UP_DAYS:
             subscribers.sign_up_some()
             stage.pass_time(2, 10, 90, 10)

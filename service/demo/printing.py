@@ -12,7 +12,7 @@ from billing.money import format_amount
 from reports.settlement import Settlement
 from reports.text_table import text_table, totals_table
 from service.demo.stage import Client, Stage
-from service.demo.subscribers import GIFT_WORD, READER
+from service.demo.subscribers import GIFT_WORD, READER, TRIER
 
 
 def _print_counts(name: str, kinds: Iterable[str]) -> None:
@@ -21,18 +21,31 @@ def _print_counts(name: str, kinds: Iterable[str]) -> None:
     click.echo(textwrap.fill(line, 110, subsequent_indent="    "))
 
 
+def _print_story(finance: Client, msisdn: str, title: str) -> None:
+    path = f"/v1/subscribers/{msisdn}/history"
+    story = [
+        [
+            entry["at"][:10],
+            entry["kind"],
+            entry["text"],
+            entry["reason"],
+            entry["amount"] and format_amount(entry["amount"]),
+        ]
+        for entry in finance.get(path)["data"]
+    ]
+    click.echo(
+        f"\n{title} ({path})\n" + text_table(["day", "entry", "wrote", "reason", "price"], story, 1), nl=False
+    )
+
+
 def print_results(stage: Stage, finance: Client, days: dict[str, str]) -> None:
     _print_counts("payments", (row["status"] for row in finance.all("/v1/payments")))
     _print_counts("subscriptions", (row["status"] for row in finance.all("/v1/subscriptions")))
     _print_counts("free messages", (f"on {row['gateway']}" for row in finance.all("/v1/messages")))
     _print_counts("faults on the wire", stage.sandbox.world.faults.injected.elements())
 
-    story = [
-        [entry["at"][:10], entry["kind"], entry["text"], entry["reason"]]
-        for entry in finance.get(f"/v1/subscribers/{READER}/history")["data"]
-    ]
-    title = f"One reader signs up twice, stops and comes back (/v1/subscribers/{READER}/history)"
-    click.echo(f"\n{title}\n" + text_table(["day", "entry", "wrote", "reason"], story), nl=False)
+    _print_story(finance, READER, "One reader signs up twice, stops and comes back")
+    _print_story(finance, TRIER, "Another has a trial, and is told of a price rise")
     queue = [
         [
             row["payment_id"],
@@ -72,6 +85,7 @@ def print_access(stage: Stage, shop: Client, finance: Client, config: Path, stat
         f"API            {stage.url}/docs\n"
         f"Merchant key   {shop.key}\n"
         f"Phone          {stage.sandbox_url}/phone  (text {GIFT_WORD} to 2002)\n"
+        f'Test clock     POST {stage.url}/demo/clock  (with {{"days": 365}} and either key)\n'
         f"Commands       export BILLING_CONFIG={config}\n\n"
         f"curl {stage.url}/v1/payments -H 'Authorization: Bearer {shop.key}' -H 'Idempotency-Key: first' "
         f"-H 'Content-Type: application/json' -d '{json.dumps(body)}'\n"

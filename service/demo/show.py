@@ -7,11 +7,11 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import click
 
-from billing.clock import Clock, ManualClock
 from billing.errors import InvalidInput
 from billing.keys.tables import Role
 from billing.settings.file import load_settings
@@ -19,36 +19,26 @@ from billing.settings.service import Settings
 from sandbox.server import ticking
 from sandbox.statements import statement_csv
 from service.demo import history
+from service.demo.clock import DemoClock, clock_routes
 from service.demo.printing import print_access, print_results
-from service.demo.stage import staged
+from service.demo.stage import Stage, staged
 from service.demo.wiring import STEAM_OPTIONS, sandbox_accounts
 from service.scheduler import scheduling
 
 _DEFAULT_PORT = 8000
 
 
-class _HistoryClock(ManualClock):
-    """Moved by hand through the demo's history, and then left to follow the system's clock."""
-
-    is_live = False
-
-    def now(self) -> datetime:
-        return datetime.now(UTC) if self.is_live else super().now()
-
-    def wait_until(self, moment: datetime) -> None:
-        (Clock if self.is_live else ManualClock).wait_until(self, moment)
-
-
 @contextmanager
-def demonstration(port: int | None, folder: Path | None) -> Iterator[None]:
+def demonstration(port: int | None, folder: Path | None, webhook_url: str | None) -> Iterator[None]:
     folder = folder or Path(tempfile.mkdtemp(prefix="strex-billing-demo-"))
     folder.mkdir(parents=True, exist_ok=True)
     if any(folder.iterdir()):
         raise InvalidInput("--folder", f"{folder} is not empty")
     config = folder.resolve() / "billing.toml"
-    clock = _HistoryClock(datetime.now(UTC) - timedelta(days=history.DAYS))
+    clock = DemoClock(datetime.now(UTC) - timedelta(days=history.DAYS))
     port = _default_port() if port is None else port
-    with staged(lambda url, sandbox_url: _configure(config, url, sandbox_url), clock, port=port) as stage:
+    configure, routes = partial(_configure, config), [clock_routes(lambda: stage, clock)]
+    with staged(configure, clock, port=port, more_routes=routes) as stage:
         shop, finance = (
             stage.client(Role.MERCHANT, "acme", "Demo shop"),
             stage.client(Role.FINANCE, name="Demo finance"),
@@ -56,13 +46,24 @@ def demonstration(port: int | None, folder: Path | None) -> Iterator[None]:
         click.echo("Living through three months of traffic, with faults on the wire...", err=True)
         first_day = stage.runtime.local_day()
         history.live_through(stage, shop, finance)
-        clock.is_live = True
+        clock.run()
+        if webhook_url:
+            _send_webhooks(stage, config, webhook_url)
         statement = config.with_name("strex-statement.csv")
         statement.write_bytes(statement_csv(stage.sandbox.world, "target365", date.min, date.max))
         print_results(stage, finance, {"from": str(first_day), "to": str(stage.runtime.local_day())})
         with ticking(stage.sandbox), scheduling(stage.runtime):
             print_access(stage, shop, finance, config, statement)
             yield
+
+
+def _send_webhooks(stage: Stage, config: Path, url: str) -> None:
+    """From now on, so that the history's events are not sent."""
+    secret = f"whsec_{secrets.token_hex(24)}"
+    lines = f"[merchants.acme]\nwebhook_url = {_toml(url)}\nwebhook_secret = {_toml(secret)}"
+    config.write_text(config.read_text("utf-8").replace("[merchants.acme]", lines), "utf-8")
+    stage.runtime.settings = load_settings({"BILLING_CONFIG": str(config)})
+    click.echo(f"Webhook secret {secret}")
 
 
 def _default_port() -> int:

@@ -1,11 +1,12 @@
 """The service and the sandbox on loopback, sharing one clock that a script can move."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import requests
+from flask import Blueprint
 
 from billing.clock import ManualClock
 from billing.keys.access import create_key
@@ -90,7 +91,11 @@ class Stage:
 
 @contextmanager
 def staged(
-    configure: Callable[[str, str], Settings], clock: ManualClock, seed: int = 0, port: int = 0
+    configure: Callable[[str, str], Settings],
+    clock: ManualClock,
+    seed: int = 0,
+    port: int = 0,
+    more_routes: Sequence[Blueprint] = (),
 ) -> Iterator[Stage]:
     """`configure` is given the service's address and the sandbox's."""
     sandbox = Sandbox(seed, clock.now)
@@ -103,5 +108,7 @@ def staged(
         migrate(runtime.db)
         make_ready(runtime)
         app = create_app(runtime)
+        for blueprint in more_routes:
+            app.register_blueprint(blueprint)
         point_callbacks_at(sandbox, runtime.settings)
         yield Stage(runtime, clock, sandbox, url, sandbox_url)

@@ -10,7 +10,9 @@ from service.demo.traffic import norwegian_number
 from service.demo.wiring import sandbox_accounts
 
 GIFT_WORD, CLUB_WORD, PAPER_WORD = "GI", "KLUBI", "AVIS"
-READER = "+4791234567"
+READER, TRIER = "+4791234567", "+4791234568"
+_PLAN = "ukebrev"
+_LETTER = {"amount": 2900, "description": "Ukebrevet", "product_category": "MEDIA_CPA_E_NEWSPAPER"}
 _READERS_TEXTS = {2: PAPER_WORD, 12: PAPER_WORD, 40: "Vennligst stopp avis", 45: PAPER_WORD}
 """By day: a sign-up, a second one, a stop, and a return within the paid days."""
 _PAGE = "nettavis"
@@ -52,6 +54,20 @@ class Subscribers:
             self._text(READER, "link", _READERS_TEXTS[day])
             self._stage.pass_time(2, 10)
 
+    def run_a_plan(self, day: int) -> None:
+        """A trial, and later a price rise."""
+        if day == 1:
+            self._shop.call(
+                "PUT", f"/v1/plans/{_PLAN}", json=_LETTER | {"interval": "monthly", "trial_days": 14}
+            )
+            self._shop.post(
+                "/v1/subscriptions", plan=_PLAN, msisdn=TRIER, consent="existing", send_welcome=True
+            )
+        elif day == 20:
+            today = str(self._stage.runtime.local_day())
+            self._shop.post(f"/v1/plans/{_PLAN}/prices", amount=3900, starts_on=today, existing=True)
+            self._stage.settle()
+
     def one_gives(self) -> None:
         self._text(norwegian_number(self._chance), self._chance.choice(["strex", "link"]), GIFT_WORD)
 
@@ -64,7 +80,9 @@ class Subscribers:
 
     def _an_active_one(self) -> dict[str, str]:
         active = self._shop.all("/v1/subscriptions", status="active")
-        subscription: dict[str, str] = self._chance.choice([row for row in active if row["msisdn"] != READER])
+        subscription: dict[str, str] = self._chance.choice(
+            [row for row in active if row["msisdn"] not in (READER, TRIER)]
+        )
         return subscription
 
     def _text(self, msisdn: str, gateway: str, words: str) -> None:

@@ -33,6 +33,7 @@ _WAITS = (
     Payment.c.send_at,
     Payment.c.check_at,
     Subscription.c.release_at,
+    Subscription.c.notice_due_at,
     Reversal.c.due_at,
     Message.c.due_at,
     Callback.c.due_at,

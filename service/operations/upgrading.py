@@ -15,19 +15,20 @@ from billing.keywords.inbound import possible_stop_case
 from billing.keywords.stops import entries_for_stop, wish_of
 from billing.keywords.tables import Inbound, InboundKind, Keyword
 from billing.payments.evidence import evidence_of
-from billing.payments.tables import Payment
+from billing.payments.tables import CHARGED, Payment
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.giving_back import due_back, note_standing, standing_of
 from billing.subscriptions.importing import UNDATED
-from billing.subscriptions.lifecycle import calendar_of, is_running
+from billing.subscriptions.lifecycle import REMIND_AFTER, calendar_of, is_running, schedule
+from billing.subscriptions.movements import Change, Share, monthly_revenue, share_of, store_movements
 from billing.subscriptions.permission.services import same_service
 from billing.subscriptions.permission.tables import Entry, EntryKind
 from billing.subscriptions.signing_up import consent_entry, duplicate_case
 from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
-from billing.subscriptions.tables import CancelReason, Consent, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import CancelReason, Consent, MovementKind, Subscription, SubscriptionStatus
 from reconciler.inbox.tables import Callback, CallbackKind
 
 BATCH_SIZE = 200
@@ -89,6 +90,7 @@ def _build(
     for subscriber in waiting:
         messages = [row for row in heard if row.msisdn == subscriber.msisdn]
         _add_subscriptions(subscriber, messages, payments[subscriber.msisdn])
+        _add_to_the_base(subscriber, payments[subscriber.msisdn])
         stops = list(_stops(subscriber, keywords, messages))
         subscriber.records.add(stops)
         _add_payments(subscriber, payments[subscriber.msisdn])
@@ -135,6 +137,28 @@ def _add_subscriptions(
             records.add([records.draft_about(EntryKind.CANCELLATION, row, how=CancelReason.REQUESTED)])
         if row.status == SubscriptionStatus.PAUSED:
             records.add([records.draft_about(EntryKind.PAUSE, row)])
+
+
+def _add_to_the_base(subscriber: Subscriber, payments: Sequence[Payment]) -> None:
+    """Release 0.1.0 kept no pauses, so each counts with its present revenue from the day that it was made."""
+    runtime, rows = subscriber.records.runtime, subscriber.subscriptions
+    charged = {payment.id for payment in payments if payment.status in CHARGED}
+    changes: list[Change] = []
+    for row in rows:
+        row.remind_on = runtime.local_day(row.created_at) + REMIND_AFTER
+        if row.status == SubscriptionStatus.PAST_DUE and row.period:
+            calendar = calendar_of(row)
+            unpaid_before = max(row.unpaid_periods - (row.retry_at is None), 0)
+            row.past_due_since = calendar.start_of(calendar.number_of(row.period) - unpaid_before)
+        schedule(row, runtime.settings.timezone)
+        if share_of(row) or (row.canceled_at and row.first_payment_id in (None, *charged)):
+            has_had_it = any(old.arrival and same_service(old, row) for old in rows) and not row.beside
+            row.arrival = MovementKind.RETURNED if has_had_it else MovementKind.NEW
+            share = share_of(row) or Share(None, monthly_revenue(row))
+            changes.append((row, None, share, runtime.local_day(row.created_at)))
+            changes += [(row, share, None, runtime.local_day(row.canceled_at))] if row.canceled_at else []
+    subscriber.records.tx.save(Subscription, rows, ("remind_on", "past_due_since", "due_at", "arrival"))
+    store_movements(subscriber.records.tx, changes)
 
 
 def _ran_together(older: Subscription, newer: Subscription) -> bool:

@@ -68,7 +68,9 @@ def _thin_out_record(runtime: Runtime, tx: Transaction, msisdn: str) -> int:
     kept = {e.id for _, e in payments_in(record) if e.kind == EntryKind.PAID and e.until and e.until > today}
     for entry in record:
         is_lasting = entry.kind == EntryKind.CANCELLATION and entry.how in LASTING
-        if entry.kind == EntryKind.STOP or (is_lasting and not is_withdrawn(record, entry)):
+        if entry.kind in (EntryKind.STOP, EntryKind.INTRODUCTION) or (
+            is_lasting and not is_withdrawn(record, entry)
+        ):
             kept.add(entry.id)
     linked = [entry.id for entry in record if entry.id in kept and (entry.subscription_id or entry.source_id)]
     unlinked = dict.fromkeys(("subscription_id", "source_id", "reference", "amount"))

@@ -3,6 +3,8 @@ import re
 import shlex
 from pathlib import Path
 
+import pytest
+
 from tests.support.processes import Processes, eventually, http
 
 
@@ -41,4 +43,17 @@ def test_the_demo_prints_figures_that_agree_with_the_sandbox_and_goes_on_serving
         headers = dict(header.split(": ") for header in options[1:-2:2])
         payment = http("POST", url, headers=headers, json=json.loads(options[-1])).json()
         eventually(lambda: listed("payments", msisdn=payment["msisdn"], status="billed"), "the charge")
+        assert re.search(
+            r"introduction.*paid.*29\.00.*accepted the SMS.*paid.*39\.00", demo.output, re.DOTALL
+        )
+
+        (trier,) = listed("subscriptions", plan="ukebrev")
+        leap = http("POST", f"{shown['Console']}/demo/clock", headers=headers, json={"days": 32}).json()
+        assert leap["now"][:10] > trier["next_charge_on"]
+        assert listed("payments", subscription_id=trier["id"])[0]["period"] == trier["next_charge_on"]
         assert demo.stop() == 0
+
+
+@pytest.mark.only_on("sqlite")
+def test_no_other_service_has_the_test_clock(site):
+    assert site.finance.request("POST", "/demo/clock", json={"days": 1}).status_code == 404

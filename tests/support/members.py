@@ -42,6 +42,20 @@ def put_plan(site, name="avis", **fields):
     return site.shop.call("PUT", f"/v1/plans/{name}", json=merged(PAPER, fields))
 
 
+def on_plan(site, plan="avis", **fields):
+    return site.shop.post(
+        "/v1/subscriptions", **{"plan": plan, "msisdn": NUMBER, "consent": "existing"} | fields
+    )
+
+
+def act(site, subscription, action, **body):
+    return site.shop.post(f"/v1/subscriptions/{subscription['id']}/{action}", **body)
+
+
+def patch(site, subscription, **body):
+    return site.shop.call("PATCH", f"/v1/subscriptions/{subscription['id']}", json=body)
+
+
 def text(site, words, gateway="link", msisdn=NUMBER, **options):
     site.clock.advance(seconds=1)
     site.sandbox.text(msisdn, SHORT_NUMBERS[gateway], words, **options)
@@ -58,7 +72,10 @@ def sign_up_by_code(site, **fields):
 def bill_through(site, last_day):
     """A billing run on each day that has something due."""
     while True:
-        days = [row["next_charge_on"] or row["cancel_on"] for row in site.shop.all("/v1/subscriptions")]
+        days = [
+            row["next_charge_on"] or row["cancel_on"] or row["resume_on"]
+            for row in site.shop.all("/v1/subscriptions")
+        ]
         tomorrow = site.runtime.local_day() + timedelta(1)
         day = max(min(map(date.fromisoformat, filter(None, days)), default=date.max), tomorrow)
         if day > date.fromisoformat(last_day):

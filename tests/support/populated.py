@@ -36,6 +36,7 @@ def populate(site):
         "statement_id": imported(site, line(payment))["id"],
         "payout_id": finance.post("/v1/payouts", gateway="strex", day=TODAY, amount=100, reference="1")["id"],
         "plan_id": put_plan(site)["id"],
+        "price_id": shop.post("/v1/plans/avis/prices", amount=100, starts_on="2027-05-01")["id"],
         "import_id": import_id(import_members(site, row("+4791000009", day="2027-02-01"))),
         "config_id": "gift",
         "month": "2026-12",

@@ -61,6 +61,9 @@ class Records:
     def about(self, subscription: Subscription) -> list[Entry]:
         return self.of(subscription.merchant, subscription.msisdn)
 
+    def own(self, subscription: Subscription) -> list[Entry]:
+        return [entry for entry in self.about(subscription) if entry.subscription_id == subscription.id]
+
     def draft(self, kind: EntryKind, merchant: str, msisdn: str, **columns: Any) -> Entry:
         now = self.runtime.clock.now()
         self._next_id += 1

@@ -1,6 +1,7 @@
 """Whether a charge may be made, as a pure function of the set of one subscriber's entries.
 
 Nothing here depends on the order of the list or on repeats in it. Where "later" matters, it is read
+from billing.subscriptions.permission.tables import STARTS
 from the entries' own times and ids.
 """
 
@@ -11,7 +12,7 @@ from datetime import UTC, date, datetime, timedelta
 from enum import StrEnum
 
 from billing.subscriptions.permission.services import Service, same_service
-from billing.subscriptions.permission.tables import FIRST_PAYMENT, STANDINGS, Entry, EntryKind
+from billing.subscriptions.permission.tables import FIRST_PAYMENT, STANDINGS, STARTS, Entry, EntryKind
 from billing.subscriptions.tables import CancelReason
 
 
@@ -22,6 +23,7 @@ class Refusal(StrEnum):
     CANCELED = "canceled"
     ALREADY_PAID = "already_paid"
     PAUSED = "paused"
+    PRICE_NOT_NOTIFIED = "price_not_notified"
     ABOVE_MAX_AMOUNT = "above_max_amount"
 
 
@@ -32,6 +34,7 @@ EXPLANATIONS = {
     Refusal.CANCELED: "The subscription had been canceled, and no consent given since.",
     Refusal.ALREADY_PAID: "Those days were paid for already.",
     Refusal.PAUSED: "The subscription is paused.",
+    Refusal.PRICE_NOT_NOTIFIED: "The subscriber had not agreed to that price, or been told of it in time.",
     Refusal.ABOVE_MAX_AMOUNT: "The price is above the merchant's max_amount.",
 }
 
@@ -51,6 +54,8 @@ class Charge:
     amount: int = 0
     first_day: date | None = None
     until: date | None = None
+    at: datetime | None = None
+    """When a renewal is made. A sign-up's price is the one that the subscriber has just seen."""
     payment_id: str | None = None
     rank: Rank = _YET_TO_COME
     recorded_as: float = math.inf
@@ -74,6 +79,8 @@ def refusal(record: Sequence[Entry], charge: Charge, max_amount: float = math.in
     last = _latest(own, EntryKind.PAUSE, EntryKind.RESUME)
     if last and last.kind == EntryKind.PAUSE and charge.payment_id is None:
         return Refusal.PAUSED
+    if charge.at and charge.amount > _highest_price(own, charge.at):
+        return Refusal.PRICE_NOT_NOTIFIED
     return Refusal.ABOVE_MAX_AMOUNT if charge.amount > max_amount else None
 
 
@@ -86,9 +93,29 @@ def consent_for(record: Sequence[Entry], charge: Charge) -> Entry | None:
 
 def is_stopped(record: Sequence[Entry], consent: Entry, before: Rank = _YET_TO_COME) -> bool:
     return any(
-        entry.kind == EntryKind.STOP and covers(entry, consent) and _rank(consent) < _rank(entry) < before
+        _rank(consent) < _rank(entry) < before
+        and (covers(entry, consent) or covers(entry, _service(record, consent)))
         for entry in record
+        if entry.kind == EntryKind.STOP
     )
+
+
+def _service(record: Sequence[Entry], consent: Entry) -> Entry:
+    """What the subscription is for now."""
+    return (
+        _latest((e for e in record if e.subscription_id == consent.subscription_id), EntryKind.CHANGE)
+        or consent
+    )
+
+
+def _highest_price(own: Sequence[Entry], at: datetime) -> int:
+    agreed = [entry for entry in own if entry.kind == EntryKind.CONSENT]
+    told = [last for _, last in first_and_last(own, EntryKind.PRICE_NOTICE) if has_given_notice(last, at)]
+    return max(entry.amount or 0 for entry in (*agreed, *told))
+
+
+def has_given_notice(last_step: Entry, at: datetime) -> bool:
+    return last_step.counts_from is not None and last_step.counts_from <= at
 
 
 def covers(stop: Entry, service: Service) -> bool:
@@ -122,7 +149,7 @@ def paid_up_to(record: Sequence[Entry], consent: Entry, charge: Charge) -> date 
     if charge.first_day is None or charge.until is None:
         return None
     own = [e for e in record if e.subscription_id == charge.subscription_id and e.first_day]
-    start = _latest(own, EntryKind.CONSENT)
+    start = _latest(own, *STARTS)
     ends = [start.first_day] if start and start.first_day and charge.first_day < start.first_day else []
     for first, latest in payments_in(record):
         if not (first.first_day and first.until and first.id < charge.recorded_as):
@@ -130,7 +157,9 @@ def paid_up_to(record: Sequence[Entry], consent: Entry, charge: Charge) -> date 
         if first.until <= charge.first_day or charge.until <= first.first_day:
             continue
         is_own = first.subscription_id == charge.subscription_id
-        if not is_own and (first.beside or consent.beside or not same_service(first, consent)):
+        if not is_own and (
+            first.beside or consent.beside or not same_service(first, _service(record, consent))
+        ):
             continue
         # Only days that are surely paid twice are refunded. To hold a charge back, doubt is enough.
         holds_back = latest.kind == EntryKind.IN_DOUBT or (is_own and latest.kind == EntryKind.REFUNDED)
@@ -140,19 +169,24 @@ def paid_up_to(record: Sequence[Entry], consent: Entry, charge: Charge) -> date 
 
 
 def payments_in(record: Iterable[Entry]) -> list[tuple[Entry, Entry]]:
-    """Each payment's first entry, and its latest."""
+    return first_and_last(record, *STANDINGS)
+
+
+def first_and_last(record: Iterable[Entry], *kinds: EntryKind) -> list[tuple[Entry, Entry]]:
+    """Of the entries about each payment or message, oldest first."""
     found: dict[str | int, tuple[Entry, Entry]] = {}
-    for entry in sorted((entry for entry in record if entry.kind in STANDINGS), key=lambda entry: entry.id):
-        payment = entry.source_id or entry.id
-        found[payment] = (found[payment][0] if payment in found else entry, entry)
+    for entry in sorted((entry for entry in record if entry.kind in kinds), key=lambda entry: entry.id):
+        source = entry.source_id or entry.id
+        found[source] = (found[source][0] if source in found else entry, entry)
     return list(found.values())
 
 
 def charge_made(first: Entry) -> Charge:
     """A payment, by its first entry. A renewal made in the very instant of a stop came before it."""
-    rank = (first.at, False, first.id if first.how == FIRST_PAYMENT else 0)
-    days = first.first_day, first.until
-    return Charge(first.subscription_id, first.amount or 0, *days, first.source_id, rank, first.id)
+    is_renewal = first.how != FIRST_PAYMENT
+    rank = (first.at, False, 0 if is_renewal else first.id)
+    when = first.first_day, first.until, first.at if is_renewal else None
+    return Charge(first.subscription_id, first.amount or 0, *when, first.source_id, rank, first.id)
 
 
 def _rank(entry: Entry) -> Rank:

@@ -12,6 +12,15 @@ class EntryKind(StrEnum):
     STOP = "stop"
     CANCELLATION = "cancellation"
     CANCELLATION_WITHDRAWN = "cancellation_withdrawn"
+    CHANGE = "change"
+    """The merchant has given it another plan, reference or billing day."""
+    INTRODUCTION = "introduction"
+    """The number has had this plan's trial or introductory price."""
+    PRICE = "price"
+    """A new `amount` and `interval`, from `first_day` at the earliest."""
+    PRICE_WITHDRAWN = "price_withdrawn"
+    PRICE_NOTICE = "price_notice"
+    """A step of the SMS that tells of a higher price, and names `first_day`."""
     PAUSE = "pause"
     RESUME = "resume"
     PAID = "paid"
@@ -27,7 +36,17 @@ class EntryKind(StrEnum):
 
 STANDINGS = (EntryKind.PAID, EntryKind.IN_DOUBT, EntryKind.REFUNDED, EntryKind.NOT_PAID)
 """Of these, a payment's latest says how it stands."""
+STARTS = (EntryKind.CONSENT, EntryKind.CHANGE)
+"""Of these, the latest with a `first_day` says from when the subscription is charged here."""
 FIRST_PAYMENT = "first_payment"
+
+
+class NoticeStep(StrEnum):
+    QUEUED = "queued"
+    ACCEPTED = "accepted"
+    FAILED = "failed"
+    UNSENT = "unsent"
+    """No gateway is known to have taken it, so another is sent."""
 
 
 class Entry(Record, table=True):
@@ -65,6 +84,8 @@ class Entry(Record, table=True):
     """Of a payment's days. On a consent: nothing is owed for the days before it."""
     until: date | None = None
     """The first day that a payment does not pay for."""
+    counts_from: datetime | None = moment(default=None)
+    """Of a price notice that the gateway has accepted: when its time of notice is over."""
 
 
 class Installation(Record, table=True):

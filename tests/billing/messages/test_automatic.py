@@ -41,10 +41,10 @@ def test_a_cause_makes_one_notice_however_often_it_is_told(site):
 @pytest.mark.parametrize(
     ("notices", "sent"),
     [
-        ({}, {"welcome", "stopped", "already_subscribed", "reply"}),
+        ({}, {"welcome", "stopped", "already_subscribed", "price_change", "reply"}),
         (
             {"welcome": False, "stopped": "false", "receipt": True, "reversal": "Ok"},
-            {"already_subscribed", "receipt", "reversal", "reply"},
+            {"already_subscribed", "price_change", "receipt", "reversal", "reply"},
         ),
     ],
 )

@@ -3,11 +3,8 @@ import pytest
 from reconciler.polling import check_due_payments
 from sandbox.faults import Fault
 from sandbox.subscribers import Fate
+from tests.support.members import act
 from tests.support.site import DAY, HOUR, NUMBER, PAYMENT, at_once, merged
-
-
-def act(site, subscription, action, **body):
-    return site.shop.post(f"/v1/subscriptions/{subscription['id']}/{action}", **body)
 
 
 def sign_up(site, consent):

@@ -3,6 +3,7 @@ import pytest
 from sandbox.subscribers import Fate
 from tests.support.members import (
     PAPER,
+    act,
     bill_through,
     bind_paper,
     charges,
@@ -16,10 +17,6 @@ from tests.support.members import (
     text,
 )
 from tests.support.site import DAY, HOUR, NUMBER, at_once
-
-
-def act(site, subscription, action, **body):
-    return site.shop.post(f"/v1/subscriptions/{subscription['id']}/{action}", **body)
 
 
 def test_a_member_who_orders_it_again_by_keyword_is_told_and_not_charged(site):

@@ -39,6 +39,7 @@ NAMES_NO_OBJECT = {
 VALID_FIELDS = PAYMENT | PRODUCT
 VALID_FIELDS |= {"note": "Why", "code": "1234", "text": "Hei", "word": "HEI", "reply": "Takk"}
 VALID_FIELDS |= {"interval": "monthly", "consent": "sms", "return_url": "http://127.0.0.1/back"}
+VALID_FIELDS |= {"starts_on": "2027-06-01"}
 VALID_FIELDS |= {"from": "2027-01-01", "to": "2027-01-31"}
 
 

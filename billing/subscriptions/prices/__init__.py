@@ -1,0 +1,1 @@
+"""What a period costs, and how that is changed."""
