@@ -12,7 +12,7 @@ from billing.store.transaction import Transaction
 
 AMOUNT_COLUMNS = frozenset(
     {"gross", "reversed", "fees", "net", "opening", "payouts", "closing", "debit", "credit"}
-    | {"amount", "our_amount", "fee", "our_fee"}
+    | {"amount", "our_amount", "fee", "our_fee", "intro_amount", "coming_amount"}
 )
 
 

@@ -13,7 +13,7 @@ from billing.payments.charging import send_due_payments
 from billing.reversals.sending import send_reversals
 from billing.runtime import Runtime
 from billing.subscriptions.consents import end_consents
-from billing.subscriptions.prices.changing import spread_price_changes
+from billing.subscriptions.price_changes import spread_price_changes
 from billing.subscriptions.rejections import judge_rejections
 from billing.subscriptions.runs import bill
 from billing.subscriptions.telling import send_notices

@@ -129,6 +129,10 @@ def _draft(runtime: Runtime, gateway: AnyGateway, config_id: str, request: Confi
             raise InvalidInput(
                 field, "is required for a recurring config" if request.recurring else "needs recurring"
             )
+    if request.interval in (Interval.QUARTERLY, Interval.HALF_YEARLY):
+        raise InvalidInput(
+            "plan" if request.plan else "interval", "a one-click page shows only weekly, monthly or yearly"
+        )
     check_cap(runtime, gateway.account.merchant, request.recurring_amount or 0, "recurring_amount")
     return OneClickConfig.new(
         id=config_id,

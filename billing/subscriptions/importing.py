@@ -4,7 +4,7 @@ import uuid
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import IO
 
 from pydantic import ValidationError
@@ -13,6 +13,7 @@ from billing.errors import InvalidInput
 from billing.money import format_amount
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from billing.subscriptions import lifecycle
 from billing.subscriptions.calendar import Interval
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.member_file import Member, MemberFile
@@ -56,6 +57,28 @@ class ImportSummary:
     """What the new ones pay each period, by interval and currency."""
     left_out: list[str] = field(default_factory=list)
     differences: list[str] = field(default_factory=list)
+    ended: int = 0
+    stops: int = 0
+    """These two come from an export alone."""
+
+    def count(self, draft: Subscription, today: date) -> None:
+        if draft.canceled_at:
+            self.ended += 1
+            return
+        self.new += 1
+        self.due_at_once += lifecycle.is_running(draft) and draft.next_period <= today
+        self.amounts[draft.interval, draft.currency] += draft.amount
+
+    def leave_out(self, row: int, msisdn: str, why: str) -> None:
+        self.left_out.append(f"row {row}, {msisdn}: {why}")
+
+
+def store_import(options: ImportOptions, summary: ImportSummary, new: Sequence[SignUp]) -> None:
+    records = new[0].subscriber.records
+    whose = {"merchant": options.merchant, "filename": options.filename, "created_by": options.actor}
+    made = MemberImport.new(id=summary.id, created_at=records.runtime.clock.now(), **whose)
+    records.tx.insert_if_new(MemberImport, made)
+    store_new(records, [sign_up.draft for sign_up in new])
 
 
 class Importer:
@@ -63,8 +86,6 @@ class Importer:
 
     def __init__(self, runtime: Runtime, file: IO[bytes], hints: Hints, options: ImportOptions) -> None:
         merchant = options.merchant
-        if merchant not in runtime.settings.merchants:
-            raise InvalidInput("merchant", f"must be one of: {', '.join(runtime.settings.merchants)}")
         self._runtime, self._options = runtime, options
         self._plans: dict[str, Terms] = {}
         gateway = options.gateway or (options.plan and self._terms(options.plan).plan.gateway)
@@ -128,15 +149,9 @@ class Importer:
             if self._is_new(member, sign_up, erased.get(draft.id)):
                 sign_up.put_on_record(self._terms(draft.plan).upcoming if draft.plan else ())
                 new.append(sign_up)
-                summary.due_at_once += draft.next_period <= runtime.local_day()
-                summary.amounts[draft.interval, draft.currency] += draft.amount
-        summary.new += len(new)
+                summary.count(draft, runtime.local_day())
         if new and not options.dry_run:
-            whose = {"merchant": options.merchant, "filename": options.filename, "created_by": options.actor}
-            tx.insert_if_new(
-                MemberImport, MemberImport.new(id=summary.id, created_at=runtime.clock.now(), **whose)
-            )
-            store_new(new[0].subscriber.records, [one.draft for one in new])
+            store_import(options, summary, new)
 
     def _is_new(self, member: Member, sign_up: SignUp, erased: Subscription | None) -> bool:
         subscriber, draft = sign_up.subscriber, sign_up.draft
@@ -179,7 +194,7 @@ class Importer:
         return None
 
     def _leave_out(self, member: Member, why: str) -> None:
-        self._summary.left_out.append(f"row {member.row}, {member.fields.get('msisdn', 'no number')}: {why}")
+        self._summary.leave_out(member.row, member.fields.get("msisdn", "no number"), why)
 
     def _terms(self, plan_id: str) -> Terms:
         if plan_id not in self._plans:

@@ -18,6 +18,7 @@ from billing.subscriptions import lifecycle
 from billing.subscriptions.intents import payment_for, renewal_id
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.permission.rule import Charge, Refusal, consent_for, paid_up_to, refusal
+from billing.subscriptions.permission.tables import EntryKind
 from billing.subscriptions.prices.offering import mark_charged, reprice
 from billing.subscriptions.prices.rule import period_amount
 from billing.subscriptions.state import changing
@@ -90,6 +91,7 @@ def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> A
     """Moves them on, and counts them in the run. It stores nothing."""
     runtime = records.runtime
     now, today, cap = runtime.clock.now(), runtime.local_day(), runtime.merchant(run.merchant).max_amount
+    paused = {row.id for row in due if row.status == SubscriptionStatus.PAUSED}
     owed = [row for row in due if lifecycle.follow_calendar(row, now, today)]
     run.ended += sum(row.status == SubscriptionStatus.CANCELED for row in due)
     since = min((lifecycle.days_due(row, today)[0] for row in owed), default=None)
@@ -98,7 +100,9 @@ def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> A
     for row in owed:
         amount = period_amount(row)
         charge = Charge(row.id, amount, *lifecycle.days_due(row, today), now)
-        if reason := refusal(records.about(row), charge, cap):
+        # Its resume is put on record only when it is saved.
+        resumed = [records.draft_about(EntryKind.RESUME, row)] if row.id in paused else []
+        if reason := refusal(records.about(row) + resumed, charge, cap):
             records.add_refusal(row, charge, reason)
             _hold_back(records, row, charge, reason)
             outcome.refused.append(Refused(row, reason))

@@ -16,7 +16,7 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import renewing
 from billing.subscriptions.permission.record import Records
-from billing.subscriptions.prices.changing import spread_price_changes
+from billing.subscriptions.price_changes import spread_price_changes
 from billing.subscriptions.rejections import is_held, judge_rejections
 from billing.subscriptions.tables import BillingRun, Subscription
 

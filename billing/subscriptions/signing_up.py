@@ -98,14 +98,12 @@ class SignUp:
         """One that starts without a payment is first charged when the paid days run out."""
         draft, records = self.draft, self.subscriber.records
         records.add([self.consent])
-        if draft.status != SubscriptionStatus.PENDING:
-            if (
-                not draft.beside
-                and (until := paid_until(self.subscriber, draft))
-                and until > draft.next_period
-            ):
+        if draft.status in (SubscriptionStatus.ACTIVE, SubscriptionStatus.PAUSED) and not draft.cancel_on:
+            until = None if draft.beside else paid_until(self.subscriber, draft)
+            if until and until > draft.next_period:
                 lifecycle.start_on(draft, until)
             lifecycle.spare_short_period(draft, records.runtime.local_day())
+        if draft.status != SubscriptionStatus.PENDING:
             self.consent.first_day, self.consent.beside = draft.next_period, draft.beside
             _arrive(self.subscriber, draft)
         for change in upcoming:

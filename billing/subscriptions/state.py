@@ -42,7 +42,7 @@ def store_new(records: Records, subscriptions: Sequence[Subscription]) -> None:
         schedule(subscription, records.runtime.settings.timezone)
     records.tx.insert(Subscription, subscriptions)
     records.save()
-    started = [row for row in subscriptions if row.status != Status.PENDING]
+    started = [row for row in subscriptions if row.status not in (Status.PENDING, Status.CANCELED)]
     today = records.runtime.local_day()
     store_movements(records.tx, [(row, None, share_of(row), today) for row in started])
     _announce(records.runtime, records.tx, [(row, row.status) for row in started])

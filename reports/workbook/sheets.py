@@ -39,7 +39,7 @@ def _number_format(name: str) -> str:
         return _COUNT
     if name.endswith("_at"):
         return _MOMENT
-    return _DAY if name in ("day", "late_for") else _TEXT
+    return _DAY if name in ("day", "late_for") or name.endswith("_on") else _TEXT
 
 
 def _width(name: str, values: Iterable[object]) -> float:

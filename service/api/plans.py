@@ -4,7 +4,7 @@ from apiflask import APIBlueprint
 
 from billing.errors import NotFound
 from billing.subscriptions.plans import PlanRequest, PlanView, save_plan, view_plan
-from billing.subscriptions.prices.changing import (
+from billing.subscriptions.price_changes import (
     PriceRequest,
     PriceView,
     change_price,

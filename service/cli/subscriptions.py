@@ -1,22 +1,58 @@
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, get_args
 
 import click
 
-from billing.errors import Conflict, NotFound
+from billing.errors import Conflict, InvalidInput, NotFound
 from billing.inputs import Note
 from billing.money import format_amount
+from billing.runtime import Runtime
+from billing.settings.file import load_settings
 from billing.subscriptions.importing import Importer, ImportOptions
 from billing.subscriptions.tables import MemberImport
+from billing.subscriptions.transfer_file import read_transfer
+from billing.subscriptions.transferring import Transfer
 from billing.subscriptions.undoing import undo_import, view_import
 from billing.tabular.columns import Hints
-from service.cli.options import actor, checked, current_runtime, tell
+from reports.subscriber_export import ExportFormat, SubscriberExport
+from service.cli.options import actor, checked, current_runtime, is_terminal, tell
+from service.cli.reports import write_out
 from service.cli.statements import hint_options, seekable
 
 
 @click.group()
 def subscriptions() -> None:
     """Recurring charges."""
+
+
+def _runtime_of(merchant: str) -> Runtime:
+    runtime = current_runtime()
+    if merchant not in runtime.settings.merchants:
+        raise InvalidInput("merchant", f"must be one of: {', '.join(runtime.settings.merchants)}")
+    return runtime
+
+
+@subscriptions.command("export")
+@click.option("--merchant", help="May be left out where there is only one.")
+@click.option(
+    "--format",
+    "chosen",
+    type=click.Choice(get_args(ExportFormat)),
+    help="By default as --output ends, or else csv.",
+)
+@click.option("--output", type=click.Path(dir_okay=False, readable=False, allow_dash=True), default="-")
+def export(merchant: str | None, chosen: ExportFormat | None, output: str) -> None:
+    """Write a merchant's subscriptions and stops, in a file that `import` reads back."""
+    merchants = list(load_settings().merchants)
+    merchant = merchant or (merchants[0] if len(merchants) == 1 else "")
+    chosen = chosen or ("xlsx" if output.lower().endswith(".xlsx") else "csv")
+    if chosen == "xlsx" and output == "-" and is_terminal("stdout"):
+        raise click.ClickException("a terminal cannot show a workbook; add --output subscribers.xlsx")
+    made = SubscriberExport(_runtime_of(merchant), merchant)
+    write_out(made.content(chosen), output)
+    tell(f"Exported {made.subscriptions} subscription(s) and {made.stops} stop(s).")
+    if made.stops_left_behind:
+        tell(f"{made.stops_left_behind} stop(s) were left behind: their numbers are known only by a hash.")
 
 
 @subscriptions.command("import")
@@ -31,11 +67,19 @@ def subscriptions() -> None:
 def take_over(file: BinaryIO, hints: Hints, **chosen: Any) -> None:
     """Take over subscribers who have already consented, from a CSV or XLSX file."""
     options = ImportOptions(filename=Path(str(file.name)).name, actor=actor(), **chosen)
+    runtime = _runtime_of(options.merchant)
     with seekable(file) as content:
-        summary = Importer(current_runtime(), content, hints, options).run()
+        exported = read_transfer(content, runtime.settings.timezone, hints)
+        summary = (
+            Importer(runtime, content, hints, options)
+            if exported is None
+            else Transfer(runtime, exported, options)
+        ).run()
     click.echo(f"new: {summary.new}\nalready here: {summary.known}\ndue at once: {summary.due_at_once}")
     for (interval, currency), amount in sorted(summary.amounts.items()):
         click.echo(f"{interval}: {format_amount(amount, currency)}")
+    if summary.ended or summary.stops:
+        click.echo(f"ended earlier: {summary.ended}\nstops: {summary.stops}")
     lists = {
         "left out": summary.left_out,
         "on other terms": summary.differences,
@@ -46,7 +90,7 @@ def take_over(file: BinaryIO, hints: Hints, **chosen: Any) -> None:
             click.echo("\n  ".join([f"{heading}: {len(lines)}", *lines]))
     if options.dry_run:
         click.echo("This was a dry run: nothing was stored.")
-    elif summary.new:
+    elif summary.new or summary.ended:
         click.echo(f"import: {summary.id}")
 
 

@@ -90,7 +90,7 @@ def _notice_accounts(runtime: Runtime) -> Iterator[Finding]:
     for name, gateway in runtime.gateways.items():
         merchant = runtime.merchant(gateway.account.merchant)
         is_used = merchant.notice_gateway == name if merchant.notice_gateway else gateway.capabilities.methods
-        if is_used and any(dict(merchant.notices).values()):
+        if is_used and any(merchant.notices.model_dump(exclude={"price_change"}).values()):
             try:
                 gateway.check_notice(Notice(id="", msisdn="", text="Test"))
             except InvalidInput as error:

@@ -149,7 +149,7 @@ def paid_up_to(record: Sequence[Entry], consent: Entry, charge: Charge) -> date 
     if charge.first_day is None or charge.until is None:
         return None
     own = [e for e in record if e.subscription_id == charge.subscription_id and e.first_day]
-    start = _latest(own, *STARTS)
+    start = _latest((entry for entry in own if entry.id < charge.recorded_as), *STARTS)
     ends = [start.first_day] if start and start.first_day and charge.first_day < start.first_day else []
     for first, latest in payments_in(record):
         if not (first.first_day and first.until and first.id < charge.recorded_as):

@@ -1,14 +1,19 @@
+from collections import Counter, defaultdict
+
 from flask import Blueprint, Response
 
 from billing.payments.tables import Payment
+from billing.subscriptions.calendar import Calendar, Interval
 from billing.subscriptions.runs import view_run
 from billing.subscriptions.tables import BillingRun, MemberImport, Subscription, SubscriptionStatus
 from billing.subscriptions.undoing import undo_import, view_import
 from reports.history import history_of
+from reports.scope import Scope
+from reports.subscription_base import build_subscription_base
 from service.console.forms import choice, form_of, go_to, reason
 from service.console.reading import page_of
 from service.console.rendering import render
-from service.web.context import actor, find, runtime
+from service.web.context import actor, caller, find, runtime
 
 blueprint = Blueprint("subscriptions", __name__)
 
@@ -57,4 +62,20 @@ def undo(import_id: str) -> Response:
     undo_import(runtime(), find(MemberImport, import_id), actor(), reason())
     return go_to(
         ".show_import", "The import is undone. Its charges wait under Reversals.", import_id=import_id
+    )
+
+
+@blueprint.get("/subscription-base")
+def base() -> Response:
+    today = runtime().local_day()
+    first_day = Calendar(today.replace(day=1), Interval.MONTHLY).start_of(-11)
+    report = build_subscription_base(runtime(), Scope(first_day, today, caller().merchant))
+    by_month: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    subscribers: Counter[str] = Counter()
+    for row in report.rows:
+        by_month[row.currency][row.month] += row.mrr_closing
+        subscribers[row.month] += row.closing
+    months = sorted(subscribers)
+    return render(
+        "subscription_base.html", report=report, months=months, subscribers=subscribers, revenue=by_month
     )

@@ -162,6 +162,7 @@ def test_a_faulty_config_or_checkout_names_its_field(site):
         (RECURRING | {"recurring_amount": None}, "recurring_amount"),
         (RECURRING | {"recurring_amount": 500_001}, "recurring_amount"),
         ({"interval": "weekly"}, "interval"),
+        (RECURRING | {"interval": "quarterly"}, "interval"),
         ({"return_url": "javascript:alert(1)"}, "return_url"),
         ({"gateway": "link"}, "gateway"),
         ({"name": "two words"}, "id"),

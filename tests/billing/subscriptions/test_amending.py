@@ -132,3 +132,13 @@ def test_a_faulty_change_names_its_field_and_changes_nothing(site):
     with pytest.raises(RuntimeError, match=r'422.*"field": "until"'):
         act(site, subscription, "pause", until="2027-01-11")
     assert site.subscription(subscription) == subscription
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize(
+    ("interval", "days"), [("quarterly", ["08-31", "11-30", "02-29"]), ("half_yearly", ["08-31", "02-29"])]
+)
+def test_longer_intervals_count_from_the_anchor(site, interval, days):
+    member(site, interval=interval, next_charge_on="2027-08-31")
+    bill_through(site, "2028-03-01")
+    assert [day for day, _ in charges(site)] == days

@@ -57,17 +57,17 @@ def test_consent_that_comes_only_with_a_charge_cannot_start_a_trial(site):
 @pytest.mark.only_on("sqlite")
 @pytest.mark.parametrize("way", ["otp", "one_click"])
 def test_the_first_payment_is_the_first_at_the_introductory_price(site, way):
-    put_plan(site, intro={"amount": 100, "periods": 2}, interval="half_yearly")
+    put_plan(site, intro={"amount": 100, "periods": 2}, interval="yearly")
     if way == "otp":
-        sign_up_by_code(site, plan="avis", interval=None)
+        sign_up_by_code(site, plan="avis", interval="yearly")
     else:
         site.shop.call("PUT", "/v1/one-click-configs/news", json={"plan": "avis", "return_url": site.url})
         checkout = site.shop.post("/v1/payments", method="one_click", config="news")
         site.sandbox.target365.one_click.pay("news", checkout["id"], NUMBER)
     site.pass_time(5, 5)
     assert "De 2 første periodene koster 1 kr" in site.texts_to()[-1]
-    bill_through(site, "2028-01-11")
-    assert charges(site) == [("01-11", 100), ("07-11", 100), ("01-11", 9900)]
+    bill_through(site, "2029-01-11")
+    assert charges(site) == [("01-11", 100), ("01-11", 100), ("01-11", 9900)]
 
 
 @pytest.mark.only_on("sqlite")

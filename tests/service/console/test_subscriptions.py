@@ -20,3 +20,10 @@ def test_an_import_shows_what_an_undo_changes_before_it_is_undone(site, desk):
     assert "cancels 1 subscription, and proposes 1 charge for reversal, 99.00 NOK" in desk.read(page)
     assert "Because Wrong file" in text_of(desk.post(page, reason="Wrong file"))
     assert (live(site), reversals(site)) == ([], [("proposed", "import_undone")])
+
+
+def test_the_base_is_charted_with_its_figures(site, desk):
+    import_members(site)
+    page = desk.get("/subscription-base")
+    assert page.text.count("<rect") == 2
+    assert "January 2027 No plan acme, NOK 0 1 0 0 0 0 1" in text_of(page)

@@ -1,7 +1,6 @@
 import pytest
 
-from billing.subscriptions import telling
-from billing.subscriptions.prices import changing
+from billing.subscriptions import price_changes, telling
 from sandbox.faults import Fault
 from tests.support.members import (
     OTHER,
@@ -126,13 +125,13 @@ def test_a_change_goes_on_after_a_kill_and_tells_each_once(site, monkeypatch):
     numbers = [
         on_plan(site, msisdn=f"+4791{index:06}", next_charge_on="2027-02-15")["msisdn"] for index in range(7)
     ]
-    monkeypatch.setattr(changing, "BATCH_SIZE", 2)
+    monkeypatch.setattr(price_changes, "BATCH_SIZE", 2)
     monkeypatch.setattr(telling, "BATCH_SIZE", 3)
     set_price(site)
     with pytest.MonkeyPatch.context() as killing, pytest.raises(StopIteration):
         batches = iter(range(2))
-        killing.setattr(changing, "withdraw_untrue_notices", lambda *_: next(batches))
-        changing.spread_price_changes(site.runtime)
+        killing.setattr(price_changes, "withdraw_untrue_notices", lambda *_: next(batches))
+        price_changes.spread_price_changes(site.runtime)
     assert len(site.shop.all("/v1/subscriptions", price_notice="waiting")) == 4
     site.pass_time(0, 2)
     assert [len(site.texts_to(msisdn)) for msisdn in numbers] == [1] * 7

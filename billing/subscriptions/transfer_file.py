@@ -1,0 +1,85 @@
+"""The file in which subscribers leave one installation and enter another."""
+
+import json
+import re
+from collections.abc import Iterator
+from datetime import tzinfo
+from enum import StrEnum
+from typing import IO, Any
+
+from billing.tabular.columns import Column, Hints, Kind, Layout
+from billing.tabular.errors import UnknownColumns, UnreadableFile, shown
+from billing.tabular.reading import read_table
+from billing.tabular.table import Row, Table
+
+
+class RowKind(StrEnum):
+    SUBSCRIPTION = "subscription"
+    STOP = "stop"
+
+
+_KINDS = {
+    "row_kind": Kind.TEXT,
+    "msisdn": Kind.PHONE,
+    **dict.fromkeys(("status", "plan", "description"), Kind.TEXT),
+    "amount": Kind.AMOUNT,
+    **dict.fromkeys(("currency", "interval"), Kind.TEXT),
+    **dict.fromkeys(("next_charge_on", "anchored_on"), Kind.DAY),
+    **dict.fromkeys(("gateway", "text", "metadata", "keyword", "config", "consent"), Kind.TEXT),
+    **dict.fromkeys(("product_category", "service_code", "age", "reference", "consent_id"), Kind.ID),
+    **dict.fromkeys(("consented_at", "ended_at"), Kind.MOMENT),
+    "cancel_reason": Kind.TEXT,
+    **dict.fromkeys(("cancel_on", "resume_on", "trial_ends_on", "remind_on"), Kind.DAY),
+    "intro_amount": Kind.AMOUNT,
+    "intro_periods_left": Kind.ID,
+    "coming_amount": Kind.AMOUNT,
+    "coming_interval": Kind.TEXT,
+    "coming_on": Kind.DAY,
+}
+HEADER = list(_KINDS)
+_LAYOUT = Layout(
+    tuple(
+        Column(
+            name,
+            kind,
+            ("phone number",) if name == "msisdn" else (),
+            required=name in ("row_kind", "msisdn"),
+            digits=5 if name == "service_code" else 0,
+        )
+        for name, kind in _KINDS.items()
+    )
+)
+# What a CSV export puts before anything that a spreadsheet would take for a formula.
+_GUARD = re.compile(r"""(?:^|(?<=[;\t\r\n]))'(?=[ "]*[=+\-@])""")
+
+
+def read_transfer(file: IO[bytes], zone: tzinfo, hints: Hints) -> Table | None:
+    """None for a file that is not an export of ours."""
+    if not hints.columns.keys() <= _KINDS.keys():
+        return None
+    try:
+        table = read_table(file, _LAYOUT, zone, hints)
+    except UnknownColumns:
+        return None
+    for column in (column for part in table.parts for column in part.unread):
+        if not hints.ignores(column.heading):
+            heading = shown(column.heading)
+            raise UnreadableFile(f"an export has no column {heading}; pass it over with --ignore {heading}")
+    return table
+
+
+def values_of(row: Row) -> dict[str, Any]:
+    return dict(_plain_values(row))
+
+
+def _plain_values(row: Row) -> Iterator[tuple[str, Any]]:
+    for name, value in row.values.items():
+        if value is not None:
+            is_text = isinstance(value, str)
+            yield name, _GUARD.sub("", value) if is_text else getattr(value, "amount", value)
+
+
+def as_cell(metadata: dict[str, Any] | None) -> str | None:
+    """With no semicolon and no run of spaces, so that neither a guard nor a reader's tidying changes it."""
+    text = json.dumps(metadata, separators=(",", ":"))
+    return text.replace(";", r"\u003b").replace("  ", r" \u0020") if metadata else None

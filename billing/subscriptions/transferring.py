@@ -1,0 +1,222 @@
+"""Reading our own export back: the subscriptions as they stood, and the stops."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from typing import Any
+
+from pydantic import BaseModel, Field, Json, ValidationError
+
+from billing.chunks import in_chunks
+from billing.errors import InvalidInput
+from billing.facts import Method
+from billing.inputs import Amount, Line, Metadata
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions import lifecycle
+from billing.subscriptions.calendar import Interval
+from billing.subscriptions.importing import UNDATED, ImportOptions, ImportSummary, store_import
+from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
+from billing.subscriptions.permission.rule import EXPLANATIONS
+from billing.subscriptions.permission.services import same_service
+from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.prices import offering
+from billing.subscriptions.prices.rule import Price, period_amount
+from billing.subscriptions.signing_up import SignUp, run_beside
+from billing.subscriptions.stopping import enforce
+from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
+from billing.subscriptions.tables import CancelReason, Consent, Subscription
+from billing.subscriptions.tables import SubscriptionStatus as Status
+from billing.subscriptions.transfer_file import RowKind, values_of
+from billing.tabular.table import Row, Table
+
+_NAMES = {"plan", "keyword", "config", "description"}
+_KEPT = {"plan", "keyword", "config", "consent", "cancel_on", "resume_on", "trial_ends_on", "remind_on"}
+_ASKED = {
+    "msisdn",
+    "amount",
+    "currency",
+    "interval",
+    "description",
+    "product_category",
+    "service_code",
+    "age",
+    "text",
+}
+
+
+class Stop(BaseModel):
+    row_kind: RowKind
+    msisdn: str
+    ended_at: datetime
+    plan: Line | None = None
+    keyword: Line | None = None
+    config: Line | None = None
+    description: Line | None = None
+
+
+class Exported(Stop):
+    status: Status
+    description: Line
+    amount: Amount
+    currency: Line
+    interval: Interval
+    next_charge_on: date
+    anchored_on: date | None = None
+    gateway: Line | None = None
+    product_category: int | None = None
+    service_code: Line | None = None
+    age: int | None = None
+    text: str | None = None
+    reference: Line | None = None
+    metadata: Json[Metadata] | None = None
+    consent: Consent = Consent.EXISTING
+    consent_id: Line | None = None
+    consented_at: datetime = UNDATED
+    ended_at: datetime = UNDATED
+    cancel_reason: CancelReason = CancelReason.REQUESTED
+    cancel_on: date | None = None
+    resume_on: date | None = None
+    trial_ends_on: date | None = None
+    remind_on: date | None = None
+    intro_amount: Amount | None = None
+    intro_periods_left: int | None = Field(default=None, ge=0, le=520)
+    coming_amount: Amount | None = None
+    coming_interval: Interval | None = None
+    coming_on: date | None = None
+
+
+class Transfer:
+    """Every row is checked before any is stored. Repeating it adds only what is missing."""
+
+    def __init__(self, runtime: Runtime, table: Table, options: ImportOptions) -> None:
+        self._runtime, self._table, self._options = runtime, table, options
+        self._summary = ImportSummary(runtime.new_id(), table.passed_over.sentences())
+
+    def run(self) -> ImportSummary:
+        rows = [(row.number, *self._read(row)) for batch in self._table.batches() for row in batch]
+        # Stops first, and what has ended last, so that neither can be taken for news about a live one.
+        rows.sort(key=lambda row: 0 if row[2] is None else 2 if row[2].canceled_at else 1)
+        database = self._runtime.db
+        for batch in in_chunks(rows, 1000):
+            with database.read() if self._options.dry_run else database.write() as tx:
+                self._take(tx, batch)
+        return self._summary
+
+    def _read(self, row: Row) -> tuple[Stop, Subscription | None]:
+        values = values_of(row)
+        try:
+            if values["row_kind"] == RowKind.STOP:
+                return Stop.model_validate(values), None
+            exported = Exported.model_validate(values)
+            return exported, self._draft(exported)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            raise self._table.refusal(
+                row.index, str(fault["loc"][0]), fault["msg"].removeprefix("Value error, ")
+            ) from None
+        except InvalidInput as error:
+            raise self._table.refusal(row.index, error.field, error.problem) from None
+
+    def _draft(self, row: Exported) -> Subscription:
+        runtime, options = self._runtime, self._options
+        terms = row.model_dump(include=_ASKED | {"reference", "consent_id"}, exclude_none=True)
+        columns: dict[str, Any] = {
+            "id": runtime.new_id(),
+            "import_id": self._summary.id,
+            "merchant_data": row.metadata,
+        }
+        columns |= row.model_dump(include=_KEPT | {"intro_amount", "intro_periods_left"})
+        columns |= {"anchor": row.anchored_on or row.next_charge_on, "next_period": row.next_charge_on}
+        if row.status == Status.CANCELED:  # it needs no account that can charge it
+            ended = {"status": row.status, "canceled_at": row.ended_at, "cancel_reason": row.cancel_reason}
+            whose = {
+                "merchant": options.merchant,
+                "gateway": row.gateway or options.gateway or "",
+                "method": Method.DIRECT,
+            }
+            return Subscription.new(**terms | columns | ended | whose, created_at=runtime.clock.now())
+        asked = {
+            "consent": "existing",
+            "gateway": row.gateway or options.gateway,
+            "next_charge_on": row.next_charge_on,
+        }
+        request = SubscriptionRequest.model_validate(terms | asked | {"consented_at": row.consented_at})
+        draft = draft_subscription(runtime, options.merchant, request, "")
+        vars(draft).update(columns)
+        lifecycle.start_on(draft, row.next_charge_on)
+        draft.status = Status.PAUSED if row.status == Status.PAUSED else Status.ACTIVE
+        draft.resume_on = row.resume_on if row.status == Status.PAUSED else None
+        if row.trial_ends_on == row.next_charge_on or row.intro_periods_left:
+            draft.period_amount = 0 if row.trial_ends_on == row.next_charge_on else period_amount(draft)
+        return draft
+
+    def _take(self, tx: Transaction, batch: Sequence[tuple[int, Stop, Subscription | None]]) -> None:
+        runtime, options, summary = self._runtime, self._options, self._summary
+        if not options.dry_run:
+            lock_all_numbers(tx, options.merchant)
+        numbers = [row.msisdn for _, row, _ in batch]
+        subscribers = load_subscribers(runtime, tx, options.merchant, numbers, lock=not options.dry_run)
+        new = []
+        for number, row, draft in batch:
+            subscriber = subscribers[row.msisdn]
+            if not (draft and isinstance(row, Exported)):
+                self._stop(subscriber, row)
+                continue
+            sign_up = SignUp(subscriber, draft, row.consented_at, summary.id)
+            here = subscriber.subscriptions if draft.canceled_at else subscriber.live
+            if any(
+                one.import_id != summary.id and same_service(one, draft)
+                for one in here
+                if one.cancel_reason != CancelReason.IMPORT_UNDONE
+            ):
+                summary.known += 1
+            elif row.status == Status.PENDING:
+                summary.leave_out(number, row.msisdn, "Its first payment had not been billed.")
+            elif not draft.canceled_at and (reason := sign_up.refusal):
+                summary.leave_out(number, row.msisdn, EXPLANATIONS[reason])
+            else:
+                self._put_on_record(sign_up, row)
+                summary.count(draft, runtime.local_day())
+                new.append(sign_up)
+        if new and not options.dry_run:
+            store_import(options, summary, new)
+
+    def _stop(self, subscriber: Subscriber, row: Stop) -> None:
+        named = row.model_dump(include=_NAMES)
+        said = {"at": min(row.ended_at, self._runtime.clock.now()), "source_id": self._summary.id, **named}
+        stop = subscriber.records.draft(EntryKind.STOP, subscriber.merchant, subscriber.msisdn, **said)
+        if not any(_is_same_stop(entry, stop) for entry in subscriber.record):
+            subscriber.records.add([stop])
+            self._summary.stops += 1
+            if not self._options.dry_run:
+                enforce(subscriber, [stop])
+
+    def _put_on_record(self, sign_up: SignUp, row: Exported) -> None:
+        subscriber, draft, records = sign_up.subscriber, sign_up.draft, sign_up.subscriber.records
+        if not draft.canceled_at and (twins := subscriber.live_for(draft)) and not self._options.dry_run:
+            run_beside(sign_up, twins[0])
+        sign_up.put_on_record()
+        if draft.canceled_at and row.cancel_reason != CancelReason.STOPPED:
+            records.add(
+                [records.draft_about(EntryKind.CANCELLATION, draft, at=row.ended_at, how=row.cancel_reason)]
+            )
+        elif draft.cancel_on and not draft.canceled_at:
+            records.add([records.draft_about(EntryKind.CANCELLATION, draft, how=CancelReason.REQUESTED)])
+        if draft.status == Status.PAUSED:
+            records.add([records.draft_about(EntryKind.PAUSE, draft)])
+        if row.coming_amount:  # no notice is on record here, so a rise gets a new one
+            price = Price(row.coming_amount, row.coming_interval or row.interval)
+            offering.offer(
+                records, draft, price, row.coming_on or self._runtime.local_day(), self._summary.id
+            )
+            offering.show_coming_price(records, draft)
+
+
+def _is_same_stop(stored: Entry, read: Entry) -> bool:
+    """A file has whole seconds."""
+    is_then = abs((stored.at - read.at).total_seconds()) < 1
+    return (
+        stored.kind == EntryKind.STOP
+        and is_then
+        and all(vars(stored)[name] == vars(read)[name] for name in _NAMES)
+    )
