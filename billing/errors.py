@@ -50,3 +50,7 @@ class DatabaseUnavailable(Unavailable):
 
 class GatewayUnavailable(Unavailable):
     code = "gateway_unavailable"
+
+
+class Forbidden(BillingError):
+    code = "forbidden"

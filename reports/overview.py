@@ -70,12 +70,13 @@ class Overview:
     failure_reasons: list[tuple[FailureCode, int]]
 
 
-def build_overview(runtime: Runtime) -> Overview:
-    months_to_close = [period.month for period in reversed(list_periods(runtime)) if period.status == "open"]
+def build_overview(runtime: Runtime, merchant: str | None = None) -> Overview:
+    periods = [] if merchant else list_periods(runtime)  # a month is closed for all merchants at once
+    months_to_close = [period.month for period in reversed(periods) if period.status == "open"]
     with runtime.db.snapshot() as tx:
-        takings = _takings(tx, runtime.local_day())
-        attention = _attention(tx, runtime.clock.now(), months_to_close)
-        sample = _latest_payments(tx)
+        takings = _takings(tx, merchant, runtime.local_day())
+        attention = _attention(tx, merchant, runtime.clock.now(), months_to_close)
+        sample = _latest_payments(tx, merchant)
     reasons = Counter(row.failure_code for row in sample if row.status == PaymentStatus.FAILED)
     return Overview(
         takings=takings,
@@ -88,12 +89,16 @@ def build_overview(runtime: Runtime) -> Overview:
     )
 
 
-def _takings(tx: Transaction, today: date) -> list[Takings]:
+def _of(merchant: str | None, model: type[Record]) -> list[Condition]:
+    return [model.c.merchant == merchant] if merchant else []
+
+
+def _takings(tx: Transaction, merchant: str | None, today: date) -> list[Takings]:
     days = [today - timedelta(days=back) for back in reversed(range(DAYS))]
     total = LedgerTotal.c
     sums = (
         sa.select(total.currency, total.day, *amount_sums(LedgerTotal))
-        .where(total.day.between(days[0], today), total.kind != EntryKind.PAYOUT)
+        .where(total.day.between(days[0], today), total.kind != EntryKind.PAYOUT, *_of(merchant, LedgerTotal))
         .group_by(total.day, total.currency)
     )
     by_currency: dict[str, Takings] = {}
@@ -105,10 +110,10 @@ def _takings(tx: Transaction, today: date) -> list[Takings]:
     return sorted(by_currency.values(), key=lambda takings: (-takings.gross, takings.currency))
 
 
-def _attention(tx: Transaction, now: datetime, months_to_close: list[str]) -> Attention:
+def _attention(tx: Transaction, merchant: str | None, now: datetime, months_to_close: list[str]) -> Attention:
     def count(model: type[Record], status: str, *where: Condition) -> int:
         # In the order of the index on status, so that PostgreSQL does not try its luck with a scan.
-        made = model.c.created_at
+        made, where = model.c.created_at, (*where, *_of(merchant, model))
         some = sa.select(made).where(model.c.status == status, *where).order_by(made).limit(COUNTED_UP_TO)
         return tx.execute(sa.select(sa.func.count()).select_from(some.subquery())).scalar() or 0
 
@@ -121,10 +126,11 @@ def _attention(tx: Transaction, now: datetime, months_to_close: list[str]) -> At
     )
 
 
-def _latest_payments(tx: Transaction) -> list[Payment]:
+def _latest_payments(tx: Transaction, merchant: str | None) -> list[Payment]:
     columns = [Payment.c[name] for name in ("status", "operator", "failure_code", "created_at")]
     newest_first = (Payment.c.created_at.desc(), Payment.c.id.desc())
-    return tx.records(Payment, sa.select(*columns).order_by(*newest_first).limit(SAMPLE_SIZE))
+    latest = sa.select(*columns).where(*_of(merchant, Payment))
+    return tx.records(Payment, latest.order_by(*newest_first).limit(SAMPLE_SIZE))
 
 
 def _operator_rates(sample: list[Payment]) -> list[OperatorRate]:

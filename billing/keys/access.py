@@ -6,6 +6,7 @@ import secrets
 from billing.errors import InvalidInput, NotFound
 from billing.keys.tables import ApiKey, Role
 from billing.runtime import Runtime
+from billing.spelling import one_of
 
 
 def _digest(key: str) -> str:
@@ -14,12 +15,10 @@ def _digest(key: str) -> str:
 
 
 def create_key(runtime: Runtime, role: Role, merchant: str | None = None, name: str | None = None) -> str:
-    if role is Role.FINANCE and merchant is not None:
-        raise InvalidInput("merchant", "a finance key sees every merchant; leave this out")
     if name is not None and not (name.strip() and name.isprintable() and len(name) <= 100):
         raise InvalidInput("name", "must be 1 to 100 printable characters")
-    if role is Role.MERCHANT and merchant not in runtime.settings.merchants:
-        raise InvalidInput("merchant", f"must be one of: {', '.join(runtime.settings.merchants)}")
+    if (role is Role.MERCHANT or merchant is not None) and merchant not in runtime.settings.merchants:
+        raise InvalidInput("merchant", one_of(merchant, runtime.settings.merchants))
     key_id = f"sb_{secrets.token_hex(5)}"
     key = f"{key_id}_{secrets.token_hex(32)}"
     row = ApiKey.new(

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from billing.cases.desk import record_decision
 from billing.errors import Conflict, NotFound
 from billing.facts import Billing, Observation, Source
+from billing.keys.approval import is_last_approval, is_same_person, needs_two
+from billing.keys.tables import Role
 from billing.payments.evidence import evidence_of, withdrawal_of
 from billing.payments.settle import lock_payments, settle
 from billing.payments.tables import Payment, PaymentStatus
@@ -17,7 +19,10 @@ from billing.store.transaction import Transaction
 _NOT_APPROVED = (ReversalStatus.PROPOSED, ReversalStatus.DISMISSED)
 
 
-def request_reversal(runtime: Runtime, payment_id: str, actor: str, note: str | None) -> Reversal:
+def request_reversal(
+    runtime: Runtime, payment_id: str, actor: str, note: str | None, role: Role = Role.FINANCE
+) -> Reversal:
+    """Counts as an approval, but support only proposes, and a merchant's key is never the second person."""
     with runtime.db.write() as tx:
         payment = lock_payments(tx, [payment_id])[payment_id]
         earlier = reversals_of(tx, [payment_id]).get(payment_id)
@@ -28,13 +33,21 @@ def request_reversal(runtime: Runtime, payment_id: str, actor: str, note: str | 
                 "payment_not_billed", f"only a billed payment can be reversed; this is {payment.status}"
             )
         proposed = earlier if earlier and earlier.status == ReversalStatus.PROPOSED else None
-        reason = proposed.reason if proposed else ReversalReason.REQUESTED
-        reversal = start_reversal(
-            runtime, tx, payment, earlier, ReversalStatus.APPROVED, reason=reason, decided_by=actor, note=note
-        )
-        record_decision(runtime, tx, reversal.id, "request", actor, note)
-        runtime.wiring.after_refund_decision(runtime, tx, payment)
+        if proposed and _adds_nothing(runtime, proposed, actor, role):
+            return proposed
+        if role != Role.SUPPORT:
+            return _approve(runtime, tx, payment, earlier, "request", actor, note)
+        asked = {"reason": ReversalReason.REQUESTED, "decided_by": None, "note": note}
+        reversal = start_reversal(runtime, tx, payment, earlier, ReversalStatus.PROPOSED, **asked)
+        record_decision(runtime, tx, reversal.id, "propose", actor, note)
         return reversal
+
+
+def _adds_nothing(runtime: Runtime, proposed: Reversal, actor: str, role: Role) -> bool:
+    first = proposed.first_approved_by
+    if first and needs_two(runtime, proposed.merchant, proposed.amount):
+        return role != Role.FINANCE or is_same_person(first, actor)
+    return role == Role.SUPPORT
 
 
 def approve_reversal(runtime: Runtime, reversal_id: str, actor: str, note: str | None) -> Reversal:
@@ -42,10 +55,32 @@ def approve_reversal(runtime: Runtime, reversal_id: str, actor: str, note: str |
         if reversal.status == ReversalStatus.DISMISSED:
             raise _wrong_state(reversal, "approved")
         if reversal.status == ReversalStatus.PROPOSED:
-            set_status(runtime, tx, reversal, ReversalStatus.APPROVED, decided_by=actor, note=note)
-            record_decision(runtime, tx, reversal.id, "approve", actor, note)
-            runtime.wiring.after_refund_decision(runtime, tx, payment)
+            _approve(runtime, tx, payment, reversal, "approve", actor, note)
         return reversal
+
+
+def _approve(
+    runtime: Runtime,
+    tx: Transaction,
+    payment: Payment,
+    earlier: Reversal | None,
+    action: str,
+    actor: str,
+    note: str | None,
+) -> Reversal:
+    proposed = earlier if earlier and earlier.status == ReversalStatus.PROPOSED else None
+    first = proposed.first_approved_by if proposed else None
+    columns = {"reason": proposed.reason if proposed else ReversalReason.REQUESTED, "note": note}
+    if not is_last_approval(runtime, payment.merchant, payment.amount, first, actor):
+        columns |= {"decided_by": None, "first_approved_by": actor}
+        reversal = start_reversal(runtime, tx, payment, earlier, ReversalStatus.PROPOSED, **columns)
+        record_decision(runtime, tx, reversal.id, "approve_first", actor, note)
+        return reversal
+    columns["decided_by"] = actor
+    reversal = start_reversal(runtime, tx, payment, earlier, ReversalStatus.APPROVED, **columns)
+    record_decision(runtime, tx, reversal.id, "approve" if first else action, actor, note)
+    runtime.wiring.after_refund_decision(runtime, tx, payment)
+    return reversal
 
 
 def dismiss_reversal(runtime: Runtime, reversal_id: str, actor: str, note: str | None) -> Reversal:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from billing.cases.desk import RECONCILER, close_cases
 from billing.cases.tables import CaseKind, Decision
+from billing.keys.approval import needs_two
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import Judged, Verdict
 from billing.reversals.state import reversals_of, set_status, start_reversal
@@ -27,7 +28,9 @@ def propose(
     """Leaves alone a reversal that is under way, or that a person dismissed. A disputed one waits."""
     if earlier is None or (earlier.status == ReversalStatus.DISMISSED and earlier.decided_by == RECONCILER):
         automatic = (
-            not is_disputed and payment.amount <= runtime.merchant(payment.merchant).auto_reverse_up_to
+            not is_disputed
+            and payment.amount <= runtime.merchant(payment.merchant).auto_reverse_up_to
+            and not needs_two(runtime, payment.merchant, payment.amount)
         )
         status = ReversalStatus.APPROVED if automatic else ReversalStatus.PROPOSED
         decided_by = RECONCILER if automatic else None
@@ -71,7 +74,7 @@ def status_before_completion(tx: Transaction, reversal: Reversal) -> ReversalSta
     made = tx.all(Decision, Decision.c.object_id == reversal.id, order_by=[Decision.c.id])
     was_sent = reversal.accepted or reversal.tries > 0
     if reversal.decided_by is None:
-        is_from_elsewhere = reversal.reason == ReversalReason.REQUESTED
+        is_from_elsewhere = reversal.reason == ReversalReason.REQUESTED and not made
         return ReversalStatus.DISMISSED if is_from_elsewhere else ReversalStatus.PROPOSED
     if reversal.decided_by == RECONCILER:
         if reversal.note == _NO_PROOF or (reversal.note and (reversal.detail or not was_sent)):

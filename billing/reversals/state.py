@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from billing.payments.tables import Payment
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
@@ -27,6 +27,7 @@ class ReversalView(BaseModel):
     detail: str | None
     reference: str | None
     decided_by: str | None
+    first_approved_by: str | None = Field(description="Set where a second person must, or had to, approve")
     note: str | None
     created_at: datetime
     updated_at: datetime
@@ -84,6 +85,8 @@ def set_status(
         reversal.detail = None
     elif status is not ReversalStatus.SUBMITTED:
         reversal.due_at, reversal.lease_token = None, None
+    if status is ReversalStatus.DISMISSED:
+        reversal.first_approved_by = None
     vars(reversal).update(columns)
     save_reversal(tx, reversal)
     emit(runtime, tx, [(f"reversal.{status}", view_reversal(reversal))])

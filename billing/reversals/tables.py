@@ -47,6 +47,8 @@ class Reversal(Record, table=True):
     """Why it is manual."""
     reference: str | None = None
     decided_by: str | None = None
+    first_approved_by: str | None = None
+    """Where it takes two people. It stays proposed until the second."""
     note: str | None = None
     created_at: datetime = moment()
     updated_at: datetime = moment()

@@ -11,10 +11,12 @@ from billing.gateways.account import Account
 from billing.gateways.registry import ADAPTERS
 from billing.sections import BaseAddress, Section, WebAddress
 from billing.settings.books import ExportSettings, JournalSettings
+from billing.settings.console import ConsoleSettings
 from billing.settings.notices import NoticeSettings
 from billing.settings.renewals import RenewalSettings
 from billing.settings.retention import RetentionSettings
 from billing.settings.webhook_secret import WebhookSecret
+from billing.spelling import suggestion
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,49}$")]
 
@@ -33,6 +35,7 @@ class Merchant(Section):
     notice_gateway: str | None = None
     max_amount: int = Field(default=500_000, ge=1)
     auto_reverse_up_to: int = Field(default=0, ge=0)
+    second_approval_above: int | None = Field(default=None, ge=0)
     max_codes_per_hour: int = Field(default=5, ge=1)
     price_notice_days: int = Field(default=30, ge=1, le=365)
     stop_words: list[Annotated[str, Field(pattern=r"^[^\W_]+$")]] = []
@@ -60,6 +63,9 @@ class Settings(Section):
     metrics_token: SecretStr | None = Field(default=None, min_length=24)
     stop_key: SecretStr | None = Field(default=None, min_length=24)
     stops_file: Path | None = None
+    second_approval_above: int | None = Field(default=None, ge=0)
+    """For the merchants that have none of their own."""
+    console: ConsoleSettings = ConsoleSettings()
     journal: JournalSettings = JournalSettings()
     exports: ExportSettings | None = None
     retention: RetentionSettings = RetentionSettings()
@@ -82,14 +88,20 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _names_refer_to_something(self) -> Self:
-        for name, account in self.gateways.items():
-            if account.merchant not in self.merchants:
-                raise ValueError(f"gateways.{name}.merchant: there is no merchant {account.merchant!r}")
+        owners = {f"gateways.{name}": account.merchant for name, account in self.gateways.items()}
+        for group, grant in self.console.oidc.groups.items() if self.console.oidc else ():
+            if grant.merchant:
+                owners[f"console.oidc.groups.{group}"] = grant.merchant
+        for table, owner in owners.items():
+            if owner not in self.merchants:
+                near = suggestion(owner, self.merchants)
+                raise ValueError(f"{table}.merchant: there is no merchant {owner!r}{near}")
         for name, merchant in self.merchants.items():
             for key in ("default_gateway", "notice_gateway"):
                 gateway = getattr(merchant, key)
                 if gateway is not None and gateway not in self.accounts_of(name):
-                    raise ValueError(f"merchants.{name}.{key}: {name} has no gateway {gateway!r}")
+                    near = suggestion(gateway, self.accounts_of(name))
+                    raise ValueError(f"merchants.{name}.{key}: {name} has no gateway {gateway!r}{near}")
         return self
 
     def accounts_of(self, merchant: str) -> list[str]:

@@ -10,6 +10,7 @@ from service.api import (
     keywords,
     messages,
     one_click,
+    oversight,
     payments,
     payouts,
     periods,
@@ -22,7 +23,7 @@ from service.api import (
 )
 
 _MODULES = (
-    *(callbacks, cases, categories, events, health, history, keywords, messages, one_click),
+    *(callbacks, cases, categories, events, health, history, keywords, messages, one_click, oversight),
     *(payments, payouts, periods, plans, reports, reversals, statements, subscribers, subscriptions),
 )
 BLUEPRINTS = [module.blueprint for module in _MODULES]

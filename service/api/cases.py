@@ -8,7 +8,7 @@ from billing.payments.cases import Resolution
 from reconciler.inbox.processing import callback_text
 from service.web.context import actor, find, runtime
 from service.web.lists import Listing, ListQuery, listing
-from service.web.routes import ANY_KEY, FINANCE, route
+from service.web.routes import ANY_FINANCE, ANY_KEY, route
 
 blueprint = APIBlueprint("cases", __name__, url_prefix="/v1/cases")
 
@@ -43,13 +43,13 @@ def get_case(case_id: str) -> CaseDetail:
         return CaseDetail.model_validate(vars(case) | {"callback": callback_text(tx, case)})
 
 
-@route(blueprint, "POST", "/<case_id>/resolve", FINANCE, body=Resolution, returns=CaseView)
+@route(blueprint, "POST", "/<case_id>/resolve", ANY_FINANCE, body=Resolution, returns=CaseView)
 def resolve_case(case_id: str, body: Resolution) -> CaseView:
     """Resolve a case with a note, and decide its payment if need be."""
     return view_case(cases.resolve_case(runtime(), case_id, body, actor()))
 
 
-@route(blueprint, "POST", "/<case_id>/undo", FINANCE, body=Undoing, returns=CaseView)
+@route(blueprint, "POST", "/<case_id>/undo", ANY_FINANCE, body=Undoing, returns=CaseView)
 def undo_resolution(case_id: str, body: Undoing) -> CaseView:
     """Withdraw what people have decided on a case. It opens again if its cause stands."""
     return view_case(cases.undo_resolution(runtime(), case_id, actor(), body.note))

@@ -2,16 +2,18 @@ from apiflask import APIBlueprint
 
 from billing.msisdn import normalize_msisdn
 from reports.history import History, history_of
-from service.web.context import caller, runtime
+from service.web.context import caller, note_lookup, runtime
 from service.web.lists import OwnerQuery
-from service.web.routes import ANY_KEY, route
+from service.web.routes import ANY_KEY, SUPPORT, route
 
 blueprint = APIBlueprint("history", __name__, url_prefix="/v1/subscribers")
 
 
-@route(blueprint, "GET", "/<msisdn>/history", ANY_KEY, query=OwnerQuery, returns=History)
+@route(blueprint, "GET", "/<msisdn>/history", ANY_KEY | SUPPORT, query=OwnerQuery, returns=History)
 def get_subscriber_history(msisdn: str, query: OwnerQuery) -> History:
     """What a number has agreed to, stopped and paid for, with the reason for each decision."""
-    history = history_of(runtime(), normalize_msisdn(msisdn), caller().merchant)
+    number = normalize_msisdn(msisdn)
+    note_lookup(number)
+    history = history_of(runtime(), number, caller().merchant)
     history.data = [entry for entry in history.data if query.merchant in (None, entry.merchant)]
     return history

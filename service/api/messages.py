@@ -11,7 +11,7 @@ from reports.message_usage import MessageUsage, build_message_usage
 from service.api.reports import ScopeQuery
 from service.web.context import find, idempotency_key, merchant, runtime
 from service.web.lists import Listing, ListQuery, listing
-from service.web.routes import ANY_KEY, MERCHANT, route
+from service.web.routes import ANY_KEY, MERCHANT, SUPPORT, route
 
 blueprint = APIBlueprint("messages", __name__, url_prefix="/v1")
 
@@ -46,14 +46,14 @@ def create_message(body: MessageRequest) -> MessageView:
     return view_message(sending.create_message(runtime(), merchant(), idempotency_key(), body))
 
 
-@route(blueprint, "GET", "/messages", ANY_KEY, query=MessageQuery, returns=MessageList)
+@route(blueprint, "GET", "/messages", ANY_KEY | SUPPORT, query=MessageQuery, returns=MessageList)
 def list_messages(query: MessageQuery) -> Listing[MessageView]:
     """List messages, the automatic ones too, newest first."""
     query.msisdn = query.msisdn and normalize_msisdn(query.msisdn)
     return listing(Message, query, view_message)
 
 
-@route(blueprint, "GET", "/messages/<message_id>", ANY_KEY, returns=MessageView)
+@route(blueprint, "GET", "/messages/<message_id>", ANY_KEY | SUPPORT, returns=MessageView)
 def get_message(message_id: str) -> MessageView:
     """Read a message."""
     return view_message(find(Message, message_id))

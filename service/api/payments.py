@@ -15,7 +15,7 @@ from billing.payments.verdict import EXPLANATIONS, Rule, judge
 from billing.payments.view import PaymentView, view_payment
 from service.web.context import find, idempotency_key, merchant, runtime
 from service.web.lists import Listing, ListQuery, listing
-from service.web.routes import ANY_KEY, MERCHANT, route
+from service.web.routes import ANY_KEY, MERCHANT, SUPPORT, route
 
 blueprint = APIBlueprint("payments", __name__, url_prefix="/v1/payments")
 
@@ -72,14 +72,14 @@ def create_payment(body: PaymentRequest) -> PaymentView:
     return view_payment(create(runtime(), merchant(), idempotency_key(), body))
 
 
-@route(blueprint, "GET", "", ANY_KEY, query=PaymentQuery, returns=PaymentList)
+@route(blueprint, "GET", "", ANY_KEY | SUPPORT, query=PaymentQuery, returns=PaymentList)
 def list_payments(query: PaymentQuery) -> Listing[PaymentView]:
     """List payments, newest first."""
     query.msisdn = query.msisdn and normalize_msisdn(query.msisdn)
     return listing(Payment, query, view_payment)
 
 
-@route(blueprint, "GET", "/<payment_id>", ANY_KEY, returns=PaymentView)
+@route(blueprint, "GET", "/<payment_id>", ANY_KEY | SUPPORT, returns=PaymentView)
 def get_payment(payment_id: str) -> PaymentView:
     """Read a payment."""
     return view_payment(find(Payment, payment_id))
@@ -91,7 +91,7 @@ def confirm_payment(payment_id: str, body: Confirmation) -> PaymentView:
     return view_payment(confirming.confirm_payment(runtime(), find(Payment, payment_id), body))
 
 
-@route(blueprint, "GET", "/<payment_id>/evidence", ANY_KEY, returns=Timeline)
+@route(blueprint, "GET", "/<payment_id>/evidence", ANY_KEY | SUPPORT, returns=Timeline)
 def get_evidence(payment_id: str) -> Timeline:
     """Read all that was said about a payment, oldest first, and the rule that gave its status."""
     payment = find(Payment, payment_id)

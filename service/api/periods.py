@@ -6,13 +6,13 @@ from billing.ledger.days import Month
 from reconciler.periods import closing
 from reconciler.periods.closing import Period, PeriodReview, PeriodStatus
 from service.web.context import actor, runtime
-from service.web.lists import Listing, Query
+from service.web.lists import DaysQuery, Listing
 from service.web.routes import FINANCE, route
 
 blueprint = APIBlueprint("periods", __name__, url_prefix="/v1/periods")
 
 
-class PeriodQuery(Query):
+class PeriodQuery(DaysQuery):
     limit: int = Field(default=100, ge=1, le=500)
     cursor: str | None = None
     status: PeriodStatus | None = None
@@ -30,6 +30,8 @@ class Closing(Input):
 def list_periods(query: PeriodQuery) -> Listing[Period]:
     """List the months, newest first."""
     found = [period for period in closing.list_periods(runtime()) if query.status in (None, period.status)]
+    first, last = (str(Month.of(day)) for day in (query.days().first_day, query.days().last_day))
+    found = [period for period in found if first <= period.month <= last]
     if query.cursor is not None:
         last_seen = str(Month.parse(query.cursor, "cursor"))
         found = [period for period in found if period.month < last_seen]

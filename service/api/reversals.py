@@ -3,17 +3,19 @@ from typing import Literal
 from apiflask import APIBlueprint
 from flask import Response
 
+from billing.errors import Forbidden
 from billing.inputs import Input, Line, Note, Undoing
+from billing.keys.tables import Role
 from billing.payments.tables import Payment
 from billing.reversals import deciding
 from billing.reversals.state import ReversalView, view_reversal
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
 from reports.csv_export import CsvFormat
 from reports.reversal_export import reversals_csv
-from service.web.context import actor, find, runtime
+from service.web.context import actor, caller, find, runtime
 from service.web.downloads import download
 from service.web.lists import Listing, ListQuery, filters, listing
-from service.web.routes import ANY_KEY, FINANCE, route
+from service.web.routes import ANY_FINANCE, ANY_KEY, SUPPORT, route
 
 blueprint = APIBlueprint("reversals", __name__, url_prefix="/v1")
 
@@ -42,47 +44,54 @@ class ReversalList(Listing[ReversalView]):
     blueprint,
     "POST",
     "/payments/<payment_id>/reversal",
-    ANY_KEY,
+    ANY_KEY | SUPPORT,
     body=Remark,
     returns=ReversalView,
     status=201,
 )
 def request_reversal(payment_id: str, body: Remark) -> ReversalView:
-    """Give a billed payment back, whole. Asking twice returns the same reversal."""
+    """Give a billed payment back, whole. Asking twice returns the same reversal.
+
+    It stays `proposed` when support asks, and while it waits for a second approval.
+    """
     return view_reversal(
-        deciding.request_reversal(runtime(), find(Payment, payment_id).id, actor(), body.note)
+        deciding.request_reversal(runtime(), find(Payment, payment_id).id, actor(), body.note, caller().role)
     )
 
 
-@route(blueprint, "GET", "/reversals", ANY_KEY, query=ReversalQuery, returns=ReversalList)
+@route(blueprint, "GET", "/reversals", ANY_KEY | SUPPORT, query=ReversalQuery, returns=ReversalList)
 def list_reversals(query: ReversalQuery) -> Listing[ReversalView] | Response:
     """List reversals, newest first. `format=csv` gives all that match, as a work list."""
     if query.format != "json":
+        if caller().role == Role.SUPPORT:
+            raise Forbidden("support has no exports; leave `format` out")
         return download(
             reversals_csv(runtime(), *filters(Reversal, query), csv_format=query.format), "reversals.csv"
         )
     return listing(Reversal, query, view_reversal)
 
 
-@route(blueprint, "GET", "/reversals/<reversal_id>", ANY_KEY, returns=ReversalView)
+@route(blueprint, "GET", "/reversals/<reversal_id>", ANY_KEY | SUPPORT, returns=ReversalView)
 def get_reversal(reversal_id: str) -> ReversalView:
     """Read a reversal."""
     return view_reversal(find(Reversal, reversal_id))
 
 
-@route(blueprint, "POST", "/reversals/<reversal_id>/approve", FINANCE, body=Remark, returns=ReversalView)
+@route(blueprint, "POST", "/reversals/<reversal_id>/approve", ANY_FINANCE, body=Remark, returns=ReversalView)
 def approve_reversal(reversal_id: str, body: Remark) -> ReversalView:
-    """Approve a proposed reversal."""
+    """Approve a proposed reversal. Above `second_approval_above`, it takes two people."""
     return view_reversal(deciding.approve_reversal(runtime(), reversal_id, actor(), body.note))
 
 
-@route(blueprint, "POST", "/reversals/<reversal_id>/dismiss", FINANCE, body=Remark, returns=ReversalView)
+@route(blueprint, "POST", "/reversals/<reversal_id>/dismiss", ANY_FINANCE, body=Remark, returns=ReversalView)
 def dismiss_reversal(reversal_id: str, body: Remark) -> ReversalView:
     """Dismiss a reversal that has not been sent."""
     return view_reversal(deciding.dismiss_reversal(runtime(), reversal_id, actor(), body.note))
 
 
-@route(blueprint, "POST", "/reversals/<reversal_id>/complete", FINANCE, body=Completion, returns=ReversalView)
+@route(
+    blueprint, "POST", "/reversals/<reversal_id>/complete", ANY_FINANCE, body=Completion, returns=ReversalView
+)
 def complete_reversal(reversal_id: str, body: Completion) -> ReversalView:
     """Book a refund that was made by hand."""
     return view_reversal(
@@ -90,7 +99,7 @@ def complete_reversal(reversal_id: str, body: Completion) -> ReversalView:
     )
 
 
-@route(blueprint, "POST", "/reversals/<reversal_id>/undo", FINANCE, body=Undoing, returns=ReversalView)
+@route(blueprint, "POST", "/reversals/<reversal_id>/undo", ANY_FINANCE, body=Undoing, returns=ReversalView)
 def undo_completion(reversal_id: str, body: Undoing) -> ReversalView:
     """Take back the booking of a refund by hand that was not made after all."""
     return view_reversal(deciding.undo_completion(runtime(), reversal_id, actor(), body.note))

@@ -19,9 +19,9 @@ from reconciler.statements.undoing import UndoResult
 from reconciler.statements.view import ImportResult, LineView, StatementView
 from service.web.bodies import check_value
 from service.web.context import actor, runtime
-from service.web.lists import Listing, ListQuery, Query, listing
+from service.web.lists import DaysQuery, Listing, ListQuery, Query, listing
 from service.web.problems import problem
-from service.web.routes import FINANCE, route
+from service.web.routes import ANY_FINANCE, route
 
 blueprint = APIBlueprint("statements", __name__, url_prefix="/v1/statements")
 
@@ -61,7 +61,7 @@ class StatementQuery(ListQuery):
     gateway: str | None = None
 
 
-class LineQuery(Query):
+class LineQuery(DaysQuery):
     limit: int = Field(default=100, ge=1, le=500)
     cursor: str | None = None
     outcome: Outcome | None = None
@@ -76,7 +76,7 @@ class LineList(Listing[LineView]):
     pass
 
 
-@route(blueprint, "POST", "", FINANCE, query=ImportOptions, returns=ImportResult, status=201, upload=True)
+@route(blueprint, "POST", "", ANY_FINANCE, query=ImportOptions, returns=ImportResult, status=201, upload=True)
 def import_statement(query: ImportOptions) -> ImportResult | Response:
     """Import a statement in CSV or XLSX, sent as the multipart field `file` or as the whole body.
 
@@ -132,27 +132,29 @@ def _with_form_fields(query: ImportOptions) -> ImportOptions:
         raise InvalidInput(str(fault["loc"][0]), message) from None
 
 
-@route(blueprint, "GET", "", FINANCE, query=StatementQuery, returns=StatementList)
+@route(blueprint, "GET", "", ANY_FINANCE, query=StatementQuery, returns=StatementList)
 def list_statements(query: StatementQuery) -> Listing[StatementView]:
     """List imported statements, newest first."""
     return listing(Statement, query, view.view_statement, VISIBLE)
 
 
-@route(blueprint, "GET", "/<statement_id>", FINANCE, returns=StatementView)
+@route(blueprint, "GET", "/<statement_id>", ANY_FINANCE, returns=StatementView)
 def get_statement(statement_id: str) -> StatementView:
     """Read a statement's summary, as it was at its import."""
     with runtime().db.read() as tx:
         return view.view_statement(view.get_statement(tx, statement_id))
 
 
-@route(blueprint, "GET", "/<statement_id>/lines", FINANCE, query=LineQuery, returns=LineList)
+@route(blueprint, "GET", "/<statement_id>/lines", ANY_FINANCE, query=LineQuery, returns=LineList)
 def list_statement_lines(statement_id: str, query: LineQuery) -> Listing[LineView]:
     """List a statement's lines in the order of its file, and then the payments that it lacks."""
-    wanted = query.model_dump(exclude_none=True, exclude={"limit", "cursor"})
+    wanted = query.model_dump(exclude_none=True, include={"outcome", "payment_id"})
     with runtime().db.snapshot() as tx:
         wanted["statement_id"] = view.get_statement(tx, statement_id).id
         where = [StatementLine.c[name] == value for name, value in wanted.items()]
-        page = view.read_lines_page(tx, *where, limit=query.limit, cursor=query.cursor)
+        page = view.read_lines_page(
+            tx, *where, *query.within(StatementLine.c.day), limit=query.limit, cursor=query.cursor
+        )
     return Listing(data=[view.view_line(line) for line in page.records], next_cursor=page.next_cursor)
 
 
@@ -160,7 +162,7 @@ def list_statement_lines(statement_id: str, query: LineQuery) -> Listing[LineVie
     blueprint,
     "POST",
     "/<statement_id>/undo",
-    FINANCE,
+    ANY_FINANCE,
     query=UndoOptions,
     body=StatementUndoing,
     returns=UndoResult,

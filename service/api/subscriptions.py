@@ -25,7 +25,7 @@ from service.api.reports import ScopeQuery
 from service.web.context import actor, find, idempotency_key, merchant, runtime
 from service.web.downloads import download
 from service.web.lists import Listing, ListQuery, listing
-from service.web.routes import ANY_KEY, FINANCE, MERCHANT, route
+from service.web.routes import ANY_FINANCE, ANY_KEY, MERCHANT, SUPPORT, route
 
 blueprint = APIBlueprint("subscriptions", __name__, url_prefix="/v1")
 
@@ -87,14 +87,16 @@ def create_subscription(body: SubscriptionRequest) -> SubscriptionView:
     return view_subscription(requests.create_subscription(runtime(), merchant(), idempotency_key(), body))
 
 
-@route(blueprint, "GET", "/subscriptions", ANY_KEY, query=SubscriptionQuery, returns=SubscriptionList)
+@route(
+    blueprint, "GET", "/subscriptions", ANY_KEY | SUPPORT, query=SubscriptionQuery, returns=SubscriptionList
+)
 def list_subscriptions(query: SubscriptionQuery) -> Listing[SubscriptionView]:
     """List subscriptions, newest first."""
     query.msisdn = query.msisdn and normalize_msisdn(query.msisdn)
     return listing(Subscription, query, view_subscription)
 
 
-@route(blueprint, "GET", "/subscriptions/<subscription_id>", ANY_KEY, returns=SubscriptionView)
+@route(blueprint, "GET", "/subscriptions/<subscription_id>", ANY_KEY | SUPPORT, returns=SubscriptionView)
 def get_subscription(subscription_id: str) -> SubscriptionView:
     """Read a subscription."""
     return view_subscription(find(Subscription, subscription_id))
@@ -112,9 +114,10 @@ def update_subscription(subscription_id: str, body: Amendment) -> SubscriptionVi
     blueprint,
     "POST",
     "/subscriptions/<subscription_id>/pause",
-    MERCHANT,
+    MERCHANT | SUPPORT,
     body=Pause,
     returns=SubscriptionView,
+    decision="pause",
 )
 def pause_subscription(subscription_id: str, body: Pause) -> SubscriptionView:
     """Charge nothing until it is resumed."""
@@ -126,9 +129,10 @@ def pause_subscription(subscription_id: str, body: Pause) -> SubscriptionView:
     blueprint,
     "POST",
     "/subscriptions/<subscription_id>/resume",
-    MERCHANT,
+    MERCHANT | SUPPORT,
     body=Resumption,
     returns=SubscriptionView,
+    decision="resume",
 )
 def resume_subscription(subscription_id: str, body: Resumption) -> SubscriptionView:
     """Charge again, from the next period that starts."""
@@ -146,9 +150,10 @@ def retry_subscription(subscription_id: str) -> SubscriptionView:
     blueprint,
     "POST",
     "/subscriptions/<subscription_id>/cancel",
-    ANY_KEY,
+    ANY_KEY | SUPPORT,
     body=Cancellation,
     returns=SubscriptionView,
+    decision="cancel",
 )
 def cancel_subscription(subscription_id: str, body: Cancellation) -> SubscriptionView:
     """End it, now or when the current period does. Either way nothing more is charged."""
@@ -191,7 +196,7 @@ def list_subscription_imports(query: ListQuery) -> Listing[ImportView]:
     blueprint,
     "POST",
     "/subscription-imports/<import_id>/undo",
-    FINANCE,
+    ANY_FINANCE,
     body=ImportUndoing,
     returns=ImportView,
 )

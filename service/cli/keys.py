@@ -12,7 +12,7 @@ def keys() -> None:
 
 
 @keys.command()
-@click.option("--merchant", help="The merchant that the key charges for.")
+@click.option("--merchant", help="The only merchant that the key sees. A merchant key needs one.")
 @click.option(
     "--role", type=click.Choice([role.value for role in Role]), default="merchant", show_default=True
 )
@@ -20,13 +20,15 @@ def keys() -> None:
 def create(merchant: str | None, role: str, name: str | None) -> None:
     """Print a new key. It is shown only this once."""
     if role == Role.MERCHANT and merchant is None:
-        raise click.ClickException("say whose key it is: --merchant NAME or --role finance")
+        raise click.ClickException(
+            "say whose key it is: --merchant NAME or --role finance, support or auditor"
+        )
     click.echo(create_key(current_runtime(), Role(role), merchant, name))
 
 
 @keys.command("list")
 def show() -> None:
-    """List the keys, without their secrets."""
+    """List the keys, without their secrets, and the people who have signed in with none."""
     rows = [
         [
             key.id,
@@ -44,5 +46,5 @@ def show() -> None:
 @keys.command()
 @click.argument("key_id")
 def revoke(key_id: str) -> None:
-    """Revoke a key, named by its id."""
+    """Revoke a key, or sign a person out everywhere, by the id that `keys list` shows."""
     tell(f"Revoked {revoke_key(current_runtime(), key_id)}.")

@@ -1,1 +1,1 @@
-"""Finance's console: pages rendered here, over the same functions that the API calls."""
+"""The console: pages rendered here, over the same functions that the API calls."""

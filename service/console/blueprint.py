@@ -8,6 +8,7 @@ from service.console.guard import admit, protect
 from service.console.pages import (
     access,
     cases,
+    decisions,
     months,
     overview,
     payments,
@@ -17,6 +18,7 @@ from service.console.pages import (
     reversals,
     search,
     statements,
+    subscribers,
     subscriptions,
 )
 
@@ -28,7 +30,7 @@ console.after_request(keep_visit)
 console.after_request(protect)
 console.register_error_handler(Exception, error_page)
 for pages in (
-    *(access, cases, months, overview, payments, payouts),
-    *(previews, reports, reversals, search, statements, subscriptions),
+    *(access, cases, decisions, months, overview, payments, payouts),
+    *(previews, reports, reversals, search, statements, subscribers, subscriptions),
 ):
     console.register_blueprint(pages.blueprint)

@@ -21,6 +21,8 @@ class Visit:
     """What was just done, for the next page to say."""
     wanted: str = ""
     """The page to go on to after signing in."""
+    errand: str = ""
+    """The secret of a sign-in that is under way at the provider."""
 
     @property
     def csrf_token(self) -> str:

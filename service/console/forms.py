@@ -1,6 +1,7 @@
 """Reading what was typed or chosen, and answering a form."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from enum import StrEnum
 from functools import wraps
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from billing.errors import Conflict, InvalidInput, RateLimited
 from billing.inputs import Note
+from billing.msisdn import normalize_msisdn
 from service.console.cookie import visit
 from service.console.wording import sentence_of
 from service.web.problems import status_of
@@ -70,3 +72,11 @@ def reason() -> str:
 def choice(name: str, options: type[E]) -> E | None:
     chosen: E | None = field(name, options, required=False)
     return chosen
+
+
+def number_in(text: str) -> str | None:
+    # Statements and gateways write foreign numbers without the plus.
+    for spelling in (text, f"+{text}"):
+        with suppress(InvalidInput):
+            return normalize_msisdn(spelling)
+    return None

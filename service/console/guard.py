@@ -5,15 +5,18 @@ import hmac
 from flask import Response, g, request, url_for
 from werkzeug.exceptions import Forbidden
 
+from billing import errors
 from billing.errors import NotFound
 from service.console.cookie import is_https, visit
 from service.console.forms import go_to
+from service.console.permissions import account_in, why_not_open
 from service.console.sessions import signed_in_key
+from service.web.access import keep_to_own_merchant
 from service.web.bodies import MAX_UPLOAD_BYTES, check_value
 from service.web.context import runtime
 
 _STATIC = "console.static"
-_SIGN_IN = ("console.access.sign_in_page", "console.access.sign_in")
+_SIGN_IN = [f"console.access.{name}" for name in ("sign_in_page", "sign_in", "to_provider", "from_provider")]
 _UPLOAD = "console.statements.upload"
 _LONGEST_WANTED = 200
 _HEADERS = {
@@ -43,6 +46,11 @@ def admit() -> Response | None:
         _require_own_form()
     for name, values in request.values.lists():
         check_value(name, values)
+    if request.endpoint not in _SIGN_IN:
+        if reason := why_not_open((request.endpoint or "").removeprefix("console.")):
+            raise errors.Forbidden(reason)
+        accounts = request.values.getlist("account") if request.method == "POST" else []
+        keep_to_own_merchant(map(account_in, accounts))
     return None
 
 

@@ -8,14 +8,14 @@ from billing.cases.tables import Decision
 from billing.payments.tables import Payment
 from billing.store.pages import Page, read_page
 from billing.store.transaction import Condition, R
-from service.web.context import runtime
+from service.web.context import runtime, visible
 
 PAGE_SIZE = 50
 
 
 def page_of(model: type[R], *where: Condition, size: int = PAGE_SIZE) -> Page[R]:
     with runtime().db.read() as tx:
-        return read_page(tx, model, *where, limit=size, cursor=request.args.get("cursor"))
+        return read_page(tx, model, *visible(model), *where, limit=size, cursor=request.args.get("cursor"))
 
 
 def payments_by_id(ids: Iterable[str | None]) -> dict[str, Payment]:

@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from billing.ledger.days import Month
 from billing.money import format_amount
 from service.console import wording
+from service.console.permissions import is_own_account, may
 from service.web.context import runtime
 
 
@@ -68,7 +69,9 @@ _templates = Environment(
     auto_reload=False,
     finalize=lambda value: "" if value is None else value,
 )
-_templates.globals.update(link=_link, this_page=_this_page, wording=wording)
+_templates.globals.update(
+    link=_link, this_page=_this_page, wording=wording, may=may, is_own_account=is_own_account
+)
 _templates.filters.update(
     money=_money,
     day=_day,

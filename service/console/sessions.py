@@ -10,8 +10,10 @@ import sqlalchemy as sa
 
 from billing.errors import InvalidInput, RateLimited
 from billing.keys.access import find_key
+from billing.keys.people import with_role
 from billing.keys.tables import ApiKey, Role
 from billing.runtime import Runtime
+from billing.store.transaction import Transaction
 from service.console.tables import ConsoleSession, SignInAttempts
 
 LIFETIME = timedelta(hours=12)
@@ -25,20 +27,36 @@ def new_token() -> str:
 
 def sign_in(runtime: Runtime, secret: str, address: str) -> str:
     """Returns the new session's token."""
-    client = _client(address)
-    # Counted before the key is looked at, so that attempts made side by side cannot pass the limit.
-    _count_attempt(runtime, client)
+    count_attempt(runtime, address)
     key = find_key(runtime, secret)
     if key is None:
         raise InvalidInput("key", "is not known, or has been revoked")
-    if key.role != Role.FINANCE:
-        raise InvalidInput("key", "is a merchant's key; the console needs a finance key")
-    token, now = new_token(), runtime.clock.now()
-    session = ConsoleSession.new(id=_digest(token), key_id=key.id, expires_at=now + LIFETIME)
+    if key.role == Role.MERCHANT:
+        raise InvalidInput(
+            "key", "is a merchant's key; the console needs a finance key, or one for support or an auditor"
+        )
     with runtime.db.write() as tx:
-        tx.delete(SignInAttempts, SignInAttempts.c.id == client)
-        tx.delete(ConsoleSession, ConsoleSession.c.expires_at <= now)
-        tx.insert(ConsoleSession, [session])
+        return _begin(runtime, tx, key, address)
+
+
+def sign_in_person(runtime: Runtime, person: ApiKey, address: str) -> str:
+    """The provider's word is the latest, also on a person who was revoked here."""
+    person.created_at = runtime.clock.now()
+    with runtime.db.write() as tx:
+        tx.insert_if_new(ApiKey, person)
+        if tx.having(ApiKey, "id", [person.id], lock=True)[0].revoked_at:
+            tx.delete(ConsoleSession, ConsoleSession.c.key_id == person.id)
+        tx.save(ApiKey, [person], ("role", "merchant", "name", "groups", "revoked_at"))
+        return _begin(runtime, tx, person, address)
+
+
+def _begin(runtime: Runtime, tx: Transaction, key: ApiKey, address: str) -> str:
+    token, now = new_token(), runtime.clock.now()
+    tx.delete(SignInAttempts, SignInAttempts.c.id == _client(address))
+    tx.delete(ConsoleSession, ConsoleSession.c.expires_at <= now)
+    tx.insert(
+        ConsoleSession, [ConsoleSession.new(id=_digest(token), key_id=key.id, expires_at=now + LIFETIME)]
+    )
     return token
 
 
@@ -52,7 +70,8 @@ def signed_in_key(runtime: Runtime, token: str) -> ApiKey | None:
     live = (ConsoleSession.c.id == _digest(token), ConsoleSession.c.expires_at > runtime.clock.now())
     its_key = ApiKey.c.id.in_(sa.select(ConsoleSession.c.key_id).where(*live))
     with runtime.db.read() as tx:
-        return tx.first(ApiKey, its_key, ApiKey.c.revoked_at.is_(None))
+        key = tx.first(ApiKey, its_key, ApiKey.c.revoked_at.is_(None))
+    return with_role(key, runtime.settings.console.oidc) if key and key.groups is not None else key
 
 
 def _digest(token: str) -> str:
@@ -64,8 +83,9 @@ def _client(address: str) -> str:
     return str(ip_network((address, 64), strict=False)) if ":" in address else address
 
 
-def _count_attempt(runtime: Runtime, client: str) -> None:
-    now = runtime.clock.now()
+def count_attempt(runtime: Runtime, address: str) -> None:
+    """Comes before the attempt is looked at, so that those made side by side cannot pass the limit."""
+    client, now = _client(address), runtime.clock.now()
     with runtime.db.write() as tx:
         tx.lock("console attempts")
         tx.delete(SignInAttempts, SignInAttempts.c.expires_at <= now)

@@ -30,7 +30,30 @@ _WORDS: dict[str, str] = {
     FailureCode.DECIDED_NOT_BILLED: "Decided as not billed",
 }
 
+SECTIONS = {
+    "overview.index": "Overview",
+    "subscribers.show": "Support desk",
+    "payments.index": "Payments",
+    "reversals.index": "Reversals",
+    "cases.index": "Cases",
+    "subscriptions.index": "Subscriptions",
+    "statements.index": "Statements",
+    "payouts.index": "Payouts",
+    "months.index": "Months",
+    "reports.index": "Reports",
+    "decisions.index": "Decisions",
+}
+
 DECISIONS = {
+    "propose": "Proposed a reversal",
+    "approve_first": "Gave the first of two approvals",
+    "import": "Imported the file",
+    "record": "Recorded it",
+    "close": "Closed the month",
+    "cancel": "Canceled the subscription",
+    "cancel_at_period_end": "Canceled the subscription from the end of its period",
+    "pause": "Paused the subscription",
+    "resume": "Resumed the subscription",
     "request": "Asked for the reversal",
     "approve": "Approved the reversal",
     "dismiss": "Dismissed the reversal",
@@ -42,7 +65,7 @@ DECISIONS = {
 }
 
 REVERSAL_STATUSES = {
-    ReversalStatus.PROPOSED: "Waiting for you. Nothing is given back until you approve.",
+    ReversalStatus.PROPOSED: "Waiting for finance. Nothing is given back until it is approved.",
     ReversalStatus.MANUAL: "The gateway cannot give it back. Refund by hand, then book the refund here.",
     ReversalStatus.APPROVED: "About to be sent to the gateway.",
     ReversalStatus.SUBMITTED: "Sent to the gateway, and booked when it confirms.",
@@ -93,4 +116,4 @@ def counted(count: int, noun: str) -> str:
 
 def sentence_of(error: BillingError) -> str:
     text = f"{words(error.field)}: {error.problem}" if isinstance(error, InvalidInput) else str(error)
-    return f"{text[:1].upper()}{text[1:]}."
+    return f"{text[:1].upper()}{text[1:]}{'' if text.endswith('?') else '.'}"

@@ -153,8 +153,9 @@ def _schedulers(runtime: Runtime, tx: Transaction) -> Iterator[Finding]:
 
 def _keys(settings: Settings, tx: Transaction) -> Iterator[Finding]:
     active = tx.all(ApiKey, ApiKey.c.revoked_at.is_(None))
-    lacking = [f"--merchant {name}" for name in settings.merchants if all(k.merchant != name for k in active)]
-    if all(key.role != Role.FINANCE for key in active):
+    charging = {key.merchant for key in active if key.role == Role.MERCHANT}
+    lacking = [f"--merchant {name}" for name in settings.merchants if name not in charging]
+    if not settings.console.oidc and all(key.role != Role.FINANCE for key in active):
         lacking.append("--role finance")
     for option in lacking:
         yield Finding(Level.WARNING, "keys", f"one is missing; run `strex-billing keys create {option}`")

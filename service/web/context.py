@@ -1,16 +1,19 @@
 """What a route can ask about the request that it is serving."""
 
 import hashlib
+from collections.abc import Iterable
 
 from flask import current_app, g, request
 
+from billing.cases.desk import record_decision
 from billing.errors import InvalidInput, NotFound
 from billing.keys.access import actor_name
-from billing.keys.tables import ApiKey
+from billing.keys.tables import ApiKey, Role
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.records import Record
 from billing.store.transaction import Condition, R
+from service.privacy.lookups import record_lookup
 from service.web.tracing import note_payment
 
 
@@ -39,14 +42,45 @@ def visible(model: type[Record]) -> list[Condition]:
     return [] if own is None else [model.c.merchant == own]
 
 
-def find(model: type[R], object_id: str) -> R:
+def own_row(model: type[R], object_id: str) -> R:
     """Another merchant's object is as absent as one that does not exist."""
     with runtime().db.read() as tx:
         record = tx.get(model, object_id)
     if record is None or caller().merchant not in (None, vars(record)["merchant"]):
-        raise NotFound("there is no such object")
-    note_payment(object_id if model is Payment else vars(record).get("payment_id"))
+        raise absent(model)
     return record
+
+
+def absent(model: type[Record]) -> NotFound:
+    kind = model.table.name.replace("_", " ").removesuffix("s")
+    return NotFound(f"there is no such {kind} that this key can see; check the id")
+
+
+def find(model: type[R], object_id: str) -> R:
+    record = own_row(model, object_id)
+    note_payment(object_id if model is Payment else vars(record).get("payment_id"))
+    note_shown([record])
+    return record
+
+
+def note_lookup(msisdn: str) -> None:
+    """Comes before anything is shown. A merchant's key is a program that has the number already."""
+    if caller().role != Role.MERCHANT:
+        record_lookup(runtime(), caller(), msisdn)
+
+
+def note_shown(records: Iterable[Record]) -> None:
+    """Support sees only what it looks up, whatever it found it by."""
+    if caller().role == Role.SUPPORT:
+        for number in filter(None, {vars(record).get("msisdn") for record in records}):
+            note_lookup(number)
+
+
+def note_decision(object_id: str, action: str, note: str | None = None) -> None:
+    """For what merchants' programs do all day, and staff only by decision."""
+    if caller().role != Role.MERCHANT:
+        with runtime().db.write() as tx:
+            record_decision(runtime(), tx, object_id, action, actor(), note)
 
 
 def idempotency_key() -> str:

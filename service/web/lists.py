@@ -1,25 +1,55 @@
 """Paged lists, filtered on fields of the same name."""
 
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from datetime import date, datetime, time
+from typing import Any, Generic, TypeVar
 
+import sqlalchemy as sa
 from pydantic import BaseModel, ConfigDict, Field
 
-from billing.errors import InvalidInput, NotFound
+from billing.errors import Forbidden, InvalidInput
 from billing.gateways.registry import ADAPTERS
+from billing.keys.tables import Role
+from billing.ledger.days import ONE_DAY, Day
+from billing.spelling import one_of
 from billing.store.pages import read_page
 from billing.store.records import Record
 from billing.store.transaction import Condition, R
-from service.web.context import caller, runtime, visible
+from reports.scope import Scope
+from service.privacy.tables import Lookup
+from service.web.context import absent, caller, note_lookup, note_shown, runtime, visible
 
 V = TypeVar("V", bound=BaseModel)
+
+_EARLIEST, _LATEST = date(1900, 1, 1), date(2999, 12, 31)
+_OF_ONE_SUBSCRIBER = {"msisdn", "reference", "subscription_id", "payment_id"}
 
 
 class Query(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
 
-class ListQuery(Query):
+class DaysQuery(Query):
+    first_day: Day | None = Field(default=None, alias="from", description="The first local day")
+    last_day: Day | None = Field(default=None, alias="to", description="The last local day, included")
+
+    def days(self) -> Scope:
+        return Scope(self.first_day or _EARLIEST, self.last_day or _LATEST)
+
+    def within(self, column: sa.ColumnElement[Any]) -> list[Condition]:
+        """The column holds days, or moments."""
+        if self.first_day is self.last_day is None:
+            return []
+        days, zone = self.days(), runtime().settings.timezone
+        if isinstance(column.type, sa.Date):
+            return [column.between(days.first_day, days.last_day)]
+        start, end = (
+            datetime.combine(day, time(), zone) for day in (days.first_day, days.last_day + ONE_DAY)
+        )
+        return [column >= start, column < end]
+
+
+class ListQuery(DaysQuery):
     limit: int = Field(default=100, ge=1, le=500)
     cursor: str | None = None
     merchant: str | None = None
@@ -31,10 +61,22 @@ class Listing(BaseModel, Generic[V]):
 
 
 def filters(model: type[Record], query: ListQuery) -> list[Condition]:
-    wanted = query.model_dump(exclude_none=True)
+    wanted = query.model_dump(exclude_none=True, exclude=set(DaysQuery.model_fields))
     for name in wanted.keys() & {"merchant", "gateway", "currency"}:
         _require_known(model, name, wanted[name])
-    return [*visible(model), *(model.c[name] == value for name, value in wanted.items() if name in model.c)]
+    if caller().role == Role.SUPPORT and {"msisdn", "payment_id"} & set(model.c.keys()):
+        _require_one_subscriber(query)
+    return [
+        *visible(model),
+        *query.within(model.c["day" if "day" in model.c else "created_at"]),
+        *(model.c[name] == value for name, value in wanted.items() if name in model.c),
+    ]
+
+
+def _require_one_subscriber(query: ListQuery) -> None:
+    names = sorted(_OF_ONE_SUBSCRIBER & type(query).model_fields.keys())
+    if not any(getattr(query, name) for name in names):
+        raise Forbidden(f"support looks up one subscriber at a time; filter on {' or '.join(names)}")
 
 
 def _require_known(model: type[Record], name: str, value: str) -> None:
@@ -50,12 +92,15 @@ def _require_known(model: type[Record], name: str, value: str) -> None:
         with runtime().db.read() as tx:
             # Rows outlive their section in the configuration.
             if name not in model.c or tx.first(model, *visible(model), model.c[name] == value) is None:
-                raise InvalidInput(name, f"must be one of: {', '.join(sorted(known))}")
+                raise InvalidInput(name, one_of(value, sorted(known)))
 
 
 def listing(model: type[R], query: ListQuery, view: Callable[[R], V], *where: Condition) -> Listing[V]:
     with runtime().db.read() as tx:
         page = read_page(tx, model, *filters(model, query), *where, limit=query.limit, cursor=query.cursor)
+    if (number := getattr(query, "msisdn", None)) and model is not Lookup:
+        note_lookup(number)
+    note_shown(page.records)
     return Listing(data=[view(record) for record in page.records], next_cursor=page.next_cursor)
 
 
@@ -69,7 +114,7 @@ def find_named(model: type[R], name: str, query: OwnerQuery) -> R:
         named = tx.all(model, model.c.id == name, *visible(model))
     found = [row for row in named if query.merchant in (None, vars(row)["merchant"])]
     if not found:
-        raise NotFound("there is no such object")
+        raise absent(model)
     if len(found) > 1:
         raise InvalidInput("merchant", "is required, since several merchants have one of this name")
     return found[0]

@@ -17,11 +17,18 @@ from werkzeug.exceptions import (
     RequestTimeout,
 )
 
-from billing.errors import BillingError, Conflict, InvalidInput, NotFound, RateLimited, Unavailable
+from billing.errors import BillingError, Conflict, Forbidden, InvalidInput, NotFound, RateLimited, Unavailable
 
 log = structlog.get_logger()
 
-_STATUSES = {InvalidInput: 422, NotFound: 404, Conflict: 409, RateLimited: 429, Unavailable: 503}
+_STATUSES = {
+    Forbidden: 403,
+    InvalidInput: 422,
+    NotFound: 404,
+    Conflict: 409,
+    RateLimited: 429,
+    Unavailable: 503,
+}
 _HTTP_CODES = {404: "not_found", 405: "method_not_allowed", 413: "body_too_large"}
 _BODY_CODES = {
     ClientDisconnected: "body_incomplete",

@@ -1,6 +1,6 @@
 """One decorator that gives a route its roles, its input and output models, and its OpenAPI entry."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
@@ -10,17 +10,25 @@ from pydantic import BaseModel
 
 from billing.errors import NotFound
 from billing.keys.access import find_key
-from billing.keys.tables import Role
 from billing.payments.view import PaymentView
+from service.web.access import (
+    ANY_FINANCE,
+    ANY_KEY,
+    FINANCE,
+    MERCHANT,
+    SUPPORT,
+    Who,
+    keep_to_own_merchant,
+    roles_of,
+    why_not,
+)
 from service.web.bodies import MAX_UPLOAD_BYTES
-from service.web.context import runtime
+from service.web.context import note_decision, runtime
 from service.web.parameters import Parameters
 from service.web.problems import problem
 from service.web.tracing import note_payment
 
-MERCHANT = (Role.MERCHANT,)
-FINANCE = (Role.FINANCE,)
-ANY_KEY = (Role.MERCHANT, Role.FINANCE)
+__all__ = ["ANY_FINANCE", "ANY_KEY", "FINANCE", "MERCHANT", "SUPPORT", "bearer_token", "refusal", "route"]
 
 View = Callable[..., BaseModel | Response]
 
@@ -29,7 +37,7 @@ def route(
     blueprint: APIBlueprint,
     method: str,
     path: str,
-    roles: Sequence[Role],
+    who: Who,
     *,
     body: type[BaseModel] | None = None,
     query: type[BaseModel] | None = None,
@@ -37,17 +45,22 @@ def route(
     status: int = 200,
     idempotent: bool = False,
     upload: bool = False,
+    decision: str | None = None,
 ) -> Callable[[View], View]:
     """The view is passed `body` and `query`, and returns a model or a Response.
 
-    With `upload`, it reads a file from the request itself.
+    With `upload`, it reads a file from the request itself. With `decision`, a call by staff is kept
+    under that name, for the object in the path.
     """
     parameters = Parameters(body, query, upload)
 
     def register(view: View) -> View:
         @wraps(view)
         def respond(**arguments: Any) -> Response:
+            keep_to_own_merchant(_accounts_acted_on(arguments, upload))
             result = view(**arguments)
+            if decision:
+                note_decision(next(iter((request.view_args or {}).values())), decision)
             if isinstance(result, Response):
                 return result
             note_payment(result.id if isinstance(result, PaymentView) else vars(result).get("payment_id"))
@@ -63,14 +76,14 @@ def route(
 
         @wraps(documented)
         def guarded(**arguments: Any) -> Any:
-            if refused := refusal(roles):
+            if refused := refusal(who):
                 return refused
             if upload:
                 request.max_content_length = MAX_UPLOAD_BYTES
             parameters.check()
             return documented(**arguments)
 
-        extensions = {"x-roles": [role.value for role in roles], "x-idempotent": idempotent}
+        extensions = {"x-roles": [role.value for role in roles_of(who, method)], "x-idempotent": idempotent}
         described = blueprint.doc(operation_id=view.__name__, security="key", extensions=extensions)(guarded)
         blueprint.route(path, methods=[method])(described)
         return view
@@ -78,12 +91,20 @@ def route(
     return register
 
 
+def _accounts_acted_on(arguments: dict[str, Any], upload: bool) -> list[str]:
+    given = [getattr(arguments.get(part), "gateway", None) for part in ("body", "query")]
+    if upload and request.mimetype == "multipart/form-data":
+        given += request.form.getlist("gateway")
+    # An upload that names no account would be answered with the names of all.
+    return [] if request.method == "GET" else list(filter(None, given)) or [""] * upload
+
+
 def bearer_token() -> str:
     scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
     return secret.strip() if scheme.lower() == "bearer" else ""
 
 
-def refusal(roles: Sequence[Role]) -> Response | None:
+def refusal(who: Who) -> Response | None:
     """None lets the request in."""
     secret = bearer_token()
     key = find_key(runtime(), secret) if secret else None
@@ -91,8 +112,8 @@ def refusal(roles: Sequence[Role]) -> Response | None:
         challenge = {"WWW-Authenticate": "Bearer"}
         return problem(401, "unauthorized", "send a valid key as `Authorization: Bearer KEY`", challenge)
     g.key = key
-    if key.role not in roles:
-        return problem(403, "forbidden", f"this needs a {roles[0]} key")
+    if reason := why_not(who, key, request.method):
+        return problem(403, "forbidden", reason)
     if "\x00" in request.path:
         raise NotFound("there is no such object")
     return None

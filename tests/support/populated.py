@@ -44,11 +44,13 @@ def populate(site):
     }
 
 
-def dump(site):
+def dump(site, but=()):
     """Every row of every table, as text."""
     with site.runtime.db.read() as tx:
         return {
-            table.name: sorted(map(str, map(tuple, tx.execute(table.select())))) for table in all_tables()
+            table.name: sorted(map(str, map(tuple, tx.execute(table.select()))))
+            for table in all_tables()
+            if table.name not in but
         }
 
 

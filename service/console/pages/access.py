@@ -1,8 +1,11 @@
-from flask import Blueprint, Response, request
+from flask import Blueprint, Response, current_app, request
+from werkzeug.exceptions import Forbidden
 
+from billing.errors import NotFound
 from service.console import sessions
 from service.console.cookie import visit
-from service.console.forms import form_of, go_to
+from service.console.forms import form_of, go_to, typed
+from service.console.provider import Provider, is_answer_to
 from service.console.rendering import render
 from service.web.context import runtime
 
@@ -11,13 +14,46 @@ blueprint = Blueprint("access", __name__)
 
 @blueprint.get("/sign-in")
 def sign_in_page() -> Response:
-    return render("sign_in.html")
+    return render("sign_in.html", has_provider=runtime().settings.console.oidc is not None)
 
 
 @blueprint.post("/sign-in")
 @form_of(sign_in_page)
 def sign_in() -> Response:
-    token = sessions.sign_in(runtime(), request.form.get("key", "").strip(), request.remote_addr or "")
+    return _enter(sessions.sign_in(runtime(), request.form.get("key", "").strip(), request.remote_addr or ""))
+
+
+@blueprint.get("/sign-in/oidc")
+def to_provider() -> Response:
+    """Reached by a link, since the content security policy lets no form lead to another site."""
+    visit().errand = sessions.new_token()
+    return Response(status=303, headers={"Location": _provider().address_for(visit().errand)})
+
+
+@blueprint.get("/sign-in/oidc/callback")
+def from_provider() -> Response:
+    provider, errand, address = _provider(), visit().errand, request.remote_addr or ""
+    if not is_answer_to(errand, typed("state")):
+        raise Forbidden("This sign-in is out of date, or was begun in another browser. Sign in again.")
+    visit().errand = ""
+    if not typed("code"):
+        raise Forbidden("Your organisation did not sign you in. Try again, or ask it for access.")
+    sessions.count_attempt(runtime(), address)
+    return _enter(sessions.sign_in_person(runtime(), provider.person(errand, typed("code")), address))
+
+
+def _provider() -> Provider:
+    """Kept with the application, which a reload replaces."""
+    settings, kept = runtime().settings, current_app.extensions
+    if settings.console.oidc is None:
+        raise NotFound("signing in through an organisation is not set up; use a key")
+    if "provider" not in kept:
+        kept["provider"] = Provider(settings.console.oidc, f"{settings.public_url}/sign-in/oidc/callback")
+    provider: Provider = kept["provider"]
+    return provider
+
+
+def _enter(token: str) -> Response:
     sessions.sign_out(runtime(), visit().token)
     response = go_to("console.overview.index")
     response.location = visit().wanted or response.location

@@ -5,15 +5,15 @@ from billing.ledger.tables import LedgerEntry
 from billing.payments.evidence import all_said_of, evidence_of
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import EXPLANATIONS, judge
-from billing.reversals.deciding import request_reversal
 from billing.reversals.tables import Reversal
 from reconciler.statements.tables import StatementLine, published
 from reconciler.statements.view import read_lines_page
-from service.console.forms import choice, form_of, go_to, reason
+from service.console.actions import reverse_payment
+from service.console.forms import choice, form_of, go_to
 from service.console.reading import PAGE_SIZE, decisions_on, page_of
 from service.console.rendering import render
 from service.console.story import tell
-from service.web.context import actor, find, runtime
+from service.web.context import find, runtime
 
 blueprint = Blueprint("payments", __name__, url_prefix="/payments")
 
@@ -53,5 +53,4 @@ def show(payment_id: str) -> Response:
 @blueprint.post("/<payment_id>")
 @form_of(show)
 def reverse(payment_id: str) -> Response:
-    reversal = request_reversal(runtime(), find(Payment, payment_id).id, actor(), reason())
-    return go_to(".show", f"The reversal is {reversal.status}.", payment_id=payment_id)
+    return go_to(".show", reverse_payment(payment_id), payment_id=payment_id)

@@ -15,7 +15,7 @@ from reports.scope import Scope
 from service.console.forms import field, form_of, go_to, reason, typed
 from service.console.reading import page_of
 from service.console.rendering import render
-from service.web.context import actor, find, runtime
+from service.web.context import actor, caller, find, runtime
 
 blueprint = Blueprint("payouts", __name__, url_prefix="/payouts")
 
@@ -25,8 +25,11 @@ def index() -> Response:
     today = runtime().local_day()
     month = Month.of(today)
     with runtime().db.read() as tx:
-        accounts = [f"{item.gateway} {item.currency}" for item in known_receivables(runtime(), tx)]
-        owed = roll_forward(tx, Scope(month.first_day, month.last_day))
+        own = [
+            item for item in known_receivables(runtime(), tx) if caller().merchant in (None, item.merchant)
+        ]
+        owed = roll_forward(tx, Scope(month.first_day, month.last_day, caller().merchant))
+    accounts = [f"{item.gateway} {item.currency}" for item in own]
     return render(
         "payouts.html", page=page_of(Payout), accounts=accounts, owed=owed, month=month, today=today
     )

@@ -10,7 +10,7 @@ from reports.scope import Scope
 from service.console.forms import field, form_of, typed
 from service.console.rendering import render
 from service.web import downloads
-from service.web.context import runtime
+from service.web.context import caller, runtime
 
 blueprint = Blueprint("reports", __name__, url_prefix="/reports")
 
@@ -18,14 +18,17 @@ blueprint = Blueprint("reports", __name__, url_prefix="/reports")
 @blueprint.get("")
 def index() -> Response:
     with runtime().db.read() as tx:
-        accounts = known_receivables(runtime(), tx)
+        accounts = [
+            item for item in known_receivables(runtime(), tx) if caller().merchant in (None, item.merchant)
+        ]
     return render("reports.html", accounts=accounts, today=runtime().local_day())
 
 
 @blueprint.get("/download")
 @form_of(index)
 def download() -> Response:
-    scope = Scope(field("from", Day), field("to", Day), typed("merchant") or None, typed("gateway") or None)
+    merchant = caller().merchant or typed("merchant") or None
+    scope = Scope(field("from", Day), field("to", Day), merchant, typed("gateway") or None)
     report = field("report", Literal["workbook", Report])
     if report == "workbook":
         return downloads.download(*export(runtime(), "settlement", scope, "xlsx"))

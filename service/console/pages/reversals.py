@@ -1,7 +1,10 @@
+from collections import Counter
+
 from flask import Blueprint, Response, request
 
 from billing.errors import Conflict, InvalidInput, NotFound
 from billing.inputs import Line
+from billing.keys.approval import needs_two
 from billing.reversals import deciding
 from billing.reversals.tables import Reversal, ReversalStatus
 from reports.csv_export import CsvFormat
@@ -11,14 +14,11 @@ from service.console.reading import PAGE_SIZE, decisions_on, page_of, payments_b
 from service.console.rendering import render
 from service.console.wording import counted
 from service.web import downloads
-from service.web.context import actor, find, runtime
+from service.web.context import actor, find, runtime, visible
 
 blueprint = Blueprint("reversals", __name__, url_prefix="/reversals")
 
-_ACTIONS = {
-    "approve": (deciding.approve_reversal, "Approved"),
-    "dismiss": (deciding.dismiss_reversal, "Dismissed"),
-}
+_ACTIONS = {"approve": deciding.approve_reversal, "dismiss": deciding.dismiss_reversal}
 
 
 @blueprint.get("")
@@ -41,7 +41,9 @@ def decide_selected() -> Response:
 @blueprint.get("/export")
 def download() -> Response:
     status = _status()
-    rows = reversals_csv(runtime(), Reversal.c.status == status, csv_format=field("format", CsvFormat))
+    rows = reversals_csv(
+        runtime(), Reversal.c.status == status, *visible(Reversal), csv_format=field("format", CsvFormat)
+    )
     return downloads.download(rows, f"reversals-{status}.csv")
 
 
@@ -49,7 +51,13 @@ def download() -> Response:
 def show(reversal_id: str) -> Response:
     reversal = find(Reversal, reversal_id)
     payment = payments_by_id([reversal.payment_id])[reversal.payment_id]
-    return render("reversal.html", reversal=reversal, payment=payment, decisions=decisions_on(reversal.id))
+    return render(
+        "reversal.html",
+        reversal=reversal,
+        payment=payment,
+        needs_two=needs_two(runtime(), reversal.merchant, reversal.amount),
+        decisions=decisions_on(reversal.id),
+    )
 
 
 @blueprint.post("/<reversal_id>")
@@ -72,14 +80,21 @@ def _decide(reversal_ids: list[str]) -> str:
     """One that has changed since the page was drawn does not hold up the others."""
     if typed("action") not in _ACTIONS:
         raise InvalidInput("action", f"must be one of: {', '.join(_ACTIONS)}")
-    (act, done), note = _ACTIONS[typed("action")], reason()
+    act, note = _ACTIONS[typed("action")], reason()
     refusals: list[Exception] = []
+    statuses: Counter[str] = Counter()
     for reversal_id in reversal_ids:
         try:
-            act(runtime(), reversal_id, actor(), note)
+            statuses[act(runtime(), find(Reversal, reversal_id).id, actor(), note).status] += 1
         except (Conflict, NotFound) as refusal:
             refusals.append(refusal)
-    if len(refusals) == len(reversal_ids):
+    if not statuses:
         raise refusals[0]
+    waiting, dismissed = statuses.pop(ReversalStatus.PROPOSED, 0), statuses.pop(ReversalStatus.DISMISSED, 0)
+    said = {
+        f"Approved {counted(statuses.total(), 'reversal')}.": statuses.total(),
+        f"Dismissed {counted(dismissed, 'reversal')}.": dismissed,
+        f"Waiting for a second person's approval: {waiting}.": waiting,
+    }
     left = f" Left {len(refusals)} unchanged: {refusals[0]}." if refusals else ""
-    return f"{done} {counted(len(reversal_ids) - len(refusals), 'reversal')}.{left}"
+    return " ".join(sentence for sentence, count in said.items() if count) + left

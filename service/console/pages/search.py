@@ -1,23 +1,18 @@
-from contextlib import suppress
-
-import sqlalchemy as sa
 from flask import Blueprint, Response
 
 from billing.cases.tables import Case
-from billing.errors import InvalidInput
-from billing.msisdn import normalize_msisdn
 from billing.payments.tables import Payment
 from billing.reversals.tables import Reversal
 from billing.store.pages import read_page
 from billing.store.records import Record
-from billing.store.transaction import Condition
 from billing.subscriptions.tables import Subscription
 from reconciler.payouts.tables import Payout
 from reconciler.statements.tables import Statement
-from service.console.forms import go_to, typed
+from service.console.forms import go_to, number_in, typed
+from service.console.permissions import may
 from service.console.reading import PAGE_SIZE, page_of
 from service.console.rendering import render
-from service.web.context import runtime
+from service.web.context import note_shown, runtime, visible
 
 blueprint = Blueprint("search", __name__)
 
@@ -35,24 +30,18 @@ _FOUND_BY_ID: list[tuple[type[Record], str, str]] = [
 def index() -> Response:
     """Whole values only, since those are what the indexes find."""
     if not (text := typed("q")):
-        return go_to("console.payments.index")
+        return go_to("console.subscribers.show")
     # A statement writes a reversal as its payment's id after a minus.
     object_id = text.lower().removeprefix("-")
     with runtime().db.read() as tx:
         for model, pages, argument in _FOUND_BY_ID:
-            if tx.get(model, object_id):
+            if may(f"{pages}.show") and tx.first(model, model.c.id == object_id, *visible(model)):
                 return go_to(f"console.{pages}.show", **{argument: object_id})
-        of_subscription = _matching(Subscription, text, "reference")
-        subscriptions = read_page(tx, Subscription, of_subscription, limit=PAGE_SIZE, cursor=None)
-    payments = page_of(Payment, _matching(Payment, text, "reference", "gateway_ref"))
-    return render("search.html", text=text, payments=payments, subscriptions=subscriptions)
-
-
-def _matching(model: type[Record], text: str, *names: str) -> Condition:
-    conditions = [model.c[name] == text for name in names]
-    # Statements and gateways write foreign numbers without the plus.
-    for spelling in (text, f"+{text}"):
-        with suppress(InvalidInput):
-            conditions.append(model.c.msisdn == normalize_msisdn(spelling))
-            break
-    return sa.or_(*conditions)
+        of_subscription = (Subscription.c.reference == text, *visible(Subscription))
+        subscriptions = read_page(tx, Subscription, *of_subscription, limit=PAGE_SIZE, cursor=None)
+    payments = page_of(Payment, (Payment.c.reference == text) | (Payment.c.gateway_ref == text))
+    number = number_in(text)
+    if number and not (payments.records or subscriptions.records):
+        return go_to("console.subscribers.show", number=number)
+    note_shown([*payments.records, *subscriptions.records])
+    return render("search.html", text=text, number=number, payments=payments, subscriptions=subscriptions)

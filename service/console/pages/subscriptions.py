@@ -10,8 +10,9 @@ from billing.subscriptions.undoing import undo_import, view_import
 from reports.history import history_of
 from reports.scope import Scope
 from reports.subscription_base import build_subscription_base
+from service.console.actions import change_subscription
 from service.console.forms import choice, form_of, go_to, reason
-from service.console.reading import page_of
+from service.console.reading import decisions_on, page_of
 from service.console.rendering import render
 from service.web.context import actor, caller, find, runtime
 
@@ -33,7 +34,16 @@ def show(subscription_id: str) -> Response:
     subscription = find(Subscription, subscription_id)
     payments = page_of(Payment, Payment.c.subscription_id == subscription.id)
     record = history_of(runtime(), subscription.msisdn, subscription.merchant).data
-    return render("subscription.html", subscription=subscription, payments=payments, record=record)
+    decisions = decisions_on(subscription.id)
+    return render(
+        "subscription.html", subscription=subscription, payments=payments, record=record, decisions=decisions
+    )
+
+
+@blueprint.post("/subscriptions/<subscription_id>")
+@form_of(show)
+def change(subscription_id: str) -> Response:
+    return go_to(".show", change_subscription(subscription_id), subscription_id=subscription_id)
 
 
 @blueprint.get("/billing-runs")

@@ -2,10 +2,11 @@ from contextlib import closing
 
 import pytest
 import sqlalchemy as sa
+from alembic import command
 
 from billing.errors import ConfigurationError
 from billing.store.database import Database
-from billing.store.schema import migrate, require_current_schema
+from billing.store.schema import alembic_config, migrate, require_current_schema
 from service.operations.catalog import all_tables
 from tests.support.site import at_once
 
@@ -65,3 +66,17 @@ def test_a_schema_of_another_version_is_refused(database_url, change, message):
             tx.execute(sa.text(change))
         with pytest.raises(ConfigurationError, match=message):
             require_current_schema(database)
+
+
+def test_keys_and_their_sessions_outlast_the_rebuilding_of_their_table(databases, database_kind):
+    with databases.fresh(database_kind, migrated=False) as url, closing(Database(url)) as database:
+        with database.write() as tx:
+            command.upgrade(alembic_config(tx), "0001")
+            tx.execute(
+                sa.text("INSERT INTO api_keys VALUES ('k', 'd', 'finance', NULL, 'n', '2027-01-01', NULL)")
+            )
+            tx.execute(sa.text("INSERT INTO console_sessions VALUES ('s', 'k', '2027-01-02')"))
+        migrate(database)
+        with database.read() as tx:
+            joined = "SELECT name FROM api_keys JOIN console_sessions ON key_id = api_keys.id"
+            assert tx.execute(sa.text(joined)).all() == [("n",)]

@@ -82,7 +82,7 @@ def test_a_key_works_until_it_is_revoked_and_is_never_shown_again(site):
     [
         (["create"], "--merchant NAME or --role finance"),
         (["create", "--merchant", "nobody"], "must be one of: acme, rival"),
-        (["create", "--role", "finance", "--merchant", "acme"], "sees every merchant"),
+        (["create", "--role", "support", "--merchant", "acne"], "did you mean `acme`?"),
         (["create", "--role", "finance", "--name", "a\udcff"], "name: must be"),
         (["revoke", "sb_0000000000"], "no such key"),
     ],

@@ -32,8 +32,8 @@ class Desk:
     def post(self, path, **fields):
         return self.client.post(path, data=fields | {"csrf_token": self.csrf_token()}, follow_redirects=True)
 
-    def sign_in(self):
-        self.key = self.site.client(Role.FINANCE, name="Accounts").key
+    def sign_in(self, role=Role.FINANCE, merchant=None, name="Accounts"):
+        self.key = self.site.client(role, merchant, name).key
         assert self.post("/sign-in", key=self.key).request.path != "/sign-in"
         return self
 
@@ -42,7 +42,7 @@ class Desk:
 
     @property
     def is_signed_in(self):
-        return self.get("/").request.path == "/"
+        return self.get("/").request.path != "/sign-in"
 
     @property
     def actor(self):
@@ -61,5 +61,6 @@ def console_routes(app, method, ids):
         for rule in app.url_map.iter_rules()
         if rule.endpoint.startswith("console.")
         and rule.endpoint != "console.static"
+        and not rule.rule.startswith("/sign-in/oidc")
         and method in rule.methods
     ]

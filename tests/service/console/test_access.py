@@ -1,6 +1,5 @@
-import base64
-
 import pytest
+from itsdangerous import URLSafeSerializer
 
 from billing.errors import DatabaseUnavailable
 from billing.keys.access import revoke_key
@@ -42,20 +41,32 @@ def test_every_post_needs_the_token_of_its_own_session(site, desk, ids):
 
 def test_every_page_opens_under_the_policy_and_changes_nothing(site, desk, ids):
     days = {"from": "2027-01-01", "to": "2027-01-31", "report": "journal", "format": "csv"}
-    before = dump(site)
+    before = dump(site, but=["lookups"])
     for path in console_routes(desk.app, "GET", ids):
         with desk.get(path, q=NUMBER, **days) as page:
             assert page.status_code == 200, path
             assert page.headers["Content-Security-Policy"].startswith("default-src 'none'; style-src 'self';")
             assert page.headers["Cache-Control"] == "no-store"
-    assert dump(site) == before
+    assert dump(site, but=["lookups"]) == before
     assert [path for path in desk.app.spec["paths"] if path in console_routes(desk.app, "GET", ids)] == []
 
 
 def test_nonsense_is_never_a_fault_of_ours(desk, ids):
     names = "q cursor status kind outcome column date_order from to report format account day amount action"
     for value in ("\x00", "-1", "ø=" * 1500):
-        fields = dict.fromkeys([*names.split(), "selected", "reference", "reason"], value)
+        fields = dict.fromkeys(
+            [
+                *names.split(),
+                "selected",
+                "number",
+                "who",
+                "payment_id",
+                "subscription_id",
+                "reference",
+                "reason",
+            ],
+            value,
+        )
         for objects in (ids, dict.fromkeys(ids, "absent"), dict.fromkeys(ids, "%00")):
             for path in console_routes(desk.app, "GET", objects):
                 assert desk.get(path, **fields).status_code in (200, 404, 422), path
@@ -132,7 +143,7 @@ def test_the_cookie_is_guarded_and_holds_no_key(start, url, name):
     desk = Desk(start({"public_url": url})).sign_in()
     cookie = desk.client.get_cookie(name)
     assert (cookie.http_only, cookie.same_site, cookie.secure) == (True, "Lax", url.startswith("https"))
-    content = base64.urlsafe_b64decode(cookie.value.partition(".")[0] + "==").decode()
+    content = str(URLSafeSerializer("not its secret").loads_unsafe(cookie.value)[1])
     assert "token" in content
     assert desk.key[-64:] not in content
 
@@ -144,7 +155,7 @@ def test_the_log_has_neither_key_nor_number(site, monkeypatch):
     desk = Desk(site)
     log_requests(desk.app)
     desk.sign_in().read("/search", q=NUMBER)
-    assert logged[-1]["route"] == "/search"
+    assert [line["route"] for line in logged[-2:]] == ["/search", "/subscriber"]
     assert [secret for secret in (desk.key[-64:], NUMBER[3:]) if secret in str(logged)] == []
 
 

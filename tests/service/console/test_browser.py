@@ -10,7 +10,7 @@ from sandbox.subscribers import Fate
 from tests.service.console.desk import console_routes
 from tests.support.books import go_to, sheet_rows
 from tests.support.members import HEADINGS, import_id, row
-from tests.support.site import number_with
+from tests.support.site import NUMBER, number_with
 from tests.support.statements import TODAY, imported, line, statement
 
 MARKUP = "\"'><td><img src=x><b>{{7*7}}"
@@ -18,7 +18,7 @@ MARKUP = "\"'><td><img src=x><b>{{7*7}}"
 
 def sign_in(page, site, key):
     page.goto(site.url)
-    page.get_by_label("Finance key").fill(key)
+    page.get_by_label("Your key").fill(key)
     page.keyboard.press("Enter")
     expect(page.get_by_role("heading", level=1)).to_have_text("Overview")
 
@@ -97,10 +97,12 @@ def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page):
     page.set_viewport_size({"width": 360, "height": 700})
     sign_in(page, site, finance.key)
 
-    downloads = {"/reversals/export", "/reports/download"}
+    downloads = {"/reversals/export", "/decisions/export", "/reports/download"}
     plain = {"/", "/sign-in", "/reversals", "/billing-runs", "/months", "/reports"}
-    for path in set(console_routes(desk.app, "GET", ids)) - downloads:
-        assert page.goto(f"{site.url}{path}?q={MARKUP}").ok, path
+    plain |= {"/decisions/lookups", "/subscription-base"}
+    query = f"q={MARKUP}&number={NUMBER[1:]}"
+    for path in sorted(set(console_routes(desk.app, "GET", ids)) - downloads):
+        assert page.goto(f"{site.url}{path}?{query}").ok, path
         assert page.locator("img, b").count() == 0, path
         assert (MARKUP[1:] in page.locator("main").inner_text()) == (path not in plain), path
         assert page.evaluate("document.documentElement.scrollWidth") == 360, path

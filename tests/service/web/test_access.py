@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import product
 
 import pytest
 
@@ -11,23 +12,30 @@ from service.app import create_app
 from tests.support.populated import PRODUCT, dump, populate
 from tests.support.processes import http
 from tests.support.site import NUMBER, PAYMENT
+from tests.support.statements import line, statement
 
 pytestmark = pytest.mark.only_on("sqlite")
 
 OPEN_TO_ALL = {"openapi.spec", "swagger_ui.show", "swagger_ui.page", "health.health", "health.readiness"}
 GUARDED_OTHERWISE = ("callbacks", "console")  # by a token in the path, and by a cookie
 
-MERCHANT, FINANCE, BOTH = {"merchant"}, {"finance"}, {"merchant", "finance"}
+MERCHANT, FINANCE, SUPPORT = {"merchant"}, {"finance"}, {"support"}
+BOTH = MERCHANT | FINANCE
+# An auditor may make each GET that finance may.
 WHO_MAY = [
-    (r"\w+ /(metrics|v1/(payouts|periods|statements)).*", FINANCE),
+    (r"GET /v1/(payments|reversals|subscriptions|messages|subscribers/.*/history)(/.*)?", BOTH | SUPPORT),
+    (r"POST /v1/(payments/.*/reversal|subscriptions/.*/cancel)", BOTH | SUPPORT),
+    (r"POST /v1/subscriptions/.*/(pause|resume)", MERCHANT | SUPPORT),
+    (r"\w+ /(metrics|v1/(payouts|periods|statements|decisions|lookups)).*", FINANCE),
     (r"POST /v1/(cases|reversals|subscription-imports)/.*", FINANCE),
-    (r"GET /v1/(subscribers/.*/history|plans.*|subscription-imports)", BOTH),
+    (r"GET /v1/(plans.*|subscription-imports)", BOTH),
     (r"(GET|POST) /v1/subscribers/.*", MERCHANT),
-    (r"GET /v1/(payments|reversals|cases|events|reports|product-categories).*", BOTH),
-    (r"GET /v1/(subscriptions|billing-runs|messages|keywords|one-click-configs).*", BOTH),
-    (r"POST /v1/(payments/.*/reversal|subscriptions/.*/cancel|events/.*/resend)", BOTH),
+    (r"GET /v1/(cases|events|reports|product-categories|billing-runs|keywords|one-click-configs).*", BOTH),
+    (r"POST /v1/events/.*/resend", BOTH),
     (r"\w+ /v1/(payments|subscriptions|messages|keywords|one-click-configs|plans).*", MERCHANT),
 ]
+OF_ALL_MERCHANTS = r"\w+ /(metrics|v1/periods).*"
+STAFF = (Role.FINANCE, Role.SUPPORT, Role.AUDITOR)
 # These take a name of the caller's own choosing, not an object of anyone's.
 NAMES_NO_OBJECT = {
     "GET /v1/subscribers/{msisdn}/history",
@@ -41,6 +49,7 @@ VALID_FIELDS |= {"note": "Why", "code": "1234", "text": "Hei", "word": "HEI", "r
 VALID_FIELDS |= {"interval": "monthly", "consent": "sms", "return_url": "http://127.0.0.1/back"}
 VALID_FIELDS |= {"starts_on": "2027-06-01"}
 VALID_FIELDS |= {"from": "2027-01-01", "to": "2027-01-31"}
+VALID_FIELDS |= {"gateway": "strex", "day": "2027-01-11", "reference": "2"}
 
 
 @dataclass(frozen=True)
@@ -58,7 +67,13 @@ class Route:
     def roles(self):
         roles = next((roles for pattern, roles in WHO_MAY if re.fullmatch(pattern, str(self))), None)
         assert roles, f"say in WHO_MAY who may call {self}"
-        return roles
+        return roles | ({"auditor"} if self.method == "GET" and "finance" in roles else set())
+
+    def admits(self, role, merchant):
+        return role in self.roles and not (merchant and re.fullmatch(OF_ALL_MERCHANTS, str(self)))
+
+    def about_one_subscriber(self, ids):
+        return {name: ids[name] for name in ("msisdn", "payment_id") if name in self.query}
 
     def call(self, client, ids, headers=None, **extra):
         """With all that the route requires, so that no refusal is a mere complaint about the input."""
@@ -111,27 +126,62 @@ def test_no_route_opens_without_a_valid_key(site, routes, ids):
     assert dump(site) == before
 
 
-def test_each_route_admits_its_roles_and_no_other(site, routes, ids):
-    clients = {"merchant": site.shop, "finance": site.finance}
+@pytest.mark.parametrize(("role", "merchant"), [(Role.MERCHANT, "acme"), *product(STAFF, (None, "acme"))])
+def test_each_route_admits_its_roles_and_no_other(site, routes, ids, role, merchant):
+    client = site.client(role, merchant)
     before = dump(site)
     for route in routes:
-        for role in BOTH - route.roles:
-            assert route.call(clients[role], ids).status_code == 403, f"{route} admits a {role} key"
+        if not route.admits(role, merchant):
+            assert route.call(client, ids).status_code == 403, str(route)
     assert dump(site) == before
+
     for route in routes:
-        for role in route.roles:
-            assert route.call(clients[role], ids).status_code not in (401, 403, 500), f"{route} for {role}"
+        if route.admits(role, merchant):
+            answer = route.call(client, ids, **route.about_one_subscriber(ids))
+            assert answer.status_code not in (401, 403, 500), str(route)
+    if role is Role.AUDITOR:
+        assert dump(site, but=["lookups"]) | {"lookups": []} == before
 
 
-def test_another_merchants_object_is_as_absent_as_one_that_does_not_exist(site, routes, ids):
-    walked = [r for r in routes if "merchant" in r.roles and "{" in r.path and str(r) not in NAMES_NO_OBJECT]
+@pytest.mark.parametrize("role", Role)
+def test_another_merchants_object_is_as_absent_as_one_that_does_not_exist(site, routes, ids, role):
+    rival, owner = site.client(role, "rival"), site.client(role, "acme")
+    walked = [
+        r for r in routes if r.admits(role, "rival") and "{" in r.path and str(r) not in NAMES_NO_OBJECT
+    ]
     before = dump(site)
     for route in walked:
-        theirs, nobodys = route.call(site.rival, ids), route.call(site.rival, dict.fromkeys(ids, "absent"))
+        theirs, nobodys = route.call(rival, ids), route.call(rival, dict.fromkeys(ids, "absent"))
         assert (theirs.status_code, theirs.text) == (404, nobodys.text), str(route)
     assert dump(site) == before
+
     for route in sorted(walked, key=lambda route: route.method == "DELETE"):
-        assert route.call(site.shop, ids).status_code in (200, 201, 204, 409), f"{route} for its owner"
+        note = {"note": "Why"} if "note" in route.body.get("properties", {}) else {}
+        assert route.call(owner, ids, **note).status_code in (200, 201, 204, 409), f"{route} for its owner"
+
+
+def test_support_gets_no_list_of_everyone_and_no_export(site, routes, ids):
+    support = site.client(Role.SUPPORT)
+    for route in routes:
+        if route.method == "GET" and "{" not in route.path:
+            assert route.call(support, ids).status_code == 403, str(route)
+    export = {"payment_id": ids["payment_id"], "format": "csv"}
+    assert support.request("GET", "/v1/reversals", params=export).status_code == 403
+
+
+def test_finance_for_one_merchant_cannot_use_anothers_account(site):
+    rival, file = site.client(Role.FINANCE, "rival"), statement(line(id="stray"))
+    before = dump(site)
+    payout = {"gateway": "strex", "day": "2027-01-11", "amount": 100, "reference": "1"}
+    for answer in (
+        rival.request("POST", "/v1/payouts", json=payout),
+        rival.request("POST", "/v1/statements", data=file),
+        rival.request("POST", "/v1/statements?gateway=strex", data=file),
+        rival.request("POST", "/v1/statements", data={"gateway": "strex"}, files={"file": file}),
+    ):
+        assert answer.json()["detail"].startswith("gateway: must be one of: rival-strex")
+    assert dump(site) == before
+    assert rival.request("POST", "/v1/statements?gateway=rival-strex", data=file).status_code == 201
 
 
 def test_a_config_of_the_same_name_leaves_the_other_merchants_alone(site, ids):
@@ -147,13 +197,17 @@ def test_a_numbers_history_is_each_merchants_own(site, ids):
     assert site.rival.get(path, merchant="acme")["data"] == []
 
 
-def test_no_list_or_report_shows_another_merchants_data(site, routes):
+@pytest.mark.parametrize("role", Role)
+def test_no_list_or_report_shows_another_merchants_data(site, routes, role):
+    rival = site.client(role, "rival")
+
     def answers():
         for route in routes:
-            if route.method == "GET" and "merchant" in route.roles and "{" not in route.path:
-                asks = [{}, {"merchant": "acme"}, {"gateway": "strex"}, {"format": "csv"}]
+            is_list = route.method == "GET" and "{" not in route.path and route.path != "/v1/lookups"
+            if is_list and route.admits(role, "rival"):
+                asks = [{}, {"merchant": "acme"}, {"gateway": "strex"}, {"format": "csv"}, {"msisdn": NUMBER}]
                 for ask in (ask for ask in asks if ask.keys() <= route.query.keys()):
-                    yield f"{route} {ask}", route.call(site.rival, {}, **ask).text
+                    yield f"{route} {ask}", route.call(rival, {}, **ask).text
 
     while_acme_had_nothing = dict(answers())
     populate(site)

@@ -1,0 +1,41 @@
+"""What can be done both on an object's own page and at the support desk. Each returns what to tell."""
+
+from billing.errors import InvalidInput
+from billing.payments.tables import Payment
+from billing.reversals.deciding import request_reversal
+from billing.reversals.tables import ReversalStatus
+from billing.spelling import one_of
+from billing.subscriptions import requests
+from billing.subscriptions.tables import Subscription
+from service.console.forms import reason, typed
+from service.web.context import actor, caller, find, note_decision, runtime
+
+_CHANGES = {
+    "cancel": "The subscription is canceled.",
+    "cancel_at_period_end": "Nothing more is charged, and the subscription ends with its period.",
+    "pause": "The subscription is paused.",
+    "resume": "The subscription is resumed.",
+}
+
+
+def reverse_payment(payment_id: str) -> str:
+    reversal = request_reversal(runtime(), find(Payment, payment_id).id, actor(), reason(), caller().role)
+    if reversal.status != ReversalStatus.PROPOSED:
+        return f"The reversal is {reversal.status}."
+    if reversal.first_approved_by:
+        return "The reversal waits for a second person's approval."
+    return "The reversal is proposed. Nothing is given back until finance approves it."
+
+
+def change_subscription(subscription_id: str) -> str:
+    own_id, action, note = find(Subscription, subscription_id).id, typed("action"), reason()
+    if action not in _CHANGES:
+        raise InvalidInput("action", one_of(action, _CHANGES))
+    if action == "pause":
+        requests.pause_subscription(runtime(), own_id)
+    elif action == "resume":
+        requests.resume_subscription(runtime(), own_id)
+    else:
+        requests.cancel_subscription(runtime(), own_id, action == "cancel_at_period_end")
+    note_decision(own_id, action, note)
+    return _CHANGES[action]

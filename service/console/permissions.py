@@ -1,0 +1,45 @@
+"""Who may use each page and form. One that is not listed is for finance with a key for all merchants."""
+
+from flask import current_app, g
+
+from service.web.access import ANY_FINANCE, FINANCE, SUPPORT, Who, why_not
+from service.web.context import runtime
+
+_STAFF = ANY_FINANCE | SUPPORT
+_GIVEN = {
+    _STAFF: """
+        access.sign_out overview.index search.index
+        subscribers.show subscribers.change subscribers.reverse
+        payments.show payments.reverse subscriptions.show subscriptions.change
+    """,
+    ANY_FINANCE: """
+        payments.index cases.index cases.show cases.resolve
+        reversals.index reversals.decide_selected reversals.download reversals.show reversals.decide
+        subscriptions.index subscriptions.runs subscriptions.base
+        subscriptions.imports subscriptions.show_import subscriptions.undo
+        statements.index statements.upload statements.show statements.preview_undo statements.undo
+        previews.show previews.confirm payouts.index payouts.record payouts.show payouts.undo
+        reports.index reports.download decisions.index decisions.download decisions.lookups
+    """,
+}
+WHO_MAY: dict[str, Who] = {page: who for who, pages in _GIVEN.items() for page in pages.split()}
+
+
+def why_not_open(page: str) -> str | None:
+    """Each of the console's endpoints takes one method, so its name says whether it changes anything."""
+    rule = next(current_app.url_map.iter_rules(f"console.{page}"))
+    reads = "GET" in (rule.methods or ()) and "POST" not in (rule.methods or ())
+    return why_not(WHO_MAY.get(page, FINANCE), g.key, "GET" if reads or page == "access.sign_out" else "POST")
+
+
+def may(page: str) -> bool:
+    return why_not_open(page) is None
+
+
+def account_in(choice: str) -> str:
+    """A form's `account` may be followed by a currency."""
+    return choice.strip().partition(" ")[0]
+
+
+def is_own_account(choice: str) -> bool:
+    return g.key.merchant is None or account_in(choice) in runtime().settings.accounts_of(g.key.merchant)

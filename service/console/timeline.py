@@ -1,0 +1,113 @@
+"""All that has passed between one number and the merchants, in the words for a call from its owner."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from billing.keywords.tables import Inbound
+from billing.messages.tables import Message, MessageStatus
+from billing.payments.tables import Payment, PaymentStatus
+from billing.reversals.tables import Reversal, ReversalStatus
+from billing.subscriptions.permission.tables import EntryKind
+from reports.history import EntryView
+from service.console.wording import words
+
+_CHARGES = {
+    PaymentStatus.BILLED: "Charged",
+    PaymentStatus.REVERSED: "Charged",
+    PaymentStatus.FAILED: "A charge failed, and nothing was taken",
+    PaymentStatus.UNKNOWN: "A charge may have been made; the gateway has not said",
+    PaymentStatus.PENDING: "A charge is under way",
+    PaymentStatus.REQUIRES_ACTION: "A charge waits for the subscriber to confirm",
+}
+_REFUNDS = {
+    ReversalStatus.PROPOSED: "A refund is proposed, and waits for finance",
+    ReversalStatus.APPROVED: "A refund is approved, and on its way",
+    ReversalStatus.SUBMITTED: "A refund is approved, and on its way",
+    ReversalStatus.MANUAL: "A refund is approved, and will be paid by hand",
+    ReversalStatus.COMPLETED: "Refunded",
+    ReversalStatus.DISMISSED: "A refund was considered, and not made",
+}
+_MESSAGES = {
+    MessageStatus.DELIVERED: "Got a free message",
+    MessageStatus.PENDING: "A free message is waiting or on its way",
+    MessageStatus.UNKNOWN: "A free message was sent, and may not have arrived",
+    MessageStatus.FAILED: "A free message did not arrive",
+    MessageStatus.CANCELED: "A free message was withdrawn before it was sent",
+}
+_ENTRIES = {
+    EntryKind.CONSENT: "Signed up for a subscription",
+    EntryKind.STOP: "Said stop",
+    EntryKind.CANCELLATION: "A subscription was canceled",
+    EntryKind.CANCELLATION_WITHDRAWN: "A subscription goes on after all",
+    EntryKind.PAUSE: "A subscription was paused",
+    EntryKind.RESUME: "A subscription was resumed",
+    EntryKind.REFUSAL: "A charge was held back",
+}
+
+
+@dataclass(frozen=True)
+class Happening:
+    at: datetime | None
+    merchant: str
+    what: str
+    service: str | None = None
+    why: str | None = None
+    text: str | None = None
+    """Of the SMS."""
+    payment: Payment | None = None
+    can_be_reversed: bool = False
+
+
+def timeline(
+    record: Sequence[EntryView],
+    inbound: Sequence[Inbound],
+    payments: Sequence[Payment],
+    reversals: Sequence[Reversal],
+    messages: Sequence[Message],
+) -> list[Happening]:
+    """Oldest first. Of what shares a moment, causes come before their effects."""
+    told = [entry for entry in record if entry.kind in _ENTRIES or entry.payment_id is None]
+    quoted = {entry.source_id for entry in told}
+    happenings = [
+        *(
+            Happening(m.sent_at, m.merchant, "Sent a message", text=m.text)
+            for m in inbound
+            if m.id not in quoted
+        ),
+        *map(_of_entry, told),
+        *_of_money(record, payments, {reversal.payment_id: reversal for reversal in reversals}),
+        *map(_of_message, messages),
+    ]
+    return sorted(happenings, key=lambda happening: happening.at.timestamp() if happening.at else 0)
+
+
+def _of_entry(entry: EntryView) -> Happening:
+    why = None if entry.kind in (EntryKind.PAUSE, EntryKind.RESUME) else entry.reason
+    what = _ENTRIES.get(entry.kind) or words(entry.kind)
+    return Happening(entry.at, entry.merchant, what, entry.description, why, entry.text)
+
+
+def _of_money(
+    record: Sequence[EntryView], payments: Sequence[Payment], reversals: dict[str, Reversal]
+) -> Iterator[Happening]:
+    permitted = {entry.payment_id: entry.reason for entry in record if entry.kind == EntryKind.PAID}
+    for payment in payments:
+        reversal, is_billed = reversals.get(payment.id), payment.status == PaymentStatus.BILLED
+        of_what = "Part of a subscription." if payment.subscription_id else "A single purchase."
+        why = words(payment.failure_code) or permitted.get(payment.id) or of_what
+        can_be_reversed = is_billed and (reversal is None or reversal.status == ReversalStatus.DISMISSED)
+        at, merchant, service = payment.created_at, payment.merchant, payment.description
+        what = _CHARGES[payment.status]
+        yield Happening(at, merchant, what, service, why, payment.text, payment, can_be_reversed)
+        if reversal:
+            why = reversal.note or words(reversal.reason)
+            yield Happening(
+                reversal.updated_at, merchant, _REFUNDS[reversal.status], service, why, None, payment
+            )
+
+
+def _of_message(message: Message) -> Happening:
+    at = message.sent_at or message.send_at or message.created_at
+    why = words(message.failure_code)
+    return Happening(at, message.merchant, _MESSAGES[message.status], why=why, text=message.text)

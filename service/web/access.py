@@ -1,0 +1,63 @@
+"""Who may use a route or a console page. What is not given is refused."""
+
+from collections.abc import Iterable
+from enum import Flag, auto
+
+from flask import request
+
+from billing.errors import InvalidInput
+from billing.keys.tables import ApiKey, Role
+from billing.payments.tables import Payment
+from billing.spelling import one_of
+from billing.store.records import Record
+from reports.decisions import SUBJECTS
+from service.web.context import caller, own_row, runtime
+
+
+class Who(Flag):
+    """An auditor is never named: it may read wherever finance may."""
+
+    MERCHANT = auto()
+    FINANCE = auto()
+    """Only with a key for all merchants."""
+    FINANCE_OF_ONE = auto()
+    """Give this, or SUPPORT, only to a view that keeps to the caller's merchant."""
+    SUPPORT = auto()
+
+
+MERCHANT, FINANCE, SUPPORT = Who.MERCHANT, Who.FINANCE, Who.SUPPORT
+ANY_FINANCE = FINANCE | Who.FINANCE_OF_ONE
+ANY_KEY = MERCHANT | ANY_FINANCE
+
+_OBJECTS: dict[str, type[Record]] = {f"{name}_id": model for name, model in SUBJECTS.items()}
+_OBJECTS["payment_id"] = Payment
+
+
+def roles_of(who: Who, method: str) -> list[Role]:
+    named = {Role.MERCHANT: MERCHANT in who, Role.FINANCE: FINANCE in who, Role.SUPPORT: SUPPORT in who}
+    named[Role.AUDITOR] = FINANCE in who and method in ("GET", "HEAD")
+    return [role for role, may in named.items() if may]
+
+
+def why_not(who: Who, key: ApiKey, method: str) -> str | None:
+    """None lets the key in."""
+    roles = roles_of(who, method)
+    if key.role not in roles:
+        return f"this needs the role {' or '.join(roles)}, and yours is {key.role}; ask someone who has it"
+    if key.merchant and key.role in (Role.FINANCE, Role.AUDITOR) and Who.FINANCE_OF_ONE not in who:
+        return f"this covers every merchant, and you see only {key.merchant}; ask someone who sees them all"
+    return None
+
+
+def keep_to_own_merchant(accounts: Iterable[str]) -> None:
+    """Checks the objects in the path and the `accounts` acted on, so that no view for staff has to."""
+    own = caller().merchant
+    if own is None or caller().role == Role.MERCHANT:
+        return
+    for name, object_id in (request.view_args or {}).items():
+        if name in _OBJECTS:
+            own_row(_OBJECTS[name], object_id)
+    known = runtime().settings.accounts_of(own)
+    for account in accounts:
+        if account not in known:
+            raise InvalidInput("gateway", one_of(account, known))
