@@ -15,6 +15,7 @@ from billing.payments.steps import AWAITING_CUSTOMER, await_page
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import Judged
 from billing.reversals.state import reversals_of
+from billing.reversals.tables import ReversalStatus
 from billing.runtime import Runtime
 from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
@@ -95,7 +96,7 @@ def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Judg
         payment = item.payment
         is_paid = payment.method == Method.ONE_CLICK and payment.status == PaymentStatus.BILLED
         subscription = _started_by(runtime, payment) if is_paid and not payment.subscription_id else None
-        if subscription is None or reversals_of(tx, [payment.id]):
+        if subscription is None or _is_going_back(tx, payment):
             continue
         subscriber = lock_subscriber(runtime, tx, payment.merchant, subscription.msisdn)
         held = _held_already(runtime, subscriber, subscription, payment)
@@ -118,6 +119,11 @@ def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Judg
             anew = [replace(item, status_before=PaymentStatus.PENDING)]
             begin_subscriptions(runtime, tx, anew)
             follow_payments(runtime, tx, anew)
+
+
+def _is_going_back(tx: Transaction, payment: Payment) -> bool:
+    reversal = reversals_of(tx, [payment.id]).get(payment.id)
+    return reversal is not None and reversal.status != ReversalStatus.DISMISSED
 
 
 def _held_already(

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 
-from billing.facts import Billing, Method, Observation, Source
+from billing.facts import Billing, Observation, Source
 from billing.payments.evidence import append_evidence, evidence_of
-from billing.payments.steps import move
+from billing.payments.steps import lacks_payer, move
 from billing.payments.tables import (
     VERDICT_FIELDS,
     WORK_FIELDS,
@@ -57,13 +57,7 @@ def settle(runtime: Runtime, tx: Transaction, findings: Iterable[Finding]) -> No
 
 
 def _take_next_step(payment: Payment, verdict: Verdict, evidence: Sequence[Evidence], now: datetime) -> None:
-    # A one-click payment that a statement proves is still polled, to learn who paid.
-    lacks_payer = (
-        payment.method == Method.ONE_CLICK
-        and payment.msisdn is None
-        and payment.status == PaymentStatus.BILLED
-    )
-    if lacks_payer and not any(item.source == Source.POLL for item in evidence):
+    if lacks_payer(payment) and not any(item.source == Source.POLL for item in evidence):
         move(payment, Step.WATCH, now)
     elif verdict.final:
         move(payment, Step.DONE)

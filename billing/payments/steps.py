@@ -71,10 +71,18 @@ def watch(payment: Payment, polls: bool, now: datetime, step: Step = Step.WATCH)
         payment.tries += 1
     if now < deadline:
         move(payment, step, min(next_poll, deadline) if polls else deadline)
-    elif polls and payment.status not in CHARGED and now < started + POLL_UNKNOWN_FOR:
+    elif (
+        polls and (payment.status not in CHARGED or lacks_payer(payment)) and now < started + POLL_UNKNOWN_FOR
+    ):
         move(payment, step, next_poll)
     else:
         move(payment, Step.DONE)
+
+
+def lacks_payer(payment: Payment) -> bool:
+    """A one-click payment that a statement proves is still polled, to learn who paid."""
+    is_billed = payment.status == PaymentStatus.BILLED
+    return is_billed and payment.method == Method.ONE_CLICK and payment.msisdn is None
 
 
 def _may_be_confirmed(payment: Payment, age: timedelta) -> bool:

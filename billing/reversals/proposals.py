@@ -14,6 +14,10 @@ from billing.store.transaction import Transaction
 
 _UNSENT = (ReversalStatus.PROPOSED, ReversalStatus.APPROVED)
 _NO_PROOF = "What said that it was made has been undone."
+_GROUNDLESS = "Later evidence took away the reason for it."
+NO_LONGER_REFUSED = "The reason for it has gone: nothing on record refuses this charge."
+_DISMISSALS = (_NO_PROOF, _GROUNDLESS, NO_LONGER_REFUSED)
+"""The notes with which the reconciler dismisses. Any other note of its own explains a proposal."""
 
 
 def propose(
@@ -56,8 +60,9 @@ def align_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[Judged])
         elif verdict.propose_reversal:
             propose(runtime, tx, payment, reversal, ReversalReason.BILLED_NOT_DELIVERED)
         elif reversal and _has_lost_its_ground(reversal, verdict):
-            note = "Later evidence took away the reason for it."
-            set_status(runtime, tx, reversal, ReversalStatus.DISMISSED, decided_by=RECONCILER, note=note)
+            set_status(
+                runtime, tx, reversal, ReversalStatus.DISMISSED, decided_by=RECONCILER, note=_GROUNDLESS
+            )
 
 
 def _complete(runtime: Runtime, tx: Transaction, payment: Payment, reversal: Reversal | None) -> None:
@@ -77,7 +82,7 @@ def status_before_completion(tx: Transaction, reversal: Reversal) -> ReversalSta
         is_from_elsewhere = reversal.reason == ReversalReason.REQUESTED and not made
         return ReversalStatus.DISMISSED if is_from_elsewhere else ReversalStatus.PROPOSED
     if reversal.decided_by == RECONCILER:
-        if reversal.note == _NO_PROOF or (reversal.note and (reversal.detail or not was_sent)):
+        if reversal.note in _DISMISSALS:
             return ReversalStatus.DISMISSED
     elif made and made[-1].action == "dismiss":
         return ReversalStatus.DISMISSED

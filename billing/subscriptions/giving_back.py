@@ -9,7 +9,7 @@ from billing.payments.evidence import evidence_of
 from billing.payments.settle import lock_payments
 from billing.payments.tables import UNSETTLED, Evidence, Payment, PaymentStatus
 from billing.payments.verdict import judge
-from billing.reversals.proposals import propose
+from billing.reversals.proposals import NO_LONGER_REFUSED, propose
 from billing.reversals.state import reversals_of, set_status
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
@@ -119,7 +119,7 @@ def _align(runtime: Runtime, tx: Transaction, payment: Payment, refused: Refusal
             still = {"reason": ReversalReason.BILLED_NOT_DELIVERED, "note": None}
             set_status(runtime, tx, reversal, ReversalStatus(reversal.status), **still)
         else:
-            note = "The reason for it has gone: nothing on record refuses this charge."
+            note = NO_LONGER_REFUSED
             set_status(runtime, tx, reversal, ReversalStatus.DISMISSED, decided_by=RECONCILER, note=note)
 
 
