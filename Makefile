@@ -1,12 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TYPESCRIPT := tests/service/web/typescript
 
 .PHONY: demo test lint bench soak
 
 demo: .venv/has-service
 	$(BIN)/strex-billing demo
 
-test: .venv/has-test
+test: .venv/has-test $(if $(shell command -v npm),$(TYPESCRIPT)/node_modules)
 	$(BIN)/pytest -n auto
 
 lint: .venv/has-lint
@@ -20,6 +21,10 @@ bench: .venv/has-bench
 
 soak: .venv/has-test
 	$(BIN)/python -m tests.simulation --payments 100000 $(ARGS)
+
+$(TYPESCRIPT)/node_modules: $(TYPESCRIPT)/package.json
+	cd $(TYPESCRIPT) && npm install --no-package-lock --ignore-scripts --no-audit --no-fund
+	touch $@
 
 .venv/has-service: pyproject.toml constraints.txt
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -10,6 +10,7 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field
 
 from billing.errors import InvalidInput
+from billing.spelling import suggestion
 
 ServiceCode = Annotated[str, Field(pattern=r"^[0-9]{5}$")]
 
@@ -64,10 +65,14 @@ class CategoryTable:
     def find(self, number_or_name: int | str) -> Category:
         key = re.sub(r"[\s-]+", "_", str(number_or_name).strip().upper())
         if key not in self._numbers:
-            raise InvalidInput("product_category", f"{number_or_name!r} is not a LINK product category")
+            near = suggestion(key, (name for name in self._numbers if not name.isdigit()))
+            step = near or "; GET /v1/product-categories lists them"
+            raise InvalidInput("product_category", f"{number_or_name!r} is not a LINK product category{step}")
         category = self._by_number[self._numbers[key]]
         if category.name is None:
-            raise InvalidInput("product_category", f"LINK category {category.number} is not in use")
+            raise InvalidInput(
+                "product_category", f"LINK category {category.number} is not in use; choose another"
+            )
         return category
 
     def with_code(self, service_code: str) -> list[Category]:

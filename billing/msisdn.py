@@ -25,9 +25,11 @@ def normalize_msisdn(typed: str, region: str = "NO") -> str:
     try:
         number = phonenumbers.parse(compact, region)
     except phonenumbers.NumberParseException:
-        raise InvalidInput("msisdn", "has no known country code") from None
+        raise InvalidInput("msisdn", "has no known country code; write it like +4798079008") from None
     if phonenumbers.number_type(number) not in _MOBILE:
-        raise InvalidInput("msisdn", "is not a valid mobile number")
+        raise InvalidInput(
+            "msisdn", "is not a valid mobile number; check the digits, and put + and the country code first"
+        )
     return phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)
 
 

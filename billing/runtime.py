@@ -15,6 +15,7 @@ from billing.gateways.pool import CallPool
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.registry import ADAPTERS
 from billing.settings.service import Merchant, Settings
+from billing.spelling import suggestion
 from billing.store.database import Database
 from billing.store.group_commit import GroupCommit
 from billing.store.transaction import Transaction
@@ -71,7 +72,9 @@ class Runtime:
         own = self.settings.accounts_of(merchant)
         chosen = name or self.merchant(merchant).default_gateway or (own[0] if len(own) == 1 else None)
         if chosen is None or chosen not in own:
-            raise InvalidInput("gateway", f"must be one of this merchant's gateways: {', '.join(own)}")
+            raise InvalidInput(
+                "gateway", f"must be one of this merchant's gateways: {', '.join(own)}{suggestion(name, own)}"
+            )
         return self.gateways[chosen]
 
     def close(self) -> None:

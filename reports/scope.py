@@ -7,6 +7,7 @@ from billing.errors import InvalidInput
 from billing.ledger.accounts import known_receivables
 from billing.ledger.days import Month
 from billing.runtime import Runtime
+from billing.spelling import one_of
 from billing.store.records import Record
 from billing.store.transaction import Condition
 
@@ -48,7 +49,7 @@ class Scope:
             ("gateway", self.gateway, gateways),
         ):
             if name is not None and name not in known:
-                raise InvalidInput(field, f"must be one of: {', '.join(sorted(known))}")
+                raise InvalidInput(field, one_of(name, sorted(known)))
 
     @property
     def label(self) -> str:

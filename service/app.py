@@ -6,6 +6,7 @@ from apiflask import APIFlask
 
 from billing.runtime import Runtime
 from service.api import BLUEPRINTS
+from service.api.events import WEBHOOKS
 from service.console.blueprint import console
 from service.logs import configure_logging
 from service.startup import open_runtime
@@ -29,7 +30,7 @@ def create_app(runtime: Runtime) -> APIFlask:
     trust_proxies(app, runtime.settings.trusted_proxies)
     trace_requests(app)
     answer_errors_as_problems(app)
-    describe_api(app)
+    describe_api(app, WEBHOOKS)
     for blueprint in BLUEPRINTS:
         app.register_blueprint(blueprint)
     app.register_blueprint(console)

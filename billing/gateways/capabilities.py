@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from billing.errors import InvalidInput
 from billing.facts import Method
 from billing.gateways.wire import Notice
+from billing.spelling import explain, suggestion
 
 
 @dataclass(frozen=True)
@@ -58,5 +59,6 @@ class NoticeOptions(BaseModel):
             fault = error.errors()[0]
             name = ".".join(["options", *map(str, fault["loc"])])
             unknown = fault["type"] == "extra_forbidden"
-            problem = "is not an option of this gateway" if unknown else fault["msg"]
-            raise InvalidInput(name, problem.removeprefix("Value error, ")) from None
+            near = suggestion(fault["loc"][-1], cls.model_fields) if unknown else ""
+            problem = f"is not an option of this gateway{near}" if unknown else explain(fault)
+            raise InvalidInput(name, problem) from None

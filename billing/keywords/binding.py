@@ -77,11 +77,11 @@ def _draft(runtime: Runtime, gateway: AnyGateway, request: KeywordRequest) -> Ke
         raise InvalidInput("word", "must be one word of at most 40 letters and digits")
     stops = read_wish(request.word, (), False, runtime.merchant(gateway.account.merchant).stop_words).stops
     if stops or words[0].startswith("STOP") or words[0] in _CONFIRMATIONS:
-        raise InvalidInput("word", "could be mistaken for a stop or a confirmation")
+        raise InvalidInput("word", "could be mistaken for a stop or a confirmation; choose another word")
     gateway.check_text(request.reply, "reply")
     text = request.text
     if request.interval is None and text is not None:
-        raise InvalidInput("text", "needs interval")
+        raise InvalidInput("text", "is for renewals; give an interval too, or leave it out")
     if request.interval:
         text = text or (None if Method.DIRECT in gateway.capabilities.methods else request.reply)
         renewal_method(gateway, text)

@@ -82,7 +82,9 @@ def _require_queued(message: Message) -> None:
     """The sender takes a message from the queue under the same lock, so only one of the two wins."""
     if message.due_at is None:
         state = "has been sent" if message.sent_at else f"is {message.status}"
-        raise Conflict("message_not_queued", f"the message {state}, and can no longer be changed")
+        raise Conflict(
+            "message_not_queued", f"the message {state}, and can no longer be changed; send a new one"
+        )
 
 
 def _apply(gateway: AnyGateway, message: Message, changes: MessageChanges, now: datetime) -> None:

@@ -80,7 +80,10 @@ def _config_of(runtime: Runtime, tx: Transaction, merchant: str, request: Paymen
         raise InvalidInput("config", "is required for one_click")
     config = tx.first(OneClickConfig, *named(merchant, request.config))
     if config is None:
-        raise InvalidInput("config", "names no one-click config of this merchant")
+        raise InvalidInput(
+            "config",
+            "names no one-click config of this merchant; create it with PUT /v1/one-click-configs/ID",
+        )
     if config.pushing_until and config.pushing_until <= runtime.clock.now():
         raise Conflict(
             "config_in_doubt", "the gateway never confirmed this config's last change; save it again"

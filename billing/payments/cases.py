@@ -91,7 +91,10 @@ def resolve_case(runtime: Runtime, case_id: str, resolution: Resolution, actor: 
     with runtime.db.write() as tx:
         case, payment = _locked(tx, case_id)
         if case.status != CaseStatus.OPEN:
-            raise Conflict("case_not_open", f"this case was resolved by {case.resolved_by}")
+            raise Conflict(
+                "case_not_open",
+                f"this case was resolved by {case.resolved_by}; undo that first to decide it anew",
+            )
         status = payment.status if payment else None
         if (
             resolution.outcome is None
@@ -102,7 +105,10 @@ def resolve_case(runtime: Runtime, case_id: str, resolution: Resolution, actor: 
         if resolution.outcome and payment is None:
             raise InvalidInput("outcome", "this case is about no payment; leave it out")
         if resolution.outcome == "not_billed" and status == PaymentStatus.REVERSED:
-            raise Conflict("payment_reversed", "the payment has been reversed, so it was billed")
+            raise Conflict(
+                "payment_reversed",
+                "the payment has been reversed, so it was billed; give the outcome billed, or none",
+            )
         mark_resolved(runtime, case, actor, resolution.note)
         save_cases(tx, [case])
         record_decision(runtime, tx, case.id, resolution.outcome or "resolve", actor, resolution.note)
@@ -124,7 +130,7 @@ def undo_resolution(runtime: Runtime, case_id: str, actor: str, note: str) -> Ca
         case, payment = _locked(tx, case_id)
         made = tx.all(Decision, Decision.c.object_id == case.id, order_by=[Decision.c.id])
         if not made:
-            raise Conflict("nothing_to_undo", "no person has decided this case")
+            raise Conflict("nothing_to_undo", "no person has decided this case, so there is nothing to undo")
         if made[-1].action == "undo":
             return case
         record_decision(runtime, tx, case.id, "undo", actor, note)

@@ -37,4 +37,8 @@ def check_code_limit(runtime: Runtime, tx: Transaction, payment: Payment) -> Non
     )
     if len(unused) >= limit:
         wait = math.ceil((unused[-limit] + _WINDOW - now).total_seconds())
-        raise RateLimited(f"this number has been sent {len(unused)} unused codes in the last hour", wait)
+        raise RateLimited(
+            f"this number has been sent {len(unused)} unused codes in the last hour; "
+            "use one of them, or try again later",
+            wait,
+        )

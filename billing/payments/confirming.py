@@ -15,7 +15,10 @@ from billing.runtime import Runtime
 def confirm_payment(runtime: Runtime, seen: Payment, confirmation: Confirmation) -> Payment:
     """Only the first confirmation charges. Any other returns the payment as it stands."""
     if seen.method != Method.OTP:
-        raise Conflict("not_an_otp_payment", f"a payment by {seen.method} takes no code")
+        raise Conflict(
+            "not_an_otp_payment",
+            f"a payment by {seen.method} takes no code; only the method otp is confirmed",
+        )
     with submitting(runtime, runtime.gateway_of(seen.merchant, seen.gateway)) as submission:
         payment = lock_payments(submission.tx, [seen.id])[seen.id]
         if payment.step in (Step.SEND, Step.SENDING_CODE):

@@ -54,7 +54,11 @@ def require_method(gateway: AnyGateway, method: Method, field: str = "method") -
 def check_cap(runtime: Runtime, merchant: str, amount: int, field: str = "amount") -> None:
     cap = runtime.merchant(merchant).max_amount
     if amount > cap:
-        raise InvalidInput(field, f"is above this merchant's cap of {cap} ({format_amount(cap)})")
+        raise InvalidInput(
+            field,
+            f"is above this merchant's cap of {cap} ({format_amount(cap)}); "
+            "lower it, or have max_amount raised",
+        )
 
 
 def product_columns(runtime: Runtime, gateway: AnyGateway, product: ProductOptions) -> dict[str, Any]:
@@ -67,7 +71,9 @@ def product_columns(runtime: Runtime, gateway: AnyGateway, product: ProductOptio
     if currency not in currencies:
         raise InvalidInput("currency", f"{gateway.name} charges in {', '.join(currencies)}")
     if product.age and not gateway.capabilities.age_limit:
-        raise InvalidInput("age", f"{gateway.name} cannot enforce an age limit")
+        raise InvalidInput(
+            "age", f"{gateway.name} cannot enforce an age limit; leave it out, or use another gateway"
+        )
     classification = gateway.categories.classify(product.product_category, product.service_code)
     gateway.check_classification(classification)
     return price | {
@@ -90,5 +96,9 @@ def currency_of(gateway: AnyGateway, msisdn: str) -> str | None:
 def payer_number(gateway: AnyGateway, typed: str, currency: str) -> str:
     msisdn = normalize_msisdn(typed, gateway.capabilities.region)
     if currency_of(gateway, msisdn) != currency:
-        raise InvalidInput("msisdn", f"{gateway.name} cannot charge this country's numbers in {currency}")
+        raise InvalidInput(
+            "msisdn",
+            f"{gateway.name} cannot charge this country's numbers in {currency}; "
+            "use another gateway or currency",
+        )
     return msisdn

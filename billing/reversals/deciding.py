@@ -17,6 +17,12 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 
 _NOT_APPROVED = (ReversalStatus.PROPOSED, ReversalStatus.DISMISSED)
+_NEXT_STEPS = {
+    ReversalStatus.PROPOSED: "approve it first",
+    ReversalStatus.APPROVED: "wait for the gateway's answer",
+    ReversalStatus.DISMISSED: "ask for the payment's reversal anew",
+    ReversalStatus.COMPLETED: "the money has been given back",
+}
 
 
 def request_reversal(
@@ -29,9 +35,9 @@ def request_reversal(
         if earlier and earlier.status not in _NOT_APPROVED:
             return earlier
         if payment.status != PaymentStatus.BILLED:
-            raise Conflict(
-                "payment_not_billed", f"only a billed payment can be reversed; this is {payment.status}"
-            )
+            step = "nothing was taken" if payment.status == PaymentStatus.FAILED else "wait for its outcome"
+            cause = f"only a billed payment can be reversed; this is {payment.status}"
+            raise Conflict("payment_not_billed", f"{cause}, so {step}")
         proposed = earlier if earlier and earlier.status == ReversalStatus.PROPOSED else None
         if proposed and _adds_nothing(runtime, proposed, actor, role):
             return proposed
@@ -119,7 +125,11 @@ def undo_completion(runtime: Runtime, reversal_id: str, actor: str, note: str) -
         evidence = evidence_of(tx, [payment.id])[payment.id]
         proofs = [item for item in evidence if item.billing == Billing.REVERSED]
         if not all(item.actor for item in proofs):
-            raise Conflict("reversal_proven", "the gateway or its statement says that this was given back")
+            raise Conflict(
+                "reversal_proven",
+                "the gateway or its statement says that this was given back; "
+                "if a statement is wrong, undo that",
+            )
         record_decision(runtime, tx, reversal.id, "undo", actor, note)
         settle(runtime, tx, [(payment, [withdrawal_of(item, actor, note) for item in proofs])])
         return reversals_of(tx, [payment.id])[payment.id]
@@ -136,4 +146,5 @@ def _locked(runtime: Runtime, reversal_id: str) -> Iterator[tuple[Transaction, P
 
 
 def _wrong_state(reversal: Reversal, wish: str) -> Conflict:
-    return Conflict("wrong_reversal_status", f"a reversal that is {reversal.status} cannot be {wish}")
+    step = _NEXT_STEPS.get(reversal.status, "it has gone to the gateway, and cannot be called back")
+    return Conflict("wrong_reversal_status", f"a reversal that is {reversal.status} cannot be {wish}; {step}")

@@ -14,13 +14,13 @@ from pydantic import ValidationError
 
 from billing.errors import ConfigurationError
 from billing.settings.service import Settings
+from billing.spelling import explain
 from billing.store.database import sqlite_url
 
 _PREFIX = "BILLING_"
 _FILE_VARIABLE = "BILLING_CONFIG"
 _WORD_PROCESSED = re.compile(r"^[^#\n\"']*[“”‘’«»\u00a0]", re.MULTILINE)
 _WORDING = {
-    "extra_forbidden": "is not a known key",
     "missing": "is missing",
     "model_type": "must be a table",
     "dict_type": "must be a table",
@@ -64,7 +64,7 @@ def parse_settings(tree: Mapping[str, Any], variables: Mapping[str, str] | None 
             key = ".".join(map(str, fault["loc"]))
             if variables and key in variables:
                 key += f" (set by {variables[key]})"
-            problem = _WORDING.get(fault["type"], fault["msg"].removeprefix("Value error, "))
+            problem = _WORDING.get(fault["type"]) or explain(fault, Settings, "key")
             problems.append(f"{key}: {problem}" if key else problem)
         raise ConfigurationError(f"the configuration is wrong: {'; '.join(problems)}") from None
 

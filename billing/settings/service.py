@@ -24,7 +24,7 @@ Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,49}$")]
 def _as_its_kind(table: Any) -> Account:
     kind = table.get("kind") if isinstance(table, dict) else None
     if not isinstance(kind, str) or kind not in ADAPTERS:
-        raise ValueError(f"kind must be one of {', '.join(ADAPTERS)}")
+        raise ValueError(f"kind must be one of {', '.join(ADAPTERS)}{suggestion(kind, ADAPTERS)}")
     account: Account = ADAPTERS[kind].account_type.model_validate(table)
     return account
 

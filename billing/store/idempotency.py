@@ -20,5 +20,9 @@ def claim_key(tx: Transaction, merchant: str, key: str, kind: str, request: Base
         return new_id
     (earlier,) = tx.all(IdempotencyKey, IdempotencyKey.c.merchant == merchant, IdempotencyKey.c.key == key)
     if earlier.fingerprint != fingerprint:
-        raise Conflict("idempotency_key_reused", "this Idempotency-Key was used with another request")
+        raise Conflict(
+            "idempotency_key_reused",
+            "this Idempotency-Key was used with another request; "
+            "send that request unchanged, or use a new key for this one",
+        )
     return earlier.object_id

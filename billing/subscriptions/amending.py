@@ -67,7 +67,10 @@ def _amend(subscriber: Subscriber, row: Subscription, asked: Amendment) -> None:
         (one for one in subscriber.live if one is not row and one.id not in alike and same_service(one, row)),
         None,
     ):
-        raise Conflict("already_subscribed", f"this number has that service as subscription {twin.id}")
+        raise Conflict(
+            "already_subscribed",
+            f"this number has that service as subscription {twin.id}; cancel one of them",
+        )
     if was != (row.plan, row.reference, row.next_period):
         first_day = row.next_period if row.next_period != was[2] else None
         records.add([records.draft_about(EntryKind.CHANGE, row, first_day=first_day)])

@@ -238,5 +238,7 @@ def cancel_at_period_end(subscription: Subscription, now: datetime, today: date)
 def require(subscription: Subscription, statuses: tuple[Status, ...], wish: str) -> None:
     if subscription.status not in statuses:
         raise Conflict(
-            "wrong_subscription_status", f"a subscription that is {subscription.status} cannot be {wish}"
+            "wrong_subscription_status",
+            f"a subscription that is {subscription.status} cannot be {wish}; "
+            f"it must be {' or '.join(statuses)}",
         )

@@ -12,6 +12,7 @@ from billing.inputs import Amount, Input, Line, SmsText
 from billing.payments.product import Product, ProductOptions, product_columns, require_method
 from billing.payments.view import SaleView
 from billing.runtime import Runtime
+from billing.spelling import suggestion
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.calendar import Interval
 from billing.subscriptions.tables import Plan, PriceChange, Subscription, SubscriptionStatus
@@ -111,7 +112,11 @@ def save_plan(runtime: Runtime, merchant: str, plan_id: str, request: PlanReques
             (earlier,) = tx.all(Plan, *plan_named(merchant, plan_id), lock=True)
             is_other = (earlier.interval, earlier.currency) != (plan.interval, plan.currency)
             if is_other and tx.first(Subscription, *subscribers_of(plan)):
-                raise Conflict("plan_in_use", "a plan with subscribers keeps its interval and its currency")
+                raise Conflict(
+                    "plan_in_use",
+                    "a plan with subscribers keeps its interval and its currency; "
+                    "make a new plan for other ones",
+                )
             plan.created_at = earlier.created_at
             tx.update(Plan, *plan_named(merchant, plan_id), **vars(plan))
             begun = PriceChange.c.starts_on <= runtime.local_day()
@@ -140,7 +145,9 @@ class Terms(NamedTuple):
 def terms_of(runtime: Runtime, tx: Transaction, merchant: str, plan_id: str) -> Terms:
     plan = tx.first(Plan, *plan_named(merchant, plan_id))
     if plan is None:
-        raise InvalidInput("plan", f"this merchant has no plan {plan_id!r}; create it with PUT /v1/plans/ID")
+        near = suggestion(plan_id, (row.id for row in tx.all(Plan, Plan.c.merchant == merchant)))
+        step = near or "; create it with PUT /v1/plans/ID"
+        raise InvalidInput("plan", f"this merchant has no plan {plan_id!r}{step}")
     changes = [row for row in tx.having(PriceChange, "plan", [plan_id]) if row.merchant == merchant]
     upcoming = []
     for change in sorted(changes, key=lambda row: (row.starts_on, row.created_at, row.id)):

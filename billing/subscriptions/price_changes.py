@@ -110,7 +110,7 @@ def change_price(runtime: Runtime, plan: Plan, request: PriceRequest) -> PriceCh
         if latest and all(getattr(latest, name) == value for name, value in terms.items()):
             return latest
         if request.starts_on < runtime.local_day():
-            raise InvalidInput("starts_on", "lies in the past")
+            raise InvalidInput("starts_on", "lies in the past; give today or a later day")
         if not request.dry_run:
             change.id, change.reached = runtime.new_id(), "" if request.existing else None
             tx.insert(PriceChange, [change])

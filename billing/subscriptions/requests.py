@@ -65,7 +65,10 @@ def _sign_up(
         raise Conflict("consent_outranked", f"the consent is too old to count. {EXPLANATIONS[reason]}")
     if running := sign_up.running:
         if draft.plan:
-            raise Conflict("already_subscribed", f"this number has that service as subscription {running.id}")
+            raise Conflict(
+                "already_subscribed",
+                f"this number has that service as subscription {running.id}; change or cancel that one",
+            )
         if draft.consent == Consent.EXISTING:
             run_beside(sign_up, running)
     if draft.consent == Consent.EXISTING and consent_has_ended(subscriber, draft, request.consented_at):

@@ -52,7 +52,10 @@ def deliver_events(runtime: Runtime, merchant: str) -> int:
 def resend_event(runtime: Runtime, event: Event) -> Event:
     """Gives it three new days. It also ends a pause, since whoever asks has probably mended the endpoint."""
     if not runtime.merchant(event.merchant).webhook_url:
-        raise Conflict("no_webhook_url", f"{event.merchant} has no webhook_url in the configuration")
+        raise Conflict(
+            "no_webhook_url",
+            f"{event.merchant} has no webhook_url in the configuration; have one set, or read the event here",
+        )
     now = runtime.clock.now()
     event.webhook_status, event.due_at, event.give_up_at = WebhookStatus.PENDING, now, now + RETRY_FOR
     event.lease_token, event.tries = None, 0

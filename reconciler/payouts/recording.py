@@ -13,6 +13,7 @@ from billing.ledger.posting import entry, post
 from billing.ledger.tables import EntryKind
 from billing.money import format_amount
 from billing.runtime import Runtime
+from billing.spelling import one_of
 from billing.store.transaction import Transaction
 from reconciler.payouts.tables import Payout
 
@@ -106,9 +107,7 @@ def _receivable(runtime: Runtime, request: PayoutRequest) -> Receivable:
         known = known_receivables(runtime, tx)
     own = [item for item in known if item.gateway == request.gateway]
     if not own:
-        raise InvalidInput(
-            "gateway", f"must be one of: {', '.join(sorted({item.gateway for item in known}))}"
-        )
+        raise InvalidInput("gateway", one_of(request.gateway, sorted({item.gateway for item in known})))
     for item in own:
         if request.currency is None or item.currency == request.currency.upper():
             return item

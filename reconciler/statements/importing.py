@@ -9,6 +9,7 @@ from typing import IO
 
 from billing.errors import Conflict, InvalidInput
 from billing.runtime import Runtime
+from billing.spelling import suggestion
 from billing.tabular.columns import Hints
 from billing.tabular.errors import UnknownColumns
 from reconciler.statements.match.matcher import match_lines
@@ -43,7 +44,10 @@ def import_statement(
     """
     accounts = [name for name, adapter in runtime.gateways.items() if adapter.capabilities.methods]
     if gateway not in accounts:
-        raise InvalidInput("gateway", f"must be one of the gateways that charge: {', '.join(accounts)}")
+        raise InvalidInput(
+            "gateway",
+            f"must be one of the gateways that charge: {', '.join(accounts)}{suggestion(gateway, accounts)}",
+        )
     hints = hints or Hints()
     with runtime.db.read() as tx:
         saved = Hints() if save_mapping else saved_hints(tx, gateway)

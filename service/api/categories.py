@@ -3,6 +3,7 @@ from pydantic import BaseModel
 
 from billing.categories import CategoryTable
 from billing.errors import InvalidInput
+from billing.spelling import one_of
 from service.web.context import caller, runtime
 from service.web.lists import Listing, Query
 from service.web.routes import ANY_KEY, route
@@ -36,7 +37,7 @@ def list_product_categories(query: CategoryQuery) -> CategoryList:
         account = runtime().settings.gateways.get(query.gateway)
         owner = caller().merchant or (account.merchant if account else None)
         if owner is None:
-            raise InvalidInput("gateway", "there is no such gateway")
+            raise InvalidInput("gateway", one_of(query.gateway, runtime().settings.gateways))
         table = runtime().gateway_of(owner, query.gateway).categories
     views = [CategoryView(in_use=category.name is not None, **vars(category)) for category in table.all()]
     return CategoryList(data=views, next_cursor=None)

@@ -1,16 +1,22 @@
+from collections.abc import Iterator
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from apiflask import APIBlueprint
-from pydantic import BaseModel
+from pydantic import BaseModel, create_model
 
+from billing.keywords.inbound import InboundView
 from billing.messages.tables import MessageStatus
+from billing.messages.view import MessageView
 from billing.payments.tables import PaymentStatus
+from billing.payments.view import PaymentView
+from billing.reversals.state import ReversalView
 from billing.reversals.tables import ReversalStatus
 from billing.subscriptions.tables import SubscriptionStatus
+from billing.subscriptions.view import SubscriptionView
 from billing.webhooks import delivery
 from billing.webhooks.tables import Event, WebhookAttempt, WebhookStatus
-from billing.webhooks.view import EventView, view_event
+from billing.webhooks.view import EventView, WebhookBody, view_event
 from service.web.context import find, runtime
 from service.web.lists import Listing, ListQuery, listing
 from service.web.routes import ANY_KEY, route
@@ -26,6 +32,24 @@ EVENT_TYPES = (
     *(f"message.{status}" for status in MessageStatus if status is not MessageStatus.PENDING),
     "inbound.received",
 )
+_DATA = {
+    "payment": PaymentView,
+    "reversal": ReversalView,
+    "subscription": SubscriptionView,
+    "message": MessageView,
+    "inbound": InboundView,
+}
+
+
+def _bodies() -> Iterator[tuple[str, type[BaseModel]]]:
+    for subject, view in _DATA.items():
+        types = tuple(name for name in EVENT_TYPES if name.startswith(f"{subject}."))
+        fields: dict[str, Any] = {"type": Literal[types], "data": view}
+        body = create_model(f"{subject.title()}Event", __base__=WebhookBody, **fields)
+        yield from ((name, body) for name in types)
+
+
+WEBHOOKS = dict(_bodies())
 
 
 class EventQuery(ListQuery):

@@ -67,5 +67,5 @@ def list_plan_prices(plan_id: str, query: ListQuery) -> Listing[PriceView]:
 def withdraw_plan_price(plan_id: str, price_id: str) -> PriceView:
     """Withdraw a price change that has not applied yet."""
     if find(PriceChange, price_id).plan != plan_id:
-        raise NotFound("there is no such object")
+        raise NotFound("this plan has no such price change; check both ids")
     return _view_price(withdraw_price(runtime(), price_id))

@@ -25,7 +25,7 @@ class ScopeQuery(Query):
     def scope(self) -> Scope:
         own = caller().merchant
         if own is not None and self.merchant not in (None, own):
-            raise InvalidInput("merchant", f"this key sees only {own}")
+            raise InvalidInput("merchant", f"this key sees only {own}; leave it out")
         return Scope(self.first_day, self.last_day, own or self.merchant, self.gateway)
 
 

@@ -6,7 +6,7 @@ from typing import IO
 
 from apiflask import APIBlueprint
 from flask import Response, request
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, field_validator
 
 from billing.errors import InvalidInput
 from billing.inputs import Input, Note
@@ -20,6 +20,7 @@ from reconciler.statements.view import ImportResult, LineView, StatementView
 from service.web.bodies import check_value
 from service.web.context import actor, runtime
 from service.web.lists import DaysQuery, Listing, ListQuery, Query, listing
+from service.web.parameters import validated
 from service.web.problems import problem
 from service.web.routes import ANY_FINANCE, route
 
@@ -44,7 +45,7 @@ class ImportOptions(Query):
     @field_validator(*_REPEATABLE, mode="before")
     @classmethod
     def _one_is_a_list(cls, value: object) -> object:
-        """APIFlask passes only the first of a repeated query parameter."""
+        """A route is passed only the first of a repeated query parameter."""
         return [value] if isinstance(value, str) else value
 
 
@@ -124,12 +125,7 @@ def _with_form_fields(query: ImportOptions) -> ImportOptions:
         check_value(name, values)
         given[name] = values[-1]
     given |= {name: request.args.getlist(name) + request.form.getlist(name) for name in _REPEATABLE}
-    try:
-        return ImportOptions.model_validate(given)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        message = "is not a known field" if fault["type"] == "extra_forbidden" else fault["msg"]
-        raise InvalidInput(str(fault["loc"][0]), message) from None
+    return validated(ImportOptions, given)
 
 
 @route(blueprint, "GET", "", ANY_FINANCE, query=StatementQuery, returns=StatementList)

@@ -8,6 +8,7 @@ from billing.money import format_amount
 from billing.msisdn import normalize_msisdn
 from billing.payments.intents import PaymentRequest, draft_payment
 from billing.payments.product import currency_of
+from billing.spelling import suggestion
 from service.cli.options import actor, checked, current_runtime, tell
 from service.gateway_check.assumptions import ASSUMPTIONS
 from service.gateway_check.steps import judge_steps
@@ -51,7 +52,8 @@ def check(
     runtime = current_runtime()
     gateway = runtime.gateways.get(name)
     if gateway is None:
-        raise InvalidInput("NAME", f"must be one of the configured gateways: {', '.join(runtime.gateways)}")
+        known = ", ".join(runtime.gateways) + suggestion(name, runtime.gateways)
+        raise InvalidInput("NAME", f"must be one of the configured gateways: {known}")
     number = normalize_msisdn(msisdn, gateway.capabilities.region)
     plan = ["send two free messages"] if sends_notices(gateway) else []
     request: PaymentRequest | None = None

@@ -9,6 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from billing.errors import InvalidInput
 from billing.runtime import Runtime
+from billing.spelling import explain
 from service.startup import open_runtime
 
 T = TypeVar("T")
@@ -35,7 +36,7 @@ def checked(shape: type[T] | Any, value: object, name: str = "") -> T:
     except ValidationError as error:
         fault = error.errors()[0]
         field = str(fault["loc"][0]) if fault["loc"] else name
-        raise InvalidInput(field, fault["msg"].removeprefix("Value error, ")) from None
+        raise InvalidInput(field, explain(fault)) from None
 
 
 def current_runtime() -> Runtime:

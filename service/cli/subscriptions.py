@@ -8,6 +8,7 @@ from billing.inputs import Note
 from billing.money import format_amount
 from billing.runtime import Runtime
 from billing.settings.file import load_settings
+from billing.spelling import one_of
 from billing.subscriptions.importing import Importer, ImportOptions
 from billing.subscriptions.tables import MemberImport
 from billing.subscriptions.transfer_file import read_transfer
@@ -28,7 +29,7 @@ def subscriptions() -> None:
 def _runtime_of(merchant: str) -> Runtime:
     runtime = current_runtime()
     if merchant not in runtime.settings.merchants:
-        raise InvalidInput("merchant", f"must be one of: {', '.join(runtime.settings.merchants)}")
+        raise InvalidInput("merchant", one_of(merchant, runtime.settings.merchants))
     return runtime
 
 

@@ -12,6 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from billing.errors import Conflict, InvalidInput, RateLimited
 from billing.inputs import Note
 from billing.msisdn import normalize_msisdn
+from billing.spelling import explain
 from service.console.cookie import visit
 from service.console.wording import sentence_of
 from service.web.problems import status_of
@@ -60,7 +61,7 @@ def field(name: str, kind: Any, required: bool = True) -> Any:
     try:
         return TypeAdapter(kind).validate_python(text)
     except ValidationError as error:
-        raise InvalidInput(name, error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        raise InvalidInput(name, explain(error.errors()[0])) from None
 
 
 def reason() -> str:

@@ -1,18 +1,34 @@
 """Input that would change what a request does is honoured or refused, never passed over."""
 
 import re
-from typing import get_origin
+from collections.abc import Mapping
+from typing import Any, TypeVar, get_origin
 
 from flask import request
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from billing.errors import InvalidInput
+from billing.spelling import explain
 from service.web.bodies import check_value
+from service.web.problems import InvalidFields
 
+M = TypeVar("M", bound=BaseModel)
+
+_MOST_FAULTS = 20
 _HARMLESS = {"limit", "cursor", "format"}
 _NOTHING = re.compile(rb"\s*(\{\s*\}|null)?\s*")
 _input_names: set[str] = set()
 """What any route takes. A caller who sends one of these to another route expects it to count there too."""
+
+
+def validated(model: type[M], given: Mapping[str, Any]) -> M:
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        faults: dict[str, str] = {}
+        for fault in error.errors()[:_MOST_FAULTS]:
+            faults.setdefault(".".join(map(str, fault["loc"])) or "body", explain(fault, model))
+        raise InvalidFields(faults) from None
 
 
 def _plain(name: str) -> str:
@@ -45,7 +61,7 @@ class Parameters:
         elif not self._has_body and not _NOTHING.fullmatch(request.get_data()):
             body = request.get_json(force=True, silent=True)
             if not isinstance(body, dict) or not _input_names.isdisjoint(map(_plain, body)):
-                raise InvalidInput("body", "this route takes none, so nothing was done")
+                raise InvalidInput("body", "this route takes none, so nothing was done; leave it out")
 
     def _check_name(self, name: str, times: int) -> None:
         if name in self._query_fields:
@@ -54,4 +70,4 @@ class Parameters:
         elif _plain(name) in self._body_names:
             raise InvalidInput(name, "belongs in the JSON body, not in the query")
         elif _plain(name) in _input_names and request.method not in ("GET", "HEAD"):
-            raise InvalidInput(name, "is not taken by this route, so nothing was done")
+            raise InvalidInput(name, "is not taken by this route, so nothing was done; leave it out")

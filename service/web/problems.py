@@ -1,14 +1,15 @@
 """Every error as an RFC 9457 problem document with a stable `code`."""
 
 import json
+import re
 from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
 
 import structlog
-from apiflask import APIFlask, HTTPError
-from flask import Response
-from pydantic import BaseModel
+from apiflask import APIFlask
+from flask import Response, current_app, request
+from pydantic import BaseModel, Field
 from werkzeug.exceptions import (
     ClientDisconnected,
     HTTPException,
@@ -18,6 +19,8 @@ from werkzeug.exceptions import (
 )
 
 from billing.errors import BillingError, Conflict, Forbidden, InvalidInput, NotFound, RateLimited, Unavailable
+from billing.spelling import suggestion
+from service.web.codes import CODES
 
 log = structlog.get_logger()
 
@@ -35,7 +38,16 @@ _BODY_CODES = {
     RequestTimeout: "body_too_slow",
     LengthRequired: "length_required",
 }
-_WORDING = {"Field required": "is required", "Extra inputs are not permitted": "is not a known field"}
+_NEXT_STEPS = {
+    404: "there is no such address",
+    405: "this address does not take that method; the Allow header lists those that it does",
+    413: "body: is larger than this route allows; JSON may be 1 MB",
+}
+
+
+class InvalidFields(Exception):
+    def __init__(self, faults: Mapping[str, str]) -> None:
+        self.faults = faults
 
 
 class FieldProblem(BaseModel):
@@ -47,9 +59,13 @@ class Problem(BaseModel):
     type: str
     title: str
     status: int
-    code: str
-    detail: str
-    errors: list[FieldProblem] = []
+    code: str = Field(
+        description="For programs. More will be added, so treat one that you do not know by its `status`.\n\n"
+        + "\n".join(f"- `{code}`: {meaning}" for code, meaning in CODES.items()),
+        json_schema_extra={"x-extensible-enum": list(CODES)},
+    )
+    detail: str = Field(description="For people: the cause and the next step")
+    errors: list[FieldProblem] = Field(default=[], description="With `invalid_input`: each field at fault")
 
 
 def problem(
@@ -84,15 +100,14 @@ def _from_billing(error: BillingError) -> Response:
     return problem(status, error.code, str(error), headers)
 
 
-def _from_validation(error: HTTPError) -> Response:
-    by_location: Any = error.detail
-    return _invalid(
-        [
-            (field, _WORDING.get(messages[0], messages[0].removeprefix("Value error, ")))
-            for fields in by_location.values()
-            for field, messages in list(fields.items())[:20]
-        ]
-    )
+def _from_validation(error: InvalidFields) -> Response:
+    return _invalid(list(error.faults.items()))
+
+
+def _nearest_route() -> str:
+    routes = {re.sub("<.*?>", "{id}", rule.rule) for rule in current_app.url_map.iter_rules()}
+    asked = re.sub(r"(?<=/)(?!v\d/)[^/]*\d[^/]*", "{id}", request.path)
+    return suggestion(asked, (route for route in routes if route.startswith("/v1/"))) or "; /docs lists them"
 
 
 def _from_http(error: HTTPException) -> Response:
@@ -100,7 +115,9 @@ def _from_http(error: HTTPException) -> Response:
     if code := _BODY_CODES.get(type(error)):
         return problem(status, code, error.description or "")
     allow = {"Allow": ", ".join(error.valid_methods or [])} if isinstance(error, MethodNotAllowed) else None
-    detail = "body: is larger than this route allows" if status == 413 else HTTPStatus(status).description
+    detail = _NEXT_STEPS.get(status, HTTPStatus(status).description) + (
+        _nearest_route() if status == 404 else ""
+    )
     return problem(status, _HTTP_CODES.get(status, "bad_request"), detail, allow)
 
 
@@ -111,6 +128,6 @@ def _from_fault(error: Exception) -> Response:
 
 def answer_errors_as_problems(app: APIFlask) -> None:
     app.register_error_handler(BillingError, _from_billing)
-    app.register_error_handler(HTTPError, _from_validation)
+    app.register_error_handler(InvalidFields, _from_validation)
     app.register_error_handler(HTTPException, _from_http)
     app.register_error_handler(Exception, _from_fault)

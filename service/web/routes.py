@@ -24,7 +24,8 @@ from service.web.access import (
 )
 from service.web.bodies import MAX_UPLOAD_BYTES
 from service.web.context import note_decision, runtime
-from service.web.parameters import Parameters
+from service.web.openapi import SHAPES, Shapes
+from service.web.parameters import Parameters, validated
 from service.web.problems import problem
 from service.web.tracing import note_payment
 
@@ -57,6 +58,15 @@ def route(
     def register(view: View) -> View:
         @wraps(view)
         def respond(**arguments: Any) -> Response:
+            if refused := refusal(who):
+                return refused
+            if upload:
+                request.max_content_length = MAX_UPLOAD_BYTES
+            parameters.check()
+            if query:
+                arguments["query"] = validated(query, request.args.to_dict())
+            if body:
+                arguments["body"] = validated(body, request.get_json(force=True))
             keep_to_own_merchant(_accounts_acted_on(arguments, upload))
             result = view(**arguments)
             if decision:
@@ -66,25 +76,9 @@ def route(
             note_payment(result.id if isinstance(result, PaymentView) else vars(result).get("payment_id"))
             return Response(result.model_dump_json(), status, mimetype="application/json")
 
-        documented: Callable[..., Any] = respond
-        if returns:
-            documented = blueprint.output(returns, status)(documented)
-        if body:
-            documented = blueprint.input(body, arg_name="body")(documented)
-        if query:
-            documented = blueprint.input(query, location="query", arg_name="query")(documented)
-
-        @wraps(documented)
-        def guarded(**arguments: Any) -> Any:
-            if refused := refusal(who):
-                return refused
-            if upload:
-                request.max_content_length = MAX_UPLOAD_BYTES
-            parameters.check()
-            return documented(**arguments)
-
-        extensions = {"x-roles": [role.value for role in roles_of(who, method)], "x-idempotent": idempotent}
-        described = blueprint.doc(operation_id=view.__name__, security="key", extensions=extensions)(guarded)
+        SHAPES[view.__name__] = Shapes(body, query, returns, status, idempotent, upload)
+        extensions = {"x-roles": [role.value for role in roles_of(who, method)]}
+        described = blueprint.doc(operation_id=view.__name__, security="key", extensions=extensions)(respond)
         blueprint.route(path, methods=[method])(described)
         return view
 
@@ -110,7 +104,9 @@ def refusal(who: Who) -> Response | None:
     key = find_key(runtime(), secret) if secret else None
     if key is None:
         challenge = {"WWW-Authenticate": "Bearer"}
-        return problem(401, "unauthorized", "send a valid key as `Authorization: Bearer KEY`", challenge)
+        cause = "this key is unknown or revoked" if secret else "no key was given"
+        step = "send a valid one as `Authorization: Bearer KEY`. `strex-billing keys create` makes one"
+        return problem(401, "unauthorized", f"{cause}; {step}", challenge)
     g.key = key
     if reason := why_not(who, key, request.method):
         return problem(403, "forbidden", reason)

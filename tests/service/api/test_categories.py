@@ -23,7 +23,7 @@ def test_an_accounts_override_is_listed_and_charged_for_its_merchant_alone(start
 
 def test_finance_is_told_that_a_gateway_does_not_exist(site):
     response = site.finance.request("GET", f"{PATH}?gateway=nowhere")
-    assert (response.status_code, response.json()["detail"]) == (422, "gateway: there is no such gateway")
+    assert (response.status_code, response.json()["detail"][:30]) == (422, "gateway: must be one of: strex")
 
 
 def test_an_override_of_an_unknown_category_stops_start_up(start):
