@@ -3,6 +3,7 @@
 import threading
 import time
 from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 _LONGEST_WAIT_SECONDS = 60
@@ -39,5 +40,6 @@ class ManualClock(Clock):
         self.wait_until(self.now() + timedelta(**duration))
 
 
+@lru_cache(maxsize=1024)
 def start_of_day(day: date, zone: ZoneInfo) -> datetime:
     return datetime(day.year, day.month, day.day, tzinfo=zone).astimezone(UTC)

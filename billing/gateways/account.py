@@ -47,6 +47,8 @@ class Account(Section):
 
     def without_secrets(self, reply: Reply, code: str | None = None) -> Reply:
         """A vendor's error may quote the request, and a reply's detail is stored and shown."""
+        if not reply.detail:
+            return reply
         secrets = [value.get_secret_value() for _, value in self if isinstance(value, SecretStr)]
         detail = reply.detail
         for secret in filter(None, [*secrets, code]):

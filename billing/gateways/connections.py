@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
+from urllib.parse import urlsplit
 
 import requests
 from requests.adapters import HTTPAdapter
@@ -49,6 +50,10 @@ def before_writing() -> Iterator[None]:
 
 
 class BoundedAdapter(HTTPAdapter):
+    def __init__(self, pool_maxsize: int) -> None:
+        super().__init__(pool_maxsize=pool_maxsize)
+        self._pools: dict[tuple[str, ...], Any] = {}
+
     def call(
         self, request: requests.PreparedRequest, seconds: float, max_bytes: int, **options: Any
     ) -> requests.Response:
@@ -56,11 +61,19 @@ class BoundedAdapter(HTTPAdapter):
         _limits.set((time.monotonic() + seconds, max_bytes))
         return self.send(request, timeout=(min(_CONNECT_SECONDS, seconds), seconds), **options)
 
-    def get_connection_with_tls_context(self, *arguments: Any, **options: Any) -> Any:
-        with before_writing():
-            pool: Any = super().get_connection_with_tls_context(*arguments, **options)
-        pool.ConnectionCls = _bounded(type(pool).ConnectionCls)
-        return pool
+    def get_connection_with_tls_context(self, request: Any, *arguments: Any, **options: Any) -> Any:
+        """Looked up once for each host, since an adapter's proxies and certificates never change."""
+        host = urlsplit(request.url)[:2]
+        if host not in self._pools:
+            with before_writing():
+                pool: Any = super().get_connection_with_tls_context(request, *arguments, **options)
+            pool.ConnectionCls = _bounded(type(pool).ConnectionCls)
+            self._pools[host] = pool
+        return self._pools[host]
+
+    def close(self) -> None:
+        self._pools.clear()
+        super().close()
 
     def cert_verify(self, *arguments: Any, **options: Any) -> None:
         with before_writing():
@@ -113,6 +126,7 @@ class _Response(http.client.HTTPResponse):
 class _Connection(HTTPConnection):
     response_class = _Response
     _answered_at = 0.0
+    _held: list[bytes] | None = None
 
     @property
     def is_connected(self) -> bool:
@@ -127,7 +141,20 @@ class _Connection(HTTPConnection):
         except (OSError, ValueError, HTTPError, http.client.HTTPException) as error:
             raise NewConnectionError(self, type(error).__name__) from error
 
+    def request(self, *arguments: Any, **options: Any) -> None:
+        """The head and the body go in one write, which spares both sides a wake-up."""
+        held: list[bytes] = []
+        self._held = held
+        try:
+            super().request(*arguments, **options)
+        finally:
+            self._held = None
+        self.send(b"".join(held))
+
     def send(self, data: Any) -> None:
+        if self._held is not None:
+            self._held.append(data)
+            return
         if self.sock is None:
             self.connect()
         self.sock.settimeout(_seconds_until(_limits.get()[0]))

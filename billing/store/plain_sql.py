@@ -40,13 +40,24 @@ class PlainTable:
         changes = ", ".join(f"{self._quote(name)} = {self._mark}" for name in names)
         return f"UPDATE {self._table} SET {changes} WHERE id = {self._mark}"
 
-    def having(self, name: str, values: Iterable[Any], lock: bool) -> tuple[str, tuple[Any, ...]]:
-        wanted = tuple(_converted(self._writers[name], values))
-        where = f"{self._select} WHERE {self._quote(name)}"
+    def having(
+        self, name: str, values: Iterable[Any], lock: bool, lasting: tuple[str, Any] | None
+    ) -> tuple[str, tuple[Any, ...]]:
+        wanted, also, limit = tuple(_converted(self._writers[name], values)), "", ()
+        if lasting:
+            end = self._quote(lasting[0])
+            also, limit = (
+                f"({end} IS NULL OR {end} > {self._mark}) AND ",
+                tuple(_converted(self._writers[lasting[0]], lasting[1:])),
+            )
+        where = f"{self._select} WHERE {also}{self._quote(name)}"
         in_order = f" ORDER BY {self._key}" if lock else ""
         if self._is_postgresql:
-            return f"{where} = ANY(%s){in_order}{' FOR NO KEY UPDATE' if lock else ''}", (list(wanted),)
-        return f"{where} IN ({','.join('?' * len(wanted))}){in_order}", wanted
+            return f"{where} = ANY(%s){in_order}{' FOR NO KEY UPDATE' if lock else ''}", (
+                *limit,
+                list(wanted),
+            )
+        return f"{where} IN ({','.join('?' * len(wanted))}){in_order}", limit + wanted
 
     def parameters(self, records: Sequence[Any], names: Sequence[str]) -> list[tuple[Any, ...]]:
         columns = [_converted(self._writers[name], map(attrgetter(name), records)) for name in names]

@@ -50,12 +50,22 @@ class Transaction:
     def first(self, model: type[R], *where: Condition, lock: bool = False) -> R | None:
         return next(iter(self.all(model, *where, limit=1, lock=lock)), None)
 
-    def having(self, model: type[R], name: str, values: Collection[Any], lock: bool = False) -> list[R]:
-        """The rows whose column `name` holds one of the values. Locks go in key order, against deadlock."""
+    def having(
+        self,
+        model: type[R],
+        name: str,
+        values: Collection[Any],
+        lock: bool = False,
+        lasting: tuple[str, Any] | None = None,
+    ) -> list[R]:
+        """The rows whose column `name` holds one of the values. Locks go in key order, against deadlock.
+
+        `lasting` is a column and a value: rows that end there or earlier are left out.
+        """
         if not values:
             return []
         plain = self._plain(model)
-        return plain.records(self.driver.execute(*plain.having(name, values, lock)).fetchall())
+        return plain.records(self.driver.execute(*plain.having(name, values, lock, lasting)).fetchall())
 
     def get(self, model: type[R], key: Any, lock: bool = False) -> R | None:
         return next(iter(self.having(model, "id", [key], lock)), None)

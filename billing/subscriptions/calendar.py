@@ -4,6 +4,7 @@ from calendar import monthrange
 from dataclasses import dataclass
 from datetime import date, timedelta
 from enum import StrEnum
+from functools import lru_cache
 
 
 class Interval(StrEnum):
@@ -28,8 +29,8 @@ class Calendar:
         if self.interval == Interval.WEEKLY:
             return self.anchor + timedelta(weeks=number)
         years, month = divmod(self.anchor.month - 1 + number * _MONTHS[self.interval], 12)
-        year = self.anchor.year + years
-        return date(year, month + 1, min(self.anchor.day, monthrange(year, month + 1)[1]))
+        year, day = self.anchor.year + years, self.anchor.day
+        return date(year, month + 1, day if day <= 28 else min(day, monthrange(year, month + 1)[1]))
 
     def number_of(self, day: date) -> int:
         """The period that the day lies in."""
@@ -45,3 +46,11 @@ class Calendar:
     def start_from(self, day: date) -> date:
         """The day itself, if a period starts on it."""
         return self.start_after(day - timedelta(days=1))
+
+
+@lru_cache(maxsize=4096)  # a run's subscriptions share a few anchors
+def period_around(anchor: date, interval: Interval, day: date) -> tuple[date, date]:
+    """Its first day, and the next period's."""
+    calendar = Calendar(anchor, interval)
+    number = calendar.number_of(day)
+    return calendar.start_of(number), calendar.start_of(number + 1)

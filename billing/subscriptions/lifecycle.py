@@ -8,7 +8,7 @@ from billing.errors import Conflict
 from billing.payments.tables import Payment
 from billing.settings.renewals import RenewalSettings
 from billing.store.claims import back_off
-from billing.subscriptions.calendar import Calendar, Interval
+from billing.subscriptions.calendar import Calendar, Interval, period_around
 from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
 
@@ -61,9 +61,7 @@ def days_due(subscription: Subscription, today: date) -> tuple[date, date]:
     """The period that a charge made today is for, and the first day after it."""
     if subscription.period and today < subscription.next_period:
         return subscription.period, subscription.next_period
-    calendar = calendar_of(subscription)
-    current = calendar.number_of(max(today, subscription.next_period))
-    return calendar.start_of(current), calendar.start_of(current + 1)
+    return period_around(subscription.anchor, subscription.interval, max(today, subscription.next_period))
 
 
 def begin_attempt(subscription: Subscription, today: date) -> int:
@@ -82,6 +80,8 @@ def begin_attempt(subscription: Subscription, today: date) -> int:
 
 
 def _skip_to(subscription: Subscription, start: date) -> int:
+    if start == subscription.next_period:
+        return 0
     calendar = calendar_of(subscription)
     numbers = range(calendar.number_of(subscription.next_period), calendar.number_of(start))
     _list_as_skipped(subscription, [calendar.start_of(number) for number in numbers])

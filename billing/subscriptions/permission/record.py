@@ -6,8 +6,6 @@ from datetime import date
 from functools import cached_property
 from typing import Any
 
-import sqlalchemy as sa
-
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.permission import services
@@ -19,12 +17,6 @@ from billing.subscriptions.tables import Subscription
 
 _UNSTORED = 2**62
 """The first id of entries that have not been read back: they are later than all that have."""
-_STILL_RUNNING = sa.union_all(
-    *(
-        sa.select(Entry.table).where(Entry.c.digest.in_(sa.bindparam("digests", expanding=True)), condition)
-        for condition in (Entry.c.until.is_(None), Entry.c.until > sa.bindparam("day"))
-    )
-)
 
 
 class Records:
@@ -46,12 +38,8 @@ class Records:
 
     def load(self, numbers: Collection[str], since: date | None = None) -> "Records":
         """`since` leaves out the payments for days before it, so that a long history costs nothing."""
-        digests = list({self.digest(msisdn) for msisdn in numbers})
-        if since and digests:
-            found = self.tx.records(Entry, _STILL_RUNNING, {"digests": digests, "day": since})
-        else:
-            found = self.tx.having(Entry, "digest", digests)
-        for entry in found:
+        digests = {self.digest(msisdn) for msisdn in numbers}
+        for entry in self.tx.having(Entry, "digest", digests, lasting=("until", since) if since else None):
             self._entries[entry.merchant, entry.digest].append(entry)
         return self
 

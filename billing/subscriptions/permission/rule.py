@@ -1,6 +1,7 @@
 """Whether a charge may be made, as a pure function of the set of one subscriber's entries.
 
 Nothing here depends on the order of the list or on repeats in it. Where "later" matters, it is read
+from operator import attrgetter
 from billing.subscriptions.permission.tables import STARTS
 from the entries' own times and ids.
 """
@@ -10,6 +11,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from enum import StrEnum
+from operator import attrgetter
 
 from billing.subscriptions.permission.services import Service, same_service
 from billing.subscriptions.permission.tables import FIRST_PAYMENT, STANDINGS, STARTS, Entry, EntryKind
@@ -41,6 +43,7 @@ EXPLANATIONS = {
 Rank = tuple[datetime, bool, float]
 """Puts entries and charges in the order in which they happened."""
 _YET_TO_COME: Rank = (datetime.max.replace(tzinfo=UTC), True, math.inf)
+_BY_ID = attrgetter("id")
 _REST_OF_A_SECOND = timedelta(milliseconds=999)
 # These end a service for the number, and not just one subscription to it.
 LASTING = (CancelReason.REQUESTED, CancelReason.UNPAID, CancelReason.LASTING_FAILURE)
@@ -65,21 +68,26 @@ class Charge:
 def refusal(record: Sequence[Entry], charge: Charge, max_amount: float = math.inf) -> Refusal | None:
     """None allows the charge."""
     own = [entry for entry in record if entry.subscription_id == charge.subscription_id]
-    consent = consent_for(own, charge)
+    consent, kinds = consent_for(own, charge), {entry.kind for entry in record}
     if consent is None:
         return Refusal.NO_CONSENT
-    if any(entry.how == CancelReason.IMPORT_UNDONE for entry in own if entry.kind == EntryKind.CANCELLATION):
+    if EntryKind.CANCELLATION in kinds and any(
+        entry.how == CancelReason.IMPORT_UNDONE for entry in own if entry.kind == EntryKind.CANCELLATION
+    ):
         return Refusal.IMPORT_UNDONE
-    if is_stopped(record, consent, charge.rank):
+    if EntryKind.STOP in kinds and is_stopped(record, consent, charge.rank):
         return Refusal.STOPPED
-    if _is_canceled(record, own, consent, charge):
+    if EntryKind.CANCELLATION in kinds and _is_canceled(record, own, consent, charge):
         return Refusal.CANCELED
     if paid_up_to(record, consent, charge):
         return Refusal.ALREADY_PAID
-    last = _latest(own, EntryKind.PAUSE, EntryKind.RESUME)
-    if last and last.kind == EntryKind.PAUSE and charge.payment_id is None:
+    if EntryKind.PAUSE in kinds and charge.payment_id is None and _is_paused(own):
         return Refusal.PAUSED
-    if charge.at and charge.amount > _highest_price(own, charge.at):
+    if (
+        charge.at
+        and charge.amount > (consent.amount or 0)
+        and not _is_notified(own, charge.amount, charge.at)
+    ):
         return Refusal.PRICE_NOT_NOTIFIED
     return Refusal.ABOVE_MAX_AMOUNT if charge.amount > max_amount else None
 
@@ -87,6 +95,8 @@ def refusal(record: Sequence[Entry], charge: Charge, max_amount: float = math.in
 def consent_for(record: Sequence[Entry], charge: Charge) -> Entry | None:
     """The last one that was given before the charge. Clocks differ, so failing that it is the first."""
     given = [e for e in record if e.kind == EntryKind.CONSENT and e.subscription_id == charge.subscription_id]
+    if len(given) == 1:
+        return given[0]
     before = [entry for entry in given if _rank(entry) < charge.rank]
     return max(before, key=_rank) if before else min(given, key=_rank, default=None)
 
@@ -108,10 +118,15 @@ def _service(record: Sequence[Entry], consent: Entry) -> Entry:
     )
 
 
-def _highest_price(own: Sequence[Entry], at: datetime) -> int:
+def _is_paused(own: Sequence[Entry]) -> bool:
+    last = _latest(own, EntryKind.PAUSE, EntryKind.RESUME)
+    return last is not None and last.kind == EntryKind.PAUSE
+
+
+def _is_notified(own: Sequence[Entry], amount: int, at: datetime) -> bool:
     agreed = [entry for entry in own if entry.kind == EntryKind.CONSENT]
     told = [last for _, last in first_and_last(own, EntryKind.PRICE_NOTICE) if has_given_notice(last, at)]
-    return max(entry.amount or 0 for entry in (*agreed, *told))
+    return any(amount <= (entry.amount or 0) for entry in (*agreed, *told))
 
 
 def has_given_notice(last_step: Entry, at: datetime) -> bool:
@@ -175,7 +190,7 @@ def payments_in(record: Iterable[Entry]) -> list[tuple[Entry, Entry]]:
 def first_and_last(record: Iterable[Entry], *kinds: EntryKind) -> list[tuple[Entry, Entry]]:
     """Of the entries about each payment or message, oldest first."""
     found: dict[str | int, tuple[Entry, Entry]] = {}
-    for entry in sorted((entry for entry in record if entry.kind in kinds), key=lambda entry: entry.id):
+    for entry in sorted((entry for entry in record if entry.kind in kinds), key=_BY_ID):
         source = entry.source_id or entry.id
         found[source] = (found[source][0] if source in found else entry, entry)
     return list(found.values())
@@ -198,4 +213,4 @@ def _rank(entry: Entry) -> Rank:
 
 
 def _latest(entries: Iterable[Entry], *kinds: EntryKind) -> Entry | None:
-    return max((entry for entry in entries if entry.kind in kinds), key=lambda entry: entry.id, default=None)
+    return max((entry for entry in entries if entry.kind in kinds), key=_BY_ID, default=None)
