@@ -2,11 +2,17 @@ from pathlib import Path
 
 import click
 
-from benchmarks import billing_runs, stored, traffic
+from benchmarks import billing_runs, end_to_end, stored, traffic
+from benchmarks.measuring import sync_milliseconds
 from benchmarks.results import results_table
 from benchmarks.sites import sites_on
 
-_GROUPS = {"traffic": traffic.run, "billing": billing_runs.run, "stored": stored.run}
+_GROUPS = {
+    "traffic": traffic.run,
+    "billing": billing_runs.run,
+    "end-to-end": end_to_end.run,
+    "stored": stored.run,
+}
 _DATABASES = ("sqlite", "postgresql")
 
 
@@ -23,6 +29,7 @@ _DATABASES = ("sqlite", "postgresql")
 )
 def main(groups: list[str], databases: list[str], scale: float, folder: Path) -> None:
     """Run each job beside its baseline. The targets are for SQLite, at scale 1."""
+    click.echo(f"A synced write to {folder} takes {sync_milliseconds(folder):.2f} ms.")
     for database in databases:
         results = []
         with sites_on(database, folder) as sites:

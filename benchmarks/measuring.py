@@ -1,7 +1,9 @@
 """Time and memory, each measured in a process that does nothing else."""
 
 import multiprocessing
+import os
 import statistics
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -54,6 +56,11 @@ def medians_in_turn(works: Sequence[Work], rounds: int) -> list[float]:
             work()
             own.append((time.perf_counter() - started) * 1000)
     return [statistics.median(own[1:]) for own in times]
+
+
+def sync_milliseconds(folder: Path) -> float:
+    with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+        return medians_in_turn([lambda: (file.write(bytes(4096)), os.fsync(file.fileno()))], 200)[0]
 
 
 def expect(what: str, found: object, wanted: object) -> None:

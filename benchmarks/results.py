@@ -18,6 +18,7 @@ class Result:
     at_most: float | None = None
     peak_mb: float | None = None
     limit_mb: float | None = None
+    note: str = ""
 
     @property
     def ratio(self) -> float:
@@ -47,4 +48,8 @@ def results_table(results: Sequence[Result]) -> str:
         ]
         for result in results
     ]
-    return text_table(["job", "target", "", "unit", "ours", "baseline", "ratio", "peak MB"], rows, figures=4)
+    notes = "".join(f"{result.job}: {result.note}\n" for result in results if result.note)
+    return (
+        text_table(["job", "target", "", "unit", "ours", "baseline", "ratio", "peak MB"], rows, figures=4)
+        + notes
+    )

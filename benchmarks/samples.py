@@ -1,9 +1,13 @@
 """Made-up payments and reports."""
 
+import itertools
 import json
 import random
+import uuid
+from collections.abc import Iterator
 from datetime import UTC, datetime
 
+from benchmarks import load
 from benchmarks.sites import ACCOUNT
 from billing.facts import Method
 from billing.payments.intents import queued_payment
@@ -51,3 +55,8 @@ def delivery_report(payment_id: str, amount: int, operator: str, at: datetime) -
         "lastModified": at.isoformat(),
     }
     return json.dumps(report).encode()
+
+
+def reports(path: str) -> Iterator[bytes]:
+    """Requests that bring the same report, without end."""
+    return itertools.repeat(load.post(path, delivery_report(str(uuid.uuid4()), 4900, OPERATORS[0], START)))

@@ -28,8 +28,8 @@ class Server:
         return max(peak_mb(child.pid) for child in psutil.Process(self.pid).children())
 
 
-def service(site: Site) -> AbstractContextManager[Server]:
-    return _running(site, ["service", "serve", "--no-scheduler"], site.environment)
+def service(site: Site, scheduler: bool = False) -> AbstractContextManager[Server]:
+    return _running(site, ["service", "serve", *([] if scheduler else ["--no-scheduler"])], site.environment)
 
 
 def bare_app(site: Site, gateway_url: str) -> AbstractContextManager[Server]:

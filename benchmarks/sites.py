@@ -20,12 +20,14 @@ from service.wiring import new_runtime
 ACCOUNT = "strex"
 CALLBACK_TOKEN = "callback-token-for-benchmarks"
 _NOWHERE = "http://127.0.0.1:1"
+_WEBHOOKS = 'webhook_url = "{}/webhooks"\nwebhook_secret = "whsec_' + "ab" * 24 + '"'
 _CONFIGURATION = f"""
 database_url = "{{database_url}}"
 public_url = "{_NOWHERE}"
 
 [merchants.acme]
 renewals = {{{{ send_from = 00:00:00, send_until = 00:00:00 }}}}
+{{webhooks}}
 
 [gateways.{ACCOUNT}]
 kind = "target365"
@@ -59,7 +61,9 @@ class Sites:
         self._folder, self._postgresql, self._numbers = folder, postgresql, itertools.count()
 
     @contextmanager
-    def new(self, gateway_url: str = _NOWHERE, connections: int = 16) -> Iterator[Site]:
+    def new(
+        self, gateway_url: str = _NOWHERE, connections: int = 16, webhooks: bool = False
+    ) -> Iterator[Site]:
         name = f"site_{next(self._numbers)}"
         folder = self._folder / name
         folder.mkdir()
@@ -72,7 +76,10 @@ class Sites:
                 site = Site(folder, server.get_uri(name))
             (folder / "billing.toml").write_text(
                 _CONFIGURATION.format(
-                    database_url=site.database_url, gateway_url=gateway_url, connections=connections
+                    database_url=site.database_url,
+                    gateway_url=gateway_url,
+                    connections=connections,
+                    webhooks=_WEBHOOKS.format(gateway_url) if webhooks else "",
                 )
             )
             runtime = site.open()

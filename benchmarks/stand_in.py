@@ -4,8 +4,8 @@ import asyncio
 import multiprocessing
 import re
 import socket
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 _CREATED = b"HTTP/1.1 201 Created\r\nContent-Length: 0\r\n\r\n"
@@ -43,10 +43,14 @@ def _serve(listener: socket.socket, delay_seconds: float) -> None:
         loop.run_forever()
 
 
+def gateway(delay_seconds: float = 0) -> AbstractContextManager[str]:
+    return serving(_serve, delay_seconds)
+
+
 @contextmanager
-def gateway(delay_seconds: float = 0) -> Iterator[str]:
+def serving(serve: Callable[..., None], *arguments: Any) -> Iterator[str]:
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        process = multiprocessing.get_context("spawn").Process(target=_serve, args=(listener, delay_seconds))
+        process = multiprocessing.get_context("spawn").Process(target=serve, args=(listener, *arguments))
         process.start()
         try:
             yield f"http://127.0.0.1:{listener.getsockname()[1]}"

@@ -4,7 +4,6 @@ import itertools
 import json
 import random
 import statistics
-import uuid
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
@@ -39,8 +38,8 @@ def run(sites: Sites, scale: float) -> Iterator[Result]:
         servers.service(site) as ours,
         servers.bare_app(bare_site, gateway_url) as bare,
     ):
-        our_reports = _reports(f"/callbacks/{ACCOUNT}/{CALLBACK_TOKEN}/dlr")
-        count, rate, bare_intake = _race(seconds, 200, (ours, our_reports), (bare, _reports("/dlr")))
+        our_reports = samples.reports(f"/callbacks/{ACCOUNT}/{CALLBACK_TOKEN}/dlr")
+        count, rate, bare_intake = _race(seconds, 200, (ours, our_reports), (bare, samples.reports("/dlr")))
         expect("reports stored", _count(site, Callback), count)
         yield Result("DLR intake", rate, bare_intake, "a second", 0.7, peak_mb=ours.worker_peak_mb())
 
@@ -71,11 +70,6 @@ def _race(
     ]
     ours, bare = (statistics.median(rate for _, rate in side) for side in zip(*rounds[1:], strict=True))
     return sum(count for (count, _), _ in rounds), ours, bare
-
-
-def _reports(path: str) -> Iterator[bytes]:
-    body = samples.delivery_report(str(uuid.uuid4()), 4900, samples.OPERATORS[0], samples.START)
-    return itertools.repeat(load.post(path, body))
 
 
 def _payments(path: str, key: str) -> Iterator[bytes]:

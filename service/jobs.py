@@ -8,16 +8,20 @@ from functools import partial
 from typing import Any
 
 from billing.gateways.protocol import AnyGateway
+from billing.keywords.tables import Inbound
 from billing.messages.sending import close_silent_messages, send_due_messages
+from billing.messages.tables import Message
 from billing.payments.charging import send_due_payments
 from billing.reversals.sending import send_reversals
 from billing.runtime import Runtime
+from billing.store.records import Record
 from billing.subscriptions.consents import end_consents
 from billing.subscriptions.price_changes import spread_price_changes
 from billing.subscriptions.rejections import judge_rejections
 from billing.subscriptions.runs import bill
 from billing.subscriptions.telling import send_notices
 from billing.webhooks.delivery import deliver_events
+from billing.webhooks.tables import Event
 from reconciler.inbox.processing import process_inbox
 from reconciler.polling import check_due_payments
 from reconciler.statements.store.batches import finish_stopped_imports
@@ -41,6 +45,8 @@ class Job:
     every_seconds: float = 1
     reconciles: bool = True
     """Whether `strex-billing reconcile` runs it too."""
+    woken_by: type[Record] | None = None
+    """When this process adds such a row, the job does not wait for its next turn."""
 
 
 def all_jobs(runtime: Runtime) -> list[Job]:
@@ -48,7 +54,7 @@ def all_jobs(runtime: Runtime) -> list[Job]:
     settings, retention = runtime.settings, runtime.settings.retention
     jobs = [
         # The prefix keeps the lane apart from that of an account with the merchant's name.
-        Job("webhook attempts", partial(deliver_events, runtime, name), f"webhooks:{name}")
+        Job("webhook attempts", partial(deliver_events, runtime, name), f"webhooks:{name}", woken_by=Event)
         for name, merchant in settings.merchants.items()
         if merchant.webhook_url
     ]
@@ -56,7 +62,7 @@ def all_jobs(runtime: Runtime) -> list[Job]:
         jobs.append(Job("exports", partial(write_due_exports, runtime, settings.exports), "", 60, False))
     jobs += [job for gateway in runtime.gateways.values() for job in _jobs_of_account(runtime, gateway)]
     jobs.append(Job("waits moved", partial(follow_clock, runtime)))
-    jobs.append(Job("callbacks", partial(process_inbox, runtime), every_seconds=0.5))
+    jobs.append(Job("callbacks", partial(process_inbox, runtime), every_seconds=0.2))
     jobs.append(Job("prices changed", partial(spread_price_changes, runtime)))
     jobs.append(Job("uploads discarded", partial(discard_expired, runtime), every_seconds=60))
     if days := retention.callback_days:
@@ -72,10 +78,10 @@ def _jobs_of_account(runtime: Runtime, gateway: AnyGateway) -> Iterator[Job]:
     def job(name: str, run: Callable[[Runtime, AnyGateway], int], **options: Any) -> Job:
         return Job(name, partial(run, runtime, gateway), gateway.name, **options)
 
-    yield job("message calls", send_due_messages)
+    yield job("message calls", send_due_messages, woken_by=Message)
     yield job("message deadlines", close_silent_messages, every_seconds=60)
     if gateway.capabilities.methods:
-        yield job("charge calls", send_due_payments)
+        yield job("charge calls", send_due_payments, woken_by=Inbound)
         yield job("payment checks", check_due_payments)
         yield job("rejections judged", judge_rejections, every_seconds=5)
         yield job("subscribers told", send_notices, every_seconds=10)

@@ -2,13 +2,16 @@
 
 import logging
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from functools import partial
+from typing import Any
 
 import sqlalchemy as sa
 import structlog
 from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.jobstores.base import JobLookupError
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from billing.errors import Unavailable
@@ -32,10 +35,11 @@ def scheduling(runtime: Runtime) -> Iterator[None]:
         job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
         timezone=UTC,
     )
-    for job in jobs:
-        scheduler.add_job(
-            run_job, "interval", [job, pulse], seconds=job.every_seconds, next_run_time=datetime.now(UTC)
-        )
+    alarms = [_Alarm(job, pulse) for job in jobs]
+    for alarm in alarms:
+        every = {"seconds": alarm.job.every_seconds, "next_run_time": datetime.now(UTC)}
+        alarm.timer = scheduler.add_job(alarm.run, "interval", **every)
+    runtime.db.after_commit = partial(_wake, [alarm for alarm in alarms if alarm.job.woken_by])
     scheduler.start()
     keeper = threading.Thread(target=_keep_time, args=[scheduler, runtime.stopping], daemon=True)
     keeper.start()
@@ -43,8 +47,38 @@ def scheduling(runtime: Runtime) -> Iterator[None]:
         yield
     finally:
         runtime.stopping.set()
+        runtime.db.after_commit = partial(_wake, [])  # a shutdown holds the timer's lock while it waits
         keeper.join()
         scheduler.shutdown()
+
+
+class _Alarm:
+    """A job that can be woken. One that is woken while it runs goes round once more."""
+
+    timer: Any
+
+    def __init__(self, job: Job, pulse: Pulse) -> None:
+        self.job, self._pulse = job, pulse
+        self._is_woken = self._is_running = False
+
+    def wake(self) -> None:
+        was_woken, self._is_woken = self._is_woken, True
+        if not was_woken and not self._is_running:
+            with suppress(JobLookupError):  # the scheduler has been shut down
+                self.timer.modify(next_run_time=datetime.now(UTC))
+
+    def run(self) -> None:
+        self._is_running = self._is_woken = True
+        while self._is_woken:
+            self._is_woken = False
+            run_job(self.job, self._pulse)
+        self._is_running = False
+
+
+def _wake(alarms: Sequence[_Alarm], inserted: Collection[type]) -> None:
+    for alarm in alarms:
+        if alarm.job.woken_by in inserted:
+            alarm.wake()
 
 
 def _keep_time(scheduler: BackgroundScheduler, stopping: threading.Event) -> None:

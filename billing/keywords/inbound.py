@@ -1,8 +1,11 @@
 """Acting, once, on a subscriber's message: a stop, a keyword, or anything else."""
 
 import uuid
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import datetime
+from itertools import chain
+from typing import NamedTuple
 
 from pydantic import BaseModel
 
@@ -14,10 +17,11 @@ from billing.keywords.orders import Order, book_paid_message, take_order
 from billing.keywords.stops import confirmation, entries_for_stop, wish_of
 from billing.keywords.tables import Inbound, InboundKind, Keyword, Match
 from billing.keywords.words import Wish, words_of
+from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.stopping import enforce
-from billing.subscriptions.subscriber import Subscriber, lock_subscriber
+from billing.subscriptions.subscriber import Subscriber, lock_subscribers
 from billing.webhooks.events import emit
 
 _ID_NAMESPACE = uuid.UUID("0d5f8b52-7c1e-4f6a-b3a9-94e2c6d17a08")
@@ -44,47 +48,90 @@ def answer_inbound(runtime: Runtime, gateway: AnyGateway, callback: RawCallback)
     except UnreadableCallback:
         return gateway.answer(None)
     with runtime.db.write() as tx:
-        inbound = receive(runtime, tx, gateway, message, runtime.clock.now())
+        (inbound,) = receive(runtime, tx, [Arrival(gateway, message, runtime.clock.now())])
     if not inbound.answer_text:
         return gateway.answer(None)
     answer_id = inbound.payment_id if inbound.answer_amount and inbound.payment_id else inbound.id
     return gateway.answer(Answer(answer_id, inbound.answer_text, inbound.answer_amount))
 
 
-def receive(
-    runtime: Runtime, tx: Transaction, gateway: AnyGateway, message: InboundMessage, received_at: datetime
-) -> Inbound:
-    merchant = gateway.account.merchant
-    subscriber = lock_subscriber(runtime, tx, merchant, message.msisdn)
-    plain_name = f"{gateway.name} {message.gateway_ref}"
-    name = subscriber.records.keys.of_message(plain_name) if message.ref_holds_number else plain_name
-    # A message that release 0.1.0 stored has the plain name, whatever that holds.
-    if known := tx.having(Inbound, "id", {_id_of(name), _id_of(plain_name)}):
-        return known[0]
-    inbound = Inbound.new(
-        id=_id_of(name),
-        merchant=merchant,
-        gateway=gateway.name,
-        msisdn=message.msisdn,
-        short_number=message.short_number,
-        text=message.text,
-        sent_at=min(message.sent_at or received_at, received_at),
-        created_at=runtime.clock.now(),
+class Arrival(NamedTuple):
+    gateway: AnyGateway
+    message: InboundMessage
+    received_at: datetime
+
+
+def receive(runtime: Runtime, tx: Transaction, arrivals: Sequence[Arrival]) -> list[Inbound]:
+    """In rounds that have one message from each number, so that each sees what the one before it did."""
+    rounds: defaultdict[tuple[int, str], dict[int, Arrival]] = defaultdict(dict)
+    heard: Counter[tuple[str, str]] = Counter()
+    for place, arrival in enumerate(arrivals):
+        merchant, msisdn = arrival.gateway.account.merchant, arrival.message.msisdn
+        rounds[heard[merchant, msisdn], merchant][place] = arrival
+        heard[merchant, msisdn] += 1
+    received: dict[int, Inbound] = {}
+    for (_, merchant), batch in sorted(rounds.items()):
+        received |= zip(batch, _receive_round(runtime, tx, merchant, list(batch.values())), strict=True)
+    return [received[place] for place in range(len(arrivals))]
+
+
+def _receive_round(
+    runtime: Runtime, tx: Transaction, merchant: str, batch: Sequence[Arrival]
+) -> list[Inbound]:
+    subscribers = lock_subscribers(runtime, tx, merchant, [arrival.message.msisdn for arrival in batch])
+    ids = [_ids_of(subscribers[arrival.message.msisdn], arrival) for arrival in batch]
+    known = {row.id: row for row in tx.having(Inbound, "id", set(chain.from_iterable(ids)))}
+    keywords, received, orders = tx.having(Keyword, "merchant", [merchant]), [], []
+    for (gateway, message, received_at), (inbound_id, old_id) in zip(batch, ids, strict=True):
+        if inbound_id not in known and old_id not in known:
+            known[inbound_id] = Inbound.new(
+                id=inbound_id,
+                merchant=merchant,
+                gateway=gateway.name,
+                msisdn=message.msisdn,
+                short_number=message.short_number,
+                text=message.text,
+                sent_at=min(message.sent_at or received_at, received_at),
+                created_at=runtime.clock.now(),
+            )
+            orders.append(Order(subscribers[message.msisdn], gateway, known[inbound_id], message))
+            _act_on(orders[-1], keywords)
+        received.append(known.get(inbound_id) or known[old_id])
+    tx.insert(Payment, [payment for order in orders for payment in order.to_send])
+    tx.insert(Inbound, [order.inbound for order in orders])
+    emit(
+        runtime,
+        tx,
+        [("inbound.received", InboundView.model_validate(vars(order.inbound))) for order in orders],
     )
-    keywords = tx.having(Keyword, "merchant", [merchant])
+    return received
+
+
+def _act_on(order: Order, keywords: Sequence[Keyword]) -> None:
+    subscriber, inbound, message = order.subscriber, order.inbound, order.message
     wish, ordered = wish_of(subscriber, keywords, message.text, message.is_stop), None
     if wish.stops:
-        _stop(subscriber, gateway, inbound, message, keywords, wish)
+        stops = entries_for_stop(subscriber, keywords, inbound, wish)
+        inbound.kind = InboundKind.STOP
+        inbound.keyword = next((stop.keyword for stop in stops if stop.keyword), None)
+        subscriber.records.add(stops)
+        order.answer(confirmation(subscriber, inbound, stops, enforce(subscriber, stops)))
     elif wish.is_unclear:
-        open_cases(tx, [possible_stop_case(runtime, inbound)])
-    elif ordered := _ordered(wish, message, [one for one in keywords if one.gateway == gateway.name]):
+        open_cases(subscriber.records.tx, [possible_stop_case(subscriber.records.runtime, inbound)])
+    elif ordered := _ordered(wish, message, [one for one in keywords if one.gateway == inbound.gateway]):
         inbound.kind, inbound.keyword = InboundKind.KEYWORD, ordered.word
-        take_order(Order(subscriber, gateway, inbound, message), ordered)
+        take_order(order, ordered)
     if message.paid_amount:
-        book_paid_message(Order(subscriber, gateway, inbound, message), ordered)
-    tx.insert(Inbound, [inbound])
-    emit(runtime, tx, [("inbound.received", InboundView.model_validate(vars(inbound)))])
-    return inbound
+        book_paid_message(order, ordered)
+
+
+def _ids_of(subscriber: Subscriber, arrival: Arrival) -> tuple[str, str]:
+    """The second is the one that release 0.1.0 gave it, whatever its reference holds."""
+    name = f"{arrival.gateway.name} {arrival.message.gateway_ref}"
+    old_id = _id_of(name)
+    return _id_of(
+        subscriber.records.keys.of_message(name)
+    ) if arrival.message.ref_holds_number else old_id, old_id
 
 
 def _id_of(name: str) -> str:
@@ -105,19 +152,3 @@ def possible_stop_case(runtime: Runtime, inbound: Inbound) -> Case:
     detail = f"{inbound.msisdn} may have asked to stop. Its message stopped nothing, and ordered nothing."
     owner = {"merchant": inbound.merchant, "gateway": inbound.gateway}
     return new_case(runtime, CaseKind.POSSIBLE_STOP, f"inbound:{inbound.id}", detail, **owner)
-
-
-def _stop(
-    subscriber: Subscriber,
-    gateway: AnyGateway,
-    inbound: Inbound,
-    message: InboundMessage,
-    keywords: Sequence[Keyword],
-    wish: Wish,
-) -> None:
-    stops = entries_for_stop(subscriber, keywords, inbound, wish)
-    inbound.kind = InboundKind.STOP
-    inbound.keyword = next((stop.keyword for stop in stops if stop.keyword), None)
-    subscriber.records.add(stops)
-    ended = enforce(subscriber, stops)
-    Order(subscriber, gateway, inbound, message).answer(confirmation(subscriber, inbound, stops, ended))

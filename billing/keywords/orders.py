@@ -1,7 +1,7 @@
 """The payment or subscription that an inbound message leads to."""
 
 import uuid
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any
 
@@ -40,6 +40,8 @@ class Order:
     gateway: AnyGateway
     inbound: Inbound
     message: InboundMessage
+    to_send: list[Payment] = field(default_factory=list)
+    """Stored with the rest of the batch's."""
 
     def answer(self, notice: AutomaticNotice) -> None:
         """For free: in the response where the gateway takes it there, and else as a message."""
@@ -103,7 +105,7 @@ def _charge_once(order: Order, keyword: Keyword) -> None:
         order.inbound.answer_text, order.inbound.answer_amount = keyword.reply, keyword.amount
         _store_as_sent(order, payment, _ANSWERED)
     else:
-        order.subscriber.records.tx.insert(Payment, [payment])
+        order.to_send.append(payment)
 
 
 def _subscribe(order: Order, keyword: Keyword) -> None:
@@ -131,7 +133,7 @@ def _subscribe(order: Order, keyword: Keyword) -> None:
             first = payment_for(
                 draft, draft.first_payment_id, inbound.created_at, order.reply_options, **reply
             )
-            tx.insert(Payment, [first])
+            order.to_send.append(first)
         else:
             withdraw_refused(runtime, tx, [row.id for row in subscriber.subscriptions])
         if draft.status == SubscriptionStatus.ACTIVE or order.gateway.capabilities.answers_inbound:

@@ -47,7 +47,9 @@ _OPTIONS = {"age", "sms_confirmation", *ConfirmationOptions.model_fields}
 
 
 def queued_payment(payment_id: str, now: datetime, **columns: Any) -> Payment:
-    waiting = {"created_at": now, "send_at": now, "send_by": now + SEND_WITHIN}
+    """Someone waits for any payment but a run's, so it counts as due before all that a run has queued."""
+    send_at = now if columns.get("run_id") else now - SEND_WITHIN
+    waiting = {"created_at": now, "send_at": send_at, "send_by": now + SEND_WITHIN}
     return Payment.new(id=payment_id, **waiting | columns)
 
 

@@ -4,7 +4,7 @@ import os
 import sqlite3
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from sqlalchemy.pool import ConnectionPoolEntry
 
 from billing.errors import ConfigurationError, DatabaseUnavailable
+from billing.store.records import Record
 from billing.store.transaction import Transaction
 
 if sys.platform != "win32":
@@ -56,6 +57,7 @@ class Database:
         self.engine = _sqlite_engine(parsed) if self.path else _postgresql_engine(parsed)
         self._dbapi = self.engine.dialect.loaded_dbapi
         self._writers = _WriterQueue(self.path) if self.path else None
+        self.after_commit: Callable[[set[type[Record]]], None] = lambda _inserted: None
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:
@@ -67,6 +69,7 @@ class Database:
             elif tx.connection.info["is_pooled"]:
                 tx.driver.execute(f"SET LOCAL {_STALL_LIMIT}")
             yield tx
+        self.after_commit(tx.inserted)
 
     @contextmanager
     def read(self) -> Iterator[Transaction]:

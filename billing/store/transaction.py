@@ -24,6 +24,8 @@ class Transaction:
         self.connection = connection
         self.driver: Any = connection.connection.driver_connection
         self.is_postgresql = connection.dialect.name == "postgresql"
+        self.inserted: set[type[Record]] = set()
+        """The kinds of row that it has added."""
 
     def execute(self, statement: sa.Executable, parameters: Any = None) -> sa.CursorResult[*tuple[Any, ...]]:
         return self.connection.execute(statement, parameters)
@@ -117,6 +119,7 @@ class Transaction:
     ) -> int:
         plain, names = self._plain(model), tuple(fields or vars(records[0]))
         rows = plain.parameters(records, names)
+        self.inserted.add(model)
         if self.is_postgresql:
             return self._write(plain.insert(names, skip_existing, 1), rows)
         # Many rows a statement, since SQLite's driver lets other threads in after each, with the lock held.

@@ -30,19 +30,24 @@ class Subscriber:
         return [row for row in self.live if row is not service and same_service(row, service)]
 
 
-def lock_number(tx: Transaction, merchant: str, msisdn: str) -> None:
-    """A stop and a sign-up from one number must see each other, whichever nodes they reach."""
-    tx.lock(f"subscribers:{merchant}", shared=True)
-    tx.lock(f"subscriber:{merchant}:{msisdn}")
-
-
 def lock_all_numbers(tx: Transaction, merchant: str) -> None:
     tx.lock(f"subscribers:{merchant}")
 
 
+def lock_subscribers(
+    runtime: Runtime, tx: Transaction, merchant: str, numbers: list[str]
+) -> dict[str, Subscriber]:
+    """A stop and a sign-up from one number must see each other, whichever nodes they reach."""
+    if len(numbers) == 1:
+        tx.lock(f"subscribers:{merchant}", shared=True)
+        tx.lock(f"subscriber:{merchant}:{numbers[0]}")
+    else:
+        lock_all_numbers(tx, merchant)
+    return load_subscribers(runtime, tx, merchant, numbers, lock=True)
+
+
 def lock_subscriber(runtime: Runtime, tx: Transaction, merchant: str, msisdn: str) -> Subscriber:
-    lock_number(tx, merchant, msisdn)
-    return load_subscribers(runtime, tx, merchant, [msisdn], lock=True)[msisdn]
+    return lock_subscribers(runtime, tx, merchant, [msisdn])[msisdn]
 
 
 def load_subscribers(

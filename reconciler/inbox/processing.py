@@ -9,7 +9,7 @@ from billing.cases.desk import close_cases, new_case, open_cases
 from billing.cases.tables import Case, CaseKind
 from billing.errors import DatabaseUnavailable
 from billing.gateways.wire import RawCallback, Report, UnreadableCallback
-from billing.keywords.inbound import receive
+from billing.keywords.inbound import Arrival, receive
 from billing.runtime import Runtime
 from billing.store.claims import back_off
 from billing.store.transaction import Transaction
@@ -37,10 +37,9 @@ def process_inbox(runtime: Runtime) -> int:
 
 
 def process_inbound(runtime: Runtime, at_most: float = math.inf) -> int:
-    """A transaction each, so that the locks of one number are all that it holds."""
     total = 0
-    while total < at_most and _process_batch(runtime, CallbackKind.INBOUND, 1):
-        total += 1
+    while total < at_most and (looked_at := _process_batch(runtime, CallbackKind.INBOUND, BATCH_SIZE)):
+        total += looked_at
     return total
 
 
@@ -85,6 +84,7 @@ def _process_alone(runtime: Runtime, callback_id: int) -> None:
 
 def _process(runtime: Runtime, tx: Transaction, callbacks: list[Callback]) -> None:
     reports: list[tuple[Callback, Report]] = []
+    arrivals: list[tuple[Callback, Arrival]] = []
     for callback in callbacks:
         raw = RawCallback(callback.method, callback.content_type, callback.query, callback.body)
         callback.problem = _NO_MATCH
@@ -96,11 +96,12 @@ def _process(runtime: Runtime, tx: Transaction, callbacks: list[Callback]) -> No
             if not gateway.is_inbound(raw, callback.kind == CallbackKind.INBOUND):
                 reports.append((callback, gateway.read_report(raw)))
             else:
-                callback.object_id = receive(
-                    runtime, tx, gateway, gateway.read_inbound(raw), callback.received_at
-                ).id
+                arrivals.append((callback, Arrival(gateway, gateway.read_inbound(raw), callback.received_at)))
         except UnreadableCallback as error:
             callback.problem = str(error)
+    received = receive(runtime, tx, [arrival for _, arrival in arrivals])
+    for (callback, _), inbound in zip(arrivals, received, strict=True):
+        callback.object_id = inbound.id
     matched = match_reports(runtime, tx, [(callback.gateway, report) for callback, report in reports])
     for (callback, _), object_id in zip(reports, matched, strict=True):
         callback.object_id = object_id

@@ -184,3 +184,27 @@ def test_repeated_subscriber_errors_end_a_steam_subscription(site):
         site.call_back("steam", "dlr", "GET", params=report)
         site.settle()
         assert site.subscription(subscription)["status"] == status
+
+
+def test_messages_that_are_read_together_are_acted_on_in_their_order(site):
+    bind(site, gateway="link", interval="monthly")
+    for msisdn, texts in {NUMBER: ["GI", "GI", "STOPP"], "+4791000001": ["STOPP", "GI", "GI"]}.items():
+        for words in texts:
+            site.clock.advance(seconds=1)
+            site.sandbox.text(msisdn, "2333", words)
+    site.pass_time(0, 2)
+    assert [booking.msisdn for booking in site.world.books] == ["+4791000001"]
+
+
+@pytest.mark.only_on("sqlite")
+def test_an_order_goes_ahead_of_the_renewals_that_are_queued(start):
+    site = start({"gateways": {"strex": {"connections": 1}}})
+    bind(site)
+    for index in range(3):
+        site.subscribe(msisdn=f"+479100000{index}")
+    site.world.faults.rates = {Fault.THROTTLED: 1}
+    site.bill()
+    site.world.faults.rates = {}
+    site.clock.advance(seconds=60)
+    text(site, "GI")
+    assert [booking.amount for booking in site.world.books] == [10000, 4900, 4900, 4900]
