@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 METADATA_BYTES = 16_384
+LONGEST_LINE = 255
 
 
 class Input(BaseModel):
@@ -53,7 +54,7 @@ def _iso_moment(value: Any) -> Any:
 Moment = Annotated[datetime, BeforeValidator(_iso_moment)]
 Day = Annotated[date, BeforeValidator(_iso_day)]
 Amount = Annotated[int, Field(gt=0, le=10**12, description="In minor units: 4900 is 49.00")]
-Line = Annotated[str, Field(min_length=1, max_length=255), AfterValidator(_not_blank)]
+Line = Annotated[str, Field(min_length=1, max_length=LONGEST_LINE), AfterValidator(_not_blank)]
 Note = Annotated[str, Field(min_length=1, max_length=2000), AfterValidator(_not_blank)]
 SmsText = Annotated[str, Field(min_length=1, max_length=40_000), AfterValidator(_not_blank)]
 Msisdn = Annotated[str, Field(max_length=40, examples=["+4798079008"])]

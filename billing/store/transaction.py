@@ -3,7 +3,8 @@
 import zlib
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, repeat
+from operator import attrgetter, is_not
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
@@ -118,6 +119,10 @@ class Transaction:
         self, model: type[R], records: Sequence[R], skip_existing: bool, fields: Sequence[str] = ()
     ) -> int:
         plain, names = self._plain(model), tuple(fields or vars(records[0]))
+        if len(records) >= _ROWS_AN_INSERT:  # most columns of a new row are empty, and binding them costs
+            names = tuple(
+                name for name in names if any(map(is_not, map(attrgetter(name), records), repeat(None)))
+            )
         rows = plain.parameters(records, names)
         self.inserted.add(model)
         if self.is_postgresql:

@@ -10,7 +10,9 @@ from typing import IO
 from pydantic import ValidationError
 
 from billing.errors import InvalidInput
+from billing.inputs import LONGEST_LINE
 from billing.money import format_amount
+from billing.payments.product import payer_number
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import lifecycle
@@ -28,6 +30,7 @@ from billing.tabular.columns import Hints
 
 UNDATED = datetime(1970, 1, 1, tzinfo=UTC)
 """A consent with no date is older than every stop."""
+_TERMS_REMEMBERED = 10_000
 _CROWNS = ("NOK", "SEK", "DKK")
 _NEVER_BEGAN = (CancelReason.IMPORT_UNDONE, CancelReason.FIRST_PAYMENT_FAILED)
 _OLD_ID_NAMESPACE = uuid.UUID("b7a3e1c4-2d68-4f0b-8e57-51c9a0d4f6e2")
@@ -87,6 +90,7 @@ class Importer:
     def __init__(self, runtime: Runtime, file: IO[bytes], hints: Hints, options: ImportOptions) -> None:
         merchant = options.merchant
         self._runtime, self._options = runtime, options
+        self._checked: dict[object, Subscription] = {}
         self._plans: dict[str, Terms] = {}
         gateway = options.gateway or (options.plan and self._terms(options.plan).plan.gateway)
         has_default = gateway or runtime.merchant(merchant).default_gateway
@@ -109,7 +113,7 @@ class Importer:
     def _check(self, member: Member) -> None:
         if member.has_left:
             return
-        terms = hash(tuple(map(str, member.fields.values())))
+        terms = hash(tuple(member.fields.values()))
         row, earlier_terms = self._first_rows.setdefault(_identity(self._draft(member)), (member.row, terms))
         if terms != earlier_terms:
             problem = f"is on other terms in row {row}; if both are meant, give each a reference"
@@ -121,6 +125,7 @@ class Importer:
                 self._leave_out(member, "The file says that this member has left. Nothing here was canceled.")
                 continue
             draft = self._draft(member)
+            draft.id, draft.created_at = self._runtime.new_id(), self._runtime.clock.now()
             if self._first_rows[_identity(draft)][0] != member.row:
                 self._summary.known += 1
             elif self._lacks_consent(draft):
@@ -203,6 +208,24 @@ class Importer:
         return self._plans[plan_id]
 
     def _draft(self, member: Member) -> Subscription:
+        """Most rows differ from an earlier one only in who they are, and then that is all there is to check."""
+        terms = tuple(item for item in member.fields.items() if item[0] not in ("msisdn", "reference"))
+        alike, reference = self._checked.get((terms, member.currency)), member.fields.get("reference")
+        if alike is None or len(reference or "") > LONGEST_LINE:
+            alike = self._checked_draft(member)
+            if len(self._checked) < _TERMS_REMEMBERED:
+                self._checked[terms, member.currency] = alike
+        try:
+            msisdn = payer_number(
+                self._runtime.gateways[alike.gateway], member.fields["msisdn"], alike.currency
+            )
+        except InvalidInput as error:
+            raise self._table.refusal(member, error.field, error.problem) from None
+        draft = Subscription.new(**vars(alike))
+        draft.msisdn, draft.reference = msisdn, reference
+        return draft
+
+    def _checked_draft(self, member: Member) -> Subscription:
         options = self._options
         try:
             given = {"gateway": options.gateway, "plan": options.plan, "consent": "existing"} | member.fields
@@ -214,7 +237,7 @@ class Importer:
                 request = filled_in(
                     request, Plan.new(**vars(plan) | {"amount": request.amount or plan.amount})
                 )
-            draft = draft_subscription(self._runtime, options.merchant, request, self._runtime.new_id())
+            draft = draft_subscription(self._runtime, options.merchant, request, "")
             if member.currency not in (None, draft.currency, "kr" if draft.currency in _CROWNS else None):
                 raise InvalidInput(
                     "amount", f"is in {member.currency}, but would be charged in {draft.currency}"

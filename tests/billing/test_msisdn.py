@@ -1,3 +1,4 @@
+import phonenumbers
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -65,3 +66,13 @@ def test_any_text_is_refused_or_gives_a_number_that_stays_the_same(typed):
     except InvalidInput:
         return
     assert normalize_msisdn(number, "FI") == number
+
+
+@given(st.sampled_from(["", "47", "+47", "0047"]), st.from_regex("[459][0-9]{7}", fullmatch=True))
+def test_a_norwegian_number_is_read_as_the_library_reads_it(prefix, digits):
+    parsed = phonenumbers.parse(prefix + digits, "NO")
+    if phonenumbers.number_type(parsed) == phonenumbers.PhoneNumberType.MOBILE:
+        assert normalize_msisdn(prefix + digits) == f"+47{parsed.national_number}"
+    else:
+        with pytest.raises(InvalidInput):
+            normalize_msisdn(prefix + digits)
