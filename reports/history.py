@@ -89,7 +89,7 @@ def _view(entry: Entry, record: Sequence[Entry], texts: Mapping[str, str]) -> En
         refused = Refusal(entry.how or "")
         reason = f"Not charged. {EXPLANATIONS[refused]}"
     elif entry.kind == EntryKind.PAID and entry.source_id is None:
-        reason = "Paid for, before the number was erased."
+        reason = "Paid for, before an erasure or at another installation."
     elif entry.kind == EntryKind.PAID:
         first = next(first for first, _ in payments_in(record) if first.source_id == entry.source_id)
         refused = refusal(record, charge_made(first))

@@ -89,8 +89,8 @@ def _subscription_row(subscriber: Subscriber, row: Subscription, stops: list[Ent
             [consented_at, *(stop.at + timedelta(seconds=1) for stop in stops if covers(stop, row))]
         )
     unpaid_from = row.period if row.retry_at and row.period else row.next_period
+    paid = [first.until for first, last in payments_in(own) if last.kind == EntryKind.PAID]
     if row.canceled_at:
-        paid = [first.until for first, last in payments_in(own) if last.kind == EntryKind.PAID]
         said = [
             entry.first_day
             for entry in sorted(own, key=lambda e: e.id)
@@ -110,6 +110,7 @@ def _subscription_row(subscriber: Subscriber, row: Subscription, stops: list[Ent
     derived = {
         "row_kind": RowKind.SUBSCRIPTION.value,
         "next_charge_on": unpaid_from,
+        "paid_ends_on": max(filter(None, paid), default=None),
         "anchored_on": row.anchor,
         "metadata": as_cell(row.merchant_data),
         "consented_at": consented_at,

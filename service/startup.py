@@ -28,7 +28,7 @@ def open_runtime(settings: Settings | None = None) -> Runtime:
     try:
         require_current_schema(runtime.db)
         for sentence in make_ready(runtime):
-            log.warning("database_restored", detail=sentence)
+            log.warning("database_readied", detail=sentence)
     except BillingError:
         runtime.close()
         raise

@@ -11,6 +11,7 @@ from billing.runtime import Runtime
 from billing.subscriptions import lifecycle
 from billing.subscriptions.calendar import Interval
 from billing.subscriptions.intents import check_not_far_off
+from billing.subscriptions.permission.rule import Charge, Refusal, refusal
 from billing.subscriptions.permission.services import same_service
 from billing.subscriptions.permission.tables import EntryKind
 from billing.subscriptions.plans import renewal_method, terms_of
@@ -74,6 +75,10 @@ def _amend(subscriber: Subscriber, row: Subscription, asked: Amendment) -> None:
     if was != (row.plan, row.reference, row.next_period):
         first_day = row.next_period if row.next_period != was[2] else None
         records.add([records.draft_about(EntryKind.CHANGE, row, first_day=first_day)])
+        if refusal(subscriber.record, Charge(row.id)) == Refusal.STOPPED:
+            raise Conflict(
+                "consent_outranked", "the subscriber has stopped that service, and must agree to it anew"
+            )
     if asked.cancel_at_period_end:
         lifecycle.cancel_at_period_end(row, now, today)
 

@@ -41,7 +41,8 @@ def follow_payments(runtime: Runtime, tx: Transaction, judged: Sequence[Judged])
             is_news = note_standing(records, subscription, payment, standing, now)
             if is_news and (standing != EntryKind.PAID or due_back(records.about(subscription))):
                 in_question.add((subscription.merchant, subscription.msisdn))
-            if item.changed:
+            # A second click on a page is on the record, but is no attempt at any period.
+            if item.changed and (payment.attempt or payment.id == subscription.first_payment_id):
                 lifecycle.release_late_consent(subscription, payment, now)
                 if payment.status in CHARGED:
                     notices += _paid(runtime, subscription, payment, item.status_before not in CHARGED)

@@ -20,7 +20,7 @@ from billing.subscriptions.calendar import Interval
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.member_file import Member, MemberFile
 from billing.subscriptions.permission.rule import EXPLANATIONS
-from billing.subscriptions.permission.services import plain, same_service
+from billing.subscriptions.permission.services import plain
 from billing.subscriptions.plans import Terms, filled_in, terms_of
 from billing.subscriptions.signing_up import SignUp
 from billing.subscriptions.state import store_new
@@ -54,7 +54,7 @@ class ImportSummary:
     passed_over: list[str]
     new: int = 0
     known: int = 0
-    """Subscribers that were here already, in whatever status, and rows that repeat another."""
+    """Subscribers that are here already, and rows that repeat another."""
     due_at_once: int = 0
     amounts: Counter[tuple[Interval, str]] = field(default_factory=Counter)
     """What the new ones pay each period, by interval and currency."""
@@ -122,7 +122,9 @@ class Importer:
     def _wanted(self, batch: Sequence[Member]) -> Iterator[tuple[Member, Subscription]]:
         for member in batch:
             if member.has_left:
-                self._leave_out(member, "The file says that this member has left. Nothing here was canceled.")
+                self._leave_out(
+                    member, "The file says that this member is not to be charged. Nothing here was canceled."
+                )
                 continue
             draft = self._draft(member)
             draft.id, draft.created_at = self._runtime.new_id(), self._runtime.clock.now()
@@ -153,6 +155,13 @@ class Importer:
             sign_up = SignUp(subscriber, draft, given_at, summary.id)
             if self._is_new(member, sign_up, erased.get(draft.id)):
                 sign_up.put_on_record(self._terms(draft.plan).upcoming if draft.plan else ())
+                if draft.next_period != member.fields["next_charge_on"]:
+                    why = (
+                        "skips a period that is nearly over"
+                        if draft.skipped_periods
+                        else "has paid until then"
+                    )
+                    self._note(member, f"is first charged on {draft.next_period}, since it {why}.")
                 new.append(sign_up)
                 summary.count(draft, runtime.local_day())
         if new and not options.dry_run:
@@ -163,19 +172,18 @@ class Importer:
         if here := subscriber.live_for(draft):
             self._summary.known += 1
             if not any(_price(row) == _price(draft) for row in here):
-                difference = (
-                    f"pays {_price(here[0])} here and {_price(draft)} in the file. Nothing was changed."
+                self._note(
+                    member,
+                    f"pays {_price(here[0])} here and {_price(draft)} in the file. Nothing was changed.",
                 )
-                self._summary.differences.append(f"row {member.row}, {draft.msisdn}: {difference}")
         elif reason := sign_up.refusal:
-            self._summary.known += any(same_service(row, draft) for row in subscriber.subscriptions)
             self._leave_out(member, EXPLANATIONS[reason])
         elif erased and erased.canceled_at and erased.canceled_at >= sign_up.consented_at:
             self._leave_out(member, "Its subscription was canceled, and then erased.")
         elif not self._options.add_similar and (similar := self._similar(subscriber, sign_up)):
             self._summary.known += 1
             which = f"{similar.id} ({similar.description}, {_price(similar)}, {similar.status})"
-            self._leave_out(member, f"It may be subscription {which}. If it is not, use --add-similar.")
+            self._note(member, f"taken for subscription {which}. If it is another, use --add-similar.")
         else:
             return True
         return False
@@ -201,6 +209,9 @@ class Importer:
     def _leave_out(self, member: Member, why: str) -> None:
         self._summary.leave_out(member.row, member.fields.get("msisdn", "no number"), why)
 
+    def _note(self, member: Member, difference: str) -> None:
+        self._summary.differences.append(f"row {member.row}, {member.fields['msisdn']}: {difference}")
+
     def _terms(self, plan_id: str) -> Terms:
         if plan_id not in self._plans:
             with self._runtime.db.read() as tx:
@@ -208,7 +219,7 @@ class Importer:
         return self._plans[plan_id]
 
     def _draft(self, member: Member) -> Subscription:
-        """Most rows differ from an earlier one only in who they are, and then that is all there is to check."""
+        """Most rows differ from an earlier one only in who they are, and then only that is checked."""
         terms = tuple(item for item in member.fields.items() if item[0] not in ("msisdn", "reference"))
         alike, reference = self._checked.get((terms, member.currency)), member.fields.get("reference")
         if alike is None or len(reference or "") > LONGEST_LINE:

@@ -120,11 +120,11 @@ def release_late_consent(subscription: Subscription, payment: Payment, now: date
 
 
 def after_paid(subscription: Subscription, payment: Payment, is_first_word: bool) -> None:
-    if (
-        is_first_word
-        and subscription.intro_periods_left
-        and payment.amount <= (subscription.intro_amount or 0)
-    ):
+    is_new_period = (
+        subscription.paid_by is None if payment.period == subscription.period else payment.holds_period
+    )
+    is_intro = is_first_word and is_new_period and payment.amount <= (subscription.intro_amount or 0)
+    if is_intro and subscription.intro_periods_left:
         subscription.intro_periods_left -= 1
     if payment.period and subscription.period and payment.period < subscription.period:
         calendar = calendar_of(subscription)

@@ -46,6 +46,9 @@ class PriceView(BaseModel):
     first_charge_on: date | None = Field(description="The first day on which one of them can pay it")
     last_charge_on: date | None = Field(description="The day by which all of them can have")
     notices: dict[PriceNotice, int] = Field(description="How the SMS to those who must be told stand")
+    stale_configs: list[str] = Field(
+        default=[], description="One-click configs to save again once it has started"
+    )
 
 
 def view_price(runtime: Runtime, tx: Transaction, change: PriceChange) -> PriceView:
@@ -57,6 +60,7 @@ def view_price(runtime: Runtime, tx: Transaction, change: PriceChange) -> PriceV
         "interval",
         "anchor",
         "next_period",
+        "intro_periods_left",
         "coming_amount",
         "coming_from",
         "price_notice",

@@ -13,7 +13,7 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import lifecycle
 from billing.subscriptions.permission.record import Records
-from billing.subscriptions.permission.rule import Charge, Refusal, payments_in, refusal
+from billing.subscriptions.permission.rule import Charge, Refusal, payments_in, pays_for, refusal
 from billing.subscriptions.permission.services import same_service
 from billing.subscriptions.permission.tables import STARTS, Entry, EntryKind
 from billing.subscriptions.plans import terms_of
@@ -151,7 +151,7 @@ def paid_until(subscriber: Subscriber, new: Subscription, by_payments_alone: boo
     ends = [
         first.until
         for first, latest in payments_in(subscriber.record)
-        if latest.kind in (EntryKind.PAID, EntryKind.IN_DOUBT) and same_service(first, new)
+        if latest.kind in (EntryKind.PAID, EntryKind.IN_DOUBT) and pays_for(subscriber.record, first, new)
     ]
     others = {row.id: row for row in subscriber.subscriptions if row is not new and same_service(row, new)}
     payments = subscriber.records.tx.having(Payment, "subscription_id", others)

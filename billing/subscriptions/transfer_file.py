@@ -24,7 +24,7 @@ _KINDS = {
     **dict.fromkeys(("status", "plan", "description"), Kind.TEXT),
     "amount": Kind.AMOUNT,
     **dict.fromkeys(("currency", "interval"), Kind.TEXT),
-    **dict.fromkeys(("next_charge_on", "anchored_on"), Kind.DAY),
+    **dict.fromkeys(("next_charge_on", "anchored_on", "paid_ends_on"), Kind.DAY),
     **dict.fromkeys(("gateway", "text", "metadata", "keyword", "config", "consent"), Kind.TEXT),
     **dict.fromkeys(("product_category", "service_code", "age", "reference", "consent_id"), Kind.ID),
     **dict.fromkeys(("consented_at", "ended_at"), Kind.MOMENT),

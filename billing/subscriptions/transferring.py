@@ -62,6 +62,7 @@ class Exported(Stop):
     interval: Interval
     next_charge_on: date
     anchored_on: date | None = None
+    paid_ends_on: date | None = None
     gateway: Line | None = None
     product_category: int | None = None
     service_code: Line | None = None
@@ -196,6 +197,8 @@ class Transfer:
         if not draft.canceled_at and (twins := subscriber.live_for(draft)) and not self._options.dry_run:
             run_beside(sign_up, twins[0])
         sign_up.put_on_record()
+        if row.paid_ends_on and row.paid_ends_on > (today := self._runtime.local_day()):
+            records.add([records.draft_about(EntryKind.PAID, draft, first_day=today, until=row.paid_ends_on)])
         if draft.canceled_at and row.cancel_reason != CancelReason.STOPPED:
             records.add(
                 [records.draft_about(EntryKind.CANCELLATION, draft, at=row.ended_at, how=row.cancel_reason)]

@@ -3,6 +3,7 @@ from functools import partial
 from apiflask import APIBlueprint
 
 from billing.errors import NotFound
+from billing.one_click.tables import OneClickConfig
 from billing.subscriptions.plans import PlanRequest, PlanView, save_plan, view_plan
 from billing.subscriptions.price_changes import (
     PriceRequest,
@@ -47,7 +48,10 @@ class PriceList(Listing[PriceView]):
 
 def _view_price(change: PriceChange) -> PriceView:
     with runtime().db.read() as tx:
-        return view_price(runtime(), tx, change)
+        view, pages = view_price(runtime(), tx, change), tx.having(OneClickConfig, "plan", [change.plan])
+    own = [page for page in pages if page.merchant == change.merchant and not change.withdrawn_at]
+    view.stale_configs = sorted(page.id for page in own if page.recurring_amount != change.amount)
+    return view
 
 
 @route(blueprint, "POST", "/<plan_id>/prices", MERCHANT, body=PriceRequest, returns=PriceView, status=201)

@@ -83,7 +83,7 @@ def take_over(file: BinaryIO, hints: Hints, **chosen: Any) -> None:
         click.echo(f"ended earlier: {summary.ended}\nstops: {summary.stops}")
     lists = {
         "left out": summary.left_out,
-        "on other terms": summary.differences,
+        "not as in the file": summary.differences,
         "passed over": summary.passed_over,
     }
     for heading, lines in lists.items():

@@ -75,7 +75,13 @@ def _default_port() -> int:
 
 
 def _configure(path: Path, url: str, sandbox_url: str) -> Settings:
-    lines = [f'public_url = "{url}"', "", "[merchants.acme]", 'default_gateway = "strex"']
+    lines = [
+        f'public_url = "{url}"',
+        "",
+        "[merchants.acme]",
+        'default_gateway = "strex"',
+        "notices.reminder = true",
+    ]
     for name, account in sandbox_accounts(sandbox_url).items():
         keys = account | {"merchant": "acme", "callback_token": secrets.token_hex(16)}
         keys |= STEAM_OPTIONS if name == "steam" else {}

@@ -6,8 +6,10 @@ from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
+from billing.cases.tables import Case
 from billing.chunks import in_chunks
 from billing.messages.tables import Message
+from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import runs
@@ -35,12 +37,28 @@ def make_ready(runtime: Runtime) -> list[str]:
     with runtime.db.write() as tx:
         adopt_stop_key(runtime, tx)
         row = installation(tx)
-    if not row.has_record:
-        build_record(runtime)
-    done = [*bring_back_stops(runtime), *_assume_sent(runtime)] if row.home not in (None, home) else []
+    done = [] if row.has_record else list(_upgrade(runtime))
+    done += [*bring_back_stops(runtime), *_assume_sent(runtime)] if row.home not in (None, home) else []
     with runtime.db.write() as tx:
         tx.update(Installation, has_record=True, home=home)
     return done
+
+
+def _upgrade(runtime: Runtime) -> Iterator[str]:
+    def counts() -> list[int]:
+        with runtime.db.read() as tx:
+            return [
+                tx.count(Subscription, Subscription.c.canceled_at.is_not(None)),
+                tx.count(Reversal),
+                tx.count(Case),
+            ]
+
+    before = counts()
+    build_record(runtime)
+    ended, proposed, opened = (now - then for now, then in zip(counts(), before, strict=True))
+    if ended or proposed or opened:
+        yield f"Stops that had been missed ended {ended} subscription(s)."
+        yield f"{proposed} reversal(s) were proposed, and {opened} case(s) opened."
 
 
 def _home(tx: Transaction) -> str:

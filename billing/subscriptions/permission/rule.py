@@ -102,19 +102,15 @@ def consent_for(record: Sequence[Entry], charge: Charge) -> Entry | None:
 
 
 def is_stopped(record: Sequence[Entry], consent: Entry, before: Rank = _YET_TO_COME) -> bool:
-    return any(
-        _rank(consent) < _rank(entry) < before
-        and (covers(entry, consent) or covers(entry, _service(record, consent)))
-        for entry in record
-        if entry.kind == EntryKind.STOP
-    )
+    earlier = [entry for entry in record if _rank(entry) < before]
+    stops = (entry for entry in earlier if entry.kind == EntryKind.STOP and _rank(entry) > _rank(consent))
+    return any(covers(stop, consent) or covers(stop, _service(earlier, consent)) for stop in stops)
 
 
-def _service(record: Sequence[Entry], consent: Entry) -> Entry:
-    """What the subscription is for now."""
+def _service(record: Sequence[Entry], about: Entry) -> Entry:
+    """What the entry's subscription is for now."""
     return (
-        _latest((e for e in record if e.subscription_id == consent.subscription_id), EntryKind.CHANGE)
-        or consent
+        _latest((e for e in record if e.subscription_id == about.subscription_id), EntryKind.CHANGE) or about
     )
 
 
@@ -163,8 +159,10 @@ def paid_up_to(record: Sequence[Entry], consent: Entry, charge: Charge) -> date 
     """Where some of the charge's days are paid for otherwise, the day on which that ends."""
     if charge.first_day is None or charge.until is None:
         return None
-    own = [e for e in record if e.subscription_id == charge.subscription_id and e.first_day]
-    start = _latest((entry for entry in own if entry.id < charge.recorded_as), *STARTS)
+    earlier = [entry for entry in record if entry.id < charge.recorded_as]
+    start = _latest(
+        (e for e in earlier if e.subscription_id == charge.subscription_id and e.first_day), *STARTS
+    )
     ends = [start.first_day] if start and start.first_day and charge.first_day < start.first_day else []
     for first, latest in payments_in(record):
         if not (first.first_day and first.until and first.id < charge.recorded_as):
@@ -172,15 +170,19 @@ def paid_up_to(record: Sequence[Entry], consent: Entry, charge: Charge) -> date 
         if first.until <= charge.first_day or charge.until <= first.first_day:
             continue
         is_own = first.subscription_id == charge.subscription_id
-        if not is_own and (
-            first.beside or consent.beside or not same_service(first, _service(record, consent))
-        ):
+        is_apart = first.beside or consent.beside
+        if not is_own and (is_apart or not pays_for(earlier, first, _service(earlier, consent))):
             continue
         # Only days that are surely paid twice are refunded. To hold a charge back, doubt is enough.
         holds_back = latest.kind == EntryKind.IN_DOUBT or (is_own and latest.kind == EntryKind.REFUNDED)
         if latest.kind == EntryKind.PAID or (holds_back and charge.payment_id is None):
             ends.append(first.until)
     return max(ends, default=None)
+
+
+def pays_for(record: Sequence[Entry], payment: Entry, service: Service) -> bool:
+    """Paid days go with their subscription when that changes plan."""
+    return same_service(payment, service) or same_service(_service(record, payment), service)
 
 
 def payments_in(record: Iterable[Entry]) -> list[tuple[Entry, Entry]]:

@@ -30,7 +30,10 @@ def withdraw(records: Records, subscription: Subscription, offers: Iterable[Entr
 
 
 def first_period_from(subscription: Subscription, day: date) -> date:
-    return calendar_of(subscription).start_from(max(day, subscription.next_period))
+    """The first at the regular price."""
+    calendar = calendar_of(subscription)
+    after_intro = calendar.number_of(subscription.next_period) + (subscription.intro_periods_left or 0)
+    return calendar.start_from(max(day, calendar.start_of(after_intro)))
 
 
 def day_to_name(records: Records, subscription: Subscription, first_day: date | None) -> date:

@@ -142,3 +142,31 @@ def test_longer_intervals_count_from_the_anchor(site, interval, days):
     member(site, interval=interval, next_charge_on="2027-08-31")
     bill_through(site, "2028-03-01")
     assert [day for day, _ in charges(site)] == days
+
+
+@pytest.mark.only_on("sqlite")
+def test_paid_days_go_with_the_subscription_to_its_new_plan(site):
+    put_plan(site, interval="yearly"), put_plan(site, "sport", description="Sport", amount=500)
+    subscription = on_plan(site)
+    site.bill_on("2027-01-11")
+    patch(site, subscription, plan="sport")
+    text(site, "STOPP")
+    assert on_plan(site, "sport")["next_charge_on"] == "2028-01-11"
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize("ending", ["stop", "cancel"])
+def test_a_change_of_plan_rewrites_no_earlier_charge_and_brings_back_nothing_that_was_stopped(site, ending):
+    put_plan(site), put_plan(site, "sport", description="Sport")
+    paper, sport = on_plan(site), on_plan(site, "sport")
+    site.bill_on("2027-01-11")
+    site.bill_on("2027-01-12")
+    if ending == "stop":
+        text(site, "STOPP sport")
+        with pytest.raises(RuntimeError, match=r"409.*consent_outranked"):
+            patch(site, paper, plan="sport")
+    else:
+        act(site, sport, "cancel")
+        patch(site, paper, plan="sport")
+    bill_through(site, "2027-02-11")
+    assert (len(charges(site)), reversals(site)) == (3, [])

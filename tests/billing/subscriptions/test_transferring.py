@@ -2,6 +2,7 @@ import pytest
 
 from tests.support.members import (
     OTHER,
+    PAPER,
     act,
     bill_through,
     import_members,
@@ -12,7 +13,7 @@ from tests.support.members import (
     row,
     text,
 )
-from tests.support.site import open_site
+from tests.support.site import NUMBER, open_site
 
 NOT_CARRIED = (
     "id",
@@ -95,3 +96,24 @@ def test_an_export_that_was_edited_badly_is_refused_by_its_place(site, tmp_path)
             why
             in site.command("subscriptions", "import", tmp_path / "edited.csv", "--merchant", "acme").stderr
         )
+
+
+@pytest.mark.only_on("sqlite")
+def test_the_paid_days_of_one_who_has_stopped_go_along(site, tmp_path):
+    member(site)
+    site.bill_on("2027-01-15")
+    text(site, "STOPP")
+    site.command("subscriptions", "export", "--merchant", "acme", "--output", tmp_path / "out.csv")
+    site.command(
+        "subscriptions",
+        "import",
+        tmp_path / "out.csv",
+        "--merchant",
+        "rival",
+        "--column",
+        "gateway=",
+        "--ignore",
+        "gateway",
+    )
+    returning = PAPER | {"msisdn": NUMBER, "consent": "existing", "next_charge_on": "2027-01-15"}
+    assert site.rival.post("/v1/subscriptions", **returning)["next_charge_on"] == "2027-02-15"

@@ -95,3 +95,26 @@ def test_six_months_past_due_cancel_a_yearly_subscription(site):
     assert site.subscription(subscription)["status"] == "past_due"
     site.bill_on("2027-07-15")
     assert site.subscription(subscription)["cancel_reason"] == "unpaid"
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_second_click_uses_up_no_introductory_period(site):
+    put_plan(site, intro={"amount": 100, "periods": 2})
+    site.shop.call("PUT", "/v1/one-click-configs/news", json={"plan": "avis", "return_url": site.url})
+    for _ in range(2):
+        checkout = site.shop.post("/v1/payments", method="one_click", config="news")
+        site.sandbox.target365.one_click.pay("news", checkout["id"], NUMBER)
+        site.pass_time(5)
+    bill_through(site, "2027-03-11")
+    assert charges(site)[2:] == [("02-11", 100), ("03-11", 9900)]
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_rise_names_the_first_period_after_the_introductory_ones(site):
+    put_plan(site, trial_days=14, intro={"amount": 100, "periods": 2})
+    on_plan(site)
+    rise = site.shop.post("/v1/plans/avis/prices", amount=12900, starts_on="2027-01-11", existing=True)
+    site.pass_time(0, 2)
+    assert (rise["first_charge_on"], site.texts_to()[0][:14]) == ("2027-03-25", "Fra 25.03.2027")
+    bill_through(site, "2027-03-25")
+    assert charges(site) == [("01-25", 100), ("02-25", 100), ("03-25", 12900)]
