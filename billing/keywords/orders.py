@@ -111,7 +111,7 @@ def _charge_once(order: Order, keyword: Keyword) -> None:
 def _subscribe(order: Order, keyword: Keyword) -> None:
     subscriber, inbound = order.subscriber, order.inbound
     runtime, tx = subscriber.records.runtime, subscriber.records.tx
-    plan = terms_of(runtime, tx, keyword.merchant, keyword.plan).plan if keyword.plan else None
+    plan = _plan_as_ordered(order, keyword.plan) if keyword.plan else None
     draft = _draft(order, keyword, plan or keyword)
     sign_up = SignUp(subscriber, draft, inbound.sent_at, inbound.id)
     under_way = [row for row in subscriber.live_for(draft) if row.keyword and row.status == draft.status]
@@ -138,6 +138,14 @@ def _subscribe(order: Order, keyword: Keyword) -> None:
             withdraw_refused(runtime, tx, [row.id for row in subscriber.subscriptions])
         if draft.status == SubscriptionStatus.ACTIVE or order.gateway.capabilities.answers_inbound:
             order.answer(notice_about(Occasion.WELCOME, draft.id, draft))
+
+
+def _plan_as_ordered(order: Order, plan_id: str) -> Plan:
+    """A price that has risen since the message was sent is not the one that its sender saw."""
+    runtime, tx = order.subscriber.records.runtime, order.subscriber.records.tx
+    days = {runtime.local_day(order.inbound.sent_at), runtime.local_day()}
+    plans = [terms_of(runtime, tx, order.inbound.merchant, plan_id, day).plan for day in days]
+    return min(plans, key=lambda plan: plan.amount)
 
 
 def _draft(order: Order, keyword: Keyword, terms: Plan | Keyword) -> Subscription:

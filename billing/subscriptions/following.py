@@ -44,6 +44,8 @@ def follow_payments(runtime: Runtime, tx: Transaction, judged: Sequence[Judged])
             # A second click on a page is on the record, but is no attempt at any period.
             if item.changed and (payment.attempt or payment.id == subscription.first_payment_id):
                 lifecycle.release_late_consent(subscription, payment, now)
+                if item.status_before in CHARGED and payment.status not in CHARGED:
+                    lifecycle.give_back_intro_period(subscription, payment)
                 if payment.status in CHARGED:
                     notices += _paid(runtime, subscription, payment, item.status_before not in CHARGED)
                 elif payment.status == PaymentStatus.FAILED:

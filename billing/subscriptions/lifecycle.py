@@ -140,6 +140,12 @@ def after_paid(subscription: Subscription, payment: Payment, is_first_word: bool
         subscription.status = Status.ACTIVE
 
 
+def give_back_intro_period(subscription: Subscription, payment: Payment) -> None:
+    """For a payment that was taken to be billed, and is not after all."""
+    if subscription.intro_periods_left is not None and payment.amount <= (subscription.intro_amount or 0):
+        subscription.intro_periods_left += 1
+
+
 def after_failure(
     subscription: Subscription, payment: Payment, rules: RenewalSettings, now: datetime, zone: ZoneInfo
 ) -> bool:

@@ -1,6 +1,7 @@
 """Named terms that subscriptions, keywords, one-click configs and imports can share."""
 
 import re
+from datetime import date
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationInfo
@@ -142,7 +143,9 @@ class Terms(NamedTuple):
     """The changes that those who sign up today will be moved by."""
 
 
-def terms_of(runtime: Runtime, tx: Transaction, merchant: str, plan_id: str) -> Terms:
+def terms_of(
+    runtime: Runtime, tx: Transaction, merchant: str, plan_id: str, day: date | None = None
+) -> Terms:
     plan = tx.first(Plan, *plan_named(merchant, plan_id))
     if plan is None:
         near = suggestion(plan_id, (row.id for row in tx.all(Plan, Plan.c.merchant == merchant)))
@@ -153,7 +156,7 @@ def terms_of(runtime: Runtime, tx: Transaction, merchant: str, plan_id: str) -> 
     for change in sorted(changes, key=lambda row: (row.starts_on, row.created_at, row.id)):
         if change.withdrawn_at or change.is_superseded:
             continue
-        if change.starts_on <= runtime.local_day():
+        if change.starts_on <= (day or runtime.local_day()):
             plan.amount = change.amount
         elif change.existing:
             upcoming.append(change)

@@ -18,7 +18,7 @@ from billing.subscriptions import renewing
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.price_changes import spread_price_changes
 from billing.subscriptions.rejections import is_held, judge_rejections
-from billing.subscriptions.tables import BillingRun, Subscription
+from billing.subscriptions.tables import BillingRun, Subscription, SubscriptionStatus
 
 Progress = Callable[[int], None]
 BATCH_SIZE = 1000
@@ -105,6 +105,12 @@ def preview(runtime: Runtime, gateway: AnyGateway, run: BillingRun) -> list[rene
 
 def assume_all_sent(runtime: Runtime, gateway: AnyGateway, run: BillingRun, due_by: datetime) -> None:
     """After a restore, what was due or queued may have been charged since the backup. Calls nobody."""
+    if not gateway.capabilities.polls:
+        # A merchant can ask for a retry before its day, and this gateway would charge its id again.
+        waiting = Subscription.c.gateway == gateway.name, Subscription.c.retry_at > due_by
+        is_renewing = Subscription.c.status == SubscriptionStatus.PAST_DUE, Subscription.c.cancel_on.is_(None)
+        with runtime.db.write() as tx:
+            tx.update(Subscription, *waiting, *is_renewing, retry_at=due_by, due_at=due_by)
     while True:
         with runtime.db.write() as tx:
             due = renewing.claim_due_subscriptions(tx, gateway, due_by, BATCH_SIZE)

@@ -1,0 +1,44 @@
+"""Prices and retries, where something else has gone wrong too."""
+
+import pytest
+
+from sandbox.subscribers import Fate
+from tests.support.members import bind_paper, charges, member, put_plan, text
+from tests.support.site import DAY, NUMBER, open_site
+from tests.support.statements import imported, line, undo
+
+
+def test_a_statement_that_is_undone_uses_up_no_introductory_period(site):
+    put_plan(site, intro={"amount": 100, "periods": 1})
+    site.world.subscribers.fates[NUMBER] = Fate.NO_FUNDS
+    subscription = site.shop.post("/v1/subscriptions", msisdn=NUMBER, plan="avis", consent="existing")
+    site.bill_on("2027-01-11")
+    undo(site, imported(site, line(*site.payments_of(subscription))))
+    assert site.subscription(subscription)["intro_periods_left"] == 1
+
+
+def test_a_keyword_that_is_read_after_a_rise_costs_what_it_did_when_it_was_sent(site):
+    put_plan(site)
+    bind_paper(site, plan="avis")
+    site.shop.post("/v1/plans/avis/prices", amount=12900, starts_on="2027-01-12")
+    text(site, "AVIS", delay_seconds=DAY)
+    site.pass_time(DAY, 2)
+    assert charges(site) == [("01-12", 9900)]
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_retry_that_was_asked_for_after_the_backup_is_not_made_again(database_url, tmp_path):
+    backup = tmp_path / "backup.db"
+    with open_site(database_url, tmp_path) as site:
+        site.world.subscribers.fates[NUMBER] = Fate.NO_FUNDS
+        subscription = member(site, gateway="link")
+        site.bill_on("2027-01-15")
+        assert site.command("backup", backup).exit_code == 0
+        site.world.subscribers.fates.clear()
+        site.shop.post(f"/v1/subscriptions/{subscription['id']}/retry")
+        site.pass_time(2)
+        assert charges(site) == [("01-15", 9900)]
+
+    with open_site(f"sqlite:///{backup}", tmp_path, at=site.clock.now(), seed=1) as restored:
+        restored.bill_on("2027-01-16")
+        assert charges(restored) == []
