@@ -1,13 +1,14 @@
 """What can be done both on an object's own page and at the support desk. Each returns what to tell."""
 
 from billing.errors import InvalidInput
+from billing.ledger.days import Day
 from billing.payments.tables import Payment
 from billing.reversals.deciding import request_reversal
 from billing.reversals.tables import ReversalStatus
 from billing.spelling import one_of
 from billing.subscriptions import requests
 from billing.subscriptions.tables import Subscription
-from service.console.forms import reason, typed
+from service.console.forms import field, reason, typed
 from service.web.context import actor, caller, find, note_decision, runtime
 
 _CHANGES = {
@@ -31,10 +32,13 @@ def change_subscription(subscription_id: str) -> str:
     own_id, action, note = find(Subscription, subscription_id).id, typed("action"), reason()
     if action not in _CHANGES:
         raise InvalidInput("action", one_of(action, _CHANGES))
+    until, restart = field("until", Day, required=False), bool(typed("restart"))
+    if until and action != "pause":
+        raise InvalidInput("until", "goes only with a pause; clear it")
     if action == "pause":
-        requests.pause_subscription(runtime(), own_id)
+        requests.pause_subscription(runtime(), own_id, until)
     elif action == "resume":
-        requests.resume_subscription(runtime(), own_id)
+        requests.resume_subscription(runtime(), own_id, restart)
     else:
         requests.cancel_subscription(runtime(), own_id, action == "cancel_at_period_end")
     note_decision(own_id, action, note)

@@ -13,6 +13,7 @@ from service.console.pages import (
     overview,
     payments,
     payouts,
+    plans,
     previews,
     reports,
     reversals,
@@ -30,7 +31,7 @@ console.after_request(keep_visit)
 console.after_request(protect)
 console.register_error_handler(Exception, error_page)
 for pages in (
-    *(access, cases, decisions, months, overview, payments, payouts),
+    *(access, cases, decisions, months, overview, payments, payouts, plans),
     *(previews, reports, reversals, search, statements, subscribers, subscriptions),
 ):
     console.register_blueprint(pages.blueprint)

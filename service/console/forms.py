@@ -13,6 +13,9 @@ from billing.errors import Conflict, InvalidInput, RateLimited
 from billing.inputs import Note
 from billing.msisdn import normalize_msisdn
 from billing.spelling import explain
+from billing.tabular.amounts import KRONER, AmountParser
+from billing.tabular.columns import Ambiguous
+from billing.tabular.errors import BadCell
 from service.console.cookie import visit
 from service.console.wording import sentence_of
 from service.web.problems import status_of
@@ -81,3 +84,18 @@ def number_in(text: str) -> str | None:
         with suppress(InvalidInput):
             return normalize_msisdn(spelling)
     return None
+
+
+def amount_in(name: str, currency: str) -> int:
+    """Read as a statement's cell is, so that it can be pasted from the bank."""
+    try:
+        money = AmountParser()(typed(name))
+    except BadCell as problem:
+        raise InvalidInput(name, str(problem)) from None
+    if isinstance(money, Ambiguous):
+        raise InvalidInput(name, money.problem)
+    if money.currency not in (None, currency, KRONER if currency in ("NOK", "SEK", "DKK") else None):
+        raise InvalidInput(name, f"is in {money.currency}, and the account is in {currency}")
+    if money.amount <= 0:
+        raise InvalidInput(name, "must be more than zero")
+    return money.amount

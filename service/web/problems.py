@@ -45,8 +45,11 @@ _NEXT_STEPS = {
 }
 
 
-class InvalidFields(Exception):
+class InvalidFields(InvalidInput):
+    """Where there is room for only one, it is the first."""
+
     def __init__(self, faults: Mapping[str, str]) -> None:
+        super().__init__(*next(iter(faults.items())))
         self.faults = faults
 
 

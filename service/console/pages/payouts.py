@@ -1,18 +1,14 @@
 from flask import Blueprint, Response
 
-from billing.errors import InvalidInput
 from billing.inputs import Line, Note
 from billing.ledger.accounts import known_receivables
 from billing.ledger.days import Day, Month
 from billing.money import format_amount
-from billing.tabular.amounts import KRONER, AmountParser
-from billing.tabular.columns import Ambiguous
-from billing.tabular.errors import BadCell
 from reconciler.payouts.recording import PayoutRequest, record_payout, undo_payout
 from reconciler.payouts.tables import Payout
 from reports.roll_forward import roll_forward
 from reports.scope import Scope
-from service.console.forms import field, form_of, go_to, reason, typed
+from service.console.forms import amount_in, field, form_of, go_to, reason
 from service.console.reading import page_of
 from service.console.rendering import render
 from service.web.context import actor, caller, find, runtime
@@ -43,7 +39,7 @@ def record() -> Response:
         gateway=gateway,
         currency=currency.strip() or None,
         day=field("day", Day),
-        amount=_amount(currency),
+        amount=amount_in("amount", currency),
         reference=field("reference", Line),
         note=field("note", Note, required=False),
     )
@@ -61,18 +57,3 @@ def show(payout_id: str) -> Response:
 def undo(payout_id: str) -> Response:
     undo_payout(runtime(), payout_id, actor(), reason())
     return go_to(".index", "The payout is undone.")
-
-
-def _amount(currency: str) -> int:
-    """Read as a statement's cell is, so that it can be pasted from the bank."""
-    try:
-        money = AmountParser()(typed("amount"))
-    except BadCell as problem:
-        raise InvalidInput("amount", str(problem)) from None
-    if isinstance(money, Ambiguous):
-        raise InvalidInput("amount", money.problem)
-    if money.currency not in (None, currency, KRONER if currency in ("NOK", "SEK", "DKK") else None):
-        raise InvalidInput("amount", f"is in {money.currency}, and the account is in {currency}")
-    if money.amount <= 0:
-        raise InvalidInput("amount", "must be more than zero")
-    return money.amount

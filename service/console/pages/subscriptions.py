@@ -1,20 +1,25 @@
 from collections import Counter, defaultdict
+from typing import Any, Literal
 
 from flask import Blueprint, Response
 
+from billing.errors import InvalidInput
 from billing.payments.tables import Payment
+from billing.subscriptions.amending import Amendment, amend_subscription
 from billing.subscriptions.calendar import Calendar, Interval
+from billing.subscriptions.requests import retry_subscription
 from billing.subscriptions.runs import view_run
-from billing.subscriptions.tables import BillingRun, MemberImport, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import BillingRun, MemberImport, Plan, Subscription, SubscriptionStatus
 from billing.subscriptions.undoing import undo_import, view_import
 from reports.history import history_of
 from reports.scope import Scope
 from reports.subscription_base import build_subscription_base
 from service.console.actions import change_subscription
-from service.console.forms import choice, form_of, go_to, reason
+from service.console.forms import amount_in, choice, field, form_of, go_to, reason, typed
 from service.console.reading import decisions_on, page_of
 from service.console.rendering import render
-from service.web.context import actor, caller, find, runtime
+from service.web.context import actor, caller, find, note_decision, runtime
+from service.web.parameters import validated
 
 blueprint = Blueprint("subscriptions", __name__)
 
@@ -25,7 +30,8 @@ _RUNS_A_PAGE = 15
 @blueprint.get("/subscriptions")
 def index() -> Response:
     status = choice("status", SubscriptionStatus)
-    page = page_of(Subscription, *([Subscription.c.status == status] if status else []))
+    wanted = {name: typed(name) for name in ("status", "merchant", "plan", "price_notice") if typed(name)}
+    page = page_of(Subscription, *(Subscription.c[name] == value for name, value in wanted.items()))
     return render("subscriptions.html", page=page, status=status, statuses=SubscriptionStatus)
 
 
@@ -35,8 +41,17 @@ def show(subscription_id: str) -> Response:
     payments = page_of(Payment, Payment.c.subscription_id == subscription.id)
     record = history_of(runtime(), subscription.msisdn, subscription.merchant).data
     decisions = decisions_on(subscription.id)
+    with runtime().db.read() as tx:
+        plans = [
+            plan.id for plan in tx.all(Plan, Plan.c.merchant == subscription.merchant, order_by=[Plan.c.id])
+        ]
     return render(
-        "subscription.html", subscription=subscription, payments=payments, record=record, decisions=decisions
+        "subscription.html",
+        subscription=subscription,
+        payments=payments,
+        record=record,
+        decisions=decisions,
+        plans=plans,
     )
 
 
@@ -44,6 +59,33 @@ def show(subscription_id: str) -> Response:
 @form_of(show)
 def change(subscription_id: str) -> Response:
     return go_to(".show", change_subscription(subscription_id), subscription_id=subscription_id)
+
+
+@blueprint.post("/subscriptions/<subscription_id>/terms")
+@form_of(show)
+def amend(subscription_id: str) -> Response:
+    """Each of these can lead to a charge, so they are not for support."""
+    subscription, note = find(Subscription, subscription_id), reason()
+    action = field("action", Literal["amend", "keep", "retry"])
+    if action == "amend":
+        note += f" ({', '.join(filter(None, map(typed, ('amount', 'plan', 'next_charge_on'))))})"
+    if action == "retry":
+        retry_subscription(runtime(), subscription.id)
+    else:
+        asked = _new_terms(subscription) if action == "amend" else {"cancel_at_period_end": False}
+        amend_subscription(runtime(), subscription.id, validated(Amendment, asked))
+    note_decision(subscription.id, action, note)
+    notice = "The charge is being tried." if action == "retry" else "The subscription is changed."
+    return go_to(".show", notice, subscription_id=subscription_id)
+
+
+def _new_terms(subscription: Subscription) -> dict[str, Any]:
+    terms: dict[str, Any] = {name: typed(name) for name in ("plan", "next_charge_on") if typed(name)}
+    if typed("amount"):
+        terms["amount"] = amount_in("amount", subscription.currency)
+    if not terms:
+        raise InvalidInput("terms", "give a new price, plan or day")
+    return terms
 
 
 @blueprint.get("/billing-runs")

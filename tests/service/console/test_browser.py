@@ -9,7 +9,7 @@ from sandbox.statements import statement_csv
 from sandbox.subscribers import Fate
 from tests.service.console.desk import console_routes
 from tests.support.books import go_to, sheet_rows
-from tests.support.members import HEADINGS, import_id, row
+from tests.support.members import HEADINGS, import_id, put_plan, row
 from tests.support.site import NUMBER, number_with
 from tests.support.statements import TODAY, imported, line, statement
 
@@ -100,6 +100,7 @@ def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page):
     downloads = {"/reversals/export", "/decisions/export", "/reports/download"}
     plain = {"/", "/sign-in", "/reversals", "/billing-runs", "/months", "/reports"}
     plain |= {"/decisions/lookups", "/subscription-base"}
+    ids["plan_id"] = put_plan(site, description=texts["description"])["id"]
     query = f"q={MARKUP}&number={NUMBER[1:]}"
     for path in sorted(set(console_routes(desk.app, "GET", ids)) - downloads):
         assert page.goto(f"{site.url}{path}?{query}").ok, path
