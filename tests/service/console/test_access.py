@@ -53,20 +53,9 @@ def test_every_page_opens_under_the_policy_and_changes_nothing(site, desk, ids):
 
 def test_nonsense_is_never_a_fault_of_ours(desk, ids):
     names = "q cursor status kind outcome column date_order from to report format account day amount action"
+    names += " selected reference reason number who payment_id subscription_id merchant plan price starts_on"
     for value in ("\x00", "-1", "ø=" * 1500):
-        fields = dict.fromkeys(
-            [
-                *names.split(),
-                "selected",
-                "number",
-                "who",
-                "payment_id",
-                "subscription_id",
-                "reference",
-                "reason",
-            ],
-            value,
-        )
+        fields = dict.fromkeys(names.split(), value)
         for objects in (ids, dict.fromkeys(ids, "absent"), dict.fromkeys(ids, "%00")):
             for path in console_routes(desk.app, "GET", objects):
                 assert desk.get(path, **fields).status_code in (200, 404, 422), path
