@@ -13,7 +13,7 @@ _MIDNIGHT = time(0)
 
 
 class RenewalSettings(Section):
-    """`[merchants.NAME.renewals]`. A failure code in none of the lists is a passing cause."""
+    """`[merchants.NAME.renewals]`. A failure code in none of the lists is tried again on the retry days."""
 
     send_from: time = time(8)
     send_until: time = time(20)

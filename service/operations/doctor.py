@@ -19,6 +19,7 @@ from billing.runtime import Runtime
 from billing.settings.service import Settings
 from billing.store.schema import require_current_schema
 from billing.store.transaction import Transaction
+from billing.subscriptions.permission.stops_file import stops_file
 from service.operations.catalog import all_tables
 from service.operations.findings import Finding, Level
 from service.operations.gateway_checks import check_account, check_public_url, check_reports
@@ -37,6 +38,7 @@ def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
     yield from _notice_accounts(runtime)
     yield from _fee_rules(runtime)
     yield from _export_folder(runtime.settings)
+    yield _stops_file(runtime)
     try:
         require_current_schema(runtime.db)
         yield Finding(Level.OK, "database", "it is reached, and its schema is up to date")
@@ -105,6 +107,16 @@ def _fee_rules(runtime: Runtime) -> Iterator[Finding]:
             if rule.business_model not in (None, *known):
                 detail = f"no category has the business model {rule.business_model!r}; use {', '.join(known)}"
                 yield Finding(Level.WARNING, f"gateways.{name}.fees", detail)
+
+
+def _stops_file(runtime: Runtime) -> Finding:
+    if (path := stops_file(runtime)) is None:
+        return Finding(
+            Level.OK, "stops_file", "none is set, so after a restore the stops must be entered again"
+        )
+    if os.access(path if path.exists() else path.parent, os.W_OK) and not path.is_dir():
+        return Finding(Level.OK, "stops_file", f"stops are copied to {path}")
+    return Finding(Level.PROBLEM, "stops_file", f"{path} cannot be written, so a restore would lose stops")
 
 
 def _export_folder(settings: Settings) -> Iterator[Finding]:

@@ -14,6 +14,7 @@ from billing.gateways.wire import RawCallback, UnreadableCallback
 from billing.keywords.inbound import possible_stop_case
 from billing.keywords.stops import entries_for_stop, wish_of
 from billing.keywords.tables import Inbound, InboundKind, Keyword
+from billing.keywords.words import read_wish
 from billing.payments.evidence import evidence_of
 from billing.payments.tables import CHARGED, Payment
 from billing.reversals.tables import Reversal
@@ -50,17 +51,24 @@ def _read_callbacks_again(runtime: Runtime) -> None:
     with runtime.db.write() as tx:
         unused = Callback.c.object_id.is_(None), Callback.c.problem.is_not(None)
         tx.update(Callback, *unused, due_at=runtime.clock.now())
-        empty = sa.select(Inbound.c.id).where(Inbound.c.text == "", Inbound.c.msisdn != "")
-        for batch in tx.in_batches(
-            Callback, Callback.c.kind == CallbackKind.INBOUND, Callback.c.object_id.in_(empty)
-        ):
-            for stored in batch:
-                if gateway := runtime.gateways.get(stored.gateway):
-                    with suppress(UnreadableCallback):
-                        raw = RawCallback(stored.method, stored.content_type, stored.query, stored.body)
-                        tx.update(
-                            Inbound, Inbound.c.id == stored.object_id, text=gateway.read_inbound(raw).text
-                        )
+        for batch in tx.in_batches(Callback, Callback.c.kind == CallbackKind.INBOUND):
+            empty = {
+                row.id for row in tx.having(Inbound, "id", [one.object_id for one in batch]) if not row.text
+            }
+            for stored in (one for one in batch if one.object_id in empty):
+                text = _text_of(runtime, stored)
+                wish = read_wish(text, ())
+                if (
+                    wish.stops or wish.is_unclear or "STOP" in text.upper()
+                ):  # retention may have cleared the rest
+                    tx.update(Inbound, Inbound.c.id == stored.object_id, text=text)
+
+
+def _text_of(runtime: Runtime, stored: Callback) -> str:
+    raw = RawCallback(stored.method, stored.content_type, stored.query, stored.body)
+    with suppress(UnreadableCallback, KeyError):
+        return runtime.gateways[stored.gateway].read_inbound(raw).text
+    return ""
 
 
 def _numbers_in_batches(runtime: Runtime) -> Iterator[list[str]]:

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from billing.errors import ConfigurationError
-from tests.support.members import OTHER, charges, history, member, text
+from tests.support.members import OTHER, charges, history, live, member, text
 from tests.support.site import open_site
 
 STOP_KEY = {"stop_key": "a-key-that-is-kept-apart-from-it"}
@@ -59,3 +59,12 @@ def test_a_stop_key_can_be_adopted_and_must_then_be_kept(site, start):
     for seed, other in enumerate([{}, {"stop_key": "x" * 24}], 2):
         with pytest.raises(ConfigurationError, match="stop_key"):
             start(other, seed=seed)
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_stops_file_that_cannot_be_written_holds_up_no_stop_and_is_reported(start):
+    site = start({"stops_file": "no-such-folder/stops.log"})
+    member(site)
+    text(site, "STOPP")
+    assert live(site) == []
+    assert "a restore would lose stops" in site.command("doctor").stdout
