@@ -64,10 +64,12 @@ def send_notices(runtime: Runtime, gateway: AnyGateway) -> int:
 def _owed(runtime: Runtime, gateway: AnyGateway) -> list[tuple[Condition, ...]]:
     columns = Subscription.c
     its_own = columns.gateway == gateway.name, columns.cancel_on.is_(None)
-    has_begun = columns.status.in_([*RENEWING, SubscriptionStatus.PAUSED])
+    # Statuses are only ruled out, so that no planner prefers their index. A canceled one has no times.
+    has_begun = columns.status != SubscriptionStatus.PENDING
     owed: list[tuple[Condition, ...]] = [(columns.notice_due_at <= runtime.clock.now(), has_begun, *its_own)]
     if wants(runtime, gateway.account.merchant, Occasion.REMINDER):
-        owed.append((columns.remind_on <= runtime.local_day(), columns.status.in_(RENEWING), *its_own))
+        is_on = columns.status != SubscriptionStatus.PAUSED
+        owed.append((columns.remind_on <= runtime.local_day(), has_begun, is_on, *its_own))
     return owed
 
 
