@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
+REFUNDED_FROM_BANK = "manual_from_bank"
+"""The code of our own word that the merchant paid a reversal from its bank."""
+
 
 class Method(StrEnum):
     DIRECT = "direct"

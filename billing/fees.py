@@ -17,6 +17,8 @@ class FeeRule(BaseModel):
     fixed: int = Field(default=0, ge=0, le=10**12, strict=True)
     """In minor units. Strict, since whoever writes 1.00 does not mean one øre."""
     returned_on_reversal: bool = False
+    vat_percent: Decimal = Field(default=Decimal(0), ge=0, le=100)
+    """The VAT that the fee includes."""
 
     def fee_on(self, amount: int) -> int:
         """Rounded for each payment to the nearest minor unit, halves upwards."""

@@ -14,6 +14,7 @@ from billing.runtime import Runtime
 from billing.store.records import Record
 from billing.store.transaction import Condition
 from billing.subscriptions.tables import MemberImport, Plan, Subscription
+from reconciler.adjustments.tables import Adjustment
 from reconciler.payouts.tables import Payout
 from reconciler.statements.tables import VISIBLE, Statement
 from reports.csv_export import CsvFormat, stream_csv
@@ -23,6 +24,7 @@ SUBJECTS: dict[str, type[Record]] = {
     "reversal": Reversal,
     "case": Case,
     "payout": Payout,
+    "adjustment": Adjustment,
     "statement": Statement,
     "subscription": Subscription,
     "subscription_import": MemberImport,

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from billing.cases.tables import Case
 from billing.ledger.posting import closing_of
-from billing.ledger.tables import EntryKind, LedgerEntry, LedgerTotal
+from billing.ledger.tables import ADJUSTING, EntryKind, LedgerEntry, LedgerTotal
 from billing.payments.tables import Payment
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
@@ -16,8 +16,16 @@ from billing.store.transaction import Transaction
 from reconciler.periods.open_items import OpenItems
 from reports.rows import Table, streamed, table, table_of_query, table_of_records
 from reports.scope import Scope
-from reports.settlement import FIGURES, GROUPING, LateEntry, frame_records, late_entries, settlement_frame
-from reports.sums import amount_sums
+from reports.settlement import (
+    GROUPING,
+    LateEntry,
+    figures,
+    frame_records,
+    late_entries,
+    settlement_frame,
+)
+from reports.sums import amount_sums, vat_sum
+from reports.vat_summary import has_vat
 
 _BY_DAY = (LedgerEntry.c.day, LedgerEntry.c.id)
 
@@ -28,7 +36,9 @@ def columns(model: type[Record], *names: str) -> list[sa.Column[Any]]:
 
 def settlement_rows(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
     records = frame_records(settlement_frame(tx, scope))
-    return table_of_records([*GROUPING, *FIGURES], records, runtime.settings.timezone)
+    return table_of_records(
+        [*GROUPING, *figures(has_vat(runtime, tx, scope))], records, runtime.settings.timezone
+    )
 
 
 def transactions(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
@@ -38,7 +48,7 @@ def transactions(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
     """
     keys = columns(LedgerEntry, "payment_id", "late_for", "operator")
     moved = (
-        sa.select(*keys, *amount_sums(LedgerEntry))
+        sa.select(*keys, *amount_sums(LedgerEntry), vat_sum(LedgerEntry))
         .where(LedgerEntry.c.day == sa.bindparam("day"), *scope.owner(LedgerEntry))
         .group_by(*keys)
         .subquery()
@@ -54,6 +64,7 @@ def transactions(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
             moved.c.operator,
             *columns(Payment, "business_model", "service_code", "method", "reference", "gateway_ref"),
             *(Payment.c.created_at, moved.c.late_for),
+            *([moved.c.vat] if has_vat(runtime, tx, scope) else []),
         )
         .join_from(moved, Payment.table, Payment.c.id == moved.c.payment_id)
         .order_by(moved.c.payment_id, moved.c.late_for.nulls_last())
@@ -85,7 +96,17 @@ def booked_reversals(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
 
 def booked_payouts(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
     shown = columns(LedgerEntry, "day", "merchant", "gateway", "reference", "currency", "amount", "late_for")
-    statement = sa.select(*shown).where(*scope.days(LedgerEntry), LedgerEntry.c.payment_id.is_(None))
+    statement = sa.select(*shown).where(
+        *scope.days(LedgerEntry), LedgerEntry.c.payment_id.is_(None), LedgerEntry.c.kind == EntryKind.PAYOUT
+    )
+    return table_of_query(tx, statement.order_by(*_BY_DAY), runtime.settings.timezone)
+
+
+def booked_adjustments(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+    about = columns(LedgerEntry, "day", "kind", "merchant", "gateway", "reference", "payment_id")
+    statement = sa.select(*about, *columns(LedgerEntry, "currency", "amount", "vat", "late_for")).where(
+        *scope.days(LedgerEntry), LedgerEntry.c.kind.in_([*ADJUSTING, EntryKind.PAID_FROM_BANK])
+    )
     return table_of_query(tx, statement.order_by(*_BY_DAY), runtime.settings.timezone)
 
 

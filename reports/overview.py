@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from billing.cases.tables import Case, CaseStatus
 from billing.facts import FailureCode
-from billing.ledger.tables import EntryKind, LedgerTotal
+from billing.ledger.tables import LedgerTotal
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
@@ -98,7 +98,9 @@ def _takings(tx: Transaction, merchant: str | None, today: date) -> list[Takings
     total = LedgerTotal.c
     sums = (
         sa.select(total.currency, total.day, *amount_sums(LedgerTotal))
-        .where(total.day.between(days[0], today), total.kind != EntryKind.PAYOUT, *_of(merchant, LedgerTotal))
+        .where(
+            total.day.between(days[0], today), total.kind.in_(AMOUNTS.values()), *_of(merchant, LedgerTotal)
+        )
         .group_by(total.day, total.currency)
     )
     by_currency: dict[str, Takings] = {}

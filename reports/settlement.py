@@ -13,7 +13,8 @@ from billing.store.transaction import Condition, Transaction
 from reconciler.periods.open_items import OpenItems, Unsettled
 from reports.roll_forward import RollForward, roll_forward
 from reports.scope import Scope
-from reports.sums import AMOUNTS, amount_sums, sum_where
+from reports.sums import AMOUNTS, amount_sums, sum_where, vat_sum
+from reports.vat_summary import VatLine, vat_summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +33,7 @@ class Figures(BaseModel):
     net: int
     billed_count: int
     reversed_count: int
+    vat: int = Field(description="In gross, less that in reversals and goodwill refunds")
 
 
 class SettlementRow(Figures):
@@ -69,6 +71,7 @@ class Settlement(BaseModel):
     roll_forward: list[RollForward]
     late: list[LateEntry] = Field(description=f"The first {LATE_LISTED} of `late_count`")
     late_count: int
+    vat_summary: list[VatLine]
 
 
 def settlement_frame(tx: Transaction, scope: Scope) -> "pd.DataFrame":
@@ -77,17 +80,21 @@ def settlement_frame(tx: Transaction, scope: Scope) -> "pd.DataFrame":
 
     keys = [LedgerTotal.c[name] for name in GROUPING]
     counts = [sum_where(LedgerTotal.c.kind == kind, LedgerTotal.c.entries) for kind in _COUNTS.values()]
-    wanted = [*scope.days(LedgerTotal), LedgerTotal.c.kind != EntryKind.PAYOUT]
-    statement = sa.select(*keys, *amount_sums(LedgerTotal), *counts).where(*wanted)
+    wanted = [*scope.days(LedgerTotal), LedgerTotal.c.kind.in_([*AMOUNTS.values(), EntryKind.GOODWILL])]
+    statement = sa.select(*keys, *amount_sums(LedgerTotal), *counts, vat_sum(LedgerTotal)).where(*wanted)
     rows = tx.execute(statement.group_by(*keys).order_by(*keys)).all()
-    sums = dict.fromkeys([*AMOUNTS, *_COUNTS], "int64")
+    sums = dict.fromkeys([*AMOUNTS, *_COUNTS, "vat"], "int64")
     frame = pd.DataFrame(list(map(tuple, rows)), columns=[*GROUPING, *sums]).astype(sums)
-    return frame.assign(net=frame["gross"] - frame["reversed"] - frame["fees"])[[*GROUPING, *FIGURES]]
+    return frame.assign(net=frame["gross"] - frame["reversed"] - frame["fees"])[[*GROUPING, *figures(True)]]
+
+
+def figures(with_vat: bool) -> list[str]:
+    return [*FIGURES, "vat"] if with_vat else FIGURES
 
 
 def summed_by(frame: "pd.DataFrame", *keys: str) -> "pd.DataFrame":
     """The currency is always the first key, so two are never added together."""
-    return frame.groupby(["currency", *keys], as_index=False)[FIGURES].sum()
+    return frame.groupby(["currency", *keys], as_index=False)[figures(True)].sum()
 
 
 def frame_records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
@@ -118,6 +125,7 @@ def read_settlement(runtime: Runtime, tx: Transaction, scope: Scope) -> Settleme
             "roll_forward": roll_forward(tx, scope),
             "late": list(map(vars, listed)),
             "late_count": tx.count(LedgerEntry, *late),
+            "vat_summary": vat_summary(tx, scope),
         }
     )
 

@@ -35,6 +35,7 @@ def statements_and_books(tx: Transaction, scope: Scope, books: list[RollForward]
         own = booked.get((stated.merchant, stated.gateway, stated.currency))
         theirs = {name: getattr(stated, name) for name in AMOUNTS}
         ours = {name: getattr(own, name) if own else 0 for name in AMOUNTS}
+        ours["reversed"] -= own.paid_from_bank if own else 0  # the gateway knows nothing of those
         gap = {name: None if amount is None else amount - ours[name] for name, amount in theirs.items()}
         about = {"account": f"{stated.merchant} / {stated.gateway}", "currency": stated.currency}
         sources = {"Statements": theirs, "Our books": ours, DIFFERENCE: gap}

@@ -105,6 +105,7 @@ def is_unlisted_reversal(closing: ClosedPeriod | None) -> Condition:
     """Of a ledger entry: a reversal booked within a statement's days that no statement has.
 
     It opens no case, since one that finance paid by other means is never on a statement.
+    One that is booked as paid from the bank is no difference at all.
     """
     entry, later, sight = LedgerEntry.c, LedgerEntry.table.alias().c, sight_at(closing)
     covering = sa.select(Statement.c.id).where(
@@ -117,7 +118,7 @@ def is_unlisted_reversal(closing: ClosedPeriod | None) -> Condition:
     )
     corrected = sa.exists().where(
         later.payment_id == entry.payment_id,
-        later.kind == entry.kind,
+        (later.kind == entry.kind) | (later.kind == EntryKind.PAID_FROM_BANK),
         later.id > entry.id,
         later.id <= closing.last_entry_id if closing else sa.true(),
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from billing.money import format_amount
 from reconciler.periods.closing import PeriodReview
-from reports.roll_forward import BALANCES
+from reports.roll_forward import SIGNS, balances
 from reports.settlement import GROUPING, Figures, Settlement
 
 _FIGURE_HEADINGS = ["billed", "gross", "reversed", "fees", "net"]
@@ -45,15 +45,41 @@ def settlement_table(settlement: Settlement) -> str:
     title = f"Settlement {settlement.first_day} to {settlement.last_day} ({settlement.timezone})\n\n"
     rows = [[*(getattr(row, name) for name in GROUPING), *_figures(row)] for row in settlement.rows]
     detail = text_table([*GROUPING, *_FIGURE_HEADINGS], rows, figures=5) + "\n" if rows else ""
-    return title + detail + totals_table(settlement) + _roll_forward(settlement) + _late(settlement)
+    return (
+        title
+        + detail
+        + totals_table(settlement)
+        + _vat(settlement)
+        + _roll_forward(settlement)
+        + _late(settlement)
+    )
+
+
+def _vat(settlement: Settlement) -> str:
+    lines = settlement.vat_summary
+    rows = [
+        [
+            *(line.name, line.currency, line.code, line.percent),
+            *(
+                None if figure is None else format_amount(figure)
+                for figure in (line.amount, line.without_vat, line.vat)
+            ),
+        ]
+        for line in lines
+    ]
+    table = text_table(
+        ["class", "currency", "code", "percent", "amount", "without VAT", "VAT"], rows, figures=4
+    )
+    return f"\nVAT by code\n\n{table}" if any(line.code for line in lines) else ""
 
 
 def _roll_forward(settlement: Settlement) -> str:
+    names = balances(settlement.roll_forward)
     rows = [
-        [row.merchant, row.gateway, row.currency, *(format_amount(getattr(row, name)) for name in BALANCES)]
+        [row.merchant, row.gateway, row.currency, *(format_amount(getattr(row, name)) for name in names)]
         for row in settlement.roll_forward
     ]
-    signed = ["opening", "+ gross", "- reversed", "- fees", "- payouts", "= closing"]
+    signed = [f"{SIGNS[name]} {name.replace('_', ' ')}".strip() for name in names]
     table = text_table(["merchant", "gateway", "currency", *signed], rows, figures=len(signed))
     return f"\nOwed by the gateways\n\n{table}" if rows else ""
 
@@ -75,6 +101,7 @@ def _late(settlement: Settlement) -> str:
 def open_items_text(review: PeriodReview) -> str:
     tallies = [
         *((f"payments {tally.status}", tally) for tally in review.unsettled),
+        *((f"earlier payments {tally.status}", tally) for tally in review.unsettled_earlier),
         *(("reversals waiting", tally) for tally in review.waiting_reversals),
     ]
     rows = [[name, tally.count, format_amount(tally.amount, tally.currency)] for name, tally in tallies]

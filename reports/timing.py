@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from billing.ledger.posting import closing_of
-from billing.ledger.tables import ClosedPeriod, LedgerEntry
+from billing.ledger.tables import ClosedPeriod, EntryKind, LedgerEntry
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reconciler.statements.tables import LineType, Sight, StatementLine, published, unexplained
@@ -98,10 +98,15 @@ def _ours(
     account = sa.tuple_(_ENTRY.gateway, _ENTRY.currency)
     counts = {name: _ENTRY.kind == kind for name, kind in AMOUNTS.items()}
     counts["reversed"] &= ~is_unlisted_reversal(closing)
+    is_from_bank = _ENTRY.kind == EntryKind.PAID_FROM_BANK
+    counts["reversed"] |= is_from_bank
     counts["fees"] &= account.in_(with_fees)
     return sa.select(
         *(_ENTRY.gateway, _ENTRY.currency, _ENTRY.day, _ENTRY.payment_id, sa.null()),
-        *(_when(condition, -_ENTRY.amount) for condition in counts.values()),
+        *(
+            _when(condition, sa.case((is_from_bank, _ENTRY.amount), else_=-_ENTRY.amount))
+            for condition in counts.values()
+        ),
         sa.literal(0),
     ).where(*scope.days(LedgerEntry), account.in_(accounts), sa.or_(*counts.values()))
 

@@ -9,6 +9,7 @@ from typing import Any
 from flask import Blueprint, Response, abort, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
+from sandbox.bank import bank_statement
 from sandbox.faults import MAGIC_FAULTS
 from sandbox.statements import BILLING_VENDORS, OSLO, statement_csv
 from sandbox.subscribers import MAGIC_FATES, MAGIC_PREFIXES, parse_msisdn
@@ -33,6 +34,7 @@ class Pages:
         routes.route("/phone", methods=["GET", "POST"])(self.phone)
         routes.get("/books")(self.books)
         routes.get("/statements/<vendor>.csv")(self.statement)
+        routes.get("/bank.xml")(self.bank)
 
     def index(self) -> str:
         magic = {
@@ -90,6 +92,11 @@ class Pages:
         body = statement_csv(self._world, vendor, _day("from", date.min), _day("to", date.max))
         attachment = {"Content-Disposition": f'attachment; filename="{vendor}.csv"'}
         return Response(body, mimetype="text/csv", headers=attachment)
+
+    def bank(self) -> Response:
+        body = bank_statement(self._world, _day("from", date.min), _day("to", date.max))
+        attachment = {"Content-Disposition": 'attachment; filename="bank.xml"'}
+        return Response(body, mimetype="application/xml", headers=attachment)
 
 
 def _day(name: str, default: date) -> date:

@@ -37,6 +37,10 @@ class Account(Section):
     """Where callbacks may come from. Empty allows all."""
     categories: dict[str, CategoryOverride] = {}
     fees: list[FeeRule] = []
+    payout_payers: list[Annotated[str, Field(min_length=3, max_length=140)]] = []
+    """The names or account numbers that its payouts come from, as the bank shows them."""
+    customer_number: int | None = Field(default=None, ge=1)
+    """The gateway's number in the accounting system."""
 
     @property
     def callback_tokens(self) -> list[str]:

@@ -4,11 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import date, datetime
 
-from billing.facts import Source
+from billing.facts import REFUNDED_FROM_BANK, Source
 from billing.fees import rule_in_force
 from billing.ledger.posting import entry, post
 from billing.ledger.tables import EntryKind, LedgerEntry
-from billing.payments.tables import CHARGED, PaymentStatus
+from billing.ledger.vat import UNCLASSIFIED, terms_of_fee, terms_of_sale, vat_in
+from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.payments.verdict import Judged
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -33,12 +34,16 @@ def _missing(runtime: Runtime, judged: Judged, booked: list[LedgerEntry], now: d
     payment, verdict, rows = judged.payment, judged.verdict, list(booked)
     # A correction takes the operator of what it corrects, so that the two cancel in every grouping.
     operator = booked[0].operator if booked else payment.operator or ""
+    # And its VAT terms, whatever the settings say by now. A reversal has those of its charge.
+    terms = {row.kind: row.vat_terms for row in sorted(booked, key=lambda row: row.revision)}
 
     def balance(kind: EntryKind) -> int:
         return sum(row.amount for row in rows if row.kind == kind)
 
     def reach(kind: EntryKind, target: int, day: date) -> None:
         if difference := target - balance(kind):
+            own = terms.get(EntryKind.CHARGE if kind == EntryKind.REVERSAL else kind, UNCLASSIFIED)
+            vat = vat_in(target, own) - sum(row.vat for row in rows if row.kind == kind) if own else 0
             rows.append(
                 entry(
                     kind,
@@ -53,6 +58,8 @@ def _missing(runtime: Runtime, judged: Judged, booked: list[LedgerEntry], now: d
                     business_model=payment.business_model or "",
                     service_code=payment.service_code or "",
                     created_at=now,
+                    vat=vat,
+                    vat_terms=own,
                 )
             )
 
@@ -61,7 +68,7 @@ def _missing(runtime: Runtime, judged: Judged, booked: list[LedgerEntry], now: d
             reach(kind, balance(kind) - amount, day)
 
     if verdict.status not in CHARGED:
-        for kind in (EntryKind.CHARGE, EntryKind.FEE, EntryKind.REVERSAL):
+        for kind in (EntryKind.CHARGE, EntryKind.FEE, EntryKind.REVERSAL, EntryKind.PAID_FROM_BANK):
             if judged.corrected:
                 take_back(kind)
             reach(kind, 0, runtime.local_day())
@@ -76,6 +83,10 @@ def _missing(runtime: Runtime, judged: Judged, booked: list[LedgerEntry], now: d
             day = max(earlier, default=billed_on)
         elif earlier or (booked and any(item.source == Source.DECISION for item in judged.evidence)):
             day = runtime.local_day()
+        if not earlier:
+            terms[EntryKind.CHARGE] = _terms_of(runtime, payment, billed_on)
+        if not earlier or EntryKind.FEE not in terms:
+            terms[EntryKind.FEE] = terms_of_fee(fee_rule, runtime.settings.journal)
         reach(EntryKind.CHARGE, payment.amount, day)
         reach(EntryKind.FEE, fee_rule.fee_on(payment.amount), day)
     if verdict.status == PaymentStatus.REVERSED:
@@ -83,14 +94,24 @@ def _missing(runtime: Runtime, judged: Judged, booked: list[LedgerEntry], now: d
         charged_on = max(row.late_for or row.day for row in rows if row.kind == EntryKind.CHARGE)
         reversed_on = max(charged_on, runtime.local_day(verdict.reversed_at))
         reach(EntryKind.REVERSAL, payment.amount, reversed_on)
-        if fee_rule.returned_on_reversal:
+        if any(item.source == Source.SERVICE and item.code == REFUNDED_FROM_BANK for item in judged.evidence):
+            reach(EntryKind.PAID_FROM_BANK, payment.amount, reversed_on)
+        elif fee_rule.returned_on_reversal:
             reach(EntryKind.FEE, 0, reversed_on)
     elif judged.status_before == PaymentStatus.REVERSED:
         take_back(EntryKind.REVERSAL)
+        take_back(EntryKind.PAID_FROM_BANK)
         fees = [row for row in rows if row.kind == EntryKind.FEE]
         if fees and not balance(EntryKind.FEE):
             reach(EntryKind.FEE, -fees[-1].amount, fees[-1].late_for or fees[-1].day)
     return rows[len(booked) :]
+
+
+def _terms_of(runtime: Runtime, payment: Payment, day: date) -> str:
+    if not runtime.settings.vat:
+        return UNCLASSIFIED
+    defaults = runtime.merchant(payment.merchant).vat
+    return terms_of_sale(runtime.settings.vat, defaults, payment.vat_class, payment.product_category, day)
 
 
 def _standing(rows: Sequence[LedgerEntry], kind: EntryKind) -> dict[date, int]:

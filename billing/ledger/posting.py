@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import date, timedelta
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 import sqlalchemy as sa
@@ -13,6 +14,7 @@ from billing.store.transaction import Transaction, dialect_insert
 PERIOD_LOCK = "periods"
 """Held shared while posting, and exclusively while closing, so nothing lands in a month as it closes."""
 
+_dimensions_of = attrgetter(*DIMENSIONS)
 _LAST_CLOSED_DAY = sa.select(sa.func.max(ClosedPeriod.c.last_day))
 
 
@@ -42,14 +44,15 @@ def post(tx: Transaction, entries: Sequence[LedgerEntry]) -> None:
     for row in entries:
         if last_closed and row.day <= last_closed:
             row.late_for, row.day = row.day, last_closed + timedelta(days=1)
-        total = totals.setdefault(tuple(getattr(row, name) for name in DIMENSIONS), [0, 0])
+        total = totals.setdefault(_dimensions_of(row), [0, 0, 0])
         total[0] += row.amount
         total[1] += 1 if row.amount > 0 else -1
+        total[2] += row.vat
     tx.insert(LedgerEntry, entries)
     # In key order, so that two nodes cannot deadlock on the same totals.
     additions = [
-        dict(zip(DIMENSIONS, key, strict=True), amount=amount, entries=count)
-        for key, (amount, count) in sorted(totals.items())
+        dict(zip(DIMENSIONS, key, strict=True), amount=amount, entries=count, vat=vat)
+        for key, (amount, count, vat) in sorted(totals.items())
     ]
     tx.execute(_add_to_totals(tx.is_postgresql), additions)
 
@@ -57,5 +60,5 @@ def post(tx: Transaction, entries: Sequence[LedgerEntry]) -> None:
 @cache
 def _add_to_totals(is_postgresql: bool) -> sa.Executable:
     insert = dialect_insert(LedgerTotal, is_postgresql)
-    sums = {name: LedgerTotal.c[name] + insert.excluded[name] for name in ("amount", "entries")}
+    sums = {name: LedgerTotal.c[name] + insert.excluded[name] for name in ("amount", "entries", "vat")}
     return insert.on_conflict_do_update(index_elements=DIMENSIONS, set_=sums)

@@ -12,6 +12,12 @@ class EntryKind(StrEnum):
     REVERSAL = "reversal"
     FEE = "fee"
     PAYOUT = "payout"
+    PAID_FROM_BANK = "paid_from_bank"
+    """Goes with a reversal that the merchant paid, so that the gateway owes what it did before."""
+    OPENING_BALANCE = "opening_balance"
+    FEE_DIFFERENCE = "fee_difference"
+    WRITE_OFF = "write_off"
+    GOODWILL = "goodwill"
 
 
 ACCOUNTS = {
@@ -19,10 +25,26 @@ ACCOUNTS = {
     EntryKind.REVERSAL: ("reversals", "receivable"),
     EntryKind.FEE: ("fees", "receivable"),
     EntryKind.PAYOUT: ("bank", "receivable"),
+    EntryKind.PAID_FROM_BANK: ("receivable", "bank"),
+    EntryKind.OPENING_BALANCE: ("receivable", "opening_balances"),
+    EntryKind.FEE_DIFFERENCE: ("fees", "receivable"),
+    EntryKind.WRITE_OFF: ("write_offs", "receivable"),
+    EntryKind.GOODWILL: ("reversals", "bank"),
 }
 """The account that each kind debits, and the one it credits."""
 
-DIMENSIONS = ("day", "merchant", "gateway", "operator", "business_model", "service_code", "currency", "kind")
+VAT_ACCOUNTS = {"sales": "output_vat", "reversals": "output_vat", "fees": "input_vat"}
+"""The accounts whose side of an entry is split, and where the entry's `vat` goes instead."""
+OWED = {
+    kind: (debit == "receivable") - (credit == "receivable") for kind, (debit, credit) in ACCOUNTS.items()
+}
+"""What one unit of each kind does to what the gateway owes."""
+ADJUSTING = (EntryKind.OPENING_BALANCE, EntryKind.FEE_DIFFERENCE, EntryKind.WRITE_OFF, EntryKind.GOODWILL)
+
+DIMENSIONS = (
+    *("day", "merchant", "gateway", "operator", "business_model", "service_code"),
+    *("currency", "kind", "vat_terms"),
+)
 
 
 class LedgerEntry(Record, table=True):
@@ -57,6 +79,9 @@ class LedgerEntry(Record, table=True):
     business_model: str = ""
     service_code: str = ""
     created_at: datetime = moment()
+    vat: int = big_integer(default=0, sa_column_kwargs={"server_default": "0"})
+    """The part of the amount that is VAT."""
+    vat_terms: str = Field(default="", sa_column_kwargs={"server_default": ""})
 
 
 class LedgerTotal(Record, table=True):
@@ -72,7 +97,9 @@ class LedgerTotal(Record, table=True):
     service_code: str = Field(primary_key=True)
     currency: str = Field(primary_key=True)
     kind: EntryKind = column(sa.String, primary_key=True)
+    vat_terms: str = Field(primary_key=True, sa_column_kwargs={"server_default": ""})
     amount: int = big_integer()
+    vat: int = big_integer(sa_column_kwargs={"server_default": "0"})
     entries: int = big_integer()
     """Corrections count as minus one."""
 
@@ -88,3 +115,13 @@ class ClosedPeriod(Record, table=True):
     note: str | None = None
     last_entry_id: int = big_integer()
     """No entry after this one may be on a closed day."""
+
+
+class VoucherSeries(Record, table=True):
+    """The last digits of an account's voucher numbers in one currency. They are given once."""
+
+    __tablename__ = "voucher_series"
+
+    gateway: str = Field(primary_key=True)
+    currency: str = Field(primary_key=True)
+    number: int = Field(unique=True)

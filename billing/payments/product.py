@@ -25,6 +25,7 @@ class ProductOptions(Input):
     gateway: Line | None = None
     currency: Line | None = None
     age: Age | None = None
+    vat_class: Line | None = None
 
 
 class Product(ProductOptions):
@@ -74,6 +75,11 @@ def product_columns(runtime: Runtime, gateway: AnyGateway, product: ProductOptio
         raise InvalidInput(
             "age", f"{gateway.name} cannot enforce an age limit; leave it out, or use another gateway"
         )
+    if product.vat_class is not None and product.vat_class not in runtime.settings.vat:
+        known = ", ".join(runtime.settings.vat)
+        raise InvalidInput(
+            "vat_class", f"must be one of: {known}" if known else "no [vat] class is configured"
+        )
     classification = gateway.categories.classify(product.product_category, product.service_code)
     gateway.check_classification(classification)
     return price | {
@@ -83,6 +89,7 @@ def product_columns(runtime: Runtime, gateway: AnyGateway, product: ProductOptio
         "product_category": classification.product_category,
         "service_code": classification.service_code,
         "business_model": classification.business_model,
+        "vat_class": product.vat_class,
     }
 
 

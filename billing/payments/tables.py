@@ -58,6 +58,7 @@ class Sale(Record):
     product_category: int | None = None
     service_code: str | None = None
     business_model: str | None = None
+    vat_class: str | None = None
     created_at: datetime = moment()
 
 
@@ -98,6 +99,8 @@ class Payment(Sale, table=True):
     attempt: int | None = None
     """Counts a period's renewals from 1."""
     run_id: str | None = None
+    goodwill: int | None = big_integer(default=None)
+    """What has been refunded in parts. A whole reversal on top would give back more than was paid."""
 
     # The verdict, kept here to be listed and filtered.
     status: PaymentStatus = column(sa.String, default=PaymentStatus.PENDING)

@@ -24,6 +24,7 @@ class SaleView(BaseModel):
     product_category: int | None
     service_code: str | None
     business_model: str | None
+    vat_class: str | None
     age: int | None = None
     created_at: datetime
 

@@ -5,14 +5,15 @@ from contextlib import contextmanager
 
 from billing.cases.desk import record_decision
 from billing.errors import Conflict, NotFound
-from billing.facts import Billing, Observation, Source
+from billing.facts import REFUNDED_FROM_BANK, Billing, Observation, Source
 from billing.keys.approval import is_last_approval, is_same_person, needs_two
 from billing.keys.tables import Role
+from billing.money import format_amount
 from billing.payments.evidence import evidence_of, withdrawal_of
 from billing.payments.settle import lock_payments, settle
 from billing.payments.tables import Payment, PaymentStatus
 from billing.reversals.state import reversals_of, save_reversal, set_status, start_reversal
-from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
+from billing.reversals.tables import PaidFrom, Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 
@@ -38,6 +39,7 @@ def request_reversal(
             step = "nothing was taken" if payment.status == PaymentStatus.FAILED else "wait for its outcome"
             cause = f"only a billed payment can be reversed; this is {payment.status}"
             raise Conflict("payment_not_billed", f"{cause}, so {step}")
+        _require_no_goodwill(payment)
         proposed = earlier if earlier and earlier.status == ReversalStatus.PROPOSED else None
         if proposed and _adds_nothing(runtime, proposed, actor, role):
             return proposed
@@ -61,6 +63,7 @@ def approve_reversal(runtime: Runtime, reversal_id: str, actor: str, note: str |
         if reversal.status == ReversalStatus.DISMISSED:
             raise _wrong_state(reversal, "approved")
         if reversal.status == ReversalStatus.PROPOSED:
+            _require_no_goodwill(payment)
             _approve(runtime, tx, payment, reversal, "approve", actor, note)
         return reversal
 
@@ -101,18 +104,29 @@ def dismiss_reversal(runtime: Runtime, reversal_id: str, actor: str, note: str |
 
 
 def complete_reversal(
-    runtime: Runtime, reversal_id: str, reference: str, actor: str, note: str | None
+    runtime: Runtime,
+    reversal_id: str,
+    reference: str,
+    actor: str,
+    note: str | None,
+    paid_from: PaidFrom = PaidFrom.GATEWAY,
 ) -> Reversal:
     """Books a refund that was made by hand, or that the gateway confirmed some other way."""
     with _locked(runtime, reversal_id) as (tx, payment, reversal):
         if reversal.status == ReversalStatus.COMPLETED:
+            if paid_from != (booked := reversal.paid_from or PaidFrom.GATEWAY):
+                raise Conflict(
+                    "paid_from_differs", f"it is booked as paid from the {booked}; undo that first"
+                )
             return reversal
         if reversal.status not in (ReversalStatus.MANUAL, ReversalStatus.SUBMITTED):
             raise _wrong_state(reversal, "completed by hand")
         reversal.reference, reversal.decided_by, reversal.note = reference, actor, note or reversal.note
+        reversal.paid_from = paid_from
         save_reversal(tx, reversal)
         record_decision(runtime, tx, reversal.id, "complete", actor, note or reference)
-        proof = Observation(Source.SERVICE, Billing.REVERSED, code="manual", detail=reference, actor=actor)
+        code = REFUNDED_FROM_BANK if paid_from == PaidFrom.BANK else "manual"
+        proof = Observation(Source.SERVICE, Billing.REVERSED, code=code, detail=reference, actor=actor)
         settle(runtime, tx, [(payment, [proof])])
         return reversals_of(tx, [payment.id])[payment.id]
 
@@ -143,6 +157,15 @@ def _locked(runtime: Runtime, reversal_id: str) -> Iterator[tuple[Transaction, P
             raise NotFound("there is no such reversal")
         payment = lock_payments(tx, [seen.payment_id])[seen.payment_id]
         yield tx, payment, reversals_of(tx, [payment.id])[payment.id]
+
+
+def _require_no_goodwill(payment: Payment) -> None:
+    if payment.goodwill:
+        raise Conflict(
+            "partly_refunded",
+            f"{format_amount(payment.goodwill, payment.currency)} of it is refunded as goodwill, and a "
+            "reversal is whole; refund the rest as goodwill too, or undo that adjustment",
+        )
 
 
 def _wrong_state(reversal: Reversal, wish: str) -> Conflict:

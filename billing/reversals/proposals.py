@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from billing.cases.desk import RECONCILER, close_cases
+from billing.cases.desk import RECONCILER, close_cases, keep_open, new_case
 from billing.cases.tables import CaseKind, Decision
 from billing.keys.approval import needs_two
+from billing.money import format_amount
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import Judged, Verdict
 from billing.reversals.state import reversals_of, set_status, start_reversal
@@ -32,7 +33,7 @@ def propose(
     """Leaves alone a reversal that is under way, or that a person dismissed. A disputed one waits."""
     if earlier is None or (earlier.status == ReversalStatus.DISMISSED and earlier.decided_by == RECONCILER):
         automatic = (
-            not is_disputed
+            not (is_disputed or payment.goodwill)
             and payment.amount <= runtime.merchant(payment.merchant).auto_reverse_up_to
             and not needs_two(runtime, payment.merchant, payment.amount)
         )
@@ -49,6 +50,8 @@ def align_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[Judged])
     reversals = reversals_of(tx, [payment.id for payment, _ in eventful])
     for payment, verdict in eventful:
         reversal = reversals.get(payment.id)
+        if payment.goodwill:
+            _watch_goodwill(runtime, tx, payment)
         if (
             reversal
             and reversal.status == ReversalStatus.COMPLETED
@@ -63,6 +66,20 @@ def align_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[Judged])
             set_status(
                 runtime, tx, reversal, ReversalStatus.DISMISSED, decided_by=RECONCILER, note=_GROUNDLESS
             )
+
+
+def _watch_goodwill(runtime: Runtime, tx: Transaction, payment: Payment) -> None:
+    """We refuse to reverse such a payment, but the gateway can, and a charge can prove not to be one."""
+    subject, kind = f"goodwill:{payment.id}", CaseKind.AMOUNT_MISMATCH
+    if payment.status == PaymentStatus.BILLED:
+        close_cases(runtime, tx, [subject], [kind], "The charge stands after all.")
+        return
+    detail = (
+        f"It is {payment.status}, and {format_amount(payment.goodwill or 0, payment.currency)} was "
+        "refunded as goodwill besides. The customer has got back more than they paid."
+    )
+    owner = {"merchant": payment.merchant, "gateway": payment.gateway, "payment_id": payment.id}
+    keep_open(tx, new_case(runtime, kind, subject, detail, **owner))
 
 
 def _complete(runtime: Runtime, tx: Transaction, payment: Payment, reversal: Reversal | None) -> None:
@@ -94,7 +111,7 @@ def status_before_completion(tx: Transaction, reversal: Reversal) -> ReversalSta
 
 def _take_back_completion(runtime: Runtime, tx: Transaction, reversal: Reversal) -> None:
     status = status_before_completion(tx, reversal)
-    columns: dict[str, object] = {"reference": None}
+    columns: dict[str, object] = {"reference": None, "paid_from": None}
     if status is ReversalStatus.SUBMITTED:
         columns |= {"due_at": runtime.clock.now(), "tries": max(reversal.tries, 1)}
     elif status is ReversalStatus.DISMISSED and reversal.decided_by is None:

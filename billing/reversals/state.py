@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from billing.payments.tables import Payment
-from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
+from billing.reversals.tables import PaidFrom, Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.webhooks.events import emit
@@ -26,6 +26,7 @@ class ReversalView(BaseModel):
     gateway: str
     detail: str | None
     reference: str | None
+    paid_from: PaidFrom | None
     decided_by: str | None
     first_approved_by: str | None = Field(description="Set where a second person must, or had to, approve")
     note: str | None

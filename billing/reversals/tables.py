@@ -26,6 +26,11 @@ class ReversalReason(StrEnum):
     IMPORT_UNDONE = "import_undone"
 
 
+class PaidFrom(StrEnum):
+    GATEWAY = "gateway"
+    BANK = "bank"
+
+
 class Reversal(Record, table=True):
     __tablename__ = "reversals"
     __table_args__ = (
@@ -46,6 +51,8 @@ class Reversal(Record, table=True):
     detail: str | None = None
     """Why it is manual."""
     reference: str | None = None
+    paid_from: PaidFrom | None = column(sa.String, default=None)
+    """Of one that was completed by hand."""
     decided_by: str | None = None
     first_approved_by: str | None = None
     """Where it takes two people. It stays proposed until the second."""

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, IPvAnyNetwork, SecretStr, field_val
 from billing.gateways.account import Account
 from billing.gateways.registry import ADAPTERS
 from billing.sections import BaseAddress, Section, WebAddress
-from billing.settings.books import ExportSettings, JournalSettings
+from billing.settings.books import ExportSettings, JournalSettings, MerchantVat, VatClass
 from billing.settings.console import ConsoleSettings
 from billing.settings.notices import NoticeSettings
 from billing.settings.renewals import RenewalSettings
@@ -46,6 +46,7 @@ class Merchant(Section):
     previous_webhook_secret: WebhookSecret | None = None
     """Signs as well, while the receiver still has it."""
     notices: NoticeSettings = NoticeSettings()
+    vat: MerchantVat = MerchantVat()
 
     @model_validator(mode="after")
     def _webhooks_can_be_signed(self) -> Self:
@@ -67,6 +68,7 @@ class Settings(Section):
     """For the merchants that have none of their own."""
     console: ConsoleSettings = ConsoleSettings()
     journal: JournalSettings = JournalSettings()
+    vat: dict[Name, VatClass] = {}
     exports: ExportSettings | None = None
     retention: RetentionSettings = RetentionSettings()
     merchants: dict[Name, Merchant] = {}
@@ -97,6 +99,9 @@ class Settings(Section):
                 near = suggestion(owner, self.merchants)
                 raise ValueError(f"{table}.merchant: there is no merchant {owner!r}{near}")
         for name, merchant in self.merchants.items():
+            for named in (merchant.vat.default, *merchant.vat.categories.values()):
+                if named is not None and named not in self.vat:
+                    raise ValueError(f"merchants.{name}.vat: there is no [vat.{named}]")
             for key in ("default_gateway", "notice_gateway"):
                 gateway = getattr(merchant, key)
                 if gateway is not None and gateway not in self.accounts_of(name):

@@ -21,7 +21,7 @@ from billing.subscriptions.tables import Plan, PriceChange, Subscription, Subscr
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _FIXED = ("amount", "description", "interval", "currency", "age")
 # One plan can be sold through several accounts, whose codes and ways of charging differ.
-_DEFAULTS = ("gateway", "product_category", "service_code", "text")
+_DEFAULTS = ("gateway", "product_category", "service_code", "text", "vat_class")
 
 
 def _given_unless_by_plan(value: Any, info: ValidationInfo) -> Any:

@@ -24,7 +24,7 @@ _ANNOUNCED = (
     *("status", "cancel_on", "canceled_at", "cancel_reason", "resume_on", "anchor", "trial_ends_on"),
     *("amount", "interval", "period_amount", "coming_amount", "coming_from", "price_notice"),
     *("plan", "description", "reference", "merchant_data", "method", "text", "age"),
-    *("product_category", "service_code", "business_model"),
+    *("product_category", "service_code", "business_model", "vat_class"),
 )
 _SELDOM_CHANGING = (*_ANNOUNCED, "remind_on", "notice_due_at", "arrival")
 _seldom_changing = attrgetter(*_SELDOM_CHANGING)

@@ -35,6 +35,7 @@ _KINDS = {
     "coming_amount": Kind.AMOUNT,
     "coming_interval": Kind.TEXT,
     "coming_on": Kind.DAY,
+    "vat_class": Kind.ID,
 }
 HEADER = list(_KINDS)
 _LAYOUT = Layout(

@@ -39,6 +39,7 @@ _ASKED = {
     "description",
     "product_category",
     "service_code",
+    "vat_class",
     "age",
     "text",
 }
@@ -66,6 +67,7 @@ class Exported(Stop):
     gateway: Line | None = None
     product_category: int | None = None
     service_code: Line | None = None
+    vat_class: Line | None = None
     age: int | None = None
     text: str | None = None
     reference: Line | None = None

@@ -30,6 +30,7 @@ _NUMBERS = {
     )
     for point, group in (",.", ".,")
 }
+_CROWNS = ("NOK", "SEK", "DKK")
 _NOT_AN_AMOUNT = "is not an amount; write it like 1234.50 or 1234,50"
 
 
@@ -91,3 +92,7 @@ def _money_or_problem(major: Decimal, currency: str | None) -> Money | BadCell:
         return _money(major, currency)
     except BadCell as problem:
         return problem
+
+
+def currency_fits(stated: str | None, currency: str) -> bool:
+    return stated is None or stated == currency or (stated == KRONER and currency in _CROWNS)

@@ -5,20 +5,18 @@ from datetime import date, datetime
 from pydantic import BaseModel, Field
 
 from billing.cases.desk import record_decision
-from billing.errors import Conflict, InvalidInput, NotFound
+from billing.errors import Conflict, NotFound
 from billing.inputs import Amount, Input, Line, Note
-from billing.ledger.accounts import Receivable, known_receivables
+from billing.ledger.accounts import check_day, receivable_of
 from billing.ledger.days import Day
 from billing.ledger.posting import entry, post
 from billing.ledger.tables import EntryKind
 from billing.money import format_amount
 from billing.runtime import Runtime
-from billing.spelling import one_of
 from billing.store.transaction import Transaction
 from reconciler.payouts.tables import Payout
 
-_EARLIEST_DAY = date(2000, 1, 1)
-_PAYOUTS_LOCK = "payouts"
+PAYOUTS_LOCK = "payouts"
 """Payouts are few, so their writers simply take turns."""
 
 
@@ -45,6 +43,7 @@ class PayoutView(BaseModel):
     undone_at: datetime | None
     undone_by: str | None
     undo_note: str | None
+    bank_file_id: str | None = Field(description="The import that recorded it")
 
 
 def view_payout(payout: Payout) -> PayoutView:
@@ -52,11 +51,10 @@ def view_payout(payout: Payout) -> PayoutView:
 
 
 def record_payout(runtime: Runtime, request: PayoutRequest, actor: str) -> Payout:
-    if not _EARLIEST_DAY <= request.day <= runtime.local_day():
-        raise InvalidInput("day", f"must be from {_EARLIEST_DAY} to today, {runtime.local_day()}")
+    check_day(runtime, request.day)
     payout = Payout.new(
         id=runtime.new_id(),
-        **_receivable(runtime, request)._asdict(),
+        **receivable_of(runtime, request.gateway, request.currency)._asdict(),
         day=request.day,
         amount=request.amount,
         reference=request.reference.strip(),
@@ -66,12 +64,10 @@ def record_payout(runtime: Runtime, request: PayoutRequest, actor: str) -> Payou
     )
     same = [Payout.c[name] == vars(payout)[name] for name in ("gateway", "reference", "currency")]
     with runtime.db.write() as tx:
-        tx.lock(_PAYOUTS_LOCK)
+        tx.lock(PAYOUTS_LOCK)
         earlier = tx.first(Payout, *same, Payout.c.undone_at.is_(None))
         if earlier is None:
-            tx.insert(Payout, [payout])
-            record_decision(runtime, tx, payout.id, "record", actor, request.note)
-            _book(runtime, tx, payout, payout.amount)
+            store_payout(runtime, tx, payout)
             return payout
     if (earlier.day, earlier.amount) != (payout.day, payout.amount):
         raise Conflict(
@@ -82,37 +78,46 @@ def record_payout(runtime: Runtime, request: PayoutRequest, actor: str) -> Payou
     return earlier
 
 
+def store_payout(runtime: Runtime, tx: Transaction, payout: Payout) -> None:
+    tx.insert(Payout, [payout])
+    record_decision(runtime, tx, payout.id, "record", payout.recorded_by, payout.note)
+    _book(runtime, tx, payout, payout.amount)
+
+
 def undo_payout(runtime: Runtime, payout_id: str, actor: str, note: str) -> Payout:
     """Books the opposite entry on the payout's own day, and frees its reference."""
     with runtime.db.write() as tx:
-        tx.lock(_PAYOUTS_LOCK)
+        tx.lock(PAYOUTS_LOCK)
         payout = tx.get(Payout, payout_id)
         if payout is None:
             raise NotFound("there is no such payout")
-        if payout.undone_at is None:
-            payout.undone_at, payout.undone_by, payout.undo_note = runtime.clock.now(), actor, note
-            tx.save(Payout, [payout], ("undone_at", "undone_by", "undo_note"))
-            record_decision(runtime, tx, payout.id, "undo", actor, note)
-            _book(runtime, tx, payout, -payout.amount)
+        _undo(runtime, tx, payout, actor, note)
         return payout
+
+
+def undo_bank_file(runtime: Runtime, bank_file_id: str, actor: str, note: str) -> list[Payout]:
+    """Undoes every payout that one import recorded."""
+    with runtime.db.write() as tx:
+        tx.lock(PAYOUTS_LOCK)
+        payouts = tx.all(Payout, Payout.c.bank_file_id == bank_file_id, order_by=[Payout.c.day, Payout.c.id])
+        if not payouts:
+            raise NotFound("there is no such payout or import")
+        for payout in payouts:
+            _undo(runtime, tx, payout, actor, note)
+        return payouts
+
+
+def _undo(runtime: Runtime, tx: Transaction, payout: Payout, actor: str, note: str) -> None:
+    if payout.undone_at is None:
+        payout.undone_at, payout.undone_by, payout.undo_note = runtime.clock.now(), actor, note
+        tx.save(Payout, [payout], ("undone_at", "undone_by", "undo_note"))
+        record_decision(runtime, tx, payout.id, "undo", actor, note)
+        _book(runtime, tx, payout, -payout.amount)
 
 
 def list_payouts(runtime: Runtime) -> list[Payout]:
     with runtime.db.read() as tx:
         return tx.all(Payout, order_by=[Payout.c.day, Payout.c.created_at, Payout.c.id])
-
-
-def _receivable(runtime: Runtime, request: PayoutRequest) -> Receivable:
-    with runtime.db.read() as tx:
-        known = known_receivables(runtime, tx)
-    own = [item for item in known if item.gateway == request.gateway]
-    if not own:
-        raise InvalidInput("gateway", one_of(request.gateway, sorted({item.gateway for item in known})))
-    for item in own:
-        if request.currency is None or item.currency == request.currency.upper():
-            return item
-    currencies = ", ".join(sorted({item.currency for item in own}))
-    raise InvalidInput("currency", f"{request.gateway} charges in {currencies}")
 
 
 def _book(runtime: Runtime, tx: Transaction, payout: Payout, amount: int) -> None:

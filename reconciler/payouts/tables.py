@@ -3,7 +3,7 @@ from datetime import date, datetime
 import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.records import Record, big_integer, moment, partial_index
+from billing.store.records import Record, big_integer, json_value, moment, partial_index
 
 
 class Payout(Record, table=True):
@@ -31,3 +31,7 @@ class Payout(Record, table=True):
     undone_at: datetime | None = moment(default=None)
     undone_by: str | None = None
     undo_note: str | None = None
+    bank_file_id: str | None = None
+    """Shared by the payouts that one import recorded."""
+    seen_as: dict[str, str] | None = json_value(default=None)
+    """The bank's own day for it, and its reference in each kind of file that has shown it."""

@@ -33,6 +33,7 @@ class PeriodReview(Period):
 
     also_closes: list[str] = Field(description="The earlier open months that close with this one")
     unsettled: list[Unsettled]
+    unsettled_earlier: list[Unsettled] = Field(description="Made in the months of `also_closes`")
     waiting_reversals: list[Tally]
     open_cases: int
 
@@ -85,11 +86,13 @@ def _period(runtime: Runtime, tx: Transaction, month: Month) -> Period:
 
 
 def _review(runtime: Runtime, tx: Transaction, month: Month, earlier: list[Month]) -> PeriodReview:
-    items = OpenItems(runtime, tx, min([month, *earlier]).first_day, month.last_day)
+    items = OpenItems(runtime, tx, month.first_day, month.last_day)
+    before = OpenItems(runtime, tx, min([month, *earlier]).first_day, month.first_day - ONE_DAY)
     return PeriodReview(
         **dict(_period(runtime, tx, month)),
         also_closes=list(map(str, earlier)),
         unsettled=items.unsettled(),
+        unsettled_earlier=before.unsettled(),
         waiting_reversals=items.waiting_reversals(),
         open_cases=tx.count(Case, items.cases()),
     )

@@ -8,10 +8,12 @@ from itertools import islice
 from typing import IO
 
 from billing.errors import Conflict, InvalidInput
+from billing.ledger.days import Month
 from billing.runtime import Runtime
 from billing.spelling import suggestion
 from billing.tabular.columns import Hints
 from billing.tabular.errors import UnknownColumns
+from reconciler.statements.match.complete_month import judge_absent, over_the_month
 from reconciler.statements.match.matcher import match_lines
 from reconciler.statements.read.lines import Lines, read_lines
 from reconciler.statements.read.saved_options import save_hints, saved_hints
@@ -36,11 +38,12 @@ def import_statement(
     hints: Hints | None = None,
     save_mapping: bool = False,
     dry_run: bool = False,
+    complete: str | None = None,
 ) -> ImportResult:
     """`file` must be seekable. `hints` add to the account's saved mapping, or with `save_mapping` replace it.
 
     A file that is imported already gives its stored result. Raises `UnknownColumns`, which carries the
-    file's headings, when the user has to map them.
+    file's headings, when the user has to map them. `complete` is a month that the file has all of.
     """
     accounts = [name for name, adapter in runtime.gateways.items() if adapter.capabilities.methods]
     if gateway not in accounts:
@@ -52,6 +55,8 @@ def import_statement(
     with runtime.db.read() as tx:
         saved = Hints() if save_mapping else saved_hints(tx, gateway)
     lines = _read(runtime, gateway, file, hints, saved)
+    if complete is not None:
+        lines = over_the_month(runtime, lines, Month.parse(complete, "complete"))
     statement = Statement.new(
         id=runtime.new_id(),
         merchant=runtime.settings.gateways[gateway].merchant,
@@ -59,7 +64,9 @@ def import_statement(
         filename="".join(filter(str.isprintable, filename))[-200:] or "statement",
         checksum=_checksum(
             file, lines, bool(hints.ignore or hints.meanings or saved.ignore or saved.meanings)
-        ),
+        )
+        + (f" with all of {complete}" if complete else ""),
+        complete=complete,
         columns=lines.table.headings,
         passed_over=lines.table.passed_over.sentences(),
         first_day=lines.first_day,
@@ -132,6 +139,9 @@ def _match_and_store(
             return _result(earlier, page.records, dry_run=dry_run, already_imported=True)
         seen = statements_of(tx, statement.gateway)
         match = match_lines(runtime, tx, statement.gateway, lines)
+        statement.not_billed, statement.left_unknown = [], {}
+        if statement.complete:
+            judge_absent(runtime, tx, statement, match, Month.parse(statement.complete))
     vars(statement).update(match.figures())
     own = runtime.settings.accounts_of(statement.merchant)
     statement.is_anothers = any(account not in own for account in match.other_accounts)

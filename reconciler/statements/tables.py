@@ -67,6 +67,12 @@ class Statement(Record, table=True):
     """One of those is another merchant's, so this merchant must see no line that is not its own."""
     first_day: date | None = None
     last_day: date | None = None
+    complete: str | None = None
+    """The month that the file is said to have all of."""
+    not_billed: list[str] = json_value(sa_column_kwargs={"server_default": "[]"})
+    """The unknown payments of that month that it shows were not billed."""
+    left_unknown: dict[str, int] = json_value(sa_column_kwargs={"server_default": "{}"})
+    """How many others there are, by the reason that it cannot show the same of them."""
     lines: int
     summary: dict[str, int] = json_value()
     already_counted: int

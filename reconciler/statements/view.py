@@ -43,6 +43,9 @@ class StatementView(BaseModel):
     other_accounts: dict[str, int] = Field(description="How many lines fit a payment of each other account")
     first_day: date | None
     last_day: date | None
+    complete: str | None = Field(description="The month that it is said to have all of")
+    not_billed: list[str] = Field(description="That month's unknown payments which it shows were not billed")
+    left_unknown: dict[str, int] = Field(description="How many others there are, by reason")
     lines: int
     summary: Summary
     already_counted: int = Field(description="How many of the duplicates only repeat an earlier statement")

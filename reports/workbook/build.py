@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from billing.ledger.tables import ADJUSTING, EntryKind, LedgerTotal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reports import details
 from reports.rows import table_of_records
 from reports.scope import Scope
-from reports.settlement import FIGURES, frame_records, read_settlement, settlement_frame, summed_by
+from reports.settlement import figures, frame_records, read_settlement, settlement_frame, summed_by
 from reports.statement_check import statement_differences
 from reports.timing import timing_table
+from reports.vat_summary import has_vat
 from reports.workbook.sheets import Book, writing_book
 from reports.workbook.summary import BY_DAY_HEADER, BY_DAY_TITLE, Summary
 
@@ -43,9 +45,18 @@ def _add_sheets(runtime: Runtime, tx: Transaction, scope: Scope, book: Book) -> 
     zone, frame = runtime.settings.timezone, settlement_frame(tx, scope)
     by_day, by_category = frame_records(summed_by(frame, "day")), frame_records(summed_by(frame, *_CATEGORY))
     summary = Summary(runtime, book)
-    summary.write(tx, scope, read_settlement(runtime, tx, scope))
+    with_vat = has_vat(runtime, tx, scope)
+    summary.write(tx, scope, read_settlement(runtime, tx, scope), with_vat)
     summary.add_charts(by_day)
-    book.add_table(BY_DAY_TITLE, table_of_records(BY_DAY_HEADER, by_day, zone))
-    book.add_table("By category", table_of_records([*_CATEGORY, "currency", *FIGURES], by_category, zone))
+    book.add_table(
+        BY_DAY_TITLE, table_of_records([*BY_DAY_HEADER, "vat"] if with_vat else BY_DAY_HEADER, by_day, zone)
+    )
+    book.add_table(
+        "By category", table_of_records([*_CATEGORY, "currency", *figures(with_vat)], by_category, zone)
+    )
     for title, source in _DETAILS.items():
         book.add_table(title, source(runtime, tx, scope))
+    if tx.first(
+        LedgerTotal, *scope.days(LedgerTotal), LedgerTotal.c.kind.in_([*ADJUSTING, EntryKind.PAID_FROM_BANK])
+    ):
+        book.add_table("Adjustments", details.booked_adjustments(runtime, tx, scope))

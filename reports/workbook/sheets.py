@@ -21,6 +21,8 @@ _MEASURED_ROWS = 2000
 _FILTER_BUTTON = 5
 _HEADINGS = {
     "msisdn": "Phone number",
+    "vat": "VAT",
+    "without_vat": "Without VAT",
     "age_days": "Age in days",
     "gateway_ref": "Gateway's id",
     "billed_count": "Payments",

@@ -10,12 +10,13 @@ from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reconciler.periods.open_items import OpenItems
-from reports.roll_forward import BALANCES
+from reports.roll_forward import SIGNS, balances
 from reports.rows import table_of_records
 from reports.scope import Scope
-from reports.settlement import FIGURES, Settlement
+from reports.settlement import FIGURES, Settlement, figures
 from reports.statement_check import DIFFERENCE, statements_and_books
 from reports.sums import AMOUNTS
+from reports.vat_summary import VAT_HEADER
 from reports.workbook.sheets import INK, MUTED, Book, cell_writers
 
 BY_DAY_TITLE = "By day"
@@ -33,11 +34,11 @@ class Summary:
         self._sheet = book.new_sheet("Summary")
         self._sheet.hide_gridlines(2)
         self._sheet.set_portrait()
-        for columns, width in (("A:A", 30), ("B:B", 11), ("C:H", 17)):
+        for columns, width in (("A:A", 30), ("B:B", 11), ("C:J", 17)):
             self._sheet.set_column(columns, width)
         self._row = 0
 
-    def write(self, tx: Transaction, scope: Scope, settlement: Settlement) -> None:
+    def write(self, tx: Transaction, scope: Scope, settlement: Settlement, with_vat: bool) -> None:
         self._line(
             f"Settlement {scope.first_day} to {scope.last_day}", bold=True, font_size=18, font_color=INK
         )
@@ -45,13 +46,18 @@ class Summary:
         self._remark(self._standing(tx, scope))
 
         totals = [dict(total, total="Booked") for total in settlement.totals]
-        self._section("Totals", ["total", "currency", *FIGURES], totals)
+        self._section("Totals", ["total", "currency", *figures(with_vat)], totals)
         if settlement.late_count:
             self._remark(f"They include {settlement.late_count:,} entries for closed days; see Late entries.")
 
+        if with_vat:
+            self._section("VAT by code", VAT_HEADER, list(map(dict, settlement.vat_summary)))
+            self._remark("Less reversals and goodwill refunds. What is unclassified is not zero-rated.")
+        names = balances(settlement.roll_forward)
         accounts = [dict(row, account=f"{row.merchant} / {row.gateway}") for row in settlement.roll_forward]
-        self._section("Owed by the gateways", ["account", "currency", *BALANCES], accounts)
-        self._remark("Opening + gross - reversed - fees - payouts = closing.")
+        self._section("Owed by the gateways", ["account", "currency", *names], accounts)
+        formula = " ".join(f"{SIGNS[name]} {name.replace('_', ' ')}" for name in names)
+        self._remark(f"{formula.strip().capitalize()}.")
 
         compared = statements_and_books(tx, scope, settlement.roll_forward)
         self._section("Statements against our books", ["account", "currency", "source", *AMOUNTS], compared)

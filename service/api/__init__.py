@@ -1,6 +1,7 @@
 """The routes, as one list."""
 
 from service.api import (
+    adjustments,
     callbacks,
     cases,
     categories,
@@ -23,6 +24,7 @@ from service.api import (
 )
 
 _MODULES = (
+    adjustments,
     *(callbacks, cases, categories, events, health, history, keywords, messages, one_click, oversight),
     *(payments, payouts, periods, plans, reports, reversals, statements, subscribers, subscriptions),
 )

@@ -1,13 +1,18 @@
 from apiflask import APIBlueprint
+from flask import Response
+from pydantic import Field
 
 from billing.inputs import Undoing
 from billing.ledger.days import Day
-from reconciler.payouts import recording
+from reconciler.payouts import importing, recording
+from reconciler.payouts.importing import BankImport
 from reconciler.payouts.recording import PayoutRequest, PayoutView, view_payout
 from reconciler.payouts.tables import Payout
-from service.web.context import actor, find, runtime
+from reports.payout_ties import Tie, payout_ties
+from service.api.files import FileOptions, uploaded
+from service.web.context import actor, caller, find, runtime
 from service.web.lists import Listing, ListQuery, listing
-from service.web.routes import ANY_FINANCE, route
+from service.web.routes import ANY_FINANCE, FINANCE, route
 
 blueprint = APIBlueprint("payouts", __name__, url_prefix="/v1/payouts")
 
@@ -17,6 +22,15 @@ class PayoutQuery(ListQuery):
     currency: str | None = None
     reference: str | None = None
     day: Day | None = None
+    bank_file_id: str | None = None
+
+
+class BankFileOptions(FileOptions):
+    gateway: str | None = Field(default=None, description="Chooses among accounts that have the same payer")
+
+
+class TieList(Listing[Tie]):
+    pass
 
 
 class PayoutList(Listing[PayoutView]):
@@ -45,3 +59,33 @@ def get_payout(payout_id: str) -> PayoutView:
 def undo_payout(payout_id: str, body: Undoing) -> PayoutView:
     """Cancel a wrong payout with a correcting entry."""
     return view_payout(recording.undo_payout(runtime(), payout_id, actor(), body.note))
+
+
+@route(blueprint, "GET", "/ties", ANY_FINANCE, returns=TieList)
+def list_payout_ties() -> Listing[Tie]:
+    """List the payouts beside the statements that they pay, all on one page."""
+    with runtime().db.snapshot() as tx:
+        return Listing(data=payout_ties(tx, caller().merchant), next_cursor=None)
+
+
+@route(
+    blueprint, "POST", "/import", FINANCE, query=BankFileOptions, returns=BankImport, status=201, upload=True
+)
+def import_payouts(query: BankFileOptions) -> BankImport | Response:
+    """Import a bank's camt.053, camt.054, CSV or XLSX, as the multipart field `file` or the whole body.
+
+    An import that records nothing, such as a dry run, is answered with 200.
+    """
+    with uploaded() as (file, _):
+        given = query.with_form_fields()
+        result = importing.import_payouts(
+            runtime(), file, actor(), gateway=given.gateway, hints=given.hints(), dry_run=given.dry_run
+        )
+    return result if result.id else Response(result.model_dump_json(), mimetype="application/json")
+
+
+@route(blueprint, "POST", "/import/<bank_file_id>/undo", FINANCE, body=Undoing, returns=PayoutList)
+def undo_payout_import(bank_file_id: str, body: Undoing) -> Listing[PayoutView]:
+    """Undo every payout that one import recorded."""
+    undone = recording.undo_bank_file(runtime(), bank_file_id, actor(), body.note)
+    return Listing(data=list(map(view_payout, undone)), next_cursor=None)

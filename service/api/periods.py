@@ -5,6 +5,7 @@ from billing.inputs import Input, Note
 from billing.ledger.days import Month
 from reconciler.periods import closing
 from reconciler.periods.closing import Period, PeriodReview, PeriodStatus
+from reports.checklist import Checklist, month_checklist
 from service.web.context import actor, runtime
 from service.web.lists import DaysQuery, Listing
 from service.web.routes import FINANCE, route
@@ -43,6 +44,12 @@ def list_periods(query: PeriodQuery) -> Listing[Period]:
 def get_period(month: str) -> PeriodReview:
     """Read a month, such as `2026-11`, with what is still open in it."""
     return closing.review_period(runtime(), Month.parse(month))
+
+
+@route(blueprint, "GET", "/<month>/checklist", FINANCE, returns=Checklist)
+def get_period_checklist(month: str) -> Checklist:
+    """Read what is left to do and what is unexplained in a month, as things stand now."""
+    return month_checklist(runtime(), Month.parse(month))
 
 
 @route(blueprint, "POST", "/<month>/close", FINANCE, body=Closing, returns=PeriodReview)

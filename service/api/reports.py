@@ -5,7 +5,7 @@ from pydantic import Field
 from billing.errors import InvalidInput
 from billing.ledger.days import Day
 from reports.csv_export import CsvFormat
-from reports.exports import Format, export
+from reports.exports import Format, JournalFormat, export
 from reports.scope import Scope
 from reports.settlement import Settlement
 from service.web.context import caller, runtime
@@ -33,6 +33,11 @@ class SettlementQuery(ScopeQuery):
     format: Format = "json"
 
 
+class JournalQuery(ScopeQuery):
+    format: JournalFormat = "csv"
+    currency: str | None = Field(default=None, description="Needed for `gbat10`, where there are several")
+
+
 class CsvQuery(ScopeQuery):
     format: CsvFormat = "csv"
 
@@ -52,7 +57,7 @@ def transactions_report(query: CsvQuery) -> Response:
     return download(*export(runtime(), "transactions", query.scope(), query.format))
 
 
-@route(blueprint, "GET", "/journal", ANY_KEY, query=CsvQuery)
-def journal_report(query: CsvQuery) -> Response:
-    """Balanced vouchers for the accounting system, as CSV."""
-    return download(*export(runtime(), "journal", query.scope(), query.format))
+@route(blueprint, "GET", "/journal", ANY_KEY, query=JournalQuery)
+def journal_report(query: JournalQuery) -> Response:
+    """Balanced vouchers for the accounting system, as CSV or GBAT10."""
+    return download(*export(runtime(), "journal", query.scope(), query.format, query.currency))

@@ -2,6 +2,7 @@ from typing import Literal
 
 from apiflask import APIBlueprint
 from flask import Response
+from pydantic import Field
 
 from billing.errors import Forbidden
 from billing.inputs import Input, Line, Note, Undoing
@@ -9,7 +10,7 @@ from billing.keys.tables import Role
 from billing.payments.tables import Payment
 from billing.reversals import deciding
 from billing.reversals.state import ReversalView, view_reversal
-from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
+from billing.reversals.tables import PaidFrom, Reversal, ReversalReason, ReversalStatus
 from reports.csv_export import CsvFormat
 from reports.reversal_export import reversals_csv
 from service.web.context import actor, caller, find, runtime
@@ -26,6 +27,7 @@ class Remark(Input):
 
 class Completion(Remark):
     reference: Line
+    paid_from: PaidFrom = Field(default=PaidFrom.GATEWAY, strict=False, description="Whose money went back")
 
 
 class ReversalQuery(ListQuery):
@@ -95,7 +97,7 @@ def dismiss_reversal(reversal_id: str, body: Remark) -> ReversalView:
 def complete_reversal(reversal_id: str, body: Completion) -> ReversalView:
     """Book a refund that was made by hand."""
     return view_reversal(
-        deciding.complete_reversal(runtime(), reversal_id, body.reference, actor(), body.note)
+        deciding.complete_reversal(runtime(), reversal_id, body.reference, actor(), body.note, body.paid_from)
     )
 
 

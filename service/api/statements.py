@@ -1,52 +1,30 @@
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import IO
-
 from apiflask import APIBlueprint
-from flask import Response, request
-from pydantic import Field, field_validator
+from flask import Response
+from pydantic import Field
 
 from billing.errors import InvalidInput
 from billing.inputs import Input, Note
-from billing.tabular.columns import DateOrder
 from billing.tabular.errors import UnknownColumns
-from billing.tabular.hints import parse_hints
 from reconciler.statements import importing, undoing, view
 from reconciler.statements.tables import VISIBLE, Outcome, Statement, StatementLine
 from reconciler.statements.undoing import UndoResult
 from reconciler.statements.view import ImportResult, LineView, StatementView
-from service.web.bodies import check_value
+from service.api.files import FileOptions, uploaded
 from service.web.context import actor, runtime
 from service.web.lists import DaysQuery, Listing, ListQuery, Query, listing
-from service.web.parameters import validated
 from service.web.problems import problem
 from service.web.routes import ANY_FINANCE, route
 
 blueprint = APIBlueprint("statements", __name__, url_prefix="/v1/statements")
 
-_REPEATABLE = ("column", "ignore", "meaning")
 
-
-class ImportOptions(Query):
-    """Each may be in the query, or be a form field."""
-
+class ImportOptions(FileOptions):
     gateway: str | None = Field(default=None, description="Required, here or as a form field")
-    dry_run: bool = False
-    column: list[str] = Field(default=[], description="`NAME=HEADING`, or `NAME=` to leave a column out")
-    date_order: DateOrder | None = None
-    encoding: str | None = Field(default=None, description="Of a text file that is not Unicode")
-    ignore: list[str] = Field(default=[], description="A heading, sheet or section to pass over")
-    meaning: list[str] = Field(default=[], description="`WORD=charge`, `reversal`, `failed` or `ignore`")
+    complete: str | None = Field(
+        default=None, description="A month, such as `2028-01`, that the file has all of"
+    )
     save_mapping: bool = False
     filename: str | None = None
-
-    @field_validator(*_REPEATABLE, mode="before")
-    @classmethod
-    def _one_is_a_list(cls, value: object) -> object:
-        """A route is passed only the first of a repeated query parameter."""
-        return [value] if isinstance(value, str) else value
 
 
 class UndoOptions(Query):
@@ -83,8 +61,8 @@ def import_statement(query: ImportOptions) -> ImportResult | Response:
 
     A dry run, or a file that is imported already, is answered with 200.
     """
-    with _upload() as (file, filename):
-        options = _with_form_fields(query)
+    with uploaded() as (file, filename):
+        options = query.with_form_fields()
         try:
             result = importing.import_statement(
                 runtime(),
@@ -92,9 +70,8 @@ def import_statement(query: ImportOptions) -> ImportResult | Response:
                 file,
                 options.filename or filename,
                 actor(),
-                hints=parse_hints(
-                    options.column, options.date_order, options.encoding, options.ignore, options.meaning
-                ),
+                hints=options.hints(),
+                complete=options.complete,
                 save_mapping=options.save_mapping,
                 dry_run=options.dry_run,
             )
@@ -104,28 +81,6 @@ def import_statement(query: ImportOptions) -> ImportResult | Response:
     if result.dry_run or result.already_imported:
         return Response(result.model_dump_json(), mimetype="application/json")
     return result
-
-
-@contextmanager
-def _upload() -> Iterator[tuple[IO[bytes], str]]:
-    if request.mimetype == "multipart/form-data":
-        files = request.files.getlist("file")
-        if len(files) != 1:
-            raise InvalidInput("file", "must be given once, as a file")
-        yield files[0].stream, files[0].filename or ""
-    else:
-        with tempfile.TemporaryFile() as spool:
-            shutil.copyfileobj(request.stream, spool)
-            yield spool, ""
-
-
-def _with_form_fields(query: ImportOptions) -> ImportOptions:
-    given = query.model_dump(exclude_unset=True)
-    for name, values in request.form.lists():
-        check_value(name, values)
-        given[name] = values[-1]
-    given |= {name: request.args.getlist(name) + request.form.getlist(name) for name in _REPEATABLE}
-    return validated(ImportOptions, given)
 
 
 @route(blueprint, "GET", "", ANY_FINANCE, query=StatementQuery, returns=StatementList)

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from billing.errors import BillingError
+from service.cli.adjustments import adjustments
 from service.cli.billing_runs import bill
 from service.cli.gateways import gateways
 from service.cli.keys import keys
@@ -24,7 +25,7 @@ from service.startup import collect_garbage_seldom
 
 _COMMANDS = (
     *(demo, sandbox, init, migrate, doctor, gateways, keys, serve, worker, reconcile, bill, backup, restore),
-    *(subscriptions, subscribers, statements, report, payouts, periods, ledger),
+    *(subscriptions, subscribers, statements, report, payouts, adjustments, periods, ledger),
 )
 
 

@@ -1,6 +1,7 @@
 """What the commands share."""
 
 import getpass
+import re
 import sys
 from typing import Any, TypeVar
 
@@ -49,3 +50,12 @@ def current_runtime() -> Runtime:
 def tell(message: str) -> None:
     """For what is not the command's result."""
     click.echo(message, file=sys.stderr)
+
+
+def minor_units(typed: str, signed: bool = False) -> int:
+    # The API counts in øre, so a bare 12500 could be meant either way.
+    match = re.fullmatch(r"(-?[0-9]{1,15})[.,]([0-9]{2})", "".join(typed.split()))
+    if match is None or (match[1].startswith("-") and not signed):
+        problem = "must have two decimals" if signed else "must be positive, with two decimals"
+        raise InvalidInput("amount", f"{problem}: 12500.00 or 12500,00")
+    return int(match[1] + match[2])

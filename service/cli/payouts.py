@@ -1,15 +1,26 @@
-import re
 from datetime import datetime
+from typing import IO
 
 import click
 
-from billing.errors import InvalidInput
+from billing.errors import NotFound
 from billing.inputs import Note
 from billing.money import format_amount
-from reconciler.payouts.recording import PayoutRequest, list_payouts, record_payout, undo_payout
+from billing.tabular.columns import Hints
+from reconciler.payouts.bank.spreadsheet import LAYOUT
+from reconciler.payouts.importing import BankImport, import_payouts
+from reconciler.payouts.recording import (
+    PayoutRequest,
+    list_payouts,
+    record_payout,
+    undo_bank_file,
+    undo_payout,
+)
 from reconciler.payouts.tables import Payout
+from reports.payout_ties import ties_by_payout
 from reports.text_table import text_table
-from service.cli.options import DAY, actor, checked, current_runtime
+from service.cli.options import DAY, actor, checked, current_runtime, minor_units
+from service.cli.statements import hint_options, seekable
 
 
 @click.group()
@@ -27,31 +38,81 @@ def payouts() -> None:
 def record(day: datetime, amount: str, **fields: str | None) -> None:
     """Record a payout. Safe to repeat."""
     request: PayoutRequest = checked(
-        PayoutRequest, fields | {"day": day.date(), "amount": _minor_units(amount)}
+        PayoutRequest, fields | {"day": day.date(), "amount": minor_units(amount)}
     )
     _print([record_payout(current_runtime(), request, actor())])
 
 
+@payouts.command("import", epilog=f"Columns: {', '.join(column.name for column in LAYOUT.columns)}.")
+@click.argument("file", type=click.File("rb"))
+@click.option("--gateway", help="Chooses among accounts that have the same payer.")
+@click.option("--dry-run", is_flag=True, help="Show the result, and store nothing.")
+@click.option("--format", "output_format", type=click.Choice(["table", "json"]), default="table")
+@hint_options
+def import_file(
+    file: IO[bytes], gateway: str | None, dry_run: bool, output_format: str, hints: Hints
+) -> None:
+    """Record the payouts in a bank's camt.053, camt.054, CSV or XLSX. Safe to repeat."""
+    with seekable(file) as content:
+        result = import_payouts(
+            current_runtime(), content, actor(), gateway=gateway, hints=hints, dry_run=dry_run
+        )
+    click.echo(result.model_dump_json(indent=2) if output_format == "json" else _as_text(result))
+
+
+def _as_text(result: BankImport) -> str:
+    rows = [
+        [
+            row.place,
+            row.day,
+            row.gateway,
+            row.outcome,
+            row.detail,
+            format_amount(row.amount, row.currency or ""),
+        ]
+        for row in result.credits
+    ]
+    return "\n".join(
+        [
+            f"Entries in the {result.kind}: {result.entries:,}. Passed over: {result.debits:,} debit(s), and "
+            f"{result.other_payers:,} credit(s) from others.",
+            *(f"Not read: {sentence}" for sentence in result.passed_over),
+            *(
+                [text_table(["place", "day", "gateway", "outcome", "why", "amount"], rows, figures=1)]
+                if rows
+                else []
+            ),
+            f"New: {result.new}. Recorded before: {result.already_recorded}. "
+            f"To look at: {result.needs_attention}.",
+            f"Imported as {result.id}." if result.id else "Nothing was recorded.",
+        ]
+    )
+
+
 @payouts.command("list")
 def show() -> None:
-    """List the payouts by day."""
-    _print(list_payouts(current_runtime()))
+    """List the payouts by day, and the statements that they pay."""
+    runtime = current_runtime()
+    found = list_payouts(runtime)
+    _print(found)
+    with runtime.db.snapshot() as tx:
+        ties = ties_by_payout(tx)
+    tied = [[row.reference, ties[row.id]] for row in found if row.id in ties and ties[row.id].statements]
+    if tied:
+        click.echo("\n" + text_table(["payout", "statement"], tied), nl=False)
 
 
 @payouts.command()
 @click.argument("payout_id")
 @click.option("--note", required=True, help="Why it was wrong.")
 def undo(payout_id: str, note: str) -> None:
-    """Cancel a wrong payout with a correcting entry."""
-    _print([undo_payout(current_runtime(), payout_id, actor(), checked(Note, note, "note"))])
-
-
-def _minor_units(typed: str) -> int:
-    # The API counts in øre, so a bare 12500 could be meant either way.
-    match = re.fullmatch(r"([0-9]{1,15})[.,]([0-9]{2})", "".join(typed.split()))
-    if match is None:
-        raise InvalidInput("amount", "must be positive, with two decimals: 12500.00 or 12500,00")
-    return int(match[1] + match[2])
+    """Cancel a wrong payout with a correcting entry. An import's id cancels all that it recorded."""
+    why: str = checked(Note, note, "note")
+    runtime = current_runtime()
+    try:
+        _print([undo_payout(runtime, payout_id, actor(), why)])
+    except NotFound:
+        _print(undo_bank_file(runtime, payout_id, actor(), why))
 
 
 def _print(found: list[Payout]) -> None:

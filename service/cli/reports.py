@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 import click
 
 from reports.csv_export import CsvFormat
-from reports.exports import Format, Report, export
+from reports.exports import AnyFormat, Format, JournalFormat, Report, export
 from reports.files import write_whole
 from reports.scope import Scope
 from reports.subscription_base import BaseFormat, build_subscription_base, render_base
@@ -27,7 +27,7 @@ def write_out(content: Iterable[bytes], output: str) -> None:
         write_whole(Path(output), content)
 
 
-def _add_report(name: Report | Literal["subscriptions"], about: str, formats: tuple[Format, ...]) -> None:
+def _add_report(name: Report | Literal["subscriptions"], about: str, formats: tuple[AnyFormat, ...]) -> None:
     @report.command(name, help=about)
     @click.option("--from", "first_day", type=DAY, required=True, help="The first local day.")
     @click.option("--to", "last_day", type=DAY, required=True, help="The last local day, included.")
@@ -41,7 +41,12 @@ def _add_report(name: Report | Literal["subscriptions"], about: str, formats: tu
     )
     @click.option("--output", type=click.Path(dir_okay=False, readable=False, allow_dash=True), default="-")
     def run(
-        first_day: datetime, last_day: datetime, chosen: Format | None, output: str, **owner: Any
+        first_day: datetime,
+        last_day: datetime,
+        chosen: AnyFormat | None,
+        output: str,
+        currency: str | None = None,
+        **owner: Any,
     ) -> None:
         by_ending = (known for known in get_args(Format) if output.lower().endswith(f".{known}"))
         file_format = chosen or next(by_ending, formats[0])
@@ -49,15 +54,18 @@ def _add_report(name: Report | Literal["subscriptions"], about: str, formats: tu
             raise click.ClickException("a terminal cannot show a workbook; add --output settlement.xlsx")
         scope = Scope(first_day.date(), last_day.date(), **owner)
         if name != "subscriptions":
-            write_out(export(current_runtime(), name, scope, file_format).content, output)
+            write_out(export(current_runtime(), name, scope, file_format, currency).content, output)
         else:
             base = build_subscription_base(current_runtime(), scope)
             write_out(render_base(base, checked(BaseFormat, file_format, "format")), output)
 
+    if name == "journal":
+        click.option("--currency", help="Only this currency. A gbat10 file holds one.")(run)
+
 
 _add_report("settlement", "Gross, reversed, fees and net, and what each gateway owes.", get_args(Format))
 _add_report("transactions", "The settlement payment by payment.", get_args(CsvFormat))
-_add_report("journal", "Balanced vouchers for the accounting system.", get_args(CsvFormat))
+_add_report("journal", "Balanced vouchers for the accounting system.", get_args(JournalFormat))
 _add_report(
     "subscriptions", "Subscribers, recurring revenue and retries, by month and plan.", get_args(BaseFormat)
 )

@@ -14,6 +14,7 @@ from billing.money import format_amount
 from billing.tabular.columns import DateOrder, Hints
 from billing.tabular.hints import parse_hints
 from reconciler.statements.importing import SHOWN_DIFFERENCES, import_statement
+from reconciler.statements.match.complete_month import LEFT_UNKNOWN
 from reconciler.statements.read.headings import LAYOUT
 from reconciler.statements.undoing import UndoResult, undo_statement
 from reconciler.statements.view import ImportResult
@@ -80,9 +81,20 @@ def statements() -> None:
 @click.option("--dry-run", is_flag=True, help="Show the result, and store nothing.")
 @click.option("--format", "output_format", type=click.Choice(["table", "json"]), default="table")
 @click.option("--save-mapping", is_flag=True, help="Keep the options on how to read it for this account.")
+@click.option(
+    "--complete",
+    metavar="MONTH",
+    help="The file has all of this month, so an unknown payment that is not on it was not billed.",
+)
 @hint_options
 def import_file(
-    file: IO[bytes], gateway: str, dry_run: bool, output_format: str, save_mapping: bool, hints: Hints
+    file: IO[bytes],
+    gateway: str,
+    dry_run: bool,
+    output_format: str,
+    save_mapping: bool,
+    hints: Hints,
+    complete: str | None,
 ) -> None:
     """Match a statement, in CSV or XLSX, against our payments. Safe to repeat."""
     name = PurePath(str(getattr(file, "name", ""))).name
@@ -96,6 +108,7 @@ def import_file(
             hints=hints,
             save_mapping=save_mapping,
             dry_run=dry_run,
+            complete=complete,
         )
     click.echo(result.model_dump_json(indent=2) if output_format == "json" else _as_text(result))
 
@@ -123,6 +136,11 @@ def _as_text(result: ImportResult) -> str:
         f"The first {SHOWN_DIFFERENCES} differences are shown.": len(result.differences) == SHOWN_DIFFERENCES,
         f"{result.already_counted:,} duplicate(s) only repeat an earlier statement.": result.already_counted,
         f"{result.fee_differences:,} line(s) have another fee than ours.": result.fee_differences,
+        f"Unknown payments that it shows were not billed: {len(result.not_billed):,}.": result.complete,
+        **{
+            f"{count:,} stay(s) unknown. {LEFT_UNKNOWN[why]}": True
+            for why, count in result.left_unknown.items()
+        },
         f"This file was imported before, as {result.id}. Nothing has changed.": result.already_imported,
         "Dry run: nothing was stored.": result.dry_run,
         f"Imported as {result.id}.": not result.dry_run and not result.already_imported,

@@ -7,6 +7,8 @@ from service.console.errors import error_page
 from service.console.guard import admit, protect
 from service.console.pages import (
     access,
+    adjustments,
+    bank_files,
     cases,
     decisions,
     months,
@@ -31,6 +33,7 @@ console.after_request(keep_visit)
 console.after_request(protect)
 console.register_error_handler(Exception, error_page)
 for pages in (
+    *(adjustments, bank_files),
     *(access, cases, decisions, months, overview, payments, payouts, plans),
     *(previews, reports, reversals, search, statements, subscribers, subscriptions),
 ):

@@ -13,7 +13,7 @@ from billing.errors import Conflict, InvalidInput, RateLimited
 from billing.inputs import Note
 from billing.msisdn import normalize_msisdn
 from billing.spelling import explain
-from billing.tabular.amounts import KRONER, AmountParser
+from billing.tabular.amounts import AmountParser, currency_fits
 from billing.tabular.columns import Ambiguous
 from billing.tabular.errors import BadCell
 from service.console.cookie import visit
@@ -86,7 +86,7 @@ def number_in(text: str) -> str | None:
     return None
 
 
-def amount_in(name: str, currency: str) -> int:
+def amount_in(name: str, currency: str, signed: bool = False) -> int:
     """Read as a statement's cell is, so that it can be pasted from the bank."""
     try:
         money = AmountParser()(typed(name))
@@ -94,8 +94,8 @@ def amount_in(name: str, currency: str) -> int:
         raise InvalidInput(name, str(problem)) from None
     if isinstance(money, Ambiguous):
         raise InvalidInput(name, money.problem)
-    if money.currency not in (None, currency, KRONER if currency in ("NOK", "SEK", "DKK") else None):
+    if not currency_fits(money.currency, currency):
         raise InvalidInput(name, f"is in {money.currency}, and the account is in {currency}")
-    if money.amount <= 0:
+    if money.amount <= 0 and not signed:
         raise InvalidInput(name, "must be more than zero")
     return money.amount

@@ -17,7 +17,7 @@ from service.web.context import runtime
 
 _STATIC = "console.static"
 _SIGN_IN = [f"console.access.{name}" for name in ("sign_in_page", "sign_in", "to_provider", "from_provider")]
-_UPLOAD = "console.statements.upload"
+_UPLOADS = ("console.statements.upload", "console.bank_files.upload")
 _LONGEST_WANTED = 200
 _HEADERS = {
     "Content-Security-Policy": (
@@ -40,7 +40,7 @@ def admit() -> Response | None:
         return _to_sign_in()
     if "\x00" in request.path:
         raise NotFound("there is no such page")
-    if request.endpoint == _UPLOAD:
+    if request.endpoint in _UPLOADS:
         request.max_content_length = MAX_UPLOAD_BYTES
     if request.method == "POST":
         _require_own_form()

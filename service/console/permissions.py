@@ -20,6 +20,7 @@ _GIVEN = {
         statements.index statements.upload statements.show statements.preview_undo statements.undo
         previews.show previews.confirm payouts.index payouts.record payouts.show payouts.undo
         subscriptions.amend plans.index plans.create plans.show plans.save plans.set_price plans.withdraw
+        adjustments.index adjustments.record adjustments.show adjustments.decide
         reports.index reports.download decisions.index decisions.download decisions.lookups
     """,
 }

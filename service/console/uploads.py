@@ -1,4 +1,4 @@
-"""Holding a statement's file between its preview and its import."""
+"""Holding a file between its preview and its import."""
 
 import secrets
 import tempfile
@@ -22,17 +22,23 @@ KEPT_FOR = timedelta(hours=1)
 CHUNK_BYTES = 2**20
 """One transaction each, so that a large file holds up no charge or callback."""
 
-_GONE = "this file is imported, discarded or more than an hour old; look under Statements, or upload it again"
+_GONE = "this file is imported, discarded or more than an hour old; look in the list, or upload it again"
 
 
 def hold(runtime: Runtime, key_id: str, gateway: str, filename: str, file: IO[bytes]) -> Upload:
     """Refuses a file that no choice of columns could make readable."""
+    return keep(runtime, key_id, gateway, filename, file, _headings(runtime, file, None))
+
+
+def keep(
+    runtime: Runtime, key_id: str, gateway: str, filename: str, file: IO[bytes], headings: list[str]
+) -> Upload:
     upload = Upload.new(
         id=runtime.new_id(),
         key_id=key_id,
         gateway=gateway,
         filename="".join(filter(str.isprintable, filename))[-200:],
-        headings=_headings(runtime, file, None),
+        headings=headings,
         expires_at=runtime.clock.now() + KEPT_FOR,
     )
     with runtime.db.write() as tx:

@@ -6,7 +6,9 @@ from billing.facts import FailureCode, Method
 from billing.payments.tables import PaymentStatus
 from billing.reversals.tables import ReversalStatus
 from billing.subscriptions.tables import CancelReason, Consent
+from reconciler.statements.match import complete_month
 from reconciler.statements.tables import Outcome
+from reports import checklist, payout_ties
 
 # A code that is not listed reads well enough as it is.
 _WORDS: dict[str, str] = {
@@ -23,6 +25,8 @@ _WORDS: dict[str, str] = {
     Outcome.MISSING_ON_STATEMENT: "Not on the statement",
     Outcome.STATUS_MISMATCH: "Another status",
     CaseKind.DELIVERED_NOT_BILLED: "Delivered, not billed",
+    "write_off": "Write-off",
+    "goodwill": "Goodwill refund",
     "billed_not_delivered": "Billed, not delivered",
     FailureCode.LIMIT_EXCEEDED: "Over the spending limit",
     FailureCode.OTP_INVALID: "Wrong one-time password",
@@ -41,6 +45,7 @@ SECTIONS = {
     "plans.index": "Plans",
     "statements.index": "Statements",
     "payouts.index": "Payouts",
+    "adjustments.index": "Adjustments",
     "months.index": "Months",
     "reports.index": "Reports",
     "decisions.index": "Decisions",
@@ -49,6 +54,7 @@ SECTIONS = {
 DECISIONS = {
     "propose": "Proposed a reversal",
     "approve_first": "Gave the first of two approvals",
+    "undo_first": "Was the first of two to undo it",
     "import": "Imported the file",
     "record": "Recorded it",
     "close": "Closed the month",
@@ -99,6 +105,16 @@ CASE_ADVICE = {
     CaseKind.POSSIBLE_STOP: "Read the message. If it asks to stop, cancel the number's subscriptions.",
     CaseKind.ABOVE_MAX_AMOUNT: "They are not charged until max_amount is raised, or their price is lowered.",
     CaseKind.RENEWALS_HELD: "Have the account's sender and settings checked. Resolving this lets them go on.",
+}
+
+LEFT_UNKNOWN = complete_month.LEFT_UNKNOWN
+STEPS = checklist.STEPS
+TIE_CAUSES = payout_ties.CAUSES
+ADJUSTMENT_KINDS = {
+    "opening_balance": "It adds to what the gateway owes, for sales from before this service kept the books.",
+    "fee_difference": "It lowers what the gateway owes, which kept more in fees than our rules say.",
+    "write_off": "It lowers what the gateway owes, by money that will never come.",
+    "goodwill": "It books part of a payment that you have paid back from your own bank.",
 }
 
 COLUMNS = {

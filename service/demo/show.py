@@ -14,18 +14,25 @@ import click
 
 from billing.errors import InvalidInput
 from billing.keys.tables import Role
+from billing.ledger.days import ONE_DAY
 from billing.settings.file import load_settings
 from billing.settings.service import Settings
+from sandbox.bank import FEE_PERCENT, PAYERS
 from sandbox.server import ticking
 from sandbox.statements import statement_csv
 from service.demo import history
 from service.demo.clock import DemoClock, clock_routes
+from service.demo.month_close import close_first_month
 from service.demo.printing import print_access, print_results
 from service.demo.stage import Stage, staged
 from service.demo.wiring import STEAM_OPTIONS, sandbox_accounts
 from service.scheduler import scheduling
 
 _DEFAULT_PORT = 8000
+_VAT = [
+    *("", "[vat.standard]", 'code = "3"', 'sales = "3000"', 'account = "2700"', "rates = [{ percent = 25 }]"),
+    *("", "[vat.gift]", 'code = "7"', 'sales = "3900"'),
+]
 
 
 @contextmanager
@@ -46,11 +53,14 @@ def demonstration(port: int | None, folder: Path | None, webhook_url: str | None
         click.echo("Living through three months of traffic, with faults on the wire...", err=True)
         first_day = stage.runtime.local_day()
         history.live_through(stage, shop, finance)
+        closed = close_first_month(stage, finance, first_day)
         clock.run()
         if webhook_url:
             _send_webhooks(stage, config, webhook_url)
         statement = config.with_name("strex-statement.csv")
-        statement.write_bytes(statement_csv(stage.sandbox.world, "target365", date.min, date.max))
+        statement.write_bytes(
+            statement_csv(stage.sandbox.world, "target365", closed.last_day + ONE_DAY, date.max)
+        )
         print_results(stage, finance, {"from": str(first_day), "to": str(stage.runtime.local_day())})
         with ticking(stage.sandbox), scheduling(stage.runtime):
             print_access(stage, shop, finance, config, statement)
@@ -82,12 +92,14 @@ def _configure(path: Path, url: str, sandbox_url: str) -> Settings:
         'default_gateway = "strex"',
         "notices.reminder = true",
     ]
+    lines += ['vat = { default = "standard", categories = { 17 = "gift" } }', *_VAT]
     for name, account in sandbox_accounts(sandbox_url).items():
         keys = account | {"merchant": "acme", "callback_token": secrets.token_hex(16)}
         keys |= STEAM_OPTIONS if name == "steam" else {}
         lines += ["", f"[gateways.{name}]", *(f"{key} = {_toml(value)}" for key, value in keys.items())]
         if "short_number" in account:
-            lines.append("fees = [{ percent = 5 }]  # made up for the demo; no vendor's real rate")
+            lines.append(f"fees = [{{ percent = {FEE_PERCENT}, vat_percent = 25 }}]  # no vendor's real rate")
+            lines.append(f"payout_payers = {_toml([PAYERS[account['kind']]])}")
     path.write_text("\n".join(lines) + "\n", "utf-8")
     # Only this file counts, so no variable in the shell can point the demo at a real vendor.
     return load_settings({"BILLING_CONFIG": str(path)})

@@ -20,6 +20,8 @@ CODES = {
     "address_not_allowed": "A callback came from outside `allowed_addresses`",
     "bad_signature": "A callback's signature is missing or wrong",
     # Conflicts with the state of an object.
+    "adjustment_reference_reused": "The reference belongs to another adjustment",
+    "adjustment_undone": "The adjustment has been undone",
     "already_subscribed": "The number has that service",
     "case_not_open": "The case is resolved",
     "charge_refused": "The subscriber's record does not permit the charge",
@@ -36,6 +38,8 @@ CODES = {
     "no_webhook_url": "The merchant has no webhook address",
     "not_an_otp_payment": "The payment takes no code",
     "nothing_to_undo": "No person has decided the case",
+    "paid_from_differs": "The reversal is booked as paid from elsewhere",
+    "partly_refunded": "Part of the payment is refunded as goodwill",
     "payment_not_billed": "Only a billed payment can be reversed",
     "payment_reversed": "The payment has been reversed, so it was billed",
     "payout_reference_reused": "The reference belongs to another payout",
@@ -44,8 +48,10 @@ CODES = {
     "price_applied": "The price has begun to apply",
     "renewals_held": "The account's renewals are held by a case",
     "reversal_proven": "The gateway says that the money was given back",
+    "reversal_under_way": "The whole payment is being given back",
     "second_person_needed": "Another person must give the second approval",
     "subscriber_in_use": "The number cannot be erased yet",
+    "too_many_accounts": "No more accounts can have voucher numbers",
     "wrong_reversal_status": "The reversal's status does not allow it",
     "wrong_subscription_status": "The subscription's status does not allow it",
 }

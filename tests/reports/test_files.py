@@ -35,7 +35,7 @@ def test_the_files_ending_picks_the_format(site, folder):
     assert site.command(*SETTLEMENT, "--output", folder / "januar.XLSX").exit_code == 0
     assert openpyxl.load_workbook(folder / "januar.XLSX")["Transactions"].max_row == 2
     refused = site.command("report", "journal", *IN_JANUARY, "--output", folder / "journal.xlsx")
-    assert "must be csv or csv-no" in refused.stderr
+    assert "must be csv, csv-no or gbat10" in refused.stderr
     assert [path.name for path in folder.iterdir()] == ["januar.XLSX"]
 
 

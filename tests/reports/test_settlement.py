@@ -53,8 +53,8 @@ def summed(rows, *names):
 def test_currencies_stay_apart_and_what_is_unsettled_stays_outside_the_totals(month):
     report = settlement(month)
     assert [list(total.values()) for total in report["totals"]] == [
-        ["NOK", 124_450, 1000, 12_345, 111_105, 2, 1],
-        ["SEK", 700, 0, 70, 630, 1, 0],
+        ["NOK", 124_450, 1000, 12_345, 111_105, 2, 1, 0],
+        ["SEK", 700, 0, 70, 630, 1, 0, 0],
     ]
     assert report["unsettled"] == [{"currency": "NOK", "status": "unknown", "count": 1, "amount": 55}]
     assert json.loads(month.command("report", "settlement", *IN_JANUARY, "--format", "json").stdout) == report
@@ -156,5 +156,5 @@ def test_a_mistaken_request_is_an_error_and_not_an_empty_report(site):
         assert (response.status_code, response.json()["errors"][0]["field"]) == (422, field)
     result = site.command("report", "journal", *IN_JANUARY, "--merchant", "acne")
     assert (result.exit_code, result.stdout) == (1, "")
-    assert result.stderr == "Error: merchant: must be one of: acme, rival\n"
+    assert result.stderr == "Error: merchant: must be one of: acme, rival; did you mean `acme`?\n"
     assert settlement(site, merchant="rival")["totals"] == []

@@ -38,6 +38,9 @@ def test_the_demo_prints_figures_that_agree_with_the_sandbox_and_goes_on_serving
         printed = re.search(r"^NOK +\d+ +\S+ +(\S+)", demo.output, re.MULTILINE)[1]
         assert int(re.sub(r"\D", "", printed)) == refunded > 0
         assert Path(shown["Statement"]).read_text("utf-8").count("\n") > 100
+        closed = listed("periods", status="closed")[0]["month"]
+        assert f"{closed}: 0.00 unexplained" in demo.output
+        assert {(row["kind"], row["amount"]) for row in listed("adjustments")} == {("fee_difference", 100)}
 
         _, url, *options = shlex.split(re.search(r"^curl .*", demo.output, re.MULTILINE)[0])
         headers = dict(header.split(": ") for header in options[1:-2:2])

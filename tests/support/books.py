@@ -2,14 +2,16 @@
 
 import csv
 import io
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 import openpyxl
+import tomlkit
 
 from billing.facts import Billing, Observation, Source
 from billing.payments.settle import lock_payments, settle
+from billing.settings.file import load_settings
 from sandbox.subscribers import Fate
-from tests.support.site import HOUR, number_with
+from tests.support.site import HOUR, merged, number_with
 
 JANUARY = {"from": "2027-01-01", "to": "2027-01-31"}
 FEBRUARY = {"from": "2027-02-01", "to": "2027-02-28"}
@@ -76,3 +78,38 @@ def workbook(client, days=JANUARY):
 def sheet_rows(sheet):
     header, *rows = sheet.values
     return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+VAT = {
+    "vat": {
+        "standard": {
+            "code": "3",
+            "sales": "3000",
+            "account": "2700",
+            "rates": [{"percent": 25}, {"percent": 13.5, "starts_on": date(2027, 2, 1)}],
+        },
+        "gift": {"code": "7", "sales": "3900"},
+    },
+    "merchants": {"acme": {"vat": {"default": "standard"}}},
+}
+
+
+def reconfigure(site, changes):
+    tree = merged(tomlkit.parse(site.config_file.read_text("utf-8")).unwrap(), changes)
+    site.config_file.write_text(tomlkit.dumps(tree), "utf-8")
+    site.runtime.settings = load_settings({"BILLING_CONFIG": str(site.config_file)})
+
+
+def adjust(site, kind, amount, payment=None, **fields):
+    about = {"payment_id": payment["id"]} if payment else {"gateway": "strex"}
+    body = {"kind": kind, "amount": amount, "note": "Agreed"} | about | fields
+    return site.finance.request("POST", "/v1/adjustments", json=body)
+
+
+def gbat10(site, days=JANUARY, **query):
+    """Each line's fields, by their numbers."""
+    response = fetch(site.finance, "journal", days, format="gbat10", **query)
+    assert response.ok, response.text
+    return [
+        dict(enumerate(line.split(";"), 1)) for line in response.content.decode("iso-8859-1").splitlines()
+    ]

@@ -4,6 +4,7 @@ import re
 
 from sandbox.subscribers import Fate
 from service.operations.catalog import all_tables
+from tests.support.bank import camt, entry, import_bank_file
 from tests.support.members import import_id, import_members, put_plan, row
 from tests.support.messages import send
 from tests.support.site import NUMBER, number_with
@@ -35,6 +36,10 @@ def populate(site):
         "event_id": shop.all("/v1/events")[0]["id"],
         "statement_id": imported(site, line(payment))["id"],
         "payout_id": finance.post("/v1/payouts", gateway="strex", day=TODAY, amount=100, reference="1")["id"],
+        "adjustment_id": finance.post(
+            "/v1/adjustments", kind="write_off", gateway="strex", amount=1, note="Lost"
+        )["id"],
+        "bank_file_id": import_bank_file(site, camt(entry(200)))["id"],
         "plan_id": put_plan(site)["id"],
         "price_id": shop.post("/v1/plans/avis/prices", amount=100, starts_on="2027-05-01")["id"],
         "import_id": import_id(import_members(site, row("+4791000009", day="2027-02-01"))),

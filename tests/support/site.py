@@ -67,6 +67,7 @@ def configuration(database_url, url, sandbox_url):
     }
     accounts["steam"] |= STEAM_OPTIONS
     accounts["rival-strex"] = accounts["strex"] | {"merchant": "rival"}
+    accounts["strex"] |= {"payout_payers": ["Strex AS", "1503.12.34567"]}
     return {
         "database_url": database_url,
         "public_url": url,

@@ -12,11 +12,12 @@ from functools import cache, partial
 from billing.chunks import in_chunks
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from billing.tabular.amounts import currency_fits
 from reconciler.statements.match.outcome_of_line import Line, judge_lines, judge_strays, missing_line
 from reconciler.statements.match.payment_of_line import find_by_id, find_by_number, plain_number
 from reconciler.statements.match.queries import Books
 from reconciler.statements.match.result import Match
-from reconciler.statements.read.lines import Lines, currency_fits
+from reconciler.statements.read.lines import Lines
 from reconciler.statements.tables import LineType, Outcome
 
 

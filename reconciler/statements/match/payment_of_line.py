@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
+from itertools import chain, repeat
 from typing import NamedTuple
 
 from billing.chunks import in_chunks
@@ -10,8 +11,9 @@ from billing.errors import InvalidInput
 from billing.msisdn import normalize_msisdn
 from billing.payments.tables import PaymentStatus
 from billing.runtime import Runtime
+from billing.tabular.amounts import currency_fits
 from reconciler.statements.match.queries import WANTED_REVERSALS, Books, Row
-from reconciler.statements.read.lines import Lines, currency_fits
+from reconciler.statements.read.lines import Lines
 from reconciler.statements.tables import LineType
 
 NO_SUCH_ID = "No payment has this id."
@@ -87,9 +89,12 @@ def find_by_number(runtime: Runtime, books: Books, lines: Lines, numbers: dict[i
             yield from (Found(index, id_) for index, id_ in zip(indexes, taken, strict=False))
             count = f"{len(fits)} payments have" if fits else "no payment has"
             reason = f"The line has no id, and {count} its number, amount and day."
-            yield from (
-                Found(index, free[0] if len(free) == 1 else None, reason) for index in indexes[len(taken) :]
-            )
+            rest = indexes[len(taken) :]
+            if 0 < len(free) <= len(rest):
+                # Every payment has a line, so it cannot matter which. Spare lines are duplicates.
+                yield from map(Found, rest, chain(sorted(free), repeat(max(free))))
+            else:
+                yield from (Found(index, None, reason) for index in rest)
 
 
 def _fitting(

@@ -14,7 +14,7 @@ from billing.clock import start_of_day
 from billing.fees import rule_in_force
 from billing.ledger.tables import EntryKind, LedgerEntry
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
-from billing.reversals.tables import Reversal, ReversalStatus
+from billing.reversals.tables import PaidFrom, Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reconciler.statements.match.outcome_of_line import Line, Ours
@@ -112,6 +112,7 @@ class Books:
             *_PAYMENT["id", "gateway_ref", "amount", "currency", "status", "business_model"],
             *_PAYMENT["billed_at", "created_at"],
             Reversal.c.status.label("reversal_status"),
+            Reversal.c.paid_from,
             _BOOKED_FEE.label("fee"),
         ).select_from(_WITH_REVERSAL)
         account = self._runtime.settings.gateways.get(self.gateway)
@@ -121,6 +122,7 @@ class Books:
             rule = rule_in_force(rules, row.business_model, day)
             fee = (row.fee or 0) if row.status in CHARGED else rule.fee_on(row.amount)
             wanted = row.status == PaymentStatus.REVERSED or row.reversal_status in WANTED_REVERSALS
+            wanted &= row.paid_from != PaidFrom.BANK  # or the customer has it back twice
             held = row.id, row.gateway_ref, row.amount, row.currency, row.status
             yield Ours(*held, wanted, fee, rule.returned_on_reversal), day
 

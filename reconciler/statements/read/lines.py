@@ -10,7 +10,7 @@ from operator import attrgetter, is_
 from typing import IO, cast
 
 from billing.gateways.protocol import Capabilities
-from billing.tabular.amounts import CURRENCY_MARKS, KRONER, Money
+from billing.tabular.amounts import CURRENCY_MARKS, KRONER, Money, currency_fits
 from billing.tabular.cells import EMPTY
 from billing.tabular.columns import Hints
 from billing.tabular.errors import shown
@@ -20,12 +20,6 @@ from billing.tabular.table import Table
 from billing.tabular.vocabulary import IGNORE
 from reconciler.statements.read.headings import LAYOUT, VOCABULARY
 from reconciler.statements.tables import LineType
-
-_CROWNS = ("NOK", "SEK", "DKK")
-
-
-def currency_fits(stated: str | None, currency: str) -> bool:
-    return stated is None or stated == currency or (stated == KRONER and currency in _CROWNS)
 
 
 @dataclass

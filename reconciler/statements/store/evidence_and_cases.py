@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 from billing.cases.desk import RECONCILER, mark_resolved, new_case, open_cases, save_cases
 from billing.cases.tables import Case, CaseKind, CaseStatus
+from billing.chunks import in_chunks
 from billing.clock import start_of_day
-from billing.facts import Billing, Observation, Source
+from billing.facts import Billing, FailureCode, Observation, Source
 from billing.money import format_amount
 from billing.payments.settle import lock_payments, settle
-from billing.payments.tables import Payment
+from billing.payments.tables import Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reconciler.statements.tables import LineType, Outcome, Stage, Statement, StatementLine
@@ -41,7 +42,26 @@ def apply_some(runtime: Runtime, tx: Transaction, statement: Statement) -> None:
     _close_cases(runtime, tx, statement, [line for line in lines if line.statement_id != statement.id])
     tx.update(StatementLine, StatementLine.c.id.in_([line.id for line in lines]), due_for=None)
     if len(lines) < BATCH:
+        _settle_absent(runtime, tx, statement)
         tx.update(Statement, Statement.c.id == statement.id, stage=Stage.DONE, due_at=None)
+
+
+def _settle_absent(runtime: Runtime, tx: Transaction, statement: Statement) -> None:
+    """A payment that has been heard of since the match is left to that word."""
+    for ids in in_chunks(sorted(statement.not_billed), BATCH):
+        unknown = [row for row in lock_payments(tx, ids).values() if row.status == PaymentStatus.UNKNOWN]
+        settle(runtime, tx, [(payment, [absence_from(statement)]) for payment in unknown])
+
+
+def absence_from(statement: Statement) -> Observation:
+    """Its code and detail are how an undo finds it again."""
+    return Observation(
+        Source.STATEMENT,
+        Billing.NOT_BILLED,
+        failure_code=FailureCode.DECIDED_NOT_BILLED,
+        code="absent",
+        detail=f"Not on statement {statement.id}, which has all of {statement.complete}",
+    )
 
 
 def observation_of(runtime: Runtime, line: StatementLine, payment: Payment) -> Observation:

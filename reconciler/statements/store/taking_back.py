@@ -17,7 +17,7 @@ from reconciler.statements.match.queries import Books
 from reconciler.statements.match.replay import FOLLOWS_JUDGEMENT, JUDGEMENT, replay_strays
 from reconciler.statements.store.changes import Changes, measuring
 from reconciler.statements.store.evidence_and_cases import BATCH, subject_of
-from reconciler.statements.store.withdrawing import follow_with_cases, reconsider
+from reconciler.statements.store.withdrawing import follow_with_cases, reconsider, withdraw_absence
 from reconciler.statements.tables import COUNTS, Stage, Statement, StatementLine, published
 
 Step = Callable[[Transaction], None]
@@ -82,7 +82,7 @@ class _Undo:
             _LINE.payment_id.is_not(None),
             sa.or_(_LINE.is_evidence, _LINE.differs, shared, *covered),
         )
-        return sorted(set(tx.execute(query).scalars()))
+        return sorted({*tx.execute(query).scalars(), *self._undone.not_billed})
 
     def strays_touched(self, tx: Transaction) -> list[list[int]]:
         """The ids of lines with no payment, grouped by the id or number that they give."""
@@ -108,6 +108,7 @@ class _Undo:
         today = self._runtime.local_day()
         books = Books(self._runtime, tx, self._undone.gateway, today, today)
         with measuring(tx, self._changes, payment_ids, []):
+            settle(self._runtime, tx, withdraw_absence(tx, self._undone, payments))
             findings = reconsider(self._runtime, tx, books, self._undone, self._later, payments, own, lines)
             settle(self._runtime, tx, findings)
             self._save(tx, own, before, lines)

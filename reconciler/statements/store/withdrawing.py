@@ -21,7 +21,12 @@ from billing.store.transaction import Transaction
 from reconciler.statements.match.outcome_of_line import Ours
 from reconciler.statements.match.queries import WANTED_REVERSALS, Books
 from reconciler.statements.match.replay import replay_payment
-from reconciler.statements.store.evidence_and_cases import observation_of, open_line_cases, subject_of
+from reconciler.statements.store.evidence_and_cases import (
+    absence_from,
+    observation_of,
+    open_line_cases,
+    subject_of,
+)
 from reconciler.statements.tables import Outcome, Statement, StatementLine
 
 
@@ -49,6 +54,16 @@ def reconsider(
         others += lines[stored:]
         findings.append((payments[ours.id], said.difference_to(lines, undone)))
     return findings
+
+
+def withdraw_absence(tx: Transaction, undone: Statement, payments: Mapping[str, Payment]) -> list[Finding]:
+    said = absence_from(undone)
+    return [
+        (payments[payment_id], [withdrawal_of(item, undone.undone_by or RECONCILER, undone.undo_note or "")])
+        for payment_id, evidence in evidence_of(tx, payments.keys() & undone.not_billed).items()
+        for item in evidence
+        if (item.code, item.detail) == (said.code, said.detail)
+    ]
 
 
 def _by_payment(lines: Sequence[StatementLine]) -> defaultdict[str | None, list[StatementLine]]:

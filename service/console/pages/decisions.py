@@ -19,6 +19,7 @@ _PAGES = {
     "reversal": ("reversals.show", "reversal_id"),
     "case": ("cases.show", "case_id"),
     "payout": ("payouts.show", "payout_id"),
+    "adjustment": ("adjustments.show", "adjustment_id"),
     "statement": ("statements.show", "statement_id"),
     "subscription": ("subscriptions.show", "subscription_id"),
     "subscription_import": ("subscriptions.show_import", "import_id"),

@@ -5,8 +5,9 @@ from flask import Blueprint, Response
 from billing.errors import InvalidInput
 from billing.ledger.days import ONE_DAY, Month
 from billing.ledger.posting import closing_of
-from reconciler.periods.closing import close_period, list_periods, review_period
+from reconciler.periods.closing import close_period, list_periods
 from reconciler.statements.tables import COUNTS, Statement
+from reports.checklist import month_checklist
 from reports.scope import Scope
 from reports.settlement import read_settlement
 from reports.statement_check import statements_and_books
@@ -43,7 +44,7 @@ def show(month: str) -> Response:
         timing = timing_gaps(tx, scope, _SHOWN) if has_gap else []
     return render(
         "month.html",
-        review=review_period(runtime(), parsed),
+        review=month_checklist(runtime(), parsed),
         closes_from=parsed.last_day + ONE_DAY,
         settlement=settlement,
         compared=compared,

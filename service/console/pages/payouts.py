@@ -4,11 +4,13 @@ from billing.inputs import Line, Note
 from billing.ledger.accounts import known_receivables
 from billing.ledger.days import Day, Month
 from billing.money import format_amount
-from reconciler.payouts.recording import PayoutRequest, record_payout, undo_payout
+from reconciler.payouts.recording import PayoutRequest, record_payout, undo_bank_file, undo_payout
 from reconciler.payouts.tables import Payout
+from reports.payout_ties import ties_by_payout
 from reports.roll_forward import roll_forward
 from reports.scope import Scope
-from service.console.forms import amount_in, field, form_of, go_to, reason
+from service.console.forms import amount_in, field, form_of, go_to, reason, typed
+from service.console.permissions import may
 from service.console.reading import page_of
 from service.console.rendering import render
 from service.web.context import actor, caller, find, runtime
@@ -24,10 +26,17 @@ def index() -> Response:
         own = [
             item for item in known_receivables(runtime(), tx) if caller().merchant in (None, item.merchant)
         ]
+        ties = ties_by_payout(tx, caller().merchant)
         owed = roll_forward(tx, Scope(month.first_day, month.last_day, caller().merchant))
     accounts = [f"{item.gateway} {item.currency}" for item in own]
     return render(
-        "payouts.html", page=page_of(Payout), accounts=accounts, owed=owed, month=month, today=today
+        "payouts.html",
+        page=page_of(Payout),
+        accounts=accounts,
+        owed=owed,
+        ties=ties,
+        month=month,
+        today=today,
     )
 
 
@@ -49,11 +58,17 @@ def record() -> Response:
 
 @blueprint.get("/<payout_id>")
 def show(payout_id: str) -> Response:
-    return render("payout.html", payout=find(Payout, payout_id))
+    payout = find(Payout, payout_id)
+    with runtime().db.snapshot() as tx:
+        tie = ties_by_payout(tx, payout.merchant).get(payout.id)
+    return render("payout.html", payout=payout, tie=tie)
 
 
 @blueprint.post("/<payout_id>")
 @form_of(show)
 def undo(payout_id: str) -> Response:
+    if typed("action") == "undo_import" and may("bank_files.confirm"):
+        undo_bank_file(runtime(), find(Payout, payout_id).bank_file_id or "", actor(), reason())
+        return go_to(".index", "Every payout of that import is undone.")
     undo_payout(runtime(), payout_id, actor(), reason())
     return go_to(".index", "The payout is undone.")

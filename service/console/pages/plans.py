@@ -40,7 +40,14 @@ _CHOICES = {
 def index() -> Response:
     page = page_of(Plan)
     plans = [view_plan(runtime(), plan) for plan in page.records]
-    return render("plans.html", page=page, plans=plans, accounts=_accounts(), **_CHOICES)
+    return render(
+        "plans.html",
+        page=page,
+        plans=plans,
+        accounts=_accounts(),
+        vat_classes=list(runtime().settings.vat),
+        **_CHOICES,
+    )
 
 
 @blueprint.post("")
@@ -75,6 +82,7 @@ def show(plan_id: str) -> Response:
         decisions=decisions_on(plan_as_object(plan.merchant, plan.id)),
         accounts=_accounts(plan.merchant),
         today=runtime().local_day(),
+        vat_classes=list(runtime().settings.vat),
         **_CHOICES,
     )
 
@@ -147,7 +155,7 @@ def _terms(**kept: Any) -> PlanRequest:
         "currency": currency,
         "amount": amount_in("amount", currency),
     }
-    terms |= {name: typed(name) or None for name in ("service_code", "text")}
+    terms |= {name: typed(name) or None for name in ("service_code", "text", "vat_class")}
     terms |= {name: field(name, int, required=False) for name in ("product_category", "trial_days", "age")}
     terms |= {"description": field("description", Line), "interval": field("interval", Interval)}
     if typed("intro_amount") or typed("intro_periods"):

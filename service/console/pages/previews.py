@@ -81,4 +81,5 @@ def _import(upload: Upload, dry_run: bool) -> ImportResult:
             hints=_hints(),
             save_mapping=bool(typed("save_mapping")),
             dry_run=dry_run,
+            complete=typed("complete") or None,
         )

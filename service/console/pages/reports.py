@@ -29,7 +29,10 @@ def index() -> Response:
 def download() -> Response:
     merchant = caller().merchant or typed("merchant") or None
     scope = Scope(field("from", Day), field("to", Day), merchant, typed("gateway") or None)
-    report = field("report", Literal["workbook", Report])
+    report = field("report", Literal["workbook", "gbat10", Report])
     if report == "workbook":
         return downloads.download(*export(runtime(), "settlement", scope, "xlsx"))
-    return downloads.download(*export(runtime(), report, scope, field("format", CsvFormat)))
+    currency = typed("currency") or None
+    if report == "gbat10":
+        return downloads.download(*export(runtime(), "journal", scope, "gbat10", currency))
+    return downloads.download(*export(runtime(), report, scope, field("format", CsvFormat), currency))

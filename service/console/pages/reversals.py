@@ -6,7 +6,7 @@ from billing.errors import Conflict, InvalidInput, NotFound
 from billing.inputs import Line
 from billing.keys.approval import needs_two
 from billing.reversals import deciding
-from billing.reversals.tables import Reversal, ReversalStatus
+from billing.reversals.tables import PaidFrom, Reversal, ReversalStatus
 from reports.csv_export import CsvFormat
 from reports.reversal_export import reversals_csv
 from service.console.forms import choice, field, form_of, go_to, reason, typed
@@ -68,7 +68,8 @@ def decide(reversal_id: str) -> Response:
         return go_to(".show", "The booking is undone.", reversal_id=reversal_id)
     if typed("action") != "complete":
         return go_to(".show", _decide([reversal_id]), reversal_id=reversal_id)
-    deciding.complete_reversal(runtime(), reversal_id, field("reference", Line), actor(), reason())
+    paid_from = choice("paid_from", PaidFrom) or PaidFrom.GATEWAY
+    deciding.complete_reversal(runtime(), reversal_id, field("reference", Line), actor(), reason(), paid_from)
     return go_to(".show", "The refund is booked.", reversal_id=reversal_id)
 
 

@@ -1,3 +1,4 @@
+import io
 from datetime import date
 
 import openpyxl
@@ -8,6 +9,7 @@ from billing.keys.tables import Role
 from sandbox.statements import statement_csv
 from sandbox.subscribers import Fate
 from tests.service.console.desk import console_routes
+from tests.support.bank import camt, entry
 from tests.support.books import go_to, sheet_rows
 from tests.support.members import HEADINGS, import_id, put_plan, row
 from tests.support.site import NUMBER, number_with
@@ -90,6 +92,9 @@ def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page):
         "statement_id": imported(site, stray, filename=MARKUP)["id"],
         "case_id": site.open_cases(kind="missing_locally")[0]["id"],
         "payout_id": payout["id"],
+        "adjustment_id": finance.post(
+            "/v1/adjustments", kind="write_off", gateway="strex", amount=1, note=MARKUP
+        )["id"],
         "upload_id": preview.request.path.rpartition("/")[2],
         "month": "2027-01",
         "import_id": import_id(site.command("subscriptions", "import", members, "--merchant", "acme").stdout),
@@ -99,9 +104,11 @@ def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page):
 
     downloads = {"/reversals/export", "/decisions/export", "/reports/download"}
     plain = {"/", "/sign-in", "/reversals", "/billing-runs", "/months", "/reports"}
-    plain |= {"/decisions/lookups", "/subscription-base"}
+    plain |= {"/decisions/lookups", "/subscription-base", "/bank-files"}
     ids["plan_id"] = put_plan(site, description=texts["description"])["id"]
     query = f"q={MARKUP}&number={NUMBER[1:]}"
+    bank_file = desk.post("/bank-files", file=(io.BytesIO(camt(entry(2, reference="w" * 60))), MARKUP[1:]))
+    ids["held_id"] = bank_file.request.path.rpartition("/")[2]
     for path in sorted(set(console_routes(desk.app, "GET", ids)) - downloads):
         assert page.goto(f"{site.url}{path}?{query}").ok, path
         assert page.locator("img, b").count() == 0, path

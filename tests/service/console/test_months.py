@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from tests.service.console.desk import Desk, text_of
@@ -79,7 +81,8 @@ def test_a_month_closes_once_ended_and_confirmed_and_then_stays_as_it_is(site, d
     assert "on none yet 12 Jan 2027 -5.00" in closed
     assert "1 pending payment , 49.00 NOK" in closed
     hear(site, payment, occurred_at=site.clock.now().replace(month=1, day=12))
-    assert desk.read("/months/2027-01") == closed
+    checklist = re.compile("Checklist.*?VAT by code")  # the one part that follows later payouts
+    assert checklist.sub("", desk.read("/months/2027-01")) == checklist.sub("", closed)
     assert "Charge 12 Jan 2027 1 Feb 2027 link 49.00 NOK" in desk.read("/months/2027-02")
 
 

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.only_on("sqlite")
 
 STAFF = (Role.FINANCE, Role.SUPPORT, Role.AUDITOR)
 FOR_SUPPORT = r"/|/search|/subscriber(/\w+)?|/(payments|subscriptions)/[\w-]+"
-OF_ALL_MERCHANTS = r"/months.*"
+OF_ALL_MERCHANTS = r"/(months|bank-files).*"
 QUERY = {"q": NUMBER, "number": NUMBER, "from": "2027-01-01", "to": "2027-01-31", "format": "csv"}
 QUERY |= {"report": "journal"}
 

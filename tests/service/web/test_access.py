@@ -26,7 +26,7 @@ WHO_MAY = [
     (r"GET /v1/(payments|reversals|subscriptions|messages|subscribers/.*/history)(/.*)?", BOTH | SUPPORT),
     (r"POST /v1/(payments/.*/reversal|subscriptions/.*/cancel)", BOTH | SUPPORT),
     (r"POST /v1/subscriptions/.*/(pause|resume)", MERCHANT | SUPPORT),
-    (r"\w+ /(metrics|v1/(payouts|periods|statements|decisions|lookups)).*", FINANCE),
+    (r"\w+ /(metrics|v1/(payouts|adjustments|periods|statements|decisions|lookups)).*", FINANCE),
     (r"POST /v1/(cases|reversals|subscription-imports)/.*", FINANCE),
     (r"GET /v1/(plans.*|subscription-imports)", BOTH),
     (r"(GET|POST) /v1/subscribers/.*", MERCHANT),
@@ -34,7 +34,7 @@ WHO_MAY = [
     (r"POST /v1/events/.*/resend", BOTH),
     (r"\w+ /v1/(payments|subscriptions|messages|keywords|one-click-configs|plans).*", MERCHANT),
 ]
-OF_ALL_MERCHANTS = r"\w+ /(metrics|v1/periods).*"
+OF_ALL_MERCHANTS = r"\w+ /(metrics|v1/periods|v1/payouts/import).*"
 STAFF = (Role.FINANCE, Role.SUPPORT, Role.AUDITOR)
 # These take a name of the caller's own choosing, not an object of anyone's.
 NAMES_NO_OBJECT = {
@@ -49,7 +49,7 @@ VALID_FIELDS |= {"note": "Why", "code": "1234", "text": "Hei", "word": "HEI", "r
 VALID_FIELDS |= {"interval": "monthly", "consent": "sms", "return_url": "http://127.0.0.1/back"}
 VALID_FIELDS |= {"starts_on": "2027-06-01"}
 VALID_FIELDS |= {"from": "2027-01-01", "to": "2027-01-31"}
-VALID_FIELDS |= {"gateway": "strex", "day": "2027-01-11", "reference": "2"}
+VALID_FIELDS |= {"gateway": "strex", "day": "2027-01-11", "reference": "2", "kind": "write_off"}
 
 
 @dataclass(frozen=True)

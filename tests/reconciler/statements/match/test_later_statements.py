@@ -55,8 +55,8 @@ def test_a_line_with_no_id_keeps_its_payment_when_a_look_alike_follows(site):
 @sqlite_only
 def test_lines_that_fit_several_payments_give_way_to_the_same_lines_with_ids(site):
     payments = site.billed(), site.billed()
-    imported(site, line(msisdn=NUMBER), line(msisdn=NUMBER))
-    assert len(case_kinds(site)) == 4
+    imported(site, line(msisdn=NUMBER))
+    assert len(case_kinds(site)) == 3
     assert counts(imported(site, *(line(payment, msisdn=NUMBER) for payment in payments))) == {"matched": 2}
     assert (net_stated(site), case_kinds(site)) == (2 * 4900, [])
 

@@ -1,0 +1,1 @@
+"""What finance books by hand, so that what a gateway owes can come to zero."""
