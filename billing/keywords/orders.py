@@ -143,8 +143,10 @@ def _subscribe(order: Order, keyword: Keyword) -> None:
 def _plan_as_ordered(order: Order, plan_id: str) -> Plan:
     """A price that has risen since the message was sent is not the one that its sender saw."""
     runtime, tx = order.subscriber.records.runtime, order.subscriber.records.tx
-    days = {runtime.local_day(order.inbound.sent_at), runtime.local_day()}
-    plans = [terms_of(runtime, tx, order.inbound.merchant, plan_id, day).plan for day in days]
+    plans = [
+        terms_of(runtime, tx, order.inbound.merchant, plan_id, at).plan
+        for at in (order.inbound.sent_at, None)
+    ]
     return min(plans, key=lambda plan: plan.amount)
 
 

@@ -1,7 +1,7 @@
 """Named terms that subscriptions, keywords, one-click configs and imports can share."""
 
 import re
-from datetime import date
+from datetime import datetime
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationInfo
@@ -144,8 +144,9 @@ class Terms(NamedTuple):
 
 
 def terms_of(
-    runtime: Runtime, tx: Transaction, merchant: str, plan_id: str, day: date | None = None
+    runtime: Runtime, tx: Transaction, merchant: str, plan_id: str, at: datetime | None = None
 ) -> Terms:
+    """As they are now, or were `at` an earlier moment."""
     plan = tx.first(Plan, *plan_named(merchant, plan_id))
     if plan is None:
         near = suggestion(plan_id, (row.id for row in tx.all(Plan, Plan.c.merchant == merchant)))
@@ -154,9 +155,9 @@ def terms_of(
     changes = [row for row in tx.having(PriceChange, "plan", [plan_id]) if row.merchant == merchant]
     upcoming = []
     for change in sorted(changes, key=lambda row: (row.starts_on, row.created_at, row.id)):
-        if change.withdrawn_at or change.is_superseded:
+        if change.withdrawn_at or change.is_superseded or (at and change.created_at > at):
             continue
-        if change.starts_on <= (day or runtime.local_day()):
+        if change.starts_on <= runtime.local_day(at):
             plan.amount = change.amount
         elif change.existing:
             upcoming.append(change)

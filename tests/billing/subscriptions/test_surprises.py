@@ -17,11 +17,12 @@ def test_a_statement_that_is_undone_uses_up_no_introductory_period(site):
     assert site.subscription(subscription)["intro_periods_left"] == 1
 
 
-def test_a_keyword_that_is_read_after_a_rise_costs_what_it_did_when_it_was_sent(site):
+@pytest.mark.parametrize("starts_on", ["2027-01-11", "2027-01-12"])
+def test_a_keyword_that_is_read_after_a_rise_costs_what_it_did_when_it_was_sent(site, starts_on):
     put_plan(site)
     bind_paper(site, plan="avis")
-    site.shop.post("/v1/plans/avis/prices", amount=12900, starts_on="2027-01-12")
     text(site, "AVIS", delay_seconds=DAY)
+    site.shop.post("/v1/plans/avis/prices", amount=12900, starts_on=starts_on)
     site.pass_time(DAY, 2)
     assert charges(site) == [("01-12", 9900)]
 
