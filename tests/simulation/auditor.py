@@ -1,10 +1,15 @@
 """The promises about money. Each check yields a line for each time that its promise is broken."""
 
+import re
 from collections import Counter, defaultdict
 
 from sandbox.subscribers import Fate
+from tests.simulation import auditor_of_prices as prices
 from tests.simulation import auditor_of_subscriptions as subscriptions
-from tests.simulation.market import JOIN_WORD, ORDER_WORD, SHORT_NUMBERS
+from tests.simulation.catalogue import SHORT_NUMBERS
+from tests.simulation.lives import LONGEST_DELAY
+from tests.simulation.market import ORDER_WORD
+from tests.simulation.records import moment
 from tests.simulation.scene import FEE_PERCENT
 
 CHARGED = ("billed", "reversed")
@@ -20,14 +25,14 @@ def nobody_is_charged_twice(records):
 
 def nobody_is_refunded_twice(records):
     for payment_id, count in records.refunds.items():
-        if count > min(1, len(records.charges.get(payment_id, []))):
+        if count > min(1, len(records.all_charges.get(payment_id, []))):
             yield f"{payment_id} was refunded {count} time(s)"
 
 
 def a_key_makes_one_object(records):
     one_offs = [row for row in records.payments.values() if not row["subscription_id"] or row["config"]]
     signed_up = [row for row in records.subscriptions.values() if not row["config"]]
-    for key, count in Counter(row["reference"] for row in one_offs + signed_up).items():
+    for key, count in Counter(row["metadata"].get("key") for row in one_offs + signed_up).items():
         if key and count > 1:
             yield f"{key} made {count} objects"
 
@@ -42,12 +47,12 @@ def a_message_makes_one_order(records):
         if row["text"]
         else (row["msisdn"], "paid by sending")
         for row in records.payments.values()
-        if not row["reference"] and not row["subscription_id"]
+        if row["msisdn"] and not row["metadata"] and not row["subscription_id"]
     )
     made.update(
-        (row["msisdn"], SHORT_NUMBERS[row["gateway"]], JOIN_WORD)
+        (row["msisdn"], SHORT_NUMBERS[row["gateway"]], row["keyword"])
         for row in records.subscriptions.values()
-        if row["keyword"]
+        if row["keyword"] and row["msisdn"]
     )
     for order in made - sent:
         yield f"{order} was sent {sent[order]} time(s), and made {made[order]} orders"
@@ -73,13 +78,18 @@ def _is_unknown_with_a_case(records, payment):
 def _has_another_price(records, payment, charge):
     """The ledger keeps our price, and the case names the difference."""
     is_noticed = payment["status"] == "unknown" or records.has_case(payment, kind="amount_mismatch")
-    return charge.fate is Fate.OTHER_PRICE and is_noticed
+    return _may_differ(records, payment["id"], charge) and is_noticed
+
+
+def _may_differ(records, payment_id, charge):
+    """A renewal that is assumed after a restore has the price of that day."""
+    return charge.fate is Fate.OTHER_PRICE or payment_id in records.lost
 
 
 def only_what_moved_is_booked(records):
     for payment in records.payments.values():
         status, was_charged = payment["status"], bool(records.charges_of(payment))
-        if not was_charged and (status in CHARGED or records.event_times(payment, "payment.billed")):
+        if not was_charged and (status in CHARGED or _announced(records, payment, "billed")):
             yield f"{payment['id']} has been shown as billed, and was never charged"
         if (status == "reversed") != (payment["id"] in records.refunds):
             yield f"{payment['id']} is {status} after {records.refunds[payment['id']]} refund(s)"
@@ -90,11 +100,17 @@ def only_what_moved_is_booked(records):
             yield f"{payment['id']} is {status} for {payment['amount']}, and is booked as {dict(booked)}"
 
 
+def _announced(records, payment, status):
+    """An event that a mistake has caused cannot be taken back."""
+    is_misjudged = payment["id"] in records.mistakes.misjudged
+    return [] if is_misjudged else records.event_times(payment, f"payment.{status}")
+
+
 def no_charge_is_called_failed(records):
     """Unless the vendor itself said so, or the customer paid on a page that had already expired."""
     for payment in records.payments.values():
         for charge in records.charges_of(payment):
-            for failed_at in records.event_times(payment, "payment.failed"):
+            for failed_at in _announced(records, payment, "failed"):
                 paid_late = payment["method"] == "one_click" and failed_at <= charge.at
                 if not paid_late and charge.fate is not Fate.CONTRADICTORY:
                     yield f"{payment['id']} was charged at {charge.at}, and called failed at {failed_at}"
@@ -111,20 +127,25 @@ def each_outcome_has_its_event(records):
         *(("subscription", row) for row in records.subscriptions.values()),
         *(("reversal", row) for own in records.reversals.values() for row in own),
     ):
-        events = records.events.get(row["id"], [])
-        latest = [event["type"] for event in events if event["timestamp"] == events[-1]["timestamp"]]
+        events = [event for event in records.events.get(row["id"], []) if event[1] != "subscription.updated"]
+        latest = [event_type for at, event_type in events if at == events[-1][0]]
         if row["status"] != "pending" and f"{kind}.{row['status']}" not in latest:
             yield f"{kind} {row['id']} is {row['status']}, and its last event is {latest}"
     for payment in records.payments.values():
-        if any(len(records.event_times(payment, f"payment.{status}")) > 1 for status in CHARGED):
+        if any(len(_announced(records, payment, status)) > 1 for status in CHARGED):
             yield f"{payment['id']} has the same event about money twice"
 
 
 def closed_months_do_not_change(records):
     for month, reports in records.months_at_close.items():
         for name, then in reports.items():
-            if changed := set(then.splitlines()) ^ set(records.months_now[month][name].splitlines()):
+            if changed := _lines(then) ^ _lines(records.months_now[month][name]):
                 yield f"the {name} report on {month:%Y-%m} has changed: {min(changed)[:500]}"
+
+
+def _lines(report):
+    """Without the numbers, which an erasure takes away."""
+    return set(re.sub(r"\+\d{10,}|sandbox\.[^,]*", "", report).splitlines())
 
 
 def nothing_hangs(records):
@@ -133,8 +154,18 @@ def nothing_hangs(records):
         if is_waiting and not _is_unknown_with_a_case(records, payment):
             yield f"{payment['id']} is still {payment['status']}, with no open case"
     for case in records.cases:
-        if case["kind"] in _GROUNDLESS_CASES and case["resolved_by"] != "reconciler":
+        if (
+            case["kind"] in _GROUNDLESS_CASES
+            and case["resolved_by"] != "reconciler"
+            and not _has_ground(records, case)
+        ):
             yield f"a case of {case['kind']}: {case['detail']}"
+
+
+def _has_ground(records, case):
+    if case["kind"] == "unmatched_callback":  # a report on what a restore has taken away
+        return any(at < moment(case["created_at"]) < at + LONGEST_DELAY for _, at in records.lost_times)
+    return case["kind"] == "reversal_unconfirmed" and case["payment_id"] in records.mistakes.misjudged
 
 
 def all_is_decided(records):
@@ -152,7 +183,7 @@ def the_report_equals_the_books(records):
     expected = defaultdict(Counter)
     for payment_id, charges in records.charges.items():
         for charge in charges:
-            is_mispriced = charge.fate is Fate.OTHER_PRICE and payment_id in records.payments
+            is_mispriced = _may_differ(records, payment_id, charge) and payment_id in records.payments
             amount = records.payments[payment_id]["amount"] if is_mispriced else charge.amount
             refunds, fee = records.refunds[payment_id], (amount * FEE_PERCENT + 50) // 100
             figures = {"gross": amount, "reversed": amount * refunds, "fees": fee}
@@ -161,6 +192,23 @@ def the_report_equals_the_books(records):
     books = [{"currency": currency, **expected[currency]} for currency in sorted(expected)]
     if records.totals != books:
         yield f"the report has {records.totals}, and the books have {books}"
+
+
+def a_lost_charge_is_in_a_case(records):
+    """A restore takes away the payments that were made since the backup. The statement must show them."""
+    missing = " ".join(case["detail"] for case in records.cases if case["kind"] == "missing_locally")
+    named = set(re.findall(r"[\w.-]*\w", missing))
+    yield from (f"no case names {key}" for key in records.lost_charges if key not in named)
+
+
+def a_mistake_leaves_no_trace(records):
+    yield from records.mistakes.traces
+    for life in records.lives:
+        for row in life.subscriptions:
+            if row["import_id"] in records.mistakes.wrong_imports:
+                if row["status"] != "canceled":
+                    yield f"{life}: {row['id']} of an undone import is {row['status']}"
+                yield from (f"{life}: {paid} is kept" for paid in life.kept if paid.subscription is row)
 
 
 ONCE_CALM = (
@@ -175,9 +223,11 @@ ONCE_CALM = (
     each_outcome_has_its_event,
     closed_months_do_not_change,
     nothing_hangs,
+    a_mistake_leaves_no_trace,
     *subscriptions.CHECKS,
+    *prices.CHECKS,
 )
-ONCE_DECIDED = (*ONCE_CALM, all_is_decided, the_report_equals_the_books)
+ONCE_DECIDED = (*ONCE_CALM, all_is_decided, a_lost_charge_is_in_a_case, the_report_equals_the_books)
 
 
 def audit(records, checks):

@@ -1,104 +1,188 @@
-"""The promises about subscriptions. Each check yields a line for each time that its promise is broken."""
+"""The promises to subscribers. Each check yields a line for each time that its promise is broken."""
 
-from collections import Counter
-from datetime import date
-from itertools import pairwise
+import re
+from datetime import timedelta
+from itertools import combinations
 
 from sandbox.statements import OSLO
 from sandbox.subscribers import Fate
-from tests.simulation.records import grouped, moment
+from tests.simulation.diary import NEVER
+from tests.simulation.lives import LONGEST_DELAY, ORDERS_LAST, day_of, span_of
 
-_DAYS_IN_PERIOD = {"weekly": (7, 7), "monthly": (28, 31)}
-
-
-def _charges(records):
-    """(subscription, payment, charge) for each real charge of a subscription."""
-    for payment in records.payments.values():
-        subscription = records.subscriptions.get(payment["subscription_id"])
-        is_second_click = (
-            payment["config"] and subscription and payment["id"] != subscription["first_payment_id"]
-        )
-        if subscription and not (is_second_click and _is_given_back(records, payment)):
-            yield from ((subscription, payment, charge) for charge in records.charges_of(payment))
+_STOPPED = re.compile(r"(.+) (?:er stoppet|on lopetettu),")
+_RUNNING = re.compile(
+    r"(?:Du abonnerer (?:nå|allerede) på|Tilauksesi on alkanut:|Sinulla on jo tilaus:) (\w+)"
+)
+_EVERYTHING = ("Tjenesten", "Palvelu")
+_LONGER_MONTH = timedelta(days=3)
+_ON_ITS_WAY = timedelta(hours=2)
+"""A sign-up just before midnight may be charged just after."""
 
 
-def _is_given_back(records, payment):
-    """Or will be, once finance has dealt with it."""
-    reversals = records.reversals.get(payment["id"], [])
-    return payment["status"] == "unknown" or any(row["status"] != "dismissed" for row in reversals)
+def no_money_is_kept_after_a_stop(records):
+    """Or after a cancellation, or with no consent but a file that was imported by mistake."""
+    for life in records.lives:
+        for paid in life.kept:
+            standing = life.standing(paid.charge.asked_at, life.endings)
+            if all(consent.file in records.diary.wrong_files for consent in standing):
+                yield f"{life}: {paid} is kept, and no consent stood"
 
 
-def no_period_is_charged_twice(records):
-    """Only a vendor that calls a charge failed can cause it, and then the extra charge must go back."""
-    by_period = grouped(_charges(records), lambda found: (found[0]["id"], found[1]["period"]))
-    for (subscription_id, period), found in by_period.items():
-        honest = [charge for _, _, charge in found if charge.fate is not Fate.CONTRADICTORY]
-        kept = [payment for _, payment, _ in found if not _is_given_back(records, payment)]
-        if len(honest) > 1 or len(kept) > 1:
-            yield f"{subscription_id} was charged {len(found)} times for {period}"
+def nothing_goes_out_once_canceled_or_paused(records):
+    for life in records.lives:
+        canceled = [ending for ending in life.endings if not ending.is_stop]
+        for paid in (paid for paid in life.paid if paid.is_renewal):
+            at, pauses = paid.charge.asked_at, records.diary.pauses.get(paid.subscription["id"], ())
+            if not life.standing(at, canceled) or at > span_of(paid.subscription)[1]:
+                yield f"{life}: {paid} went out after a cancellation"
+            if any(pause.since < at < pause.until for pause in pauses):
+                yield f"{life}: {paid} went out in a pause"
 
 
-def a_charge_falls_in_its_period(records):
+def no_day_is_paid_twice(records):
+    """Only a false word of a vendor or of finance may cause even a second charge that is given back."""
+    for life in records.lives:
+        for one, other in combinations(life.paid, 2):
+            if one.until <= other.first_day or other.until <= one.first_day:
+                continue
+            owners = {paid.payment["subscription_id"] for paid in (one, other)}
+            if len(owners) > 1 and owners & records.meant_twice:
+                continue
+            is_misled = any(
+                paid.charge.fate is Fate.CONTRADICTORY or paid.payment["id"] in records.mistakes.misjudged
+                for paid in (one, other)
+            )
+            is_repeat = (
+                len(owners) == 1 and not is_misled and not (one.payment["config"] or other.payment["config"])
+            )
+            is_repeat = is_repeat and not owners & records.diary.left_alone
+            if is_repeat or (one.is_kept and other.is_kept):
+                yield f"{life}: {one} and {other}"
+        for paid in life.kept:
+            if paid.subscription and paid.first_day < _paid_elsewhere_until(records, life, paid):
+                yield f"{life}: {paid} was paid for elsewhere"
+
+
+def _paid_elsewhere_until(records, life, paid):
+    """By the merchant's last word before this subscription began."""
+    began, _ = span_of(paid.subscription)
+    said = [one for one in life.consents if one.done_at <= began and one.way in ("existing", "import")]
+    is_gone = any(row["id"] in records.erased for row in life.subscriptions)
+    is_gone |= any(_asked(records, row, "new day") for row in life.subscriptions)
+    if not said or is_gone or records.was_lost(said[-1].done_at):
+        return paid.first_day
+    return said[-1].paid_until or paid.first_day
+
+
+def _asked(records, subscription, kind):
+    return [request for request in records.diary.requests.get(subscription["id"], ()) if request.kind == kind]
+
+
+def no_paid_day_is_lost(records):
+    """A sign-up buys no day that is over, and the service runs to the last day unless it is asked to end."""
+    for life in records.lives:
+        for paid in life.kept:
+            if paid.subscription is None:
+                yield f"{life}: {paid} bought no subscription"
+                continue
+            if not paid.is_renewal and paid.first_day < day_of(paid.charge.asked_at - _ON_ITS_WAY):
+                yield f"{life}: {paid} is for days that were over"
+            began, ended = span_of(paid.subscription)
+            for row in sorted(life.subscriptions, key=span_of):
+                if span_of(row)[0] <= ended and row["cancel_reason"] != "first_payment_failed":
+                    ended = max(ended, span_of(row)[1])
+            was_asked = any(
+                began - LONGEST_DELAY < one.at and day_of(one.at) < paid.until
+                for one in life.possible_endings
+            )
+            if day_of(ended) < paid.until and not was_asked:
+                yield f"{life}: {paid} is kept, and the service ended at {ended}"
+
+
+def a_renewal_falls_in_its_period(records):
     """So that a second charge cannot hide under another period's name."""
-    for subscription_id, found in grouped(_charges(records), lambda found: found[0]["id"]).items():
-        subscription = records.subscriptions[subscription_id]
-        shortest, longest = _DAYS_IN_PERIOD[subscription["interval"]]
-        periods = sorted({date.fromisoformat(payment["period"]) for _, payment, _ in found})
-        if any((later - earlier).days < shortest for earlier, later in pairwise(periods)):
-            yield f"{subscription_id} has periods that overlap"
-        for _, payment, charge in found:
-            asked_at = charge.asked_at.astimezone(OSLO)
-            in_period = 0 <= (asked_at.date() - date.fromisoformat(payment["period"])).days < longest
-            if payment["id"] != subscription["first_payment_id"] and not (
-                in_period and 8 <= asked_at.hour < 20
-            ):
-                yield f"{payment['id']} for {payment['period']} went out at {asked_at}"
+    for life in records.lives:
+        for paid in (paid for paid in life.paid if paid.is_renewal):
+            asked_at = paid.charge.asked_at.astimezone(OSLO)
+            retries = _asked(records, paid.subscription, "retry")
+            if any(request.at <= asked_at < request.at + _ON_ITS_WAY for request in retries):
+                continue  # it goes at whatever hour it is asked for
+            if not (paid.first_day <= asked_at.date() < _latest_end(life, paid) and 8 <= asked_at.hour < 20):
+                yield f"{life}: {paid}"
 
 
-def each_stop_is_processed(records):
-    sent = Counter(sms.sender for sms in records.texts if sms.text.strip().upper().startswith("STOP"))
-    processed = Counter(message["msisdn"] for message in records.inbound if message["kind"] == "stop")
-    for msisdn in sorted(sent | processed):
-        if sent[msisdn] != processed[msisdn]:
-            yield f"{msisdn} sent {sent[msisdn]} stop(s), and {processed[msisdn]} were processed"
+def _latest_end(life, paid):
+    return paid.until + _LONGER_MONTH * (life.service.interval == "monthly" and paid.first_day.day >= 28)
 
 
-def nothing_is_charged_after_a_stop(records):
-    messages = grouped(records.inbound, lambda message: (message["gateway"], message["msisdn"]))
-    for subscription, payment, charge in _charges(records):
-        own = messages.get((subscription["gateway"], subscription["msisdn"]), [])
-        signed_up_at = _signed_up_at(records, subscription, own)
-        ends = [
-            message["processed_at"]
-            for message in own
-            if message["kind"] == "stop"
-            and moment(message["sent_at"]) > signed_up_at
-            and message["text"].split()[1:] in ([], [subscription["keyword"]])
-        ]
-        ends += records.event_times(subscription, "subscription.canceled")
-        ends += filter(None, [records.cancellations.get(subscription["id"])])
-        if not ends or charge.at <= min(ends):
+def no_confirmation_is_untrue(records):
+    """After "stopped", nothing is charged or said to run, even for a moment, without a later consent."""
+    for life in records.lives:
+        confirmed = []
+        for sms in records.phones.get(life.msisdn, ()):
+            said = _STOPPED.match(sms.text)
+            if said and {life.service.name, life.service.word, *_EVERYTHING} & {*said[1].split(", ")}:
+                stops = [one for one in records.diary.endings.get(life.msisdn, ()) if one.is_stop]
+                # Of the stops that it can answer, the one that promises least.
+                stop = next((one for one in stops if sms.at - LONGEST_DELAY < one.at <= sms.at), None)
+                if stop is None:
+                    yield f"{life} was told {sms.text!r}, and had sent no stop"
+                    continue
+                confirmed.append(stop)
+                for paid in (paid for paid in life.paid if paid.charge.asked_at > sms.at):
+                    if not any(
+                        one.given_at > stop.at and one.done_at <= paid.charge.at for one in life.consents
+                    ):
+                        yield f"{life} was told {sms.text!r} at {sms.at}, and then paid {paid}"
+            said = _RUNNING.match(sms.text)
+            if said and said[1] == life.service.name and not life.standing(sms.at, confirmed):
+                yield f"{life} was told {sms.text!r} at {sms.at}, and no consent stood"
+
+
+def who_agreed_is_charged(records):
+    """When all is calm, today is paid for by each who can pay, has agreed, and has not asked for an end."""
+    for life in records.lives:
+        standing = life.standing(NEVER, life.possible_endings)
+        if life.msisdn in records.diary.troubled or not any(
+            _must_run(records, life, one) for one in standing
+        ):
             continue
-        if charge.asked_at > min(ends):
-            yield f"{payment['id']} went out at {charge.asked_at}, after a stop at {min(ends)}"
-        elif payment["id"] == subscription["first_payment_id"] and not _is_given_back(records, payment):
-            yield f"{payment['id']} bought a subscription that had ended, and is not given back"
+        if any(paid.first_day <= records.today < _latest_end(life, paid) for paid in life.paid):
+            continue
+        if not any(_has_an_excuse(records, life, row, standing) for row in life.subscriptions):
+            yield f"{life} agreed by {standing[-1].way} at {standing[-1].done_at}, and has not paid for today"
 
 
-def _signed_up_at(records, subscription, messages):
-    """When the customer acted, which may be well before we heard of it."""
-    if subscription["config"]:
-        return records.charges[subscription["first_payment_id"]][0].at
-    joins = (message["sent_at"] for message in messages if message["subscription_id"] == subscription["id"])
-    return moment(next(joins, subscription["created_at"]))
+def _must_run(records, life, consent):
+    """A restore loses what was new, and an undone import ends whatever leaned on it."""
+    if any(
+        records.was_lost(one.done_at, ORDERS_LAST) or one.file in records.diary.wrong_files
+        for one in life.consents
+    ):
+        return False
+    is_paid = any(not paid.is_renewal and paid.charge.asked_at >= consent.done_at for paid in life.kept)
+    is_too_late = consent.way == "keyword" and life.msisdn in records.read_too_late
+    return is_paid or (consent.is_sure and not is_too_late)
 
 
-def nothing_is_charged_in_a_pause(records):
-    for subscription, payment, charge in _charges(records):
-        events = records.events.get(subscription["id"], [])
-        before = [event["type"] for event in events if moment(event["timestamp"]) < charge.asked_at]
-        if before[-1:] == ["subscription.paused"]:
-            yield f"{payment['id']} went out at {charge.asked_at}, in a pause"
+def _has_an_excuse(records, life, row, standing):
+    payments = records.payments_of.get(row["id"], [])
+    if row["status"] == "canceled":
+        # An outage can fail a sign-up's payment, and then there is nothing to renew.
+        return row["cancel_reason"] == "first_payment_failed" and span_of(row)[1] >= standing[-1].done_at
+    if row["status"] == "pending":
+        return any(records.has_case(one, status="open") for one in payments)
+    is_paused = any(pause.until > records.now for pause in records.diary.pauses.get(row["id"], ()))
+    is_moved = any(one.body["next_charge_on"] > str(records.today) for one in _asked(records, row, "new day"))
+    if is_paused or is_moved or row["id"] in records.diary.left_alone:
+        return True
+    current = str(records.today - (life.service.end_of(records.today) - records.today) - _LONGER_MONTH)
+    if any(records.has_case(one) and (one["period"] or "") > current for one in payments):
+        return True  # a sale that was lost to caution
+    # Paid days of its own, or a period that a late start or a pause has spared.
+    is_spared = any(day > current for day in row["skipped_periods"])
+    is_ahead = any(paid.first_day > records.today for paid in life.paid) or not payments
+    return (is_spared or is_ahead) and (row["next_charge_on"] or "") > str(records.today)
 
 
 def no_renewal_is_forgotten(records):
@@ -110,18 +194,21 @@ def no_renewal_is_forgotten(records):
 
 def a_consent_ends_with_its_subscription(records):
     """A keyword's or a page's consent is left out, since the number can give it again without us."""
-    for row in records.subscriptions.values():
-        has_ended = row["status"] == "canceled" and row["consent"] in ("otp", "sms")
-        if has_ended and (row["msisdn"], row["consent_id"]) in records.consents:
-            yield f"{row['id']} is canceled, and the gateway still has its consent"
+    for life in records.lives:
+        for row in life.subscriptions:
+            has_ended = row["status"] == "canceled" and row["consent"] in ("otp", "sms")
+            if has_ended and (life.msisdn, row["consent_id"]) in records.consents:
+                yield f"{row['id']} is canceled, and the gateway still has its consent"
 
 
 CHECKS = (
-    no_period_is_charged_twice,
-    a_charge_falls_in_its_period,
-    each_stop_is_processed,
-    nothing_is_charged_after_a_stop,
-    nothing_is_charged_in_a_pause,
+    no_money_is_kept_after_a_stop,
+    nothing_goes_out_once_canceled_or_paused,
+    no_day_is_paid_twice,
+    no_paid_day_is_lost,
+    a_renewal_falls_in_its_period,
+    no_confirmation_is_untrue,
+    who_agreed_is_charged,
     no_renewal_is_forgotten,
     a_consent_ends_with_its_subscription,
 )

@@ -61,15 +61,13 @@ class Finance:
         last_day = self._scene.site.runtime.local_day().replace(day=1) - timedelta(days=1)
         if last_day not in self.closed_months:
             self._api.post(f"/v1/periods/{last_day:%Y-%m}/close")
-            self.closed_months[last_day] = reports_on_month(self._scene.site, last_day)
+            self.closed_months[last_day] = reports_on_month(self._api, last_day)
 
 
-def reports_on_month(site, last_day):
+def reports_on_month(api, last_day):
     days = {"from": last_day.replace(day=1), "to": last_day}
-    return {report: fetch_report(site, report, days) for report in ("settlement", "transactions", "journal")}
+    return {report: fetch_report(api, report, days) for report in ("settlement", "transactions", "journal")}
 
 
-def fetch_report(site, report, days):
-    response = site.finance.request("GET", f"/v1/reports/{report}", params=days)
-    response.raise_for_status()
-    return response.content.decode("utf-8-sig")
+def fetch_report(api, report, days):
+    return api.request("GET", f"/v1/reports/{report}", params=days).content.decode("utf-8-sig")

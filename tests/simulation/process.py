@@ -121,13 +121,21 @@ class Process:
             if not vendors_work() and self.mishaps.total() == mishaps_before:
                 return
 
+    def command(self, act):
+        """Does what a command does, and again after a mishap."""
+        while True:
+            with self._running(), suppress(DatabaseUnavailable):
+                return act()
+
     @contextmanager
     def _running(self):
         """A crash in a callback also ends the call that led to it, so the outermost level restarts."""
         self._depth += 1
-        with suppress(Crash):
-            yield
-        self._depth -= 1
+        try:
+            with suppress(Crash):
+                yield
+        finally:
+            self._depth -= 1
         if self._is_dead and not self._depth:
             self.restart()
 

@@ -3,11 +3,13 @@
 import csv
 import io
 import json
+import re
 from collections import Counter, defaultdict
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 from tests.simulation.finance import fetch_report, reports_on_month
+from tests.simulation.lives import LONGEST_DELAY, ORDERS_LAST, lives_of
 
 _ALL_DAYS = {"from": "2000-01-01", "to": "2100-01-01"}
 
@@ -24,34 +26,47 @@ def moment(text):
 
 
 class Records:
-    def __init__(self, site, finance, cancellations):
-        api = site.finance
-        self.today = site.runtime.local_day()
-        self.cancellations = cancellations
-        self.payments = {row["id"]: row for row in api.all("/v1/payments")}
-        self.subscriptions = {row["id"]: row for row in api.all("/v1/subscriptions")}
+    def __init__(self, run):
+        site, finance, api = run.scene.site, run.finance, run.scene.finance
+        self.today, self.diary, self.mistakes = run.scene.today(), run.scene.diary, run.mistakes
+        self.now = run.scene.clock.now()
+        self.lost, self.lost_times, self.erased = run.scene.lost, run.upkeep.lost_times, run.upkeep.erased
+        self.payments = {row["id"]: row for row in api.each("/v1/payments")}
+        self.subscriptions = {row["id"]: row for row in api.each("/v1/subscriptions")}
+        self.payments_of = grouped(self.payments.values(), lambda row: row["subscription_id"])
         self.reversals = grouped(api.all("/v1/reversals"), lambda row: row["payment_id"])
         self.statements = api.all("/v1/statements")
         self.cases = api.all("/v1/cases")
         self.cases_of = grouped(self.cases, lambda row: row["payment_id"])
-        events = sorted(api.all("/v1/events"), key=lambda event: moment(event["timestamp"]))
-        self.events = grouped(events, lambda event: event["object_id"])
-        self.inbound = [
-            event["data"] | {"processed_at": moment(event["timestamp"])}
-            for event in events
-            if event["type"] == "inbound.received"
-        ]
+        self.meant_twice = {
+            re.findall(r"[0-9a-f-]{36}", case["detail"])[-1]
+            for case in self.cases
+            if case["kind"] == "duplicate_subscription"
+        }
+        """The subscriptions that the merchant made beside one for the same service."""
+        self.events = defaultdict(list)
+        """Each object's (time, type), oldest first."""
+        self.read_too_late = set()
+        """The numbers with a message that took so long to reach us that it orders nothing."""
+        for event in api.each("/v1/events"):
+            if event["type"] == "inbound.received":
+                if moment(event["timestamp"]) - moment(event["data"]["sent_at"]) > ORDERS_LAST:
+                    self.read_too_late.add(event["data"]["msisdn"])
+                continue
+            self.events[event["object_id"]].append((moment(event["timestamp"]), event["type"]))
+        for own in self.events.values():
+            own.sort()
 
-        self.totals = json.loads(fetch_report(site, "settlement", _ALL_DAYS))["totals"]
+        self.totals = json.loads(fetch_report(api, "settlement", _ALL_DAYS))["totals"]
         self.booked = defaultdict(Counter)
         """Each payment's gross and reversed in the transactions report."""
         our_ids = {}
-        for row in csv.DictReader(io.StringIO(fetch_report(site, "transactions", _ALL_DAYS))):
+        for row in csv.DictReader(io.StringIO(fetch_report(api, "transactions", _ALL_DAYS))):
             our_ids[row["gateway_ref"]] = row["payment_id"]
             for figure in ("gross", "reversed"):
                 self.booked[row["payment_id"]][figure] += int(Decimal(row[figure]) * 100)
         self.months_at_close = finance.closed_months
-        self.months_now = {month: reports_on_month(site, month) for month in finance.closed_months}
+        self.months_now = {month: reports_on_month(api, month) for month in finance.closed_months}
         self.ledger_verify = site.command("ledger", "verify")
 
         def payment_id(booking):
@@ -59,13 +74,36 @@ class Records:
             return our_ids.get(booking.reference, booking.reference)
 
         books = site.world.books
-        self.charges = grouped((booking for booking in books if booking.amount > 0), payment_id)
+        self.all_charges = grouped((booking for booking in books if booking.amount > 0), payment_id)
+        self.lost_charges = {
+            key: charges
+            for key, charges in self.all_charges.items()
+            if key not in self.payments
+            and (key in self.lost or self._came_by_message_and_was_lost(charges[0]))
+        }
+        self.charges = {key: own for key, own in self.all_charges.items() if key not in self.lost_charges}
         self.refunds = Counter(payment_id(booking) for booking in books if booking.amount < 0)
         self.refunds.update(finance.refunds_by_hand)
         self.texts = [
             sms for thread in site.world.subscribers.threads.values() for sms in thread if sms.sent_to
         ]
         self.consents = site.sandbox.target365.consents
+        self.phones = site.world.subscribers.phones
+        self.unreported = defaultdict(list)
+        """The texts that a gateway took, and that nobody has said did not arrive."""
+        for message in api.each("/v1/messages", status="unknown"):
+            if message["text"]:
+                self.unreported[message["msisdn"]].append((moment(message["created_at"]), message["text"]))
+        self.lives = lives_of(self)
+
+    def was_lost(self, at, delay=timedelta(0)):
+        """Whether a restore has taken away what the service learned at that moment, or within the delay."""
+        return any(since - delay <= at <= until for since, until in self.lost_times)
+
+    def _came_by_message_and_was_lost(self, charge):
+        """Only the vendor's id names it, and we hear of it when the message arrives."""
+        is_named_by_vendor = charge.vendor == "steam" and charge.reference == charge.vendor_id
+        return is_named_by_vendor and self.was_lost(charge.at, LONGEST_DELAY)
 
     def charges_of(self, payment):
         return self.charges.get(payment["id"], [])
@@ -78,5 +116,4 @@ class Records:
         return any(wanted.items() <= case.items() for case in self.cases_of.get(payment["id"], []))
 
     def event_times(self, row, event_type):
-        events = self.events.get(row["id"], [])
-        return [moment(event["timestamp"]) for event in events if event["type"] == event_type]
+        return [at for at, kind in self.events.get(row["id"], []) if kind == event_type]

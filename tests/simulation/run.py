@@ -5,16 +5,24 @@ from collections import Counter
 from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 
+from structlog import DropEvent
 from structlog.testing import capture_logs
 
 from billing.payments.tables import Payment
 from sandbox.statements import OSLO
 from tests.simulation import auditor
+from tests.simulation.auditor_of_prices import price_of
 from tests.simulation.crowd import Crowd
+from tests.simulation.desk import Desk
 from tests.simulation.finance import Finance
 from tests.simulation.market import Market
+from tests.simulation.members import Members
+from tests.simulation.mistakes import Mistakes
+from tests.simulation.prices import Prices
 from tests.simulation.records import Records
 from tests.simulation.scene import START, open_scene
+from tests.simulation.subscribers import Subscribers
+from tests.simulation.upkeep import Upkeep
 from tests.simulation.weather import FAULT_RATE, Weather
 from tests.support.site import DAY, HOUR
 
@@ -36,7 +44,15 @@ class Run:
         self.scene = scene
         self.market, self.finance, self.weather = Market(scene), Finance(scene), Weather(scene)
         self.crowd = Crowd(scene, self.market)
+        self.members, self.upkeep = Members(scene, self.market), Upkeep(scene)
+        self.desk, self.prices = Desk(scene), Prices(scene, self.upkeep)
+        self.subscribers = Subscribers(scene, self.market, self.members, self.desk, self.crowd)
+        self.mistakes = Mistakes(scene, self.members, self.crowd)
         self.records = None
+        self._deeds = scene.deck([self.crowd.act] * 2 + [self.subscribers.begin_a_life])
+
+    def act(self):
+        next(self._deeds)()
 
     def play(self, payments, on_progress=lambda _made: None):
         """Makes at least that many payments, in shifts with the clock jumping between them."""
@@ -53,14 +69,39 @@ class Run:
             if chance.random() < 0.7:
                 scene.later(chance.choice([0, 0, 1, 10]), self.weather.begin_spell)
             for _ in range(max(payments * shift // shifts - self._made(), payments // shifts // 2)):
-                scene.later(chance.choice([0, 0, 0, 1, 10]), self.crowd.act)
+                scene.later(chance.choice([0, 0, 0, 1, 10]), self.act)
+            if self.upkeep.backed_up_at is None:
+                for _ in range(1 + (shifts > 20)):
+                    scene.later(chance.choice([0, 10, 100]), self.mistakes.make_one)
+                # Most come early, so that there is time for their notice to run out.
+                if shift % max(shifts // (20 if 3 * shift < shifts else 8), 1) == 0:
+                    scene.later(100, self.prices.change_one)
             scene.pass_time(*_STEPS_OF_A_SHIFT)
-            if shift % (shifts // 5) == 0 and shift < shifts:
-                self.finance.work()
-                self.finance.close_last_month()
+            self._end_shift(shift, shifts)
             on_progress(self._made())
         while self._made() < payments:
             self.crowd.act()
+
+    def _end_shift(self, shift, shifts):
+        """Erasures and restores read the whole database, so their number does not grow with the run."""
+        chance, is_finance_day = self.scene.chance, shift % (shifts // 5) == 0
+        if self.upkeep.backed_up_at and (is_finance_day or shift == shifts or chance.random() < 0.6):
+            self.restore()
+        if shift % max(shifts // 10, 3) == 0:
+            leavers = self.subscribers.leavers[-200:]
+            if erased := next(filter(self.upkeep.erase, chance.sample(leavers, min(len(leavers), 5))), None):
+                self.subscribers.come_back(erased)
+        if is_finance_day and shift < shifts:
+            self.mistakes.undo_all()
+            self.finance.work()
+            self.finance.close_last_month()
+            if shift // (shifts // 5) % 2:
+                self.upkeep.back_up()
+
+    def restore(self):
+        """With the steps that the manual gives."""
+        self.desk.go_on_after_restore(since=self.upkeep.restore())
+        self.finance.import_statements()
 
     def go_to(self, day_number, local_time):
         day = START.date() + timedelta(days=day_number)
@@ -69,6 +110,7 @@ class Run:
     def settle_and_audit(self):
         scene = self.scene
         self.weather.clear()
+        self.mistakes.undo_all()
         scene.clear_agenda()
         # Renewals go on meanwhile, so each wait ends with time for those to finish.
         for _ in range(5):
@@ -85,7 +127,8 @@ class Run:
         self.scene.pass_time(0, 10, 10, 10, 300)
 
     def _audit(self, checks):
-        self.records = Records(self.scene.site, self.finance, self.market.cancellations)
+        self.records = None  # so that two never fill the memory at once
+        self.records = Records(self)
         if problems := self.scene.process.server_errors + auditor.audit(self.records, checks):
             raise AuditError(problems)
 
@@ -106,12 +149,19 @@ class Run:
             "renewals": Counter(row["status"] for row in payments if records.is_renewal(row)),
             "subscriptions": Counter(row["consent"] for row in subscriptions),
             "cancellations": Counter(row["cancel_reason"] for row in subscriptions if row["cancel_reason"]),
-            "inbound messages": Counter(message["kind"] for message in records.inbound),
+            **{name: +counts for name, counts in sorted(scene.diary.counts.items())},
             "reversals": Counter(row["reason"] for row in reversals),
             "refunds": Counter(
                 "by hand" if row["reference"] else "by gateway"
                 for row in reversals
                 if row["status"] == "completed"
+            ),
+            "offers": Counter(
+                name for row in subscriptions for name in ("trial_ends_on", "intro_amount") if row[name]
+            ),
+            "price notices": Counter(row["price_notice"] for row in subscriptions if row["price_notice"]),
+            "prices paid": Counter(
+                _kind_of_price(life, paid) for life in records.lives for paid in life.paid
             ),
             "faults": +scene.world.faults.injected,
             "spells": self.weather.spells,
@@ -129,12 +179,25 @@ class Run:
         return hashlib.sha256(without_port.encode()).hexdigest()[:16]
 
 
+def _kind_of_price(life, paid):
+    price, agreed = price_of(paid), [consent.price for consent in life.consents]
+    if price == life.service.intro_price:
+        return "introductory"
+    return "as agreed" if price in agreed else "raised" if price > max(agreed) else "lowered"
+
+
 @contextmanager
 def no_exception_logged():
     """The service survives a fault of its own by logging it, and that must not pass unseen."""
-    with capture_logs() as entries:
+
+    def drop_the_rest(_logger, _level, entry):
+        if not entry.get("exc_info"):
+            raise DropEvent
+        return entry
+
+    with capture_logs([drop_the_rest]) as entries:
         yield
-    if logged := [f"logged: {entry}" for entry in entries if entry.get("exc_info")]:
+    if logged := [f"logged: {entry}" for entry in entries]:
         raise AuditError(logged)
 
 

@@ -9,6 +9,7 @@ from unittest import mock
 
 import requests
 
+from tests.simulation.diary import Diary
 from tests.simulation.network import Network
 from tests.simulation.process import Process
 from tests.support.site import open_site
@@ -31,6 +32,9 @@ class Scene:
         self.site, self.process, self.network, self.chance = site, process, network, chance
         self.clock, self.sandbox, self.world = site.clock, site.sandbox, site.world
         self.shop, self.finance = Caller(site.shop), Caller(site.finance)
+        self.diary, self.today = Diary(site.clock), site.runtime.local_day
+        self.lost = {}
+        """The payments and subscriptions that were made after a backup, as they were before its restore."""
         self.scheduler_is_down = False
         self._agenda = []
         self._order = itertools.count()
@@ -63,11 +67,31 @@ class Caller:
     """Repeats a request that got no answer, under the same Idempotency-Key."""
 
     def __init__(self, client):
-        self.all = client.all
         self.repeats = 0
+        self.refusal = None
+        """The `code` of the last one."""
         self._client = client
 
+    def get(self, path, **query):
+        return self.send("GET", path, params=query)
+
+    def all(self, path, **query):
+        return list(self.each(path, **query))
+
+    def each(self, path, **query):
+        """Newest first, a page at a time."""
+        cursor = None
+        while True:
+            page = self.get(path, limit=500, cursor=cursor, **query)
+            yield from page["data"]
+            if not (cursor := page["next_cursor"]):
+                return
+
     def send(self, method, path, key="unused", refusals=(), **options):
+        response = self.request(method, path, key, refusals, **options)
+        return response and response.json()
+
+    def request(self, method, path, key="unused", refusals=(), **options):
         """None if it is refused with one of the statuses in `refusals`."""
         status = None
         for attempt in range(_TRIES):
@@ -77,12 +101,13 @@ class Caller:
             except requests.ConnectionError:
                 continue
             if response.ok:
-                return response.json()
+                return response
             status = response.status_code
             if status not in (502, 503):
                 break
         if status not in refusals:
             raise AssertionError(f"{method} {path} ended with {status and response.text}")
+        self.refusal = response.json()["code"]
         return None
 
     def post(self, path, key="unused", refusals=(), **body):
@@ -93,6 +118,7 @@ class Caller:
 def open_scene(database_url, folder, seed, real_http=False, settings=_SETTINGS):
     chance = random.Random(seed)
     process = Process(chance)
+    settings = settings | {"stops_file": str(folder / "stops.log")}
     with (
         mock.patch("service.demo.stage.create_app", process.boot),
         # Real seconds must decide nothing, however busy the machine is.

@@ -4,7 +4,8 @@ from functools import partial
 
 from sandbox.steam.simulator import ACTIVATION
 from sandbox.subscribers import Fate
-from tests.simulation.market import JOIN_WORD, ORDER_WORD, RECURRING_PAGE
+from tests.simulation.catalogue import CLUB, LOTTERY
+from tests.simulation.market import ORDER_WORD
 from tests.support.site import DAY
 
 # Long enough for a lease to run out, and then for a gateway to be asked and sent to again.
@@ -38,23 +39,23 @@ def refund_by_hand(run, msisdn):
 
 
 def renew_and_stop(gateway, run, msisdn):
-    run.market.subscribe(gateway, msisdn, "weekly")
+    run.members.subscribe(gateway, msisdn, CLUB)
     _stop_later(gateway, run, msisdn)
 
 
 def join_and_stop(run, msisdn):
-    run.market.text("steam", msisdn, JOIN_WORD)
+    run.members.text_keyword("steam", msisdn, CLUB)
     _stop_later("steam", run, msisdn)
 
 
 def click_and_stop(run, msisdn):
-    run.market.pay_on_page(run.market.open_page(RECURRING_PAGE), msisdn)
+    run.members.pay_on_page(run.market.open_page(LOTTERY.page), msisdn, LOTTERY)
     _stop_later("strex", run, msisdn)
 
 
 def _stop_later(gateway, run, msisdn):
     run.scene.pass_time(*RECOVERY, ACTIVATION.total_seconds())
-    run.market.text(gateway, msisdn, "STOPP")
+    run.members.stop(gateway, msisdn)
 
 
 def match_statement(run, msisdn):

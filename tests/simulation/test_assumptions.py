@@ -11,14 +11,16 @@ import pytest
 
 from billing.errors import GatewayUnavailable
 from billing.payments.calls import charge_of
+from billing.payments.steps import FINAL_WORD_WITHIN
 from billing.payments.tables import Payment
 from reconciler.polling import check_due_payments
 from sandbox.faults import Fault
 from sandbox.subscribers import Fate
 from sandbox.switches import Switch
 from tests.simulation import auditor, auditor_of_subscriptions
-from tests.simulation.market import JOIN_WORD, ORDER_WORD, SINGLE_PAGE
-from tests.simulation.records import Records
+from tests.simulation.catalogue import CLUB
+from tests.simulation.market import ORDER_WORD, SINGLE_PAGE
+from tests.simulation.records import Records, moment
 from tests.simulation.run import Run, no_exception_logged
 from tests.support.site import HOUR, PAYMENT
 from tests.support.switches import ACCOUNT_OF, NEED_A_STATEMENT
@@ -34,8 +36,8 @@ LONG_TEXT = "Takk for gaven! " * 11
 ALWAYS = (
     auditor.nobody_is_refunded_twice,
     auditor.the_ledger_balances,
-    auditor_of_subscriptions.each_stop_is_processed,
-    auditor_of_subscriptions.nothing_is_charged_after_a_stop,
+    auditor_of_subscriptions.nothing_goes_out_once_canceled_or_paused,
+    auditor_of_subscriptions.no_confirmation_is_untrue,
 )
 
 
@@ -67,14 +69,14 @@ def meet_every_assumption(run):
         for fate in FATES:
             pay(run, gateway, number(run, gateway, fate), **sms)
         pay(run, gateway, number(run, gateway, fault=Fault.ERROR_AFTER_TAKING), **sms)
-        market.subscribe(gateway, number(run, gateway, Fate.CONTRADICTORY), "weekly")
+        run.members.subscribe(gateway, number(run, gateway, Fate.CONTRADICTORY), CLUB)
     refunded = [pay(run, "strex", number(run, "strex"), **fields) for fields in ({}, sms)]
     pay(run, "strex", number(run, "strex", Fate.NO_FUNDS))
     pay(run, "link", regular := number(run, "link"))
     market.confirm(pay(run, "strex", number(run, "strex"), method="otp")["id"], "0000")
     page = market.open_page(SINGLE_PAGE)
     scene.sandbox.target365.one_click.opened.add(page["id"])
-    market.text("strex", number(run, "strex", Fate.REJECTS), JOIN_WORD)
+    run.members.text_keyword("strex", number(run, "strex", Fate.REJECTS), CLUB)
     market.text("steam", number(run, "steam", fault=Fault.DOUBLED_INBOUND), ORDER_WORD)
     market.pay_by_sending(number(run, "steam", fault=Fault.DOUBLED_INBOUND))
     for gateway in ("strex", "steam", "nth", "nrs"):
@@ -114,7 +116,11 @@ def wrong_and_in_no_case(records):
     for payment in records.payments.values():
         moved = len(records.charges_of(payment)), records.refunds[payment["id"]]
         booked = int(payment["status"] in auditor.CHARGED), int(payment["status"] == "reversed")
-        if moved != booked and not records.has_case(payment):
+        is_awaited = any(
+            row["status"] == "submitted" and moment(row["updated_at"]) > records.now - FINAL_WORD_WITHIN
+            for row in records.reversals.get(payment["id"], [])
+        )
+        if moved != booked and not records.has_case(payment) and not is_awaited:
             yield (
                 payment["gateway"],
                 f"{payment['id']} is {payment['status']}: (charges, refunds) are {moved}",
@@ -143,15 +149,15 @@ def test_a_wrong_assumption_gives_a_case_and_never_a_silent_loss(set_scene, swit
         for day in (0, 1, 8):
             run.go_to(day, time(11))
             for _ in range(10):
-                run.crowd.act()
+                run.act()
             scene.pass_time(0, 2, 10, 60, 720)
         run.weather.clear()
         scene.clear_agenda()
         run.go_to(12, time(21))
         scene.pass_time(0, 10, 2 * HOUR)
-        before = Records(scene.site, run.finance, run.market.cancellations)
+        before = Records(run)
         assert run.finance.import_statements()
-        after = Records(scene.site, run.finance, run.market.cancellations)
+        after = Records(run)
 
     assert set(scene.world.switches.used) == set(switches)
     # Where the manual says that only a statement shows it, that must be so, and the statement must show it.
@@ -162,5 +168,6 @@ def test_a_wrong_assumption_gives_a_case_and_never_a_silent_loss(set_scene, swit
     assert list(wrong_and_in_no_case(after)) == []
     twice = {ACCOUNT_OF[s] for s in switches if s in (Switch.REPEAT_IS_CHARGED, Switch.EVERY_PART_IS_PRICED)}
     assert set(charged_twice(after)) == twice
-    checks = ALWAYS if twice else (*ALWAYS, auditor_of_subscriptions.no_period_is_charged_twice)
+    checks = [*ALWAYS, auditor_of_subscriptions.no_money_is_kept_after_a_stop]
+    checks += [] if twice else [auditor_of_subscriptions.no_day_is_paid_twice]
     assert scene.process.server_errors + auditor.audit(after, checks) == []

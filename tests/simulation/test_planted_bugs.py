@@ -11,6 +11,7 @@ from billing.gateways.wire import Outcome
 from billing.ledger import booking
 from billing.subscriptions.permission import rule
 from sandbox.faults import Fault
+from tests.simulation.catalogue import CLUB
 from tests.simulation.run import AuditError, Run, simulate
 from tests.support.site import number_with
 
@@ -64,9 +65,9 @@ def lose_a_reply_and_stop_a_subscription(run):
     run.scene.network.refusing.clear()
 
     msisdn = run.market.new_number("strex")
-    run.market.subscribe("strex", msisdn, "weekly")
+    run.members.subscribe("strex", msisdn, CLUB)
     run.scene.pass_time(2, 2)
-    run.market.text("strex", msisdn, "STOPP")
+    run.members.stop("strex", msisdn)
     run.scene.pass_time(2)
     run.go_to(7, time(10))
     run.settle_and_audit()
@@ -86,7 +87,7 @@ def test_the_story_passes_with_no_bug(set_scene):
         (book_twice, {"only_what_moved_is_booked", "the_ledger_balances"}),
         (book_nothing, {"only_what_moved_is_booked", "the_ledger_balances"}),
         (forget_fees, {"the_report_equals_the_books"}),
-        (ignore_stops, {"nothing_is_charged_after_a_stop"}),
+        (ignore_stops, {"no_money_is_kept_after_a_stop"}),
     ],
 )
 def test_a_planted_bug_is_caught_by_its_check(set_scene, monkeypatch, plant, broken_promises):
@@ -99,8 +100,8 @@ def test_a_planted_bug_is_caught_by_its_check(set_scene, monkeypatch, plant, bro
 def test_a_run_by_chance_finds_a_bug_and_says_how_to_repeat_it(database_url, tmp_path, monkeypatch):
     ignore_stops(monkeypatch)
     with pytest.raises(AuditError) as caught:
-        simulate(database_url, tmp_path, 7, 80)
-    assert "nothing_is_charged_after_a_stop" in caught.value.broken_promises
+        simulate(database_url, tmp_path, 7, 40)
+    assert "no_money_is_kept_after_a_stop" in caught.value.broken_promises
     assert caught.value.__notes__ == [
-        "Seed 7 failed. Repeat it: python -m tests.simulation --seed 7 --payments 80"
+        "Seed 7 failed. Repeat it: python -m tests.simulation --seed 7 --payments 40"
     ]

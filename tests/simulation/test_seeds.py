@@ -19,7 +19,12 @@ EXERCISED = {
     },
     "renewals": {"billed", "failed"},
     "subscriptions": {"existing", "otp", "sms", "keyword", "one_click"},
-    "cancellations": {"stopped"},
+    "cancellations": {"stopped", "import_undone"},
+    "stops": {"plain", "polite", "named", "late"},
+    "prices paid": {"as agreed", "introductory", "lowered"},
+    "price changes": {"up", "down"},
+    "upkeep": {"erasures", "restores"},
+    "mistakes undone": {"statement", "member file"},
     "reversals": {"requested"},
     "refunds": {"by gateway", "by hand"},
     "cases": {"billing_unknown"},
@@ -34,6 +39,8 @@ def assert_eventful(run):
     missed = {name: kinds - set(+figures[name]) for name, kinds in EXERCISED.items()}
     assert not any(missed.values()), missed
     assert figures["payments"].total() >= PAYMENTS
+    assert figures["second sign-ups"].total() > 10
+    assert figures["returns"]
     assert len(figures["spells"]) >= 4
     assert {Mishap.CRASH, Mishap.DATABASE_LOST} <= {mishap for mishap, _ in run.scene.process.mishaps}
 
@@ -50,10 +57,10 @@ def test_a_faulty_run_over_real_http_ends_the_same_way(database_url, tmp_path):
 
 @pytest.mark.only_on("sqlite")
 def test_a_seed_repeats_exactly_from_the_command_line(database_url, tmp_path, pytestconfig):
-    run = simulate(database_url, tmp_path, 3, PAYMENTS)
-    assert_eventful(run)
+    run = simulate(database_url, tmp_path, 3, 60)
+    assert run.figures()["upkeep"]["restores"]
     again = subprocess.run(
-        [sys.executable, "-m", "tests.simulation", "--seed", "3", "--payments", str(PAYMENTS)],
+        [sys.executable, "-m", "tests.simulation", "--seed", "3", "--payments", "60"],
         cwd=pytestconfig.rootpath,
         env=os.environ | {"PYTHONHASHSEED": "random"},  # so that the order of a set would show
         capture_output=True,

@@ -1,0 +1,209 @@
+"""Each promise to subscribers holds in a story, and the auditor names it once a bug is planted."""
+
+from dataclasses import replace
+from datetime import time
+
+import pytest
+
+from billing.keywords import inbound
+from billing.settings.service import Merchant
+from billing.subscriptions import giving_back, signing_up, telling, undoing
+from billing.subscriptions.permission import rule
+from billing.subscriptions.permission.tables import NoticeStep
+from reconciler.statements.store import taking_back
+from sandbox.subscribers import Fate
+from service.operations import readying
+from tests.simulation.catalogue import CLUB, PAPER, SERIAL, SPONSOR
+from tests.simulation.members import MemberFile
+from tests.simulation.run import AuditError, Run
+from tests.support.site import DAY, HOUR
+
+pytestmark = pytest.mark.only_on("sqlite")
+
+
+def member(run, service=CLUB, gateway="strex"):
+    msisdn = run.market.new_number(gateway)
+    run.members.subscribe(gateway, msisdn, service)
+    run.scene.pass_time(2, 2)
+    return msisdn
+
+
+def on_day(run, day):
+    run.go_to(day, time(10))
+    run.scene.pass_time(0, 2, 10)
+
+
+def a_stop_comes_late(run):
+    msisdn = member(run)
+    run.go_to(7, time(6))
+    run.members.stop("link", msisdn, "Vennligst stopp", delay=6 * HOUR)
+    on_day(run, 7)
+
+
+def a_member_stops_and_returns(run):
+    msisdn = member(run)
+    run.members.stop("strex", msisdn)
+    on_day(run, 2)
+    run.members.text_keyword("link", msisdn, CLUB)
+    on_day(run, 3)
+
+
+def a_second_sign_up_is_given_up(run):
+    run.members.subscribe("strex", member(run, SPONSOR), SPONSOR, "otp")
+
+
+def one_of_two_is_stopped(run):
+    msisdn = member(run)
+    run.members.subscribe("strex", msisdn, PAPER)
+    on_day(run, 1)
+    run.members.stop("strex", msisdn, "STOPP KLUBB", CLUB)
+    on_day(run, 2)
+    on_day(run, 7)
+
+
+def a_backup_is_restored(run):
+    member(run, gateway="link")
+    leaves = member(run)
+    run.upkeep.back_up()
+    run.members.stop("strex", leaves)
+    on_day(run, 7)
+    run.upkeep.restore()
+    run.scene.pass_time(2)
+    run.finance.import_statements()
+
+
+def a_wrong_file_is_undone(run):
+    run.mistakes.import_by_mistake(
+        MemberFile(CLUB, "link", [run.market.new_number("link")], run.scene.today()), DAY
+    )
+    run.scene.pass_time(2, 2)
+
+
+def a_wrong_statement_is_undone(run):
+    member(run)
+    run.mistakes.import_wrong_statement(0, "strex")
+
+
+def a_wrong_decision_is_undone(run):
+    msisdn = run.market.new_number("link")
+    run.scene.world.subscribers.fates[msisdn] = Fate.BILLED_WITHOUT_WORD
+    run.members.subscribe("link", msisdn, SPONSOR)
+    run.scene.pass_time(2, 2)
+    run.scene.world.subscribers.fates.clear()
+    on_day(run, 4)
+    run.mistakes.decide_wrongly(DAY)
+    run.scene.pass_time(2 * HOUR, 2)
+    assert len(run.scene.world.books) == 2
+
+
+def a_price_rises(run):
+    for fate in (Fate.BILLED, Fate.UNREACHABLE):
+        msisdn = run.market.new_number("strex")
+        run.members.subscribe("strex", msisdn, PAPER, by_plan=True, in_days=1)
+        run.scene.world.subscribers.fates[msisdn] = fate
+    run.prices.set(PAPER.plan_at("strex"), PAPER.price + 1000, run.scene.today())
+    run.scene.pass_time(2, 2, 10, 10)
+    run.scene.world.subscribers.fates.clear()
+    for day in (1, 29, 36):
+        on_day(run, day)
+    assert max(booking.amount for booking in run.scene.world.books) == PAPER.price + 1000
+
+
+def a_newcomer_has_a_trial(run):
+    run.members.text_keyword("link", run.market.new_number("link"), SERIAL)
+    for day in (0, 10, 17, 24):
+        on_day(run, day)
+
+
+def give_a_week_of_notice(monkeypatch):
+    monkeypatch.setattr(Merchant, "price_notice_days", property(lambda _: 7), raising=False)
+
+
+def pass_over_a_failed_notice(monkeypatch):
+    monkeypatch.setattr(
+        telling, "step_of", lambda sms: NoticeStep.ACCEPTED if sms.accepted_at else NoticeStep.QUEUED
+    )
+
+
+def give_no_offer(monkeypatch):
+    monkeypatch.setattr(signing_up.SignUp, "introduce", lambda *_arguments: None)
+
+
+def propose_nothing(monkeypatch):
+    monkeypatch.setattr(giving_back, "propose", lambda *_arguments: None)
+
+
+def forget_paid_days(monkeypatch):
+    monkeypatch.setattr(signing_up, "paid_until", lambda *_arguments: None)
+    monkeypatch.setattr(rule, "paid_up_to", lambda *_arguments: None)
+
+
+def replace_before_it_is_billed(monkeypatch):
+    store = signing_up.SignUp.store
+
+    def store_and_replace(sign_up):
+        store(sign_up)
+        signing_up._replace_others(sign_up.subscriber, sign_up.draft)
+
+    monkeypatch.setattr(signing_up.SignUp, "store", store_and_replace)
+
+
+def say_that_all_has_stopped(monkeypatch):
+    true = inbound.confirmation
+    monkeypatch.setattr(inbound, "confirmation", lambda *given: replace(true(*given), description=None))
+
+
+def let_no_consent_outrank_a_stop(monkeypatch):
+    monkeypatch.setattr(rule, "is_stopped", lambda record, *_: any(entry.kind == "stop" for entry in record))
+
+
+def lose_stops_in_a_restore(monkeypatch):
+    monkeypatch.setattr(readying, "bring_back_stops", lambda _runtime: [])
+
+
+def bill_again_after_a_restore(monkeypatch):
+    monkeypatch.setattr(readying, "_assume_sent", lambda _runtime: [])
+
+
+def undo_no_import(monkeypatch):
+    monkeypatch.setattr(undoing, "_undo", lambda *_arguments: None)
+
+
+def withdraw_no_evidence(monkeypatch):
+    monkeypatch.setattr(taking_back, "settle", lambda *_arguments: None)
+
+
+BUGS = [
+    (a_stop_comes_late, propose_nothing, "no_money_is_kept_after_a_stop"),
+    (a_member_stops_and_returns, forget_paid_days, "no_day_is_paid_twice"),
+    (a_second_sign_up_is_given_up, replace_before_it_is_billed, "no_paid_day_is_lost"),
+    (one_of_two_is_stopped, say_that_all_has_stopped, "no_confirmation_is_untrue"),
+    (a_member_stops_and_returns, let_no_consent_outrank_a_stop, "who_agreed_is_charged"),
+    (a_backup_is_restored, lose_stops_in_a_restore, "no_money_is_kept_after_a_stop"),
+    (a_backup_is_restored, bill_again_after_a_restore, "nobody_is_charged_twice"),
+    (a_wrong_file_is_undone, undo_no_import, "a_mistake_leaves_no_trace"),
+    (a_wrong_statement_is_undone, withdraw_no_evidence, "a_mistake_leaves_no_trace"),
+    (a_wrong_decision_is_undone, propose_nothing, "no_day_is_paid_twice"),
+    (a_price_rises, give_a_week_of_notice, "nobody_pays_a_price_that_they_were_not_told"),
+    (a_price_rises, pass_over_a_failed_notice, "nobody_pays_a_price_that_they_were_not_told"),
+    (a_newcomer_has_a_trial, give_no_offer, "a_newcomer_gets_the_offer"),
+]
+
+
+def tell(story, scene):
+    run = Run(scene)
+    story(run)
+    run.settle_and_audit()
+
+
+@pytest.mark.parametrize("story", dict.fromkeys(story for story, _, _ in BUGS))
+def test_the_story_passes_with_no_bug(set_scene, story):
+    tell(story, set_scene())
+
+
+@pytest.mark.parametrize(("story", "plant", "promise"), BUGS)
+def test_a_planted_bug_breaks_its_promise(set_scene, monkeypatch, story, plant, promise):
+    plant(monkeypatch)
+    with pytest.raises(AuditError) as caught:
+        tell(story, set_scene())
+    assert promise in caught.value.broken_promises

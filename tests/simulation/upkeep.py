@@ -1,0 +1,104 @@
+"""What an operator does: erase subscribers, and lose the database and go back to a backup."""
+
+from contextlib import closing
+from datetime import datetime
+from itertools import takewhile
+
+import psycopg
+import sqlalchemy as sa
+
+from billing.errors import Conflict
+from billing.store.database import Database, sqlite_url
+from sandbox.steam.simulator import MO_BILLED_NUMBER
+from service.operations.backup import back_up
+from service.operations.readying import make_ready
+from service.operations.restore import restore
+from service.privacy.erasure import erase_subscriber
+
+
+class Upkeep:
+    def __init__(self, scene):
+        self.erased = {}
+        """The number that each erased subscription had."""
+        self.lost_times = []
+        """When each backup was made, and when it was restored."""
+        self.backed_up_at = None
+        self._scene, self._runtime = scene, scene.site.runtime
+        database = self._runtime.db
+        self._copy = _SqliteCopy(database) if database.path else _PostgresqlCopy(database)
+
+    def erase(self, msisdn):
+        """False if something stands in the way."""
+        held = self._scene.finance.all("/v1/subscriptions", msisdn=msisdn)
+        if not held or any(row["status"] != "canceled" for row in held):
+            return False
+        if any(
+            sms.sent_to == MO_BILLED_NUMBER for sms in self._scene.world.subscribers.threads.get(msisdn, ())
+        ):
+            return False  # the only id of that payment holds the number, and the auditor needs it
+        try:
+            self._scene.process.command(lambda: erase_subscriber(self._runtime, msisdn))
+        except Conflict:
+            self._scene.diary.counts["upkeep"]["erasures refused"] += 1
+            return False
+        self.erased |= {row["id"]: msisdn for row in held}
+        self._scene.diary.counts["upkeep"]["erasures"] += 1
+        return True
+
+    def back_up(self):
+        self._copy.make()
+        self.backed_up_at = self._scene.clock.now()
+        self._scene.clock.advance(microseconds=1)
+
+    def restore(self):
+        """Returns when the backup was made."""
+        scene, since = self._scene, self.backed_up_at
+        scene.process.work()  # a stop that is stored but not yet read is in no stops_file
+        for path in ("/v1/payments", "/v1/subscriptions"):
+            rows = takewhile(
+                lambda row: datetime.fromisoformat(row["created_at"]) > since, scene.finance.each(path)
+            )
+            scene.lost |= {row["id"]: row for row in rows}
+        self._runtime.db.close()
+        self._copy.put_back()
+        scene.process.restart()
+        scene.process.command(lambda: make_ready(self._runtime))
+        self.lost_times.append((since, scene.clock.now()))
+        self.backed_up_at = None
+        scene.diary.counts["upkeep"]["restores"] += 1
+        return since
+
+
+class _SqliteCopy:
+    def __init__(self, database):
+        self._database, self._path = database, database.path.with_suffix(".backup")
+
+    def make(self):
+        back_up(self._database.path, self._path)
+
+    def put_back(self):
+        for ending in ("", "-wal", "-shm"):
+            self._database.path.with_name(self._database.path.name + ending).unlink(missing_ok=True)
+        with closing(Database(sqlite_url(self._database.path))) as new:
+            restore(self._path, new, report=lambda _line: None)
+        self._path.unlink()
+
+
+class _PostgresqlCopy:
+    """Like a dump that is loaded, it is another database under the same name."""
+
+    def __init__(self, database):
+        self._database, self._name = database, database.engine.url.database
+
+    def make(self):
+        self._database.close()
+        self._run(f"CREATE DATABASE {self._name}_backup TEMPLATE {self._name}")
+
+    def put_back(self):
+        self._run(f"DROP DATABASE {self._name} WITH (FORCE)")
+        self._run(f"ALTER DATABASE {self._name}_backup RENAME TO {self._name}")
+
+    def _run(self, statement):
+        url = sa.URL.set(self._database.engine.url, drivername="postgresql", database="postgres")
+        with psycopg.connect(url.render_as_string(hide_password=False), autocommit=True) as connection:
+            connection.execute(statement)
