@@ -96,9 +96,11 @@ def _movements(scope: Scope) -> sa.Executable:
         .where(*scope.days(LedgerTotal), total.kind.not_in(_ONE_BY_ONE))
         .group_by(*total_keys)
     )
+    # The totals say which days have any, which spares a walk through every payment's entries.
+    their_days = sa.select(total.day).where(*scope.days(LedgerTotal), total.kind.in_(_ONE_BY_ONE))
     single = (
         sa.select(*entry_keys, sa.func.sum(entry.amount), sa.func.sum(entry.vat))
-        .where(*scope.days(LedgerEntry), entry.kind.in_(_ONE_BY_ONE))
+        .where(entry.day.in_(their_days), *scope.owner(LedgerEntry), entry.kind.in_(_ONE_BY_ONE))
         .group_by(*entry_keys)
     )
     return sa.union_all(summed, single).order_by(*_KEYS, "reference")

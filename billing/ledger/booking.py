@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import date, datetime
+from operator import attrgetter
 
 from billing.facts import REFUNDED_FROM_BANK, Source
 from billing.fees import rule_in_force
@@ -13,6 +14,8 @@ from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.payments.verdict import Judged
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+
+_AMOUNT, _BY_REVISION = attrgetter("amount"), attrgetter("revision")
 
 
 def book(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
@@ -35,15 +38,16 @@ def _missing(runtime: Runtime, judged: Judged, booked: list[LedgerEntry], now: d
     # A correction takes the operator of what it corrects, so that the two cancel in every grouping.
     operator = booked[0].operator if booked else payment.operator or ""
     # And its VAT terms, whatever the settings say by now. A reversal has those of its charge.
-    terms = {row.kind: row.vat_terms for row in sorted(booked, key=lambda row: row.revision)}
+    terms = {row.kind: row.vat_terms for row in sorted(booked, key=_BY_REVISION)}
 
     def balance(kind: EntryKind) -> int:
         return sum(row.amount for row in rows if row.kind == kind)
 
     def reach(kind: EntryKind, target: int, day: date) -> None:
-        if difference := target - balance(kind):
+        alike = [row for row in rows if row.kind == kind]
+        if difference := target - sum(map(_AMOUNT, alike)):
             own = terms.get(EntryKind.CHARGE if kind == EntryKind.REVERSAL else kind, UNCLASSIFIED)
-            vat = vat_in(target, own) - sum(row.vat for row in rows if row.kind == kind) if own else 0
+            vat = vat_in(target, own) - sum(row.vat for row in alike) if own else 0
             rows.append(
                 entry(
                     kind,
@@ -51,7 +55,7 @@ def _missing(runtime: Runtime, judged: Judged, booked: list[LedgerEntry], now: d
                     currency=payment.currency,
                     day=day,
                     payment_id=payment.id,
-                    revision=sum(row.kind == kind for row in rows),
+                    revision=len(alike),
                     merchant=payment.merchant,
                     gateway=payment.gateway,
                     operator=operator,
@@ -77,8 +81,8 @@ def _missing(runtime: Runtime, judged: Judged, booked: list[LedgerEntry], now: d
     billed_on = runtime.local_day(verdict.billed_at)
     account = runtime.settings.gateways.get(payment.gateway)
     fee_rule = rule_in_force(account.fees if account else [], payment.business_model, billed_on)
-    if not balance(EntryKind.CHARGE):
-        day, earlier = billed_on, _standing(rows, EntryKind.CHARGE)
+    if not booked or not balance(EntryKind.CHARGE):
+        day, earlier = billed_on, _standing(rows, EntryKind.CHARGE) if booked else {}
         if judged.corrected:
             day = max(earlier, default=billed_on)
         elif earlier or (booked and any(item.source == Source.DECISION for item in judged.evidence)):

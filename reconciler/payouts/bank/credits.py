@@ -70,7 +70,7 @@ def read_bank_file(
 def _pick(entries: Iterable[BankEntry], payers: Mapping[str, Sequence[str]], found: BankFile) -> None:
     for entry in entries:
         found.entries += 1
-        if entry.amount <= 0 and not entry.is_reversal:
+        if entry.amount < 0 and not entry.is_reversal:
             found.others["debits"] += 1
         elif credits := _credits_in(entry, payers):
             found.credits += credits

@@ -162,3 +162,8 @@ def test_a_mangled_file_is_read_or_refused_and_never_crashes_the_reader():
         except InvalidInput:
             outcomes.add("refused")
     assert outcomes == {"read", "refused"}
+
+
+def test_a_gateways_row_with_no_amount_is_shown_and_not_counted_as_a_debit():
+    (credit,) = read(CSV.replace("950,00", "").encode()).credits
+    assert credit.doubt == "0.00 is not an amount that a payout can have."
