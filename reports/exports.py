@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, get_args
 from billing.errors import InvalidInput
 from billing.ledger.accounts import known_receivables
 from billing.runtime import Runtime
+from billing.settings.books import LanguageCode
 from billing.spelling import one_of
 from reports.csv_export import CsvFormat, stream_csv
 from reports.details import settlement_rows, transactions
@@ -46,12 +47,19 @@ class Export(NamedTuple):
 
 
 def export(
-    runtime: Runtime, report: Report, scope: Scope, file_format: AnyFormat, currency: str | None = None
+    runtime: Runtime,
+    report: Report,
+    scope: Scope,
+    file_format: AnyFormat,
+    currency: str | None = None,
+    language: LanguageCode = "en",
 ) -> Export:
     """`currency` narrows the journal."""
     if file_format not in _FORMATS[report]:
         *others, last = _FORMATS[report]
         raise InvalidInput("format", f"must be {', '.join(others)} or {last} for the {report}")
+    if language != "en" and file_format != "xlsx":
+        raise InvalidInput("language", "goes only with the workbook; choose the format xlsx")
     scope.check_names(runtime)
     if currency is not None:
         currency = _known_currency(runtime, currency.upper())
@@ -59,7 +67,9 @@ def export(
             raise InvalidInput("currency", "goes only with the journal")
     ending, content_type = _FILE_TYPES[file_format]
     name = "-".join(filter(None, (report, scope.label, currency)))
-    return Export(_content(runtime, report, scope, file_format, currency), name + ending, content_type)
+    return Export(
+        _content(runtime, report, scope, file_format, currency, language), name + ending, content_type
+    )
 
 
 def _known_currency(runtime: Runtime, currency: str) -> str:
@@ -71,7 +81,12 @@ def _known_currency(runtime: Runtime, currency: str) -> str:
 
 
 def _content(
-    runtime: Runtime, report: Report, scope: Scope, file_format: AnyFormat, currency: str | None
+    runtime: Runtime,
+    report: Report,
+    scope: Scope,
+    file_format: AnyFormat,
+    currency: str | None,
+    language: LanguageCode,
 ) -> Iterator[bytes]:
     if file_format == "table":
         yield settlement_table(build_settlement(runtime, scope)).encode()
@@ -80,7 +95,7 @@ def _content(
     elif file_format == "xlsx":
         from reports.workbook.build import stream_workbook
 
-        yield from stream_workbook(runtime, scope)
+        yield from stream_workbook(runtime, scope, language)
     elif file_format == "gbat10":
         yield gbat10(runtime, scope, currency)
     else:

@@ -92,6 +92,8 @@ def _write_files(runtime: Runtime, settings: ExportSettings, series: Series, sco
     folder = settings.folder / series
     folder.mkdir(parents=True, exist_ok=True)
     for report, file_format in files:
-        result = export(runtime, report, scope, file_format)
+        result = export(
+            runtime, report, scope, file_format, language=settings.language if file_format == "xlsx" else "en"
+        )
         write_whole(folder / result.filename, result.content)
     return len(files)

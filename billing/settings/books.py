@@ -69,6 +69,9 @@ class MerchantVat(Section):
         return numbered
 
 
+LanguageCode = Literal["en", "nb"]
+
+
 class ExportSettings(Section):
     """`[exports]`: reports written to a folder by the scheduler."""
 
@@ -76,6 +79,8 @@ class ExportSettings(Section):
     daily: bool = True
     monthly: bool = True
     formats: list[Literal["xlsx", "csv", "csv-no", "json"]] = Field(default=["xlsx"], min_length=1)
+    language: LanguageCode = "en"
+    """Of the workbook alone."""
 
     @field_validator("folder")
     @classmethod

@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 
 from billing.ledger.tables import ADJUSTING, EntryKind, LedgerTotal
 from billing.runtime import Runtime
+from billing.settings.books import LanguageCode
 from billing.store.transaction import Transaction
 from reports import details
 from reports.rows import table_of_records
@@ -29,11 +30,11 @@ _DETAILS = {
 }
 
 
-def stream_workbook(runtime: Runtime, scope: Scope) -> Iterator[bytes]:
+def stream_workbook(runtime: Runtime, scope: Scope, language: LanguageCode = "en") -> Iterator[bytes]:
     """A workbook is a zip archive, so it is finished on disk before its first byte is given out."""
     with TemporaryDirectory(prefix="strex-billing-") as folder:
         path = Path(folder, "settlement.xlsx")
-        with writing_book(path) as book, runtime.db.snapshot() as tx:
+        with writing_book(path, language) as book, runtime.db.snapshot() as tx:
             _add_sheets(runtime, tx, scope, book)
         with path.open("rb") as file:
             while chunk := file.read(1 << 18):
@@ -41,7 +42,7 @@ def stream_workbook(runtime: Runtime, scope: Scope) -> Iterator[bytes]:
 
 
 def _add_sheets(runtime: Runtime, tx: Transaction, scope: Scope, book: Book) -> None:
-    book.set_title(f"Settlement {scope.label}")
+    book.set_title(book.language.gettext("Settlement {days}", days=scope.label))
     zone, frame = runtime.settings.timezone, settlement_frame(tx, scope)
     by_day, by_category = frame_records(summed_by(frame, "day")), frame_records(summed_by(frame, *_CATEGORY))
     summary = Summary(runtime, book)

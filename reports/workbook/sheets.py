@@ -8,13 +8,18 @@ from typing import Any
 
 import xlsxwriter
 
+from billing.settings.books import LanguageCode
 from reports.rows import AMOUNT_COLUMNS, Table
+from reports.translation.language import Language
 
 MAX_ROWS = 1_048_576
 """Excel's limit for one sheet."""
 
 INK, MUTED = "#1F3A5F", "#5F6B7A"
 _AMOUNT, _COUNT, _DAY, _MOMENT, _TEXT = "#,##0.00", "#,##0", "yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss", "@"
+# Excel takes the marks in a number from the reader's own settings, but not the order of a date.
+_LOCAL_FORMATS = {("nb", _DAY): "dd\\.mm\\.yyyy", ("nb", _MOMENT): "dd\\.mm\\.yyyy hh:mm:ss"}
+_CODES = ("kind", "method", "outcome", "reason", "type")
 _WIDTHS = {_AMOUNT: 15, _COUNT: 10, _DAY: 13, _MOMENT: 21}
 _WIDEST_TEXT, _WIDEST_DETAIL = 60, 150
 _MEASURED_ROWS = 2000
@@ -30,7 +35,7 @@ _HEADINGS = {
 }
 
 
-def heading(name: str) -> str:
+def english_heading(name: str) -> str:
     return _HEADINGS.get(name) or name.replace("_", " ").capitalize()
 
 
@@ -44,19 +49,21 @@ def _number_format(name: str) -> str:
     return _DAY if name in ("day", "late_for") or name.endswith("_on") else _TEXT
 
 
-def _width(name: str, values: Iterable[object]) -> float:
-    width: float | None = _WIDTHS.get(_number_format(name))
-    if width is None:
-        longest = max((len(str(value)) for value in values if value is not None), default=0)
-        # A width counts digits, and capitals are wider.
-        width = min(longest * 1.15 + 3, _WIDEST_DETAIL if name == "detail" else _WIDEST_TEXT)
-    return max(width, len(heading(name)) + _FILTER_BUTTON)
-
-
 class Book:
-    def __init__(self, workbook: xlsxwriter.Workbook) -> None:
-        self.workbook = workbook
+    def __init__(self, workbook: xlsxwriter.Workbook, language: Language) -> None:
+        self.workbook, self.language = workbook, language
         self._title = ""
+
+    def heading(self, name: str) -> str:
+        return self.language.gettext(english_heading(name))
+
+    def _width(self, name: str, values: Iterable[object]) -> float:
+        width: float | None = _WIDTHS.get(_number_format(name))
+        if width is None:
+            longest = max((len(str(value)) for value in values if value is not None), default=0)
+            # A width counts digits, and capitals are wider.
+            width = min(longest * 1.15 + 3, _WIDEST_DETAIL if name == "detail" else _WIDEST_TEXT)
+        return max(width, len(self.heading(name)) + _FILTER_BUTTON)
 
     def set_title(self, title: str) -> None:
         """Printed at the foot of every page of the sheets that follow."""
@@ -69,23 +76,25 @@ class Book:
         sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
         sheet.set_margins(left=0.4, right=0.4, top=0.5)
-        sheet.set_footer(f"&L{self._title.replace('&', '&&')}: &A&RPage &P of &N")
+        page = self.language.gettext("Page {page} of {pages}", page="&P", pages="&N")
+        sheet.set_footer(f"&L{self._title.replace('&', '&&')}: &A&R{page}")
         return sheet
 
     def cell_style(self, name: str, **more: Any) -> Any:
         number_format = _number_format(name)
         side = {"align": "right" if number_format in (_AMOUNT, _COUNT) else "left"}
-        return self.workbook.add_format({"num_format": number_format, "indent": 1} | side | more)
+        shown = _LOCAL_FORMATS.get((self.language.code, number_format), number_format)
+        return self.workbook.add_format({"num_format": shown, "indent": 1} | side | more)
 
     def write_header(self, sheet: Any, row: int, header: Sequence[str], **more: Any) -> None:
         sheet.set_row(row, 20)
         for column, name in enumerate(header):
             look = {"bold": True, "font_color": "white", "bg_color": INK, "valign": "vcenter"}
-            sheet.write_string(row, column, heading(name), self.cell_style(name, **look | more))
+            sheet.write_string(row, column, self.heading(name), self.cell_style(name, **look | more))
 
     def add_table(self, title: str, table: Table) -> None:
         """Continues on `Title 2`, `Title 3` and so on, when a sheet is full."""
-        rows = iter(table.rows)
+        title, rows = self.language.gettext(title), self._worded(table)
         for number in count(1):
             fitting = islice(rows, MAX_ROWS - 1)
             first_rows = list(islice(fitting, _MEASURED_ROWS))
@@ -93,15 +102,35 @@ class Book:
                 return
             sheet = self._table_sheet(title if number == 1 else f"{title} {number}", table.header, first_rows)
             if not first_rows:
-                sheet.write_string(1, 0, "None", self.cell_style("note", italic=True, font_color=MUTED))
+                sheet.write_string(
+                    1,
+                    0,
+                    self.language.gettext("None"),
+                    self.cell_style("note", italic=True, font_color=MUTED),
+                )
                 return
             last_row = _fill(sheet, table.header, chain(first_rows, fitting))
             sheet.autofilter(0, 0, last_row, len(table.header) - 1)
 
+    def _worded(self, table: Table) -> Iterator[Sequence[object]]:
+        """Codes and our own sentences are translated. What people and gateways wrote is not."""
+        if self.language.code == "en":
+            yield from table.rows
+            return
+        readers: dict[str, Callable[[str], str]] = dict.fromkeys(
+            _CODES, lambda code: self.language.name_of(code) or code
+        )
+        readers["detail"] = self.language.told
+        worded = [(at, readers[name]) for at, name in enumerate(table.header) if name in readers]
+        for row in map(list, table.rows):
+            for at, read in worded:
+                row[at] = row[at] and read(str(row[at]))
+            yield row
+
     def _table_sheet(self, title: str, header: Sequence[str], first_rows: Sequence[Sequence[object]]) -> Any:
         sheet = self.new_sheet(title)
         for column, name in enumerate(header):
-            width = _width(name, (row[column] for row in first_rows))
+            width = self._width(name, (row[column] for row in first_rows))
             sheet.set_column(column, column, width, self.cell_style(name))
         self.write_header(sheet, 0, header)
         sheet.freeze_panes(1, 0)
@@ -128,12 +157,12 @@ def _fill(sheet: Any, header: Sequence[str], rows: Iterator[Sequence[object]]) -
 
 
 @contextmanager
-def writing_book(path: Path) -> Iterator[Book]:
+def writing_book(path: Path, language: LanguageCode = "en") -> Iterator[Book]:
     """Scratch files go beside `path`, and are the caller's to remove after a failure."""
     options = {"constant_memory": True, "remove_timezone": True, "use_zip64": True, "tmpdir": path.parent}
     workbook = xlsxwriter.Workbook(path, options)
     try:
-        yield Book(workbook)
+        yield Book(workbook, Language(language))
         workbook.close()
     except xlsxwriter.exceptions.FileCreateError as error:
         raise error.args[0] from None

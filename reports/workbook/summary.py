@@ -16,12 +16,13 @@ from reports.scope import Scope
 from reports.settlement import FIGURES, Settlement, figures
 from reports.statement_check import DIFFERENCE, statements_and_books
 from reports.sums import AMOUNTS
-from reports.vat_summary import VAT_HEADER
+from reports.vat_summary import VAT_HEADER, VatLine
 from reports.workbook.sheets import INK, MUTED, Book, cell_writers
 
 BY_DAY_TITLE = "By day"
 BY_DAY_HEADER = ["day", "currency", *FIGURES]
 _CHART_ROWS = 15
+_CHART_DAYS = {"en": "d mmm", "nb": "dd\\.mm\\."}
 
 Records = Sequence[Mapping[str, Any]]
 
@@ -31,7 +32,8 @@ class Summary:
 
     def __init__(self, runtime: Runtime, book: Book) -> None:
         self._runtime, self._book = runtime, book
-        self._sheet = book.new_sheet("Summary")
+        self._language = book.language
+        self._sheet = book.new_sheet(book.language.gettext("Summary"))
         self._sheet.hide_gridlines(2)
         self._sheet.set_portrait()
         for columns, width in (("A:A", 30), ("B:B", 11), ("C:J", 17)):
@@ -39,77 +41,98 @@ class Summary:
         self._row = 0
 
     def write(self, tx: Transaction, scope: Scope, settlement: Settlement, with_vat: bool) -> None:
-        self._line(
-            f"Settlement {scope.first_day} to {scope.last_day}", bold=True, font_size=18, font_color=INK
-        )
-        self._remark(f"{scope.merchant or 'All merchants'}, {scope.gateway or 'all gateway accounts'}.")
+        _, day = self._language.gettext, self._language.stored_day
+        title = _("Settlement {first} to {last}", first=day(scope.first_day), last=day(scope.last_day))
+        self._line(title, bold=True, font_size=18, font_color=INK)
+        self._remark(f"{scope.merchant or _('All merchants')}, {scope.gateway or _('all gateway accounts')}.")
         self._remark(self._standing(tx, scope))
 
-        totals = [dict(total, total="Booked") for total in settlement.totals]
+        totals = [dict(total, total=_("Booked")) for total in settlement.totals]
         self._section("Totals", ["total", "currency", *figures(with_vat)], totals)
         if settlement.late_count:
-            self._remark(f"They include {settlement.late_count:,} entries for closed days; see Late entries.")
+            late = self._language.number(settlement.late_count)
+            self._remark(_("They include {count} entries for closed days; see Late entries.", count=late))
 
         if with_vat:
-            self._section("VAT by code", VAT_HEADER, list(map(dict, settlement.vat_summary)))
-            self._remark("Less reversals and goodwill refunds. What is unclassified is not zero-rated.")
+            self._section("VAT by code", VAT_HEADER, list(map(self._vat_row, settlement.vat_summary)))
+            self._remark(_("Less reversals and goodwill refunds. What is unclassified is not zero-rated."))
         names = balances(settlement.roll_forward)
         accounts = [dict(row, account=f"{row.merchant} / {row.gateway}") for row in settlement.roll_forward]
         self._section("Owed by the gateways", ["account", "currency", *names], accounts)
-        formula = " ".join(f"{SIGNS[name]} {name.replace('_', ' ')}" for name in names)
+        formula = " ".join(f"{SIGNS[name]} {self._book.heading(name)}" for name in names)
         self._remark(f"{formula.strip().capitalize()}.")
 
         compared = statements_and_books(tx, scope, settlement.roll_forward)
         self._section("Statements against our books", ["account", "currency", "source", *AMOUNTS], compared)
         if compared:
-            self._remark("The sheets Statement differences and Timing add up to each difference.")
+            self._remark(_("The sheets Statement differences and Timing add up to each difference."))
 
         self._section(
             "Still open", ["item", "currency", "count", "amount"], self._open(tx, scope, settlement)
         )
-        self._remark("None of these amounts is in the figures above.")
+        self._remark(_("None of these amounts is in the figures above."))
 
     def add_charts(self, by_day: Records) -> None:
         """`by_day` is what that sheet holds, a currency at a time."""
-        last = 0
+        _, last = self._language.gettext, 0
         for currency, days in groupby(row["currency"] for row in by_day):
             first, last = last + 1, last + len(list(days))
             chart = self._book.workbook.add_chart({"type": "column"})
             day, net = (
-                [BY_DAY_TITLE, first, at, last, at] for at in map(BY_DAY_HEADER.index, ("day", "net"))
+                [_(BY_DAY_TITLE), first, at, last, at] for at in map(BY_DAY_HEADER.index, ("day", "net"))
             )
             chart.add_series(
-                {"name": "Net", "categories": day, "values": net, "fill": {"color": INK}, "gap": 40}
+                {"name": _("Net"), "categories": day, "values": net, "fill": {"color": INK}, "gap": 40}
             )
-            chart.set_title({"name": f"Net by day, {currency}", "name_font": {"size": 12, "color": INK}})
-            chart.set_x_axis({"date_axis": True, "num_format": "d mmm", "label_position": "low"})
+            title = _("Net by day, {currency}", currency=currency)
+            chart.set_title({"name": title, "name_font": {"size": 12, "color": INK}})
+            chart.set_x_axis(
+                {"date_axis": True, "num_format": _CHART_DAYS[self._language.code], "label_position": "low"}
+            )
             grid = {"visible": True, "line": {"color": "#E3E7EC"}}
             chart.set_y_axis({"num_format": "#,##0", "major_gridlines": grid, "line": {"none": True}})
             chart.set_legend({"none": True})
             chart.set_chartarea({"border": {"none": True}})
             chart.set_size({"width": 1030, "height": 20 * _CHART_ROWS})
-            self._sheet.insert_chart(self._row + 1, 0, chart, {"description": f"Net by day, {currency}"})
+            self._sheet.insert_chart(self._row + 1, 0, chart, {"description": title})
             self._row += _CHART_ROWS + 1
 
     def _standing(self, tx: Transaction, scope: Scope) -> str:
-        days = f"Days and times are those of {self._runtime.settings.timezone.key}."
+        _, day = self._language.gettext, self._language.stored_day
+        days = _("Days and times are those of {zone}.", zone=self._runtime.settings.timezone.key)
         if closing := closing_of(tx, scope.last_day):
-            return f"Closed on {self._runtime.local_day(closing.closed_at)}: the figures are final. {days}"
-        return f"As of {self._runtime.local_day()}. Not closed: the figures can still change. {days}"
+            standing = _(
+                "Closed on {day}: the figures are final.", day=day(self._runtime.local_day(closing.closed_at))
+            )
+        else:
+            standing = _(
+                "As of {day}. Not closed: the figures can still change.", day=day(self._runtime.local_day())
+            )
+        return f"{standing} {days}"
+
+    def _vat_row(self, line: VatLine) -> dict[str, Any]:
+        """A class's name is the organisation's own, and stays as it is."""
+        name = self._language.term(line.name) if line.side == "fees" or not line.code else line.name
+        return dict(line, name=name, percent=line.percent and self._language.decimal(line.percent))
 
     def _open(self, tx: Transaction, scope: Scope, settlement: Settlement) -> Records:
         items = OpenItems(self._runtime, tx, scope.first_day, scope.last_day)
-        rows = [dict(tally, item=f"Payments {tally.status}") for tally in settlement.unsettled]
+        _, term = self._language.gettext, self._language.term
+        rows = [
+            dict(tally, item=_("Payments {status}", status=term(tally.status)))
+            for tally in settlement.unsettled
+        ]
         rows += [
-            dict(tally, item="Reversals waiting") for tally in items.waiting_reversals(*scope.owner(Reversal))
+            dict(tally, item=_("Reversals waiting"))
+            for tally in items.waiting_reversals(*scope.owner(Reversal))
         ]
         if cases := tx.count(Case, items.cases(), *scope.owner(Case)):
-            rows.append({"item": "Open cases", "currency": None, "count": cases, "amount": None})
+            rows.append({"item": _("Open cases"), "currency": None, "count": cases, "amount": None})
         return rows
 
     def _section(self, title: str, header: Sequence[str], records: Records) -> None:
         self._row += 1
-        self._line(title, bold=True, font_size=13, font_color=INK)
+        self._line(self._language.gettext(title), bold=True, font_size=13, font_color=INK)
         self._book.write_header(self._sheet, self._row, header)
         self._row += 1
         writers = cell_writers(self._sheet, header)
@@ -122,10 +145,11 @@ class Summary:
                     "bottom_color": "#D5DAE1",
                 }
                 write = self._sheet.write_blank if value is None else writers[column]
-                write(self._row, column, value, self._book.cell_style(name, **look))
+                shown = self._language.gettext(str(value)) if name == "source" else value
+                write(self._row, column, shown, self._book.cell_style(name, **look))
             self._row += 1
         if not records:
-            self._line("None", italic=True, indent=1)
+            self._line(self._language.gettext("None"), italic=True, indent=1)
 
     def _remark(self, text: str) -> None:
         self._line(text, font_color=MUTED)

@@ -4,6 +4,7 @@ from pydantic import Field
 
 from billing.errors import InvalidInput
 from billing.ledger.days import Day
+from billing.settings.books import LanguageCode
 from reports.csv_export import CsvFormat
 from reports.exports import Format, JournalFormat, export
 from reports.scope import Scope
@@ -31,6 +32,7 @@ class ScopeQuery(Query):
 
 class SettlementQuery(ScopeQuery):
     format: Format = "json"
+    language: LanguageCode = Field(default="en", description="Of the workbook. `nb` is Norwegian")
 
 
 class JournalQuery(ScopeQuery):
@@ -45,7 +47,7 @@ class CsvQuery(ScopeQuery):
 @route(blueprint, "GET", "/settlement", ANY_KEY, query=SettlementQuery, returns=Settlement)
 def settlement_report(query: SettlementQuery) -> Response:
     """Gross, reversed, fees and net by local day, both days included, and what each gateway owes."""
-    result = export(runtime(), "settlement", query.scope(), query.format)
+    result = export(runtime(), "settlement", query.scope(), query.format, language=query.language)
     if query.format in ("json", "table"):
         return Response(b"".join(result.content), content_type=result.content_type)
     return download(*result)

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 import click
 
+from billing.settings.books import LanguageCode
 from reports.csv_export import CsvFormat
 from reports.exports import AnyFormat, Format, JournalFormat, Report, export
 from reports.files import write_whole
@@ -46,6 +47,7 @@ def _add_report(name: Report | Literal["subscriptions"], about: str, formats: tu
         chosen: AnyFormat | None,
         output: str,
         currency: str | None = None,
+        language: LanguageCode = "en",
         **owner: Any,
     ) -> None:
         by_ending = (known for known in get_args(Format) if output.lower().endswith(f".{known}"))
@@ -54,11 +56,16 @@ def _add_report(name: Report | Literal["subscriptions"], about: str, formats: tu
             raise click.ClickException("a terminal cannot show a workbook; add --output settlement.xlsx")
         scope = Scope(first_day.date(), last_day.date(), **owner)
         if name != "subscriptions":
-            write_out(export(current_runtime(), name, scope, file_format, currency).content, output)
+            write_out(export(current_runtime(), name, scope, file_format, currency, language).content, output)
         else:
             base = build_subscription_base(current_runtime(), scope)
             write_out(render_base(base, checked(BaseFormat, file_format, "format")), output)
 
+    if name == "settlement":
+        languages = click.Choice(get_args(LanguageCode))
+        click.option("--language", type=languages, default="en", help="Of the workbook. nb is Norwegian.")(
+            run
+        )
     if name == "journal":
         click.option("--currency", help="Only this currency. A gbat10 file holds one.")(run)
 

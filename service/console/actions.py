@@ -9,6 +9,7 @@ from billing.spelling import one_of
 from billing.subscriptions import requests
 from billing.subscriptions.tables import Subscription
 from service.console.forms import field, reason, typed
+from service.console.language import _, language
 from service.web.context import actor, caller, find, note_decision, runtime
 
 _CHANGES = {
@@ -22,10 +23,10 @@ _CHANGES = {
 def reverse_payment(payment_id: str) -> str:
     reversal = request_reversal(runtime(), find(Payment, payment_id).id, actor(), reason(), caller().role)
     if reversal.status != ReversalStatus.PROPOSED:
-        return f"The reversal is {reversal.status}."
+        return _("The reversal is {status}.", status=language().term(reversal.status))
     if reversal.first_approved_by:
-        return "The reversal waits for a second person's approval."
-    return "The reversal is proposed. Nothing is given back until finance approves it."
+        return _("The reversal waits for a second person's approval.")
+    return _("The reversal is proposed. Nothing is given back until finance approves it.")
 
 
 def change_subscription(subscription_id: str) -> str:
@@ -42,4 +43,4 @@ def change_subscription(subscription_id: str) -> str:
     else:
         requests.cancel_subscription(runtime(), own_id, action == "cancel_at_period_end")
     note_decision(own_id, action, note)
-    return _CHANGES[action]
+    return _(_CHANGES[action])

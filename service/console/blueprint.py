@@ -5,6 +5,7 @@ from apiflask import APIBlueprint
 from service.console.cookie import keep_visit
 from service.console.errors import error_page
 from service.console.guard import admit, protect
+from service.console.language import remember_language
 from service.console.pages import (
     access,
     adjustments,
@@ -30,6 +31,7 @@ console = APIBlueprint(
 )
 console.before_request(admit)
 console.after_request(keep_visit)
+console.after_request(remember_language)
 console.after_request(protect)
 console.register_error_handler(Exception, error_page)
 for pages in (

@@ -9,6 +9,7 @@ from billing import errors
 from billing.errors import NotFound
 from service.console.cookie import is_https, visit
 from service.console.forms import go_to
+from service.console.language import _
 from service.console.permissions import account_in, why_not_open
 from service.console.sessions import signed_in_key
 from service.web.access import keep_to_own_merchant
@@ -63,7 +64,7 @@ def protect(response: Response) -> Response:
 
 def _to_sign_in() -> Response:
     if request.method == "POST":
-        visit().notice = "You were signed out, so nothing was changed."
+        visit().notice = _("You were signed out, so nothing was changed.")
     elif request.endpoint and not request.endpoint.endswith(".download"):
         # Without the query, which can hold a phone number.
         page = url_for(request.endpoint, **request.view_args or {})
@@ -74,8 +75,8 @@ def _to_sign_in() -> Response:
 def _require_own_form() -> None:
     sent = request.form.get("csrf_token", "").encode(errors="replace")
     if not hmac.compare_digest(sent, visit().csrf_token.encode()):
-        needs = "cookies and https" if is_https() else "cookies"
-        raise Forbidden(
-            "This form is out of date or came from another site, so nothing was changed. "
-            f"Load the page again. The console needs {needs}."
+        refused = _(
+            "This form is out of date or came from another site, so nothing was changed. Load the page again."
         )
+        needs = _("The console needs cookies and https.") if is_https() else _("The console needs cookies.")
+        raise Forbidden(f"{refused} {needs}")

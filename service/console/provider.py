@@ -15,6 +15,7 @@ from werkzeug.exceptions import BadGateway, Forbidden
 from billing.keys.people import person_of
 from billing.keys.tables import ApiKey
 from billing.settings.console import OidcSettings
+from service.console.language import _
 
 log = structlog.get_logger()
 
@@ -52,7 +53,7 @@ class Provider:
         if person is None:
             log.warning("sign_in_without_role", has_groups_claim=groups is not None)
             raise Forbidden(
-                "You are in no group that has a role here. Ask whoever runs this service to give you one."
+                _("You are in no group that has a role here. Ask whoever runs this service to give you one.")
             )
         return person
 
@@ -95,6 +96,8 @@ def _talking() -> Iterator[None]:
     except (AuthlibBaseError, JoseError, requests.RequestException, RuntimeError, ValueError) as error:
         log.warning("sign_in_provider_failed", error=f"{type(error).__name__}: {error}")
         raise BadGateway(
-            "Your organisation's sign-in gave no answer that could be trusted. Try again, or use a key. "
-            "Whoever runs this service finds the cause in its log."
+            _(
+                "Your organisation's sign-in gave no answer that could be trusted. Try again, or use a key. "
+                "Whoever runs this service finds the cause in its log."
+            )
         ) from None

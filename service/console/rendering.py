@@ -6,10 +6,11 @@ from urllib.parse import urlencode
 
 from flask import Response, g, request, url_for
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from billing.ledger.days import Month
-from billing.money import format_amount
 from service.console import wording
+from service.console.language import NAMES, _, language, money, told
 from service.console.permissions import is_own_account, may
 from service.web.context import runtime
 
@@ -25,6 +26,8 @@ def render(template: str, status: int = 200, /, **values: Any) -> Response:
         notice=notice,
         refusal=g.get("refusal"),
         request=request,
+        language=language().code,
+        can_be_reloaded=request.method == "GET" and status == 200,
         **values,
     )
     return Response(page, status, mimetype="text/html")
@@ -35,29 +38,32 @@ def _link(endpoint: str, **arguments: Any) -> str:
 
 
 def _this_page(**changes: str | None) -> str:
-    query = {name: value for name, value in (request.args.to_dict() | changes).items() if value is not None}
-    return f"?{urlencode(query)}"
+    query = request.args.to_dict(flat=False) | {"language": None} | changes
+    return "?" + urlencode({name: value for name, value in query.items() if value is not None}, doseq=True)
 
 
-def _money(amount: int | None, currency: str = "") -> str:
-    if amount is None:
-        return ""
-    return format_amount(amount, currency).replace(" ", "\N{NO-BREAK SPACE}")
+def _gettext(english: str, /, **values: object) -> Markup:
+    """The translation and its values are escaped alike, so only a macro's markup gets through."""
+    return escape(_(english)).format(**values)
 
 
-def _day(day: date | None) -> str:
-    return f"{day.day}\N{NO-BREAK SPACE}{day:%b}\N{NO-BREAK SPACE}{day.year}" if day else ""
+def _ngettext(one: str, many: str, count: int, /, **values: object) -> Markup:
+    return _gettext(one if count == 1 else many, count=language().number(count), **values)
+
+
+def _day(day: date | None, with_year: bool = True) -> str:
+    return language().day(day, with_year) if day else ""
 
 
 def _moment(moment: datetime | None, seconds: bool = False) -> str:
     if moment is None:
         return ""
     local = moment.astimezone(runtime().settings.timezone)
-    return f"{_day(local)} {local:%H:%M:%S}" if seconds else f"{_day(local)} {local:%H:%M}"
+    return f"{_day(local.date())} {local:%H:%M:%S}" if seconds else f"{_day(local.date())} {local:%H:%M}"
 
 
 def month_name(month: str | Month) -> str:
-    return f"{Month.parse(str(month)).first_day:%B %Y}"
+    return language().month(Month.parse(str(month)).first_day)
 
 
 _templates = Environment(
@@ -72,12 +78,17 @@ _templates = Environment(
 _templates.globals.update(
     link=_link, this_page=_this_page, wording=wording, may=may, is_own_account=is_own_account
 )
+_templates.globals.update(_=_gettext, ngettext=_ngettext, languages=NAMES)
 _templates.filters.update(
-    money=_money,
+    money=money,
     day=_day,
     moment=_moment,
     month=month_name,
-    number="{:,}".format,
+    number=lambda count: language().number(count),
+    percent=lambda share: language().percent(share),
+    rate=lambda percent: language().rate(percent),
+    stored_day=lambda day: language().stored_day(day),
+    term=lambda code: language().term(code),
     words=wording.words,
-    counted=wording.counted,
+    told=told,
 )

@@ -6,10 +6,10 @@ from datetime import datetime
 
 from billing.cases.tables import Decision
 from billing.facts import Billing, Delivery, Method, Source
-from billing.money import format_amount
 from billing.payments.evidence import withdrawn_among
 from billing.payments.tables import Evidence, Payment
-from service.console.wording import DECISIONS, words
+from service.console.language import _, money, told
+from service.console.wording import decided, words
 
 _SPEAKERS = {
     Source.SUBMIT: "The gateway, answering our request",
@@ -30,9 +30,15 @@ _ON_MONEY = {
     Billing.REVERSED: "The money was given back.",
 }
 _ON_DELIVERY = {
-    Delivery.UNKNOWN: "may not have been delivered",
-    Delivery.NOT_DELIVERED: "was not delivered",
-    Delivery.DELIVERED: "was delivered",
+    Delivery.UNKNOWN: (
+        "The message may not have been delivered.",
+        "Part {part} of the message may not have been delivered.",
+    ),
+    Delivery.NOT_DELIVERED: (
+        "The message was not delivered.",
+        "Part {part} of the message was not delivered.",
+    ),
+    Delivery.DELIVERED: ("The message was delivered.", "Part {part} of the message was delivered."),
 }
 
 
@@ -48,21 +54,28 @@ class Event:
 def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Decision]) -> list[Event]:
     """Oldest first. The evidence includes what has been withdrawn."""
     withdrawn = withdrawn_among(evidence)
-    price = format_amount(payment.amount, payment.currency)
-    asked = "A renewal fell due, for" if payment.run_id else "Asked to charge"
-    events = [Event(payment.created_at, payment.merchant, f"{asked} {price} through {payment.gateway}.")]
+    terms = {"amount": money(payment.amount, payment.currency), "account": payment.gateway}
+    if payment.run_id:
+        asked = _("A renewal fell due, for {amount} through {account}.", **terms)
+    else:
+        asked = _("Asked to charge {amount} through {account}.", **terms)
+    events = [Event(payment.created_at, payment.merchant, asked)]
     events += [
         Event(
             item.received_at,
-            item.actor or _SPEAKERS[item.source],
-            " ".join(filter(None, _sentences(payment, item))) or "Nothing about the money.",
-            ": ".join(filter(None, ["" if item.actor else item.code, item.detail])),
+            item.actor or _(_SPEAKERS[item.source]),
+            " ".join(filter(None, _sentences(payment, item))) or _("Nothing about the money."),
+            ": ".join(
+                filter(
+                    None, ["" if item.actor else item.code, item.detail if item.actor else told(item.detail)]
+                )
+            ),
             item.id in withdrawn,
         )
         for item in evidence
     ]
     events += [
-        Event(decision.created_at, decision.actor, f"{DECISIONS[decision.action]}.", decision.note or "")
+        Event(decision.created_at, decision.actor, f"{decided(decision.action)}.", decision.note or "")
         for decision in decisions
         # A decision on the money is in the evidence already.
         if decision.action not in _ON_MONEY
@@ -72,12 +85,12 @@ def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Dec
 
 def _sentences(payment: Payment, item: Evidence) -> Iterator[str]:
     if item.withdraws:
-        yield "Withdrew what is struck out above."
-    yield f"{DECISIONS[item.billing]}." if item.source == Source.DECISION else _ON_MONEY[item.billing]
+        yield _("Withdrew what is struck out above.")
+    yield f"{decided(item.billing)}." if item.source == Source.DECISION else _(_ON_MONEY[item.billing])
     if item.failure_code and item.billing != Billing.BILLED:
         yield f"{words(item.failure_code)}."
     if payment.method == Method.PREMIUM_SMS and item.delivery in _ON_DELIVERY:
-        what = "The message" if item.part is None else f"Part {item.part + 1} of the message"
-        yield f"{what} {_ON_DELIVERY[item.delivery]}."
+        whole, of_part = _ON_DELIVERY[item.delivery]
+        yield _(whole) if item.part is None else _(of_part, part=item.part + 1)
     if item.amount is not None:
-        yield f"The price was {format_amount(item.amount, item.currency or payment.currency)}."
+        yield _("The price was {amount}.", amount=money(item.amount, item.currency or payment.currency))

@@ -10,7 +10,8 @@ from billing.payments.tables import Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.subscriptions.permission.tables import EntryKind
 from reports.history import EntryView
-from service.console.wording import words
+from service.console.language import _, told
+from service.console.wording import reversal_note, words
 
 _CHARGES = {
     PaymentStatus.BILLED: "Charged",
@@ -72,15 +73,15 @@ def timeline(
     messages: Sequence[Message],
 ) -> list[Happening]:
     """Oldest first. Of what shares a moment, causes come before their effects."""
-    told = [entry for entry in record if entry.kind in _ENTRIES or entry.payment_id is None]
-    quoted = {entry.source_id for entry in told}
+    kept = [entry for entry in record if entry.kind in _ENTRIES or entry.payment_id is None]
+    quoted = {entry.source_id for entry in kept}
     happenings = [
         *(
-            Happening(m.sent_at, m.merchant, "Sent a message", text=m.text)
+            Happening(m.sent_at, m.merchant, _("Sent a message"), text=m.text)
             for m in inbound
             if m.id not in quoted
         ),
-        *map(_of_entry, told),
+        *map(_of_entry, kept),
         *_of_money(record, payments, {reversal.payment_id: reversal for reversal in reversals}),
         *map(_of_message, messages),
     ]
@@ -88,8 +89,8 @@ def timeline(
 
 
 def _of_entry(entry: EntryView) -> Happening:
-    why = None if entry.kind in (EntryKind.PAUSE, EntryKind.RESUME) else entry.reason
-    what = _ENTRIES.get(entry.kind) or words(entry.kind)
+    why = None if entry.kind in (EntryKind.PAUSE, EntryKind.RESUME) else told(entry.reason)
+    what = _(_ENTRIES[entry.kind]) if entry.kind in _ENTRIES else words(entry.kind)
     return Happening(entry.at, entry.merchant, what, entry.description, why, entry.text)
 
 
@@ -99,20 +100,20 @@ def _of_money(
     permitted = {entry.payment_id: entry.reason for entry in record if entry.kind == EntryKind.PAID}
     for payment in payments:
         reversal, is_billed = reversals.get(payment.id), payment.status == PaymentStatus.BILLED
-        of_what = "Part of a subscription." if payment.subscription_id else "A single purchase."
-        why = words(payment.failure_code) or permitted.get(payment.id) or of_what
+        of_what = _("Part of a subscription.") if payment.subscription_id else _("A single purchase.")
+        why = words(payment.failure_code) or told(permitted.get(payment.id)) or of_what
         can_be_reversed = is_billed and (reversal is None or reversal.status == ReversalStatus.DISMISSED)
         at, merchant, service = payment.created_at, payment.merchant, payment.description
-        what = _CHARGES[payment.status]
+        what = _(_CHARGES[payment.status])
         yield Happening(at, merchant, what, service, why, payment.text, payment, can_be_reversed)
         if reversal:
-            why = reversal.note or words(reversal.reason)
+            why = reversal_note(reversal) or words(reversal.reason)
             yield Happening(
-                reversal.updated_at, merchant, _REFUNDS[reversal.status], service, why, None, payment
+                reversal.updated_at, merchant, _(_REFUNDS[reversal.status]), service, why, None, payment
             )
 
 
 def _of_message(message: Message) -> Happening:
     at = message.sent_at or message.send_at or message.created_at
     why = words(message.failure_code)
-    return Happening(at, message.merchant, _MESSAGES[message.status], why=why, text=message.text)
+    return Happening(at, message.merchant, _(_MESSAGES[message.status]), why=why, text=message.text)

@@ -1,14 +1,17 @@
 """The service's codes, in an accountant's words."""
 
-from billing.cases.tables import CaseKind
+from billing.cases.desk import RECONCILER
+from billing.cases.tables import Case, CaseKind
 from billing.errors import BillingError, InvalidInput
 from billing.facts import FailureCode, Method
 from billing.payments.tables import PaymentStatus
-from billing.reversals.tables import ReversalStatus
+from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
+from billing.subscriptions.calendar import Interval
 from billing.subscriptions.tables import CancelReason, Consent
 from reconciler.statements.match import complete_month
 from reconciler.statements.tables import Outcome
 from reports import checklist, payout_ties
+from service.console.language import _, language, told
 
 # A code that is not listed reads well enough as it is.
 _WORDS: dict[str, str] = {
@@ -79,6 +82,14 @@ DECISIONS = {
     "not_billed": "Decided that it was not billed",
 }
 
+SUBSCRIPTION_TITLES = {
+    Interval.WEEKLY: "Subscription of {amount} weekly",
+    Interval.MONTHLY: "Subscription of {amount} monthly",
+    Interval.QUARTERLY: "Subscription of {amount} quarterly",
+    Interval.HALF_YEARLY: "Subscription of {amount} half-yearly",
+    Interval.YEARLY: "Subscription of {amount} yearly",
+}
+
 REVERSAL_STATUSES = {
     ReversalStatus.PROPOSED: "Waiting for finance. Nothing is given back until it is approved.",
     ReversalStatus.MANUAL: "The gateway cannot give it back. Refund by hand, then book the refund here.",
@@ -132,13 +143,31 @@ COLUMNS = {
 
 
 def words(code: str | None) -> str:
-    return _WORDS.get(code, code.replace("_", " ").capitalize()) if code else ""
+    if not code:
+        return ""
+    return language().name_of(code) or _WORDS.get(code, code.replace("_", " ").capitalize())
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def decided(action: str) -> str:
+    return _(DECISIONS[action]) if action in DECISIONS else words(action)
+
+
+def case_note(case: Case) -> str:
+    """Ours is translated. A person's stays as it was written."""
+    return told(case.note) if case.resolved_by == RECONCILER else case.note or ""
+
+
+def reversal_note(reversal: Reversal) -> str:
+    """Likewise. A proposal of ours has our note until a person decides on it."""
+    by = reversal.decided_by or reversal.first_approved_by
+    is_ours = by == RECONCILER or (by is None and reversal.reason != ReversalReason.REQUESTED)
+    return told(reversal.note) if is_ours else reversal.note or ""
 
 
 def sentence_of(error: BillingError) -> str:
-    text = f"{words(error.field)}: {error.problem}" if isinstance(error, InvalidInput) else str(error)
-    return f"{text[:1].upper()}{text[1:]}{'' if text.endswith('?') else '.'}"
+    text = (
+        f"{words(error.field)}: {told(error.problem)}"
+        if isinstance(error, InvalidInput)
+        else told(str(error))
+    )
+    return f"{text[:1].upper()}{text[1:]}{'' if text.endswith(('?', '.')) else '.'}"

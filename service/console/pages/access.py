@@ -5,6 +5,7 @@ from billing.errors import NotFound
 from service.console import sessions
 from service.console.cookie import visit
 from service.console.forms import form_of, go_to, typed
+from service.console.language import _
 from service.console.provider import Provider, is_answer_to
 from service.console.rendering import render
 from service.web.context import runtime
@@ -34,10 +35,10 @@ def to_provider() -> Response:
 def from_provider() -> Response:
     provider, errand, address = _provider(), visit().errand, request.remote_addr or ""
     if not is_answer_to(errand, typed("state")):
-        raise Forbidden("This sign-in is out of date, or was begun in another browser. Sign in again.")
+        raise Forbidden(_("This sign-in is out of date, or was begun in another browser. Sign in again."))
     visit().errand = ""
     if not typed("code"):
-        raise Forbidden("Your organisation did not sign you in. Try again, or ask it for access.")
+        raise Forbidden(_("Your organisation did not sign you in. Try again, or ask it for access."))
     sessions.count_attempt(runtime(), address)
     return _enter(sessions.sign_in_person(runtime(), provider.person(errand, typed("code")), address))
 
@@ -65,4 +66,4 @@ def _enter(token: str) -> Response:
 def sign_out() -> Response:
     sessions.sign_out(runtime(), visit().token)
     visit().token = sessions.new_token()
-    return go_to(".sign_in_page", "You are signed out.")
+    return go_to(".sign_in_page", _("You are signed out."))

@@ -9,6 +9,7 @@ from reconciler.adjustments import recording
 from reconciler.adjustments.recording import AdjustmentRequest, Recorded
 from reconciler.adjustments.tables import Adjustment, AdjustmentKind, AdjustmentStatus
 from service.console.forms import amount_in, field, form_of, go_to, reason, typed
+from service.console.language import _
 from service.console.reading import decisions_on, page_of
 from service.console.rendering import render
 from service.web.context import actor, caller, find, runtime, visible
@@ -37,7 +38,7 @@ def index(preview: Recorded | None = None) -> Response:
 @blueprint.post("")
 @form_of(index)
 def record() -> Response:
-    gateway, _, currency = typed("account").partition(" ")
+    gateway, _space, currency = typed("account").partition(" ")
     if payment_id := field("payment_id", Line, required=False):
         with runtime().db.read() as tx:
             payment = tx.first(Payment, Payment.c.id == payment_id, *visible(Payment))
@@ -59,7 +60,9 @@ def record() -> Response:
     )
     result = recording.record_adjustment(runtime(), request, actor())
     return (
-        index(result) if result.dry_run else go_to(".show", _NOTICES[result.status], adjustment_id=result.id)
+        index(result)
+        if result.dry_run
+        else go_to(".show", _(_NOTICES[result.status]), adjustment_id=result.id)
     )
 
 
@@ -78,5 +81,7 @@ def decide(adjustment_id: str) -> Response:
     act = recording.undo_adjustment if is_undo else recording.approve_adjustment
     status = act(runtime(), adjustment_id, actor(), reason()).status
     is_waiting = is_undo and status != AdjustmentStatus.UNDONE
-    notice = "It stays in the books until a second person undoes it too." if is_waiting else _NOTICES[status]
+    notice = (
+        _("It stays in the books until a second person undoes it too.") if is_waiting else _(_NOTICES[status])
+    )
     return go_to(".show", notice, adjustment_id=adjustment_id)

@@ -12,6 +12,7 @@ from reconciler.payouts.bank.credits import BankFile
 from reconciler.payouts.importing import BankImport, read_credits, record_credits
 from service.console import uploads
 from service.console.forms import choice, form_of, go_to, typed
+from service.console.language import _, language
 from service.console.rendering import render
 from service.console.tables import Upload
 from service.web.context import actor, caller, runtime
@@ -55,7 +56,9 @@ def confirm(held_id: str) -> Response:
     held = _held(held_id)
     new = 0 if typed("action") == "discard" else _record(held, dry_run=False).new
     uploads.discard(runtime(), held)
-    return go_to("console.payouts.index", f"Payouts recorded from the file: {new}.")
+    return go_to(
+        "console.payouts.index", _("Payouts recorded from the file: {count}.", count=language().number(new))
+    )
 
 
 def _held(held_id: str) -> Upload:

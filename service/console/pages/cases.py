@@ -6,6 +6,7 @@ from billing.cases.tables import Case, CaseKind, CaseStatus
 from billing.payments.cases import Resolution, resolve_case, undo_resolution
 from reconciler.inbox.processing import callback_text
 from service.console.forms import choice, field, form_of, go_to, reason, typed
+from service.console.language import _
 from service.console.reading import decisions_on, page_of, payments_by_id
 from service.console.rendering import render
 from service.console.wording import words
@@ -39,7 +40,7 @@ def show(case_id: str) -> Response:
 def resolve(case_id: str) -> Response:
     if typed("action") == "undo":
         undo_resolution(runtime(), case_id, actor(), reason())
-        return go_to(".show", "The decision is undone.", case_id=case_id)
+        return go_to(".show", _("The decision is undone."), case_id=case_id)
     outcome = field("outcome", Literal["billed", "not_billed"], required=False)
     resolve_case(runtime(), case_id, Resolution(note=reason(), outcome=outcome), actor())
-    return go_to(".index", "The case is resolved.")
+    return go_to(".index", _("The case is resolved."))

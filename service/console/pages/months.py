@@ -15,6 +15,7 @@ from reports.statement_differences import differences, sight_at
 from reports.sums import AMOUNTS
 from reports.timing import timing_gaps
 from service.console.forms import form_of, go_to, reason, typed
+from service.console.language import _
 from service.console.rendering import month_name, render
 from service.web.context import actor, runtime
 
@@ -61,4 +62,4 @@ def close(month: str) -> Response:
     if not typed("understood"):
         raise InvalidInput("confirmation", "tick the box, since a closed month cannot be opened again")
     close_period(runtime(), Month.parse(month), actor(), reason())
-    return go_to(".show", f"{month_name(month)} is closed.", month=month)
+    return go_to(".show", _("{month} is closed.", month=month_name(month).capitalize()), month=month)

@@ -3,13 +3,13 @@ from flask import Blueprint, Response
 from billing.inputs import Line, Note
 from billing.ledger.accounts import known_receivables
 from billing.ledger.days import Day, Month
-from billing.money import format_amount
 from reconciler.payouts.recording import PayoutRequest, record_payout, undo_bank_file, undo_payout
 from reconciler.payouts.tables import Payout
 from reports.payout_ties import ties_by_payout
 from reports.roll_forward import roll_forward
 from reports.scope import Scope
 from service.console.forms import amount_in, field, form_of, go_to, reason, typed
+from service.console.language import _, money
 from service.console.permissions import may
 from service.console.reading import page_of
 from service.console.rendering import render
@@ -43,7 +43,7 @@ def index() -> Response:
 @blueprint.post("")
 @form_of(index)
 def record() -> Response:
-    gateway, _, currency = field("account", Line).partition(" ")
+    gateway, _space, currency = field("account", Line).partition(" ")
     request = PayoutRequest(
         gateway=gateway,
         currency=currency.strip() or None,
@@ -53,7 +53,9 @@ def record() -> Response:
         note=field("note", Note, required=False),
     )
     payout = record_payout(runtime(), request, actor())
-    return go_to(".index", f"The payout of {format_amount(payout.amount, payout.currency)} is recorded.")
+    return go_to(
+        ".index", _("The payout of {amount} is recorded.", amount=money(payout.amount, payout.currency))
+    )
 
 
 @blueprint.get("/<payout_id>")
@@ -69,6 +71,6 @@ def show(payout_id: str) -> Response:
 def undo(payout_id: str) -> Response:
     if typed("action") == "undo_import" and may("bank_files.confirm"):
         undo_bank_file(runtime(), find(Payout, payout_id).bank_file_id or "", actor(), reason())
-        return go_to(".index", "Every payout of that import is undone.")
+        return go_to(".index", _("Every payout of that import is undone."))
     undo_payout(runtime(), payout_id, actor(), reason())
-    return go_to(".index", "The payout is undone.")
+    return go_to(".index", _("The payout is undone."))

@@ -16,6 +16,7 @@ from billing.subscriptions.price_changes import PriceRequest, change_price, view
 from billing.subscriptions.tables import Plan, PriceChange, Subscription
 from reports.decisions import plan_as_object
 from service.console.forms import amount_in, field, form_of, go_to, reason, typed
+from service.console.language import _
 from service.console.permissions import account_in, is_own_account
 from service.console.reading import decisions_on, page_of
 from service.console.rendering import render
@@ -25,15 +26,6 @@ from service.web.lists import OwnerQuery, find_named
 from service.web.parameters import validated
 
 blueprint = Blueprint("plans", __name__, url_prefix="/plans")
-
-_CHOICES = {
-    "intervals": [(interval, words(interval)) for interval in Interval],
-    "categories": [
-        (str(category.number), f"{category.number}: {words(category.name)}")
-        for category in CategoryTable({}).all()
-        if category.name
-    ],
-}
 
 
 @blueprint.get("")
@@ -46,7 +38,7 @@ def index() -> Response:
         plans=plans,
         accounts=_accounts(),
         vat_classes=list(runtime().settings.vat),
-        **_CHOICES,
+        **_choices(),
     )
 
 
@@ -58,7 +50,7 @@ def create() -> Response:
     with runtime().db.read() as tx:
         if tx.first(Plan, *plan_named(merchant, name)):
             raise InvalidInput("name", "is taken; choose another, or change that plan on its own page")
-    return _done(save_plan(runtime(), merchant, name, terms), "create_plan", note, "The plan is created.")
+    return _done(save_plan(runtime(), merchant, name, terms), "create_plan", note, _("The plan is created."))
 
 
 @blueprint.get("/<plan_id>")
@@ -83,7 +75,7 @@ def show(plan_id: str) -> Response:
         accounts=_accounts(plan.merchant),
         today=runtime().local_day(),
         vat_classes=list(runtime().settings.vat),
-        **_CHOICES,
+        **_choices(),
     )
 
 
@@ -95,7 +87,7 @@ def save(plan_id: str) -> Response:
     kept = {name: value for name, value in vars(plan).items() if name in PlanRequest.model_fields}
     terms, note = _terms(**kept), reason()
     saved = save_plan(runtime(), plan.merchant, plan.id, terms)
-    return _done(saved, "change_plan", note, "The plan is changed, for new subscribers.")
+    return _done(saved, "change_plan", note, _("The plan is changed, for new subscribers."))
 
 
 @blueprint.post("/<plan_id>/prices")
@@ -113,7 +105,7 @@ def set_price(plan_id: str) -> Response:
         return show(plan_id)
     note = f"{reason()} ({format_amount(request.amount, plan.currency)}, {request.starts_on})"
     change_price(runtime(), plan, request)
-    return _done(plan, "set_price", note, "The new price is set.")
+    return _done(plan, "set_price", note, _("The new price is set."))
 
 
 @blueprint.post("/<plan_id>/prices/withdraw")
@@ -123,7 +115,15 @@ def withdraw(plan_id: str) -> Response:
     if (change.merchant, change.plan) != (plan.merchant, plan.id):
         raise NotFound("this plan has no such price change")
     withdraw_price(runtime(), change.id)
-    return _done(plan, "withdraw_price", note, "The price change is withdrawn.")
+    return _done(plan, "withdraw_price", note, _("The price change is withdrawn."))
+
+
+def _choices() -> dict[str, list[tuple[str, str]]]:
+    named = [category for category in CategoryTable({}).all() if category.name]
+    return {
+        "intervals": [(interval, words(interval)) for interval in Interval],
+        "categories": [(str(one.number), f"{one.number}: {words(one.name)}") for one in named],
+    }
 
 
 def _plan(plan_id: str) -> Plan:
@@ -149,7 +149,7 @@ def _accounts(merchant: str | None = None) -> list[str]:
 def _terms(**kept: Any) -> PlanRequest:
     if typed("account") not in _accounts():
         raise InvalidInput("account", one_of(typed("account"), _accounts()))
-    gateway, _, currency = typed("account").partition(" ")
+    gateway, _space, currency = typed("account").partition(" ")
     terms: dict[str, Any] = {
         "gateway": gateway,
         "currency": currency,

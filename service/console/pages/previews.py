@@ -11,6 +11,7 @@ from reconciler.statements.read.saved_options import saved_hints
 from reconciler.statements.view import ImportResult
 from service.console import uploads
 from service.console.forms import choice, form_of, go_to, typed
+from service.console.language import _
 from service.console.rendering import render
 from service.console.tables import Upload
 from service.console.wording import COLUMNS, sentence_of
@@ -27,9 +28,12 @@ def show(upload_id: str) -> Response:
         result = _import(upload, dry_run=True)
     except UnknownColumns as error:
         needed = (
-            " or ".join(COLUMNS[name].lower() for name in any_of.split(" or ")) for any_of in error.missing
+            f" {_('or')} ".join(_(COLUMNS[name]).lower() for name in any_of.split(" or "))
+            for any_of in error.missing
         )
-        problem = f"No heading was recognised for: {'; '.join(needed)}. Choose the columns below."
+        problem = _(
+            "No heading was recognised for: {columns}. Choose the columns below.", columns="; ".join(needed)
+        )
     except InvalidInput as error:
         problem = sentence_of(error)
     is_mapped = "column" in request.args
@@ -53,10 +57,12 @@ def confirm(upload_id: str) -> Response:
     upload = uploads.find_upload(runtime(), caller().id, upload_id)
     if typed("action") == "discard":
         uploads.discard(runtime(), upload)
-        return go_to("console.statements.index", "The file is discarded. Nothing was imported.")
+        return go_to("console.statements.index", _("The file is discarded. Nothing was imported."))
     result = _import(upload, dry_run=False)
     uploads.discard(runtime(), upload)
-    notice = "This file was imported before." if result.already_imported else "The statement is imported."
+    notice = (
+        _("This file was imported before.") if result.already_imported else _("The statement is imported.")
+    )
     return go_to("console.statements.show", notice, statement_id=result.id)
 
 

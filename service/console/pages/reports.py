@@ -8,6 +8,7 @@ from reports.csv_export import CsvFormat
 from reports.exports import Report, export
 from reports.scope import Scope
 from service.console.forms import field, form_of, typed
+from service.console.language import language
 from service.console.rendering import render
 from service.web import downloads
 from service.web.context import caller, runtime
@@ -31,7 +32,7 @@ def download() -> Response:
     scope = Scope(field("from", Day), field("to", Day), merchant, typed("gateway") or None)
     report = field("report", Literal["workbook", "gbat10", Report])
     if report == "workbook":
-        return downloads.download(*export(runtime(), "settlement", scope, "xlsx"))
+        return downloads.download(*export(runtime(), "settlement", scope, "xlsx", language=language().code))
     currency = typed("currency") or None
     if report == "gbat10":
         return downloads.download(*export(runtime(), "journal", scope, "gbat10", currency))

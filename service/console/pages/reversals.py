@@ -10,9 +10,9 @@ from billing.reversals.tables import PaidFrom, Reversal, ReversalStatus
 from reports.csv_export import CsvFormat
 from reports.reversal_export import reversals_csv
 from service.console.forms import choice, field, form_of, go_to, reason, typed
+from service.console.language import _, ngettext, told
 from service.console.reading import PAGE_SIZE, decisions_on, page_of, payments_by_id
 from service.console.rendering import render
-from service.console.wording import counted
 from service.web import downloads
 from service.web.context import actor, find, runtime, visible
 
@@ -65,12 +65,12 @@ def show(reversal_id: str) -> Response:
 def decide(reversal_id: str) -> Response:
     if typed("action") == "undo":
         deciding.undo_completion(runtime(), reversal_id, actor(), reason())
-        return go_to(".show", "The booking is undone.", reversal_id=reversal_id)
+        return go_to(".show", _("The booking is undone."), reversal_id=reversal_id)
     if typed("action") != "complete":
         return go_to(".show", _decide([reversal_id]), reversal_id=reversal_id)
     paid_from = choice("paid_from", PaidFrom) or PaidFrom.GATEWAY
     deciding.complete_reversal(runtime(), reversal_id, field("reference", Line), actor(), reason(), paid_from)
-    return go_to(".show", "The refund is booked.", reversal_id=reversal_id)
+    return go_to(".show", _("The refund is booked."), reversal_id=reversal_id)
 
 
 def _status() -> ReversalStatus:
@@ -92,10 +92,13 @@ def _decide(reversal_ids: list[str]) -> str:
     if not statuses:
         raise refusals[0]
     waiting, dismissed = statuses.pop(ReversalStatus.PROPOSED, 0), statuses.pop(ReversalStatus.DISMISSED, 0)
+    approved = statuses.total()
     said = {
-        f"Approved {counted(statuses.total(), 'reversal')}.": statuses.total(),
-        f"Dismissed {counted(dismissed, 'reversal')}.": dismissed,
-        f"Waiting for a second person's approval: {waiting}.": waiting,
+        ngettext("Approved {count} reversal.", "Approved {count} reversals.", approved): approved,
+        ngettext("Dismissed {count} reversal.", "Dismissed {count} reversals.", dismissed): dismissed,
+        _("Waiting for a second person's approval: {count}.", count=waiting): waiting,
     }
-    left = f" Left {len(refusals)} unchanged: {refusals[0]}." if refusals else ""
-    return " ".join(sentence for sentence, count in said.items() if count) + left
+    sentences = [sentence for sentence, count in said.items() if count]
+    if refusals:
+        sentences.append(_("Left {count} unchanged: {why}.", count=len(refusals), why=told(str(refusals[0]))))
+    return " ".join(sentences)

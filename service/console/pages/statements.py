@@ -6,6 +6,7 @@ from reconciler.statements.undoing import undo_statement
 from reconciler.statements.view import get_statement, read_lines_page, view_statement
 from service.console import uploads
 from service.console.forms import choice, form_of, go_to, reason, typed
+from service.console.language import _
 from service.console.reading import PAGE_SIZE, page_of
 from service.console.rendering import render
 from service.web.context import actor, caller, runtime
@@ -52,7 +53,7 @@ def preview_undo(statement_id: str) -> Response:
 @form_of(preview_undo)
 def undo(statement_id: str) -> Response:
     undo_statement(runtime(), statement_id, actor(), reason())
-    return go_to(".show", "The statement is undone.", statement_id=statement_id)
+    return go_to(".show", _("The statement is undone."), statement_id=statement_id)
 
 
 def _charging_accounts() -> list[str]:

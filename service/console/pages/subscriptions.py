@@ -16,6 +16,7 @@ from reports.scope import Scope
 from reports.subscription_base import build_subscription_base
 from service.console.actions import change_subscription
 from service.console.forms import amount_in, choice, field, form_of, go_to, reason, typed
+from service.console.language import _
 from service.console.reading import decisions_on, page_of
 from service.console.rendering import render
 from service.web.context import actor, caller, find, note_decision, runtime
@@ -75,7 +76,7 @@ def amend(subscription_id: str) -> Response:
         asked = _new_terms(subscription) if action == "amend" else {"cancel_at_period_end": False}
         amend_subscription(runtime(), subscription.id, validated(Amendment, asked))
     note_decision(subscription.id, action, note)
-    notice = "The charge is being tried." if action == "retry" else "The subscription is changed."
+    notice = _("The charge is being tried.") if action == "retry" else _("The subscription is changed.")
     return go_to(".show", notice, subscription_id=subscription_id)
 
 
@@ -113,7 +114,7 @@ def show_import(import_id: str) -> Response:
 def undo(import_id: str) -> Response:
     undo_import(runtime(), find(MemberImport, import_id), actor(), reason())
     return go_to(
-        ".show_import", "The import is undone. Its charges wait under Reversals.", import_id=import_id
+        ".show_import", _("The import is undone. Its charges wait under Reversals."), import_id=import_id
     )
 
 

@@ -52,15 +52,24 @@ def test_every_page_opens_under_the_policy_and_changes_nothing(site, desk, ids):
 
 
 def test_nonsense_is_never_a_fault_of_ours(desk, ids):
+    def paths(method):
+        kinds = (ids, dict.fromkeys(ids, "absent"), dict.fromkeys(ids, "%00"))
+        return sorted(
+            {path for objects in kinds for path in console_routes(desk.app, method, objects)} - {"/sign-out"}
+        )
+
     names = "q cursor status kind outcome column date_order from to report format account day amount action"
     names += " selected reference reason number who payment_id subscription_id merchant plan price starts_on"
-    for value in ("\x00", "-1", "ø=" * 1500):
+    names += " language"
+    token = {"csrf_token": desk.csrf_token()}
+    # The test client is slow at escapes in an address, so the long value has few.
+    for value in ("\x00", "-1", "ø=" * 5 + "x" * 2990):
         fields = dict.fromkeys(names.split(), value)
-        for objects in (ids, dict.fromkeys(ids, "absent"), dict.fromkeys(ids, "%00")):
-            for path in console_routes(desk.app, "GET", objects):
-                assert desk.get(path, **fields).status_code in (200, 404, 422), path
-            for path in set(console_routes(desk.app, "POST", objects)) - {"/sign-out"}:
-                assert desk.post(path, **fields).status_code in (200, 404, 409, 422), path
+        for path in paths("GET"):
+            assert desk.get(path, **fields).status_code in (200, 404, 422), path
+        for path in paths("POST"):
+            answer = desk.client.post(path, data=fields | token, follow_redirects=True)
+            assert answer.status_code in (200, 404, 409, 422), path
 
 
 @on_sqlite

@@ -1,0 +1,78 @@
+"""The English texts that the source has, and those of them that people must get translated."""
+
+import ast
+import re
+from functools import cache
+from pathlib import Path
+
+from jinja2 import Environment, nodes
+
+from reports.translation.catalogue import PLACEHOLDER
+
+ROOT = Path(__file__).parents[3]
+# All the prose in these reaches a page or the workbook, so it needs no mark.
+SPOKEN = """
+    service/console/**/*.py reports/workbook/*.py reports/history.py
+    billing/payments/verdict.py billing/payments/cases.py billing/cases/desk.py billing/reversals/proposals.py
+    billing/subscriptions/permission/rule.py reconciler/statements/match/outcome_of_line.py
+    reconciler/statements/match/payment_of_line.py reconciler/statements/match/complete_month.py
+"""
+_PROSE = re.compile(r"[A-Z][a-z]+$|.*[A-Za-z]{2}[,.:;]? [a-z{]|.*\} [a-z]{2}")
+_NOT_FOR_PEOPLE = re.compile(
+    r"Location$|Lax$|English$|Norsk$|default-src|openid |console attempts|the answer has no id_|.*hh:mm"
+)
+
+
+def shape(text):
+    """The same for an f-string as for the message that stands for it."""
+    return PLACEHOLDER.sub("{}", text)
+
+
+def templates():
+    for path in sorted(ROOT.glob("service/console/templates/**/*.html")):
+        yield path.name, Environment().parse(path.read_text())
+
+
+def marked_in_templates():
+    for _, tree in templates():
+        for call in tree.find_all(nodes.Call):
+            if getattr(call.node, "name", None) in ("_", "ngettext"):
+                yield from (part.value for part in call.args[:2] if isinstance(part, nodes.Const))
+
+
+def wanted():
+    paths = [path for pattern in SPOKEN.split() for path in sorted(ROOT.glob(pattern))]
+    prose = [text for path in paths for text in _strings(path) if _PROSE.match(text)]
+    return [*marked_in_templates(), *(text for text in prose if not _NOT_FOR_PEOPLE.match(text))]
+
+
+def written():
+    """Every string of the product."""
+    paths = [
+        path for top in ("billing", "reconciler", "reports", "service") for path in (ROOT / top).rglob("*.py")
+    ]
+    in_templates = [node.value for _, tree in templates() for node in tree.find_all(nodes.Const)]
+    return [*(text for path in paths for text in _strings(path)), *map(str, in_templates)]
+
+
+@cache
+def _strings(path):
+    return list(_strings_in(ast.parse(path.read_text())))
+
+
+def _strings_in(node):
+    match node:
+        case ast.Expr(value=ast.Constant()) | ast.keyword(arg="description"):
+            return  # documentation
+        case ast.Assign(targets=[ast.Name(id="_GIVEN")]) | ast.AnnAssign(target=ast.Name(id="_WORDS")):
+            return  # pages' names, and the English of codes
+        case ast.Constant(value=str(text)):
+            yield text
+        case ast.JoinedStr(values=parts):
+            yield "".join(part.value if isinstance(part, ast.Constant) else "{}" for part in parts)
+            for part in parts:
+                if isinstance(part, ast.FormattedValue):
+                    yield from _strings_in(part.value)
+        case _:
+            for child in ast.iter_child_nodes(node):
+                yield from _strings_in(child)
