@@ -75,7 +75,8 @@ def test_an_accountant_settles_and_closes_a_month(site, page, tmp_path):
 
 
 @pytest.mark.only_on("sqlite")
-def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page):
+@pytest.mark.parametrize("language", ["en", "nb"])
+def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page, language):
     texts = {"description": MARKUP + "w" * 60, "reference": MARKUP}
     payment = site.billed(text=MARKUP, **texts)
     finance = site.client(Role.FINANCE, name=MARKUP)
@@ -106,7 +107,7 @@ def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page):
     plain = {"/", "/sign-in", "/reversals", "/billing-runs", "/months", "/reports"}
     plain |= {"/decisions/lookups", "/subscription-base", "/bank-files"}
     ids["plan_id"] = put_plan(site, description=texts["description"])["id"]
-    query = f"q={MARKUP}&number={NUMBER[1:]}"
+    query = f"q={MARKUP}&number={NUMBER[1:]}&language={language}"
     bank_file = desk.post("/bank-files", file=(io.BytesIO(camt(entry(2, reference="w" * 60))), MARKUP[1:]))
     ids["held_id"] = bank_file.request.path.rpartition("/")[2]
     for path in sorted(set(console_routes(desk.app, "GET", ids)) - downloads):
