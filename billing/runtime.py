@@ -37,6 +37,8 @@ class Wiring:
     """Is given the payment whose reversal a person has asked for, approved or dismissed."""
     after_messages: Callable[["Runtime", Transaction, Any], None]
     """Is given the messages that something new is known of."""
+    is_reversed_on_statement: Callable[[Transaction, str], bool]
+    """For a payment that is reversed already, such a line adds no evidence."""
 
 
 class Runtime:

@@ -10,6 +10,7 @@ from billing.ledger.days import Month
 from billing.money import format_amount
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from reconciler.adjustments.tables import Adjustment, AdjustmentStatus
 from reconciler.periods.closing import PeriodReview, review_period
 from reports.payout_ties import Tie, TiedStatement, payout_ties
 from reports.roll_forward import roll_forward
@@ -18,7 +19,7 @@ from reports.statement_differences import differences
 from reports.unexplained import Unexplained, unexplained_at
 from reports.vat_summary import vat_summary
 
-StepName = Literal["outcomes", "decisions", "statements", "lines", "payouts", "vat"]
+StepName = Literal["outcomes", "decisions", "adjustments", "statements", "lines", "payouts", "vat"]
 STEPS: dict[StepName, tuple[str, str]] = {
     "outcomes": (
         "Every payment has an outcome.",
@@ -28,6 +29,7 @@ STEPS: dict[StepName, tuple[str, str]] = {
         "No reversal or case is waiting.",
         "Approve or dismiss the reversals, and resolve the cases.",
     ),
+    "adjustments": ("No adjustment waits for a second person.", "Approve or undo them before you close."),
     "statements": ("Every account has its statement.", "Import the statements that are missing."),
     "lines": (
         "The statements agree with our books.",
@@ -75,8 +77,10 @@ def month_checklist(runtime: Runtime, month: Month) -> Checklist:
         books, every_tie = roll_forward(tx, scope), payout_ties(tx)
         balances = unexplained_at(tx, month.last_day, books, every_tie)
         differing = _differing(tx, scope)
+        waiting = Adjustment.c.status == AdjustmentStatus.PROPOSED, Adjustment.c.day <= month.last_day
+        proposed = tx.count(Adjustment, *waiting)
         unclassified = [line for line in vat_summary(tx, scope) if line.code is None and line.amount]
-    ties = [tie for tie in every_tie if _is_of(tie, scope)]
+    ties = [tie for tie in every_tie if is_of(tie, scope)]
     stated = {tie.account for tie in ties if any(_overlaps(item, scope) for item in tie.statements)}
     active = [row for row in books if row.gross != row.reversed - row.paid_from_bank]
     unstated = [row.gateway for row in active if (row.merchant, row.gateway, row.currency) not in stated]
@@ -93,6 +97,7 @@ def month_checklist(runtime: Runtime, month: Month) -> Checklist:
     steps = [
         _step("outcomes", sum(tally.count for tally in review.unsettled)),
         _step("decisions", sum(tally.count for tally in review.waiting_reversals) + review.open_cases),
+        *([_step("adjustments", proposed)] if proposed else []),
         _step("statements", len(unstated), unstated),
         _step("lines", sum(account in open_accounts for account in differing) + len(unstated)),
         _step("payouts", len(unpaid + unstated), unpaid + unstated),
@@ -116,7 +121,7 @@ def _overlaps(statement: TiedStatement, scope: Scope) -> bool:
     return statement.first_day <= scope.last_day and statement.last_day >= scope.first_day
 
 
-def _is_of(tie: Tie, scope: Scope) -> bool:
+def is_of(tie: Tie, scope: Scope) -> bool:
     came_in_it = any(scope.first_day <= payout.day <= scope.last_day for payout in tie.payouts)
     return came_in_it or any(_overlaps(statement, scope) for statement in tie.statements)
 

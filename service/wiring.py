@@ -16,6 +16,7 @@ from billing.subscriptions.holding_back import refusals
 from billing.subscriptions.signing_up import begin_subscriptions
 from billing.subscriptions.telling import follow_notices
 from reconciler.inbox.processing import process_inbound
+from reconciler.statements.refunds import is_reversed_on_statement
 
 # What follows from a verdict, in this order and in the verdict's own transaction.
 FOLLOWERS = (
@@ -32,6 +33,12 @@ FOLLOWERS = (
 
 def new_runtime(settings: Settings, clock: Clock | None = None, seed: int | None = None) -> Runtime:
     wiring = Wiring(
-        FOLLOWERS, refusals, wait_after_joining, process_inbound, follow_refund_decision, follow_notices
+        FOLLOWERS,
+        refusals,
+        wait_after_joining,
+        process_inbound,
+        follow_refund_decision,
+        follow_notices,
+        is_reversed_on_statement,
     )
     return Runtime(settings, wiring, clock, seed)

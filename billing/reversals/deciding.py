@@ -138,7 +138,7 @@ def undo_completion(runtime: Runtime, reversal_id: str, actor: str, note: str) -
             return reversal
         evidence = evidence_of(tx, [payment.id])[payment.id]
         proofs = [item for item in evidence if item.billing == Billing.REVERSED]
-        if not all(item.actor for item in proofs):
+        if not all(item.actor for item in proofs) or runtime.wiring.is_reversed_on_statement(tx, payment.id):
             raise Conflict(
                 "reversal_proven",
                 "the gateway or its statement says that this was given back; "

@@ -30,20 +30,31 @@ class Pair:
 
 def pair(statements: Sequence[Sum], payouts: Sequence[Sum]) -> list[Pair]:
     """Both come in order of day. Each is in exactly one pair, which may lack its other side."""
-    unpaid, agreeing, left = [item for item in statements if item.amount], [], []
+    unpaid, agreeing = [item for item in statements if item.amount], []
+    left: list[Sum] = []
     for payout in payouts:
-        if run := _adding_up_to(payout, unpaid):
+        # Where two statements have the same amount, one that an earlier payout nearly paid is that one's.
+        guessed = [other.statements[0] for other in _guesses(unpaid, left)[0] if other.payouts]
+        if run := _adding_up_to(payout, [s for s in unpaid if s not in guessed]) or _adding_up_to(
+            payout, unpaid
+        ):
             agreeing.append(Pair(run, [payout]))
             unpaid = [item for item in unpaid if item not in run]
         else:
             left.append(payout)
+    others, alone = _guesses(unpaid, left)
+    return sorted(agreeing + others + alone, key=lambda item: (item.statements or item.payouts)[0].day)
+
+
+def _guesses(unpaid: Sequence[Sum], left: Sequence[Sum]) -> tuple[list[Pair], list[Pair]]:
+    """Each statement with the payouts that come nearest to it, and the payouts that fit none."""
     others, alone = [Pair([item]) for item in unpaid], []
     for payout in left:
         if possible := [other for other in others if _could_pay(payout, other)]:
             min(possible, key=partial(_distance, payout)).payouts.append(payout)
         else:
             alone.append(Pair([], [payout]))
-    return sorted(agreeing + others + alone, key=lambda item: (item.statements or item.payouts)[0].day)
+    return others, alone
 
 
 def _could_pay(payout: Sum, other: Pair) -> bool:

@@ -67,6 +67,15 @@ def record_payout(runtime: Runtime, request: PayoutRequest, actor: str) -> Payou
         tx.lock(PAYOUTS_LOCK)
         earlier = tx.first(Payout, *same, Payout.c.undone_at.is_(None))
         if earlier is None:
+            alike = [
+                Payout.c[name] == vars(payout)[name] for name in ("gateway", "day", "amount", "currency")
+            ]
+            if twin := tx.first(
+                Payout, *alike, Payout.c.bank_file_id.is_not(None), Payout.c.undone_at.is_(None)
+            ):
+                raise Conflict(
+                    "payout_imported", f"the bank's file has recorded this already, as payout {twin.id}"
+                )
             store_payout(runtime, tx, payout)
             return payout
     if (earlier.day, earlier.amount) != (payout.day, payout.amount):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from apiflask import APIBlueprint
 from flask import Response
 from pydantic import Field
@@ -8,10 +10,11 @@ from reconciler.payouts import importing, recording
 from reconciler.payouts.importing import BankImport
 from reconciler.payouts.recording import PayoutRequest, PayoutView, view_payout
 from reconciler.payouts.tables import Payout
+from reports.checklist import is_of
 from reports.payout_ties import Tie, payout_ties
 from service.api.files import FileOptions, uploaded
 from service.web.context import actor, caller, find, runtime
-from service.web.lists import Listing, ListQuery, listing
+from service.web.lists import DaysQuery, Listing, ListQuery, listing
 from service.web.routes import ANY_FINANCE, FINANCE, route
 
 blueprint = APIBlueprint("payouts", __name__, url_prefix="/v1/payouts")
@@ -61,11 +64,18 @@ def undo_payout(payout_id: str, body: Undoing) -> PayoutView:
     return view_payout(recording.undo_payout(runtime(), payout_id, actor(), body.note))
 
 
-@route(blueprint, "GET", "/ties", ANY_FINANCE, returns=TieList)
-def list_payout_ties() -> Listing[Tie]:
+class TieQuery(DaysQuery):
+    gateway: str | None = None
+
+
+@route(blueprint, "GET", "/ties", ANY_FINANCE, query=TieQuery, returns=TieList)
+def list_payout_ties(query: TieQuery) -> Listing[Tie]:
     """List the payouts beside the statements that they pay, all on one page."""
+    scope = replace(query.days(), merchant=caller().merchant, gateway=query.gateway)
+    scope.check_names(runtime())
     with runtime().db.snapshot() as tx:
-        return Listing(data=payout_ties(tx, caller().merchant), next_cursor=None)
+        ties = [tie for tie in payout_ties(tx, scope.merchant) if scope.gateway in (None, tie.gateway)]
+    return Listing(data=[tie for tie in ties if is_of(tie, scope)], next_cursor=None)
 
 
 @route(

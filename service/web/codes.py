@@ -42,6 +42,7 @@ CODES = {
     "partly_refunded": "Part of the payment is refunded as goodwill",
     "payment_not_billed": "Only a billed payment can be reversed",
     "payment_reversed": "The payment has been reversed, so it was billed",
+    "payout_imported": "A payout of that day and amount has been imported from the bank",
     "payout_reference_reused": "The reference belongs to another payout",
     "period_not_finished": "The month has not ended",
     "plan_in_use": "A plan with subscribers keeps its interval and currency",

@@ -86,3 +86,10 @@ def test_still_open_is_counted_as_the_workbook_does(site):
     found = month(site, "2027-02")
     assert [(row["count"], row["amount"] / 100) for row in found["unsettled"]] == [in_workbook]
     assert [row["amount"] for row in found["unsettled_earlier"]] == [4900]
+
+
+def test_an_adjustment_that_waits_for_a_second_person_is_on_the_list(start):
+    site = start({"second_approval_above": 1000})
+    adjust(site, "write_off", 9000)
+    go_to(site, 2027, 2, 20)
+    assert left(site) == (["adjustments"], 0)

@@ -9,6 +9,8 @@ from billing.money import format_amount
 from billing.payments.tables import CHARGED, PaymentStatus
 from reconciler.statements.tables import LineType, Outcome
 
+_UNASKED = "The statement reverses a payment that we did not ask to reverse."
+_REFUNDED_TWICE = "The statement reverses a payment that we refunded ourselves, so it may be refunded twice."
 _CORRECTS = "It corrects an earlier line."
 
 
@@ -131,7 +133,8 @@ def _judge_reversal(ours: Ours, held: list[Line], line: Line) -> None:
     line.is_evidence = ours.status != PaymentStatus.REVERSED
     _evens_out(held, [line], ours, 0)
     if not ours.reversal_wanted:
-        line.mark(Outcome.STATUS_MISMATCH, "The statement reverses a payment that we did not ask to reverse.")
+        unasked = _REFUNDED_TWICE if ours.status == PaymentStatus.REVERSED else _UNASKED
+        line.mark(Outcome.STATUS_MISMATCH, unasked)
 
 
 def _judge_failure(ours: Ours, held: list[Line], line: Line) -> None:

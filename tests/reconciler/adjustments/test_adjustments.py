@@ -123,3 +123,7 @@ def test_a_refund_from_our_own_bank_leaves_what_the_gateway_owes(start):
     site.finance.post(f"{path}/complete", reference="B2", paid_from="bank")
     imported(site, line(payment, amount=-4900), gateway="link")
     assert case_kinds(site) == ["status_mismatch"]
+    assert "refunded twice" in site.open_cases()[0]["detail"]
+    assert (
+        site.finance.request("POST", f"{path}/undo", json={"note": "No"}).json()["code"] == "reversal_proven"
+    )

@@ -167,3 +167,16 @@ def test_a_mangled_file_is_read_or_refused_and_never_crashes_the_reader():
 def test_a_gateways_row_with_no_amount_is_shown_and_not_counted_as_a_debit():
     (credit,) = read(CSV.replace("950,00", "").encode()).credits
     assert credit.doubt == "0.00 is not an amount that a payout can have."
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_payout_that_was_imported_is_not_recorded_again_by_hand(site):
+    import_bank_file(site, camt(entry(100)))
+    (payout,) = site.finance.all("/v1/payouts")
+    again = PAYOUT | {"day": payout["day"], "amount": payout["amount"]}
+    assert site.finance.request("POST", "/v1/payouts", json=again).json()["code"] == "payout_imported"
+    assert (
+        site.finance.get("/v1/payouts/ties", gateway="link")["data"]
+        == []
+        != site.finance.get("/v1/payouts/ties")["data"]
+    )
