@@ -16,7 +16,7 @@ from benchmarks.sites import ACCOUNT, Site, Sites
 from billing.payments.tables import Payment, Step
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.permission.record import Records
-from billing.subscriptions.runs import bill, new_run
+from billing.subscriptions.renewal.runs import bill, new_run
 from billing.subscriptions.signing_up import consent_entry
 from billing.subscriptions.state import store_new
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from billing.keywords.tables import Inbound
 from billing.runtime import Runtime
-from billing.subscriptions.importing import UNDATED
+from billing.subscriptions.imports.importing import UNDATED
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.permission.rule import EXPLANATIONS, Refusal, charge_made, payments_in, refusal
 from billing.subscriptions.permission.tables import STANDINGS, Entry, EntryKind, NoticeStep

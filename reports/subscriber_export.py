@@ -13,13 +13,13 @@ from billing.chunks import in_chunks
 from billing.keywords.tables import Inbound
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.importing import UNDATED
+from billing.subscriptions.imports.importing import UNDATED
+from billing.subscriptions.imports.transfer_file import HEADER, RowKind, as_cell
 from billing.subscriptions.permission.rule import Charge, consent_for, covers, payments_in
 from billing.subscriptions.permission.tables import STARTS, Entry, EntryKind
 from billing.subscriptions.prices.rule import Price, coming
 from billing.subscriptions.subscriber import Subscriber, load_subscribers
 from billing.subscriptions.tables import Subscription
-from billing.subscriptions.transfer_file import HEADER, RowKind, as_cell
 from reports.csv_export import stream_csv
 from reports.rows import streamed, table_of_records
 from reports.workbook.sheets import writing_book

@@ -17,8 +17,8 @@ from billing.runtime import Runtime
 from billing.store.records import Record
 from billing.subscriptions.consents import end_consents
 from billing.subscriptions.price_changes import spread_price_changes
-from billing.subscriptions.rejections import judge_rejections
-from billing.subscriptions.runs import bill
+from billing.subscriptions.renewal.rejections import judge_rejections
+from billing.subscriptions.renewal.runs import bill
 from billing.subscriptions.telling import send_notices
 from billing.webhooks.delivery import deliver_events
 from billing.webhooks.tables import Event

@@ -10,9 +10,9 @@ from billing.payments.view import announce_payments
 from billing.reversals.proposals import align_reversals
 from billing.runtime import Runtime, Wiring
 from billing.settings.service import Settings
-from billing.subscriptions.following import follow_payments
 from billing.subscriptions.giving_back import follow_refund_decision
 from billing.subscriptions.holding_back import refusals
+from billing.subscriptions.renewal.following import follow_payments
 from billing.subscriptions.signing_up import begin_subscriptions
 from billing.subscriptions.telling import follow_notices
 from reconciler.inbox.processing import process_inbound

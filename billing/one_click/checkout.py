@@ -19,10 +19,10 @@ from billing.reversals.tables import ReversalStatus
 from billing.runtime import Runtime
 from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
-from billing.subscriptions.following import follow_payments
 from billing.subscriptions.intents import pending_subscription
 from billing.subscriptions.lifecycle import is_running
 from billing.subscriptions.plans import terms_of
+from billing.subscriptions.renewal.following import follow_payments
 from billing.subscriptions.signing_up import SignUp, begin_subscriptions
 from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import Subscriber, lock_subscriber

@@ -27,9 +27,9 @@ from billing.subscriptions.permission.rule import EXPLANATIONS
 from billing.subscriptions.permission.tables import STARTS
 from billing.subscriptions.plans import terms_of, with_plan
 from billing.subscriptions.prices.offering import show_coming_price
-from billing.subscriptions.rejections import is_held
-from billing.subscriptions.renewing import queue_payments
-from billing.subscriptions.runs import new_run
+from billing.subscriptions.renewal.rejections import is_held
+from billing.subscriptions.renewal.renewing import queue_payments
+from billing.subscriptions.renewal.runs import new_run
 from billing.subscriptions.signing_up import SignUp, paid_until, run_beside
 from billing.subscriptions.state import changing, lock_subscriptions
 from billing.subscriptions.subscriber import Subscriber, lock_subscriber

@@ -9,11 +9,11 @@ from billing.money import format_amount
 from billing.runtime import Runtime
 from billing.settings.file import load_settings
 from billing.spelling import one_of
-from billing.subscriptions.importing import Importer, ImportOptions
+from billing.subscriptions.imports.importing import Importer, ImportOptions
+from billing.subscriptions.imports.transfer_file import read_transfer
+from billing.subscriptions.imports.transferring import Transfer
+from billing.subscriptions.imports.undoing import undo_import, view_import
 from billing.subscriptions.tables import MemberImport
-from billing.subscriptions.transfer_file import read_transfer
-from billing.subscriptions.transferring import Transfer
-from billing.subscriptions.undoing import undo_import, view_import
 from billing.tabular.columns import Hints
 from reports.subscriber_export import ExportFormat, SubscriberExport
 from service.cli.options import actor, checked, current_runtime, is_terminal, tell

@@ -12,11 +12,11 @@ from billing.messages.tables import Message
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions import runs
 from billing.subscriptions.permission.digests import adopt_stop_key, installation, keys_of
 from billing.subscriptions.permission.record import store_entries
 from billing.subscriptions.permission.stops_file import read_back, stops_file
 from billing.subscriptions.permission.tables import Entry, Installation
+from billing.subscriptions.renewal import runs
 from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import lock_subscriber
 from billing.subscriptions.tables import Subscription

@@ -6,7 +6,7 @@ import itertools
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
-from billing.subscriptions.importing import Importer, ImportOptions
+from billing.subscriptions.imports.importing import Importer, ImportOptions
 from billing.tabular.columns import Hints
 from tests.simulation.catalogue import SERVICES, SHORT_NUMBERS, TEXT, Service
 from tests.simulation.diary import LONG_AGO, Consent, Ending

@@ -7,7 +7,8 @@ import pytest
 
 from billing.keywords import inbound
 from billing.settings.service import Merchant
-from billing.subscriptions import giving_back, signing_up, telling, undoing
+from billing.subscriptions import giving_back, signing_up, telling
+from billing.subscriptions.imports import undoing
 from billing.subscriptions.permission import rule
 from billing.subscriptions.permission.tables import NoticeStep
 from reconciler.statements.store import taking_back

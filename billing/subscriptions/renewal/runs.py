@@ -14,10 +14,10 @@ from billing.payments.steps import assume_sent
 from billing.payments.tables import Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions import renewing
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.price_changes import spread_price_changes
-from billing.subscriptions.rejections import is_held, judge_rejections
+from billing.subscriptions.renewal import renewing
+from billing.subscriptions.renewal.rejections import is_held, judge_rejections
 from billing.subscriptions.tables import BillingRun, Subscription, SubscriptionStatus
 
 Progress = Callable[[int], None]

@@ -6,7 +6,13 @@ from datetime import tzinfo
 from typing import IO, Any
 
 from billing.subscriptions.calendar import Interval
-from billing.subscriptions.member_headings import LAYOUT, LEFT, VOCABULARY, interval_named, interval_priced_by
+from billing.subscriptions.imports.member_headings import (
+    LAYOUT,
+    LEFT,
+    VOCABULARY,
+    interval_named,
+    interval_priced_by,
+)
 from billing.tabular.cells import EMPTY
 from billing.tabular.columns import Hints, Layout
 from billing.tabular.errors import UnreadableFile, shown

@@ -14,7 +14,8 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import lifecycle
 from billing.subscriptions.calendar import Interval
-from billing.subscriptions.importing import UNDATED, ImportOptions, ImportSummary, store_import
+from billing.subscriptions.imports.importing import UNDATED, ImportOptions, ImportSummary, store_import
+from billing.subscriptions.imports.transfer_file import RowKind, values_of
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.permission.rule import EXPLANATIONS
 from billing.subscriptions.permission.services import same_service
@@ -26,7 +27,6 @@ from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
 from billing.subscriptions.tables import CancelReason, Consent, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
-from billing.subscriptions.transfer_file import RowKind, values_of
 from billing.tabular.table import Row, Table
 
 _NAMES = {"plan", "keyword", "config", "description"}

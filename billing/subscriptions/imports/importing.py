@@ -17,8 +17,8 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import lifecycle
 from billing.subscriptions.calendar import Interval
+from billing.subscriptions.imports.member_file import Member, MemberFile
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
-from billing.subscriptions.member_file import Member, MemberFile
 from billing.subscriptions.permission.rule import EXPLANATIONS
 from billing.subscriptions.permission.services import plain
 from billing.subscriptions.plans import Terms, filled_in, terms_of

@@ -6,7 +6,7 @@ import psycopg
 import pytest
 
 from billing.payments.tables import Payment
-from billing.subscriptions import runs
+from billing.subscriptions.renewal import runs
 from sandbox.faults import Fault
 from sandbox.subscribers import Fate
 from service.wiring import new_runtime

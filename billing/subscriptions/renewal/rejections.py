@@ -16,9 +16,9 @@ from billing.payments.steps import give_up_sending, never_sent
 from billing.payments.tables import Payment, PaymentStatus, Step
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.following import count_failure
 from billing.subscriptions.intents import renewal_id
 from billing.subscriptions.permission.record import Records
+from billing.subscriptions.renewal.following import count_failure
 from billing.subscriptions.state import changing
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
 

@@ -1,0 +1,1 @@
+"""Subscribers who come in a file, and undoing that."""
