@@ -7,10 +7,9 @@ from pydantic import BaseModel, Field
 
 from billing.keywords.tables import Inbound
 from billing.runtime import Runtime
-from billing.subscriptions.imports.importing import UNDATED
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.permission.rule import EXPLANATIONS, Refusal, charge_made, payments_in, refusal
-from billing.subscriptions.permission.tables import STANDINGS, Entry, EntryKind, NoticeStep
+from billing.subscriptions.permission.tables import STANDINGS, UNDATED, Entry, EntryKind, NoticeStep
 from billing.subscriptions.tables import CancelReason, Consent
 
 _SENTENCES: dict[str | None, str] = {

@@ -13,10 +13,9 @@ from billing.chunks import in_chunks
 from billing.keywords.tables import Inbound
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.imports.importing import UNDATED
 from billing.subscriptions.imports.transfer_file import HEADER, RowKind, as_cell
 from billing.subscriptions.permission.rule import Charge, consent_for, covers, payments_in
-from billing.subscriptions.permission.tables import STARTS, Entry, EntryKind
+from billing.subscriptions.permission.tables import STARTS, UNDATED, Entry, EntryKind
 from billing.subscriptions.prices.rule import Price, coming
 from billing.subscriptions.subscriber import Subscriber, load_subscribers
 from billing.subscriptions.tables import Subscription

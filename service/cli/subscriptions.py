@@ -9,7 +9,8 @@ from billing.money import format_amount
 from billing.runtime import Runtime
 from billing.settings.file import load_settings
 from billing.spelling import one_of
-from billing.subscriptions.imports.importing import Importer, ImportOptions
+from billing.subscriptions.imports.importing import Importer
+from billing.subscriptions.imports.summary import ImportOptions
 from billing.subscriptions.imports.transfer_file import read_transfer
 from billing.subscriptions.imports.transferring import Transfer
 from billing.subscriptions.imports.undoing import undo_import, view_import

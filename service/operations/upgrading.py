@@ -21,11 +21,10 @@ from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.giving_back import due_back, note_standing, standing_of
-from billing.subscriptions.imports.importing import UNDATED
 from billing.subscriptions.lifecycle import REMIND_AFTER, calendar_of, is_running, schedule
 from billing.subscriptions.movements import Change, Share, monthly_revenue, share_of, store_movements
 from billing.subscriptions.permission.services import same_service
-from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.permission.tables import UNDATED, Entry, EntryKind
 from billing.subscriptions.signing_up import consent_entry, duplicate_case
 from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers

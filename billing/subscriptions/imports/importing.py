@@ -1,10 +1,7 @@
 """Taking over existing subscribers from a spreadsheet."""
 
 import uuid
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from datetime import UTC, date, datetime
 from typing import IO
 
 from pydantic import ValidationError
@@ -15,73 +12,22 @@ from billing.money import format_amount
 from billing.payments.product import payer_number
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions import lifecycle
-from billing.subscriptions.calendar import Interval
 from billing.subscriptions.imports.member_file import Member, MemberFile
+from billing.subscriptions.imports.summary import ImportOptions, ImportSummary, store_import
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.permission.rule import EXPLANATIONS
 from billing.subscriptions.permission.services import plain
+from billing.subscriptions.permission.tables import UNDATED
 from billing.subscriptions.plans import Terms, filled_in, terms_of
 from billing.subscriptions.signing_up import SignUp
-from billing.subscriptions.state import store_new
 from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
-from billing.subscriptions.tables import CancelReason, Consent, MemberImport, Plan, Subscription
+from billing.subscriptions.tables import CancelReason, Consent, Plan, Subscription
 from billing.tabular.columns import Hints
 
-UNDATED = datetime(1970, 1, 1, tzinfo=UTC)
-"""A consent with no date is older than every stop."""
 _TERMS_REMEMBERED = 10_000
 _CROWNS = ("NOK", "SEK", "DKK")
 _NEVER_BEGAN = (CancelReason.IMPORT_UNDONE, CancelReason.FIRST_PAYMENT_FAILED)
 _OLD_ID_NAMESPACE = uuid.UUID("b7a3e1c4-2d68-4f0b-8e57-51c9a0d4f6e2")
-
-
-@dataclass(frozen=True)
-class ImportOptions:
-    merchant: str
-    gateway: str | None
-    plan: str | None
-    filename: str
-    actor: str
-    dry_run: bool = False
-    add_similar: bool = False
-    check_consents: bool = False
-
-
-@dataclass
-class ImportSummary:
-    id: str
-    passed_over: list[str]
-    new: int = 0
-    known: int = 0
-    """Subscribers that are here already, and rows that repeat another."""
-    due_at_once: int = 0
-    amounts: Counter[tuple[Interval, str]] = field(default_factory=Counter)
-    """What the new ones pay each period, by interval and currency."""
-    left_out: list[str] = field(default_factory=list)
-    differences: list[str] = field(default_factory=list)
-    ended: int = 0
-    stops: int = 0
-    """These two come from an export alone."""
-
-    def count(self, draft: Subscription, today: date) -> None:
-        if draft.canceled_at:
-            self.ended += 1
-            return
-        self.new += 1
-        self.due_at_once += lifecycle.is_running(draft) and draft.next_period <= today
-        self.amounts[draft.interval, draft.currency] += draft.amount
-
-    def leave_out(self, row: int, msisdn: str, why: str) -> None:
-        self.left_out.append(f"row {row}, {msisdn}: {why}")
-
-
-def store_import(options: ImportOptions, summary: ImportSummary, new: Sequence[SignUp]) -> None:
-    records = new[0].subscriber.records
-    whose = {"merchant": options.merchant, "filename": options.filename, "created_by": options.actor}
-    made = MemberImport.new(id=summary.id, created_at=records.runtime.clock.now(), **whose)
-    records.tx.insert_if_new(MemberImport, made)
-    store_new(records, [sign_up.draft for sign_up in new])
 
 
 class Importer:

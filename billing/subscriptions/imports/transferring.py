@@ -14,12 +14,12 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import lifecycle
 from billing.subscriptions.calendar import Interval
-from billing.subscriptions.imports.importing import UNDATED, ImportOptions, ImportSummary, store_import
+from billing.subscriptions.imports.summary import ImportOptions, ImportSummary, store_import
 from billing.subscriptions.imports.transfer_file import RowKind, values_of
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.permission.rule import EXPLANATIONS
 from billing.subscriptions.permission.services import same_service
-from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.permission.tables import UNDATED, Entry, EntryKind
 from billing.subscriptions.prices import offering
 from billing.subscriptions.prices.rule import Price, period_amount
 from billing.subscriptions.signing_up import SignUp, run_beside

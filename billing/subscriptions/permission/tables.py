@@ -1,4 +1,4 @@
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from enum import StrEnum
 
 import sqlalchemy as sa
@@ -39,6 +39,8 @@ STANDINGS = (EntryKind.PAID, EntryKind.IN_DOUBT, EntryKind.REFUNDED, EntryKind.N
 STARTS = (EntryKind.CONSENT, EntryKind.CHANGE)
 """Of these, the latest with a `first_day` says from when the subscription is charged here."""
 FIRST_PAYMENT = "first_payment"
+UNDATED = datetime(1970, 1, 1, tzinfo=UTC)
+"""A consent with no date is older than every stop."""
 
 
 class NoticeStep(StrEnum):

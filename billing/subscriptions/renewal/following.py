@@ -11,10 +11,10 @@ from billing.payments.verdict import Judged
 from billing.reversals.state import reversals_of
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions import lifecycle
 from billing.subscriptions.giving_back import due_back, note_standing, review, standing_of
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.permission.tables import EntryKind
+from billing.subscriptions.renewal import dunning
 from billing.subscriptions.state import changing
 from billing.subscriptions.subscriber import load_subscribers
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
@@ -43,9 +43,9 @@ def follow_payments(runtime: Runtime, tx: Transaction, judged: Sequence[Judged])
                 in_question.add((subscription.merchant, subscription.msisdn))
             # A second click on a page is on the record, but is no attempt at any period.
             if item.changed and (payment.attempt or payment.id == subscription.first_payment_id):
-                lifecycle.release_late_consent(subscription, payment, now)
+                dunning.release_late_consent(subscription, payment, now)
                 if item.status_before in CHARGED and payment.status not in CHARGED:
-                    lifecycle.give_back_intro_period(subscription, payment)
+                    dunning.give_back_intro_period(subscription, payment)
                 if payment.status in CHARGED:
                     notices += _paid(runtime, subscription, payment, item.status_before not in CHARGED)
                 elif payment.status == PaymentStatus.FAILED:
@@ -65,7 +65,7 @@ def _paid(
 ) -> list[AutomaticNotice]:
     starts = subscription.status == SubscriptionStatus.PENDING
     welcome = notice_about(Occasion.WELCOME, subscription.id, subscription) if starts else None
-    lifecycle.after_paid(subscription, payment, is_first_word)
+    dunning.after_paid(subscription, payment, is_first_word)
     gateway = runtime.gateways.get(subscription.gateway)
     # Where the join message is answered in the response, that answer was the welcome.
     if welcome is None or (gateway and gateway.capabilities.answers_inbound):
@@ -102,7 +102,7 @@ def _failed(
 
 def count_failure(runtime: Runtime, subscription: Subscription, payment: Payment) -> list[AutomaticNotice]:
     rules, zone = runtime.merchant(subscription.merchant).renewals, runtime.settings.timezone
-    if lifecycle.after_failure(subscription, payment, rules, runtime.clock.now(), zone):
+    if dunning.after_failure(subscription, payment, rules, runtime.clock.now(), zone):
         return [
             replace(notice_about(Occasion.RENEWAL_FAILED, payment.id, subscription), amount=payment.amount)
         ]
