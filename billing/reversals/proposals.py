@@ -6,7 +6,7 @@ from billing.cases.desk import RECONCILER, close_cases, keep_open, new_case
 from billing.cases.tables import CaseKind, Decision
 from billing.keys.approval import needs_two
 from billing.money import format_amount
-from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.payments.verdict import Judged, Verdict
 from billing.reversals.state import reversals_of, set_status, start_reversal
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
@@ -80,6 +80,13 @@ def _watch_goodwill(runtime: Runtime, tx: Transaction, payment: Payment) -> None
     )
     owner = {"merchant": payment.merchant, "gateway": payment.gateway, "payment_id": payment.id}
     keep_open(tx, new_case(runtime, kind, subject, detail, **owner))
+
+
+def dismiss_if_not_owed(runtime: Runtime, tx: Transaction, payment: Payment, reversal: Reversal) -> None:
+    """One that was sent outlives an undo of "billed". Once refused, it must not be paid by hand."""
+    if reversal.status == ReversalStatus.MANUAL and payment.status not in CHARGED:
+        set_status(runtime, tx, reversal, ReversalStatus.DISMISSED, decided_by=RECONCILER, note=_GROUNDLESS)
+        close_cases(runtime, tx, [payment.id], [CaseKind.REVERSAL_UNCONFIRMED], "Nothing was billed.")
 
 
 def _complete(runtime: Runtime, tx: Transaction, payment: Payment, reversal: Reversal | None) -> None:

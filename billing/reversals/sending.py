@@ -11,6 +11,7 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Outcome, Reply, Report
 from billing.payments.settle import lock_payments, settle
 from billing.payments.steps import FINAL_WORD_WITHIN, POLL_WAITS, REPOST_AFTER
+from billing.reversals.proposals import dismiss_if_not_owed
 from billing.reversals.state import reversals_of, save_reversal, set_status
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
@@ -46,6 +47,9 @@ def send_reversals(runtime: Runtime, gateway: AnyGateway) -> int:
             for claimed, attempt in attempts:
                 if current[claimed.payment_id].lease_token == claimed.lease_token:
                     _advance(runtime, tx, gateway, current[claimed.payment_id], attempt)
+                    dismiss_if_not_owed(
+                        runtime, tx, payments[claimed.payment_id], current[claimed.payment_id]
+                    )
             note_credentials(runtime, tx, gateway, [attempt.reply for _, attempt in attempts])
             found = [(payments[c.payment_id], [a.report.observation]) for c, a in attempts if a.report]
             settle(runtime, tx, found)

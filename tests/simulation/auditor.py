@@ -186,7 +186,7 @@ def the_report_equals_the_books(records):
             is_mispriced = _may_differ(records, payment_id, charge) and payment_id in records.payments
             amount = records.payments[payment_id]["amount"] if is_mispriced else charge.amount
             refunds, fee = records.refunds[payment_id], (amount * FEE_PERCENT + 50) // 100
-            figures = {"gross": amount, "reversed": amount * refunds, "fees": fee}
+            figures = {"gross": amount, "reversed": amount * refunds, "fees": fee, "vat": 0}
             counts = {"billed_count": 1, "reversed_count": refunds}
             expected[charge.currency].update(figures | counts, net=amount * (1 - refunds) - fee)
     books = [{"currency": currency, **expected[currency]} for currency in sorted(expected)]

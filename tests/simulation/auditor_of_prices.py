@@ -53,6 +53,7 @@ def _agreed(records, life, paid):
     for request in records.diary.requests.get(paid.payment["subscription_id"], ()):
         if (
             request.kind == "new amount"
+            and request.at < paid.charge.asked_at
             and day_of(request.at) < paid.first_day
             and not records.was_lost(request.at)
         ):

@@ -95,8 +95,22 @@ def no_paid_day_is_lost(records):
                 began - LONGEST_DELAY < one.at and day_of(one.at) < paid.until
                 for one in life.possible_endings
             )
-            if day_of(ended) < paid.until and not was_asked:
+            if (
+                day_of(ended) < paid.until
+                and not was_asked
+                and not _was_ended_by_mistake(records, life, paid)
+            ):
                 yield f"{life}: {paid} is kept, and the service ended at {ended}"
+
+
+def _was_ended_by_mistake(records, life, paid):
+    """By a wrong word on a sign-up's payment. That payment itself must go back."""
+    return any(
+        row["cancel_reason"] == "first_payment_failed"
+        and row["first_payment_id"] in records.mistakes.misjudged
+        and row["first_payment_id"] != paid.payment["id"]
+        for row in life.subscriptions
+    )
 
 
 def a_renewal_falls_in_its_period(records):

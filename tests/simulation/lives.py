@@ -118,9 +118,10 @@ def _paid(records, payment_id, charge, service):
     is_undecided = payment["status"] == "unknown" and records.has_case(payment, status="open")
     is_undecided |= payment_id in records.lost_charges  # finance gets a case for it
     first_day = date.fromisoformat(payment["period"]) if payment["period"] else day_of(charge.at)
-    return Paid(
-        charge, payment, subscription, not (goes_back or is_undecided), first_day, service.end_of(first_day)
-    )
+    # A second click that is kept stands in for the renewal of a period that has begun.
+    is_second_click = payment["config"] and subscription and payment_id != subscription["first_payment_id"]
+    until = first_day + timedelta(days=1) if is_second_click else service.end_of(first_day)
+    return Paid(charge, payment, subscription, not (goes_back or is_undecided), first_day, until)
 
 
 def _may_have(named, stop):

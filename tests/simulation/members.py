@@ -91,7 +91,7 @@ class Members:
             lambda: Importer(runtime, io.BytesIO(_as_csv(file)), Hints(), options).run()
         )
         for msisdn in file.numbers:
-            is_sure = not any(msisdn in line and "--add-similar" in line for line in summary.left_out)
+            is_sure = not summary.known  # a row that is here already changes nothing
             given_at, price = (
                 file.consented_at or LONG_AGO,
                 self._price(file.service, file.gateway, file.by_plan),

@@ -134,6 +134,9 @@ def covers(stop: Entry, service: Service) -> bool:
 
 
 def _is_canceled(record: Sequence[Entry], own: Sequence[Entry], consent: Entry, charge: Charge) -> bool:
+    # A sign-up whose payment was taken for failed has bought nothing, whenever that was charged.
+    if charge.at is None and any(entry.how == CancelReason.FIRST_PAYMENT_FAILED for entry in own):
+        return True
     for entry in record:
         if entry.kind != EntryKind.CANCELLATION or _rank(entry) > charge.rank or is_withdrawn(record, entry):
             continue

@@ -3,7 +3,7 @@
 import pytest
 
 from sandbox.subscribers import Fate
-from tests.support.members import bind_paper, charges, member, put_plan, text
+from tests.support.members import bind_paper, charges, member, put_plan, reversals, sign_up_by_code, text
 from tests.support.site import DAY, NUMBER, open_site
 from tests.support.statements import imported, line, undo
 
@@ -43,3 +43,17 @@ def test_a_retry_that_was_asked_for_after_the_backup_is_not_made_again(database_
     with open_site(f"sqlite:///{backup}", tmp_path, at=site.clock.now(), seed=1) as restored:
         restored.bill_on("2027-01-16")
         assert charges(restored) == []
+
+
+def test_a_sign_up_that_a_wrong_decision_has_ended_is_given_back(site):
+    site.world.subscribers.fates[NUMBER] = Fate.BILLED_WITHOUT_WORD
+    subscription = sign_up_by_code(site)
+    site.pass_time(4 * DAY)
+    (case,) = site.open_cases()
+    for outcome in ("billed", "not_billed"):
+        site.finance.post(f"/v1/cases/{case['id']}/resolve", note="A guess", outcome=outcome)
+        site.finance.post(f"/v1/cases/{case['id']}/undo", note="A mistake")
+        site.pass_time(2)
+    imported(site, line(*site.payments_of(subscription)))
+    assert site.subscription(subscription)["cancel_reason"] == "first_payment_failed"
+    assert reversals(site) == [("proposed", "charged_after_cancellation")]
