@@ -5,7 +5,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from flask import Response, g, request, url_for
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
 from markupsafe import Markup, escape
 
 from billing.ledger.days import Month
@@ -88,7 +88,8 @@ _templates.filters.update(
     percent=lambda share: language().percent(share),
     rate=lambda percent: language().rate(percent),
     stored_day=lambda day: language().stored_day(day),
-    term=lambda code: language().term(code),
-    words=wording.words,
+    term=pass_context(lambda _context, code: language().term(code)),
+    # Jinja would work out a plain filter of a constant once, in the language of the first reader.
+    words=pass_context(lambda _context, code: wording.words(code)),
     told=told,
 )

@@ -57,6 +57,8 @@ class Parameters:
                 self._check_name(name, len(values))
         if self._is_upload:
             for name, values in request.form.lists() if request.mimetype == "multipart/form-data" else ():
+                if name is None:
+                    raise InvalidInput("body", "has a form field with no name")
                 self._check_name(name, len(values) + len(request.args.getlist(name)))
         elif not self._has_body and not _NOTHING.fullmatch(request.get_data()):
             body = request.get_json(force=True, silent=True)

@@ -80,6 +80,7 @@ def test_no_page_has_a_word_that_is_neither_norwegian_nor_data(site, desk, ids):
     texts = [*catalogue.texts.values(), *catalogue.stored.values(), *catalogue.codes.values()]
     known = words_in(PLACEHOLDER.sub(" ", " ".join([*texts, DATA])))
     categories = words_in(" ".join(one.name or "" for one in CategoryTable({}).all()).replace("_", " "))
+    desk.get("/plans", language="en")  # a template must not keep its first reader's language
     desk.get("/", language="nb")
     paths = set(console_routes(desk.app, "GET", ids)) - DOWNLOADS
     paths |= {

@@ -88,3 +88,10 @@ def test_every_event_type_that_is_documented_or_written_can_be_filtered_on(site)
         written = {event.type for event in tx.all(Event)}
     assert written
     assert written | set(re.findall(r"`([a-z]+\.[a-z_]+)`", manual)) <= set(events.EVENT_TYPES)
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_form_field_with_no_name_is_refused(site):
+    body = b"--b\r\nContent-Disposition: form-data\r\n\r\nx\r\n--b--\r\n"
+    form = {"data": body, "headers": {"Content-Type": "multipart/form-data; boundary=b"}}
+    assert "no name" in site.finance.request("POST", "/v1/payouts/import", **form).json()["detail"]
