@@ -1,11 +1,11 @@
 import os
-import shutil
 from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
 
 from tests.support.databases import Databases
+from tests.support.processes import installed
 from tests.support.site import open_site
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -61,9 +61,7 @@ def site(start):
 def chromium():
     from playwright.sync_api import sync_playwright
 
-    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if program is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    program = installed("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
         # No name resolves, so the browser can reach only what the test serves on 127.0.0.1.
         offline = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]

@@ -2,7 +2,6 @@ import resource
 from contextlib import closing, contextmanager
 
 import pytest
-from pixeltable_pgserver.pgexec import pgexec
 
 from billing.store.database import Database
 from billing.store.schema import migrate
@@ -14,26 +13,19 @@ from tests.support.processes import eventually, status_of
 
 @pytest.fixture
 def own_postgresql():
-    server = start_postgresql()
-    with closing(Database(server.get_uri())) as database:
-        migrate(database)
-    yield server
-    server.cleanup()
+    with start_postgresql() as server:
+        with closing(Database(server.url())) as database:
+            migrate(database)
+        yield server
 
 
 @contextmanager
 def crashed(server):
-    """An immediate stop writes nothing out, so the start that follows is a crash recovery."""
-    pgexec(
-        "pg_ctl",
-        ("-D", str(server.pgdata), "-m", "immediate", "stop"),
-        server.bin_path,
-        user=server.system_user,
-    )
+    server.crash()
     try:
         yield
     finally:
-        server.ensure_postgres_running()
+        server.start()
 
 
 @contextmanager
@@ -57,7 +49,7 @@ def expect_refusals(cluster):
 
 
 def test_a_crash_of_postgresql_gives_503_and_the_nodes_recover_unaided(own_postgresql, tmp_path):
-    with open_cluster(own_postgresql.get_uri(), tmp_path) as cluster:
+    with open_cluster(own_postgresql.url(), tmp_path) as cluster:
         nodes = cluster.start("serve", "serve")
         load = Load(cluster)
         with load.running():

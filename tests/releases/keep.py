@@ -12,6 +12,7 @@ import tomllib
 from contextlib import closing
 from pathlib import Path
 
+from tests.support import postgresql
 from tests.support.books import unanswered, unknown, with_fees
 from tests.support.databases import Databases
 from tests.support.populated import populate
@@ -42,9 +43,9 @@ def answers(site):
     return {path: site.finance.get(path) for path in paths}
 
 
-def contents(site, databases, scratch):
+def contents(site, scratch):
     if site.runtime.db.path is None:
-        program, url = databases.postgresql.bin_path / "pg_dump", site.runtime.settings.database_url
+        program, url = postgresql.programs() / "pg_dump", site.runtime.settings.database_url
         dump = subprocess.check_output([program, "--inserts", "--no-owner", url])
         return b"\n".join(line for line in dump.splitlines() if not line.startswith((b"\\", b"--")))
     with closing(sqlite3.connect(site.runtime.db.path)) as connection:
@@ -62,7 +63,7 @@ def main():
                 kept = {"reported_payment": fill(site), "answers": answers(site), "at": str(site.clock.now())}
                 kept |= {"merchant_key": site.shop.key, "finance_key": site.finance.key}
                 (folder / f"{kind}.json.gz").write_bytes(gzip.compress(json.dumps(kept).encode()))
-                (folder / f"{kind}.gz").write_bytes(gzip.compress(contents(site, databases, Path(name))))
+                (folder / f"{kind}.gz").write_bytes(gzip.compress(contents(site, Path(name))))
 
 
 if __name__ == "__main__":

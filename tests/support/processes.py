@@ -29,12 +29,15 @@ def eventually(condition, what="the condition"):
     return result
 
 
-def installed(name):
-    """The program's path. Without it the test is skipped, except where CI is set."""
-    program = shutil.which(name) or shutil.which(name, path="/usr/sbin")
-    if program is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
-    return program
+def missing(reason):
+    """A test that lacks a program is skipped, except where CI is set."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def installed(*names):
+    """The path of the first of these programs that is there."""
+    paths = (shutil.which(name) or shutil.which(name, path="/usr/sbin") for name in names)
+    return next(filter(None, paths), None) or missing(f"{names[0]} is not installed")
 
 
 def free_port():
