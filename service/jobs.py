@@ -23,6 +23,7 @@ from billing.subscriptions.telling import send_notices
 from billing.webhooks.delivery import deliver_events
 from billing.webhooks.tables import Event
 from reconciler.inbox.processing import process_inbox
+from reconciler.inbox.tables import Callback
 from reconciler.polling import check_due_payments
 from reconciler.statements.store.batches import finish_stopped_imports
 from service.console.uploads import discard_expired
@@ -46,7 +47,7 @@ class Job:
     reconciles: bool = True
     """Whether `strex-billing reconcile` runs it too."""
     woken_by: type[Record] | None = None
-    """When this process adds such a row, the job does not wait for its next turn."""
+    """When this process or its web worker adds such a row, the job does not wait for its next turn."""
 
 
 def all_jobs(runtime: Runtime) -> list[Job]:
@@ -62,7 +63,7 @@ def all_jobs(runtime: Runtime) -> list[Job]:
         jobs.append(Job("exports", partial(write_due_exports, runtime, settings.exports), "", 60, False))
     jobs += [job for gateway in runtime.gateways.values() for job in _jobs_of_account(runtime, gateway)]
     jobs.append(Job("waits moved", partial(follow_clock, runtime)))
-    jobs.append(Job("callbacks", partial(process_inbox, runtime), every_seconds=0.2))
+    jobs.append(Job("callbacks", partial(process_inbox, runtime), every_seconds=0.2, woken_by=Callback))
     jobs.append(Job("prices changed", partial(spread_price_changes, runtime)))
     jobs.append(Job("uploads discarded", partial(discard_expired, runtime), every_seconds=60))
     if days := retention.callback_days:

@@ -10,7 +10,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
 from typing import Any, cast
@@ -27,7 +26,8 @@ from service.logs import log_crashes
 from service.node import Node
 from service.reloading import on_sighup, reloaded
 from service.startup import collect_garbage_seldom, open_runtime
-from service.web.bridge import Bridge, WsgiApp
+from service.waking import Bell, listening
+from service.web.bridge import Bridge, RequestThreads, WsgiApp
 
 log = structlog.get_logger()
 
@@ -48,7 +48,7 @@ def free_address(host: str, port: int) -> str:
 
 
 def request_threads(settings: Settings) -> int:
-    """With every account's pool stuck on a slow gateway, threads remain for callbacks and reads."""
+    """With every account's pool stuck on a slow gateway, threads remain for the other requests."""
     return _SPARE_THREADS + sum(account.connections for account in settings.gateways.values())
 
 
@@ -71,7 +71,8 @@ def serve_http(node: Node, address: str, port: int, workers: int) -> None:
     )
     server.on_startup(partial(_take_signals, node, server.signal_handler_interrupt))
     url = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
-    server.serve(target_loader=cast(Any, _Loader(node, url)), wrap_loader=False)
+    with listening(lambda inserted: node.runtime.db.after_commit(inserted)) as bell:
+        server.serve(target_loader=cast(Any, _Loader(node, url, bell)), wrap_loader=False)
 
 
 def _take_signals(node: Node, stop_workers: Callable[[], None]) -> None:
@@ -112,18 +113,18 @@ def _keep_waking_main_thread() -> None:
 class _Loader:
     """Reaches each new worker with the settings in force, since the file may hold some that were refused."""
 
-    def __init__(self, node: Node, url: str) -> None:
-        self._node, self._url = node, url
+    def __init__(self, node: Node, url: str, bell: Bell) -> None:
+        self._node, self._url, self._bell = node, url, bell
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial, (_load_app, self._node.runtime.settings, self._url)
+        return partial, (_load_app, self._node.runtime.settings, self._url, self._bell)
 
 
-def _load_app(settings: Settings, url: str) -> Bridge:
+def _load_app(settings: Settings, url: str, bell: Bell) -> Bridge:
     log_crashes()
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     try:
-        worker = _WebWorker(settings)
+        worker = _WebWorker(settings, bell)
     except Exception:
         log.exception("web_worker_failed")
         sys.exit(1)
@@ -136,8 +137,8 @@ def _load_app(settings: Settings, url: str) -> Bridge:
 
 
 class _WebWorker:
-    def __init__(self, settings: Settings) -> None:
-        self._changing = threading.Lock()
+    def __init__(self, settings: Settings, bell: Bell) -> None:
+        self._bell, self._changing = bell, threading.Lock()
         with self._changing:
             on_sighup(self._reload)
             self._runtime = open_runtime(settings)
@@ -158,10 +159,11 @@ class _WebWorker:
     def _app_and_threads(self) -> tuple[WsgiApp, int]:
         from service.app import logging_app
 
+        self._runtime.db.after_commit = self._bell.ring
         return logging_app(self._runtime), request_threads(self._runtime.settings)
 
 
-def _retire(threads: Executor, runtime: Runtime) -> None:
+def _retire(threads: RequestThreads, runtime: Runtime) -> None:
     threads.shutdown()
     runtime.close()
 

@@ -23,16 +23,31 @@ _LINGER_SECONDS = 2
 _GONE = (ProtocolClosed, ProtocolError)
 
 
+class RequestThreads:
+    """Callbacks have their own, so that no number of slow downloads or uploads keeps a STOPP waiting."""
+
+    def __init__(self, count: int) -> None:
+        self._callbacks = ThreadPoolExecutor(count, "callback")
+        self._others = ThreadPoolExecutor(count, "request")
+
+    def for_path(self, path: str) -> ThreadPoolExecutor:
+        return self._callbacks if path.startswith("/callbacks/") else self._others
+
+    def shutdown(self) -> None:
+        self._others.shutdown()
+        self._callbacks.shutdown()
+
+
 class Bridge:
     def __init__(self, app: WsgiApp, threads: int) -> None:
-        self._app, self.threads = app, ThreadPoolExecutor(threads, "request")
+        self._app, self.threads = app, RequestThreads(threads)
         self._switching = threading.Lock()
 
-    def switch_to(self, app: WsgiApp, threads: int) -> ThreadPoolExecutor:
+    def switch_to(self, app: WsgiApp, threads: int) -> RequestThreads:
         """Returns the threads in which the former application is finishing its requests."""
         with self._switching:
             former = self.threads
-            self._app, self.threads = app, ThreadPoolExecutor(threads, "request")
+            self._app, self.threads = app, RequestThreads(threads)
         return former
 
     async def __rsgi__(self, scope: Scope, protocol: HTTPProtocol) -> None:
@@ -40,7 +55,8 @@ class Bridge:
         body = environ["wsgi.input"] = _Body(protocol, loop)
         await body.begin(environ)
         with self._switching:
-            answering = loop.run_in_executor(self.threads, _answer, self._app, environ, protocol, loop)
+            threads = self.threads.for_path(scope.path)
+            answering = loop.run_in_executor(threads, _answer, self._app, environ, protocol, loop)
         if answer := await answering:
             await body.discard_rest()
             protocol.response_bytes(*answer)

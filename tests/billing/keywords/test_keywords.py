@@ -1,21 +1,11 @@
 import pytest
 
 from sandbox.faults import Fault
+from tests.support.keywords import bind
 from tests.support.site import NUMBER, at_once, merged
 
 FINN = "+358401234567"
-GIFT = {
-    "word": "gi",
-    "amount": 10000,
-    "description": "Gave",
-    "reply": "Takk for gaven!",
-    "product_category": 17,
-}
 STEAM = {"gateway": "steam", "amount": 300, "reply": "Kiitos, ystävä!", "product_category": None}
-
-
-def bind(site, **fields):
-    return site.shop.post("/v1/keywords", **merged(GIFT, fields))
 
 
 def text(site, words, short_number="2002", msisdn=NUMBER):
