@@ -30,7 +30,7 @@ class Wiring:
     followers: Sequence[Callable[["Runtime", Transaction, Any], None]]
     refusals: Callable[["Runtime", Transaction, Any], Mapping[str, Observation]]
     """Of unsent payments, those that must never be sent, with the reason."""
-    not_before: Callable[[Transaction, AnyGateway, Any, datetime], Mapping[str, datetime]]
+    not_before: Callable[["Runtime", Transaction, AnyGateway, Any], Mapping[str, datetime]]
     """Of unsent payments, those that must wait, and until when."""
     read_inbound: Callable[["Runtime"], int]
     after_refund_decision: Callable[["Runtime", Transaction, Any], None]

@@ -1,21 +1,28 @@
 """The one place where the features are put together."""
 
+from collections.abc import Sequence
+from datetime import datetime
+
 from billing.clock import Clock
+from billing.gateways.protocol import AnyGateway
 from billing.keywords.joining import wait_after_joining
 from billing.ledger.booking import book
 from billing.messages.receipts import tell_subscribers
 from billing.one_click.checkout import start_subscriptions
 from billing.payments.cases import align_payment_cases
+from billing.payments.tables import Payment
 from billing.payments.view import announce_payments
 from billing.reversals.proposals import align_reversals
 from billing.runtime import Runtime, Wiring
 from billing.settings.service import Settings
+from billing.store.transaction import Transaction
 from billing.subscriptions.giving_back import follow_refund_decision
 from billing.subscriptions.holding_back import refusals
 from billing.subscriptions.renewal.following import follow_payments
 from billing.subscriptions.signing_up import begin_subscriptions
 from billing.subscriptions.telling import follow_notices
 from reconciler.inbox.processing import process_inbound
+from reconciler.inbox.stops import wait_for_unread_stops
 from reconciler.statements.refunds import is_reversed_on_statement
 
 # What follows from a verdict, in this order and in the verdict's own transaction.
@@ -31,11 +38,18 @@ FOLLOWERS = (
 )
 
 
+def _not_before(
+    runtime: Runtime, tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment]
+) -> dict[str, datetime]:
+    now = runtime.clock.now()
+    return wait_for_unread_stops(runtime, tx, payments, now) | wait_after_joining(tx, gateway, payments, now)
+
+
 def new_runtime(settings: Settings, clock: Clock | None = None, seed: int | None = None) -> Runtime:
     wiring = Wiring(
         FOLLOWERS,
         refusals,
-        wait_after_joining,
+        _not_before,
         process_inbound,
         follow_refund_decision,
         follow_notices,

@@ -7,13 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
+from billing.errors import GatewayUnavailable
+
 WAIT_SECONDS = 5.0
 
 T = TypeVar("T")
 
 
 class CallPool:
-    """A slow gateway ties up at most `size` request threads, each for at most five seconds."""
+    """A slow gateway ties up at most `size` request threads, and a `Seat.run` for at most five seconds."""
 
     def __init__(self, size: int) -> None:
         self._seats = threading.Semaphore(size)
@@ -31,6 +33,14 @@ class CallPool:
         finally:
             if not seat.used:
                 self._seats.release()
+
+    @contextmanager
+    def seat_or_refusal(self) -> Iterator[None]:
+        """For a call that cannot be queued, and whose request must wait to its end."""
+        with self.seat() as seat:
+            if seat is None:
+                raise GatewayUnavailable("the gateway has too many calls to answer; try again")
+            yield
 
     def close(self) -> None:
         self._threads.shutdown()

@@ -47,12 +47,13 @@ def bind_keyword(runtime: Runtime, merchant: str, request: KeywordRequest) -> Ke
     with runtime.db.read() as tx:
         if bound := _bound_alike(tx, keyword):
             return bound
-    reply = gateway.register_keyword(
-        keyword.word,
-        keyword.description if keyword.interval else None,
-        keyword.age,
-        exact=keyword.match == Match.EXACT,
-    )
+    with runtime.call_pools[gateway.name].seat_or_refusal():
+        reply = gateway.register_keyword(
+            keyword.word,
+            keyword.description if keyword.interval else None,
+            keyword.age,
+            exact=keyword.match == Match.EXACT,
+        )
     if reply is not None:
         require_accepted(gateway, reply)
         keyword.gateway_ref = reply.gateway_ref
@@ -65,7 +66,8 @@ def unbind_keyword(runtime: Runtime, keyword: Keyword) -> None:
     """Subscriptions that it started go on, and can still be stopped by its name."""
     gateway = runtime.gateways.get(keyword.gateway)
     if gateway and keyword.gateway_ref:
-        require_accepted(gateway, gateway.remove_keyword(keyword.gateway_ref))
+        with runtime.call_pools[gateway.name].seat_or_refusal():
+            require_accepted(gateway, gateway.remove_keyword(keyword.gateway_ref))
     with runtime.db.write() as tx:
         tx.delete(Keyword, Keyword.c.id == keyword.id)
 

@@ -61,6 +61,12 @@ def read_wish(
     return Wish(False, tuple(words), has_stop_word)
 
 
+def may_be_stop(text: str, more_stop_words: Sequence[str] = ()) -> bool:
+    """True of every text that `read_wish` takes for a stop, whatever the services are called."""
+    words = words_of(text)
+    return "STOP" in "".join(words) or not STOP_WORDS.union(*map(words_of, more_stop_words)).isdisjoint(words)
+
+
 def _set_apart(word: str, names: Collection[str]) -> str:
     """STOPPAVIS is a stop, and STOPPEKLOKKE is not."""
     for stop in ("STOPP", "STOP"):

@@ -13,13 +13,13 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Notice, Outcome, Reply
 from billing.messages.intents import MessageRequest, draft_message, gateway_for
 from billing.messages.settle import Word, settle_messages
-from billing.messages.steps import after_reply, announce_call, notice_of
+from billing.messages.steps import after_reply, announce_call, is_for_later, notice_of, urgency_of
 from billing.messages.tables import WORK_FIELDS, Message
 from billing.payments.steps import never_sent
 from billing.runtime import Runtime
 from billing.store.claims import work_off
 from billing.store.idempotency import claim_key
-from billing.store.rate_limit import reserve_slots
+from billing.store.rate_limit import Urgency, reserve_slots
 from billing.store.transaction import Transaction
 
 log = structlog.get_logger()
@@ -46,7 +46,8 @@ def create_message(runtime: Runtime, merchant: str, idempotency_key: str, reques
                 return tx.having(Message, "id", [message_id])[0]
             now = runtime.clock.now()
             message = draft_message(gateway, request, message_id, now)
-            calls = _announce(tx, gateway, [message], now) if seat and message.due_at == now else []
+            goes_now = seat and not is_for_later(message, now)
+            calls = _announce(tx, gateway, [message], now, awaited=True) if goes_now else []
             tx.insert(Message, [message])
         if seat is None or not calls:
             return message
@@ -118,10 +119,11 @@ def _joined(calls: list[_Call]) -> list[_Call]:
 
 
 def _announce(
-    tx: Transaction, gateway: AnyGateway, messages: Sequence[Message], now: datetime
+    tx: Transaction, gateway: AnyGateway, messages: Sequence[Message], now: datetime, awaited: bool = False
 ) -> list[_Call]:
     """Takes as many from the queue as the rate limit admits. The caller saves them before calling."""
-    slots = reserve_slots(tx, gateway.name, gateway.account.rate_limit, len(messages), now)
+    urgencies = [Urgency.ANSWER if awaited else urgency_of(message) for message in messages]
+    slots = reserve_slots(tx, gateway.name, gateway.account.rate_limit, urgencies, now)
     calls = []
     for message, slot in zip(messages, slots, strict=False):
         announce_call(message, now)

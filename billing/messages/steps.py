@@ -10,9 +10,18 @@ from billing.gateways.wire import Notice, Outcome, Reply, Report
 from billing.messages.tables import Message, MessageStatus
 from billing.payments.steps import FINAL_WORD_WITHIN
 from billing.store.claims import back_off
+from billing.store.rate_limit import Urgency
 
 SEND_WITHIN = timedelta(hours=24)
 RESEND_WAITS = [timedelta(seconds=seconds) for seconds in (2, 10, 30, 60, 120, 300)]
+_URGENCIES = {
+    None: Urgency.ORDER,
+    "welcome": Urgency.ORDER,
+    "stopped": Urgency.ANSWER,
+    "already_subscribed": Urgency.ANSWER,
+    "reply": Urgency.ANSWER,
+}
+"""By occasion. The others come in thousands, from a billing run or a change of price."""
 
 
 def notice_of(message: Message) -> Notice:
@@ -27,11 +36,21 @@ def notice_of(message: Message) -> Notice:
     )
 
 
+def is_for_later(message: Message, now: datetime) -> bool:
+    return message.send_at is not None and message.send_at > now
+
+
+def urgency_of(message: Message) -> Urgency:
+    return _URGENCIES.get(message.occasion, Urgency.RUN)
+
+
 def enqueue(message: Message, now: datetime) -> None:
     """A message is of no use after its validity, so it does not wait longer than that either."""
     validity = timedelta(minutes=message.validity_minutes) if message.validity_minutes else SEND_WITHIN
     message.due_at = max(message.send_at or now, now)
     message.send_by = message.due_at + min(validity, SEND_WITHIN)
+    if not is_for_later(message, now):  # it counts as due before all that is less urgent
+        message.due_at -= (urgency_of(message) - Urgency.RUN) * SEND_WITHIN
 
 
 def announce_call(message: Message, now: datetime) -> None:

@@ -62,9 +62,15 @@ def save_config(runtime: Runtime, merchant: str, config_id: str, request: Config
         with runtime.db.read() as tx:
             request = _on_its_plan(request, terms_of(runtime, tx, merchant, request.plan).plan)
     gateway = runtime.gateway_of(merchant, request.gateway)
-    config, this = _draft(runtime, gateway, config_id, request), named(merchant, config_id)
+    config = _draft(runtime, gateway, config_id, request)
+    with runtime.call_pools[gateway.name].seat_or_refusal():
+        return _save_and_push(runtime, gateway, config)
+
+
+def _save_and_push(runtime: Runtime, gateway: AnyGateway, config: OneClickConfig) -> OneClickConfig:
+    this = named(config.merchant, config.id)
     with runtime.db.write() as tx:
-        tx.lock(f"one-click:{config_id}")
+        tx.lock(f"one-click:{config.id}")
         earlier = (
             None if tx.insert_if_new(OneClickConfig, config) else tx.first(OneClickConfig, *this, lock=True)
         )

@@ -14,7 +14,7 @@ from billing.payments.steps import announce_call
 from billing.payments.tables import CHARGED, Payment, Step
 from billing.runtime import Runtime
 from billing.store.claims import new_lease_token
-from billing.store.rate_limit import reserve_slots
+from billing.store.rate_limit import Urgency, reserve_slots
 from billing.store.transaction import Transaction
 
 # A call that has waited longer is handed back, since a stop or a takeover may have come in between.
@@ -51,16 +51,25 @@ def goes_in_batch(gateway: AnyGateway, payment: Payment) -> bool:
     return payment.attempt == 1 and gateway.capabilities.batch_size > 1
 
 
-def announce_calls(
+def put_off_early(
     runtime: Runtime, tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment]
+) -> list[Payment]:
+    """Returns those that need not wait. The caller saves the others."""
+    held = runtime.wiring.not_before(runtime, tx, gateway, payments)
+    for payment in payments:
+        payment.send_at = held.get(payment.id, payment.send_at)
+    return [payment for payment in payments if payment.id not in held]
+
+
+def announce_calls(
+    runtime: Runtime, tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment], awaited: bool = False
 ) -> list[Call]:
     """Marks as many as the rate limit admits as being sent. The caller saves them before calling."""
     now, token = runtime.clock.now(), new_lease_token()
-    held = runtime.wiring.not_before(tx, gateway, payments, now)
-    for payment in payments:
-        payment.send_at = held.get(payment.id, payment.send_at)
-    payments = [payment for payment in payments if payment.id not in held]
-    slots = reserve_slots(tx, gateway.name, gateway.account.rate_limit, len(payments), now)
+    urgencies = [
+        Urgency.ANSWER if awaited else Urgency.RUN if row.run_id else Urgency.ORDER for row in payments
+    ]
+    slots = reserve_slots(tx, gateway.name, gateway.account.rate_limit, urgencies, now)
     admitted = payments[: len(slots)]
     regulars = _billed_before(tx, gateway, admitted)
     calls: list[Call] = []

@@ -12,7 +12,7 @@ from billing.errors import DatabaseUnavailable
 from billing.facts import FailureCode, Method
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Reply
-from billing.payments.calls import Call, announce_calls, goes_in_batch, place
+from billing.payments.calls import Call, announce_calls, goes_in_batch, place, put_off_early
 from billing.payments.codes import check_code_limit
 from billing.payments.intents import PaymentRequest, draft_payment
 from billing.payments.settle import Finding, lock_payments, settle
@@ -46,8 +46,8 @@ class Submission:
     def announce(self, payment: Payment) -> None:
         """Where the pool or the rate limit has no room, the payment stays as it is."""
         self.payment = payment
-        if self.can_call:
-            self.calls = announce_calls(self.runtime, self.tx, self.gateway, [payment])
+        if self.can_call and put_off_early(self.runtime, self.tx, self.gateway, [payment]):
+            self.calls = announce_calls(self.runtime, self.tx, self.gateway, [payment], awaited=True)
 
     def add(self, payment: Payment) -> None:
         if payment.method == Method.OTP:
@@ -101,8 +101,8 @@ def send_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
         limit = room if batch_size == 1 else max(room, min(room, _BATCHES_AT_ONCE) * batch_size)
         while True:
             with runtime.db.write() as tx:
-                calls, given_up = _claim(runtime, tx, gateway, room, limit)
-            if calls or not given_up:
+                calls, set_aside = _claim(runtime, tx, gateway, room, limit)
+            if calls or not set_aside or runtime.stopping.is_set():
                 return calls
 
     return work_off(
@@ -120,17 +120,20 @@ def _claim(
     now, polls = runtime.clock.now(), gateway.capabilities.polls
     queued = (Payment.c.gateway == gateway.name, Payment.c.send_at <= now)
     due = tx.all(Payment, *queued, order_by=[Payment.c.send_at], limit=limit, skip_locked=True)
+    # Before the record is read, so that a stop which is being read just now shows in one or the other.
+    ready = {payment.id for payment in put_off_early(runtime, tx, gateway, due)}
     reasons = {payment.id: _TOO_LATE for payment in due if now >= payment.send_by}
     reasons |= runtime.wiring.refusals(runtime, tx, due)
     given_up = [(row, give_up_sending(row, polls, now, reasons[row.id])) for row in due if row.id in reasons]
     settle(runtime, tx, given_up)
 
-    wanted = [payment for payment in due if payment.id not in reasons]
+    held = [payment for payment in due if payment.id not in reasons and payment.id not in ready]
+    wanted = [payment for payment in due if payment.id not in reasons and payment.id in ready]
     singles = [payment for payment in wanted if not goes_in_batch(gateway, payment)][:room]
     sending = singles + [payment for payment in wanted if goes_in_batch(gateway, payment)]
     calls = announce_calls(runtime, tx, gateway, sending)
-    tx.save(Payment, sending, WORK_FIELDS)
-    return calls, len(given_up)
+    tx.save(Payment, sending + held, WORK_FIELDS)
+    return calls, len(given_up) + len(held)
 
 
 def record_calls(

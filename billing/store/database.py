@@ -20,6 +20,7 @@ if sys.platform != "win32":
     import fcntl
 
 WAIT_SECONDS = 30
+_SNAPSHOTS_AT_ONCE = 10  # half of the pool on PostgreSQL, since a slow download keeps its connection
 # A stalled node must let go of its row locks before its leases run out.
 _STALL_LIMIT = "idle_in_transaction_session_timeout = 60000"
 # Without these, a server that vanishes from the network holds a thread for a quarter of an hour.
@@ -57,6 +58,7 @@ class Database:
         self.engine = _sqlite_engine(parsed) if self.path else _postgresql_engine(parsed)
         self._dbapi = self.engine.dialect.loaded_dbapi
         self._writers = _WriterQueue(self.path) if self.path else None
+        self._snapshots = threading.Semaphore(sys.maxsize if self.path else _SNAPSHOTS_AT_ONCE)
         self.after_commit: Callable[[set[type[Record]]], None] = lambda _inserted: None
 
     @contextmanager
@@ -86,7 +88,7 @@ class Database:
     @contextmanager
     def snapshot(self) -> Iterator[Transaction]:
         """All statements see one moment, and no writer is held up."""
-        with self.read() as tx, tx.connection.begin():
+        with _in_turn(self._snapshots), self.read() as tx, tx.connection.begin():
             if self.path:
                 tx.driver.execute("BEGIN")
             else:
@@ -119,6 +121,16 @@ class Database:
         )
 
 
+@contextmanager
+def _in_turn(lock: "threading.Lock | threading.Semaphore") -> Iterator[None]:
+    if not lock.acquire(timeout=WAIT_SECONDS):
+        raise DatabaseUnavailable(f"the database has been busy for {WAIT_SECONDS} s")
+    try:
+        yield
+    finally:
+        lock.release()
+
+
 class _WriterQueue:
     """SQLite's busy handler only polls, so a busy writer would starve the rest. These locks wake them."""
 
@@ -128,9 +140,7 @@ class _WriterQueue:
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        if not self._threads.acquire(timeout=WAIT_SECONDS):
-            raise DatabaseUnavailable(f"the database has been busy for {WAIT_SECONDS} s")
-        try:
+        with _in_turn(self._threads):
             try:
                 lock_file = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o666)
             except OSError as error:
@@ -141,8 +151,6 @@ class _WriterQueue:
                 yield
             finally:
                 os.close(lock_file)
-        finally:
-            self._threads.release()
 
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:

@@ -1,27 +1,40 @@
 """An account's rate limit, kept in the database so that it holds across nodes."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
+from enum import IntEnum
 
 from billing.store.tables import RateLimit
 from billing.store.transaction import Transaction
 
-_HORIZON = timedelta(seconds=1)
 _SET_BACK = timedelta(seconds=30)
 """A slot this far ahead was given before the clock was set back."""
 
 
+class Urgency(IntEnum):
+    """How many seconds ahead a send may take a slot. What fills its own seconds leaves the next ones free."""
+
+    RUN = 1
+    """Nobody is waiting for it."""
+    ORDER = 2
+    ANSWER = 3
+    """To a request that is still open, or to a subscriber's own message."""
+
+
 def reserve_slots(
-    tx: Transaction, account: str, per_second: int | None, wanted: int, now: datetime
+    tx: Transaction, account: str, per_second: int | None, wanted: Sequence[Urgency], now: datetime
 ) -> list[datetime]:
-    """Evenly spaced moments within the next second, one for each send allowed. May be fewer than wanted."""
+    """Evenly spaced moments, one for each of the first sends, as far as the limit allows."""
     if per_second is None or not wanted:
-        return [now] * wanted
+        return [now] * len(wanted)
     tx.insert(RateLimit, [RateLimit.new(id=account, next_slot_at=now)], skip_existing=True)
     (limit,) = tx.having(RateLimit, "id", [account], lock=True)
     if not now <= limit.next_slot_at < now + _SET_BACK:
         limit.next_slot_at = now
     slots: list[datetime] = []
-    while len(slots) < wanted and limit.next_slot_at <= now + _HORIZON:
+    for urgency in wanted:
+        if limit.next_slot_at > now + timedelta(seconds=urgency):
+            break
         slots.append(limit.next_slot_at)
         limit.next_slot_at += timedelta(seconds=1) / per_second
     tx.save(RateLimit, [limit], ["next_slot_at"])

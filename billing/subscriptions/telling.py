@@ -26,7 +26,7 @@ from billing.subscriptions.subscriber import load_subscribers
 from billing.subscriptions.tables import RENEWING, Subscription, SubscriptionStatus
 
 BATCH_SIZE = 200
-"""The most that wait in the queue, so that a stop's confirmation is never far behind."""
+"""The most that wait in the queue, so that a receipt is never far behind."""
 _AGAIN_AFTER = timedelta(hours=1)
 
 

@@ -4,6 +4,7 @@ from billing.gateways.parsing import clean
 from billing.gateways.wire import RawCallback
 from billing.runtime import Runtime
 from billing.store.group_commit import GroupCommit
+from reconciler.inbox.stops import kind_of
 from reconciler.inbox.tables import Callback, CallbackKind
 
 
@@ -11,7 +12,7 @@ def callback_row(runtime: Runtime, gateway: str, kind: CallbackKind, raw: RawCal
     now = runtime.clock.now()
     return Callback.new(
         gateway=gateway,
-        kind=kind,
+        kind=kind_of(runtime, gateway, kind, raw),
         method=raw.method,
         content_type=clean(raw.content_type, 255),
         query=raw.query,

@@ -1,19 +1,20 @@
 """Working off stored callbacks in batches. One that cannot be used is kept and tried again."""
 
-import math
-from datetime import timedelta
+from datetime import datetime, timedelta
 
+import sqlalchemy as sa
 import structlog
 
 from billing.cases.desk import close_cases, new_case, open_cases
 from billing.cases.tables import Case, CaseKind
 from billing.errors import DatabaseUnavailable
-from billing.gateways.wire import RawCallback, Report, UnreadableCallback
+from billing.gateways.wire import Report, UnreadableCallback
 from billing.keywords.inbound import Arrival, receive
 from billing.runtime import Runtime
 from billing.store.claims import back_off
 from billing.store.transaction import Transaction
 from reconciler.inbox.matching import match_reports
+from reconciler.inbox.stops import raw_of, sent_before
 from reconciler.inbox.tables import Callback, CallbackKind
 
 log = structlog.get_logger()
@@ -24,36 +25,63 @@ TRY_FOR = timedelta(days=90)
 _RETRY_WAITS = [timedelta(seconds=seconds) for seconds in (1, 2, 5, 10, 30, 60, 120, 300, 1800, 7200, 21600)]
 _CASE_KINDS = (CaseKind.UNREADABLE_CALLBACK, CaseKind.UNMATCHED_CALLBACK)
 _NO_MATCH = "it names no payment or message of this account"
+_IS_DUE = Callback.c.due_at <= sa.bindparam("now")
+_ANY_DUE = sa.select(Callback.c.id).where(Callback.c.kind.in_(sa.bindparam("kinds")), _IS_DUE).limit(1)
+_DUE = (
+    sa.select(Callback.table)
+    .where(Callback.c.kind == sa.bindparam("kind"), _IS_DUE)
+    .order_by(Callback.c.due_at, Callback.c.id)
+    .limit(sa.bindparam("size"))
+    .with_for_update(skip_locked=True, key_share=True)
+)
 
 
 def process_inbox(runtime: Runtime) -> int:
-    """Returns how many callbacks were looked at. Messages go first, since one may be a STOPP."""
+    """Returns how many callbacks were looked at. Messages and reports take turns, a batch at a time."""
+    return _process_all(runtime, CallbackKind.INBOUND, CallbackKind.DLR)
+
+
+def process_inbound(runtime: Runtime) -> int:
+    return _process_all(runtime, CallbackKind.INBOUND)
+
+
+def _process_all(runtime: Runtime, *kinds: CallbackKind) -> int:
+    """Ends when no batch is full, so that a steady stream is not followed one commit for each callback."""
     total = 0
-    while looked_at := process_inbound(runtime, BATCH_SIZE) + _process_batch(
-        runtime, CallbackKind.DLR, BATCH_SIZE
-    ):
-        total += looked_at
-    return total
+    while True:
+        sizes = [_process_batch(runtime, kind) for kind in kinds]
+        total += sum(sizes)
+        if max(sizes) < BATCH_SIZE:
+            return total
 
 
-def process_inbound(runtime: Runtime, at_most: float = math.inf) -> int:
-    total = 0
-    while total < at_most and (looked_at := _process_batch(runtime, CallbackKind.INBOUND, BATCH_SIZE)):
-        total += looked_at
-    return total
+def _lock_due(tx: Transaction, kind: CallbackKind, now: datetime) -> list[Callback]:
+    return tx.records(Callback, _DUE, {"kind": kind, "now": now, "size": BATCH_SIZE})
 
 
-def _process_batch(runtime: Runtime, kind: CallbackKind, size: int) -> int:
-    due = (Callback.c.kind == kind, Callback.c.due_at <= runtime.clock.now())
+def _lock_batch(runtime: Runtime, tx: Transaction, kind: CallbackKind) -> list[Callback]:
+    """Stops join the next batch of messages, however many wait. Each number's keep their order."""
+    now = runtime.clock.now()
+    batch = _lock_due(tx, kind, now)
+    if kind == CallbackKind.DLR or not (stops := _lock_due(tx, CallbackKind.STOP, now)):
+        return batch
+    if len(batch) == BATCH_SIZE:
+        batch += sent_before(runtime, tx, stops)
+    if len(stops) == BATCH_SIZE:
+        batch = [callback for callback in batch if callback.id < stops[-1].id]
+    return sorted({callback.id: callback for callback in batch + stops}.values(), key=lambda one: one.id)
+
+
+def _process_batch(runtime: Runtime, kind: CallbackKind) -> int:
+    kinds = [kind] if kind == CallbackKind.DLR else [kind, CallbackKind.STOP]
     with runtime.db.read() as tx:
-        if runtime.stopping.is_set() or tx.first(Callback, *due) is None:
+        asked = {"kinds": kinds, "now": runtime.clock.now()}
+        if runtime.stopping.is_set() or not tx.execute(_ANY_DUE, asked).first():
             return 0
     batch: list[Callback] = []
     try:
         with runtime.db.write() as tx:
-            batch = tx.all(
-                Callback, *due, order_by=[Callback.c.due_at, Callback.c.id], limit=size, skip_locked=True
-            )
+            batch = _lock_batch(runtime, tx, kind)
             _process(runtime, tx, batch)
     except DatabaseUnavailable:
         raise
@@ -86,14 +114,14 @@ def _process(runtime: Runtime, tx: Transaction, callbacks: list[Callback]) -> No
     reports: list[tuple[Callback, Report]] = []
     arrivals: list[tuple[Callback, Arrival]] = []
     for callback in callbacks:
-        raw = RawCallback(callback.method, callback.content_type, callback.query, callback.body)
+        raw = raw_of(callback)
         callback.problem = _NO_MATCH
         gateway = runtime.gateways.get(callback.gateway)
         try:
             if gateway is None:
                 raise UnreadableCallback("its account is no longer configured")
             # A gate with one address sends both kinds to it.
-            if not gateway.is_inbound(raw, callback.kind == CallbackKind.INBOUND):
+            if not gateway.is_inbound(raw, callback.kind != CallbackKind.DLR):
                 reports.append((callback, gateway.read_report(raw)))
             else:
                 arrivals.append((callback, Arrival(gateway, gateway.read_inbound(raw), callback.received_at)))

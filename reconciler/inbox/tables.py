@@ -9,6 +9,8 @@ from billing.store.records import Record, column, moment, partial_index, serial_
 class CallbackKind(StrEnum):
     DLR = "dlr"
     INBOUND = "inbound"
+    STOP = "stop"
+    """An inbound message that may be one."""
 
 
 class Callback(Record, table=True):
