@@ -25,7 +25,7 @@ def test_every_example_in_the_merchant_guide_works(tmp_path):
         eventually(lambda: status_of(sandbox_url), "the sandbox")
 
         key = re.search(r"^sb_\w+$", keys.output, re.MULTILINE)[0]
-        environment = {"KEY": key, "BILLING_URL": service.url, "SANDBOX_URL": sandbox_url}
+        environment = {"KEY": key, "API_URL": service.url, "SANDBOX_URL": sandbox_url}
         run = subprocess.run(
             [sys.executable, "-c", script],
             env=environment,
