@@ -1,8 +1,6 @@
 """Whether a charge may be made, as a pure function of the set of one subscriber's entries.
 
 Nothing here depends on the order of the list or on repeats in it. Where "later" matters, it is read
-from operator import attrgetter
-from billing.subscriptions.permission.tables import STARTS
 from the entries' own times and ids.
 """
 
