@@ -4,6 +4,7 @@ import os
 import sqlite3
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
@@ -21,6 +22,7 @@ if sys.platform != "win32":
 
 WAIT_SECONDS = 30
 _SNAPSHOTS_AT_ONCE = 10  # half of the pool on PostgreSQL, since a slow download keeps its connection
+_ASK_AFTER_SECONDS = 1
 # A stalled node must let go of its row locks before its leases run out.
 _STALL_LIMIT = "idle_in_transaction_session_timeout = 60000"
 # Without these, a server that vanishes from the network holds a thread for a quarter of an hour.
@@ -69,13 +71,15 @@ class Database:
             if self.path:
                 tx.driver.execute("BEGIN IMMEDIATE")
             elif tx.connection.info["is_pooled"]:
-                tx.driver.execute(f"SET LOCAL {_STALL_LIMIT}")
+                tx.driver.execute(f"BEGIN; SET LOCAL {_STALL_LIMIT}")
+            else:
+                tx.driver.execute("BEGIN")
             yield tx
         self.after_commit(tx.inserted)
 
     @contextmanager
     def read(self) -> Iterator[Transaction]:
-        """Each statement sees what is committed at its start."""
+        """No transaction: each statement sees what is committed at its start, in one round trip."""
         try:
             with self.engine.connect() as connection:
                 yield Transaction(connection)
@@ -92,7 +96,7 @@ class Database:
             if self.path:
                 tx.driver.execute("BEGIN")
             else:
-                tx.driver.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+                tx.driver.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
                 tx.driver.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
             yield tx
 
@@ -177,11 +181,10 @@ def _postgresql_engine(url: sa.URL) -> sa.Engine:
     timeouts = {name: value for name, value in _POSTGRESQL_TIMEOUTS.items() if name not in url.query}
     engine = sa.create_engine(
         url.set(drivername="postgresql+psycopg"),
-        connect_args=timeouts,
+        connect_args=timeouts | {"autocommit": True},
         pool_size=10,
         max_overflow=10,
         pool_timeout=WAIT_SECONDS,
-        pool_pre_ping=True,
         hide_parameters=True,
     )
 
@@ -195,6 +198,18 @@ def _postgresql_engine(url: sa.URL) -> sa.Engine:
             connection.prepare_threshold = None
         else:
             connection.execute(f"SET {_STALL_LIMIT}; SET timezone = 'UTC'")
-        connection.commit()
+
+    @sa.event.listens_for(engine, "checkout")
+    def replace_if_dead(connection: Any, record: ConnectionPoolEntry, _proxy: object) -> None:
+        """Asking the server every time would cost a round trip, so one in steady use is only listened to."""
+        used_at, record.info["used_at"] = record.info.get("used_at", 0), time.monotonic()
+        try:
+            if record.info["used_at"] - used_at > _ASK_AFTER_SECONDS:
+                connection.execute(";")
+            else:
+                connection.pgconn.consume_input()  # a server's last words
+                connection.pgconn.consume_input()  # and the end of its stream
+        except engine.dialect.loaded_dbapi.Error as error:
+            raise sa.exc.InvalidatePoolError from error
 
     return engine

@@ -4,15 +4,24 @@ It serves `insert`, `save` and `having` alone. On SQLAlchemy Core, matching repo
 longer for each of them (docs/performance.md). Searches gain nothing from it, and use Core.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
+from itertools import chain
 from operator import attrgetter
 from types import SimpleNamespace
 from typing import Any
 
 import sqlalchemy as sa
+from pydantic_core import to_json
+
+from billing.chunks import in_chunks
 
 Converter = Callable[[Any], Any] | None
+Names = tuple[str, ...]
+
+_ROWS_AN_INSERT = 16
+_ROWS_A_DOCUMENT = 2000
 
 
 class PlainTable:
@@ -28,14 +37,32 @@ class PlainTable:
         self._writers: dict[str, Converter] = {n: kind.bind_processor(dialect) for n, kind in types.items()}
         self._readers = [kind.result_processor(dialect, None) for kind in types.values()]
         # Building a statement costs more than running it.
-        self.insert, self.update = cache(self._insert), cache(self._update)
+        self._insert_sql, self._update_sql = cache(self._write_insert), cache(self._write_update)
 
-    def _insert(self, names: tuple[str, ...], skip_existing: bool, rows: int) -> str:
+    def insert(self, driver: Any, records: Sequence[Any], names: Names, skip_existing: bool) -> int:
+        """Many rows a statement: SQLite's driver lets other threads in after each, with the lock held."""
+        statements = (
+            (self._insert_sql(names, skip_existing, len(chunk)), tuple(chain.from_iterable(chunk)))
+            for chunk in in_chunks(_rows(self._writers, records, names), _ROWS_AN_INSERT)
+        )
+        return sum(driver.execute(*statement).rowcount for statement in statements)
+
+    def save(self, driver: Any, records: Sequence[Any], names: Names) -> None:
+        rows = _rows(self._writers, records, (*names, "id"))
+        if len(rows) == 1:
+            driver.execute(self._update_sql(names), rows[0])
+        else:
+            driver.executemany(self._update_sql(names), rows)
+
+    def _write_insert(self, names: Names, skip_existing: bool, rows: int) -> str:
         marks = "), (".join([", ".join([self._mark] * len(names))] * rows)
-        conflict = " ON CONFLICT DO NOTHING" if skip_existing else ""
-        return f"INSERT INTO {self._table} ({self._listed(names)}) VALUES ({marks}){conflict}"
+        return self._insert_from(f"VALUES ({marks})", names, skip_existing)
 
-    def _update(self, names: tuple[str, ...]) -> str:
+    def _insert_from(self, source: str, names: Names, skip_existing: bool) -> str:
+        conflict = " ON CONFLICT DO NOTHING" if skip_existing else ""
+        return f"INSERT INTO {self._table} ({self._listed(names)}) {source}{conflict}"
+
+    def _write_update(self, names: Names) -> str:
         """Its last parameter is the id."""
         changes = ", ".join(f"{self._quote(name)} = {self._mark}" for name in names)
         return f"UPDATE {self._table} SET {changes} WHERE id = {self._mark}"
@@ -59,10 +86,6 @@ class PlainTable:
             )
         return f"{where} IN ({','.join('?' * len(wanted))}){in_order}", limit + wanted
 
-    def parameters(self, records: Sequence[Any], names: Sequence[str]) -> list[tuple[Any, ...]]:
-        columns = [_converted(self._writers[name], map(attrgetter(name), records)) for name in names]
-        return list(zip(*columns, strict=True))
-
     def records(self, rows: Sequence[Sequence[Any]]) -> list[Any]:
         """From the driver's own rows of every column."""
         if not rows:
@@ -72,6 +95,52 @@ class PlainTable:
 
     def _listed(self, names: Iterable[str]) -> str:
         return ", ".join(map(self._quote, names))
+
+
+class PostgresqlTable(PlainTable):
+    """Sends a batch as one JSON document. The driver takes longer over each value than the server does."""
+
+    def __init__(self, table: sa.Table, dialect: sa.Dialect) -> None:
+        super().__init__(table, dialect)
+        self._types = {column.name: column.type.compile(dialect) for column in table.c}
+        self._to_json = {name: _AS_JSON.get(kind, self._writers[name]) for name, kind in self._types.items()}
+        self._fields = cache(self._write_fields)
+
+    def insert(self, driver: Any, records: Sequence[Any], names: Names, skip_existing: bool) -> int:
+        source = f"SELECT {', '.join(self._fields(names))} FROM jsonb_array_elements(%s::jsonb) AS given"
+        sql = self._insert_from(source, names, skip_existing)
+        return sum(
+            driver.execute(sql, [self._document(chunk, names)]).rowcount
+            for chunk in in_chunks(records, _ROWS_A_DOCUMENT)
+        )
+
+    def save(self, driver: Any, records: Sequence[Any], names: Names) -> None:
+        if len(records) == 1:
+            return super().save(driver, records, names)
+        *values, given_id = self._fields((*names, "id"))
+        sql = (
+            f"UPDATE {self._table} SET ({self._listed(names)}) = ROW({', '.join(values)}) "
+            f"FROM jsonb_array_elements(%s::jsonb) AS given WHERE id = {given_id} AND id = ANY(%s)"
+        )
+        for chunk in in_chunks(list({row.id: row for row in records}.values()), _ROWS_A_DOCUMENT):
+            # The list of ids, and a new plan each time, keep the server from scanning a table that has grown.
+            parameters = self._document(chunk, (*names, "id")), [row.id for row in chunk]
+            driver.execute(sql, parameters, prepare=False)
+        return None
+
+    def _write_fields(self, names: Names) -> list[str]:
+        return [f"(given ->> {place})::{self._types[name]}" for place, name in enumerate(names)]
+
+    def _document(self, records: Sequence[Any], names: Names) -> str:
+        return to_json(_rows(self._to_json, records, names)).decode()
+
+
+_AS_JSON: dict[str, Converter] = {"JSON": json.dumps, "BYTEA": lambda value: f"\\x{value.hex()}"}
+
+
+def _rows(writers: Mapping[str, Converter], records: Sequence[Any], names: Names) -> list[tuple[Any, ...]]:
+    columns = [_converted(writers[name], map(attrgetter(name), records)) for name in names]
+    return list(zip(*columns, strict=True))
 
 
 def record_of(names: Sequence[str], row: Iterable[Any]) -> Any:

@@ -3,21 +3,20 @@
 import zlib
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
-from itertools import chain, repeat
+from itertools import repeat
 from operator import attrgetter, is_not
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from billing.chunks import in_chunks
-from billing.store.plain_sql import PlainTable, record_of
+from billing.store.plain_sql import PlainTable, PostgresqlTable, record_of
 from billing.store.records import Record
 
 R = TypeVar("R", bound=Record)
 Condition = sa.ColumnElement[bool]
 
-_ROWS_AN_INSERT = 16
+_WORTH_THINNING = 16
 
 
 class Transaction:
@@ -100,8 +99,7 @@ class Transaction:
     def save(self, model: type[R], records: Sequence[R], fields: Sequence[str]) -> None:
         """Writes these fields of each record back to the row with its `id`."""
         if records:
-            plain = self._plain(model)
-            self._write(plain.update(tuple(fields)), plain.parameters(records, [*fields, "id"]))
+            self._plain(model).save(self.driver, records, tuple(fields))
 
     def update(self, model: type[Record], *where: Condition, **values: Any) -> int:
         return self.execute(sa.update(model.table).where(*where).values(**values)).rowcount
@@ -118,28 +116,13 @@ class Transaction:
     def _insert(
         self, model: type[R], records: Sequence[R], skip_existing: bool, fields: Sequence[str] = ()
     ) -> int:
-        plain, names = self._plain(model), tuple(fields or vars(records[0]))
-        if len(records) >= _ROWS_AN_INSERT:  # most columns of a new row are empty, and binding them costs
+        names = tuple(fields or vars(records[0]))
+        if len(records) >= _WORTH_THINNING:  # most columns of a new row are empty, and binding them costs
             names = tuple(
                 name for name in names if any(map(is_not, map(attrgetter(name), records), repeat(None)))
             )
-        rows = plain.parameters(records, names)
         self.inserted.add(model)
-        if self.is_postgresql:
-            return self._write(plain.insert(names, skip_existing, 1), rows)
-        # Many rows a statement, since SQLite's driver lets other threads in after each, with the lock held.
-        return sum(
-            self._write(plain.insert(names, skip_existing, len(chunk)), [tuple(chain.from_iterable(chunk))])
-            for chunk in in_chunks(rows, _ROWS_AN_INSERT)
-        )
-
-    def _write(self, sql: str, rows: Sequence[tuple[Any, ...]]) -> int:
-        cursor = self.driver.cursor()
-        if len(rows) == 1:
-            cursor.execute(sql, rows[0])
-        else:
-            cursor.executemany(sql, rows)
-        return int(cursor.rowcount)
+        return self._plain(model).insert(self.driver, records, names, skip_existing)
 
     def _plain(self, model: type[Record]) -> PlainTable:
         return _plain_table(model, self.connection.dialect)
@@ -147,7 +130,7 @@ class Transaction:
 
 @lru_cache(maxsize=256)
 def _plain_table(model: type[Record], dialect: sa.Dialect) -> PlainTable:
-    return PlainTable(model.table, dialect)
+    return (PostgresqlTable if dialect.name == "postgresql" else PlainTable)(model.table, dialect)
 
 
 def dialect_insert(model: type[Record], is_postgresql: bool) -> postgresql.Insert | sqlite.Insert:
