@@ -14,6 +14,7 @@ from billing.cases.tables import Case, CaseKind
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Answer, CallbackResponse, InboundMessage, RawCallback, UnreadableCallback
 from billing.keywords.orders import Order, book_paid_message, take_order
+from billing.keywords.repeats import is_overtaken
 from billing.keywords.stops import confirmation, entries_for_stop, wish_of
 from billing.keywords.tables import Inbound, InboundKind, Keyword, Match
 from billing.keywords.words import Wish, words_of
@@ -83,8 +84,11 @@ def _receive_round(
     known = {row.id: row for row in tx.having(Inbound, "id", set(chain.from_iterable(ids)))}
     keywords, received, orders = tx.having(Keyword, "merchant", [merchant]), [], []
     for (gateway, message, received_at), (inbound_id, old_id) in zip(batch, ids, strict=True):
-        if inbound_id not in known and old_id not in known:
-            known[inbound_id] = Inbound.new(
+        if inbound := known.get(inbound_id) or known.get(old_id):
+            if inbound.answer_text and is_overtaken(subscribers[message.msisdn], inbound):
+                inbound.answer_text = None
+        else:
+            inbound = known[inbound_id] = Inbound.new(
                 id=inbound_id,
                 merchant=merchant,
                 gateway=gateway.name,
@@ -94,9 +98,9 @@ def _receive_round(
                 sent_at=min(message.sent_at or received_at, received_at),
                 created_at=runtime.clock.now(),
             )
-            orders.append(Order(subscribers[message.msisdn], gateway, known[inbound_id], message))
+            orders.append(Order(subscribers[message.msisdn], gateway, inbound, message))
             _act_on(orders[-1], keywords)
-        received.append(known.get(inbound_id) or known[old_id])
+        received.append(inbound)
     tx.insert(Payment, [payment for order in orders for payment in order.to_send])
     tx.insert(Inbound, [order.inbound for order in orders])
     emit(

@@ -149,7 +149,7 @@ def _started_by(runtime: Runtime, payment: Payment) -> Subscription | None:
     if not terms.get("interval") or payment.msisdn is None:
         return None
     return pending_subscription(
-        runtime.local_day(payment.called_at or payment.created_at),
+        runtime.local_day(max(filter(None, (payment.created_at, payment.called_at, payment.billed_at)))),
         payment.id,
         id=runtime.new_id(),
         created_at=runtime.clock.now(),

@@ -114,6 +114,42 @@ def test_steam_is_billed_by_the_reply_and_a_repeat_gets_the_same_one(site):
     assert site.sandbox.steam.pushes == []
 
 
+def forward(site, words, dlrid):
+    """Steam sends a message again, under its id, if our answer did not reach it."""
+    site.pass_time(2)
+    query = {"msisdn": FINN[1:], "to": "16233", "msg": words, "dlrid": dlrid}
+    return site.call_back("steam", "inbound", "GET", params=query)
+
+
+@pytest.mark.parametrize("interval", [None, "weekly"])
+@pytest.mark.parametrize("repeated", ["first", "second"])
+def test_an_order_that_is_forwarded_again_after_a_stop_gets_no_answer_and_no_price(site, interval, repeated):
+    bind(site, interval=interval, **STEAM)
+    assert forward(site, "GI", "first").text
+    site.pass_time(100, 60)
+    assert forward(site, "GI", "second").text == forward(site, "GI", "second").text != ""
+    assert "lopetettu" in forward(site, "STOP", "stop").text
+    again = forward(site, "GI", repeated)
+    assert (again.status_code, again.headers.get("X-Pipe-Charge")) == (204, None)
+
+
+def test_a_stop_that_is_forwarded_again_is_confirmed_only_until_a_new_sign_up(site):
+    bind(site, interval="weekly", **STEAM)
+    forward(site, "GI", "first")
+    assert forward(site, "STOP", "stop").text == forward(site, "STOP", "stop").text != ""
+    assert forward(site, "GI", "back").text == forward(site, "GI", "back").text != ""
+    assert forward(site, "STOP", "stop").status_code == 204
+
+
+def test_a_stop_of_one_service_leaves_the_welcome_to_another(site):
+    bind(site, interval="weekly", **STEAM)
+    bind(site, word="lehti", description="Lehti", interval="weekly", **STEAM)
+    forward(site, "GI", "gift")
+    welcome = forward(site, "LEHTI", "paper").text
+    forward(site, "STOP GI", "stop")
+    assert forward(site, "LEHTI", "paper").text == welcome != ""
+
+
 def test_euros_are_booked_apart_from_kroner(site):
     bind(site, **STEAM)
     site.billed()
