@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from billing.cases.desk import keep_open, new_case
 from billing.cases.tables import Case, CaseKind, CaseStatus
+from billing.chunks import in_chunks
 from billing.facts import FailureCode
 from billing.gateways.protocol import AnyGateway
 from billing.messages.automatic import notify
@@ -19,10 +20,11 @@ from billing.store.transaction import Transaction
 from billing.subscriptions.intents import renewal_id
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.renewal.following import count_failure
-from billing.subscriptions.state import changing
+from billing.subscriptions.state import changing, lock_subscriptions
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
 
 _WAIT_FOR_OTHERS = timedelta(minutes=5)
+_COUNTED = (PaymentStatus.BILLED, PaymentStatus.PENDING)
 _HELD = never_sent(FailureCode.CANCELED, "The account's renewals are held, since many were rejected.")
 
 
@@ -39,18 +41,19 @@ def judge_rejections(runtime: Runtime, gateway: AnyGateway) -> int:
     """Returns how many were decided."""
     waiting = Subscription.c.rejected_at.is_not(None), Subscription.c.gateway == gateway.name
     with runtime.db.read() as tx:
-        if tx.first(Subscription, *waiting) is None:
-            return 0
+        ids = tx.execute(sa.select(Subscription.c.id).where(*waiting)).scalars().all()
+    if not ids:
+        return 0
     with runtime.db.write() as tx:
-        now, rejected = (
-            runtime.clock.now(),
-            tx.all(Subscription, *waiting, order_by=[Subscription.c.id], lock=True),
-        )
-        since = min((row.rejected_at or now for row in rejected), default=now)
+        now = runtime.clock.now()
+        locked = (row for chunk in in_chunks(sorted(ids)) for row in lock_subscriptions(tx, chunk))
+        if not (rejected := [row for row in locked if row.rejected_at]):
+            return 0
+        since = min(row.rejected_at or now for row in rejected)
         renewals = Payment.c.gateway == gateway.name, Payment.c.attempt.is_not(None)
-        lately = sa.select(Payment.c.status, sa.func.count()).group_by(Payment.c.status)
-        found = tx.execute(lately.where(Payment.c.created_at > since - SEND_WITHIN, *renewals))
-        counts = {row[0]: row[1] for row in found}
+        lately = Payment.c.status.in_(_COUNTED), Payment.c.created_at > since - SEND_WITHIN
+        found = sa.select(Payment.c.status, sa.func.count()).where(*lately, *renewals)
+        counts = {row[0]: row[1] for row in tx.execute(found.group_by(Payment.c.status))}
         is_ours = is_held(tx, gateway) or are_our_fault(len(rejected), counts.get(PaymentStatus.BILLED, 0))
         if not is_ours and counts.get(PaymentStatus.PENDING) and now < since + _WAIT_FOR_OTHERS:
             return 0

@@ -1,3 +1,6 @@
+import pytest
+import sqlalchemy as sa
+
 from service.app import create_app
 from tests.support.books import go_to
 from tests.support.populated import populate
@@ -28,3 +31,32 @@ def test_every_paged_list_takes_them(site):
             assert site.finance.all(path.format(**ids), **{"from": "2027-01-11"}) == dated, path
             filled += bool(everything)
     assert filled > 12
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize(
+    ("path", "name", "status"),
+    [
+        ("payments", "msisdn", "billed"),
+        ("payments", "reference", "billed"),
+        ("payments", "subscription_id", "billed"),
+        ("subscriptions", "msisdn", "active"),
+        ("subscriptions", "reference", "active"),
+        ("messages", "msisdn", "delivered"),
+        ("events", "object_id", None),
+        ("cases", "payment_id", "open"),
+        ("reversals", "payment_id", "proposed"),
+    ],
+)
+def test_a_list_of_one_subscribers_rows_reads_no_others(site, path, name, status):
+    plans = []
+
+    def explain(_connection, cursor, statement, parameters, *_):
+        plans.extend(row[3] for row in cursor.execute(f"EXPLAIN QUERY PLAN {statement}", parameters))
+
+    sa.event.listen(site.runtime.db.engine, "before_cursor_execute", explain)
+    for caller in (site.finance,) if path == "cases" else (site.shop, site.finance):
+        for also in (None, status):
+            plans.clear()
+            assert caller.all(f"/v1/{path}", status=also, **{name: "+4798079008"}) == []
+            assert f"({name}=?" in next(plan for plan in plans if f" {path} " in plan)
