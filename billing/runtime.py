@@ -53,6 +53,8 @@ class Runtime:
         }
         self.call_pools = {name: CallPool(account.connections) for name, account in settings.gateways.items()}
         self.reply_commits: dict[str, GroupCommit[Any, Any]] = {name: GroupCommit() for name in self.gateways}
+        self.webhook_endpoints: dict[str, Any] = {}
+        """By merchant. Kept between rounds, so that each does not begin with new connections."""
         self.stopping = threading.Event()
         self._random = random.SystemRandom() if seed is None else random.Random(seed)
 
@@ -86,4 +88,6 @@ class Runtime:
             pool.close()
         for gateway in self.gateways.values():
             gateway.http.close()
+        for endpoint in self.webhook_endpoints.values():
+            endpoint.close()
         self.db.close()

@@ -47,7 +47,7 @@ def work_off(
 ) -> int:
     """Keeps `connections` calls going until nothing is due, and returns how many were made.
 
-    `claim` is given the most it may return. Calls under way are finished and recorded when `stopping`
+    `claim` is given how many there is room for. Calls under way are finished and recorded when `stopping`
     is set. One connection means no threads, so a seeded run repeats exactly.
     """
     made = 0

@@ -5,7 +5,6 @@ burdens neither it nor the database.
 """
 
 from collections.abc import Sequence
-from contextlib import closing
 from datetime import datetime, timedelta
 
 import structlog
@@ -24,6 +23,9 @@ RETRY_WAITS = [timedelta(seconds=seconds) for seconds in (5, 30, 120, 600, 1800,
 PAUSE_AFTER_FAILURES = 20
 PAUSE = timedelta(seconds=30)
 PROBES = 8
+CLAIM_AHEAD = 256
+"""While the endpoint takes each event quickly, commits would otherwise set the pace."""
+_QUICK_MS = 250
 _GIVE_UP_BATCH = 5000
 _HEALTH_FIELDS = ("failures_in_a_row", "paused_until")
 
@@ -33,20 +35,44 @@ def deliver_events(runtime: Runtime, merchant: str) -> int:
     settings = runtime.merchant(merchant)
     if not settings.webhook_url or not settings.webhook_secret or not _has_work(runtime, merchant):
         return 0
+    if merchant not in runtime.webhook_endpoints:
+        runtime.webhook_endpoints[merchant] = Endpoint(
+            settings.webhook_url, settings.webhook_secret, runtime.clock, settings.previous_webhook_secret
+        )
+    this = _Round(runtime, merchant, runtime.webhook_endpoints[merchant])
+    work_off(this.claim, this.post, this.record, connections=CONNECTIONS, stopping=runtime.stopping)
+    return this.attempts
 
-    def claim(room: int) -> list[Event]:
-        with runtime.db.write() as tx:
-            return _claim(tx, merchant, room, runtime.clock.now())
 
-    def record(results: list[tuple[Event, WebhookAttempt]]) -> None:
-        with runtime.db.write() as tx:
-            _record(tx, merchant, results, runtime.clock.now())
+class _Round:
+    """What is claimed ahead is handed back as soon as the endpoint falters, long before its lease ends."""
 
-    endpoint = Endpoint(
-        settings.webhook_url, settings.webhook_secret, runtime.clock, settings.previous_webhook_secret
-    )
-    with closing(endpoint):
-        return work_off(claim, endpoint.post, record, connections=CONNECTIONS, stopping=runtime.stopping)
+    def __init__(self, runtime: Runtime, merchant: str, endpoint: Endpoint) -> None:
+        self._runtime, self._merchant, self._endpoint = runtime, merchant, endpoint
+        self._is_quick = False
+        self._ahead: set[str] = set()
+        self.attempts = 0
+
+    def claim(self, room: int) -> list[Event]:
+        with self._runtime.db.write() as tx:
+            events = _claim(
+                tx, self._merchant, CLAIM_AHEAD if self._is_quick else room, self._runtime.clock.now()
+            )
+        self._ahead.update(event.id for event in events[room:])
+        return events
+
+    def post(self, event: Event) -> WebhookAttempt | None:
+        if event.id in self._ahead and (not self._is_quick or self._runtime.stopping.is_set()):
+            return None
+        attempt = self._endpoint.post(event)
+        self._is_quick = attempt.error is None and attempt.duration_ms < _QUICK_MS
+        return attempt
+
+    def record(self, results: list[tuple[Event, WebhookAttempt | None]]) -> None:
+        self._ahead.difference_update(event.id for event, _ in results)
+        self.attempts += sum(attempt is not None for _, attempt in results)
+        with self._runtime.db.write() as tx:
+            _record(tx, self._merchant, results, self._runtime.clock.now())
 
 
 def resend_event(runtime: Runtime, event: Event) -> Event:
@@ -104,11 +130,11 @@ def _claim(tx: Transaction, merchant: str, room: int, now: datetime) -> list[Eve
 
 
 def _record(
-    tx: Transaction, merchant: str, results: Sequence[tuple[Event, WebhookAttempt]], now: datetime
+    tx: Transaction, merchant: str, results: Sequence[tuple[Event, WebhookAttempt | None]], now: datetime
 ) -> None:
-    attempts = [attempt for _, attempt in results]
+    attempts = [attempt for _, attempt in results if attempt]
     _note_health(tx, merchant, attempts, now)
-    locked = tx.having(Event, "id", [attempt.event_id for attempt in attempts], lock=True)
+    locked = tx.having(Event, "id", [claimed.id for claimed, _ in results], lock=True)
     events = {event.id: event for event in locked}
     for claimed, attempt in results:
         # Without the lease, the event has been resent or taken over, and that delivery decides.
@@ -124,14 +150,17 @@ def _note_health(tx: Transaction, merchant: str, attempts: Sequence[WebhookAttem
         health.failures_in_a_row, health.paused_until = 0, None
     else:
         health.failures_in_a_row += len(attempts)
-    if health.failures_in_a_row >= PAUSE_AFTER_FAILURES:
+    if attempts and health.failures_in_a_row >= PAUSE_AFTER_FAILURES:
         if health.paused_until is None:
             log.warning("webhook_endpoint_failing", merchant=merchant, error=attempts[-1].error)
         health.paused_until = now + PAUSE
     tx.save(EndpointHealth, [health], _HEALTH_FIELDS)
 
 
-def _after_attempt(event: Event, attempt: WebhookAttempt, now: datetime) -> None:
+def _after_attempt(event: Event, attempt: WebhookAttempt | None, now: datetime) -> None:
+    if attempt is None:  # handed back, to its place in the queue
+        event.due_at, event.lease_token = min(event.created_at, now), None
+        return
     if attempt.error is None:
         _finish(event, WebhookStatus.DELIVERED)
     elif event.give_up_at is None or now >= event.give_up_at:

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from pydantic import BaseModel
+from pydantic_core import to_json
 
 from billing.webhooks.tables import Event, WebhookStatus
 
@@ -29,4 +30,6 @@ def view_event(event: Event) -> EventView:
 
 
 def webhook_body(event: Event) -> bytes:
-    return view_event(event).model_dump_json(include=set(WebhookBody.model_fields)).encode()
+    """A `WebhookBody`. Its data is stored as JSON, and is not read only to be written again."""
+    head = to_json({"id": event.id, "type": event.type, "timestamp": event.created_at})
+    return b'%b,"data":%b}' % (head[:-1], event.data.encode())
