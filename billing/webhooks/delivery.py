@@ -4,6 +4,7 @@ An endpoint that keeps failing is only probed until it answers again, so a large
 burdens neither it nor the database.
 """
 
+from collections import deque
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
@@ -24,8 +25,9 @@ PAUSE_AFTER_FAILURES = 20
 PAUSE = timedelta(seconds=30)
 PROBES = 8
 CLAIM_AHEAD = 256
-"""While the endpoint takes each event quickly, commits would otherwise set the pace."""
-_QUICK_MS = 250
+"""The most at a time. With a few, commits would set the pace of a quick endpoint."""
+_PACE_OVER = timedelta(seconds=1)
+_START_WITHIN = timedelta(seconds=5)
 _GIVE_UP_BATCH = 5000
 _HEALTH_FIELDS = ("failures_in_a_row", "paused_until")
 
@@ -45,34 +47,41 @@ def deliver_events(runtime: Runtime, merchant: str) -> int:
 
 
 class _Round:
-    """What is claimed ahead is handed back as soon as the endpoint falters, long before its lease ends."""
+    """Claims as many as the endpoint took in the last second, and hands them back if it falters."""
 
     def __init__(self, runtime: Runtime, merchant: str, endpoint: Endpoint) -> None:
         self._runtime, self._merchant, self._endpoint = runtime, merchant, endpoint
-        self._is_quick = False
-        self._ahead: set[str] = set()
-        self.attempts = 0
+        self._delivered_at: deque[datetime] = deque(maxlen=CLAIM_AHEAD)
+        self._ahead_since: dict[str, datetime] = {}
+        self._failures_in_a_row = self.attempts = 0
 
     def claim(self, room: int) -> list[Event]:
         with self._runtime.db.write() as tx:
-            events = _claim(
-                tx, self._merchant, CLAIM_AHEAD if self._is_quick else room, self._runtime.clock.now()
-            )
-        self._ahead.update(event.id for event in events[room:])
+            now = self._runtime.clock.now()
+            pace = sum(now - at <= _PACE_OVER for at in self._delivered_at)
+            events = _claim(tx, self._merchant, room if self._is_failing else max(room, pace), now)
+        self._ahead_since |= {event.id: now for event in events[room:]}
         return events
 
     def post(self, event: Event) -> WebhookAttempt | None:
-        if event.id in self._ahead and (not self._is_quick or self._runtime.stopping.is_set()):
-            return None
+        if since := self._ahead_since.pop(event.id, None):
+            is_late = self._runtime.clock.now() > since + _START_WITHIN
+            if is_late or self._is_failing or self._runtime.stopping.is_set():
+                return None
         attempt = self._endpoint.post(event)
-        self._is_quick = attempt.error is None and attempt.duration_ms < _QUICK_MS
+        self._failures_in_a_row = self._failures_in_a_row + 1 if attempt.error else 0
         return attempt
 
     def record(self, results: list[tuple[Event, WebhookAttempt | None]]) -> None:
-        self._ahead.difference_update(event.id for event, _ in results)
-        self.attempts += sum(attempt is not None for _, attempt in results)
+        now, made = self._runtime.clock.now(), [attempt for _, attempt in results if attempt]
+        self.attempts += len(made)
+        self._delivered_at.extend(now for attempt in made if attempt.error is None)
         with self._runtime.db.write() as tx:
             _record(tx, self._merchant, results, self._runtime.clock.now())
+
+    @property
+    def _is_failing(self) -> bool:
+        return self._failures_in_a_row >= CONNECTIONS
 
 
 def resend_event(runtime: Runtime, event: Event) -> Event:

@@ -135,33 +135,39 @@ def test_events_that_the_endpoint_rejects_do_not_starve_the_others(site, receive
 
 @sqlite_only
 def test_an_endpoint_that_keeps_up_gets_a_backlog_from_few_claims(site, receiver):
-    happen(site, 80)
-    with (
-        mock.patch.object(delivery, "_QUICK_MS", 60_000),
-        mock.patch.object(delivery, "_claim", wraps=delivery._claim) as claim,
-    ):
-        assert deliver_events(site.runtime, "acme") == len(receiver.events) == 80
-    assert [call.args[2] for call in claim.call_args_list[:2]] == [2 * CONNECTIONS, delivery.CLAIM_AHEAD]
+    happen(site, 120)
+    with mock.patch.object(delivery, "_claim", wraps=delivery._claim) as claim:
+        assert deliver_events(site.runtime, "acme") == len(receiver.events) == 120
+    assert max(call.args[2] for call in claim.call_args_list) > 4 * CONNECTIONS
 
 
 @sqlite_only
-@pytest.mark.parametrize("trouble", ["the endpoint fails", "the service stops"])
+@pytest.mark.parametrize("trouble", ["fails", "slows down", "the service stops"])
 def test_what_was_claimed_ahead_is_handed_back_untried(site, receiver, trouble):
+    real, sizes = delivery._claim, []
+
+    def claim(*arguments):
+        events = real(*arguments)
+        sizes.append(len(events))
+        return events
+
     def answer(event):
-        if int(event["data"]["id"]) < 30:
+        if max(sizes) < 8 * CONNECTIONS:
             return Response()
+        if trouble == "slows down":
+            site.clock.advance(seconds=6)
         if trouble == "the service stops":
             site.runtime.stopping.set()
-        return Response(status=502 if trouble == "the endpoint fails" else 200)
+        return Response(status=502 if trouble == "fails" else 200)
 
     receiver.answer = answer
-    happen(site, 120)
-    with mock.patch.object(delivery, "_QUICK_MS", 60_000):
-        assert deliver_events(site.runtime, "acme") == len(receiver.requests) < 100
+    happen(site, 270)
+    with mock.patch.object(delivery, "_claim", claim):
+        assert deliver_events(site.runtime, "acme") == len(receiver.requests) < sum(sizes)
     site.runtime.stopping.clear()
     receiver.answer_with(200)
     site.pass_time(30)  # well within a lease
-    assert sorted(int(event["data"]["id"]) for event in receiver.events) == list(range(120))
+    assert sorted(int(event["data"]["id"]) for event in receiver.events) == list(range(270))
 
 
 def test_several_nodes_deliver_each_event_once(site, receiver):
