@@ -1,28 +1,30 @@
 """Worksheets that are written row by row, so that memory stays flat."""
 
+import errno
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, count, islice
 from pathlib import Path
-from typing import Any
 
-import xlsxwriter
+from rvgsrust_xlsxwriter import Format, Workbook, Worksheet
 
 from billing.settings.books import LanguageCode
-from reports.rows import AMOUNT_COLUMNS, Table
+from reports.rows import Table
 from reports.translation.language import Language
+from reports.workbook.cells import AMOUNT, COUNT, DAY, MOMENT, number_format, stored_rows
 
 MAX_ROWS = 1_048_576
 """Excel's limit for one sheet."""
 
 INK, MUTED = "#1F3A5F", "#5F6B7A"
-_AMOUNT, _COUNT, _DAY, _MOMENT, _TEXT = "#,##0.00", "#,##0", "yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss", "@"
 # Excel takes the marks in a number from the reader's own settings, but not the order of a date.
-_LOCAL_FORMATS = {("nb", _DAY): "dd\\.mm\\.yyyy", ("nb", _MOMENT): "dd\\.mm\\.yyyy hh:mm:ss"}
+_LOCAL_FORMATS = {("nb", DAY): "dd\\.mm\\.yyyy", ("nb", MOMENT): "dd\\.mm\\.yyyy hh:mm:ss"}
 _CODES = ("kind", "method", "outcome", "reason", "type")
-_WIDTHS = {_AMOUNT: 15, _COUNT: 10, _DAY: 13, _MOMENT: 21}
+_WIDTHS = {AMOUNT: 15, COUNT: 10, DAY: 13, MOMENT: 21}
 _WIDEST_TEXT, _WIDEST_DETAIL = 60, 150
 _MEASURED_ROWS = 2000
+_ROWS_A_CALL = 500
+"""Other threads wait while the library writes them."""
 _FILTER_BUTTON = 5
 _HEADINGS = {
     "msisdn": "Phone number",
@@ -39,18 +41,8 @@ def english_heading(name: str) -> str:
     return _HEADINGS.get(name) or name.replace("_", " ").capitalize()
 
 
-def _number_format(name: str) -> str:
-    if name in AMOUNT_COLUMNS:
-        return _AMOUNT
-    if name in ("count", "row", "age_days") or name.endswith("_count"):
-        return _COUNT
-    if name.endswith("_at"):
-        return _MOMENT
-    return _DAY if name in ("day", "late_for") or name.endswith("_on") else _TEXT
-
-
 class Book:
-    def __init__(self, workbook: xlsxwriter.Workbook, language: Language) -> None:
+    def __init__(self, workbook: Workbook, language: Language) -> None:
         self.workbook, self.language = workbook, language
         self._title = ""
 
@@ -58,7 +50,7 @@ class Book:
         return self.language.gettext(english_heading(name))
 
     def _width(self, name: str, values: Iterable[object]) -> float:
-        width: float | None = _WIDTHS.get(_number_format(name))
+        width: float | None = _WIDTHS.get(number_format(name))
         if width is None:
             longest = max((len(str(value)) for value in values if value is not None), default=0)
             # A width counts digits, and capitals are wider.
@@ -68,31 +60,35 @@ class Book:
     def set_title(self, title: str) -> None:
         """Printed at the foot of every page of the sheets that follow."""
         self._title = title
-        self.workbook.set_properties({"title": title})
+        self.workbook.set_properties(title=title)
 
-    def new_sheet(self, title: str) -> Any:
-        sheet = self.workbook.add_worksheet(title)
-        sheet.set_paper(9)  # A4
+    def new_sheet(self, title: str, charted: bool = False) -> Worksheet:
+        """A `charted` one stays in memory, where a chart can copy its figures.
+
+        It must hold no text of a user's, since in memory the library takes `<r>…</r>` for markup.
+        """
+        sheet = self.workbook.add_worksheet(title, constant_memory=not charted)
+        sheet.set_paper_size(9)  # A4
         sheet.set_landscape()
-        sheet.fit_to_pages(1, 0)
-        sheet.set_margins(left=0.4, right=0.4, top=0.5)
+        sheet.set_print_fit_to_pages(1, 0)
+        sheet.set_margins(left=0.4, right=0.4, top=0.5, bottom=0.75, header=0.3, footer=0.3)
         page = self.language.gettext("Page {page} of {pages}", page="&P", pages="&N")
         sheet.set_footer(f"&L{self._title.replace('&', '&&')}: &A&R{page}")
         return sheet
 
-    def cell_style(self, name: str, **more: Any) -> Any:
-        number_format = _number_format(name)
-        side = {"align": "right" if number_format in (_AMOUNT, _COUNT) else "left"}
-        shown = _LOCAL_FORMATS.get((self.language.code, number_format), number_format)
-        return self.workbook.add_format({"num_format": shown, "indent": 1} | side | more)
+    def cell_style(self, name: str) -> Format:
+        kind = number_format(name)
+        style = self.workbook.add_format().set_align("right" if kind in (AMOUNT, COUNT) else "left")
+        return style.set_indent(1).set_num_format(_LOCAL_FORMATS.get((self.language.code, kind), kind))
 
-    def write_header(self, sheet: Any, row: int, header: Sequence[str], **more: Any) -> None:
-        sheet.set_row(row, 20)
+    def write_header(self, sheet: Worksheet, row: int, header: Sequence[str]) -> None:
+        # Given a height in points, the library reads the whole sheet into memory when it closes.
+        sheet.set_row_height_pixels(row, 27)
         for column, name in enumerate(header):
-            look = {"bold": True, "font_color": "white", "bg_color": INK, "valign": "vcenter"}
-            sheet.write_string(row, column, self.heading(name), self.cell_style(name, **look | more))
+            style = self.cell_style(name).set_bold().set_font_color("#FFFFFF").set_background_color(INK)
+            sheet.write(row, column, self.heading(name), style.set_vertical_align("vcenter"))
 
-    def add_table(self, title: str, table: Table) -> None:
+    def add_table(self, title: str, table: Table, charted: bool = False) -> None:
         """Continues on `Title 2`, `Title 3` and so on, when a sheet is full."""
         title, rows = self.language.gettext(title), self._worded(table)
         for number in count(1):
@@ -100,14 +96,11 @@ class Book:
             first_rows = list(islice(fitting, _MEASURED_ROWS))
             if not first_rows and number > 1:
                 return
-            sheet = self._table_sheet(title if number == 1 else f"{title} {number}", table.header, first_rows)
+            sheet = self.new_sheet(title if number == 1 else f"{title} {number}", charted)
+            self._lay_out(sheet, table.header, first_rows)
             if not first_rows:
-                sheet.write_string(
-                    1,
-                    0,
-                    self.language.gettext("None"),
-                    self.cell_style("note", italic=True, font_color=MUTED),
-                )
+                style = self.cell_style("note").set_italic().set_font_color(MUTED)
+                sheet.write(1, 0, self.language.gettext("None"), style)
                 return
             last_row = _fill(sheet, table.header, chain(first_rows, fitting))
             sheet.autofilter(0, 0, last_row, len(table.header) - 1)
@@ -127,45 +120,42 @@ class Book:
                 row[at] = row[at] and read(str(row[at]))
             yield row
 
-    def _table_sheet(self, title: str, header: Sequence[str], first_rows: Sequence[Sequence[object]]) -> Any:
-        sheet = self.new_sheet(title)
+    def _lay_out(
+        self, sheet: Worksheet, header: Sequence[str], first_rows: Sequence[Sequence[object]]
+    ) -> None:
         for column, name in enumerate(header):
-            width = self._width(name, (row[column] for row in first_rows))
-            sheet.set_column(column, column, width, self.cell_style(name))
+            sheet.set_column_width(column, self._width(name, (row[column] for row in first_rows)))
+            sheet.set_column_format(column, self.cell_style(name))
         self.write_header(sheet, 0, header)
         sheet.freeze_panes(1, 0)
-        sheet.repeat_rows(0)
+        sheet.set_repeat_rows(0, 0)
         # These numbers are text on purpose, so Excel need not flag each one.
-        sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})
-        return sheet
+        sheet.ignore_error_range(0, 0, MAX_ROWS - 1, len(header) - 1, "number_stored_as_text")
 
 
-def cell_writers(sheet: Any, header: Sequence[str]) -> list[Callable[..., object]]:
-    """By the column and never by the value, so that no text is taken for a formula, a link or a number."""
-    by_format = {_TEXT: sheet.write_string, _DAY: sheet.write_datetime, _MOMENT: sheet.write_datetime}
-    return [by_format.get(_number_format(name), sheet.write_number) for name in header]
+def _fill(sheet: Worksheet, header: Sequence[str], rows: Iterator[Sequence[object]]) -> int:
+    """Cells take their column's format, and text is never taken for a formula, a link or a number.
 
-
-def _fill(sheet: Any, header: Sequence[str], rows: Iterator[Sequence[object]]) -> int:
-    """Cells take their column's format. Returns the last row's number."""
-    writers, number = cell_writers(sheet, header), 0
-    for number, row in enumerate(rows, 1):
-        for column, value in enumerate(row):
-            if value is not None and value != "":
-                writers[column](number, column, value)
-    return number
+    Returns the last row's number.
+    """
+    last = 0
+    while batch := list(islice(rows, _ROWS_A_CALL)):
+        sheet.write_rows(last + 1, 0, list(map(list, stored_rows(header, batch))))
+        last += len(batch)
+    return last
 
 
 @contextmanager
 def writing_book(path: Path, language: LanguageCode = "en") -> Iterator[Book]:
-    """Scratch files go beside `path`, and are the caller's to remove after a failure."""
-    options = {"constant_memory": True, "remove_timezone": True, "use_zip64": True, "tmpdir": path.parent}
-    workbook = xlsxwriter.Workbook(path, options)
+    """Scratch files go beside `path`. They have no names, and go when the book does."""
+    workbook = Workbook(str(path))
+    workbook.set_tempdir(str(path.parent))
+    workbook.use_zip_large_file(True)
     try:
         yield Book(workbook, Language(language))
         workbook.close()
-    except xlsxwriter.exceptions.FileCreateError as error:
-        raise error.args[0] from None
-    finally:
-        for sheet in workbook.worksheets():
-            sheet.row_data_fh.close()
+    except BaseException as error:
+        # A full disk makes the library panic, and a panic is not an Exception that callers would catch.
+        if type(error).__name__ == "PanicException":
+            raise OSError(errno.EIO, str(error), str(path)) from error
+        raise

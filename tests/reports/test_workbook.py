@@ -22,7 +22,8 @@ def test_the_workbook_has_real_numbers_and_local_times(start):
 
     assert book.sheetnames == SHEETS
     assert {sheet.freeze_panes for sheet in book.worksheets[1:]} == {"A2"}
-    assert len(book["Summary"]._charts) == 1
+    (chart,) = book["Summary"]._charts
+    assert [point.v for point in chart.series[0].val.numRef.numCache.pt] == [1110.05]
     summary = list(book["Summary"].values)
     assert ("acme / strex", "NOK", 0, 1244.5, 10, 124.45, 30, 1080.05) in summary
     assert ("Payments unknown", "NOK", 1, 49, None, None, None, None) in summary
