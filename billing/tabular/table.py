@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any
 
+from billing.chunks import in_chunks
 from billing.money import format_amount
 from billing.tabular.errors import UnreadableFile, shown
 from billing.tabular.passed_over import PassedOver, UnreadColumn
@@ -73,12 +74,11 @@ class Table:
         """The heading of each column that the file has."""
         return {name: heading for part in reversed(self.parts) for name, heading in part.headings.items()}
 
+    def row(self, index: int) -> Row:
+        return Row(index, self.numbers[index], {name: cells[index] for name, cells in self.columns.items()})
+
     def batches(self, size: int = 1000) -> Iterator[list[Row]]:
-        for start in range(0, len(self), size):
-            yield [
-                Row(index, self.numbers[index], {name: cells[index] for name, cells in self.columns.items()})
-                for index in range(start, min(start + size, len(self)))
-            ]
+        return (list(map(self.row, indexes)) for indexes in in_chunks(range(len(self)), size))
 
     def rows_of(self, part: Part) -> range:
         place = next(place for place, other in enumerate(self.parts) if other is part)

@@ -2,7 +2,9 @@
 
 import uuid
 from collections.abc import Iterator, Sequence
-from typing import IO
+from types import SimpleNamespace
+from typing import IO, cast
+from weakref import WeakKeyDictionary
 
 from pydantic import ValidationError
 
@@ -12,19 +14,19 @@ from billing.money import format_amount
 from billing.payments.product import payer_number
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.imports.member_file import Member, MemberFile
-from billing.subscriptions.imports.summary import ImportOptions, ImportSummary, store_import
+from billing.subscriptions.imports.member_file import Member, MemberFile, MemberTerms
+from billing.subscriptions.imports.summary import ImportOptions, ImportSummary
+from billing.subscriptions.imports.taking import Batch, taking
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.permission.rule import EXPLANATIONS
 from billing.subscriptions.permission.services import plain
 from billing.subscriptions.permission.tables import UNDATED
 from billing.subscriptions.plans import Terms, filled_in, terms_of
 from billing.subscriptions.signing_up import SignUp
-from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
+from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import CancelReason, Consent, Plan, Subscription
 from billing.tabular.columns import Hints
 
-_TERMS_REMEMBERED = 10_000
 _CROWNS = ("NOK", "SEK", "DKK")
 _NEVER_BEGAN = (CancelReason.IMPORT_UNDONE, CancelReason.FIRST_PAYMENT_FAILED)
 _OLD_ID_NAMESPACE = uuid.UUID("b7a3e1c4-2d68-4f0b-8e57-51c9a0d4f6e2")
@@ -36,7 +38,7 @@ class Importer:
     def __init__(self, runtime: Runtime, file: IO[bytes], hints: Hints, options: ImportOptions) -> None:
         merchant = options.merchant
         self._runtime, self._options = runtime, options
-        self._checked: dict[object, Subscription] = {}
+        self._checked: WeakKeyDictionary[MemberTerms, Subscription] = WeakKeyDictionary()
         self._plans: dict[str, Terms] = {}
         gateway = options.gateway or (options.plan and self._terms(options.plan).plan.gateway)
         has_default = gateway or runtime.merchant(merchant).default_gateway
@@ -46,35 +48,49 @@ class Importer:
         self._summary = ImportSummary(runtime.new_id(), self._table.passed_over)
 
     def run(self) -> ImportSummary:
-        for batch in self._table.batches():
-            for member in batch:
+        for members in self._table.batches():
+            for member in members:
                 self._check(member)
-        database = self._runtime.db
-        for batch in self._table.batches():
-            wanted = list(self._wanted(batch))
-            with database.read() if self._options.dry_run else database.write() as tx:
-                self._take(tx, wanted)
+        for members in self._table.batches():
+            wanted = list(self._wanted(members))
+            numbers = [draft.msisdn for _, draft in wanted]
+            with taking(self._runtime, self._options, self._summary, numbers, lock_rows=False) as batch:
+                erased = _erased_by_old_id(batch.tx, [draft for _, draft in wanted])
+                for member, draft in wanted:
+                    self._take(batch, member, draft, erased.get(draft.id))
         return self._summary
 
     def _check(self, member: Member) -> None:
-        if member.has_left:
+        """Most rows differ from an earlier one only in who they are, and then only that is checked."""
+        if member.terms.has_left:
             return
-        terms = hash(tuple(member.fields.values()))
-        row, earlier_terms = self._first_rows.setdefault(_identity(self._draft(member)), (member.row, terms))
+        if len(member.reference or "") > LONGEST_LINE:
+            self._checked_draft(member)
+        alike = self._alike(member)
+        try:
+            payer_number(self._runtime.gateways[alike.gateway], member.msisdn, alike.currency)
+        except InvalidInput as error:
+            raise self._table.refusal(member, error.field, error.problem) from None
+        identity = _identity(member, alike.description)
+        terms = hash((member.reference, *member.terms.fields.values()))
+        row, earlier_terms = self._first_rows.setdefault(identity, (member.row, terms))
         if terms != earlier_terms:
             problem = f"is on other terms in row {row}; if both are meant, give each a reference"
             raise self._table.refusal(member, "msisdn", problem)
 
-    def _wanted(self, batch: Sequence[Member]) -> Iterator[tuple[Member, Subscription]]:
-        for member in batch:
-            if member.has_left:
+    def _wanted(self, members: Sequence[Member]) -> Iterator[tuple[Member, Subscription]]:
+        now = self._runtime.clock.now()
+        for member in members:
+            if member.terms.has_left:
                 self._leave_out(
                     member, "The file says that this member is not to be charged. Nothing here was canceled."
                 )
                 continue
-            draft = self._draft(member)
-            draft.id, draft.created_at = self._runtime.new_id(), self._runtime.clock.now()
-            if self._first_rows[_identity(draft)][0] != member.row:
+            draft = cast(Subscription, SimpleNamespace())
+            vars(draft).update(vars(self._alike(member)))
+            draft.id, draft.created_at = self._runtime.new_id(), now
+            draft.msisdn, draft.reference = member.msisdn, member.reference
+            if self._first_rows[_identity(draft, draft.description)][0] != member.row:
                 self._summary.known += 1
             elif self._lacks_consent(draft):
                 self._leave_out(
@@ -88,30 +104,17 @@ class Importer:
             return False
         return self._runtime.gateways[draft.gateway].has_consent(draft.msisdn, draft.consent_id) is False
 
-    def _take(self, tx: Transaction, wanted: Sequence[tuple[Member, Subscription]]) -> None:
-        runtime, options, summary = self._runtime, self._options, self._summary
-        if not options.dry_run:
-            lock_all_numbers(tx, options.merchant)
-        numbers = [draft.msisdn for _, draft in wanted]
-        subscribers = load_subscribers(runtime, tx, options.merchant, numbers, lock=False)
-        erased = _erased_by_old_id(tx, [draft for _, draft in wanted])
-        new: list[SignUp] = []
-        for member, draft in wanted:
-            subscriber, given_at = subscribers[draft.msisdn], member.fields.get("consented_at", UNDATED)
-            sign_up = SignUp(subscriber, draft, given_at, summary.id)
-            if self._is_new(member, sign_up, erased.get(draft.id)):
-                sign_up.put_on_record(self._terms(draft.plan).upcoming if draft.plan else ())
-                if draft.next_period != member.fields["next_charge_on"]:
-                    why = (
-                        "skips a period that is nearly over"
-                        if draft.skipped_periods
-                        else "has paid until then"
-                    )
-                    self._note(member, f"is first charged on {draft.next_period}, since it {why}.")
-                new.append(sign_up)
-                summary.count(draft, runtime.local_day())
-        if new and not options.dry_run:
-            store_import(options, summary, new)
+    def _take(self, batch: Batch, member: Member, draft: Subscription, erased: Subscription | None) -> None:
+        said = member.terms.fields
+        sign_up = SignUp(
+            batch.subscribers[draft.msisdn], draft, said.get("consented_at", UNDATED), self._summary.id
+        )
+        if self._is_new(member, sign_up, erased):
+            sign_up.put_on_record(self._terms(draft.plan).upcoming if draft.plan else ())
+            if draft.next_period != said["next_charge_on"]:
+                why = "skips a period that is nearly over" if draft.skipped_periods else "has paid until then"
+                self._note(member, f"is first charged on {draft.next_period}, since it {why}.")
+            batch.new.append(draft)
 
     def _is_new(self, member: Member, sign_up: SignUp, erased: Subscription | None) -> bool:
         subscriber, draft = sign_up.subscriber, sign_up.draft
@@ -141,7 +144,8 @@ class Importer:
             is_over = row.cancel_reason in _NEVER_BEGAN or (
                 row.canceled_at and row.canceled_at < sign_up.consented_at
             )
-            if is_over or (_identity(row) != _identity(draft) and _identity(row) in self._first_rows):
+            its = _identity(row, row.description)
+            if is_over or (its != _identity(draft, draft.description) and its in self._first_rows):
                 continue
             if row.reference and draft.reference:
                 is_alike = row.reference == draft.reference
@@ -153,10 +157,10 @@ class Importer:
         return None
 
     def _leave_out(self, member: Member, why: str) -> None:
-        self._summary.leave_out(member.row, member.fields.get("msisdn", "no number"), why)
+        self._summary.leave_out(member.row, member.msisdn, why)
 
     def _note(self, member: Member, difference: str) -> None:
-        self._summary.differences.append(f"row {member.row}, {member.fields['msisdn']}: {difference}")
+        self._summary.differences.append(f"row {member.row}, {member.msisdn}: {difference}")
 
     def _terms(self, plan_id: str) -> Terms:
         if plan_id not in self._plans:
@@ -164,23 +168,11 @@ class Importer:
                 self._plans[plan_id] = terms_of(self._runtime, tx, self._options.merchant, plan_id)
         return self._plans[plan_id]
 
-    def _draft(self, member: Member) -> Subscription:
-        """Most rows differ from an earlier one only in who they are, and then only that is checked."""
-        terms = tuple(item for item in member.fields.items() if item[0] not in ("msisdn", "reference"))
-        alike, reference = self._checked.get((terms, member.currency)), member.fields.get("reference")
-        if alike is None or len(reference or "") > LONGEST_LINE:
-            alike = self._checked_draft(member)
-            if len(self._checked) < _TERMS_REMEMBERED:
-                self._checked[terms, member.currency] = alike
-        try:
-            msisdn = payer_number(
-                self._runtime.gateways[alike.gateway], member.fields["msisdn"], alike.currency
-            )
-        except InvalidInput as error:
-            raise self._table.refusal(member, error.field, error.problem) from None
-        draft = Subscription.new(**vars(alike))
-        draft.msisdn, draft.reference = msisdn, reference
-        return draft
+    def _alike(self, member: Member) -> Subscription:
+        """The draft of the first member on these terms."""
+        if (alike := self._checked.get(member.terms)) is None:
+            alike = self._checked[member.terms] = self._checked_draft(member)
+        return alike
 
     def _checked_draft(self, member: Member) -> Subscription:
         options = self._options
@@ -195,10 +187,9 @@ class Importer:
                     request, Plan.new(**vars(plan) | {"amount": request.amount or plan.amount})
                 )
             draft = draft_subscription(self._runtime, options.merchant, request, "")
-            if member.currency not in (None, draft.currency, "kr" if draft.currency in _CROWNS else None):
-                raise InvalidInput(
-                    "amount", f"is in {member.currency}, but would be charged in {draft.currency}"
-                )
+            marked = member.terms.currency
+            if marked not in (None, draft.currency, "kr" if draft.currency in _CROWNS else None):
+                raise InvalidInput("amount", f"is in {marked}, but would be charged in {draft.currency}")
         except ValidationError as error:
             fault = error.errors()[0]
             problem = fault["msg"].removeprefix("Value error, ")
@@ -209,8 +200,8 @@ class Importer:
         return draft
 
 
-def _identity(row: Subscription) -> tuple[str, str]:
-    return row.msisdn, row.reference or plain(row.description)
+def _identity(who: Member | Subscription, description: str) -> tuple[str, str]:
+    return who.msisdn, who.reference or plain(description)
 
 
 def _price(row: Subscription) -> str:

@@ -1,15 +1,12 @@
 """What an import is asked to do, and what it did."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
 from billing.subscriptions import lifecycle
 from billing.subscriptions.calendar import Interval
-from billing.subscriptions.signing_up import SignUp
-from billing.subscriptions.state import store_new
-from billing.subscriptions.tables import MemberImport, Subscription
+from billing.subscriptions.tables import Subscription
 
 
 @dataclass(frozen=True)
@@ -50,11 +47,3 @@ class ImportSummary:
 
     def leave_out(self, row: int, msisdn: str, why: str) -> None:
         self.left_out.append(f"row {row}, {msisdn}: {why}")
-
-
-def store_import(options: ImportOptions, summary: ImportSummary, new: Sequence[SignUp]) -> None:
-    records = new[0].subscriber.records
-    whose = {"merchant": options.merchant, "filename": options.filename, "created_by": options.actor}
-    made = MemberImport.new(id=summary.id, created_at=records.runtime.clock.now(), **whose)
-    records.tx.insert_if_new(MemberImport, made)
-    store_new(records, [sign_up.draft for sign_up in new])

@@ -1,6 +1,5 @@
 """Reading our own export back: the subscriptions as they stood, and the stops."""
 
-from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any
 
@@ -11,10 +10,10 @@ from billing.errors import InvalidInput
 from billing.facts import Method
 from billing.inputs import Amount, Line, Metadata
 from billing.runtime import Runtime
-from billing.store.transaction import Transaction
 from billing.subscriptions import lifecycle
 from billing.subscriptions.calendar import Interval
-from billing.subscriptions.imports.summary import ImportOptions, ImportSummary, store_import
+from billing.subscriptions.imports.summary import ImportOptions, ImportSummary
+from billing.subscriptions.imports.taking import Batch, taking
 from billing.subscriptions.imports.transfer_file import RowKind, values_of
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.permission.rule import EXPLANATIONS
@@ -24,7 +23,7 @@ from billing.subscriptions.prices import offering
 from billing.subscriptions.prices.rule import Price, period_amount
 from billing.subscriptions.signing_up import SignUp, run_beside
 from billing.subscriptions.stopping import enforce
-from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
+from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import CancelReason, Consent, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
 from billing.tabular.table import Row, Table
@@ -99,10 +98,14 @@ class Transfer:
         rows = [(row.number, *self._read(row)) for batch in self._table.batches() for row in batch]
         # Stops first, and what has ended last, so that neither can be taken for news about a live one.
         rows.sort(key=lambda row: 0 if row[2] is None else 2 if row[2].canceled_at else 1)
-        database = self._runtime.db
-        for batch in in_chunks(rows, 1000):
-            with database.read() if self._options.dry_run else database.write() as tx:
-                self._take(tx, batch)
+        for chunk in in_chunks(rows, 1000):
+            numbers = [row.msisdn for _, row, _ in chunk]
+            with taking(self._runtime, self._options, self._summary, numbers, lock_rows=True) as batch:
+                for number, row, draft in chunk:
+                    if draft and isinstance(row, Exported):
+                        self._take(batch, number, row, draft)
+                    else:
+                        self._stop(batch.subscribers[row.msisdn], row)
         return self._summary
 
     def _read(self, row: Row) -> tuple[Stop, Subscription | None]:
@@ -153,36 +156,23 @@ class Transfer:
             draft.period_amount = 0 if row.trial_ends_on == row.next_charge_on else period_amount(draft)
         return draft
 
-    def _take(self, tx: Transaction, batch: Sequence[tuple[int, Stop, Subscription | None]]) -> None:
-        runtime, options, summary = self._runtime, self._options, self._summary
-        if not options.dry_run:
-            lock_all_numbers(tx, options.merchant)
-        numbers = [row.msisdn for _, row, _ in batch]
-        subscribers = load_subscribers(runtime, tx, options.merchant, numbers, lock=not options.dry_run)
-        new = []
-        for number, row, draft in batch:
-            subscriber = subscribers[row.msisdn]
-            if not (draft and isinstance(row, Exported)):
-                self._stop(subscriber, row)
-                continue
-            sign_up = SignUp(subscriber, draft, row.consented_at, summary.id)
-            here = subscriber.subscriptions if draft.canceled_at else subscriber.live
-            if any(
-                one.import_id != summary.id and same_service(one, draft)
-                for one in here
-                if one.cancel_reason != CancelReason.IMPORT_UNDONE
-            ):
-                summary.known += 1
-            elif row.status == Status.PENDING:
-                summary.leave_out(number, row.msisdn, "Its first payment had not been billed.")
-            elif not draft.canceled_at and (reason := sign_up.refusal):
-                summary.leave_out(number, row.msisdn, EXPLANATIONS[reason])
-            else:
-                self._put_on_record(sign_up, row)
-                summary.count(draft, runtime.local_day())
-                new.append(sign_up)
-        if new and not options.dry_run:
-            store_import(options, summary, new)
+    def _take(self, batch: Batch, number: int, row: Exported, draft: Subscription) -> None:
+        subscriber, summary = batch.subscribers[row.msisdn], self._summary
+        sign_up = SignUp(subscriber, draft, row.consented_at, summary.id)
+        here = subscriber.subscriptions if draft.canceled_at else subscriber.live
+        if any(
+            one.import_id != summary.id and same_service(one, draft)
+            for one in here
+            if one.cancel_reason != CancelReason.IMPORT_UNDONE
+        ):
+            summary.known += 1
+        elif row.status == Status.PENDING:
+            summary.leave_out(number, row.msisdn, "Its first payment had not been billed.")
+        elif not draft.canceled_at and (reason := sign_up.refusal):
+            summary.leave_out(number, row.msisdn, EXPLANATIONS[reason])
+        else:
+            self._put_on_record(sign_up, row)
+            batch.new.append(draft)
 
     def _stop(self, subscriber: Subscriber, row: Stop) -> None:
         named = row.model_dump(include=_NAMES)

@@ -29,7 +29,7 @@ def members(*arguments, **options):
 
 
 def charged(*arguments):
-    return [int(member.fields["msisdn"][-1]) for member in members(*arguments) if not member.has_left]
+    return [int(member.fields["msisdn"][-1]) for member in members(*arguments) if not member.terms.has_left]
 
 
 def cells(*rows):
@@ -50,7 +50,7 @@ def cells(*rows):
 )
 def test_those_who_have_left_are_marked(column):
     found = members(with_columns(MEMBERS, column))
-    assert [member.has_left for member in found] == [False, True, True]
+    assert [member.terms.has_left for member in found] == [False, True, True]
     assert set(found[0].fields) == {"msisdn", "amount", "interval", "next_charge_on", "description"}
 
 
@@ -228,3 +228,10 @@ def test_too_many_rows_are_refused_before_any_is_checked(monkeypatch):
     assert charged(MEMBERS + "\n\n") == [1, 2, 3]
     with pytest.raises(UnreadableFile, match="more than 3 rows"):
         members("\n".join([HEADINGS, '"no number";99;mnd;15.01.2028;Avis', *ROWS]))
+
+
+def test_the_same_cells_are_checked_again_under_another_sheets_headings():
+    yearly = ROWS[0].replace("mnd", "år")
+    by_month = [HEADINGS.replace("Pris", "Månedspris").split(";"), yearly.split(";")]
+    with pytest.raises(UnreadableFile, match="column 'Månedspris': is not a yearly price"):
+        members(workbook(Januar=cells(yearly), Februar=by_month))

@@ -1,0 +1,41 @@
+"""One batch of an import, in one transaction."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions.imports.summary import ImportOptions, ImportSummary
+from billing.subscriptions.state import store_new
+from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
+from billing.subscriptions.tables import MemberImport, Subscription
+
+
+class Batch(NamedTuple):
+    tx: Transaction
+    subscribers: dict[str, Subscriber]
+    new: list[Subscription]
+    """The caller adds those that it has put on record."""
+
+
+@contextmanager
+def taking(
+    runtime: Runtime, options: ImportOptions, summary: ImportSummary, numbers: list[str], lock_rows: bool
+) -> Iterator[Batch]:
+    """Counts what is new, and stores it unless this is a dry run."""
+    stores = not options.dry_run
+    with runtime.db.write() if stores else runtime.db.read() as tx:
+        if stores:
+            lock_all_numbers(tx, options.merchant)
+        batch = Batch(tx, load_subscribers(runtime, tx, options.merchant, numbers, stores and lock_rows), [])
+        yield batch
+        today = runtime.local_day()
+        for draft in batch.new:
+            summary.count(draft, today)
+        if stores and batch.new:
+            whose = {"merchant": options.merchant, "filename": options.filename, "created_by": options.actor}
+            tx.insert_if_new(
+                MemberImport, MemberImport.new(id=summary.id, created_at=runtime.clock.now(), **whose)
+            )
+            store_new(batch.subscribers[numbers[0]].records, batch.new)
