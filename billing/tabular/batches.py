@@ -2,11 +2,16 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import Protocol
+from typing import Any, Protocol
 
 from billing.tabular.columns import Cell
 
 _ROWS = 500
+
+
+def are_all_same(cells: Sequence[Any]) -> bool:
+    """As a column of currencies or of days often is. Comparing is much faster than looking each one up."""
+    return bool(cells) and cells[0] == cells[-1] and cells.count(cells[0]) == len(cells)
 
 
 class Batch(Protocol):
@@ -36,7 +41,9 @@ class UnquotedBatch:
 
     def __init__(self, text: str, delimiter: str) -> None:
         self._text, self._delimiter = text.removesuffix("\n"), delimiter
-        self._count = self._text.count("\n") + 1
+        # Each line's end becomes a cell, and in equally long rows those fall at equal steps.
+        self._marked = self._text.replace("\n", f"{delimiter}\n{delimiter}")
+        self._count = (len(self._marked) - len(self._text)) // 2 + 1
 
     def __len__(self) -> int:
         return self._count
@@ -45,9 +52,8 @@ class UnquotedBatch:
         return (line.split(self._delimiter) for line in self._text.split("\n"))
 
     def columns(self) -> list[Sequence[Cell]]:
-        mark = self._delimiter
-        # Each line's end becomes a cell, and in equally long rows those fall at equal steps.
-        cells = [*self._text.replace("\n", f"{mark}\n{mark}").split(mark), "\n"]
+        cells = self._marked.split(self._delimiter)
+        cells.append("\n")
         step = cells.index("\n") + 1
         if cells[step - 1 :: step] != ["\n"] * self._count:
             return []

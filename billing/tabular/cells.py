@@ -12,6 +12,7 @@ from typing import Any
 from billing.errors import InvalidInput
 from billing.msisdn import normalize_msisdn
 from billing.tabular.amounts import AmountParser
+from billing.tabular.batches import are_all_same
 from billing.tabular.columns import Ambiguous, Cell, Column, Kind
 from billing.tabular.days import DayParser
 from billing.tabular.errors import BadCell
@@ -100,7 +101,7 @@ class CellReader(dict[Cell, Any]):
     def read_all(self, cells: Sequence[Cell]) -> Sequence[Any]:
         if self.column.kind is Kind.ID and not self.column.digits and _are_plain_ids(cells):
             return cells
-        return list(map(self.__getitem__, cells))
+        return [self[cells[0]]] * len(cells) if are_all_same(cells) else list(map(self.__getitem__, cells))
 
     def __missing__(self, cell: Cell) -> Any:
         content = trimmed(cell)

@@ -49,9 +49,10 @@ def _has_a_total(cells: Sequence[Any]) -> bool:
         joined = "\n" + "\n".join(cells)
     except TypeError:  # a workbook's numbers
         return any(TOTAL.fullmatch(str(cell)) for cell in cells)
-    # Looking for the words alone is many times faster, and nearly always enough.
+    # Looking for the words alone is many times faster, and for one of their letters faster again.
     lowered = joined.lower()
-    return any(word in lowered for word in _TOTAL_PARTS) and _TOTAL_AMONG.search(joined) is not None
+    has_a_word = any(word[-1] in lowered and word in lowered for word in _TOTAL_PARTS)
+    return has_a_word and _TOTAL_AMONG.search(joined) is not None
 
 
 def is_title(filled: Sequence[str]) -> bool:

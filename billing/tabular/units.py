@@ -2,6 +2,7 @@
 
 import re
 from datetime import timedelta, timezone, tzinfo
+from functools import lru_cache
 
 from billing.tabular.amounts import CURRENCY_MARKS
 from billing.tabular.days import zone_named
@@ -31,10 +32,12 @@ def zone_in(heading: str) -> tzinfo | None:
     return next(filter(None, map(zone_named, words_of(heading))), None)
 
 
+@lru_cache(maxsize=256)
 def without_currency(heading: str) -> str:
     return "".join(word for word in words_of(heading) if word not in CURRENCY_MARKS and word not in _JOINING)
 
 
+@lru_cache(maxsize=256)
 def without_units(heading: str) -> str:
     units = {*CURRENCY_MARKS, *_MINOR, *_JOINING, "units"}
     return "".join(w for w in words_of(_OFFSET.sub("", heading)) if w not in units and not zone_named(w))

@@ -1,12 +1,13 @@
 """What matching found, and the rows and figures that follow from it."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from typing import Any
 
 from billing.money import format_amount
+from billing.tabular.batches import are_all_same
 from reconciler.statements.match.outcome_of_line import Line
 from reconciler.statements.read.lines import Lines
 from reconciler.statements.tables import LineType, Outcome, Statement, StatementLine
@@ -81,7 +82,12 @@ class Match:
     def _totals(self) -> list[dict[str, Any]]:
         lines = self.lines
         totals: dict[str | None, dict[str, Any]] = {}
-        alike = Counter(zip(lines.currencies, lines.types, lines.amounts, lines.fees, strict=True))
+        alike: Mapping[tuple[str | None, LineType, int, int | None], int]
+        if are_all_same(lines.currencies) and are_all_same(lines.types):  # then they add up as one line
+            sums = sum(map(abs, lines.amounts)), sum(filter(None, lines.fees))
+            alike = {(lines.currencies[0], lines.types[0], *sums): 1}
+        else:
+            alike = Counter(zip(lines.currencies, lines.types, lines.amounts, lines.fees, strict=True))
         for (currency, line_type, amount, fee), count in alike.items():
             total = totals.setdefault(currency, {"currency": currency, "gross": 0, "reversed": 0, "fees": 0})
             total["fees"] += (fee or 0) * count

@@ -11,6 +11,7 @@ from typing import IO, cast
 
 from billing.gateways.protocol import Capabilities
 from billing.tabular.amounts import CURRENCY_MARKS, KRONER, Money, currency_fits
+from billing.tabular.batches import are_all_same
 from billing.tabular.cells import EMPTY
 from billing.tabular.columns import Hints
 from billing.tabular.errors import shown
@@ -20,6 +21,8 @@ from billing.tabular.table import Table
 from billing.tabular.vocabulary import IGNORE
 from reconciler.statements.read.headings import LAYOUT, VOCABULARY
 from reconciler.statements.tables import LineType
+
+_AMOUNT = attrgetter("amount")
 
 
 @dataclass
@@ -57,7 +60,7 @@ def read_lines(file: IO[bytes], account: Capabilities, zone: tzinfo, hints: Hint
     _check_totals(table, meanings)
     types = _one_row_a_line(table, meanings)
     references, days = _references(table), table.columns["date"]
-    amounts = list(map(attrgetter("amount"), table.columns["amount"]))
+    amounts = list(map(_AMOUNT, table.columns["amount"]))
     fees = _fees(table, types, amounts)
     for index in compress(count(), map(is_, types, repeat(LineType.REVERSAL))):
         amounts[index] = -abs(amounts[index])
@@ -75,6 +78,8 @@ def _by_sign(table: Table) -> list[str]:
             if refund and refund.amount and not (amounts[index] and amounts[index].amount):
                 amounts[index] = refund._replace(amount=-abs(refund.amount))
     ids = table.columns["id"]
+    if all(ids) and all(amounts) and min(ids, default="") >= "." and min(map(_AMOUNT, amounts)) >= 0:
+        return [charge] * len(table)  # no id begins with a minus, which sorts before the full stop
     if not all(ids):
         ids = [
             own if own and own != "-" else other
@@ -103,7 +108,7 @@ def _pass_over_an_unlabelled_total(table: Table, meanings: list[str]) -> None:
 
 def _one_row_a_line(table: Table, meanings: list[str]) -> list[LineType]:
     """Drops the rows that are no lines, and doubles those that have both a sale and its refund."""
-    if "refunded" in table.headings or IGNORE in meanings:
+    if "refunded" in table.headings or IGNORE in set(meanings):
         ids, refunds = table.columns["id"], table.columns["refunded"]
         listed = {
             (id_ or "").removeprefix("-")
@@ -159,8 +164,8 @@ def _currencies(table: Table) -> list[str | None]:
     words = table.columns["currency"]
     if "currency" not in table.headings:
         return marks
-    meanings = {}
-    for word, mark in dict.fromkeys(zip(words, marks, strict=True)):
+    meanings, are_alike = {}, are_all_same(words) and are_all_same(marks)
+    for word, mark in [(words[0], marks[0])] if are_alike else dict.fromkeys(zip(words, marks, strict=True)):
         stated = word and CURRENCY_MARKS.get(word.lower().rstrip("."), word.upper())
         if stated and stated != KRONER and not re.fullmatch("[A-Z]{3}", stated):
             problem = f"{shown(word)} is not a currency; write a code such as NOK or EUR"
@@ -170,6 +175,8 @@ def _currencies(table: Table) -> list[str | None]:
             meanings[word, mark] = min(filter(None, (stated, mark)), default=None)  # a code sorts first
             continue
         raise table.refusal(list(zip(words, marks, strict=True)).index((word, mark)), "currency", problem)
+    if are_alike:
+        return list(meanings.values()) * len(table)
     return list(map(meanings.__getitem__, zip(words, marks, strict=True)))
 
 
