@@ -52,6 +52,7 @@ class Runtime:
             for name, account in settings.gateways.items()
         }
         self.call_pools = {name: CallPool(account.connections) for name, account in settings.gateways.items()}
+        self.order_commits: dict[str, GroupCommit[Any, Any]] = {name: GroupCommit() for name in self.gateways}
         self.reply_commits: dict[str, GroupCommit[Any, Any]] = {name: GroupCommit() for name in self.gateways}
         self.webhook_endpoints: dict[str, Any] = {}
         """By merchant. Kept between rounds, so that each does not begin with new connections."""

@@ -14,7 +14,6 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Reply
 from billing.payments.calls import Call, announce_calls, goes_in_batch, place, put_off_early
 from billing.payments.codes import check_code_limit
-from billing.payments.intents import PaymentRequest, draft_payment
 from billing.payments.settle import Finding, lock_payments, settle
 from billing.payments.steps import (
     after_code_sent,
@@ -25,7 +24,6 @@ from billing.payments.steps import (
 from billing.payments.tables import WORK_FIELDS, Payment
 from billing.runtime import Runtime
 from billing.store.claims import work_off
-from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
 
 log = structlog.get_logger()
@@ -64,11 +62,11 @@ def submitting(runtime: Runtime, gateway: AnyGateway) -> Iterator[Submission]:
             submission = Submission(runtime, gateway, tx, can_call=seat is not None)
             yield submission
         if seat and submission.calls:
-            recorded = seat.run(lambda: _call_and_record(runtime, gateway, submission.calls[0]))
+            recorded = seat.run(lambda: call_and_record(runtime, gateway, submission.calls[0]))
             submission.payment = recorded or submission.payment
 
 
-def _call_and_record(runtime: Runtime, gateway: AnyGateway, call: Call) -> Payment | None:
+def call_and_record(runtime: Runtime, gateway: AnyGateway, call: Call) -> Payment | None:
     result = call, place(runtime, gateway, call)
     try:
         recorded: dict[str, Payment] = runtime.reply_commits[gateway.name].join(
@@ -78,18 +76,6 @@ def _call_and_record(runtime: Runtime, gateway: AnyGateway, call: Call) -> Payme
         log.error("reply_not_recorded", payment_id=call.charges[0].id, error=str(error))
         return None
     return recorded[call.charges[0].id]
-
-
-def create_payment(runtime: Runtime, merchant: str, idempotency_key: str, request: PaymentRequest) -> Payment:
-    """Returns the payment as it stands after at most five seconds of trying the gateway."""
-    gateway, new_id = runtime.gateway_of(merchant, request.gateway), runtime.new_id()
-    with submitting(runtime, gateway) as submission:
-        payment_id = claim_key(submission.tx, merchant, idempotency_key, "payment", request, new_id)
-        if payment_id != new_id:
-            return submission.tx.having(Payment, "id", [payment_id])[0]
-        payment = draft_payment(runtime, gateway, request, new_id)
-        submission.add(payment)
-    return submission.payment or payment
 
 
 def send_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:

@@ -87,14 +87,21 @@ class Transaction:
 
     def insert(
         self, model: type[R], records: Sequence[R], skip_existing: bool = False, fields: Sequence[str] = ()
-    ) -> None:
-        """Writes these `fields`, or else all that the first record has."""
-        if records:
-            self._insert(model, records, skip_existing, fields)
+    ) -> int:
+        """Writes these `fields`, or else all that the first record has. Returns how many were new."""
+        if not records:
+            return 0
+        names = tuple(fields or vars(records[0]))
+        if len(records) >= _WORTH_THINNING:  # most columns of a new row are empty, and binding them costs
+            names = tuple(
+                name for name in names if any(map(is_not, map(attrgetter(name), records), repeat(None)))
+            )
+        self.inserted.add(model)
+        return self._plain(model).insert(self.driver, records, names, skip_existing)
 
     def insert_if_new(self, model: type[R], record: R) -> bool:
         """False if a unique constraint already holds such a row. Waits for a rival that has not committed."""
-        return self._insert(model, [record], skip_existing=True) == 1
+        return self.insert(model, [record], skip_existing=True) == 1
 
     def save(self, model: type[R], records: Sequence[R], fields: Sequence[str]) -> None:
         """Writes these fields of each record back to the row with its `id`."""
@@ -112,17 +119,6 @@ class Transaction:
         if self.is_postgresql:
             function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
             self.driver.execute(f"SELECT {function}({zlib.crc32(name.encode())})")
-
-    def _insert(
-        self, model: type[R], records: Sequence[R], skip_existing: bool, fields: Sequence[str] = ()
-    ) -> int:
-        names = tuple(fields or vars(records[0]))
-        if len(records) >= _WORTH_THINNING:  # most columns of a new row are empty, and binding them costs
-            names = tuple(
-                name for name in names if any(map(is_not, map(attrgetter(name), records), repeat(None)))
-            )
-        self.inserted.add(model)
-        return self._plain(model).insert(self.driver, records, names, skip_existing)
 
     def _plain(self, model: type[Record]) -> PlainTable:
         return _plain_table(model, self.connection.dialect)

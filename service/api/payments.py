@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 from billing.facts import Billing, Delivery, FailureCode, Method, Source
 from billing.msisdn import normalize_msisdn
 from billing.one_click.checkout import create_checkout
-from billing.payments import charging, confirming
+from billing.payments import confirming, creating
 from billing.payments.codes import Confirmation
 from billing.payments.evidence import all_said_of, evidence_of, withdrawn_among
 from billing.payments.intents import PaymentRequest
@@ -68,7 +68,7 @@ def create_payment(body: PaymentRequest) -> PaymentView:
 
     Tries the gateway for at most 5 seconds, then answers 201 whatever the gateway did.
     """
-    create = create_checkout if body.method is Method.ONE_CLICK else charging.create_payment
+    create = create_checkout if body.method is Method.ONE_CLICK else creating.create_payment
     return view_payment(create(runtime(), merchant(), idempotency_key(), body))
 
 

@@ -17,7 +17,7 @@ from billing.messages.sending import create_message
 from billing.messages.steps import notice_of
 from billing.messages.tables import Message, MessageEvidence, MessageStatus
 from billing.payments.calls import charge_of
-from billing.payments.charging import create_payment
+from billing.payments.creating import create_payment
 from billing.payments.intents import PaymentRequest
 from billing.payments.tables import Evidence, Payment, PaymentStatus
 from billing.reversals.deciding import request_reversal

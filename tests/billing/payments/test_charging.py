@@ -52,6 +52,31 @@ def test_one_key_is_one_payment_also_in_a_race(site):
     assert site.rival.request("POST", "/v1/payments", "order-1", json=PAYMENT).status_code == 201
 
 
+def test_requests_that_share_a_commit_each_get_their_own_answer(site):
+    def ask(index):
+        """Each key comes three times: twice alike, and once with another amount."""
+        body = PAYMENT | {"msisdn": f"9200000{index // 3}", "amount": 5000 if index % 3 else 4900}
+        return site.shop.request("POST", "/v1/payments", f"key-{index // 3}", json=body)
+
+    answers = at_once(15, ask)
+    site.settle()
+    made = {row["msisdn"]: row for row in site.shop.all("/v1/payments")}
+    assert sorted(booking.msisdn for booking in site.world.books) == [f"+479200000{n}" for n in range(5)]
+    for index, answer in enumerate(answers):
+        payment = made[f"+479200000{index // 3}"]
+        if payment["amount"] == (5000 if index % 3 else 4900):
+            assert answer.json()["id"] == payment["id"]
+        else:
+            assert answer.json()["code"] == "idempotency_key_reused"
+
+
+def test_a_repeat_gets_its_payment_though_a_new_one_would_be_refused(start):
+    first = start().shop.request("POST", "/v1/payments", "one", json=PAYMENT).json()
+    shop = start({"merchants": {"acme": {"max_amount": 100}}}).shop
+    assert shop.request("POST", "/v1/payments", "one", json=PAYMENT).json()["id"] == first["id"]
+    assert shop.request("POST", "/v1/payments", "two", json=PAYMENT).status_code == 422
+
+
 def test_a_refused_request_leaves_its_key_free(site):
     assert post(site, "order-1", msisdn="123").status_code == 422
     assert post(site, "order-1").status_code == 201

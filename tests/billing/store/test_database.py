@@ -7,8 +7,11 @@ import pytest
 import sqlalchemy as sa
 
 from billing.errors import DatabaseUnavailable
+from billing.payments.intents import queued_payment
+from billing.payments.tables import Payment
 from billing.store.database import Database
 from billing.store.tables import RateLimit
+from reconciler.inbox.tables import Callback
 from tests.support.site import PAYMENT, START, at_once
 
 
@@ -27,6 +30,48 @@ def test_the_hour_that_repeats_in_autumn_comes_back_as_two_moments(database):
         summer, winter = (row.next_slot_at for row in tx.all(RateLimit, order_by=[RateLimit.c.next_slot_at]))
     assert summer == datetime.fromisoformat("2026-10-25T02:30+02:00")
     assert winter - summer == timedelta(hours=1)
+
+
+@pytest.mark.parametrize("count", [1, 2, 2001])
+def test_a_batch_comes_back_as_it_was_written(database, count):
+    text = 'a "quoted" \\u0041 \\ %s\n\t{null} Ærø 🎁'
+    odd = {"body": bytes(range(256)), "query": b"", "method": "null", "content_type": "", "problem": text}
+    callbacks = [Callback.new(gateway=str(n), kind="dlr", received_at=START, **odd) for n in range(count)]
+    sale = {
+        "merchant": "acme",
+        "gateway": "strex",
+        "method": "direct",
+        "currency": "NOK",
+        "description": text,
+    }
+    payments = [queued_payment(str(n), START, amount=2**62 + 1, **sale) for n in range(count)]
+    with database.write() as tx:
+        assert tx.insert(Callback, callbacks) == tx.insert(Payment, payments) == count
+        assert tx.insert(Payment, payments, skip_existing=True) == 0
+        for row in payments:
+            row.merchant_data, row.period, row.send_at, row.doubted = (
+                {text: [text, 1]},
+                START.date(),
+                None,
+                True,
+            )
+        tx.save(Payment, payments * 2, ["merchant_data", "period", "send_at", "doubted"])
+    with database.read() as tx:
+        stored = tx.all(Callback, order_by=[Callback.c.id])
+        assert [vars(row) for row in stored] == [vars(row) | {"id": n} for n, row in enumerate(callbacks, 1)]
+        assert {row.id: row for row in tx.all(Payment)} == {row.id: row for row in payments}
+
+
+@pytest.mark.only_on("postgresql")
+@pytest.mark.parametrize("ask_after", [0, 3600])
+def test_a_connection_that_the_server_has_ended_is_replaced(database, database_url, monkeypatch, ask_after):
+    monkeypatch.setattr("billing.store.database._ASK_AFTER_SECONDS", ask_after)
+    with database.read() as tx:
+        session = tx.driver.info.backend_pid
+    with closing(Database(database_url)) as other, other.read() as tx:
+        assert tx.execute(sa.select(sa.func.pg_terminate_backend(session, 60_000))).scalar()
+    with database.write() as tx:
+        assert tx.count(RateLimit) == 0
 
 
 def test_a_fault_in_a_statement_is_not_taken_for_an_outage(database):
