@@ -1,5 +1,6 @@
 """Working off stored callbacks in batches. One that cannot be used is kept and tried again."""
 
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 import sqlalchemy as sa
@@ -8,7 +9,8 @@ import structlog
 from billing.cases.desk import close_cases, new_case, open_cases
 from billing.cases.tables import Case, CaseKind
 from billing.errors import DatabaseUnavailable
-from billing.gateways.wire import Report, UnreadableCallback
+from billing.gateways.protocol import AnyGateway
+from billing.gateways.wire import InboundMessage, Report, UnreadableCallback
 from billing.keywords.inbound import Arrival, receive
 from billing.runtime import Runtime
 from billing.store.claims import back_off
@@ -114,17 +116,15 @@ def _process(runtime: Runtime, tx: Transaction, callbacks: list[Callback]) -> No
     reports: list[tuple[Callback, Report]] = []
     arrivals: list[tuple[Callback, Arrival]] = []
     for callback in callbacks:
-        raw = raw_of(callback)
         callback.problem = _NO_MATCH
         gateway = runtime.gateways.get(callback.gateway)
         try:
             if gateway is None:
                 raise UnreadableCallback("its account is no longer configured")
-            # A gate with one address sends both kinds to it.
-            if not gateway.is_inbound(raw, callback.kind != CallbackKind.DLR):
-                reports.append((callback, gateway.read_report(raw)))
+            if isinstance(said := _read(gateway, callback), Report):
+                reports.append((callback, said))
             else:
-                arrivals.append((callback, Arrival(gateway, gateway.read_inbound(raw), callback.received_at)))
+                arrivals.append((callback, Arrival(gateway, said, callback.received_at)))
         except UnreadableCallback as error:
             callback.problem = str(error)
     received = receive(runtime, tx, [arrival for _, arrival in arrivals])
@@ -134,6 +134,14 @@ def _process(runtime: Runtime, tx: Transaction, callbacks: list[Callback]) -> No
     for (callback, _), object_id in zip(reports, matched, strict=True):
         callback.object_id = object_id
     _finish(runtime, tx, callbacks)
+
+
+def _read(gateway: AnyGateway, callback: Callback) -> InboundMessage | Report:
+    raw, is_inbound = raw_of(callback), callback.kind != CallbackKind.DLR
+    with suppress(UnreadableCallback):
+        return gateway.read_inbound(raw) if is_inbound else gateway.read_report(raw)
+    # A gate with one address sends both kinds to it.
+    return gateway.read_inbound(raw) if gateway.is_inbound(raw, is_inbound) else gateway.read_report(raw)
 
 
 def _finish(runtime: Runtime, tx: Transaction, callbacks: list[Callback]) -> None:
