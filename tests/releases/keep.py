@@ -15,18 +15,26 @@ from pathlib import Path
 from tests.support import postgresql
 from tests.support.books import unanswered, unknown, with_fees
 from tests.support.databases import Databases
+from tests.support.members import text
 from tests.support.populated import populate
 from tests.support.processes import ROOT
-from tests.support.site import PAYMENT, open_site
+from tests.support.site import NUMBER, PAYMENT, open_site
 
 SETTINGS = with_fees({"percent": 5})
-_LISTS = "payments reversals cases subscriptions billing-runs keywords one-click-configs messages events"
+STOPPED = "+4791000002"
+_LISTS = (
+    *("payments", "reversals", "cases", "subscriptions", "billing-runs", "keywords", "one-click-configs"),
+    *("messages", "events", "statements", "payouts", "adjustments", "decisions", "subscription-imports"),
+    *("plans", "plans/avis/prices", "periods/2027-01"),
+    *(f"subscribers/{msisdn}/history" for msisdn in (NUMBER, STOPPED)),
+)
 
 
 def fill(site):
     populate(site)
     site.shop.call("POST", "/v1/payments", key="kept", json=PAYMENT | {"metadata": {"navn": "Blåbær"}})
     site.sandbox.text("+358401234567", "16299", "HEI")
+    text(site, "STOPP", msisdn=STOPPED)
     unknown(site)
     site.bill_on("2027-02-02")
     site.finance.post("/v1/periods/2027-01/close", note="January is done")
@@ -36,7 +44,7 @@ def fill(site):
 
 
 def answers(site):
-    paths = [f"/v1/{kind}" for kind in (*_LISTS.split(), "statements", "payouts", "periods/2027-01")]
+    paths = [f"/v1/{kind}" for kind in _LISTS]
     paths += [f"/v1/payments/{row['id']}/evidence" for row in site.finance.all("/v1/payments")]
     paths += [f"/v1/statements/{row['id']}/lines" for row in site.finance.all("/v1/statements")]
     paths.append("/v1/reports/settlement?from=2027-01-01&to=2027-01-31")
@@ -61,7 +69,7 @@ def main():
         for kind in ("sqlite", "postgresql"):
             with databases.fresh(kind) as url, open_site(url, Path(name), SETTINGS) as site:
                 kept = {"reported_payment": fill(site), "answers": answers(site), "at": str(site.clock.now())}
-                kept |= {"merchant_key": site.shop.key, "finance_key": site.finance.key}
+                kept |= {"merchant_key": site.shop.key, "finance_key": site.finance.key, "stopped": STOPPED}
                 (folder / f"{kind}.json.gz").write_bytes(gzip.compress(json.dumps(kept).encode()))
                 (folder / f"{kind}.gz").write_bytes(gzip.compress(contents(site, Path(name))))
 

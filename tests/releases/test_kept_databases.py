@@ -8,7 +8,7 @@ import pytest
 
 from service.demo.stage import Client
 from tests.releases.keep import SETTINGS
-from tests.support.site import PAYMENT, open_site
+from tests.support.site import NUMBER, PAYMENT, open_site
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/sqlite.gz"))
 
@@ -61,13 +61,22 @@ def test_work_goes_on_where_the_release_left_it(opened):
     assert site.world.books == []
 
     site.bill_on("2027-02-11")
-    (subscription,) = site.shop.all("/v1/subscriptions")
+    (subscription,) = site.shop.all("/v1/subscriptions", msisdn=NUMBER)
     assert [(row["period"], row["status"]) for row in site.payments_of(subscription)] == [
         ("2027-01-11", "billed"),
         ("2027-02-11", "billed"),
     ]
     assert len(site.world.books) == 1
     assert site.ledger_problems() == []
+
+
+def test_a_stop_that_a_release_stored_outranks_an_older_consent(opened):
+    site, kept = opened
+    if "stopped" not in kept:
+        pytest.skip("this release's stops are tried in tests/service/operations/test_upgrading.py")
+    old = {"consent": "existing", "consented_at": "2026-06-01T12:00:00Z", "next_charge_on": "2027-02-15"}
+    body = old | {"plan": "avis", "msisdn": kept["stopped"]}
+    assert site.shop.request("POST", "/v1/subscriptions", json=body).json()["code"] == "consent_outranked"
 
 
 def test_a_statement_that_a_release_stored_can_be_undone(opened):
