@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import partial
 
 import structlog
@@ -100,12 +101,21 @@ def send_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
     )
 
 
+def _lock_due(tx: Transaction, gateway: AnyGateway, now: datetime, limit: int) -> list[Payment]:
+    """An order that had to wait has lost its head start, so it is looked for among a run's payments."""
+    queued = (Payment.c.gateway == gateway.name, Payment.c.send_at <= now)
+    lock = partial(tx.all, Payment, *queued, order_by=[Payment.c.send_at], limit=limit, skip_locked=True)
+    due = lock()
+    if len(due) == limit and due[-1].run_id:
+        due = (lock(Payment.c.run_id.is_(None)) + [payment for payment in due if payment.run_id])[:limit]
+    return due
+
+
 def _claim(
     runtime: Runtime, tx: Transaction, gateway: AnyGateway, room: int, limit: int
 ) -> tuple[list[Call], int]:
     now, polls = runtime.clock.now(), gateway.capabilities.polls
-    queued = (Payment.c.gateway == gateway.name, Payment.c.send_at <= now)
-    due = tx.all(Payment, *queued, order_by=[Payment.c.send_at], limit=limit, skip_locked=True)
+    due = _lock_due(tx, gateway, now, limit)
     # Before the record is read, so that a stop which is being read just now shows in one or the other.
     ready = {payment.id for payment in put_off_early(runtime, tx, gateway, due)}
     reasons = {payment.id: _TOO_LATE for payment in due if now >= payment.send_by}

@@ -96,6 +96,19 @@ def test_a_stops_confirmation_and_a_merchants_message_go_ahead_of_queued_receipt
     assert (sent_to[:2], len(sent_to)) == ([NUMBER, "+4792000000"], 5)
 
 
+def test_a_checkout_that_was_throttled_is_sent_again_ahead_of_the_run(start):
+    site = start({"gateways": {"strex": {"connections": 1}}})
+    for index in range(3):
+        site.subscribe(msisdn=f"+479100000{index}")
+    site.world.faults.rates = {Fault.THROTTLED: 1}
+    site.bill()
+    site.clock.advance(seconds=60)
+    site.pay(amount=10000)
+    site.world.faults.rates = {}
+    site.pass_time(60, 2)
+    assert [booking.amount for booking in site.world.books] == [10000, 4900, 4900, 4900]
+
+
 @on_sqlite
 def test_a_run_that_hangs_holds_up_no_checkout_code_or_message_of_its_account(start):
     site = start({"gateways": {"strex": {"connections": 2, "timeout_seconds": 45}}})
