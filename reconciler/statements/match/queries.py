@@ -1,10 +1,12 @@
 """What matching needs from the database, always in bulk."""
 
+import json
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import fields
 from datetime import date, timedelta
+from itertools import chain
 from typing import Any, cast
 
 import sqlalchemy as sa
@@ -29,6 +31,8 @@ WANTED_REVERSALS = (
     ReversalStatus.COMPLETED,
 )
 _PAYMENT, _LINE = Payment.c, StatementLine.c
+_ROWID = sa.literal_column(f"{Payment.table.name}.rowid", sa.Integer)
+_PAYMENTS_A_READ = 5000
 _WITH_REVERSAL = Payment.table.outerjoin(Reversal.table, Reversal.c.payment_id == _PAYMENT.id)
 _BOOKED_FEE = (
     sa.select(LedgerEntry.c.amount)
@@ -66,15 +70,25 @@ class Books:
             published(),
         )
         fee = sa.func.coalesce(_BOOKED_FEE, 0) if with_fees else sa.null()
-        return self._stream(
-            sa.select(_PAYMENT.id, _PAYMENT.gateway_ref, _PAYMENT.amount, _PAYMENT.currency, fee).where(
-                _PAYMENT.gateway == self.gateway,
-                # Only a billed or reversed payment has this moment.
-                _PAYMENT.billed_at >= self._start,
-                _PAYMENT.billed_at < self._end,
-                ~listed,
-            )
+        query = sa.select(*_PAYMENT["id", "gateway_ref", "amount", "currency"], fee).where(
+            _PAYMENT.gateway == self.gateway,
+            # Only a billed or reversed payment has this moment.
+            _PAYMENT.billed_at >= self._start,
+            _PAYMENT.billed_at < self._end,
+            ~listed,
         )
+        if self._tx.is_postgresql:
+            return self._stream(query)
+        return nullcontext(chain.from_iterable(self._packed_payments(query)))
+
+    def _packed_payments(self, query: sa.Select[*tuple[Any, ...]]) -> Iterator[Iterable[Any]]:
+        """SQLite's driver takes longer to hand over a row than SQLite to find it, so they come as JSON."""
+        packed = query.with_only_columns(*map(sa.func.json_group_array, query.selected_columns))
+        packed = packed.where(_ROWID.between(sa.bindparam("first"), sa.bindparam("last")))
+        end = self._tx.execute(sa.select(sa.func.max(_ROWID)).select_from(Payment.table)).scalar() or 0
+        for first in range(1, end + 1, _PAYMENTS_A_READ):
+            columns = self._tx.execute(packed, {"first": first, "last": first + _PAYMENTS_A_READ - 1}).one()
+            yield zip(*map(json.loads, columns), strict=True)
 
     def matched_before(self) -> AbstractContextManager[Iterable[Any]]:
         """(reference, payment_id, amount, currency, ISO day) of charges that earlier statements matched."""

@@ -191,3 +191,12 @@ def test_a_differing_fee_is_reported_whichever_sign_fees_are_written_with(start,
         (wrong["id"], 500, 490)
     ]
     assert result["totals"][0]["fees"] == 990
+
+
+@sqlite_only
+@pytest.mark.parametrize("payments", [4, 5])
+def test_no_payment_is_lost_between_two_reads(site, monkeypatch, payments):
+    monkeypatch.setattr("reconciler.statements.match.queries._PAYMENTS_A_READ", 2)
+    listed, *_ = [site.billed() for _ in range(payments)]
+    summary = imported(site, line(listed))["summary"]
+    assert (summary["matched"], summary["missing_on_statement"]) == (1, payments - 1)
