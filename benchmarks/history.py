@@ -8,14 +8,19 @@ from functools import partial
 
 from benchmarks import samples
 from benchmarks.sites import Site
+from billing.chunks import in_chunks
 from billing.facts import Billing, Delivery, FailureCode, Observation, Source
 from billing.payments.settle import settle
 from billing.payments.steps import move
 from billing.payments.tables import Payment, Step
+from service.startup import collect_garbage_seldom
 
 BATCH = 1000
 LENGTH = timedelta(days=29)
 END = samples.START + LENGTH
+_BATCHES_A_COMMIT = 50
+_CACHE_KB = 500_000
+"""Filling is not measured, so it may spare the disk: each batch writes all over the index of numbers."""
 _ACCEPTED = Observation(Source.SUBMIT, Billing.PENDING, code="HTTP 201")
 _report = partial(Observation, Source.REPORT)
 _ENDINGS = {
@@ -28,6 +33,7 @@ _ENDINGS = {
 
 
 def fill(site: Site, count: int) -> None:
+    collect_garbage_seldom()
     chance = random.Random(1)
     endings = [
         replace(ending, operator=chance.choice(samples.OPERATORS))
@@ -35,17 +41,22 @@ def fill(site: Site, count: int) -> None:
         for _ in range(share)
     ]
     with closing(site.open(samples.START)) as runtime:
-        for done in range(0, count, BATCH):
-            runtime.clock.wait_until(samples.START + LENGTH * (done / count))
-            payments = [samples.premium_sms(runtime, chance) for _ in range(BATCH)]
-            for payment in payments:
-                move(payment, Step.DONE)
-            chance.shuffle(endings)
+        for starts in in_chunks(range(0, count, BATCH), _BATCHES_A_COMMIT):
             with runtime.db.write() as tx:
-                tx.insert(Payment, payments)
-                settle(
-                    runtime, tx, [(row, [_ACCEPTED, end]) for row, end in zip(payments, endings, strict=True)]
-                )
+                if not tx.is_postgresql:
+                    tx.driver.execute(f"PRAGMA cache_size=-{_CACHE_KB}")
+                for done in starts:
+                    runtime.clock.wait_until(samples.START + LENGTH * (done / count))
+                    payments = [samples.premium_sms(runtime, chance) for _ in range(BATCH)]
+                    for payment in payments:
+                        move(payment, Step.DONE)
+                    chance.shuffle(endings)
+                    tx.insert(Payment, payments)
+                    settle(
+                        runtime,
+                        tx,
+                        [(row, [_ACCEPTED, end]) for row, end in zip(payments, endings, strict=True)],
+                    )
         if runtime.db.path is None:
             # Autovacuum would have done this during a real month.
             with runtime.db.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:

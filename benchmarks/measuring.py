@@ -47,6 +47,17 @@ def _measure(set_up: Callable[..., Work], arguments: Sequence[Any]) -> Measured:
     return Measured(time.perf_counter() - started, peak_mb(), answer)
 
 
+def median_of_turns(jobs: Sequence[Callable[[], Measured]], rounds: int = 3) -> list[Measured]:
+    """For jobs that take seconds, and have a process each. The peak is the highest of the job's turns."""
+    turns = zip(*([job() for job in jobs] for _ in range(rounds)), strict=True)
+    return [
+        Measured(
+            statistics.median(run.seconds for run in own), max(run.peak_mb for run in own), own[0].answer
+        )
+        for own in turns
+    ]
+
+
 def medians_in_turn(works: Sequence[Work], rounds: int) -> list[float]:
     """Milliseconds. Taking turns lets a noisy moment hit all alike; the first round only warms up."""
     times: list[list[float]] = [[] for _ in works]

@@ -26,6 +26,8 @@ class Result:
 
     @property
     def target(self) -> str:
+        if not (self.at_least or self.at_most):
+            return ""
         ratio = f">= {self.at_least:g}" if self.at_least else f"<= {self.at_most:g}"
         return ratio + (f", < {self.limit_mb:.0f} MB" if self.limit_mb else "")
 
@@ -33,6 +35,10 @@ class Result:
     def holds(self) -> bool:
         fits = self.limit_mb is None or (self.peak_mb or 0) < self.limit_mb
         return fits and (self.at_least or 0) <= self.ratio <= (self.at_most or self.ratio)
+
+    @property
+    def verdict(self) -> str:
+        return self.target and ("met" if self.holds else "MISSED")
 
 
 def _figure(value: float) -> str:
@@ -42,7 +48,7 @@ def _figure(value: float) -> str:
 def results_table(results: Sequence[Result]) -> str:
     rows = [
         [
-            *(result.job, result.target, "met" if result.holds else "MISSED", result.unit),
+            *(result.job, result.target, result.verdict, result.unit),
             *(_figure(result.ours), _figure(result.baseline), f"{result.ratio:.2f}"),
             result.peak_mb and f"{result.peak_mb:.0f}",
         ]

@@ -1,25 +1,38 @@
 """A statement's dry run, beside datacompy's comparison of the same data from two CSV files."""
 
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from datetime import date
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import sqlalchemy as sa
 
 from benchmarks import history
-from benchmarks.measuring import Work, apart, expect, measure
+from benchmarks.measuring import Work, apart, expect, measure, median_of_turns
 from benchmarks.results import Result
 from benchmarks.sites import ACCOUNT, Site
 from billing.money import to_major
 from billing.payments.tables import Payment, PaymentStatus
-from billing.runtime import Runtime
 from reconciler.statements.importing import import_statement
+from reports.rows import streamed
 
 _HEADINGS = "id,date,msisdn,amount,currency\n"
 
 
-def run(site: Site) -> Result:
-    lines = apart(_write_files, site)
-    ours, theirs = measure(_dry_run, site), measure(_compare, site)
-    expect("matched, missing there and missing here", ours.answer, theirs.answer)
-    job = f"Statement of {lines:,} lines"
-    return Result(job, ours.seconds, theirs.seconds, "s", None, 1, ours.peak_mb, theirs.peak_mb)
+def run(site: Site) -> Iterator[Result]:
+    job = f"Statement of {apart(_write_files, site):,} lines"
+    ours, pandas, polars = median_of_turns(
+        [partial(measure, job, site) for job in (_dry_run, _pandas, _polars)]
+    )
+    for theirs in (pandas, polars):
+        expect("matched, missing there and missing here", ours.answer, theirs.answer)
+    yield Result(
+        f"{job}, beside pandas", ours.seconds, pandas.seconds, "s", None, 0.5, ours.peak_mb, pandas.peak_mb
+    )
+    note = f"polars peaks at {polars.peak_mb:.0f} MB"
+    yield Result(f"{job}, beside polars", ours.seconds, polars.seconds, "s", peak_mb=ours.peak_mb, note=note)
 
 
 def _write_files(site: Site) -> int:
@@ -33,18 +46,19 @@ def _write_files(site: Site) -> int:
     ):
         ours.write(_HEADINGS)
         theirs.write(_HEADINGS)
-        for batch in tx.in_batches(Payment):
-            payments = [row for row in batch if row.status == PaymentStatus.BILLED]
-            ours.writelines(_line(runtime, row) for row in payments)
-            payments[0].id = runtime.new_id()
-            payments[1].amount += 100
-            theirs.writelines(_line(runtime, row) for row in payments)
-            count += len(payments)
+        query = sa.select(*Payment.c["id", "billed_at", "msisdn", "amount"]).order_by(Payment.c.id)
+        billed = streamed(tx, query.where(Payment.c.status == PaymentStatus.BILLED))
+        while batch := [[id_, runtime.local_day(at), *rest] for id_, at, *rest in islice(billed, 1000)]:
+            ours.writelines(_line(*row) for row in batch)
+            batch[0][0] = runtime.new_id()
+            batch[-1][-1] += 100
+            theirs.writelines(_line(*row) for row in batch)
+            count += len(batch)
     return count
 
 
-def _line(runtime: Runtime, row: Payment) -> str:
-    return f"{row.id},{runtime.local_day(row.billed_at)},{row.msisdn},{to_major(row.amount)},NOK\n"
+def _line(payment_id: str, day: date, msisdn: str, amount: int) -> str:
+    return f"{payment_id},{day},{msisdn},{to_major(amount)},NOK\n"
 
 
 def _dry_run(site: Site) -> Work:
@@ -58,13 +72,20 @@ def _dry_run(site: Site) -> Work:
     return work
 
 
-def _compare(site: Site) -> Work:
+def _pandas(site: Site) -> Work:
     import datacompy
-    import pandas as pd
+    import pandas
 
-    def work() -> tuple[int, int, int]:
-        frames = (pd.read_csv(site.folder / name) for name in ("ours.csv", "theirs.csv"))
-        found = datacompy.PandasCompare(*frames, join_columns="id")
-        return int(found.count_matching_rows()), len(found.df1_unq_rows), len(found.df2_unq_rows)
+    return partial(_compare, site, pandas.read_csv, datacompy.PandasCompare)
 
-    return work
+
+def _polars(site: Site) -> Work:
+    import datacompy
+    import polars
+
+    return partial(_compare, site, polars.read_csv, datacompy.PolarsCompare)
+
+
+def _compare(site: Site, read_csv: Callable[..., Any], engine: Callable[..., Any]) -> tuple[int, int, int]:
+    found = engine(*(read_csv(site.folder / name) for name in ("ours.csv", "theirs.csv")), join_columns="id")
+    return int(found.count_matching_rows()), len(found.df1_unq_rows), len(found.df2_unq_rows)

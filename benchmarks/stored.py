@@ -5,12 +5,13 @@ import random
 import re
 import statistics
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 
 import sqlalchemy as sa
 
-from benchmarks import history, samples, statements
+from benchmarks import history, members, samples, statements
 from benchmarks.measuring import Work, apart, expect, measure, medians_in_turn, peak_mb
 from benchmarks.results import MEMORY_LIMIT_MB, Result
 from benchmarks.sites import Site, Sites
@@ -32,12 +33,13 @@ _DETAILS: dict[Format, Report] = {"csv": "transactions", "xlsx": "settlement"}
 
 
 def run(sites: Sites, scale: float) -> Iterator[Result]:
+    yield members.run(sites, scale)
     # 5% fail, and a million billed payments are wanted.
     count = max(1, round(106 * scale)) * history.BATCH
     with sites.new() as small, sites.new() as large:
-        apart(history.fill, small, count)
-        apart(history.fill, large, 10 * count)
-        yield statements.run(large)
+        with ThreadPoolExecutor() as both:
+            list(both.map(partial(apart, history.fill), (small, large), (count, 10 * count)))
+        yield from statements.run(large)
         yield apart(_settlement, large)
         for file_format in _DETAILS:
             yield _detail(small, large, file_format)
