@@ -112,7 +112,7 @@ def _fee_rules(runtime: Runtime) -> Iterator[Finding]:
 def _stops_file(runtime: Runtime) -> Finding:
     if (path := stops_file(runtime)) is None:
         return Finding(
-            Level.OK, "stops_file", "none is set, so after a restore the stops must be entered again"
+            Level.WARNING, "stops_file", "none is set, so after a restore the stops must be entered again"
         )
     if os.access(path if path.exists() else path.parent, os.W_OK) and not path.is_dir():
         return Finding(Level.OK, "stops_file", f"stops are copied to {path}")

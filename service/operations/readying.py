@@ -11,7 +11,6 @@ from billing.chunks import in_chunks
 from billing.messages.tables import Message
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
-from billing.store.transaction import Transaction
 from billing.subscriptions.permission.digests import adopt_stop_key, installation, keys_of
 from billing.subscriptions.permission.record import store_entries
 from billing.subscriptions.permission.stops_file import read_back, stops_file
@@ -20,17 +19,23 @@ from billing.subscriptions.renewal import runs
 from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import lock_subscriber
 from billing.subscriptions.tables import Subscription
+from service.operations.home import accept_copies, home_of, refuse_copies
 from service.operations.upgrading import build_record
 
-A_COPY = "a copy"
-"""The `home` of a backup, which no database ever is."""
 _SAME_ENTRY = ("merchant", "kind", "at", "how", "plan", "keyword", "config", "description")
 
 
 def make_ready(runtime: Runtime) -> list[str]:
     """Returns a sentence for each thing that an operator should know was done."""
+    accept_copies(runtime.db)
+    done = _catch_up(runtime)
+    refuse_copies(runtime.db)
+    return done
+
+
+def _catch_up(runtime: Runtime) -> list[str]:
     with runtime.db.read() as tx:
-        row, home = tx.first(Installation), _home(tx)
+        row, home = tx.first(Installation), home_of(tx)
         is_keyed = row is not None and (keys_of(runtime, tx).of_settings or not runtime.settings.stop_key)
     if row and row.has_record and row.home == home and is_keyed:
         return []
@@ -59,14 +64,6 @@ def _upgrade(runtime: Runtime) -> Iterator[str]:
     if ended or proposed or opened:
         yield f"Stops that had been missed ended {ended} subscription(s)."
         yield f"{proposed} reversal(s) were proposed, and {opened} case(s) opened."
-
-
-def _home(tx: Transaction) -> str:
-    """A dump that is loaded gets new object ids. A copy of a SQLite file is marked when it is made."""
-    if not tx.is_postgresql:
-        return "sqlite"
-    ids = "SELECT oid, 'installation'::regclass::oid FROM pg_database WHERE datname = current_database()"
-    return "postgresql {} {}".format(*tx.execute(sa.text(ids)).one())
 
 
 def _assume_sent(runtime: Runtime) -> Iterator[str]:

@@ -17,7 +17,7 @@ from billing.subscriptions.permission.digests import installation
 from billing.subscriptions.permission.tables import Installation
 from service.operations.backup import back_up
 from service.operations.catalog import all_tables
-from service.operations.readying import A_COPY
+from service.operations.home import A_COPY
 
 _BATCH_ROWS = 1000
 

@@ -15,7 +15,7 @@ def findings(site, level):
 
 
 def test_a_sound_installation_has_no_findings_and_no_subscriber_hears_of_the_check(start):
-    site = start(at=Clock().now())
+    site = start({"stops_file": "stops.log"}, at=Clock().now())
     site.config_file.chmod(0o600)
     assert set(findings(site, "warning")) - {"disk"} == {"scheduler", "keys"}
 
@@ -50,6 +50,11 @@ def test_rows_of_an_account_that_is_gone_are_a_problem_while_they_wait_for_work(
     with open_site(database_url, tmp_path, without) as site:
         assert "1 in payments" in findings(site, "warning")["gateways.link"]
         assert set(findings(site, "problem")) - {"clock"} == {"gateways.rival-strex", "merchants.rival"}
+
+
+@pytest.mark.only_on("postgresql")
+def test_having_no_stops_file_is_a_warning(site):
+    assert "the stops must be entered again" in findings(site, "warning")["stops_file"]
 
 
 @pytest.mark.only_on("postgresql")
