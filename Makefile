@@ -7,8 +7,9 @@ TYPESCRIPT := tests/service/web/typescript
 demo: .venv/has-service
 	$(BIN)/strex-billing demo
 
+# Many tests start a process, which would compile the project anew if no bytecode could be kept.
 test: .venv/has-test $(if $(shell command -v npm),$(TYPESCRIPT)/node_modules)
-	$(BIN)/pytest -n auto
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --maxschedchunk 1
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -1,25 +1,67 @@
 import os
+import shutil
+import tempfile
 from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
 
-from tests.support.databases import Databases
+from service.startup import collect_garbage_seldom
+from tests.support import shortcuts
+from tests.support.databases import Databases, memory_folder
 from tests.support.processes import installed
 from tests.support.site import open_site
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# These start first, so that no worker is left alone with a long test at the end.
+_SLOWEST = (
+    "tests/simulation/test_seeds.py",
+    "tests/service/test_demo.py",
+    "tests/simulation/",
+    "tests/service/test_merchant_guide.py",
+    "tests/test_readme.py",
+    "tests/faults/",
+    "tests/service/web/",
+)
 
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_configure(config):
     config.addinivalue_line("markers", "only_on(kind): run on sqlite or postgresql alone")
+    if config.option.basetemp is None and (memory := memory_folder()):
+        # Every commit is synced. `--basetemp FOLDER` uses a disk, and keeps the files.
+        config.option.basetemp = folder = tempfile.mkdtemp(prefix="strex-billing-tests-", dir=memory)
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+@pytest.hookimpl(wrapper=True, optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since many tests wait for real time to pass."""
+    return (yield) + 1
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        return next((at for at, path in enumerate(_SLOWEST) if item.nodeid.startswith(path)), len(_SLOWEST))
+
+    items.sort(key=rank)
 
 
 def pytest_generate_tests(metafunc):
     if "database_kind" in metafunc.fixturenames:
         only = metafunc.definition.get_closest_marker("only_on")
         metafunc.parametrize("database_kind", only.args if only else ["sqlite", "postgresql"])
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _quick_set_up():
+    collect_garbage_seldom()
+    with pytest.MonkeyPatch.context() as patch:
+        shortcuts.share_compiled_statements(patch)
+        shortcuts.compile_url_builders_when_used(patch)
+        yield
 
 
 @pytest.fixture(autouse=True)

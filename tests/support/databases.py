@@ -11,6 +11,8 @@ from billing.store.schema import migrate
 from tests.support import postgresql
 from tests.support.processes import missing
 
+_LEAN = {"wal_level": "minimal", "max_wal_senders": "0", "max_wal_size": "128MB", "jit": "off"}
+
 
 def memory_folder():
     """Where files cost no disk, if the system has such a place with room. A container's is often tiny."""
@@ -23,7 +25,7 @@ def start_postgresql():
     if postgresql.programs() is None:
         missing(postgresql.MISSING)
     # Statistics that arrive by the wall clock change plans, and so the order of rows in a seeded run.
-    return postgresql.running(memory_folder(), autovacuum="off")
+    return postgresql.running(memory_folder(), autovacuum="off", **_LEAN)
 
 
 def _migrated(url):
@@ -56,7 +58,8 @@ class Databases:
                 leftover.unlink()
         else:
             server = self.postgresql
-            server.run(f"CREATE DATABASE {name} TEMPLATE {'migrated' if migrated else 'template0'}")
+            quickly = "STRATEGY FILE_COPY" if server.version >= 15 else ""
+            server.run(f"CREATE DATABASE {name} TEMPLATE {'migrated' if migrated else 'template0'} {quickly}")
             yield server.url(name)
             server.run(f"DROP DATABASE {name} WITH (FORCE)")
 

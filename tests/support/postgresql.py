@@ -65,7 +65,9 @@ class Server:
         self._process = self._launch("postgres", "--port=5432", *settings)
         while self._process.poll() is None:
             try:
-                return self.run("SELECT")
+                with psycopg.connect(self.url()) as connection:
+                    self.version = connection.info.server_version // 10_000
+                return
             except psycopg.OperationalError:
                 time.sleep(0.02)
         raise RuntimeError(self._log.read_text())
