@@ -20,7 +20,9 @@ from sandbox.subscribers import MAGIC_FATES
 from service.cli.main import build_cli
 from service.demo.stage import Stage, staged
 from service.demo.wiring import STEAM_OPTIONS, sandbox_accounts
+from service.jobs import run_until_idle
 from service.wiring import new_runtime
+from tests.support.idle_accounts import jobs_that_may_have_work
 
 START = datetime(2027, 1, 11, 9, tzinfo=UTC)  # a Monday, 10:00 in Oslo
 HOUR, DAY = 3600, 86_400
@@ -97,6 +99,16 @@ class Site(Stage):
     @property
     def world(self):
         return self.sandbox.world
+
+    def settle(self):
+        def reconcile():
+            jobs = [job for job in jobs_that_may_have_work(self.runtime) if job.reconciles]
+            run_until_idle(jobs, side_by_side=False)
+
+        self.sandbox.tick()
+        reconcile()
+        while self.sandbox.tick():
+            reconcile()
 
     def pay(self, **fields):
         """With `text`, the payment is a premium SMS."""
