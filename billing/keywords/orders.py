@@ -71,6 +71,8 @@ def take_order(order: Order, keyword: Keyword) -> None:
         wish.how = Refusal.NO_CONSENT
     elif is_stopped(subscriber.record, wish):
         wish.how = Refusal.STOPPED
+    elif _may_be_paid_already(order):
+        wish.how = Refusal.SENT_BEFORE_RESTORE
     if wish.how:
         wish.kind = EntryKind.REFUSAL
         subscriber.records.add([wish])
@@ -81,6 +83,14 @@ def take_order(order: Order, keyword: Keyword) -> None:
         inbound.answer_text = keyword.reply
     else:
         _charge_once(order, keyword)
+
+
+def _may_be_paid_already(order: Order) -> bool:
+    """Its payment would get the same id as before, but only a gateway that can be asked notices that."""
+    if order.gateway.capabilities.polls or order.message.paid_amount:
+        return False
+    restored_at = order.subscriber.records.restored_at
+    return restored_at is not None and order.inbound.sent_at < restored_at
 
 
 def _can_pay(gateway: AnyGateway, msisdn: str, currency: str) -> bool:

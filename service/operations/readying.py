@@ -1,7 +1,7 @@
 """What a database needs before the service runs on it: after an upgrade, and after a restore."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
 import sqlalchemy as sa
@@ -14,7 +14,7 @@ from billing.runtime import Runtime
 from billing.subscriptions.permission.digests import adopt_stop_key, installation, keys_of
 from billing.subscriptions.permission.record import store_entries
 from billing.subscriptions.permission.stops_file import read_back, stops_file
-from billing.subscriptions.permission.tables import Entry, Installation
+from billing.subscriptions.permission.tables import Entry, EntryKind, Installation
 from billing.subscriptions.renewal import runs
 from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import lock_subscriber
@@ -93,10 +93,16 @@ def bring_back_stops(runtime: Runtime) -> Iterator[str]:
         keys = keys_of(runtime, tx)
         lines = list(read_back(path, keys))
         for chunk in in_chunks([entry for entry in lines if entry], 500):
-            stored = {_identity(entry) for entry in tx.having(Entry, "digest", {e.digest for e in chunk})}
+            on_record = tx.having(Entry, "digest", {entry.digest for entry in chunk})
+            stored = set(map(_identity, on_record))
+            withdrawals = [entry for entry in on_record if entry.kind == EntryKind.CANCELLATION_WITHDRAWN]
             # Erasure takes an entry's subscription away, and that must not bring it back.
             absent = [e for e in chunk if stored.isdisjoint([_identity(e), (*_identity(e)[:-1], None)])]
-            new = list({_identity(entry): entry for entry in absent}.values())
+            new = list(
+                {
+                    _identity(entry): entry for entry in absent if not _is_taken_back(entry, withdrawals)
+                }.values()
+            )
             store_entries(tx, new)
             for entry in new:
                 missing[entry.merchant, entry.digest].append(entry)
@@ -111,6 +117,13 @@ def bring_back_stops(runtime: Runtime) -> Iterator[str]:
     yield f"{path} gave back the stops and cancellations of {len(missing)} number(s)."
     if unread := sum(entry is None for entry in lines):
         yield f"{unread} line(s) of {path} are damaged or of another database, and were passed over."
+
+
+def _is_taken_back(line: Entry, withdrawals: Sequence[Entry]) -> bool:
+    """The file is written before the commit, so it also has the tries that a crash rolled back."""
+    return line.kind == EntryKind.CANCELLATION and any(
+        entry.subscription_id == line.subscription_id and entry.at > line.at for entry in withdrawals
+    )
 
 
 def _identity(entry: Entry) -> tuple[object, ...]:

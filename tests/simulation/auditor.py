@@ -165,12 +165,12 @@ def nothing_hangs(records):
 def _has_ground(records, case):
     if case["kind"] == "unmatched_callback":  # a report on what a restore has taken away
         return any(at < moment(case["created_at"]) < at + LONGEST_DELAY for _, at in records.lost_times)
+    if case["kind"] != "reversal_unconfirmed":
+        return False
     # A refusal that follows a try with no answer cannot be told from "reversed already".
-    is_refused = any(one.fate is Fate.IRREVERSIBLE for one in records.all_charges.get(case["payment_id"], ()))
-    is_misjudged = case["payment_id"] in records.mistakes.misjudged
-    return case["kind"] == "reversal_unconfirmed" and (
-        is_misjudged or (is_refused and "earlier try" in case["detail"])
-    )
+    payers = {charge.msisdn for charge in records.all_charges.get(case["payment_id"], ())}
+    is_refused = "earlier try" in case["detail"] and bool(payers & records.diary.troubled)
+    return is_refused or case["payment_id"] in records.mistakes.misjudged
 
 
 def all_is_decided(records):

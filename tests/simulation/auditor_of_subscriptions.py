@@ -181,6 +181,10 @@ def _must_run(records, life, consent):
 
 def _has_an_excuse(records, life, row, standing):
     payments = records.payments_of.get(row["id"], [])
+    if row["cancel_reason"] == "lasting_failure":
+        # The gateway was told to end the old consent while the news of this one was on its way to us.
+        ended = records.consents_ended.get((life.msisdn, row["consent_id"]), ())
+        return any(one.done_at <= at <= span_of(row)[0] for one in standing for at in ended)
     if row["status"] == "canceled":
         # An outage can fail a sign-up's payment, and then there is nothing to renew.
         return row["cancel_reason"] == "first_payment_failed" and span_of(row)[1] >= standing[-1].done_at

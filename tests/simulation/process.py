@@ -1,7 +1,7 @@
 """The service as a process that can crash or stall just before and after each commit and gateway call."""
 
 import socket
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import contextmanager, suppress
 from enum import StrEnum
 
@@ -65,6 +65,8 @@ class Process:
         self.mishap_at = lambda _boundary: None
         self.mishaps = Counter()
         self.server_errors = []
+        self.consents_ended = defaultdict(list)
+        """By number and consent: when a gateway was told to end it."""
         self._chance = chance
         self._is_dead = self._is_stalled = False
         self._depth = 0
@@ -91,7 +93,17 @@ class Process:
         gateways = new_runtime(self._runtime.settings, self._runtime.clock).gateways
         for gateway in gateways.values():
             gateway.http.request = self._call_with_boundaries(gateway.http.request)
+            gateway.end_consent = self._noting_the_time(gateway.end_consent)
         return gateways
+
+    def _noting_the_time(self, end_consent):
+        def call(msisdn, consent_id):
+            try:
+                return end_consent(msisdn, consent_id)
+            finally:
+                self.consents_ended[msisdn, consent_id].append(self._runtime.clock.now())
+
+        return call
 
     def _use(self, gateways):
         self._runtime.gateways.update(gateways)

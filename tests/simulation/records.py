@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from datetime import datetime, timedelta
 from decimal import Decimal
 
+from tests.simulation.diary import SECOND
 from tests.simulation.finance import fetch_report, reports_on_month
 from tests.simulation.lives import LONGEST_DELAY, ORDERS_LAST, lives_of
 
@@ -88,6 +89,7 @@ class Records:
             sms for thread in site.world.subscribers.threads.values() for sms in thread if sms.sent_to
         ]
         self.consents = site.sandbox.target365.consents
+        self.consents_ended = run.scene.process.consents_ended
         self.phones = site.world.subscribers.phones
         self.unreported = defaultdict(list)
         """The texts that a gateway took, and that nobody has said did not arrive."""
@@ -98,7 +100,7 @@ class Records:
 
     def was_lost(self, at, delay=timedelta(0)):
         """Whether a restore has taken away what the service learned at that moment, or within the delay."""
-        return any(since - delay <= at <= until for since, until in self.lost_times)
+        return any(since - delay <= at <= until + SECOND for since, until in self.lost_times)
 
     def _came_by_message_and_was_lost(self, charge):
         """Only the vendor's id names it, and we hear of it when the message arrives."""

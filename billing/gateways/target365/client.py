@@ -68,7 +68,8 @@ class Client:
         if not 200 <= response.status_code < 300:
             return self._error_reply(response)
         # Creating is answered with 201. A 200 with some page in it may be a proxy's.
-        if method == "POST" and response.status_code == 200 and response.content:
+        is_page = response.content.lstrip().startswith(b"<")
+        if response.status_code == 200 and (is_page or (method == "POST" and response.content)):
             return GARBLED
         created = clean(response.headers.get("Location", "").rstrip("/").rpartition("/")[2], 255)
         return Reply(Outcome.ACCEPTED, f"HTTP {response.status_code}", gateway_ref=created or None)

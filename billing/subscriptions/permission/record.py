@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from datetime import date
+from datetime import date, datetime
 from functools import cached_property
 from typing import Any
 
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.permission import services
-from billing.subscriptions.permission.digests import Keys, keys_of
+from billing.subscriptions.permission.digests import Keys, installation, keys_of
 from billing.subscriptions.permission.rule import Charge, Refusal
 from billing.subscriptions.permission.stops_file import copy_out, is_copied
 from billing.subscriptions.permission.tables import Entry, EntryKind
@@ -30,6 +30,10 @@ class Records:
     @cached_property
     def keys(self) -> Keys:
         return keys_of(self.runtime, self.tx)
+
+    @cached_property
+    def restored_at(self) -> datetime | None:
+        return installation(self.tx).restored_at
 
     def digest(self, msisdn: str) -> str:
         if msisdn not in self._digests:

@@ -103,3 +103,5 @@ class Installation(Record, table=True):
     """The permission record has been built from what an older version stored."""
     home: str | None = None
     """The database that the service last ran on. In a copy, it differs from the present one."""
+    restored_at: datetime | None = moment(default=None)
+    """A message that was sent earlier may have been acted on in the time that was lost."""

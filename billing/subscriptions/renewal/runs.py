@@ -15,6 +15,7 @@ from billing.payments.tables import Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.tables import Installation
 from billing.subscriptions.price_changes import spread_price_changes
 from billing.subscriptions.renewal import renewing
 from billing.subscriptions.renewal.rejections import is_held, judge_rejections
@@ -110,6 +111,7 @@ def assume_all_sent(runtime: Runtime, gateway: AnyGateway, run: BillingRun, due_
         waiting = Subscription.c.gateway == gateway.name, Subscription.c.retry_at > due_by
         is_renewing = Subscription.c.status == SubscriptionStatus.PAST_DUE, Subscription.c.cancel_on.is_(None)
         with runtime.db.write() as tx:
+            tx.update(Installation, restored_at=runtime.clock.now())
             tx.update(Subscription, *waiting, *is_renewing, retry_at=due_by, due_at=due_by)
     while True:
         with runtime.db.write() as tx:

@@ -1,10 +1,22 @@
 import shutil
+from unittest.mock import Mock
 
 import pytest
 
-from billing.errors import ConfigurationError
-from tests.support.members import OTHER, charges, history, live, member, text
-from tests.support.site import open_site
+from billing.errors import ConfigurationError, DatabaseUnavailable
+from tests.support.members import (
+    OTHER,
+    SHORT_NUMBERS,
+    act,
+    bind_paper,
+    charges,
+    history,
+    live,
+    member,
+    patch,
+    text,
+)
+from tests.support.site import NUMBER, open_site
 
 STOP_KEY = {"stop_key": "a-key-that-is-kept-apart-from-it"}
 
@@ -35,6 +47,40 @@ def test_a_restored_backup_charges_nobody_again_and_keeps_later_stops(tmp_path, 
         restored.bill_on("2027-01-20")
         assert [booking.msisdn for booking in restored.world.books] == ["+4791000003"]
         assert [case["kind"] for case in restored.open_cases()] == ["billing_unknown"]
+
+
+@pytest.mark.parametrize("interval", [None, "weekly"])
+@pytest.mark.parametrize(("gateway", "charged"), [("link", 0), ("strex", 1)])
+def test_an_order_from_before_a_restore_goes_only_where_its_id_cannot_be_charged_twice(
+    site, gateway, charged, interval
+):
+    bind_paper(site, gateway=gateway, interval=interval)
+    site.sandbox.text(NUMBER, SHORT_NUMBERS[gateway], "AVIS")
+    site.clock.advance(seconds=5)
+    assert site.command("bill", "--assume-sent").exit_code == 0
+    site.pass_time(1, 2, 10)
+    assert len(charges(site)) == charged
+    assert ("sent_before_restore" in [entry["refusal"] for entry in history(site)]) == (not charged)
+    text(site, "AVIS", gateway, OTHER)
+    assert len(charges(site)) == charged + 1
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_cancellation_that_was_taken_back_does_not_return_with_a_try_that_crashed(site, monkeypatch):
+    subscription = member(site)
+    with monkeypatch.context() as broken:
+        broken.setattr(
+            "billing.subscriptions.state.emit", Mock(side_effect=DatabaseUnavailable("it is gone"))
+        )
+        path = f"/v1/subscriptions/{subscription['id']}/cancel"
+        assert site.shop.request("POST", path, json={"at_period_end": True}).status_code == 503
+    site.clock.advance(seconds=1)
+    act(site, subscription, "cancel", at_period_end=True)
+    site.clock.advance(seconds=1)
+    patch(site, subscription, cancel_at_period_end=False)
+    assert "of 0 number(s)" in site.command("bill", "--assume-sent").output
+    site.bill_on("2027-01-15")
+    assert len(charges(site)) == 1
 
 
 @pytest.mark.only_on("postgresql")
