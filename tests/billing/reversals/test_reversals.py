@@ -117,6 +117,16 @@ def test_what_the_gateway_cannot_reverse_is_exported_and_completed_by_hand(site,
     assert (site.reread(payment)["status"], site.totals()["reversed"]) == ("reversed", 4900)
 
 
+def test_a_proxys_page_is_not_taken_for_the_gateway_accepting_a_reversal(site):
+    payment = site.billed(msisdn=number_with(Fate.IRREVERSIBLE))
+    site.world.faults.rates = {Fault.GARBLED_REPLY: 1}
+    request(site, payment)
+    site.settle()
+    site.world.faults.rates = {}
+    site.pass_time(60, 60)
+    assert only_reversal(site)["status"] == "manual"
+
+
 def test_a_reversal_that_is_never_confirmed_becomes_a_case_and_is_not_handed_over(site):
     request(site, site.billed())
     site.world.outages.add("target365")

@@ -62,7 +62,7 @@ def test_an_order_from_before_a_restore_goes_only_where_its_id_cannot_be_charged
     assert len(charges(site)) == charged
     assert ("sent_before_restore" in [entry["refusal"] for entry in history(site)]) == (not charged)
     text(site, "AVIS", gateway, OTHER)
-    assert len(charges(site)) == charged + 1
+    assert len(site.world.books) == charged + 1
 
 
 @pytest.mark.only_on("sqlite")
