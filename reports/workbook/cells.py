@@ -8,8 +8,6 @@ from reports.rows import AMOUNT_COLUMNS
 
 AMOUNT, COUNT, DAY, MOMENT, TEXT = "#,##0.00", "#,##0", "yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss", "@"
 _DAY_ZERO = date(1899, 12, 30).toordinal()
-_LONGEST_TEXT = 32_767
-"""Excel's limit for one cell, in UTF-16 units."""
 
 
 def number_format(name: str) -> str:
@@ -23,20 +21,15 @@ def number_format(name: str) -> str:
 
 
 def stored_rows(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Iterator[Sequence[object]]:
-    """As text and floats. Given a date, the library would put a format of its own on the cell."""
+    """As text and floats, which the library writes sooner than dates and decimals."""
     return zip(*map(_stored_column, header, zip(*rows, strict=True)), strict=True)
 
 
 def _stored_column(name: str, values: Sequence[Any]) -> Sequence[object]:
     if (kind := number_format(name)) == TEXT:
-        is_short = max(map(len, filter(None, values)), default=0) <= _LONGEST_TEXT // 2
-        return values if is_short else [text and _cut(text) for text in values]
+        return values
     number = _moment if kind == MOMENT else _day if kind == DAY else float
     return [None if value is None else number(value) for value in values]
-
-
-def _cut(text: str) -> str:
-    return text.encode("utf-16-le")[: 2 * _LONGEST_TEXT].decode("utf-16-le", "ignore")
 
 
 def _day(day: date) -> float:

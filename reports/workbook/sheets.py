@@ -1,17 +1,17 @@
 """Worksheets that are written row by row, so that memory stays flat."""
 
-import errno
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, count, islice
 from pathlib import Path
+from typing import Any
 
-from rvgsrust_xlsxwriter import Format, Workbook, Worksheet
+import xlsxwriter
 
 from billing.settings.books import LanguageCode
 from reports.rows import Table
 from reports.translation.language import Language
-from reports.workbook.cells import AMOUNT, COUNT, DAY, MOMENT, number_format, stored_rows
+from reports.workbook.cells import AMOUNT, COUNT, DAY, MOMENT, TEXT, number_format, stored_rows
 
 MAX_ROWS = 1_048_576
 """Excel's limit for one sheet."""
@@ -23,8 +23,7 @@ _CODES = ("kind", "method", "outcome", "reason", "type")
 _WIDTHS = {AMOUNT: 15, COUNT: 10, DAY: 13, MOMENT: 21}
 _WIDEST_TEXT, _WIDEST_DETAIL = 60, 150
 _MEASURED_ROWS = 2000
-_ROWS_A_CALL = 500
-"""Other threads wait while the library writes them."""
+_ROWS_A_BATCH = 500
 _FILTER_BUTTON = 5
 _HEADINGS = {
     "msisdn": "Phone number",
@@ -42,7 +41,7 @@ def english_heading(name: str) -> str:
 
 
 class Book:
-    def __init__(self, workbook: Workbook, language: Language) -> None:
+    def __init__(self, workbook: xlsxwriter.Workbook, language: Language) -> None:
         self.workbook, self.language = workbook, language
         self._title = ""
 
@@ -60,35 +59,31 @@ class Book:
     def set_title(self, title: str) -> None:
         """Printed at the foot of every page of the sheets that follow."""
         self._title = title
-        self.workbook.set_properties(title=title)
+        self.workbook.set_properties({"title": title})
 
-    def new_sheet(self, title: str, charted: bool = False) -> Worksheet:
-        """A `charted` one stays in memory, where a chart can copy its figures.
-
-        It must hold no text of a user's, since in memory the library takes `<r>…</r>` for markup.
-        """
-        sheet = self.workbook.add_worksheet(title, constant_memory=not charted)
-        sheet.set_paper_size(9)  # A4
+    def new_sheet(self, title: str) -> Any:
+        sheet = self.workbook.add_worksheet(title)
+        sheet.set_paper(9)  # A4
         sheet.set_landscape()
-        sheet.set_print_fit_to_pages(1, 0)
-        sheet.set_margins(left=0.4, right=0.4, top=0.5, bottom=0.75, header=0.3, footer=0.3)
+        sheet.fit_to_pages(1, 0)
+        sheet.set_margins(left=0.4, right=0.4, top=0.5)
         page = self.language.gettext("Page {page} of {pages}", page="&P", pages="&N")
         sheet.set_footer(f"&L{self._title.replace('&', '&&')}: &A&R{page}")
         return sheet
 
-    def cell_style(self, name: str) -> Format:
+    def cell_style(self, name: str, **more: Any) -> Any:
         kind = number_format(name)
-        style = self.workbook.add_format().set_align("right" if kind in (AMOUNT, COUNT) else "left")
-        return style.set_indent(1).set_num_format(_LOCAL_FORMATS.get((self.language.code, kind), kind))
+        side = {"align": "right" if kind in (AMOUNT, COUNT) else "left"}
+        shown = _LOCAL_FORMATS.get((self.language.code, kind), kind)
+        return self.workbook.add_format({"num_format": shown, "indent": 1} | side | more)
 
-    def write_header(self, sheet: Worksheet, row: int, header: Sequence[str]) -> None:
-        # Given a height in points, the library reads the whole sheet into memory when it closes.
-        sheet.set_row_height_pixels(row, 27)
+    def write_header(self, sheet: Any, row: int, header: Sequence[str], **more: Any) -> None:
+        sheet.set_row(row, 20)
         for column, name in enumerate(header):
-            style = self.cell_style(name).set_bold().set_font_color("#FFFFFF").set_background_color(INK)
-            sheet.write(row, column, self.heading(name), style.set_vertical_align("vcenter"))
+            look = {"bold": True, "font_color": "white", "bg_color": INK, "valign": "vcenter"}
+            sheet.write_string(row, column, self.heading(name), self.cell_style(name, **look | more))
 
-    def add_table(self, title: str, table: Table, charted: bool = False) -> None:
+    def add_table(self, title: str, table: Table) -> None:
         """Continues on `Title 2`, `Title 3` and so on, when a sheet is full."""
         title, rows = self.language.gettext(title), self._worded(table)
         for number in count(1):
@@ -96,11 +91,14 @@ class Book:
             first_rows = list(islice(fitting, _MEASURED_ROWS))
             if not first_rows and number > 1:
                 return
-            sheet = self.new_sheet(title if number == 1 else f"{title} {number}", charted)
-            self._lay_out(sheet, table.header, first_rows)
+            sheet = self._table_sheet(title if number == 1 else f"{title} {number}", table.header, first_rows)
             if not first_rows:
-                style = self.cell_style("note").set_italic().set_font_color(MUTED)
-                sheet.write(1, 0, self.language.gettext("None"), style)
+                sheet.write_string(
+                    1,
+                    0,
+                    self.language.gettext("None"),
+                    self.cell_style("note", italic=True, font_color=MUTED),
+                )
                 return
             last_row = _fill(sheet, table.header, chain(first_rows, fitting))
             sheet.autofilter(0, 0, last_row, len(table.header) - 1)
@@ -120,42 +118,46 @@ class Book:
                 row[at] = row[at] and read(str(row[at]))
             yield row
 
-    def _lay_out(
-        self, sheet: Worksheet, header: Sequence[str], first_rows: Sequence[Sequence[object]]
-    ) -> None:
+    def _table_sheet(self, title: str, header: Sequence[str], first_rows: Sequence[Sequence[object]]) -> Any:
+        sheet = self.new_sheet(title)
         for column, name in enumerate(header):
-            sheet.set_column_width(column, self._width(name, (row[column] for row in first_rows)))
-            sheet.set_column_format(column, self.cell_style(name))
+            width = self._width(name, (row[column] for row in first_rows))
+            sheet.set_column(column, column, width, self.cell_style(name))
         self.write_header(sheet, 0, header)
         sheet.freeze_panes(1, 0)
-        sheet.set_repeat_rows(0, 0)
+        sheet.repeat_rows(0)
         # These numbers are text on purpose, so Excel need not flag each one.
-        sheet.ignore_error_range(0, 0, MAX_ROWS - 1, len(header) - 1, "number_stored_as_text")
+        sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})
+        return sheet
 
 
-def _fill(sheet: Worksheet, header: Sequence[str], rows: Iterator[Sequence[object]]) -> int:
-    """Cells take their column's format, and text is never taken for a formula, a link or a number.
+def cell_writers(sheet: Any, header: Sequence[str]) -> list[Callable[..., object]]:
+    """By the column and never by the value, so that no text is taken for a formula, a link or a number."""
+    return [sheet.write_string if number_format(name) == TEXT else sheet.write_number for name in header]
 
-    Returns the last row's number.
-    """
-    last = 0
-    while batch := list(islice(rows, _ROWS_A_CALL)):
-        sheet.write_rows(last + 1, 0, list(map(list, stored_rows(header, batch))))
-        last += len(batch)
-    return last
+
+def _fill(sheet: Any, header: Sequence[str], rows: Iterator[Sequence[object]]) -> int:
+    """Cells take their column's format. Returns the last row's number."""
+    writers, number = cell_writers(sheet, header), 0
+    while batch := list(islice(rows, _ROWS_A_BATCH)):
+        for row in stored_rows(header, batch):
+            number += 1
+            for column, value in enumerate(row):
+                if value is not None and value != "":
+                    writers[column](number, column, value)
+    return number
 
 
 @contextmanager
 def writing_book(path: Path, language: LanguageCode = "en") -> Iterator[Book]:
-    """Scratch files go beside `path`. They have no names, and go when the book does."""
-    workbook = Workbook(str(path))
-    workbook.set_tempdir(str(path.parent))
-    workbook.use_zip_large_file(True)
+    """Scratch files go beside `path`, and are the caller's to remove after a failure."""
+    options = {"constant_memory": True, "use_zip64": True, "tmpdir": path.parent}
+    workbook = xlsxwriter.Workbook(path, options)
     try:
         yield Book(workbook, Language(language))
         workbook.close()
-    except BaseException as error:
-        # A full disk makes the library panic, and a panic is not an Exception that callers would catch.
-        if type(error).__name__ == "PanicException":
-            raise OSError(errno.EIO, str(error), str(path)) from error
-        raise
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise error.args[0] from None
+    finally:
+        for sheet in workbook.worksheets():
+            sheet.row_data_fh.close()

@@ -1,11 +1,9 @@
 """The first sheet: totals, the roll-forward, what is still open, and a chart for each currency."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
-from string import ascii_uppercase
+from operator import itemgetter
 from typing import Any
-
-from rvgsrust_xlsxwriter import Format
 
 from billing.cases.tables import Case
 from billing.ledger.posting import closing_of
@@ -22,7 +20,7 @@ from reports.sums import AMOUNTS
 from reports.vat_summary import VAT_HEADER, VatLine
 from reports.workbook.cells import stored_rows
 from reports.workbook.chart import CHART_ROWS, chart_by_day
-from reports.workbook.sheets import INK, MUTED, Book
+from reports.workbook.sheets import INK, MUTED, Book, cell_writers
 
 BY_DAY_TITLE = "By day"
 BY_DAY_HEADER = ["day", "currency", *FIGURES]
@@ -37,16 +35,16 @@ class Summary:
         self._runtime, self._book = runtime, book
         self._language = book.language
         self._sheet = book.new_sheet(book.language.gettext("Summary"))
-        self._sheet.set_screen_gridlines(False)
+        self._sheet.hide_gridlines(2)
         self._sheet.set_portrait()
-        for column, width in enumerate([30, 11, *[17] * 8]):
-            self._sheet.set_column_width(column, width)
+        for columns, width in (("A:A", 30), ("B:B", 11), ("C:J", 17)):
+            self._sheet.set_column(columns, width)
         self._row = 0
 
     def write(self, tx: Transaction, scope: Scope, settlement: Settlement, with_vat: bool) -> None:
         _, day = self._language.gettext, self._language.stored_day
         title = _("Settlement {first} to {last}", first=day(scope.first_day), last=day(scope.last_day))
-        self._title(title, size=18)
+        self._line(title, bold=True, font_size=18, font_color=INK)
         self._remark(f"{scope.merchant or _('All merchants')}, {scope.gateway or _('all gateway accounts')}.")
         self._remark(self._standing(tx, scope))
 
@@ -77,16 +75,19 @@ class Summary:
 
     def add_charts(self, by_day: Records) -> None:
         """`by_day` is what that sheet holds, a currency at a time."""
-        _, last = self._language.gettext, 1
-        for currency, days in groupby(row["currency"] for row in by_day):
-            first, last = last + 1, last + len(list(days))
+        _, last = self._language.gettext, 0
+        for currency, records in groupby(by_day, itemgetter("currency")):
+            days, nets = zip(*self._stored(["day", "net"], list(records)), strict=True)
+            first, last = last + 1, last + len(days)
             day, net = (
-                f"'{_(BY_DAY_TITLE)}'!${column}${first}:${column}${last}"
-                for column in (ascii_uppercase[BY_DAY_HEADER.index(name)] for name in ("day", "net"))
+                [_(BY_DAY_TITLE), first, at, last, at] for at in map(BY_DAY_HEADER.index, ("day", "net"))
             )
+            series = {"name": _("Net"), "categories": day, "values": net}
+            # The library cannot read back a streamed sheet, and previews draw from the chart's own copy.
+            series |= {"categories_data": days, "values_data": nets}
             title = _("Net by day, {currency}", currency=currency)
-            chart = chart_by_day(title, _("Net"), day, net, self._language.code)
-            self._sheet.insert_chart(self._row + 1, 0, chart)
+            chart = chart_by_day(self._book, title, series)
+            self._sheet.insert_chart(self._row + 1, 0, chart, {"description": title})
             self._row += CHART_ROWS + 1
 
     def _standing(self, tx: Transaction, scope: Scope) -> str:
@@ -124,34 +125,33 @@ class Summary:
 
     def _section(self, title: str, header: Sequence[str], records: Records) -> None:
         self._row += 1
-        self._title(self._language.gettext(title), size=13)
+        self._line(self._language.gettext(title), bold=True, font_size=13, font_color=INK)
         self._book.write_header(self._sheet, self._row, header)
         self._row += 1
-        table = table_of_records(header, records, self._runtime.settings.timezone)
-        for row in stored_rows(header, list(table.rows)):
+        writers = cell_writers(self._sheet, header)
+        for row in self._stored(header, records):
             is_result = "source" in header and row[header.index("source")] == DIFFERENCE
             for column, (name, value) in enumerate(zip(header, row, strict=True)):
-                style = (
-                    self._book.cell_style(name).set_bottom_border("thin").set_border_bottom_color("#D5DAE1")
-                )
-                if is_result or name in ("net", "closing"):
-                    style.set_bold()
+                look = {
+                    "bold": is_result or name in ("net", "closing"),
+                    "bottom": 1,
+                    "bottom_color": "#D5DAE1",
+                }
+                write = self._sheet.write_blank if value is None else writers[column]
                 shown = self._language.gettext(str(value)) if name == "source" else value
-                self._sheet.write(self._row, column, shown, style)
+                write(self._row, column, shown, self._book.cell_style(name, **look))
             self._row += 1
         if not records:
-            self._line(self._language.gettext("None"), self._style().set_italic().set_indent(1))
+            self._line(self._language.gettext("None"), italic=True, indent=1)
 
-    def _title(self, text: str, size: int) -> None:
-        self._line(text, self._style().set_bold().set_font_color(INK), size)
+    def _stored(self, header: Sequence[str], records: Records) -> Iterator[Sequence[object]]:
+        rows = list(table_of_records(header, records, self._runtime.settings.timezone).rows)
+        return stored_rows(header, rows)
 
     def _remark(self, text: str) -> None:
-        self._line(text, self._style().set_font_color(MUTED))
+        self._line(text, font_color=MUTED)
 
-    def _style(self) -> Format:
-        return self._book.workbook.add_format()
-
-    def _line(self, text: str, style: Format, size: int = 11) -> None:
-        self._sheet.set_row_height_pixels(self._row, size * 2)
-        self._sheet.write(self._row, 0, text, style.set_font_size(size))
+    def _line(self, text: str, **look: Any) -> None:
+        self._sheet.set_row(self._row, look.get("font_size", 11) * 1.5)
+        self._sheet.write_string(self._row, 0, text, self._book.workbook.add_format(look))
         self._row += 1
