@@ -3,47 +3,46 @@
 import itertools
 import random
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
 
 import requests
 
 from benchmarks import samples, stand_in
-from benchmarks.measuring import Measured, Work, apart, expect, measure
+from benchmarks.measuring import Measured, Turns, Work, apart, expect, measure
 from benchmarks.results import MEMORY_LIMIT_MB, Result
 from benchmarks.sites import ACCOUNT, Site, Sites
 from billing.payments.tables import Payment, Step
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.permission.record import Records
-from billing.subscriptions.renewal.runs import bill, new_run
+from billing.subscriptions.renewal.runs import Progress, bill, new_run
 from billing.subscriptions.signing_up import consent_entry
 from billing.subscriptions.state import store_new
 
 _DELAY_SECONDS = 0.2
 _CONNECTIONS = 32
+_CALLS_A_TURN = 300
 
 
 def run(sites: Sites, scale: float) -> Iterator[Result]:
     count = max(100, round(100_000 * scale))
     with stand_in.gateway() as url, sites.new(url) as site:
-        # Half of the baseline on each side, since a machine's speed drifts.
-        before = measure(_bare_loop, url, count // 2)
-        ours = _measure_run(site, count)
-        after = measure(_bare_loop, url, count - count // 2)
-    rates = count / ours.seconds, count / (before.seconds + after.seconds)
-    yield Result(f"Bill {count:,}", *rates, "a second", 0.5, peak_mb=ours.peak_mb, limit_mb=MEMORY_LIMIT_MB)
+        ours = _measure_run(site, count, _bill_in_turns, url, count)
+    yield Result(
+        f"Bill {count:,}", *ours.answer, "a second", 0.5, peak_mb=ours.peak_mb, limit_mb=MEMORY_LIMIT_MB
+    )
 
     count = max(100, round(5000 * scale))
     with stand_in.gateway(_DELAY_SECONDS) as url, sites.new(url, _CONNECTIONS) as site:
-        ours = _measure_run(site, count)
+        ours = _measure_run(site, count, _bill)
     rates = count / ours.seconds, _CONNECTIONS / _DELAY_SECONDS
     yield Result(f"Bill {count:,}, 200 ms gateway", *rates, "a second", 0.85, peak_mb=ours.peak_mb)
 
 
-def _measure_run(site: Site, count: int) -> Measured:
+def _measure_run(site: Site, count: int, set_up: Callable[..., Work], *arguments: object) -> Measured:
     apart(_subscribe, site, count)
-    measured = measure(_bill, site)
+    measured = measure(set_up, site, *arguments)
     with closing(site.open()) as runtime, runtime.db.read() as tx:
         expect("renewals accepted", tx.count(Payment, Payment.c.step == Step.WATCH), count)
     return measured
@@ -63,13 +62,18 @@ def _subscribe(site: Site, count: int) -> None:
                 store_new(records, rows)
 
 
-def _bill(site: Site) -> Work:
+def _bill(site: Site, after_batch: Progress | None = None) -> Work:
     runtime = site.open()
     gateway = runtime.gateways[ACCOUNT]
-    return partial(bill, runtime, gateway, new_run(runtime, gateway))
+    return partial(bill, runtime, gateway, new_run(runtime, gateway), after_batch)
 
 
-def _bare_loop(gateway_url: str, count: int) -> Work:
+def _bill_in_turns(site: Site, gateway_url: str, count: int) -> Work:
+    turns = Turns(_bare_loop(gateway_url, _CALLS_A_TURN))
+    return partial(turns.rates, _bill(site, turns.pause), count)
+
+
+def _bare_loop(gateway_url: str, count: int) -> Callable[[], int]:
     """At its best: one kept connection, and no look at the environment for each call."""
     session, chance = requests.Session(), random.Random(1)
     session.trust_env = False
@@ -77,9 +81,10 @@ def _bare_loop(gateway_url: str, count: int) -> Work:
     terms = {"merchantId": "mer_test", "serviceCode": "14002", "invoiceText": "Abonnement", "price": 99}
     terms |= {"shortNumber": "2002", "deliveryMode": "AtMostOnce"}
 
-    def loop() -> None:
+    def loop() -> int:
         for _ in range(count):
             body = terms | {"transactionId": str(uuid.uuid4()), "recipient": samples.number(chance)}
             session.post(f"{gateway_url}/api/strex/transactions", json=body, timeout=30).raise_for_status()
+        return count
 
     return loop

@@ -21,7 +21,7 @@ Work = Callable[[], object]
 class Measured:
     seconds: float
     peak_mb: float
-    answer: object
+    answer: Any
 
 
 def peak_mb(pid: int | str = "self") -> float:
@@ -56,6 +56,25 @@ def median_of_turns(jobs: Sequence[Callable[[], Measured]], rounds: int = 3) -> 
         )
         for own in turns
     ]
+
+
+class Turns:
+    """Lets a baseline run in the pauses of one long job, so that both meet the machine as it then is."""
+
+    def __init__(self, baseline: Callable[[], int]) -> None:
+        """`baseline` runs for a moment, and returns how much it got done."""
+        self._baseline, self._done, self._seconds = baseline, 0, 0.0
+
+    def pause(self, *_: object) -> None:
+        started = time.perf_counter()
+        self._done += self._baseline()
+        self._seconds += time.perf_counter() - started
+
+    def rates(self, job: Work, count: int) -> tuple[float, float]:
+        """Of a job that does `count` things and calls `pause` now and then, and of the baseline."""
+        started = time.perf_counter()
+        job()
+        return count / (time.perf_counter() - started - self._seconds), self._done / self._seconds
 
 
 def medians_in_turn(works: Sequence[Work], rounds: int) -> list[float]:

@@ -9,7 +9,7 @@ from contextlib import closing
 from functools import partial
 
 from benchmarks import load, samples, servers, stand_in
-from benchmarks.measuring import Work, apart, expect, measure
+from benchmarks.measuring import Turns, Work, apart, expect, measure
 from benchmarks.results import Result
 from benchmarks.sites import ACCOUNT, CALLBACK_TOKEN, Site, Sites
 from billing.gateways.wire import Outcome, RawCallback, Reply
@@ -27,6 +27,7 @@ from reconciler.inbox.tables import Callback, CallbackKind
 
 _ROUNDS = 20  # many short turns, so that a noisy moment hits both sides
 _BATCH = 1000
+_COMMITS_A_TURN = 10
 
 
 def run(sites: Sites, scale: float) -> Iterator[Result]:
@@ -51,13 +52,15 @@ def run(sites: Sites, scale: float) -> Iterator[Result]:
         expect("payments sent", _count(site, Payment, Payment.c.step == Step.WATCH), count)
         yield Result("POST /v1/payments", rate, bare_rate, "a second", 0.5, peak_mb=ours.worker_peak_mb())
 
+        yield _matching(sites, bare, max(_BATCH, round(100 * scale) * _BATCH))
+
+
+def _matching(sites: Sites, bare: servers.Server, count: int) -> Result:
     with sites.new() as site:
-        count = max(_BATCH, round(100 * scale) * _BATCH)
         apart(_store_reports, site, count)
-        matching = measure(_match, site)
+        matching = measure(_match, site, bare.port, count)
         expect("payments booked", _count(site, LedgerEntry), count)
-    rate = count / matching.seconds
-    yield Result(f"Match and book {count:,} DLRs", rate, bare_intake, "a second", 2, peak_mb=matching.peak_mb)
+    return Result(f"Match and book {count:,} DLRs", *matching.answer, "a second", 2, peak_mb=matching.peak_mb)
 
 
 def _race(
@@ -106,5 +109,8 @@ def _store_reports(site: Site, count: int) -> None:
                 tx.insert(Callback, [callback_row(runtime, ACCOUNT, CallbackKind.DLR, raw) for raw in raws])
 
 
-def _match(site: Site) -> Work:
-    return partial(process_inbox, site.open())
+def _match(site: Site, bare_port: int, count: int) -> Work:
+    runtime, reports, commits = site.open(), samples.reports("/dlr"), itertools.count()
+    turns = Turns(lambda: load.send_for(0.5, bare_port, reports, 200)[0])
+    runtime.db.after_commit = lambda _: None if next(commits) % _COMMITS_A_TURN else turns.pause()
+    return partial(turns.rates, partial(process_inbox, runtime), count)
