@@ -46,6 +46,10 @@ def import_statement(
     file's headings, when the user has to map them. `complete` is a month that the file has all of.
     """
     accounts = [name for name, adapter in runtime.gateways.items() if adapter.capabilities.methods]
+    if gateway in runtime.gateways and gateway not in accounts:  # the others may be another merchant's
+        raise InvalidInput(
+            "gateway", f"must be one of the gateways that charge, and {gateway} sends only free messages"
+        )
     if gateway not in accounts:
         raise InvalidInput(
             "gateway",
