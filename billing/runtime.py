@@ -2,7 +2,6 @@
 
 import random
 import threading
-import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -63,7 +62,8 @@ class Runtime:
         """A time-ordered UUID (version 7), with the microseconds in place of its first random bits."""
         milliseconds, fraction = divmod(round(self.clock.now().timestamp() * 1_000_000), 1000)
         high = milliseconds << 16 | 0x7000 | fraction * 4096 // 1000
-        return str(uuid.UUID(int=high << 64 | 1 << 63 | self._random.getrandbits(62)))
+        digits = f"{high << 64 | 1 << 63 | self._random.getrandbits(62):032x}"
+        return f"{digits[:8]}-{digits[8:12]}-{digits[12:16]}-{digits[16:20]}-{digits[20:]}"
 
     def local_day(self, moment: datetime | None = None) -> date:
         return (moment or self.clock.now()).astimezone(self.settings.timezone).date()

@@ -184,6 +184,17 @@ def test_finance_for_one_merchant_cannot_use_anothers_account(site):
     assert rival.request("POST", "/v1/statements?gateway=rival-strex", data=file).status_code == 201
 
 
+def test_a_statement_for_an_account_that_cannot_charge_names_no_other_merchants(start):
+    free = {"kind": "nrs", "merchant": "rival", "base_url": "http://127.0.0.1:1", "sender": "Rival"}
+    login = {"username": "rival", "password": "secret", "callback_token": "free-callback-token-for-tests"}
+    rival = start({"gateways": {"rival-free": free | login}}).client(Role.FINANCE, "rival")
+    answer = rival.request("POST", "/v1/statements?gateway=rival-free", data=statement(line(id="stray")))
+    assert (answer.status_code, answer.json()["detail"]) == (
+        422,
+        "gateway: must be one of the gateways that charge, and rival-free sends only free messages",
+    )
+
+
 def test_a_config_of_the_same_name_leaves_the_other_merchants_alone(site, ids):
     path = f"/v1/one-click-configs/{ids['config_id']}"
     before = site.shop.get(path)
