@@ -16,7 +16,6 @@ from benchmarks.sites import ACCOUNT, Site
 from billing.money import to_major
 from billing.payments.tables import Payment, PaymentStatus
 from reconciler.statements.importing import import_statement
-from reports.rows import streamed
 
 _HEADINGS = "id,date,msisdn,amount,currency\n"
 
@@ -47,7 +46,7 @@ def _write_files(site: Site) -> int:
         ours.write(_HEADINGS)
         theirs.write(_HEADINGS)
         query = sa.select(*Payment.c["id", "billed_at", "msisdn", "amount"]).order_by(Payment.c.id)
-        billed = streamed(tx, query.where(Payment.c.status == PaymentStatus.BILLED))
+        billed = tx.stream(query.where(Payment.c.status == PaymentStatus.BILLED))
         while batch := [[id_, runtime.local_day(at), *rest] for id_, at, *rest in islice(billed, 1000)]:
             ours.writelines(_line(*row) for row in batch)
             batch[0][0] = runtime.new_id()

@@ -14,7 +14,7 @@ from billing.runtime import Runtime
 from billing.store.records import Record
 from billing.store.transaction import Transaction
 from reconciler.periods.open_items import OpenItems
-from reports.rows import Table, streamed, table, table_of_query, table_of_records
+from reports.rows import Table, table, table_of_query, table_of_records
 from reports.scope import Scope
 from reports.settlement import (
     GROUPING,
@@ -74,7 +74,7 @@ def transactions(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
         # A day at a time, so that the database never sorts more than one day's rows.
         days = sa.select(LedgerTotal.c.day).where(*scope.days(LedgerTotal)).distinct()
         for day in sorted(tx.execute(days).scalars()):
-            yield from streamed(tx, statement, {"day": day})
+            yield from tx.stream(statement, {"day": day})
 
     return table(statement.selected_columns.keys(), rows(), runtime.settings.timezone)
 
@@ -130,5 +130,5 @@ def open_cases(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
         .where(OpenItems(runtime, tx, scope.first_day, scope.last_day).cases(), *scope.owner(Case))
         .order_by(Case.c.created_at, Case.c.id)
     )
-    rows = ([(today - runtime.local_day(row[0])).days, *row] for row in streamed(tx, statement))
+    rows = ([(today - runtime.local_day(row[0])).days, *row] for row in tx.stream(statement))
     return table(["age_days", *statement.selected_columns.keys()], rows, runtime.settings.timezone)

@@ -11,7 +11,7 @@ from billing.ledger.vat import read_terms
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reports.details import columns
-from reports.rows import Table, streamed, table
+from reports.rows import Table, table
 from reports.scope import Scope
 from reports.sums import SALES
 from reports.vat_summary import has_vat
@@ -52,8 +52,8 @@ class Posting(NamedTuple):
 
 def postings(runtime: Runtime, tx: Transaction, scope: Scope, currency: str | None) -> Iterator[Posting]:
     numbers = runtime.settings.journal.model_dump()
-    for day, merchant, gateway, its_currency, kind, kept, reference, amount, vat in streamed(
-        tx, _movements(scope)
+    for day, merchant, gateway, its_currency, kind, kept, reference, amount, vat in tx.stream(
+        _movements(scope)
     ):
         if currency not in (None, its_currency):
             continue

@@ -51,11 +51,4 @@ def table_of_records(header: Sequence[str], records: Iterable[Mapping[str, Any]]
 
 
 def table_of_query(tx: Transaction, statement: sa.Select[*tuple[Any, ...]], zone: ZoneInfo) -> Table:
-    return table(statement.selected_columns.keys(), streamed(tx, statement), zone)
-
-
-def streamed(tx: Transaction, statement: sa.Executable, parameters: Any = None) -> Iterator[Sequence[Any]]:
-    """Without `yield_per`, PostgreSQL's driver would hold the whole result in memory."""
-    with tx.execute(statement.execution_options(yield_per=2000), parameters) as result:
-        for batch in result.partitions():
-            yield from batch
+    return table(statement.selected_columns.keys(), tx.stream(statement), zone)

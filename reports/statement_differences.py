@@ -94,11 +94,8 @@ def _differing_lines(
         # Not by the line's id, which the copy that a closed month keeps does not share.
         .order_by(_LINE.day, Statement.c.created_at, Statement.c.id, _LINE.row.nulls_last(), _LINE.sheet)
         .order_by(_LINE.payment_id)
-        .execution_options(yield_per=1000)
     )
-    with tx.execute(query) as rows:
-        for row in rows:
-            yield Difference(*row)
+    return (Difference(*row) for row in tx.stream(query))
 
 
 def is_unlisted_reversal(closing: ClosedPeriod | None) -> Condition:

@@ -20,7 +20,7 @@ from billing.subscriptions.prices.rule import Price, coming
 from billing.subscriptions.subscriber import Subscriber, load_subscribers
 from billing.subscriptions.tables import Subscription
 from reports.csv_export import stream_csv
-from reports.rows import streamed, table_of_records
+from reports.rows import table_of_records
 from reports.workbook.sheets import writing_book
 
 ExportFormat = Literal["csv", "csv-no", "xlsx"]
@@ -52,7 +52,7 @@ class SubscriberExport:
     def _rows(self, tx: Transaction) -> Iterator[dict[str, Any]]:
         subscribed = sa.select(Subscription.c.msisdn).where(Subscription.c.merchant == self.merchant)
         wrote = sa.select(Inbound.c.msisdn).where(Inbound.c.merchant == self.merchant)
-        numbers = [row[0] for row in streamed(tx, sa.union(subscribed, wrote).order_by("msisdn")) if row[0]]
+        numbers = [row[0] for row in tx.stream(sa.union(subscribed, wrote).order_by("msisdn")) if row[0]]
         for batch in in_chunks(numbers, 1000):
             for subscriber in load_subscribers(
                 self.runtime, tx, self.merchant, list(batch), lock=False

@@ -15,7 +15,6 @@ from billing.store.transaction import Transaction
 from billing.subscriptions.tables import Movement, Subscription
 from billing.subscriptions.tables import MovementKind as Kind
 from reports.csv_export import stream_csv
-from reports.rows import streamed
 from reports.scope import Scope
 from reports.text_table import text_table
 
@@ -146,7 +145,7 @@ def _retries(runtime: Runtime, tx: Transaction, scope: Scope) -> "pd.DataFrame":
             int(status in CHARGED),
             amount * (status in CHARGED),
         )
-        for merchant, plan, currency, retry, made_at, status, amount in streamed(tx, wanted)
+        for merchant, plan, currency, retry, made_at, status, amount in tx.stream(wanted)
         if retry
     ]
     return pd.DataFrame(rows, columns=list(RetryRow.model_fields)).groupby(["month", *_WHOSE, "retry"]).sum()

@@ -15,8 +15,10 @@ from billing.store.records import Record
 
 R = TypeVar("R", bound=Record)
 Condition = sa.ColumnElement[bool]
+Row = sa.Row[*tuple[Any, ...]]
 
 _WORTH_THINNING = 16
+_ROWS_A_FETCH = 2000
 
 
 class Transaction:
@@ -29,6 +31,17 @@ class Transaction:
 
     def execute(self, statement: sa.Executable, parameters: Any = None) -> sa.CursorResult[*tuple[Any, ...]]:
         return self.connection.execute(statement, parameters)
+
+    def batches(self, statement: sa.Executable, parameters: Any = None) -> Iterator[Sequence[Row]]:
+        """For a result too large to hold. PostgreSQL hands it over in parts only within a transaction."""
+        if self.is_postgresql and self.driver.info.transaction_status.name == "IDLE":
+            self.driver.execute("BEGIN READ ONLY")  # ends when the connection is given back
+        with self.execute(statement.execution_options(yield_per=_ROWS_A_FETCH), parameters) as result:
+            yield from result.partitions()
+
+    def stream(self, statement: sa.Executable, parameters: Any = None) -> Iterator[Row]:
+        for batch in self.batches(statement, parameters):
+            yield from batch
 
     def records(self, model: type[R], statement: sa.Executable, parameters: Any = None) -> list[R]:
         result = self.execute(statement, parameters)

@@ -2,10 +2,9 @@
 
 import hashlib
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -18,8 +17,6 @@ from billing.subscriptions.permission.tables import Installation
 from service.operations.backup import back_up
 from service.operations.catalog import all_tables
 from service.operations.home import A_COPY
-
-_BATCH_ROWS = 1000
 
 
 def restore(source: Path, target: Database, report: Callable[[str], None]) -> None:
@@ -88,7 +85,7 @@ def _upgrade_and_copy(path: Path, target: Transaction, report: Callable[[str], N
 
 
 def _copy_rows(table: sa.Table, source: Transaction, target: Transaction) -> None:
-    for rows in _batches(source, table):
+    for rows in source.batches(table.select()):
         target.execute(table.insert(), [row._asdict() for row in rows])
     if (serial := table.autoincrement_column) is not None:
         sequence = sa.func.pg_get_serial_sequence(table.name, serial.name)
@@ -99,12 +96,7 @@ def _copy_rows(table: sa.Table, source: Transaction, target: Transaction) -> Non
 def fingerprint(tx: Transaction, table: sa.Table) -> tuple[int, int]:
     """The number of rows, and a checksum that ignores their order, which depends on the collation."""
     count = checksum = 0
-    for rows in _batches(tx, table):
+    for rows in tx.batches(table.select()):
         count += len(rows)
         checksum += sum(int.from_bytes(hashlib.sha256(repr(tuple(row)).encode()).digest()) for row in rows)
     return count, checksum
-
-
-def _batches(tx: Transaction, table: sa.Table) -> Iterator[Sequence[sa.Row[Any]]]:
-    statement = table.select().execution_options(yield_per=_BATCH_ROWS)
-    yield from tx.execute(statement).partitions()

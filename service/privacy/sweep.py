@@ -28,9 +28,7 @@ def sweep(database: Database, table: sa.Table, mentions: Mentions) -> int:
     with database.snapshot() as tx:
         candidates = rows.where(sa.or_(*(_may_hold(column, mentions) for column in columns)))
         found = [
-            row[: len(table.primary_key)]
-            for row in tx.execute(candidates.execution_options(yield_per=1000))
-            if _changes(row, columns, mentions)
+            row[: len(table.primary_key)] for row in tx.stream(candidates) if _changes(row, columns, mentions)
         ]
     for keys in in_chunks(found, _BATCH_ROWS):
         with database.write() as tx:

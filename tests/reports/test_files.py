@@ -27,7 +27,7 @@ def outage(monkeypatch):
     def fail(*_):
         raise DatabaseUnavailable("the database is unavailable")
 
-    monkeypatch.setattr("reports.details.streamed", fail)
+    monkeypatch.setattr("billing.store.transaction.Transaction.stream", fail)
 
 
 def test_the_files_ending_picks_the_format(site, folder):

@@ -49,33 +49,31 @@ class _Matcher:
         lines, place_of, charge = self._lines, self._index.get, LineType.CHARGE
         amounts, currencies, types = lines.amounts, lines.currencies, lines.types
         references, payment_ids, our_fees = lines.references, self._match.payment_ids, self._match.our_fees
-        unlisted = []
-        with self._books.billed_and_unlisted(with_fees="fee" in lines.table.headings) as rows:
-            for payment_id, gateway_ref, amount, currency, fee in rows:
-                # The line's own string is kept where it is the same, since there are a million of them.
-                if (index := place_of(payment_id)) is not None:
-                    payment_id = references[index]
-                else:
-                    index = place_of(gateway_ref)
-                if index is None or amounts[index] != amount or types[index] is not charge:
-                    unlisted.append(payment_id)
-                elif currencies[index] == currency or self._adopt_currency(index, currency):
-                    payment_ids[index] = payment_id
-                    if fee is not None:
-                        our_fees[index] = fee
+        unlisted, billed = [], self._books.billed_and_unlisted(with_fees="fee" in lines.table.headings)
+        for payment_id, gateway_ref, amount, currency, fee in billed:
+            # The line's own string is kept where it is the same, since there are a million of them.
+            if (index := place_of(payment_id)) is not None:
+                payment_id = references[index]
+            else:
+                index = place_of(gateway_ref)
+            if index is None or amounts[index] != amount or types[index] is not charge:
+                unlisted.append(payment_id)
+            elif currencies[index] == currency or self._adopt_currency(index, currency):
+                payment_ids[index] = payment_id
+                if fee is not None:
+                    our_fees[index] = fee
         return unlisted
 
     def _tick_off_repeats(self) -> None:
         lines = self._lines
-        with self._books.matched_before() as rows:
-            for reference, payment_id, amount, currency, day in rows:
-                index = self._index.get(reference)
-                if index is None or lines.types[index] is not LineType.CHARGE:
-                    continue
-                is_same = lines.amounts[index] == amount and lines.days[index].isoformat() == day
-                if is_same and self._adopt_currency(index, currency):
-                    self._match.payment_ids[index] = reference if reference == payment_id else payment_id
-                    self._match.repeats[index] = True
+        for reference, payment_id, amount, currency, day in self._books.matched_before():
+            index = self._index.get(reference)
+            if index is None or lines.types[index] is not LineType.CHARGE:
+                continue
+            is_same = lines.amounts[index] == amount and lines.days[index].isoformat() == day
+            if is_same and self._adopt_currency(index, currency):
+                self._match.payment_ids[index] = reference if reference == payment_id else payment_id
+                self._match.repeats[index] = True
 
     def _adopt_currency(self, index: int, currency: str) -> bool:
         """A line that names no currency, or only says "kr", is in that of its payment."""

@@ -11,8 +11,9 @@ from billing.errors import InvalidInput
 from billing.msisdn import normalize_msisdn
 from billing.payments.tables import PaymentStatus
 from billing.runtime import Runtime
+from billing.store.transaction import Row
 from billing.tabular.amounts import currency_fits
-from reconciler.statements.match.queries import WANTED_REVERSALS, Books, Row
+from reconciler.statements.match.queries import WANTED_REVERSALS, Books
 from reconciler.statements.read.lines import Lines
 from reconciler.statements.tables import LineType
 

@@ -3,11 +3,10 @@
 import json
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import fields
 from datetime import date, timedelta
 from itertools import chain
-from typing import Any, cast
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -18,11 +17,9 @@ from billing.ledger.tables import EntryKind, LedgerEntry
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.reversals.tables import PaidFrom, Reversal, ReversalStatus
 from billing.runtime import Runtime
-from billing.store.transaction import Transaction
+from billing.store.transaction import Row, Transaction
 from reconciler.statements.match.outcome_of_line import Line, Ours
 from reconciler.statements.tables import DIFFERS, LineType, Outcome, StatementLine, published, unexplained
-
-Row = sa.Row[*tuple[Any, ...]]
 
 WANTED_REVERSALS = (
     ReversalStatus.APPROVED,
@@ -61,7 +58,7 @@ class Books:
         self._start = start_of_day(first_day, runtime.settings.timezone)
         self._end = start_of_day(last_day + timedelta(days=1), runtime.settings.timezone)
 
-    def billed_and_unlisted(self, with_fees: bool) -> AbstractContextManager[Iterable[Any]]:
+    def billed_and_unlisted(self, with_fees: bool) -> Iterator[Any]:
         """(id, gateway_ref, amount, currency, fee) of what these days billed and no statement has."""
         listed = sa.exists().where(
             _LINE.payment_id == _PAYMENT.id,
@@ -78,8 +75,8 @@ class Books:
             ~listed,
         )
         if self._tx.is_postgresql:
-            return self._stream(query)
-        return nullcontext(chain.from_iterable(self._packed_payments(query)))
+            return self._tx.stream(query)
+        return chain.from_iterable(self._packed_payments(query))
 
     def _packed_payments(self, query: sa.Select[*tuple[Any, ...]]) -> Iterator[Iterable[Any]]:
         """SQLite's driver takes longer to hand over a row than SQLite to find it, so they come as JSON."""
@@ -90,9 +87,9 @@ class Books:
             columns = self._tx.execute(packed, {"first": first, "last": first + _PAYMENTS_A_READ - 1}).one()
             yield zip(*map(json.loads, columns), strict=True)
 
-    def matched_before(self) -> AbstractContextManager[Iterable[Any]]:
+    def matched_before(self) -> Iterator[Any]:
         """(reference, payment_id, amount, currency, ISO day) of charges that earlier statements matched."""
-        return self._stream(
+        return self._tx.stream(
             sa.select(
                 _LINE.reference, _LINE.payment_id, _LINE.amount, _LINE.currency, sa.cast(_LINE.day, sa.String)
             )
@@ -171,14 +168,3 @@ class Books:
         return sorted(
             (Line(*row) for row in self._tx.execute(_EARLIER.where(*where))), key=lambda x: x.id or 0
         )
-
-    @contextmanager
-    def _stream(self, query: sa.Executable) -> Iterator[Iterable[Any]]:
-        """For columns of text and integers, which need no conversion."""
-        if self._tx.is_postgresql:
-            with self._tx.execute(query.execution_options(yield_per=5000)) as rows:
-                yield rows
-        else:
-            # SQLite's own cursor streams, and its plain tuples are cheaper than a million rows.
-            with self._tx.execute(query) as rows:
-                yield cast(Iterable[Any], rows.cursor)
