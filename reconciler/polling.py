@@ -10,6 +10,7 @@ from billing.facts import Method
 from billing.gateways.http import CallFailed
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Reply, Report
+from billing.one_click.checkout import note_payer
 from billing.payments.calls import charge_of
 from billing.payments.settle import Finding, lock_payments, settle
 from billing.payments.steps import after_check, take_over
@@ -97,8 +98,7 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
                 queue.seated.pop(claimed.id, None)
                 payment = payments[claimed.id]
                 if answer.report and answer.report.msisdn and payment.msisdn is None:
-                    payment.msisdn = answer.report.msisdn
-                    tx.save(Payment, [payment], ["msisdn"])
+                    note_payer(tx, payment, answer.report)
                 observations = [answer.report.observation] if answer.report else []
                 if payment.lease_token is not None and payment.lease_token == claimed.lease_token:
                     observations += after_check(payment, answer.report, answer.denied_at, polls, now)

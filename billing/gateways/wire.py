@@ -98,6 +98,8 @@ class Report:
     """The report leaves billing open, and a poll would tell."""
     cost: str | None = None
     """What sending cost the merchant, as an exact decimal in the account's own unit."""
+    agreed_at: datetime | None = None
+    """With `msisdn`, when the customer agreed there. Billing can follow much later."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from billing.errors import Conflict, InvalidInput
 from billing.facts import Method
+from billing.gateways.wire import Report
 from billing.one_click.configs import named
 from billing.one_click.tables import OneClickConfig
 from billing.payments.intents import PaymentRequest, queued_payment
@@ -94,6 +95,20 @@ def _config_of(runtime: Runtime, tx: Transaction, merchant: str, request: Paymen
     return config
 
 
+def note_payer(tx: Transaction, payment: Payment, report: Report) -> None:
+    payment.msisdn = report.msisdn
+    if report.agreed_at:
+        payment.terms = (payment.terms or {}) | {"agreed_at": report.agreed_at.isoformat()}
+    tx.save(Payment, [payment], ("msisdn", "terms"))
+
+
+def _agreed_at(payment: Payment) -> datetime:
+    """If the gateway has not said, the earliest that it can have been, so that no later stop is outranked."""
+    said = (payment.terms or {}).get("agreed_at")
+    moment = max(datetime.fromisoformat(said), payment.created_at) if said else payment.created_at
+    return min(moment, payment.billed_at or moment)
+
+
 def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
     for item in judged:
         payment = item.payment
@@ -107,7 +122,7 @@ def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Judg
             # It pays for days that are paid for, and so the rule has it given back.
             payment.period, payment.period_end = runtime.local_day(), held.next_period
         else:
-            sign_up = SignUp(subscriber, subscription, payment.billed_at or payment.created_at, payment.id)
+            sign_up = SignUp(subscriber, subscription, _agreed_at(payment), payment.id)
             if periods := (payment.terms or {}).get("intro_periods"):
                 sign_up.introduce(
                     Plan.new(id=subscription.plan, intro_amount=payment.amount, intro_periods=periods)

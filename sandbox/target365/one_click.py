@@ -73,7 +73,9 @@ class OneClick:
     def _act(self, config_id: str, transaction_id: str, who: Document, declined: str | None = None) -> None:
         config = self.configs[config_id]
         terms = {name: config[name] for name in _TERMS if name in config} | who
-        transaction = Transaction(transaction_id, terms, strex_price(config), False, self._world.now())
+        now = self._world.now()
+        terms["created"] = now.isoformat()
+        transaction = Transaction(transaction_id, terms, strex_price(config), False, now)
         if config.get("recurring"):
             transaction.grants_consent = True
             transaction.welcome = config.get("subscriptionStartSms")

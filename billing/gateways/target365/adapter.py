@@ -186,7 +186,7 @@ class Target365(Gateway[Target365Account]):
                 return Report(transaction_id.removeprefix("-"), None, foreign)
             report = read_status(fields, Source.POLL)
             if with_msisdn and fields.text("recipient"):
-                return replace(report, msisdn=fields.msisdn("recipient"))
+                return replace(report, msisdn=fields.msisdn("recipient"), agreed_at=fields.moment("created"))
         except UnreadableCallback:
             raise CallFailed(GARBLED) from None
         return report

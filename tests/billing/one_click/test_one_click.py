@@ -1,6 +1,7 @@
 import pytest
 
 from sandbox.faults import Fault
+from sandbox.subscribers import Fate
 from tests.support.site import DAY, HOUR, NUMBER, merged
 
 CONFIG = {
@@ -111,6 +112,23 @@ def test_a_stop_that_comes_before_the_payment_is_found_still_ends_the_subscripti
     assert [booking.amount for booking in site.world.books] == [1000]
     assert [row["reason"] for row in site.shop.all("/v1/reversals")] == ["charged_after_cancellation"]
     assert not site.sandbox.target365.consents
+
+
+@pytest.mark.parametrize("says_when", [True, False])
+def test_a_stop_between_the_click_and_a_slow_billing_ends_the_subscription(site, says_when):
+    put_config(site, **RECURRING)
+    site.world.subscribers.fates[NUMBER] = Fate.SLOW
+    payment = check_out(site)
+    customer_pays(site, payment)
+    if not says_when:
+        del site.sandbox.target365.transactions.by_id[payment["id"]].posted["created"]
+    site.clock.advance(seconds=1)
+    site.sandbox.text(NUMBER, "2002", "STOPP")
+    site.pass_time(0, 5, 60, 60)
+    site.bill_on("2027-02-11")
+    assert [row["cancel_reason"] for row in site.shop.all("/v1/subscriptions")] == ["stopped"]
+    assert [booking.amount for booking in site.world.books] == [1000]
+    assert [row["reason"] for row in site.shop.all("/v1/reversals")] == ["charged_after_cancellation"]
 
 
 def test_a_stop_from_before_the_customer_paid_does_not_end_the_new_subscription(site):
