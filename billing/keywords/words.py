@@ -5,11 +5,16 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-STOP_WORDS = frozenset(
+_STOP_WORDS = frozenset(
     {"AVSLUTT", "AVSLUTTE", "SLUTT", "AVMELD", "AVMELDE", "AVBESTILL", "STOPPE"}
     | {"LOPETA", "PERUUTA", "CANCEL", "UNSUBSCRIBE"}
 )
 """These stop in a short message. In a long one they can be part of anything."""
+_LEAVING = re.compile(
+    r"\b(?:(?:AVSLUTT|AVMELD|AVBESTILL|OPPSI|UTMELD|KANSELL|LOPET|PERUUT|IRTISAN|CANCEL|UNSUBSCRI)\w*"
+    r"|SLUTTE|STOPPES|SI(?:ER|ES)? OPP|MELDE?R? (?:MEG )?(?:AV|UT))\b"
+)
+"""Other ways to say the same. They count unless a service has that name."""
 _SHORT = 4
 _WORD = re.compile(r"[^\W_]+")
 _STOP = re.compile(r"(?<!\S)S ?T ?O ?P(?: ?P)*\d*(?!\S)")
@@ -51,20 +56,24 @@ def read_wish(
     text: str, names: Collection[str], marked_as_stop: bool = False, more_stop_words: Sequence[str] = ()
 ) -> Wish:
     """`names` are the words that services are known by, in upper case."""
-    stop_words = STOP_WORDS.union(*map(words_of, more_stop_words))
     words = words_of(text)
+    stop_words = _stop_words_in(words, names, more_stop_words)
     rest, stops = _STOP.subn("", " ".join(_set_apart(word, names) for word in words))
-    has_stop_word = not stop_words.isdisjoint(words)
-    if stops or marked_as_stop or (has_stop_word and len(words) <= _SHORT):
+    if stops or marked_as_stop or (stop_words and len(words) <= _SHORT):
         others = tuple(word for word in rest.split() if word not in stop_words)
         return Wish(True, others if _NOT_BY_NAME.isdisjoint(others) else ())
-    return Wish(False, tuple(words), has_stop_word)
+    return Wish(False, tuple(words), bool(stop_words))
 
 
 def may_be_stop(text: str, more_stop_words: Sequence[str] = ()) -> bool:
     """True of every text that `read_wish` takes for a stop, whatever the services are called."""
     words = words_of(text)
-    return "STOP" in "".join(words) or not STOP_WORDS.union(*map(words_of, more_stop_words)).isdisjoint(words)
+    return "STOP" in "".join(words) or bool(_stop_words_in(words, (), more_stop_words))
+
+
+def _stop_words_in(words: Sequence[str], names: Collection[str], more: Sequence[str]) -> set[str]:
+    phrases = (phrase for phrase in _LEAVING.findall(" ".join(words)) if phrase not in names)
+    return set(words) & _STOP_WORDS.union(*map(words_of, more)) | set(" ".join(phrases).split())
 
 
 def _set_apart(word: str, names: Collection[str]) -> str:

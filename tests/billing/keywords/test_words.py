@@ -1,6 +1,6 @@
 import pytest
 
-from billing.keywords.words import Wish, read_wish
+from billing.keywords.words import Wish, may_be_stop, read_wish
 
 KEYWORDS = {"GI", "BLÅ"}
 
@@ -50,6 +50,21 @@ def test_a_softer_word_stops_in_up_to_four_words_and_is_unclear_in_more(word):
     assert read_wish(f"gi nå takk {word}", KEYWORDS).stops
     longer = read_wish(f"gi nå takk {word} da", KEYWORDS)
     assert (longer.stops, longer.is_unclear) == (False, True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Gi avsluttes", "GI oppsigelse", "Vil si opp gi", "meld meg av gi", "gi peruutus", "gi cancelled"],
+)
+def test_other_ways_to_leave_stop_too(text):
+    wish = read_wish(text, KEYWORDS)
+    assert wish.stops and wish.names("GI") and may_be_stop(text)
+    assert read_wish(f"{text} fra neste uke", KEYWORDS).is_unclear
+
+
+def test_a_word_that_only_resembles_leaving_still_orders():
+    assert read_wish("gi til avslutning", KEYWORDS) == Wish(False, ("GI", "TIL", "AVSLUTNING"))
+    assert read_wish("oppsigelse", {"OPPSIGELSE"}) == Wish(False, ("OPPSIGELSE",))
 
 
 def test_the_merchant_can_add_words():
