@@ -76,7 +76,13 @@ def history_of(runtime: Runtime, msisdn: str, merchant: str | None) -> History:
         found = tx.having(Entry, "digest", [Records(runtime, tx).digest(msisdn)])
         texts = {row.id: row.text for row in tx.having(Inbound, "msisdn", [msisdn])}
     entries = sorted((e for e in found if merchant in (None, e.merchant)), key=lambda e: (e.at, e.id))
-    views = [_view(entry, [e for e in entries if e.merchant == entry.merchant], texts) for entry in entries]
+    # A stop is on record under each name that its service goes by.
+    shown = {
+        (e.source_id, e.description) if e.kind == EntryKind.STOP and e.source_id else e.id: e for e in entries
+    }
+    views = [
+        _view(entry, [e for e in entries if e.merchant == entry.merchant], texts) for entry in shown.values()
+    ]
     return History(msisdn=msisdn, data=views)
 
 

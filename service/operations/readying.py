@@ -13,11 +13,13 @@ from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.subscriptions.permission.digests import adopt_stop_key, installation, keys_of
 from billing.subscriptions.permission.record import store_entries
+from billing.subscriptions.permission.rule import Charge, Refusal, refusal
 from billing.subscriptions.permission.stops_file import read_back, stops_file
 from billing.subscriptions.permission.tables import Entry, EntryKind, Installation
 from billing.subscriptions.renewal import runs
+from billing.subscriptions.state import changing
 from billing.subscriptions.stopping import enforce
-from billing.subscriptions.subscriber import lock_subscriber
+from billing.subscriptions.subscriber import Subscriber, lock_subscriber
 from billing.subscriptions.tables import Subscription
 from service.operations.home import accept_copies, home_of, refuse_copies
 from service.operations.upgrading import build_record
@@ -113,10 +115,22 @@ def bring_back_stops(runtime: Runtime) -> Iterator[str]:
             whose = sa.select(model.c.merchant, model.c.msisdn).where(has_work).distinct()
             for merchant, msisdn in tx.execute(whose).all() if missing else ():
                 if news := missing.get((merchant, keys.digest(msisdn or ""))):
-                    enforce(lock_subscriber(runtime, tx, merchant, msisdn), news)
+                    subscriber = lock_subscriber(runtime, tx, merchant, msisdn)
+                    _let_go_on(subscriber, news)
+                    enforce(subscriber, news)
     yield f"{path} gave back the stops and cancellations of {len(missing)} number(s)."
     if unread := sum(entry is None for entry in lines):
         yield f"{unread} line(s) of {path} are damaged or of another database, and were passed over."
+
+
+def _let_go_on(subscriber: Subscriber, news: Sequence[Entry]) -> None:
+    """The backup has a cancellation that was withdrawn afterwards."""
+    withdrawn = {entry.subscription_id for entry in news if entry.kind == EntryKind.CANCELLATION_WITHDRAWN}
+    ending = [row for row in subscriber.live if row.id in withdrawn and row.cancel_on]
+    with changing(subscriber.records, ending):
+        for row in ending:
+            if refusal(subscriber.record, Charge(row.id)) != Refusal.CANCELED:
+                row.cancel_on = None
 
 
 def _is_taken_back(line: Entry, withdrawals: Sequence[Entry]) -> bool:

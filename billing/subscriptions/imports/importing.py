@@ -20,7 +20,7 @@ from billing.subscriptions.imports.taking import Batch, taking
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.permission.rule import EXPLANATIONS
 from billing.subscriptions.permission.services import plain
-from billing.subscriptions.permission.tables import UNDATED
+from billing.subscriptions.permission.tables import UNDATED, EntryKind
 from billing.subscriptions.plans import Terms, filled_in, terms_of
 from billing.subscriptions.signing_up import SignUp
 from billing.subscriptions.subscriber import Subscriber
@@ -114,6 +114,10 @@ class Importer:
             if draft.next_period != said["next_charge_on"]:
                 why = "skips a period that is nearly over" if draft.skipped_periods else "has paid until then"
                 self._note(member, f"is first charged on {draft.next_period}, since it {why}.")
+            stops = [entry for entry in sign_up.subscriber.record if entry.kind == EntryKind.STOP]
+            if stopped := {stop.description or "" for stop in stops if stop.at > sign_up.consented_at}:
+                names = ", ".join(sorted(stopped))
+                self._note(member, f"has stopped {names}. Check that this is another service.")
             batch.new.append(draft)
 
     def _is_new(self, member: Member, sign_up: SignUp, erased: Subscription | None) -> bool:
@@ -150,8 +154,11 @@ class Importer:
             if row.reference and draft.reference:
                 is_alike = row.reference == draft.reference
             else:
-                by_price = row.consent == Consent.EXISTING and not row.plan and _price(row) == _price(draft)
-                is_alike = by_price or plain(row.description) == plain(draft.description)
+                shorter, longer = sorted((plain(row.description), plain(draft.description)), key=len)
+                may_be_renamed = (
+                    row.consent == Consent.EXISTING and not row.plan
+                ) or f" {shorter} " in f" {longer} "
+                is_alike = shorter == longer or (may_be_renamed and _price(row) == _price(draft))
             if is_alike:
                 return row
         return None

@@ -7,6 +7,7 @@ from tests.support.members import (
     bill_through,
     charges,
     on_plan,
+    patch,
     put_plan,
     reversals,
 )
@@ -85,6 +86,15 @@ def test_a_lower_price_needs_no_notice(site, subscription, existing, paid):
 
 
 @pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize(("own_price", "paid"), [(7900, [79, 79, 79]), (9900, [99, 99, 129])])
+def test_a_price_of_ones_own_outranks_a_rise_announced_before(site, subscription, own_price, paid):
+    set_price(site, starts_on="2027-03-01")
+    site.pass_time(10, 10)
+    patch(site, subscription, amount=own_price)
+    bill_through(site, "2027-03-15")
+    assert amounts(site) == paid
+
+
 def test_going_back_up_after_a_cut_is_a_rise(site, subscription):
     set_price(site, 7900)
     site.bill_on("2027-01-15")

@@ -161,3 +161,10 @@ def test_an_ending_outlasts_erasure(site, how):
     assert import_members(site, row(), row(OTHER)).startswith("new: 1\n")
     site.bill_on("2027-01-15")
     assert [booking.msisdn for booking in site.world.books] == [OTHER]
+
+
+def test_one_stop_shows_once_in_the_history(site):
+    member(site)
+    bind_paper(site)
+    text(site, "STOPP AVIS")
+    assert [entry["kind"] for entry in history(site)] == ["consent", "stop"]

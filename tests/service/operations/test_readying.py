@@ -49,6 +49,25 @@ def test_a_restored_backup_charges_nobody_again_and_keeps_later_stops(tmp_path, 
         assert [case["kind"] for case in restored.open_cases()] == ["billing_unknown"]
 
 
+def test_a_cancellation_that_was_withdrawn_after_the_backup_stays_withdrawn(tmp_path):
+    database, backup = tmp_path / "billing.db", tmp_path / "backup.db"
+    with open_site(f"sqlite:///{database}", tmp_path) as site:
+        staying, leaving = member(site), member(site, msisdn=OTHER)
+        for subscription in (staying, leaving):
+            act(site, subscription, "cancel", at_period_end=True)
+        assert site.command("backup", backup).exit_code == 0
+        for subscription, ends in ((staying, False), (leaving, False), (leaving, True)):
+            site.clock.advance(seconds=1)
+            patch(site, subscription, cancel_at_period_end=ends)
+    for lost in tmp_path.glob("billing.db*"):
+        lost.unlink()
+    shutil.copy(backup, database)
+
+    with open_site(f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1) as restored:
+        restored.bill_on("2027-01-15")
+        assert [booking.msisdn for booking in restored.world.books] == [NUMBER]
+
+
 @pytest.mark.parametrize("interval", [None, "weekly"])
 @pytest.mark.parametrize(("gateway", "charged"), [("link", 0), ("strex", 1)])
 def test_an_order_from_before_a_restore_goes_only_where_its_id_cannot_be_charged_twice(

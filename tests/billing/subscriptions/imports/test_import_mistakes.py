@@ -3,6 +3,7 @@ import pytest
 from tests.support.members import (
     HEADINGS,
     OTHER,
+    bind_paper,
     charges,
     import_id,
     import_members,
@@ -10,6 +11,7 @@ from tests.support.members import (
     member,
     reversals,
     row,
+    text,
 )
 
 
@@ -42,6 +44,18 @@ def test_an_import_lists_other_prices_and_doubts(site):
     assert "pays 99.00 NOK monthly here and 129.00 NOK monthly" in import_members(site, row(price="129.00"))
     assert "--add-similar" in import_members(site, row(description="Avisen"))
     assert import_members(site, row(description="Avisen"), options=["--add-similar"]).startswith("new: 1\n")
+
+
+@pytest.mark.only_on("sqlite")
+def test_an_old_file_with_a_longer_name_does_not_bring_back_what_was_stopped(site):
+    bind_paper(site)
+    text(site, "AVIS")
+    text(site, "STOPP AVIS")
+    printed = import_members(site, row(description="Nettavisen digital"))
+    assert printed.startswith("new: 0\n") and "--add-similar" in printed
+
+    printed = import_members(site, row(description="Magasinet"))
+    assert printed.startswith("new: 1\n") and "has stopped Nettavisen. Check that" in printed
 
 
 @pytest.mark.only_on("sqlite")
