@@ -71,7 +71,7 @@ class Summary:
         self._section(
             "Still open", ["item", "currency", "count", "amount"], self._open(tx, scope, settlement)
         )
-        self._remark(_("None of these amounts is in the figures above."))
+        self._remark(_("The figures above have neither added nor deducted these amounts."))
 
     def add_charts(self, by_day: Records) -> None:
         """`by_day` is what that sheet holds, a currency at a time."""

@@ -55,4 +55,4 @@ def restore(file: Path) -> None:
         tell(f"Restored {file}.")
         for sentence in make_ready(runtime):
             tell(sentence)
-    tell("If the old service sends renewals after this moment, run `strex-billing bill --assume-sent` here.")
+    tell("If the old service still runs, stop it, and then run `strex-billing bill --assume-sent` here.")
