@@ -5,7 +5,7 @@ import sqlite3
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from sqlalchemy.pool import ConnectionPoolEntry
 
 from billing.errors import ConfigurationError, DatabaseUnavailable
 from billing.store.records import Record
-from billing.store.transaction import Transaction
+from billing.store.transaction import R, Transaction
 
 if sys.platform != "win32":
     import fcntl
@@ -76,6 +76,13 @@ class Database:
                 tx.driver.execute("BEGIN")
             yield tx
         self.after_commit(tx.inserted)
+
+    def append(self, model: type[R], records: Sequence[R]) -> None:
+        """Commits one insert. PostgreSQL needs no transaction around that, which saves two round trips."""
+        with self.write() if self.path else self.read() as tx:
+            tx.insert(model, records)
+        if not self.path:
+            self.after_commit(tx.inserted)
 
     @contextmanager
     def read(self) -> Iterator[Transaction]:

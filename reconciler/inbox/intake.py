@@ -1,5 +1,7 @@
 """Committing callbacks before they are answered."""
 
+from functools import partial
+
 from billing.gateways.parsing import clean
 from billing.gateways.wire import RawCallback
 from billing.runtime import Runtime
@@ -29,8 +31,5 @@ class Intake:
 
     def store(self, gateway: str, kind: CallbackKind, raw: RawCallback) -> None:
         """Returns only once the callback is on disk."""
-        self._commits.join(callback_row(self._runtime, gateway, kind, raw), self._insert)
-
-    def _insert(self, rows: list[Callback]) -> None:
-        with self._runtime.db.write() as tx:
-            tx.insert(Callback, rows)
+        row = callback_row(self._runtime, gateway, kind, raw)
+        self._commits.join(row, partial(self._runtime.db.append, Callback))
