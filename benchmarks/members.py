@@ -7,7 +7,7 @@ import random
 import uuid
 from collections.abc import Callable
 from contextlib import closing
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -50,12 +50,13 @@ def _write_file(site: Site, count: int) -> None:
     with (site.folder / _FILE).open("w") as file:
         file.write("reference,msisdn,amount,interval,description,product_category,next_charge_on\n")
         for member, number in enumerate(chance.sample(range(91_000_000, 98_000_000), count), 100_000):
-            amount, day = chance.choice((50, 100, 150, 200, 300)), chance.randint(1, 28)
-            file.write(f"M{member},{number},{amount},monthly,Medlemskap,17,2026-12-{day:02}\n")
+            amount = chance.choice((50, 100, 150, 200, 300))
+            day = datetime.now(UTC).date() + timedelta(days=chance.randint(2, 29))
+            file.write(f"M{member},{number},{amount},monthly,Medlemskap,17,{day}\n")
 
 
 def _import(site: Site) -> Work:
-    runtime, options = site.open(samples.START), ImportOptions("acme", ACCOUNT, None, _FILE, "benchmark")
+    runtime, options = site.open(), ImportOptions("acme", ACCOUNT, None, _FILE, "benchmark")
 
     def work() -> int:
         with (site.folder / _FILE).open("rb") as file:
