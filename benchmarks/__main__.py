@@ -28,7 +28,7 @@ _DATABASES = ("sqlite", "postgresql")
     help="On the disk to measure, with 10 GB free.",
 )
 def main(groups: list[str], databases: list[str], scale: float, folder: Path) -> None:
-    """Run each job beside its baseline. The targets are for SQLite, at scale 1."""
+    """Run each job beside its baseline. The targets are for scale 1."""
     click.echo(f"A synced write to {folder} takes {sync_milliseconds(folder):.2f} ms.")
     for database in databases:
         results = []
@@ -36,7 +36,7 @@ def main(groups: list[str], databases: list[str], scale: float, folder: Path) ->
             for group in groups:
                 for result in _GROUPS[group](sites, scale):
                     click.echo(f"{database}: {result.job}: {result.ratio:.2f}", err=True)
-                    results.append(result)
+                    results.append(result.on_postgresql() if database == "postgresql" else result)
         click.echo(f"\n{database}\n{results_table(results)}")
 
 

@@ -30,7 +30,13 @@ def run(sites: Sites, scale: float) -> Iterator[Result]:
     with stand_in.gateway() as url, sites.new(url) as site:
         ours = _measure_run(site, count, _bill_in_turns, url, count)
     yield Result(
-        f"Bill {count:,}", *ours.answer, "a second", 0.5, peak_mb=ours.peak_mb, limit_mb=MEMORY_LIMIT_MB
+        f"Bill {count:,}",
+        *ours.answer,
+        "a second",
+        0.5,
+        peak_mb=ours.peak_mb,
+        limit_mb=MEMORY_LIMIT_MB,
+        has_postgresql_target=True,
     )
 
     count = max(100, round(5000 * scale))

@@ -1,7 +1,7 @@
 """A job's figure beside its baseline's, and whether the target holds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from reports.text_table import text_table
 
@@ -19,6 +19,11 @@ class Result:
     peak_mb: float | None = None
     limit_mb: float | None = None
     note: str = ""
+    has_postgresql_target: bool = False
+    """It must reach half of its baseline there. The other targets are for SQLite alone."""
+
+    def on_postgresql(self) -> "Result":
+        return replace(self, at_least=0.5 if self.has_postgresql_target else None, at_most=None)
 
     @property
     def ratio(self) -> float:

@@ -42,7 +42,15 @@ def run(sites: Sites, scale: float) -> Iterator[Result]:
         our_reports = samples.reports(f"/callbacks/{ACCOUNT}/{CALLBACK_TOKEN}/dlr")
         count, rate, bare_intake = _race(seconds, 200, (ours, our_reports), (bare, samples.reports("/dlr")))
         expect("reports stored", _count(site, Callback), count)
-        yield Result("DLR intake", rate, bare_intake, "a second", 0.7, peak_mb=ours.worker_peak_mb())
+        yield Result(
+            "DLR intake",
+            rate,
+            bare_intake,
+            "a second",
+            0.7,
+            peak_mb=ours.worker_peak_mb(),
+            has_postgresql_target=True,
+        )
 
         with closing(site.open()) as runtime:
             key = create_key(runtime, Role.MERCHANT, "acme")
@@ -50,7 +58,15 @@ def run(sites: Sites, scale: float) -> Iterator[Result]:
         count, rate, bare_rate = _race(seconds, 201, (ours, our_payments), (bare, bare_payments))
         # One that found the account's pool full would be queued, which is less work.
         expect("payments sent", _count(site, Payment, Payment.c.step == Step.WATCH), count)
-        yield Result("POST /v1/payments", rate, bare_rate, "a second", 0.5, peak_mb=ours.worker_peak_mb())
+        yield Result(
+            "POST /v1/payments",
+            rate,
+            bare_rate,
+            "a second",
+            0.5,
+            peak_mb=ours.worker_peak_mb(),
+            has_postgresql_target=True,
+        )
 
         yield _matching(sites, bare, max(_BATCH, round(100 * scale) * _BATCH))
 
