@@ -94,6 +94,8 @@ def _complete(runtime: Runtime, tx: Transaction, payment: Payment, reversal: Rev
         made_elsewhere = {"reason": ReversalReason.REQUESTED, "note": "Made at the gateway, not from here."}
         start_reversal(runtime, tx, payment, None, ReversalStatus.COMPLETED, **made_elsewhere)
     elif reversal.status != ReversalStatus.COMPLETED:
+        if reversal.status == ReversalStatus.SUBMITTED:  # an undo must know of a first call that is still out
+            reversal.tries = max(reversal.tries, 1)
         set_status(runtime, tx, reversal, ReversalStatus.COMPLETED)
         close_cases(runtime, tx, [payment.id], [CaseKind.REVERSAL_UNCONFIRMED], "The reversal is confirmed.")
 

@@ -1,8 +1,10 @@
 import json
 import random
+import sys
 
 import pytest
 
+from billing.reversals.sending import send_reversals
 from reconciler.statements.store import taking_back
 from sandbox.subscribers import Fate
 from tests.support import books
@@ -144,6 +146,19 @@ def test_a_refund_that_it_completed_goes_on(site, gateway, waits, back_to):
     assert reversal_of(site, payment)["status"] == back_to
     site.pass_time(1, 3, 15)
     assert site.moved(payment) == ([4900, -4900] if gateway == "strex" else [4900])
+
+
+def test_a_refund_whose_first_call_was_out_is_submitted_again(site, monkeypatch):
+    payment = site.billed()
+    site.finance.post(f"/v1/payments/{payment['id']}/reversal")
+    gateway = site.runtime.gateways["strex"]
+    with monkeypatch.context() as broken, pytest.raises(SystemExit):
+        broken.setattr(gateway, "find_reversal", sys.exit)
+        send_reversals(site.runtime, gateway)
+    undo(site, imported(site, line(payment), line(payment, amount=-4900)))
+    assert reversal_of(site, payment)["status"] == "submitted"
+    site.pass_time(1, 3, 15)
+    assert site.moved(payment) == [4900, -4900]
 
 
 def test_an_unsent_refund_of_what_only_it_had_billed_is_dismissed(site):
