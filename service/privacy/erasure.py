@@ -65,7 +65,9 @@ def erase_subscriber(runtime: Runtime, msisdn: str) -> Counter[str]:
 def _thin_out_record(runtime: Runtime, tx: Transaction, msisdn: str) -> int:
     """Keeps only what protects the subscriber, with nothing that leads to their payments or messages."""
     record, today = tx.having(Entry, "digest", [Records(runtime, tx).digest(msisdn)]), runtime.local_day()
-    kept = {e.id for _, e in payments_in(record) if e.kind == EntryKind.PAID and e.until and e.until > today}
+    paid = [last for _, last in payments_in(record) if last.kind == EntryKind.PAID]
+    # An import can bring a period that has begun, and so reaches up to one period back.
+    kept = {e.id for e in paid if e.first_day and e.until and e.until + (e.until - e.first_day) > today}
     for entry in record:
         is_lasting = entry.kind == EntryKind.CANCELLATION and entry.how in LASTING
         if entry.kind in (EntryKind.STOP, EntryKind.INTRODUCTION) or (

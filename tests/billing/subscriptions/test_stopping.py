@@ -163,6 +163,17 @@ def test_an_ending_outlasts_erasure(site, how):
     assert [booking.msisdn for booking in site.world.books] == [OTHER]
 
 
+def test_days_that_have_just_run_out_are_not_charged_again_after_an_erasure(site):
+    member(site, gateway="link")
+    site.bill_on("2027-01-15")
+    text(site, "STOPP")
+    site.bill_on("2027-02-16")
+    assert site.command("subscribers", "erase", NUMBER, "--yes").exit_code == 0
+    member(site, next_charge_on="2027-02-10")
+    site.bill_on("2027-02-17")
+    assert [one["period"] for one in site.payments_of(live(site)[0])] == ["2027-02-15"]
+
+
 def test_one_stop_shows_once_in_the_history(site):
     member(site)
     bind_paper(site)
