@@ -36,7 +36,9 @@ def nobody_pays_a_price_that_they_were_not_told(records):
             withdrawn = {
                 one.amount
                 for one in changes
-                if one.withdrawn_at < at and day_of(one.withdrawn_at) < paid.first_day
+                if one.withdrawn_at < at
+                and day_of(one.withdrawn_at) < paid.first_day
+                and not _was_moved_to(records, paid, one)
             }
             told = [
                 price
@@ -47,12 +49,20 @@ def nobody_pays_a_price_that_they_were_not_told(records):
                 yield f"{life}: {paid} cost {price_of(paid)}"
 
 
+def _was_moved_to(records, paid, price):
+    """A change of plan sets the price that the plan then has, and a withdrawal does not undo that."""
+    requests = records.diary.requests.get(paid.payment["subscription_id"], ())
+    moments = [request.at for request in requests if request.kind == "new plan"]
+    return any(price.starts_on <= day_of(at) and at < price.withdrawn_at for at in moments)
+
+
 def _agreed(records, life, paid):
     """A lower price that the merchant has given since takes its place, from the next period."""
     agreed = max((one.price for one in life.consents if one.done_at <= paid.charge.at), default=0)
     for request in records.diary.requests.get(paid.payment["subscription_id"], ()):
         if (
-            request.kind == "new amount"
+            paid.is_renewal  # a one-click page charges the price that it shows
+            and request.kind == "new amount"
             and request.at < paid.charge.asked_at
             and day_of(request.at) < paid.first_day
             and not records.was_lost(request.at)

@@ -30,15 +30,19 @@ def offer_in_force(own: Sequence[Entry], period: date, today: date, now: datetim
     A lower price counts from its day. A higher one counts only for periods from the day that its notice
     named, and only once the time of notice is over.
     """
-    in_force = min((entry for entry in own if entry.kind == EntryKind.CONSENT), key=lambda entry: entry.id)
+    agreed = min((entry for entry in own if entry.kind == EntryKind.CONSENT), key=lambda entry: entry.id)
+    applied: list[Entry] = []
     for offer in offers_in(own):
-        if Price.of(offer).is_higher_than(Price.of(in_force)):
-            told = [step for step in notices_of(own, offer) if has_given_notice(step, now)]
-            applies = any(step.first_day and step.first_day <= period for step in told)
-        else:
-            applies = _first_day(offer) <= today
-        in_force = offer if applies else in_force
-    return in_force
+        price, steps, has_begun = Price.of(offer), notices_of(own, offer), _first_day(offer) <= today
+        if has_begun and any(step.counts_from for step in steps):
+            # It was told as a rise. A dearer one that it overtook must not turn it into a cut, due at once.
+            applied = [entry for entry in applied if price.is_higher_than(Price.of(entry))]
+        if price.is_higher_than(Price.of(applied[-1] if applied else agreed)):
+            told = [step for step in steps if has_given_notice(step, now)]
+            has_begun = any(step.first_day and step.first_day <= period for step in told)
+        if has_begun:
+            applied.append(offer)
+    return applied[-1] if applied else agreed
 
 
 def period_amount(subscription: Subscription) -> int:

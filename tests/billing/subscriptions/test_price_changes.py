@@ -95,6 +95,17 @@ def test_a_price_of_ones_own_outranks_a_rise_announced_before(site, subscription
     assert amounts(site) == paid
 
 
+def test_a_smaller_rise_that_overtakes_a_larger_comes_no_sooner_than_its_own_notice_says(site, subscription):
+    patch(site, subscription, amount=14900)
+    site.pass_time(10, 10)
+    site.bill_on("2027-01-20")
+    set_price(site, 11900, starts_on="2027-01-20")
+    site.pass_time(10, 10)
+    assert "15.03.2027" in site.texts_to()[-1] and "119" in site.texts_to()[-1]
+    bill_through(site, "2027-03-15")
+    assert amounts(site) == [99, 99, 119]
+
+
 def test_going_back_up_after_a_cut_is_a_rise(site, subscription):
     set_price(site, 7900)
     site.bill_on("2027-01-15")
