@@ -78,7 +78,7 @@ def _draft(runtime: Runtime, gateway: AnyGateway, request: KeywordRequest) -> Ke
     if len(words) != 1 or not request.word.strip().isalnum() or len(words[0]) > 40:
         raise InvalidInput("word", "must be one word of at most 40 letters and digits")
     own_words = runtime.merchant(gateway.account.merchant).stop_words
-    stops = read_wish(request.word, [request.word], False, own_words).stops
+    stops = read_wish(request.word, words, False, own_words).stops
     if stops or words[0].startswith("STOP") or words[0] in _CONFIRMATIONS:
         raise InvalidInput("word", "could be mistaken for a stop or a confirmation; choose another word")
     gateway.check_text(request.reply, "reply")
