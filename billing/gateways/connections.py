@@ -23,6 +23,7 @@ from urllib3.exceptions import ConnectTimeoutError, HTTPError, MaxRetryError, Ne
 IDLE_SECONDS = 1.0
 """Servers close idle connections after as little as two seconds, and a call that meets that is in doubt."""
 _CONNECT_SECONDS = 5
+_SLACK_SECONDS = 0.1
 
 _limits: ContextVar[tuple[float, int]] = ContextVar("limits")
 
@@ -86,6 +87,13 @@ def _seconds_until(deadline: float) -> float:
     return seconds
 
 
+def _time_out_at(sock: socket.socket, deadline: float) -> None:
+    """Setting a timeout hands the interpreter to another thread, so one that is nearly right stays."""
+    seconds, former = _seconds_until(deadline), sock.gettimeout()
+    if former is None or not seconds <= former < seconds + _SLACK_SECONDS:
+        sock.settimeout(seconds)
+
+
 class _Reader(io.RawIOBase):
     def __init__(self, source: io.RawIOBase, sock: socket.socket) -> None:
         self.has_ended = False
@@ -99,7 +107,7 @@ class _Reader(io.RawIOBase):
     def readinto(self, buffer: Any) -> int | None:
         if self._bytes_left < 0:
             raise ConnectionAbortedError("the response is too long")
-        self._socket.settimeout(_seconds_until(self._deadline))
+        _time_out_at(self._socket, self._deadline)
         count = self._source.readinto(buffer)
         self._bytes_left -= count or 0
         self.has_ended = not count
@@ -145,6 +153,8 @@ class _Connection(HTTPConnection):
         """The head and the body go in one write, which spares both sides a wake-up."""
         held: list[bytes] = []
         self._held = held
+        if self.sock is not None:
+            self.timeout = _seconds_until(_limits.get()[0])
         try:
             super().request(*arguments, **options)
         finally:
@@ -157,7 +167,7 @@ class _Connection(HTTPConnection):
             return
         if self.sock is None:
             self.connect()
-        self.sock.settimeout(_seconds_until(_limits.get()[0]))
+        _time_out_at(self.sock, _limits.get()[0])
         super().send(data)
 
     def getresponse(self) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 
 import structlog
@@ -12,7 +12,7 @@ from billing.cases.desk import note_credentials
 from billing.errors import DatabaseUnavailable
 from billing.facts import FailureCode, Method
 from billing.gateways.protocol import AnyGateway
-from billing.gateways.wire import Reply
+from billing.gateways.wire import Outcome, Reply
 from billing.payments.calls import Call, announce_calls, goes_in_batch, place, put_off_early
 from billing.payments.codes import check_code_limit
 from billing.payments.settle import Finding, lock_payments, settle
@@ -24,13 +24,15 @@ from billing.payments.steps import (
 )
 from billing.payments.tables import WORK_FIELDS, Payment
 from billing.runtime import Runtime
-from billing.store.claims import work_off
+from billing.store.claims import Pace, work_off
 from billing.store.transaction import Transaction
 
 log = structlog.get_logger()
 
 _TOO_LATE = never_sent(FailureCode.GATEWAY_UNAVAILABLE, "the gateway could not be reached in time")
 _BATCHES_AT_ONCE = 2
+_AHEAD = timedelta(seconds=0.2)
+"""No more is claimed than the gateway takes in this time, since a stop cannot catch a claimed charge."""
 
 
 @dataclass
@@ -81,9 +83,13 @@ def call_and_record(runtime: Runtime, gateway: AnyGateway, call: Call) -> Paymen
 
 def send_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
     """Sends what is queued on the account, and returns the number of calls."""
-    batch_size = gateway.capabilities.batch_size
+    batch_size, connections = gateway.capabilities.batch_size, gateway.account.connections
+    pace = Pace(_AHEAD)
 
     def claim(room: int) -> list[Call]:
+        # A crash leaves all that is claimed in doubt, which only a poll can settle.
+        if gateway.capabilities.polls and connections > 1:
+            room = max(room, pace.calls(runtime.clock.now()))
         # A batch holds many rows but takes one call, so few are claimed ahead.
         limit = room if batch_size == 1 else max(room, min(room, _BATCHES_AT_ONCE) * batch_size)
         while True:
@@ -92,13 +98,13 @@ def send_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
             if calls or not set_aside or runtime.stopping.is_set():
                 return calls
 
-    return work_off(
-        claim,
-        lambda call: place(runtime, gateway, call),
-        lambda results: record_calls(runtime, gateway, results),
-        connections=gateway.account.connections,
-        stopping=runtime.stopping,
-    )
+    def record(results: list[tuple[Call, Sequence[Reply | None]]]) -> None:
+        firsts = filter(None, (replies[0] for _, replies in results))
+        pace.note(sum(reply.outcome is Outcome.ACCEPTED for reply in firsts), runtime.clock.now())
+        record_calls(runtime, gateway, results)
+
+    call = partial(place, runtime, gateway)
+    return work_off(claim, call, record, connections=connections, stopping=runtime.stopping)
 
 
 def _lock_due(tx: Transaction, gateway: AnyGateway, now: datetime, limit: int) -> list[Payment]:

@@ -2,6 +2,7 @@
 
 import threading
 import uuid
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from datetime import datetime, timedelta
@@ -12,6 +13,7 @@ from billing.store.transaction import Condition, R, Transaction
 LEASE = timedelta(minutes=2)
 """Longer than any call can take, with a minute to spare."""
 
+CLAIM_AHEAD = 256
 _GATHER_SECONDS = 0.02
 
 Task = TypeVar("Task")
@@ -35,6 +37,20 @@ def claim_due(
         vars(row).update(lease)
     tx.save(model, rows, list(lease))
     return rows
+
+
+class Pace:
+    """How many calls went well lately. Claiming fewer at a time, commits would set a quick server's pace."""
+
+    def __init__(self, over: timedelta) -> None:
+        self._over = over
+        self._ended_at: deque[datetime] = deque(maxlen=CLAIM_AHEAD)
+
+    def note(self, calls: int, now: datetime) -> None:
+        self._ended_at.extend([now] * calls)
+
+    def calls(self, now: datetime) -> int:
+        return sum(now - at <= self._over for at in self._ended_at)
 
 
 def work_off(
@@ -67,7 +83,8 @@ def work_off(
                 return made
             # The timeout lets newly due rows in beside calls that hang.
             if wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                done = wait(running, timeout=_GATHER_SECONDS).done
+                # The more there are in hand, the longer the connections can do without this thread.
+                done = wait(running, timeout=_GATHER_SECONDS * max(1, len(running) / (2 * connections))).done
                 record([(running.pop(future), future.result()) for future in done])
                 made += len(done)
 

@@ -4,7 +4,6 @@ An endpoint that keeps failing is only probed until it answers again, so a large
 burdens neither it nor the database.
 """
 
-from collections import deque
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
@@ -12,7 +11,7 @@ import structlog
 
 from billing.errors import Conflict
 from billing.runtime import Runtime
-from billing.store.claims import back_off, claim_due, work_off
+from billing.store.claims import Pace, back_off, claim_due, work_off
 from billing.store.transaction import Transaction
 from billing.webhooks.endpoint import CONNECTIONS, Endpoint
 from billing.webhooks.events import RETRY_FOR
@@ -24,8 +23,6 @@ RETRY_WAITS = [timedelta(seconds=seconds) for seconds in (5, 30, 120, 600, 1800,
 PAUSE_AFTER_FAILURES = 20
 PAUSE = timedelta(seconds=30)
 PROBES = 8
-CLAIM_AHEAD = 256
-"""The most at a time. With a few, commits would set the pace of a quick endpoint."""
 _PACE_OVER = timedelta(seconds=1)
 _START_WITHIN = timedelta(seconds=5)
 _GIVE_UP_BATCH = 5000
@@ -51,15 +48,15 @@ class _Round:
 
     def __init__(self, runtime: Runtime, merchant: str, endpoint: Endpoint) -> None:
         self._runtime, self._merchant, self._endpoint = runtime, merchant, endpoint
-        self._delivered_at: deque[datetime] = deque(maxlen=CLAIM_AHEAD)
+        self._pace = Pace(_PACE_OVER)
         self._ahead_since: dict[str, datetime] = {}
         self._failures_in_a_row = self.attempts = 0
 
     def claim(self, room: int) -> list[Event]:
         with self._runtime.db.write() as tx:
             now = self._runtime.clock.now()
-            pace = sum(now - at <= _PACE_OVER for at in self._delivered_at)
-            events = _claim(tx, self._merchant, room if self._is_failing else max(room, pace), now)
+            ahead = 0 if self._is_failing else self._pace.calls(now)
+            events = _claim(tx, self._merchant, max(room, ahead), now)
         self._ahead_since |= {event.id: now for event in events[room:]}
         return events
 
@@ -75,7 +72,7 @@ class _Round:
     def record(self, results: list[tuple[Event, WebhookAttempt | None]]) -> None:
         now, made = self._runtime.clock.now(), [attempt for _, attempt in results if attempt]
         self.attempts += len(made)
-        self._delivered_at.extend(now for attempt in made if attempt.error is None)
+        self._pace.note(sum(attempt.error is None for attempt in made), now)
         with self._runtime.db.write() as tx:
             _record(tx, self._merchant, results, self._runtime.clock.now())
 
