@@ -25,6 +25,9 @@ _SNAPSHOTS_AT_ONCE = 10  # half of the pool on PostgreSQL, since a slow download
 _ASK_AFTER_SECONDS = 1
 # A stalled node must let go of its row locks before its leases run out.
 _STALL_LIMIT = "idle_in_transaction_session_timeout = 60000"
+# A plan made for a young table is kept while the table grows, so a writer's plans must use the indexes.
+# A scan that cannot be avoided then looks so dear that it would be compiled first.
+_BEGIN_ON_POSTGRESQL = f"BEGIN; SET LOCAL {_STALL_LIMIT}; SET LOCAL enable_seqscan = off; SET LOCAL jit = off"
 # Without these, a server that vanishes from the network holds a thread for a quarter of an hour.
 _POSTGRESQL_TIMEOUTS = {
     "connect_timeout": 5,
@@ -68,12 +71,7 @@ class Database:
         """Commits on leaving, unless an exception does. Never nest two, and never call out from one."""
         turn: AbstractContextManager[None] = self._writers.turn() if self._writers else nullcontext()
         with turn, self.read() as tx, tx.connection.begin():
-            if self.path:
-                tx.driver.execute("BEGIN IMMEDIATE")
-            elif tx.connection.info["is_pooled"]:
-                tx.driver.execute(f"BEGIN; SET LOCAL {_STALL_LIMIT}")
-            else:
-                tx.driver.execute("BEGIN")
+            tx.driver.execute("BEGIN IMMEDIATE" if self.path else _BEGIN_ON_POSTGRESQL)
             yield tx
         self.after_commit(tx.inserted)
 
@@ -196,12 +194,11 @@ def _postgresql_engine(url: sa.URL) -> sa.Engine:
     )
 
     @sa.event.listens_for(engine, "connect", insert=True)
-    def configure(connection: Any, record: ConnectionPoolEntry) -> None:
+    def configure(connection: Any, _record: ConnectionPoolEntry) -> None:
         """A pooler gives each transaction any session that is free, so nothing may be left in one."""
         # It also makes up the process id that it greets with.
         (process_id,) = connection.execute("SELECT pg_backend_pid()").fetchone()
-        record.info["is_pooled"] = process_id != connection.info.backend_pid
-        if record.info["is_pooled"]:
+        if process_id != connection.info.backend_pid:
             connection.prepare_threshold = None
         else:
             connection.execute(f"SET {_STALL_LIMIT}; SET timezone = 'UTC'")
