@@ -13,7 +13,7 @@ from billing.facts import Billing, Delivery, FailureCode, Observation, Source
 from billing.payments.settle import settle
 from billing.payments.steps import move
 from billing.payments.tables import Payment, Step
-from service.startup import collect_garbage_seldom
+from service.startup import tune_process
 
 BATCH = 1000
 LENGTH = timedelta(days=29)
@@ -33,7 +33,7 @@ _ENDINGS = {
 
 
 def fill(site: Site, count: int) -> None:
-    collect_garbage_seldom()
+    tune_process()
     chance = random.Random(1)
     endings = [
         replace(ending, operator=chance.choice(samples.OPERATORS))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from service.startup import collect_garbage_seldom
+from service.startup import tune_process
 
 T = TypeVar("T")
 Work = Callable[[], object]
@@ -40,7 +40,7 @@ def measure(set_up: Callable[..., Work], *arguments: Any) -> Measured:
 
 
 def _measure(set_up: Callable[..., Work], arguments: Sequence[Any]) -> Measured:
-    collect_garbage_seldom()
+    tune_process()
     work = set_up(*arguments)
     started = time.perf_counter()
     answer = work()

@@ -25,9 +25,9 @@ from billing.settings.service import Settings
 from service.logs import log_crashes
 from service.node import Node
 from service.reloading import on_sighup, reloaded
-from service.startup import collect_garbage_seldom, open_runtime
+from service.startup import open_runtime, tune_process
 from service.waking import Bell, listening
-from service.web.bridge import Bridge, RequestThreads, WsgiApp
+from service.web.bridge import Bridge, RequestThreads, Shortcut, WsgiApp
 
 log = structlog.get_logger()
 
@@ -128,7 +128,7 @@ def _load_app(settings: Settings, url: str, bell: Bell) -> Bridge:
     except Exception:
         log.exception("web_worker_failed")
         sys.exit(1)
-    collect_garbage_seldom()
+    tune_process()
     _keep_waking_main_thread()
     # Worker processes run these finalizers on exit, but not atexit's.
     multiprocessing.util.Finalize(None, worker.close, exitpriority=0)
@@ -142,7 +142,7 @@ class _WebWorker:
         with self._changing:
             on_sighup(self._reload)
             self._runtime = open_runtime(settings)
-            self.bridge = Bridge(*self._app_and_threads())
+            self.bridge = Bridge(*self._serving())
 
     def close(self) -> None:
         _retire(self.bridge.threads, self._runtime)
@@ -152,15 +152,17 @@ class _WebWorker:
             if (runtime := reloaded(self._runtime)) is None:
                 return
             former, self._runtime = self._runtime, runtime
-            finishing = self.bridge.switch_to(*self._app_and_threads())
+            finishing = self.bridge.switch_to(*self._serving())
         log.info("reloaded", pid=os.getpid())
         _retire(finishing, former)
 
-    def _app_and_threads(self) -> tuple[WsgiApp, int]:
+    def _serving(self) -> tuple[WsgiApp, Shortcut, int]:
+        from service.api.callbacks import UsualCallbacks
         from service.app import logging_app
 
         self._runtime.db.after_commit = self._bell.ring
-        return logging_app(self._runtime), request_threads(self._runtime.settings)
+        app = logging_app(self._runtime)
+        return app, UsualCallbacks(app), request_threads(self._runtime.settings)
 
 
 def _retire(threads: RequestThreads, runtime: Runtime) -> None:

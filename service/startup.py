@@ -1,6 +1,9 @@
 """From the configuration to a runtime whose database is ready."""
 
 import gc
+import os
+import sys
+from contextlib import suppress
 
 import structlog
 
@@ -36,7 +39,12 @@ def open_runtime(settings: Settings | None = None) -> Runtime:
     return runtime
 
 
-def collect_garbage_seldom() -> None:
-    """For our own processes. At Python's default, passes over a batch's rows take a fifth of the time."""
+def tune_process() -> None:
+    """For our own processes, before they start their threads."""
+    # At Python's default, passes over a batch's rows take a fifth of the time.
     gc.freeze()
     gc.set_threshold(30_000)
+    if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        # A woken thread must wait for the interpreter anyway, so it need not push a running one aside.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import settings
 
-from service.startup import collect_garbage_seldom
+from service.startup import tune_process
 from tests.support import shortcuts
 from tests.support.databases import Databases, memory_folder
 from tests.support.processes import installed
@@ -57,7 +57,7 @@ def pytest_generate_tests(metafunc):
 
 @pytest.fixture(scope="session", autouse=True)
 def _quick_set_up():
-    collect_garbage_seldom()
+    tune_process()
     with pytest.MonkeyPatch.context() as patch:
         shortcuts.share_compiled_statements(patch)
         shortcuts.compile_url_builders_when_used(patch)

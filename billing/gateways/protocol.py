@@ -181,6 +181,10 @@ class Gateway(Generic[A]):
     def authenticate(self, kind: str, callback: RawCallback, header: Callable[[str], str | None]) -> None:
         """Raises ForgedCallback."""
 
+    def can_authenticate_at_once(self, header: Callable[[str], str | None]) -> bool:
+        """False if `authenticate` might have to ask the gateway."""
+        return True
+
     def acknowledge(self) -> CallbackResponse:
         return CallbackResponse()
 

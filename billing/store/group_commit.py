@@ -2,21 +2,22 @@
 
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Generic, TypeVar
 
 from billing.errors import DatabaseUnavailable
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Starter = Callable[[Callable[[], None]], object]
 
 
 @dataclass
 class _Group(Generic[Item, Result]):
     items: list[Item] = field(default_factory=list)
-    finished: threading.Event = field(default_factory=threading.Event)
-    committed: bool = False
-    result: Result = field(init=False)
+    outcome: Future[Result] = field(default_factory=Future)
 
 
 class GroupCommit(Generic[Item, Result]):
@@ -26,24 +27,28 @@ class GroupCommit(Generic[Item, Result]):
         self._committing = threading.Lock()
 
     def join(self, item: Item, commit: Callable[[list[Item]], Result]) -> Result:
-        """Returns once the item is on disk. The first to join a group runs its `commit` for all."""
+        """Returns once the item is on disk."""
+        return self.hand_in(item, commit, lambda lead: lead()).result()
+
+    def hand_in(self, item: Item, commit: Callable[[list[Item]], Result], start: Starter) -> Future[Result]:
+        """The first to join a group has its `commit` run for all, in the thread that its `start` chooses."""
         with self._joining:
             group = self._gathering
             group.items.append(item)
             leads = len(group.items) == 1
         if leads:
-            self._lead(group, commit)
-        group.finished.wait()
-        if not group.committed:
-            raise DatabaseUnavailable("the database did not take the write")
-        return group.result
+            group.outcome.set_running_or_notify_cancel()  # so that none who gives up can cancel it for all
+            start(partial(self._lead, group, commit))
+        return group.outcome
 
     def _lead(self, group: _Group[Item, Result], commit: Callable[[list[Item]], Result]) -> None:
         with self._committing:
             with self._joining:
                 self._gathering = _Group()
             try:
-                group.result = commit(group.items)
-                group.committed = True
-            finally:
-                group.finished.set()
+                group.outcome.set_result(commit(group.items))
+            except BaseException as error:
+                # Only an outage's text is known to quote no row.
+                cause = error if isinstance(error, DatabaseUnavailable) else type(error).__name__
+                group.outcome.set_exception(DatabaseUnavailable(f"a write was not taken: {cause}"))
+                raise

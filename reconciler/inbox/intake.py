@@ -1,11 +1,11 @@
 """Committing callbacks before they are answered."""
 
-from functools import partial
+from concurrent.futures import Future
 
 from billing.gateways.parsing import clean
 from billing.gateways.wire import RawCallback
 from billing.runtime import Runtime
-from billing.store.group_commit import GroupCommit
+from billing.store.group_commit import GroupCommit, Starter
 from reconciler.inbox.stops import kind_of
 from reconciler.inbox.tables import Callback, CallbackKind
 
@@ -32,4 +32,13 @@ class Intake:
     def store(self, gateway: str, kind: CallbackKind, raw: RawCallback) -> None:
         """Returns only once the callback is on disk."""
         row = callback_row(self._runtime, gateway, kind, raw)
-        self._commits.join(row, partial(self._runtime.db.append, Callback))
+        self._commits.join(row, self._append)
+
+    def begin_storing(
+        self, gateway: str, kind: CallbackKind, raw: RawCallback, start: Starter
+    ) -> Future[None]:
+        """For a caller that must not wait. The future is done once the callback is on disk."""
+        return self._commits.hand_in(callback_row(self._runtime, gateway, kind, raw), self._append, start)
+
+    def _append(self, rows: list[Callback]) -> None:
+        self._runtime.db.append(Callback, rows)

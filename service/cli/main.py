@@ -21,7 +21,7 @@ from service.cli.subscriptions import subscriptions
 from service.cli.trying import demo, sandbox
 from service.cli.upkeep import backup, doctor, restore
 from service.logs import configure_logging, log_crashes
-from service.startup import collect_garbage_seldom
+from service.startup import tune_process
 
 _COMMANDS = (
     *(demo, sandbox, init, migrate, doctor, gateways, keys, serve, worker, reconcile, bill, backup, restore),
@@ -53,5 +53,5 @@ def build_cli() -> click.Group:
 def main() -> None:
     log_crashes()
     cli = build_cli()
-    collect_garbage_seldom()
+    tune_process()
     cli()

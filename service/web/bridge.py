@@ -7,7 +7,7 @@ import asyncio
 import io
 import sys
 import threading
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -15,10 +15,14 @@ from urllib.parse import unquote_to_bytes
 
 from granian.rsgi import HTTPProtocol, ProtocolClosed, ProtocolError, Scope  # type: ignore[attr-defined]
 
+from billing.store.group_commit import Starter
 from service.web.bodies import MAX_BODY_BYTES, MAX_UPLOAD_BYTES
 from service.web.streams import BodyDeadline
 
 WsgiApp = Callable[..., Iterable[bytes]]
+Shortcut = Callable[[dict[str, Any], bytes, Starter], Awaitable[WsgiApp] | None]
+"""Is offered each callback with its whole body, on the event loop. None leaves it to the application."""
+_Answer = tuple[int, list[tuple[str, str]], bytes]
 _LINGER_SECONDS = 2
 _GONE = (ProtocolClosed, ProtocolError)
 
@@ -27,36 +31,41 @@ class RequestThreads:
     """Callbacks have their own, so that no number of slow downloads or uploads keeps a STOPP waiting."""
 
     def __init__(self, count: int) -> None:
-        self._callbacks = ThreadPoolExecutor(count, "callback")
-        self._others = ThreadPoolExecutor(count, "request")
-
-    def for_path(self, path: str) -> ThreadPoolExecutor:
-        return self._callbacks if path.startswith("/callbacks/") else self._others
+        self.callbacks = ThreadPoolExecutor(count, "callback")
+        self.others = ThreadPoolExecutor(count, "request")
+        self.commits = ThreadPoolExecutor(1, "commit")
 
     def shutdown(self) -> None:
-        self._others.shutdown()
-        self._callbacks.shutdown()
+        for pool in (self.others, self.callbacks, self.commits):
+            pool.shutdown()
 
 
 class Bridge:
-    def __init__(self, app: WsgiApp, threads: int) -> None:
-        self._app, self.threads = app, RequestThreads(threads)
+    def __init__(self, app: WsgiApp, shortcut: Shortcut, threads: int) -> None:
+        self._app, self._shortcut, self.threads = app, shortcut, RequestThreads(threads)
         self._switching = threading.Lock()
 
-    def switch_to(self, app: WsgiApp, threads: int) -> RequestThreads:
+    def switch_to(self, app: WsgiApp, shortcut: Shortcut, threads: int) -> RequestThreads:
         """Returns the threads in which the former application is finishing its requests."""
         with self._switching:
             former = self.threads
-            self._app, self.threads = app, RequestThreads(threads)
+            self._app, self._shortcut, self.threads = app, shortcut, RequestThreads(threads)
         return former
 
     async def __rsgi__(self, scope: Scope, protocol: HTTPProtocol) -> None:
         loop, environ = asyncio.get_running_loop(), _environ(scope)
         body = environ["wsgi.input"] = _Body(protocol, loop)
-        await body.begin(environ)
+        whole, is_callback = await body.begin(environ), scope.path.startswith("/callbacks/")
         with self._switching:
-            threads = self.threads.for_path(scope.path)
-            answering = loop.run_in_executor(threads, _answer, self._app, environ, protocol, loop)
+            if (
+                is_callback
+                and whole is not None
+                and (taken := self._shortcut(environ, whole, self.threads.commits.submit))
+            ):
+                answering: Awaitable[_Answer | None] = _answer_later(taken, environ, protocol, loop)
+            else:
+                threads = self.threads.callbacks if is_callback else self.threads.others
+                answering = loop.run_in_executor(threads, _answer, self._app, environ, protocol, loop)
         if answer := await answering:
             await body.discard_rest()
             protocol.response_bytes(*answer)
@@ -74,7 +83,8 @@ class _Body:
         self._fault: OSError | None = None
         self._is_held_back = False
 
-    async def begin(self, environ: dict[str, Any]) -> None:
+    async def begin(self, environ: dict[str, Any]) -> bytes | None:
+        """Returns the body, if it is known to have come whole."""
         is_open_ended = "HTTP_TRANSFER_ENCODING" in environ or environ["SERVER_PROTOCOL"] == "HTTP/2"
         length = int(environ.get("CONTENT_LENGTH", MAX_BODY_BYTES + 1 if is_open_ended else 0))
         if length > MAX_BODY_BYTES:
@@ -82,6 +92,8 @@ class _Body:
             self._is_held_back = "HTTP_EXPECT" in environ
         elif length:
             self._waiting = io.BytesIO(await self._within(self._deadline.seconds_left, self._protocol))
+        come = self._waiting.getvalue()
+        return come if len(come) == length and not is_open_ended else None
 
     def read(self, size: int) -> bytes:
         while not (piece := self._waiting.read(size)) and self._pieces:
@@ -147,9 +159,13 @@ def _environ(scope: Scope) -> dict[str, Any]:
     return environ
 
 
+async def _answer_later(response: Awaitable[WsgiApp], *arguments: Any) -> _Answer | None:
+    return _answer(await response, *arguments)
+
+
 def _answer(
     app: WsgiApp, environ: dict[str, Any], protocol: HTTPProtocol, loop: asyncio.AbstractEventLoop
-) -> tuple[int, list[tuple[str, str]], bytes] | None:
+) -> _Answer | None:
     """None for an answer of unknown length, which is sent from this thread as it is made."""
     begun: list[Any] = []
     pieces = app(environ, lambda status, headers, _error=None: begun.extend([int(status[:3]), headers]))

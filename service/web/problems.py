@@ -89,7 +89,7 @@ def status_of(error: BillingError) -> int:
     return next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 400)
 
 
-def _from_billing(error: BillingError) -> Response:
+def problem_of(error: BillingError) -> Response:
     if isinstance(error, InvalidInput):
         return _invalid([(error.field, error.problem)])
     status = status_of(error)
@@ -130,7 +130,7 @@ def _from_fault(error: Exception) -> Response:
 
 
 def answer_errors_as_problems(app: APIFlask) -> None:
-    app.register_error_handler(BillingError, _from_billing)
+    app.register_error_handler(BillingError, problem_of)
     app.register_error_handler(InvalidFields, _from_validation)
     app.register_error_handler(HTTPException, _from_http)
     app.register_error_handler(Exception, _from_fault)

@@ -14,12 +14,16 @@ def trust_proxies(app: Flask, proxies: Sequence[Network]) -> None:
     inner = app.wsgi_app
 
     def with_client_address(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
-        peer, forwarded = environ.get("REMOTE_ADDR", ""), environ.get("HTTP_X_FORWARDED_FOR", "")
-        if proxies or ":" in peer:
-            environ["REMOTE_ADDR"] = client_address(peer, forwarded, proxies)
+        environ["REMOTE_ADDR"] = client_of(environ, proxies)
         return inner(environ, start_response)
 
     app.wsgi_app = with_client_address  # type: ignore[method-assign]
+
+
+def client_of(environ: dict[str, Any], proxies: Sequence[Network]) -> str:
+    peer: str = environ.get("REMOTE_ADDR", "")
+    is_plain = not proxies and ":" not in peer
+    return peer if is_plain else client_address(peer, environ.get("HTTP_X_FORWARDED_FOR", ""), proxies)
 
 
 def client_address(peer: str, forwarded: str, proxies: Sequence[Network]) -> str:

@@ -5,10 +5,45 @@ import time
 
 import structlog
 from flask import Flask, Response, g, request
+from werkzeug.routing import Rule
 
 from service.logs import write_line
 
 _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
+
+
+class Trace:
+    """Begins a request. What is logged in its thread or task from then on carries its id."""
+
+    def __init__(self) -> None:
+        # No secret, and asking the system for one would hand the interpreter to another thread.
+        self.id, self._started = f"req_{random.getrandbits(80):020x}", time.perf_counter()
+        structlog.contextvars.clear_contextvars()
+        structlog.contextvars.bind_contextvars(request_id=self.id)
+
+    def tell_id(self, response: Response) -> None:
+        response.headers["X-Request-Id"] = self.id
+
+    def log(
+        self,
+        method: str,
+        rule: Rule | None,
+        response: Response,
+        client: str | None,
+        key_id: str | None = None,
+    ) -> None:
+        """Names the route and never the path or query, which hold tokens and phone numbers."""
+        write_line(
+            "info",
+            "request",
+            method=method if method in _METHODS else "other",
+            route=rule and rule.rule,
+            status=response.status_code,
+            ms=round((time.perf_counter() - self._started) * 1000, 1),
+            client=client or None,
+            key_id=key_id,
+            **structlog.contextvars.get_contextvars(),
+        )
 
 
 def trace_requests(app: Flask) -> None:
@@ -27,30 +62,15 @@ def note_payment(payment_id: str | None) -> None:
 
 
 def _begin() -> None:
-    # No secret, and asking the system for one would hand the interpreter to another thread.
-    request_id = f"req_{random.getrandbits(80):020x}"
-    g.started, g.request_id = time.perf_counter(), request_id
-    structlog.contextvars.clear_contextvars()
-    structlog.contextvars.bind_contextvars(request_id=request_id)
+    g.trace = Trace()
 
 
 def _tell_the_id(response: Response) -> Response:
-    response.headers["X-Request-Id"] = g.request_id
+    g.trace.tell_id(response)
     return response
 
 
 def _log(response: Response) -> Response:
-    """Names the route and never the path or query, which hold tokens and phone numbers."""
-    key, method, rule = g.get("key"), request.method, request.url_rule
-    write_line(
-        "info",
-        "request",
-        method=method if method in _METHODS else "other",
-        route=rule and rule.rule,
-        status=response.status_code,
-        ms=round((time.perf_counter() - g.started) * 1000, 1),
-        client=request.remote_addr,
-        key_id=key and key.id,
-        **structlog.contextvars.get_contextvars(),
-    )
+    key = g.get("key")
+    g.trace.log(request.method, request.url_rule, response, request.remote_addr, key and key.id)
     return response

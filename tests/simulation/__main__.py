@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from service.startup import collect_garbage_seldom
+from service.startup import tune_process
 from tests.simulation.run import AuditError, simulate
 from tests.support.databases import Databases
 
@@ -23,7 +23,7 @@ _IN_MEMORY = Path("/dev/shm")
 @click.option("--real-http", is_flag=True, help="Use sockets on loopback, not calls within the process.")
 def main(seed, payments, database, real_http):
     """Run the service against the sandbox through faults and crashes, and audit the money."""
-    collect_garbage_seldom()
+    tune_process()
     started = time.monotonic()
 
     def show_progress(made):

@@ -152,6 +152,12 @@ class Target365(Gateway[Target365Account]):
         urls = [address + query for address in self.callback_urls(kind)]
         signature.verify(self._server_keys.get(signature.key_name), callback.method, urls, callback.body)
 
+    def can_authenticate_at_once(self, header: Callable[[str], str | None]) -> bool:
+        signed = header("X-ECDSA-Signature")
+        return signed is None or self._server_keys.is_at_hand(
+            Signature.read(signed, self.clock.now()).key_name
+        )
+
     def read_report(self, callback: RawCallback) -> Report:
         return read_status(Fields(read_json(callback.body)), Source.REPORT)
 

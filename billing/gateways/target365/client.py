@@ -112,6 +112,11 @@ class ServerKeys:
         self._keys: dict[str, _ServerKey] = {}
         self._fetching = threading.Lock()
 
+    def is_at_hand(self, name: str) -> bool:
+        """Whether `get` will need no call, also if it comes a moment later."""
+        known = self._keys.get(name)
+        return known is not None and self._clock.now() - known.fetched_at < _KEY_CACHE - timedelta(seconds=5)
+
     def get(self, name: str) -> EllipticCurvePublicKey:
         """Raises GatewayUnavailable when the key cannot be had, so that the callback is sent again."""
         now = self._clock.now()
