@@ -8,6 +8,8 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, partial
+from itertools import count
+from typing import Any
 
 from billing.chunks import in_chunks
 from billing.runtime import Runtime
@@ -33,23 +35,31 @@ class _Matcher:
         self._runtime, self._books, self._match, self._lines = runtime, books, match, match.lines
         self._account = runtime.gateways[books.gateway].capabilities
         self._plain_number = cache(partial(plain_number, region=self._account.region))
-        self._index = dict(zip(self._lines.references, range(len(self._lines)), strict=True))
-        self._index.pop(None, None)
+        self._index: dict[str | None, int] = {}
 
     def run(self) -> None:
-        unlisted = self._tick_off_payments()
+        with self._books.billed_and_unlisted(with_fees="fee" in self._lines.table.headings) as billed:
+            self._index_references()
+            unlisted = self._tick_off_payments(billed)
         self._tick_off_repeats()
         by_payment, strays = self._find_the_rest()
         self._judge(by_payment)
         self._judge_strays(strays)
         self._report_missing(unlisted)
 
-    def _tick_off_payments(self) -> list[str]:
+    def _index_references(self) -> None:
+        """In pieces, since one long call would keep the thread that reads payments waiting."""
+        places = count()
+        for references in in_chunks(self._lines.references):
+            self._index.update(zip(references, places, strict=False))
+        self._index.pop(None, None)
+
+    def _tick_off_payments(self, billed: Iterator[Any]) -> list[str]:
         """Returns the billed payments that no line ticks off."""
         lines, place_of, charge = self._lines, self._index.get, LineType.CHARGE
         amounts, currencies, types = lines.amounts, lines.currencies, lines.types
         references, payment_ids, our_fees = lines.references, self._match.payment_ids, self._match.our_fees
-        unlisted, billed = [], self._books.billed_and_unlisted(with_fees="fee" in lines.table.headings)
+        unlisted = []
         for payment_id, gateway_ref, amount, currency, fee in billed:
             # The line's own string is kept where it is the same, since there are a million of them.
             if (index := place_of(payment_id)) is not None:

@@ -1,14 +1,16 @@
 """What matching needs from the database, always in bulk."""
 
-import json
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import fields
 from datetime import date, timedelta
 from itertools import chain
 from typing import Any
 
 import sqlalchemy as sa
+from pydantic_core import from_json
 
 from billing.chunks import in_chunks
 from billing.clock import start_of_day
@@ -29,7 +31,7 @@ WANTED_REVERSALS = (
 )
 _PAYMENT, _LINE = Payment.c, StatementLine.c
 _ROWID = sa.literal_column(f"{Payment.table.name}.rowid", sa.Integer)
-_PAYMENTS_A_READ = 5000
+_PAYMENTS_A_READ = 10_000
 _WITH_REVERSAL = Payment.table.outerjoin(Reversal.table, Reversal.c.payment_id == _PAYMENT.id)
 _BOOKED_FEE = (
     sa.select(LedgerEntry.c.amount)
@@ -58,8 +60,12 @@ class Books:
         self._start = start_of_day(first_day, runtime.settings.timezone)
         self._end = start_of_day(last_day + timedelta(days=1), runtime.settings.timezone)
 
-    def billed_and_unlisted(self, with_fees: bool) -> Iterator[Any]:
-        """(id, gateway_ref, amount, currency, fee) of what these days billed and no statement has."""
+    @contextmanager
+    def billed_and_unlisted(self, with_fees: bool) -> Iterator[Iterator[Any]]:
+        """(id, gateway_ref, amount, currency, fee) of what these days billed and no statement has.
+
+        Ask for nothing else within the block, since another thread may be using the connection.
+        """
         listed = sa.exists().where(
             _LINE.payment_id == _PAYMENT.id,
             _LINE.row.is_not(None),
@@ -75,17 +81,25 @@ class Books:
             ~listed,
         )
         if self._tx.is_postgresql:
-            return self._tx.stream(query)
-        return chain.from_iterable(self._packed_payments(query))
+            yield self._tx.stream(query)
+            return
+        # SQLite searches without the interpreter's lock, so it can run ahead of the caller.
+        reader = ThreadPoolExecutor(1, thread_name_prefix="statement")
+        try:
+            yield chain.from_iterable(map(_unpacked, self._packed_payments(query, reader)))
+        finally:
+            reader.shutdown(cancel_futures=True)
 
-    def _packed_payments(self, query: sa.Select[*tuple[Any, ...]]) -> Iterator[Iterable[Any]]:
+    def _packed_payments(self, query: sa.Select[*tuple[Any, ...]], reader: Executor) -> Iterator[Row]:
         """SQLite's driver takes longer to hand over a row than SQLite to find it, so they come as JSON."""
         packed = query.with_only_columns(*map(sa.func.json_group_array, query.selected_columns))
         packed = packed.where(_ROWID.between(sa.bindparam("first"), sa.bindparam("last")))
         end = self._tx.execute(sa.select(sa.func.max(_ROWID)).select_from(Payment.table)).scalar() or 0
-        for first in range(1, end + 1, _PAYMENTS_A_READ):
-            columns = self._tx.execute(packed, {"first": first, "last": first + _PAYMENTS_A_READ - 1}).one()
-            yield zip(*map(json.loads, columns), strict=True)
+
+        def read(first: int) -> Row:
+            return self._tx.execute(packed, {"first": first, "last": first + _PAYMENTS_A_READ - 1}).one()
+
+        return reader.map(read, range(1, end + 1, _PAYMENTS_A_READ))
 
     def matched_before(self) -> Iterator[Any]:
         """(reference, payment_id, amount, currency, ISO day) of charges that earlier statements matched."""
@@ -168,3 +182,8 @@ class Books:
         return sorted(
             (Line(*row) for row in self._tx.execute(_EARLIER.where(*where))), key=lambda x: x.id or 0
         )
+
+
+def _unpacked(columns: Row) -> Iterable[Any]:
+    """Ids never repeat, so a cache of strings would only cost time."""
+    return zip(*(from_json(column, cache_strings=False) for column in columns), strict=True)

@@ -1,8 +1,12 @@
+import sqlite3
+import threading
+
 import pytest
+import sqlalchemy as sa
 
 from sandbox.subscribers import Fate
 from tests.support.site import DAY, HOUR, NUMBER, number_with
-from tests.support.statements import case_kinds, counts, imported, line
+from tests.support.statements import case_kinds, counts, imported, line, statement, upload
 
 sqlite_only = pytest.mark.only_on("sqlite")
 FEES = {"gateways": {"strex": {"fees": [{"percent": 10, "returned_on_reversal": True}]}}}
@@ -200,3 +204,31 @@ def test_no_payment_is_lost_between_two_reads(site, monkeypatch, payments):
     listed, *_ = [site.billed() for _ in range(payments)]
     summary = imported(site, line(listed))["summary"]
     assert (summary["matched"], summary["missing_on_statement"]) == (1, payments - 1)
+
+
+def test_a_line_far_down_the_file_ticks_off_its_own_payment(site):
+    payment = site.billed()
+    strays = [line(id=f"nobody-{number}") for number in range(1002)]
+    result = imported(site, *strays[:1001], line(payment), strays[1001], dry_run="true")
+    assert counts(result) == {"matched": 1, "missing_locally": 1002}
+    assert [found["reference"] for found in result["differences"]] == [row["id"] for row in strays[:100]]
+
+
+@sqlite_only
+def test_an_outage_between_two_reads_fails_the_import_and_leaves_nothing(site, monkeypatch):
+    monkeypatch.setattr("reconciler.statements.match.queries._PAYMENTS_A_READ", 2)
+    lines, readers = [line(site.billed()) for _ in range(5)], []
+
+    @sa.event.listens_for(site.runtime.db.engine, "before_cursor_execute")
+    def fail_the_second(_connection, _cursor, query, *_):
+        if "json_group_array" in query:
+            readers.append(threading.current_thread())
+            if len(readers) == 2:
+                error = sqlite3.OperationalError("disk I/O error")
+                error.sqlite_errorcode = sqlite3.SQLITE_IOERR
+                raise error
+
+    assert upload(site, statement(*lines)).status_code == 503
+    assert not readers[0].is_alive()
+    result = imported(site, *lines)
+    assert (counts(result), result["already_imported"]) == ({"matched": 5}, False)
