@@ -6,9 +6,10 @@ longer for each of them (docs/performance.md). Searches gain nothing from it, an
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
-from itertools import chain
-from operator import attrgetter
+from datetime import date
+from functools import cache, lru_cache
+from itertools import chain, repeat
+from operator import attrgetter, is_
 from types import SimpleNamespace
 from typing import Any
 
@@ -21,6 +22,7 @@ Converter = Callable[[Any], Any] | None
 Names = tuple[str, ...]
 
 _ROWS_AN_INSERT = 16
+_WORTH_SHARING = 256
 _ROWS_A_DOCUMENT = 2000
 
 
@@ -35,15 +37,20 @@ class PlainTable:
         self._key = self._listed(table.primary_key.columns.keys())
         types = {column.name: column.type.dialect_impl(dialect) for column in table.c}
         self._writers: dict[str, Converter] = {n: kind.bind_processor(dialect) for n, kind in types.items()}
+        if not self._is_postgresql:  # the same text as SQLAlchemy writes, in a third of the time
+            self._writers |= {n: date.isoformat for n, kind in types.items() if isinstance(kind, sa.Date)}
         self._readers = [kind.result_processor(dialect, None) for kind in types.values()]
         # Building a statement costs more than running it.
-        self._insert_sql, self._update_sql = cache(self._write_insert), cache(self._write_update)
+        self._insert_sql, self._update_sql = lru_cache(self._write_insert), cache(self._write_update)
 
     def insert(self, driver: Any, records: Sequence[Any], names: Names, skip_existing: bool) -> int:
         """Many rows a statement: SQLite's driver lets other threads in after each, with the lock held."""
+        shared = _shared(records, names[1:]) if len(records) >= _WORTH_SHARING else ()
+        own = tuple(name for name in names if name not in shared)
+        once = tuple(*_rows(self._writers, records[:1], shared))
         statements = (
-            (self._insert_sql(names, skip_existing, len(chunk)), tuple(chain.from_iterable(chunk)))
-            for chunk in in_chunks(_rows(self._writers, records, names), _ROWS_AN_INSERT)
+            (self._insert_sql(shared, own, skip_existing, len(chunk)), tuple(chain(once, *chunk)))
+            for chunk in in_chunks(_rows(self._writers, records, own), _ROWS_AN_INSERT)
         )
         return sum(driver.execute(*statement).rowcount for statement in statements)
 
@@ -54,13 +61,16 @@ class PlainTable:
         else:
             driver.executemany(self._update_sql(names), rows)
 
-    def _write_insert(self, names: Names, skip_existing: bool, rows: int) -> str:
-        marks = "), (".join([", ".join([self._mark] * len(names))] * rows)
-        return self._insert_from(f"VALUES ({marks})", names, skip_existing)
+    def _write_insert(self, shared: Names, own: Names, skip_existing: bool, rows: int) -> str:
+        source = f"VALUES ({'), ('.join([', '.join('?' * len(own))] * rows)})"
+        if shared:  # without a WHERE, ON CONFLICT would be read as part of a join
+            source = f"SELECT {'?, ' * len(shared)}* FROM ({source}) WHERE true"
+        # An error undoes the whole transaction. OR FAIL spares SQLite copying pages to undo one statement.
+        return f"INSERT OR FAIL {self._into(source, shared + own, skip_existing)}"
 
-    def _insert_from(self, source: str, names: Names, skip_existing: bool) -> str:
+    def _into(self, source: str, names: Names, skip_existing: bool) -> str:
         conflict = " ON CONFLICT DO NOTHING" if skip_existing else ""
-        return f"INSERT INTO {self._table} ({self._listed(names)}) {source}{conflict}"
+        return f"INTO {self._table} ({self._listed(names)}) {source}{conflict}"
 
     def _write_update(self, names: Names) -> str:
         """Its last parameter is the id."""
@@ -108,7 +118,7 @@ class PostgresqlTable(PlainTable):
 
     def insert(self, driver: Any, records: Sequence[Any], names: Names, skip_existing: bool) -> int:
         source = f"SELECT {', '.join(self._fields(names))} FROM jsonb_array_elements(%s::jsonb) AS given"
-        sql = self._insert_from(source, names, skip_existing)
+        sql = f"INSERT {self._into(source, names, skip_existing)}"
         return sum(
             driver.execute(sql, [self._document(chunk, names)]).rowcount
             for chunk in in_chunks(records, _ROWS_A_DOCUMENT)
@@ -141,6 +151,15 @@ _AS_JSON: dict[str, Converter] = {"JSON": json.dumps, "BYTEA": lambda value: f"\
 def _rows(writers: Mapping[str, Converter], records: Sequence[Any], names: Names) -> list[tuple[Any, ...]]:
     columns = [_converted(writers[name], map(attrgetter(name), records)) for name in names]
     return list(zip(*columns, strict=True))
+
+
+def _shared(records: Sequence[Any], names: Names) -> Names:
+    """Where all hold the very same object, it is converted once, and bound once a statement."""
+    return tuple(
+        name
+        for name in names
+        if all(map(is_, map(attrgetter(name), records), repeat(getattr(records[0], name))))
+    )
 
 
 def record_of(names: Sequence[str], row: Iterable[Any]) -> Any:

@@ -32,6 +32,24 @@ def test_the_hour_that_repeats_in_autumn_comes_back_as_two_moments(database):
     assert winter - summer == timedelta(hours=1)
 
 
+def test_a_large_batch_keeps_apart_moments_that_only_compare_as_equal(database):
+    first = datetime(2026, 10, 25, 2, 30, tzinfo=ZoneInfo("Europe/Oslo"))
+    rows = [RateLimit.new(id=str(n), next_slot_at=first) for n in range(300)]
+    rows[-1].next_slot_at = first.replace(fold=1)
+    with database.write() as tx:
+        tx.insert(RateLimit, rows)
+        assert tx.count(RateLimit, RateLimit.c.next_slot_at > first) == 1
+
+
+def test_a_large_batch_skips_what_exists_or_else_is_undone_whole(database):
+    rows = [RateLimit.new(id=str(n), next_slot_at=START) for n in range(300)]
+    database.append(RateLimit, [rows[200]])
+    with pytest.raises(database.engine.dialect.loaded_dbapi.IntegrityError):
+        database.append(RateLimit, rows)
+    with database.write() as tx:
+        assert tx.insert(RateLimit, rows, skip_existing=True) == 299
+
+
 @pytest.mark.parametrize("count", [1, 2, 2001])
 def test_a_batch_comes_back_as_it_was_written(database, count):
     text = 'a "quoted" \\u0041 \\ %s\n\t{null} Ærø 🎁'
