@@ -97,9 +97,10 @@ class SignUp:
     def put_on_record(self, upcoming: Sequence[PriceChange] = ()) -> None:
         """One that starts without a payment is first charged when the paid days run out."""
         draft, records = self.draft, self.subscriber.records
+        is_known = bool(self.subscriber.subscriptions or self.subscriber.record)
         records.add([self.consent])
         if draft.status in (SubscriptionStatus.ACTIVE, SubscriptionStatus.PAUSED) and not draft.cancel_on:
-            until = None if draft.beside else paid_until(self.subscriber, draft)
+            until = paid_until(self.subscriber, draft) if is_known and not draft.beside else None
             if until and until > draft.next_period:
                 lifecycle.start_on(draft, until)
             lifecycle.spare_short_period(draft, records.runtime.local_day())
@@ -142,8 +143,9 @@ def _replaced_by(subscriber: Subscriber, new: Subscription) -> list[Subscription
 
 
 def consent_entry(records: Records, draft: Subscription, at: datetime, source_id: str | None) -> Entry:
-    said = {"at": at, "how": draft.consent, "source_id": source_id, "amount": draft.amount}
-    return records.draft_about(EntryKind.CONSENT, draft, **said)
+    return records.draft_about(
+        EntryKind.CONSENT, draft, at=at, how=draft.consent, source_id=source_id, amount=draft.amount
+    )
 
 
 def paid_until(subscriber: Subscriber, new: Subscription, by_payments_alone: bool = False) -> date | None:

@@ -37,13 +37,14 @@ def lock_subscriptions(tx: Transaction, ids: Collection[str]) -> list[Subscripti
 
 def store_new(records: Records, subscriptions: Sequence[Subscription]) -> None:
     """Their consents must have been added to the records."""
+    today, zone = records.runtime.local_day(), records.runtime.settings.timezone
+    remind_on = today + REMIND_AFTER
     for subscription in subscriptions:
-        subscription.remind_on = subscription.remind_on or records.runtime.local_day() + REMIND_AFTER
-        schedule(subscription, records.runtime.settings.timezone)
+        subscription.remind_on = subscription.remind_on or remind_on
+        schedule(subscription, zone)
     records.tx.insert(Subscription, subscriptions)
     records.save()
     started = [row for row in subscriptions if row.status not in (Status.PENDING, Status.CANCELED)]
-    today = records.runtime.local_day()
     store_movements(records.tx, [(row, None, share_of(row), today) for row in started])
     _announce(records.runtime, records.tx, [(row, row.status) for row in started])
 
@@ -95,4 +96,4 @@ def _entries_for(records: Records, row: Subscription, was: Status, was_ending: b
 
 
 def _announce(runtime: Runtime, tx: Transaction, changes: Sequence[tuple[Subscription, str]]) -> None:
-    emit(runtime, tx, [(f"subscription.{what}", view_subscription(row)) for row, what in changes])
+    emit(runtime, tx, ((f"subscription.{what}", view_subscription(row)) for row, what in changes))

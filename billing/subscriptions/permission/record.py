@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from datetime import date, datetime
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 from billing.runtime import Runtime
@@ -17,6 +18,8 @@ from billing.subscriptions.tables import Subscription
 
 _UNSTORED = 2**62
 """The first id of entries that have not been read back: they are later than all that have."""
+_SERVICE = (*services.FIELDS, "beside")
+_service_of = attrgetter(*_SERVICE)
 
 
 class Records:
@@ -59,13 +62,21 @@ class Records:
     def draft(self, kind: EntryKind, merchant: str, msisdn: str, **columns: Any) -> Entry:
         now = self.runtime.clock.now()
         self._next_id += 1
-        whose = {"id": self._next_id, "merchant": merchant, "digest": self.digest(msisdn), "kind": kind}
-        return Entry.new(**whose | {"at": now, "recorded_at": now} | columns)
+        entry = Entry.new(
+            id=self._next_id,
+            merchant=merchant,
+            digest=self.digest(msisdn),
+            kind=kind,
+            at=now,
+            recorded_at=now,
+        )
+        vars(entry).update(columns)
+        return entry
 
     def draft_about(self, kind: EntryKind, subscription: Subscription, **columns: Any) -> Entry:
-        service = {name: getattr(subscription, name) for name in (*services.FIELDS, "beside")}
-        own = service | {"subscription_id": subscription.id} | columns
-        return self.draft(kind, subscription.merchant, subscription.msisdn, **own)
+        entry = self.draft(kind, subscription.merchant, subscription.msisdn, subscription_id=subscription.id)
+        vars(entry).update(zip(_SERVICE, _service_of(subscription), strict=True), **columns)
+        return entry
 
     def add(self, entries: Iterable[Entry]) -> None:
         """They count at once, and are stored by `save`."""

@@ -6,10 +6,10 @@ from the entries' own times and ids.
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from enum import StrEnum
 from operator import attrgetter
+from typing import NamedTuple
 
 from billing.subscriptions.permission.services import Service, same_service
 from billing.subscriptions.permission.tables import FIRST_PAYMENT, STANDINGS, STARTS, Entry, EntryKind
@@ -49,8 +49,7 @@ _REST_OF_A_SECOND = timedelta(milliseconds=999)
 LASTING = (CancelReason.REQUESTED, CancelReason.UNPAID, CancelReason.LASTING_FAILURE)
 
 
-@dataclass(frozen=True, slots=True)
-class Charge:
+class Charge(NamedTuple):
     """By default one that is yet to be made. A sign-up's first has no days until it is billed."""
 
     subscription_id: str | None
