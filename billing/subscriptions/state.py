@@ -9,6 +9,7 @@ from billing.store.transaction import Transaction
 from billing.subscriptions.lifecycle import REMIND_AFTER, schedule
 from billing.subscriptions.movements import Change, share_of, store_movements
 from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.rule import is_withdrawn
 from billing.subscriptions.permission.tables import Entry, EntryKind
 from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
@@ -87,12 +88,19 @@ def _entries_for(records: Records, row: Subscription, was: Status, was_ending: b
         return
     if row.cancel_on and not was_ending:
         yield records.draft_about(EntryKind.CANCELLATION, row, how=CancelReason.REQUESTED)
-    elif was_ending and not row.cancel_on:
+    elif was_ending and not row.cancel_on and not _is_withdrawal_on_record(records, row):
         yield records.draft_about(EntryKind.CANCELLATION_WITHDRAWN, row)
     if row.status == Status.PAUSED != was:
         yield records.draft_about(EntryKind.PAUSE, row)
     elif was == Status.PAUSED and row.status in RENEWING:
         yield records.draft_about(EntryKind.RESUME, row)
+
+
+def _is_withdrawal_on_record(records: Records, row: Subscription) -> bool:
+    """After a restore the entry comes back first, and the subscription follows it."""
+    own = records.own(row)
+    cancellations = [entry for entry in own if entry.kind == EntryKind.CANCELLATION]
+    return bool(cancellations) and all(is_withdrawn(own, entry) for entry in cancellations)
 
 
 def _announce(runtime: Runtime, tx: Transaction, changes: Sequence[tuple[Subscription, str]]) -> None:

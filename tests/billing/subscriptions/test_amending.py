@@ -5,6 +5,7 @@ from tests.support.members import (
     act,
     bill_through,
     charges,
+    history,
     live,
     member,
     on_plan,
@@ -13,7 +14,7 @@ from tests.support.members import (
     reversals,
     text,
 )
-from tests.support.site import NUMBER, at_once
+from tests.support.site import NUMBER, at_once, open_site
 
 
 def test_a_lower_amount_applies_at_once_and_a_higher_after_its_notice(site):
@@ -170,3 +171,30 @@ def test_a_change_of_plan_rewrites_no_earlier_charge_and_brings_back_nothing_tha
         patch(site, paper, plan="sport")
     bill_through(site, "2027-02-11")
     assert (len(charges(site)), reversals(site)) == (3, [])
+
+
+def test_a_withdrawal_that_a_restore_brings_back_is_in_the_history_once(tmp_path):
+    database, backup = tmp_path / "billing.db", tmp_path / "backup.db"
+    with open_site(f"sqlite:///{database}", tmp_path) as site:
+        subscription = member(site)
+        act(site, subscription, "cancel", at_period_end=True)
+        assert site.command("backup", backup).exit_code == 0
+        site.clock.advance(seconds=1)
+        patch(site, subscription, cancel_at_period_end=False)
+        before = [(entry["kind"], entry["at"]) for entry in history(site)]
+        site.clock.advance(hours=1)
+    for lost in tmp_path.glob("billing.db*"):
+        lost.unlink()
+    backup.rename(database)
+
+    with open_site(f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1) as restored:
+        restored.bill_on("2027-01-14")
+        assert [(entry["kind"], entry["at"]) for entry in history(restored)] == before
+        act(restored, subscription, "cancel", at_period_end=True)
+        patch(restored, subscription, cancel_at_period_end=False)
+        assert [entry["kind"] for entry in history(restored)[1:]] == 2 * [
+            "cancellation",
+            "cancellation_withdrawn",
+        ]
+        restored.bill_on("2027-01-15")
+        assert len(charges(restored)) == 1
