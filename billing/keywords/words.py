@@ -5,16 +5,16 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-_STOP_WORDS = frozenset(
+_LEAVING = re.compile(
+    r"\b(?:(?:AVSLUTT|AVMELD|AVBESTILL|OPPSI|UTMELD|KANSELL|LOPET|PERUUT|IRTISAN|CANCEL|UNSUBSCRI)\w*"
+    r"|SLUTTE?|STOPPES?|SI(?:ER|ES)? OPP|MELDE?R? (?:MEG )?(?:AV|UT))\b"
+)
+"""These stop in a short message, unless a service has that name. In a long one they can be about anything."""
+_NEVER_A_NAME = frozenset(
     {"AVSLUTT", "AVSLUTTE", "SLUTT", "AVMELD", "AVMELDE", "AVBESTILL", "STOPPE"}
     | {"LOPETA", "PERUUTA", "CANCEL", "UNSUBSCRIBE"}
 )
-"""These stop in a short message. In a long one they can be part of anything."""
-_LEAVING = re.compile(
-    r"\b(?:(?:AVSLUTT|AVMELD|AVBESTILL|OPPSI|UTMELD|KANSELL|LOPET|PERUUT|IRTISAN|CANCEL|UNSUBSCRI)\w*"
-    r"|SLUTTE|STOPPES|SI(?:ER|ES)? OPP|MELDE?R? (?:MEG )?(?:AV|UT))\b"
-)
-"""Other ways to say the same. They count unless a service has that name."""
+"""Those of them that are too plain for a service to take over."""
 _SHORT = 4
 _WORD = re.compile(r"[^\W_]+")
 _STOP = re.compile(r"(?<!\S)S ?T ?O ?P(?: ?P)*\d*(?!\S)")
@@ -72,8 +72,9 @@ def may_be_stop(text: str, more_stop_words: Sequence[str] = ()) -> bool:
 
 
 def _stop_words_in(words: Sequence[str], names: Collection[str], more: Sequence[str]) -> set[str]:
-    phrases = (phrase for phrase in _LEAVING.findall(" ".join(words)) if phrase not in names)
-    return set(words) & _STOP_WORDS.union(*map(words_of, more)) | set(" ".join(phrases).split())
+    said = _LEAVING.findall(" ".join(words))
+    leaving = " ".join(phrase for phrase in said if phrase in _NEVER_A_NAME or phrase not in names)
+    return {*leaving.split(), *(word for word in words_of(" ".join(more)) if word in words)}
 
 
 def _set_apart(word: str, names: Collection[str]) -> str:

@@ -25,6 +25,12 @@ def test_a_keyword_makes_one_payment_however_often_it_is_forwarded(site, gateway
         assert site.sandbox.link.messages[0]["moReferenceId"]
 
 
+def test_a_keyword_that_could_mean_leaving_is_bound_in_lower_case_too(site):
+    assert bind(site, word="oppsigelse")["word"] == "OPPSIGELSE"
+    text(site, "oppsigelse")
+    assert [payment["status"] for payment in site.shop.all("/v1/payments")] == ["billed"]
+
+
 def test_any_other_message_reaches_the_merchant_as_an_event(site):
     bind(site)
     text(site, "Når har dere åpent?")

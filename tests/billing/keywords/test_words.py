@@ -67,6 +67,17 @@ def test_a_word_that_only_resembles_leaving_still_orders():
     assert read_wish("oppsigelse", {"OPPSIGELSE"}) == Wish(False, ("OPPSIGELSE",))
 
 
+@pytest.mark.parametrize(
+    "word",
+    [
+        *("AVSLUTT", "AVSLUTTE", "SLUTT", "AVMELD", "AVMELDE", "AVBESTILL", "STOPPE"),
+        *("LOPETA", "PERUUTA", "CANCEL", "UNSUBSCRIBE"),
+    ],
+)
+def test_the_plainest_words_stop_even_where_a_service_has_that_name(word):
+    assert read_wish(word, {word}) == Wish(True)
+
+
 def test_the_merchant_can_add_words():
     assert read_wish("ferdig", KEYWORDS, more_stop_words=["Ferdig"]) == Wish(True)
 
