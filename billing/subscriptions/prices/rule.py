@@ -39,8 +39,10 @@ def offer_in_force(own: Sequence[Entry], period: date, today: date, now: datetim
             applied = [entry for entry in applied if price.is_higher_than(Price.of(entry))]
         if price.is_higher_than(Price.of(applied[-1] if applied else agreed)):
             told = [step for step in steps if has_given_notice(step, now)]
-            has_begun = any(step.first_day and step.first_day <= period for step in told)
-        if has_begun:
+            applies = any(step.first_day and step.first_day <= period for step in told)
+        else:
+            applies = has_begun
+        if applies:
             applied.append(offer)
     return applied[-1] if applied else agreed
 
