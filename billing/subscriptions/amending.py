@@ -108,12 +108,12 @@ def _set_price(subscriber: Subscriber, row: Subscription, price: Price) -> None:
     check_cap(records.runtime, row.merchant, price.amount)
     offers = offers_in(records.own(row))
     begun = [entry for entry in offers if entry.first_day and entry.first_day <= today]
-    last = begun[-1] if begun else row
-    if Price.of(last) != price:  # the merchant's last word outranks a rise that it has announced before
+    is_new = price != Price.of(begun[-1] if begun else row)
+    if is_new:  # the merchant's last word outranks a rise that it has announced before
         rises = [entry for entry in offers[len(begun) :] if Price.of(entry).is_higher_than(price)]
         offering.withdraw(records, row, rises)
     # Asking again changes nothing, but after a notice that failed it has a new one sent.
-    if Price.of(last) != price or row.price_notice == PriceNotice.FAILED:
+    if is_new or row.price_notice == PriceNotice.FAILED:
         offering.offer(records, row, price, today, records.runtime.new_id())
     if price.interval == row.interval and price.amount < row.amount:
         row.period_amount = row.amount if row.period_amount is None else row.period_amount
