@@ -62,6 +62,7 @@ class Runtime:
         """A time-ordered UUID (version 7), with the microseconds in place of its first random bits."""
         milliseconds, fraction = divmod(round(self.clock.now().timestamp() * 1_000_000), 1000)
         high = milliseconds << 16 | 0x7000 | fraction * 4096 // 1000
+        # By hand, since `uuid.UUID` would add 2% to a member import, which takes two ids a row.
         digits = f"{high << 64 | 1 << 63 | self._random.getrandbits(62):032x}"
         return f"{digits[:8]}-{digits[8:12]}-{digits[12:16]}-{digits[16:20]}-{digits[20:]}"
 
