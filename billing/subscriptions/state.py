@@ -9,6 +9,7 @@ from billing.store.transaction import Transaction
 from billing.subscriptions.lifecycle import REMIND_AFTER, schedule
 from billing.subscriptions.movements import Change, share_of, store_movements
 from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.rule import is_withdrawn
 from billing.subscriptions.permission.tables import Entry, EntryKind
 from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
@@ -37,13 +38,14 @@ def lock_subscriptions(tx: Transaction, ids: Collection[str]) -> list[Subscripti
 
 def store_new(records: Records, subscriptions: Sequence[Subscription]) -> None:
     """Their consents must have been added to the records."""
+    today, zone = records.runtime.local_day(), records.runtime.settings.timezone
+    remind_on = today + REMIND_AFTER
     for subscription in subscriptions:
-        subscription.remind_on = subscription.remind_on or records.runtime.local_day() + REMIND_AFTER
-        schedule(subscription, records.runtime.settings.timezone)
+        subscription.remind_on = subscription.remind_on or remind_on
+        schedule(subscription, zone)
     records.tx.insert(Subscription, subscriptions)
     records.save()
     started = [row for row in subscriptions if row.status not in (Status.PENDING, Status.CANCELED)]
-    today = records.runtime.local_day()
     store_movements(records.tx, [(row, None, share_of(row), today) for row in started])
     _announce(records.runtime, records.tx, [(row, row.status) for row in started])
 
@@ -86,7 +88,7 @@ def _entries_for(records: Records, row: Subscription, was: Status, was_ending: b
         return
     if row.cancel_on and not was_ending:
         yield records.draft_about(EntryKind.CANCELLATION, row, how=CancelReason.REQUESTED)
-    elif was_ending and not row.cancel_on:
+    elif was_ending and not row.cancel_on and not _is_withdrawal_on_record(records, row):
         yield records.draft_about(EntryKind.CANCELLATION_WITHDRAWN, row)
     if row.status == Status.PAUSED != was:
         yield records.draft_about(EntryKind.PAUSE, row)
@@ -94,5 +96,12 @@ def _entries_for(records: Records, row: Subscription, was: Status, was_ending: b
         yield records.draft_about(EntryKind.RESUME, row)
 
 
+def _is_withdrawal_on_record(records: Records, row: Subscription) -> bool:
+    """After a restore the entry comes back first, and the subscription follows it."""
+    own = records.own(row)
+    cancellations = [entry for entry in own if entry.kind == EntryKind.CANCELLATION]
+    return bool(cancellations) and all(is_withdrawn(own, entry) for entry in cancellations)
+
+
 def _announce(runtime: Runtime, tx: Transaction, changes: Sequence[tuple[Subscription, str]]) -> None:
-    emit(runtime, tx, [(f"subscription.{what}", view_subscription(row)) for row, what in changes])
+    emit(runtime, tx, ((f"subscription.{what}", view_subscription(row)) for row, what in changes))
