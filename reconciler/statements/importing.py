@@ -46,15 +46,12 @@ def import_statement(
     file's headings, when the user has to map them. `complete` is a month that the file has all of.
     """
     accounts = [name for name, adapter in runtime.gateways.items() if adapter.capabilities.methods]
-    if gateway in runtime.gateways and gateway not in accounts:  # the others may be another merchant's
-        raise InvalidInput(
-            "gateway", f"must be one of the gateways that charge, and {gateway} sends only free messages"
-        )
     if gateway not in accounts:
-        raise InvalidInput(
-            "gateway",
-            f"must be one of the gateways that charge: {', '.join(accounts)}{suggestion(gateway, accounts)}",
-        )
+        # One who names a real account is not told of the others, which may be another merchant's.
+        is_real = gateway in runtime.gateways
+        listed = f": {', '.join(accounts)}{suggestion(gateway, accounts)}"
+        detail = f", and {gateway} sends only free messages" if is_real else listed
+        raise InvalidInput("gateway", f"must be one of the gateways that charge{detail}")
     hints = hints or Hints()
     with runtime.db.read() as tx:
         saved = Hints() if save_mapping else saved_hints(tx, gateway)
