@@ -26,8 +26,8 @@ from billing.webhooks.tables import Event
 _FILE = "members.csv"
 _TABLES = (Subscription, Entry, Event)
 _A_COMMIT = 1000
-_TARGET = 1.5
-"""A third of release 0.1.0, which takes four to five times as long as the bare loop."""
+_TARGET = 1.1
+"""A third of release 0.1.0, which takes 2.9 to 3.6 times as long as the bare loop."""
 
 
 def run(sites: Sites, scale: float) -> Result:
