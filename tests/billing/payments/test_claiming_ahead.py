@@ -14,8 +14,10 @@ MEMBERS = 40
 
 def site_with_members(start, account):
     site = start({"gateways": {account: {"connections": 2, "timeout_seconds": 45}}})
-    terms = {"gateway": account} | ({"text": "Takk"} if account == "steam" else {})
-    return site, [site.subscribe(msisdn=f"+47910000{index:02}", **terms) for index in range(MEMBERS)]
+    prefix, terms = ("+3584012345", {"text": "Kiitos"}) if account == "steam" else ("+47910000", {})
+    return site, [
+        site.subscribe(msisdn=f"{prefix}{index:02}", gateway=account, **terms) for index in range(MEMBERS)
+    ]
 
 
 @pytest.mark.parametrize(
