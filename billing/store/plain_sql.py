@@ -80,21 +80,20 @@ class PlainTable:
     def having(
         self, name: str, values: Iterable[Any], lock: bool, lasting: tuple[str, Any] | None
     ) -> tuple[str, tuple[Any, ...]]:
-        wanted, also, limit = tuple(_converted(self._writers[name], values)), "", ()
+        also, limit = "", ()
         if lasting:
             end = self._quote(lasting[0])
             also, limit = (
                 f"({end} IS NULL OR {end} > {self._mark}) AND ",
                 tuple(_converted(self._writers[lasting[0]], lasting[1:])),
             )
-        where = f"{self._select} WHERE {also}{self._quote(name)}"
-        in_order = f" ORDER BY {self._key}" if lock else ""
-        if self._is_postgresql:
-            return f"{where} = ANY(%s){in_order}{' FOR NO KEY UPDATE' if lock else ''}", (
-                *limit,
-                list(wanted),
-            )
-        return f"{where} IN ({','.join('?' * len(wanted))}){in_order}", limit + wanted
+        among, wanted = self._among(name, values)
+        locking = f" ORDER BY {self._key}{' FOR NO KEY UPDATE' * self._is_postgresql}" if lock else ""
+        return f"{self._select} WHERE {also}{among}{locking}", limit + wanted
+
+    def _among(self, name: str, values: Iterable[Any]) -> tuple[str, tuple[Any, ...]]:
+        wanted = tuple(_converted(self._writers[name], values))
+        return f"{self._quote(name)} IN ({','.join('?' * len(wanted))})", wanted
 
     def records(self, rows: Sequence[Sequence[Any]]) -> list[Any]:
         """From the driver's own rows of every column."""
@@ -128,15 +127,20 @@ class PostgresqlTable(PlainTable):
         if len(records) == 1:
             return super().save(driver, records, names)
         *values, given_id = self._fields((*names, "id"))
-        sql = (
-            f"UPDATE {self._table} SET ({self._listed(names)}) = ROW({', '.join(values)}) "
-            f"FROM jsonb_array_elements(%s::jsonb) AS given WHERE id = {given_id} AND id = ANY(%s)"
-        )
         for chunk in in_chunks(list({row.id: row for row in records}.values()), _ROWS_A_DOCUMENT):
             # The list of ids, and a new plan each time, keep the server from scanning a table that has grown.
-            parameters = self._document(chunk, (*names, "id")), [row.id for row in chunk]
-            driver.execute(sql, parameters, prepare=False)
+            among, ids = self._among("id", [row.id for row in chunk])
+            sql = (
+                f"UPDATE {self._table} SET ({self._listed(names)}) = ROW({', '.join(values)}) "
+                f"FROM jsonb_array_elements(%s::jsonb) AS given WHERE id = {given_id} AND {among}"
+            )
+            driver.execute(sql, (self._document(chunk, (*names, "id")), *ids), prepare=False)
         return None
+
+    def _among(self, name: str, values: Iterable[Any]) -> tuple[str, tuple[Any, ...]]:
+        each = f"SELECT jsonb_array_elements_text(%s::jsonb)::{self._types[name]}"
+        wanted = to_json(list(_converted(self._to_json[name], values))).decode()
+        return f"{self._quote(name)} = ANY(ARRAY({each}))", (wanted,)
 
     def _write_fields(self, names: Names) -> list[str]:
         return [f"(given ->> {place})::{self._types[name]}" for place, name in enumerate(names)]
