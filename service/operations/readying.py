@@ -129,7 +129,7 @@ def _let_go_on(subscriber: Subscriber, news: Sequence[Entry]) -> None:
     ending = [row for row in subscriber.live if row.id in withdrawn and row.cancel_on]
     with changing(subscriber.records, ending):
         for row in ending:
-            if refusal(subscriber.record, Charge(row.id)) != Refusal.CANCELED:
+            if refusal(subscriber.record, Charge(row.id)) not in (Refusal.CANCELED, Refusal.STOPPED):
                 row.cancel_on = None
 
 

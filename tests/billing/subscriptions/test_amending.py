@@ -1,3 +1,5 @@
+from contextlib import contextmanager
+
 import pytest
 
 from sandbox.subscribers import Fate
@@ -173,23 +175,32 @@ def test_a_change_of_plan_rewrites_no_earlier_charge_and_brings_back_nothing_tha
     assert (len(charges(site)), reversals(site)) == (3, [])
 
 
-def test_a_withdrawal_that_a_restore_brings_back_is_in_the_history_once(tmp_path):
-    database, backup = tmp_path / "billing.db", tmp_path / "backup.db"
-    with open_site(f"sqlite:///{database}", tmp_path) as site:
+@contextmanager
+def restored_after(folder, act_after_backup):
+    """The backup has a cancellation at the period's end. Its history must come back as it was."""
+    database, backup = folder / "billing.db", folder / "backup.db"
+    with open_site(f"sqlite:///{database}", folder) as site:
         subscription = member(site)
         act(site, subscription, "cancel", at_period_end=True)
         assert site.command("backup", backup).exit_code == 0
         site.clock.advance(seconds=1)
         patch(site, subscription, cancel_at_period_end=False)
+        site.clock.advance(seconds=1)
+        act_after_backup(site, subscription)
         before = [(entry["kind"], entry["at"]) for entry in history(site)]
         site.clock.advance(hours=1)
-    for lost in tmp_path.glob("billing.db*"):
+    for lost in folder.glob("billing.db*"):
         lost.unlink()
     backup.rename(database)
 
-    with open_site(f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1) as restored:
+    with open_site(f"sqlite:///{database}", folder, at=site.clock.now(), seed=1) as restored:
         restored.bill_on("2027-01-14")
         assert [(entry["kind"], entry["at"]) for entry in history(restored)] == before
+        yield restored, subscription
+
+
+def test_a_withdrawal_that_a_restore_brings_back_is_in_the_history_once(tmp_path):
+    with restored_after(tmp_path, lambda *_: None) as (restored, subscription):
         act(restored, subscription, "cancel", at_period_end=True)
         patch(restored, subscription, cancel_at_period_end=False)
         assert [entry["kind"] for entry in history(restored)[1:]] == 2 * [
@@ -198,3 +209,14 @@ def test_a_withdrawal_that_a_restore_brings_back_is_in_the_history_once(tmp_path
         ]
         restored.bill_on("2027-01-15")
         assert len(charges(restored)) == 1
+
+
+def test_a_restore_withdraws_no_later_cancellation_of_one_who_then_said_stop(tmp_path):
+    def cancel_and_stop(site, subscription):
+        act(site, subscription, "cancel", at_period_end=True)
+        site.clock.advance(seconds=1)
+        text(site, "STOPP")
+
+    with restored_after(tmp_path, cancel_and_stop) as (restored, _):
+        restored.bill_on("2027-01-15")
+        assert (charges(restored), live(restored)) == ([], [])
