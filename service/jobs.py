@@ -12,13 +12,17 @@ from billing.keywords.tables import Inbound
 from billing.messages.sending import close_silent_messages, send_due_messages
 from billing.messages.tables import Message
 from billing.payments.charging import send_due_payments
+from billing.payments.tables import Payment
 from billing.reversals.sending import send_reversals
+from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
+from billing.store.claims import is_any_due
 from billing.store.records import Record
 from billing.subscriptions.consents import end_consents
 from billing.subscriptions.price_changes import spread_price_changes
 from billing.subscriptions.renewal.rejections import judge_rejections
 from billing.subscriptions.renewal.runs import bill
+from billing.subscriptions.tables import Subscription
 from billing.subscriptions.telling import send_notices
 from billing.webhooks.delivery import deliver_events
 from billing.webhooks.tables import Event
@@ -76,20 +80,26 @@ def all_jobs(runtime: Runtime) -> list[Job]:
 
 
 def _jobs_of_account(runtime: Runtime, gateway: AnyGateway) -> Iterator[Job]:
-    def job(name: str, run: Callable[[Runtime, AnyGateway], int], **options: Any) -> Job:
-        return Job(name, partial(run, runtime, gateway), gateway.name, **options)
+    def job(name: str, run: Callable[[Runtime, AnyGateway], int], due: Any = None, **options: Any) -> Job:
+        """`due` is the column by which the job claims its rows."""
 
-    yield job("message calls", send_due_messages, woken_by=Message)
-    yield job("message deadlines", close_silent_messages, every_seconds=60)
+        def run_if_due() -> int:
+            is_idle = due is not None and not is_any_due(runtime.db, due, gateway.name, runtime.clock.now())
+            return 0 if is_idle else run(runtime, gateway)
+
+        return Job(name, run_if_due, gateway.name, **options)
+
+    yield job("message calls", send_due_messages, Message.c.due_at, woken_by=Message)
+    yield job("message deadlines", close_silent_messages, Message.c.deadline_at, every_seconds=60)
     if gateway.capabilities.methods:
-        yield job("charge calls", send_due_payments, woken_by=Inbound)
-        yield job("payment checks", check_due_payments)
+        yield job("charge calls", send_due_payments, Payment.c.send_at, woken_by=Inbound)
+        yield job("payment checks", check_due_payments, Payment.c.check_at)
         yield job("rejections judged", judge_rejections, every_seconds=5)
         yield job("subscribers told", send_notices, every_seconds=10)
-        yield job("reversal checks", send_reversals)
+        yield job("reversal checks", send_reversals, Reversal.c.due_at)
         yield job("renewals", bill, every_seconds=10, reconciles=False)
     if gateway.capabilities.keeps_consent:
-        yield job("consents ended", end_consents)
+        yield job("consents ended", end_consents, Subscription.c.release_at)
 
 
 def run_until_idle(jobs: Sequence[Job], side_by_side: bool = True) -> Counter[str]:

@@ -6,8 +6,12 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from datetime import datetime, timedelta
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
+import sqlalchemy as sa
+
+from billing.store.database import Database
 from billing.store.transaction import Condition, R, Transaction
 
 LEASE = timedelta(minutes=2)
@@ -22,6 +26,19 @@ Result = TypeVar("Result")
 
 def new_lease_token() -> str:
     return uuid.uuid4().hex
+
+
+def is_any_due(database: Database, due: sa.Column[Any], gateway: str, now: datetime) -> bool:
+    """Most rounds of a job find nothing, and should not queue for a turn to write."""
+    with database.read() as tx:
+        return tx.execute(_first_due(due), {"gateway": gateway, "now": now}).first() is not None
+
+
+@cache
+def _first_due(due: sa.Column[Any]) -> sa.Executable:
+    """The order keeps the planner on the index of due rows."""
+    where = due.table.c.gateway == sa.bindparam("gateway"), due <= sa.bindparam("now")
+    return sa.select(due).where(*where).order_by(due).limit(1)
 
 
 def claim_due(

@@ -14,6 +14,7 @@ from billing.store.rate_limit import Urgency, reserve_slots
 from billing.subscriptions import price_changes
 from reconciler.inbox.processing import process_inbox
 from sandbox.faults import Fault
+from service.jobs import all_jobs
 from service.scheduler import scheduling
 from tests.faults.gate import Gate
 from tests.support.keywords import GIFT, arrives, bind
@@ -221,3 +222,11 @@ def test_exports_that_stand_still_leave_the_database_to_payments(site):
         eventually(lambda: len(reading) >= 10)
         assert site.moved(site.billed()) == [4900]
     assert len(list(exports)) == len(reading) == 25
+
+
+@on_sqlite
+def test_an_accounts_idle_jobs_do_not_wait_for_a_writer(site):
+    site.billed()
+    idle = [job for job in all_jobs(site.runtime) if job.lane == "strex"]
+    with site.runtime.db.write():
+        assert {job.run() for job in idle} == {0}

@@ -13,6 +13,7 @@ from billing.payments.settle import settle
 from billing.payments.steps import assume_sent
 from billing.payments.tables import Payment, PaymentStatus
 from billing.runtime import Runtime
+from billing.store.claims import is_any_due
 from billing.store.transaction import Transaction
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.permission.tables import Installation
@@ -132,8 +133,7 @@ _IS_QUEUED = Payment.c.send_at.is_not(None)
 
 
 def _any_due(runtime: Runtime, gateway: AnyGateway) -> bool:
-    with runtime.db.read() as tx:
-        return tx.first(Subscription, *renewing.due_on(gateway, runtime.clock.now())) is not None
+    return is_any_due(runtime.db, Subscription.c.due_at, gateway.name, runtime.clock.now())
 
 
 def _count_queued(tx: Transaction, gateway: AnyGateway, up_to: int) -> int:
