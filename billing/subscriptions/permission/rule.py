@@ -101,9 +101,14 @@ def consent_for(record: Sequence[Entry], charge: Charge) -> Entry | None:
 
 
 def is_stopped(record: Sequence[Entry], consent: Entry, before: Rank = _YET_TO_COME) -> bool:
-    earlier = [entry for entry in record if _rank(entry) < before]
+    earlier = [entry for entry in record if _may_have_come_before(entry, before)]
     stops = (entry for entry in earlier if entry.kind == EntryKind.STOP and _rank(entry) > _rank(consent))
     return any(covers(stop, consent) or covers(stop, _service(earlier, consent)) for stop in stops)
+
+
+def _may_have_come_before(entry: Entry, charge: Rank) -> bool:
+    """Of a stop in whole seconds and a charge within that second, the stop came first."""
+    return _rank(entry) < charge or (entry.kind == EntryKind.STOP and entry.at < charge[0])
 
 
 def _service(record: Sequence[Entry], about: Entry) -> Entry:

@@ -1,5 +1,6 @@
 from datetime import UTC, date, datetime, timedelta
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -60,3 +61,14 @@ def test_of_a_stop_and_a_consent_from_the_same_second_that_both_came_late_the_st
     record = [entry(1, EntryKind.STOP, late=5), entry(2, EntryKind.CONSENT, late=6)]
     assert refusal(record, NEXT) == Refusal.STOPPED
     assert refusal([record[0], entry(2, EntryKind.CONSENT, second=1, late=5)], NEXT) is None
+
+
+@pytest.mark.parametrize("late", [0.8, 5])
+@pytest.mark.parametrize(
+    ("stopped_at", "charged_at", "reason"),
+    [(10, 9.9, None), (10, 10.4, Refusal.STOPPED), (10.6, 10.4, None), (10.6, 10.7, Refusal.STOPPED)],
+)
+def test_a_renewal_that_may_have_come_after_a_stop_is_due_back(stopped_at, charged_at, reason, late):
+    paid = entry(2, EntryKind.PAID, charged_at)
+    record = [entry(1, EntryKind.CONSENT), paid, entry(3, EntryKind.STOP, stopped_at, late)]
+    assert refusal(record, charge_made(paid)) == reason
