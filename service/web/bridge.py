@@ -130,6 +130,12 @@ class _Body:
         return b""
 
 
+def _headers(scope: Scope) -> list[tuple[str, str]]:
+    """Granian drops a value that is not ASCII. Absent, it could skip a check, so it becomes a NUL."""
+    readable = scope.headers.items()
+    return readable + [(name, "\x00") for name in scope.headers.keys() - dict(readable).keys()]
+
+
 def _environ(scope: Scope) -> dict[str, Any]:
     host, _, port = scope.server.rpartition(":")
     environ: dict[str, Any] = {
@@ -145,7 +151,7 @@ def _environ(scope: Scope) -> dict[str, Any]:
         "wsgi.errors": sys.stderr,
         "wsgi.input_terminated": True,
     }
-    for name, value in scope.headers.items():
+    for name, value in _headers(scope):
         # With an underscore, a caller could pass off a header as the proxy's X-Forwarded-For.
         if "_" not in name:
             key = name.upper().replace("-", "_")

@@ -87,5 +87,5 @@ def idempotency_key() -> str:
     """Hashed, because it is kept for good and merchants build keys from phone numbers."""
     key = request.headers.get("Idempotency-Key", "").strip()
     if not 0 < len(key) <= 255 or "\x00" in key:
-        raise InvalidInput("Idempotency-Key", "this header is required, with 1 to 255 characters")
+        raise InvalidInput("Idempotency-Key", "this header is required, with 1 to 255 characters in ASCII")
     return hashlib.sha256(key.encode(errors="replace")).hexdigest()[:32]

@@ -10,7 +10,7 @@ from reconciler.inbox.tables import Callback
 from sandbox import outbox
 from tests.faults.gate import Gate
 from tests.support.processes import Processes, http
-from tests.support.site import at_once, open_site
+from tests.support.site import PAYMENT, at_once, open_site
 
 REPORT = b'{"transactionId": "abc", "statusCode": "Ok"}'
 STOP = '{"transactionId": "m1", "sender": "+4741234567", "recipient": "2002", "content": "STOPP på"}'.encode()
@@ -118,3 +118,25 @@ def test_a_callback_that_waits_for_its_commit_is_not_answered_and_holds_up_no_re
                 assert http("GET", f"{node.url}/openapi.json").status_code == 200
             assert not waiting.done()
         assert (waiting.result().status_code, len(stored(site))) == (200, 1)
+
+
+def test_a_header_that_is_not_ascii_is_never_taken_for_absent(databases, tmp_path):
+    settings = {"trusted_proxies": ["127.0.0.1"], "gateways": {"link": {"allowed_addresses": ["127.0.0.1"]}}}
+    with (
+        databases.fresh("sqlite") as url,
+        open_site(url, tmp_path, settings) as site,
+        Processes(tmp_path) as processes,
+    ):
+        node, key = processes.serve("--no-scheduler").started(), {"Authorization": f"Bearer {site.shop.key}"}
+
+        def answer(path, name, **more):
+            return http(
+                "POST", node.url + path, json=PAYMENT, headers={name: "blå, 192.0.2.7".encode()} | more
+            )
+
+        assert answer(path_of(site, "strex"), "X-ECDSA-Signature").status_code == 401
+        assert answer(path_of(site, "link"), "X-Forwarded-For").status_code == 403
+        assert "ASCII" in answer("/v1/payments", "Idempotency-Key", **key).json()["detail"]
+        assert stored(site) == []
+        for name in ("User-Agent", "Content-Type", "Cookie", "Host"):
+            assert answer(path_of(site, "link"), name).status_code == 200
