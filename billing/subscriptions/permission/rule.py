@@ -37,7 +37,7 @@ EXPLANATIONS = {
     Refusal.PAUSED: "The subscription is paused.",
     Refusal.PRICE_NOT_NOTIFIED: "The subscriber had not agreed to that price, or been told of it in time.",
     Refusal.ABOVE_MAX_AMOUNT: "The price is above the merchant's max_amount.",
-    Refusal.SENT_BEFORE_RESTORE: "The order was sent before a backup was restored, and may be paid already.",
+    Refusal.SENT_BEFORE_RESTORE: "It dates from before a backup was restored, and may be paid already.",
 }
 
 Rank = tuple[datetime, bool, float]

@@ -102,7 +102,7 @@ def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> A
         charge = Charge(row.id, amount, *lifecycle.days_due(row, today), now)
         # Its resume is put on record only when it is saved.
         resumed = [records.draft_about(EntryKind.RESUME, row)] if row.id in paused else []
-        if reason := refusal(records.about(row) + resumed, charge, cap):
+        if reason := refusal(records.about(row) + resumed, charge, cap) or _doubt(records, row, charge):
             records.add_refusal(row, charge, reason)
             _hold_back(records, row, charge, reason)
             outcome.refused.append(Refused(row, reason))
@@ -115,10 +115,23 @@ def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> A
     return outcome
 
 
+def _doubt(records: Records, row: Subscription, charge: Charge) -> Refusal | None:
+    """Any number of a period's retries may have been lost in a restore, and each would get its old id."""
+    runtime = records.runtime
+    if not (row.attempts and row.period and charge.first_day == row.period):
+        return None
+    if runtime.gateways[row.gateway].capabilities.polls or not records.restored_at:
+        return None
+    had_begun = row.created_at <= records.restored_at and row.period <= runtime.local_day(records.restored_at)
+    return Refusal.SENT_BEFORE_RESTORE if had_begun else None
+
+
 def _hold_back(records: Records, row: Subscription, charge: Charge, reason: Refusal) -> None:
     record = records.about(row)
     if reason in ENDINGS:
         lifecycle.cancel(row, ENDINGS[reason], records.runtime.clock.now())
+    elif reason == Refusal.SENT_BEFORE_RESTORE:
+        row.retry_at = None
     elif (consent := consent_for(record, charge)) and (paid_until := paid_up_to(record, consent, charge)):
         lifecycle.start_on(row, max(paid_until, row.next_period))
 
@@ -139,10 +152,9 @@ def queue_payments(
     return outcome
 
 
-def queue_renewals(
-    runtime: Runtime, tx: Transaction, due: Sequence[Subscription], run: BillingRun, send_by: datetime
-) -> None:
-    outcome = queue_payments(Records(runtime, tx), due, run, run.id, send_by)
+def queue_renewals(records: Records, due: Sequence[Subscription], run: BillingRun, send_by: datetime) -> None:
+    runtime, tx = records.runtime, records.tx
+    outcome = queue_payments(records, due, run, run.id, send_by)
     _ask_again_later(runtime, tx, run, outcome.refused)
     if outcome.charged or (due and run.ended):
         run.updated_at = runtime.clock.now()

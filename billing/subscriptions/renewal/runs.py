@@ -84,7 +84,8 @@ def bill(
             room = batch_size - _count_queued(tx, gateway, batch_size)
             due = renewing.claim_due_subscriptions(tx, gateway, runtime.clock.now(), room)
             free = renewing.postpone_busy_numbers(tx, due, runtime.clock.now())
-            renewing.queue_renewals(runtime, tx, free, run, send_by(runtime, gateway) or runtime.clock.now())
+            closes_at = send_by(runtime, gateway) or runtime.clock.now()
+            renewing.queue_renewals(Records(runtime, tx), free, run, closes_at)
         sent = send_due_payments(runtime, gateway)
         dealt_with += len(free)
         if progress:
@@ -122,7 +123,9 @@ def assume_all_sent(runtime: Runtime, gateway: AnyGateway, run: BillingRun, due_
             closes_at = runtime.merchant(run.merchant).renewals.window_closes_at(
                 now, runtime.settings.timezone
             )
-            renewing.queue_renewals(runtime, tx, due, run, closes_at or now)
+            records = Records(runtime, tx)
+            records.restored_at = None  # these retries are only put on record, so they need no holding back
+            renewing.queue_renewals(records, due, run, closes_at or now)
             queued = tx.all(Payment, Payment.c.gateway == gateway.name, _IS_QUEUED, lock=True)
             settle(runtime, tx, [(payment, assume_sent(payment, now)) for payment in queued])
         if not due:

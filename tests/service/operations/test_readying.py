@@ -4,6 +4,7 @@ from unittest.mock import Mock
 import pytest
 
 from billing.errors import ConfigurationError, DatabaseUnavailable
+from sandbox.subscribers import Fate
 from tests.support.members import (
     OTHER,
     SHORT_NUMBERS,
@@ -47,6 +48,40 @@ def test_a_restored_backup_charges_nobody_again_and_keeps_later_stops(tmp_path, 
         restored.bill_on("2027-01-20")
         assert [booking.msisdn for booking in restored.world.books] == ["+4791000003"]
         assert [case["kind"] for case in restored.open_cases()] == ["billing_unknown"]
+
+
+def test_a_period_that_was_unpaid_in_the_backup_is_not_tried_again_where_its_ids_can_be_charged_twice(
+    tmp_path,
+):
+    database, backup = tmp_path / "billing.db", tmp_path / "backup.db"
+    with open_site(f"sqlite:///{database}", tmp_path) as site:
+        subscription = member(site, gateway="link")
+        site.world.subscribers.fates[NUMBER] = Fate.NO_FUNDS
+        site.bill_on("2027-01-15")
+        assert site.command("backup", backup).exit_code == 0
+        site.bill_on("2027-01-16")
+        site.world.subscribers.fates.clear()
+        site.bill_on("2027-01-18")
+        assert [row["status"] for row in site.payments_of(subscription)] == ["failed", "failed", "billed"]
+    for lost in tmp_path.glob("billing.db*"):
+        lost.unlink()
+    shutil.copy(backup, database)
+
+    with open_site(f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1) as restored:
+        restored.bill_on("2027-01-22")
+        (case,) = restored.open_cases()
+        restored.finance.post(f"/v1/cases/{case['id']}/resolve", outcome="not_billed", note="On no statement")
+        restored.bill_on("2027-01-23")
+        asked = restored.shop.request("POST", f"/v1/subscriptions/{subscription['id']}/retry")
+        assert (restored.world.books, asked.json()["code"]) == ([], "charge_refused")
+        assert history(restored)[-1]["refusal"] == "sent_before_restore"
+        assert restored.subscription(subscription)["next_charge_on"] == "2027-02-15"
+
+        restored.world.subscribers.fates[NUMBER] = Fate.NO_FUNDS
+        restored.bill_on("2027-02-15")
+        restored.world.subscribers.fates.clear()
+        restored.bill_on("2027-02-16")
+        assert [booking.amount for booking in restored.world.books] == [9900]
 
 
 def test_a_cancellation_that_was_withdrawn_after_the_backup_stays_withdrawn(tmp_path):
