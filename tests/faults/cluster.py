@@ -59,7 +59,10 @@ class Cluster:
         nodes = []
         for name, *options in map(str.split, commands):
             nodes.append(self.processes.serve(*options) if name == "serve" else self.processes.start(name))
-        self.balancer.urls += [node.url for node in nodes if node.url]
+        # A dead node would take every other report, whose retries could then outlast a test.
+        self.balancer.urls = [
+            node.url for node in self.processes.all if node.url and node.popen.poll() is None
+        ]
         return [node.started() for node in nodes]
 
     def kill(self, node):
