@@ -1,7 +1,7 @@
 """Whole-row statements as plain SQL, with their values converted a column at a time.
 
-It serves `insert`, `save` and `having` alone. On SQLAlchemy Core, matching reports takes 40%, 22% and 15%
-longer for each of them (docs/performance.md). Searches gain nothing from it, and use Core.
+It serves `insert`, `save` and `having` alone. On SQLAlchemy Core, matching reports is slower
+(docs/performance.md). Searches gain nothing from it, and use Core.
 """
 
 import json
