@@ -19,7 +19,6 @@ from reports.text_table import text_table
 from service.cli.options import current_runtime, tell
 from service.operations.readying import bring_back_stops
 
-Runs = list[tuple[AnyGateway, BillingRun]]
 _PATIENCE = timedelta(minutes=1)
 
 
@@ -31,16 +30,14 @@ _PATIENCE = timedelta(minutes=1)
 def bill(dry_run: bool, assume_sent: bool) -> None:
     """Charge the subscriptions that are due now."""
     runtime = current_runtime()
-    accounts = [gateway for gateway in runtime.gateways.values() if gateway.capabilities.methods]
-    planned = [(gateway, runs.new_run(runtime, gateway)) for gateway in accounts]
+    planned = runs.plan_runs(runtime)
     refused = []
     if dry_run:
         refused = [one for gateway, run in planned for one in runs.preview(runtime, gateway, run)]
     elif assume_sent:
         for sentence in bring_back_stops(runtime):
             tell(sentence)
-        for gateway, run in planned:
-            runs.assume_all_sent(runtime, gateway, run, runtime.clock.now())
+        planned = runs.assume_all_sent(runtime, lambda _merchant: runtime.clock.now())
     else:
         process_inbox(runtime)  # a stop or a report that is stored must count
         _bill_side_by_side(runtime, planned)
@@ -54,14 +51,14 @@ def bill(dry_run: bool, assume_sent: bool) -> None:
         click.echo("This was a dry run: nothing was charged or stored.")
     elif assume_sent:
         click.echo("Nobody was called. Polls, reports and statements will settle these payments.")
-    for gateway in accounts:
+    for gateway, _ in planned:
         if (waiting := runs.count_due(runtime, gateway)) and (
             reason := _why_waiting(runtime, gateway, dry_run)
         ):
             tell(f"{gateway.name}: {waiting} still due: {reason}.")
 
 
-def _bill_side_by_side(runtime: Runtime, planned: Runs) -> None:
+def _bill_side_by_side(runtime: Runtime, planned: runs.Planned) -> None:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
@@ -120,7 +117,7 @@ def _why_waiting(runtime: Runtime, gateway: AnyGateway, dry_run: bool) -> str | 
     return None if dry_run else "the gateway or their numbers are busy, and the next run takes them"
 
 
-def _summary(runtime: Runtime, planned: Runs) -> str:
+def _summary(runtime: Runtime, planned: runs.Planned) -> str:
     with runtime.db.read() as tx:
         views = [runs.view_run(tx, run) for _, run in planned]
     rows = [

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
+from functools import partial
 
 import sqlalchemy as sa
 
@@ -69,9 +70,7 @@ def _upgrade(runtime: Runtime) -> Iterator[str]:
 
 
 def _assume_sent(runtime: Runtime) -> Iterator[str]:
-    for gateway in (one for one in runtime.gateways.values() if one.capabilities.methods):
-        run = runs.new_run(runtime, gateway)
-        runs.assume_all_sent(runtime, gateway, run, _last_sending_time(runtime, run.merchant))
+    for gateway, run in runs.assume_all_sent(runtime, partial(_last_sending_time, runtime)):
         if run.renewals:
             yield f"{gateway.name}: {run.renewals} due renewal(s) are treated as possibly sent."
 

@@ -1,5 +1,6 @@
 """Short stories, one for each way in which money moves. Each returns the number that it is about."""
 
+from datetime import time
 from functools import partial
 
 from sandbox.steam.simulator import ACTIVATION
@@ -10,6 +11,11 @@ from tests.support.site import DAY
 
 # Long enough for a lease to run out, and then for a gateway to be asked and sent to again.
 RECOVERY = (2, 125, 65, 10)
+
+
+def on_day(run, day):
+    run.go_to(day, time(10))
+    run.scene.pass_time(0, 2, 10)
 
 
 def charge(gateway, method, run, msisdn):

@@ -17,6 +17,7 @@ from service.operations import readying
 from tests.simulation.catalogue import CLUB, PAPER, SERIAL, SPONSOR
 from tests.simulation.members import MemberFile
 from tests.simulation.run import AuditError, Run
+from tests.simulation.stories import on_day
 from tests.support.site import DAY, HOUR
 
 pytestmark = pytest.mark.only_on("sqlite")
@@ -27,11 +28,6 @@ def member(run, service=CLUB, gateway="strex"):
     run.members.subscribe(gateway, msisdn, service)
     run.scene.pass_time(2, 2)
     return msisdn
-
-
-def on_day(run, day):
-    run.go_to(day, time(10))
-    run.scene.pass_time(0, 2, 10)
 
 
 def a_stop_comes_late(run):

@@ -62,6 +62,8 @@ class Charge(NamedTuple):
     rank: Rank = _YET_TO_COME
     recorded_as: float = math.inf
     """Of two payments for the same days, the one that we heard of last is the one too many."""
+    may_repeat: bool = False
+    """Its id may have been charged in a time that a restore has lost, and its gateway would not notice."""
 
 
 def refusal(record: Sequence[Entry], charge: Charge, max_amount: float = math.inf) -> Refusal | None:
@@ -88,7 +90,9 @@ def refusal(record: Sequence[Entry], charge: Charge, max_amount: float = math.in
         and not _is_notified(own, charge.amount, charge.at)
     ):
         return Refusal.PRICE_NOT_NOTIFIED
-    return Refusal.ABOVE_MAX_AMOUNT if charge.amount > max_amount else None
+    if charge.amount > max_amount:
+        return Refusal.ABOVE_MAX_AMOUNT
+    return Refusal.SENT_BEFORE_RESTORE if charge.may_repeat else None
 
 
 def consent_for(record: Sequence[Entry], charge: Charge) -> Entry | None:

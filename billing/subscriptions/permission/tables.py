@@ -104,4 +104,4 @@ class Installation(Record, table=True):
     home: str | None = None
     """The database that the service last ran on. In a copy, it differs from the present one."""
     restored_at: datetime | None = moment(default=None)
-    """A message that was sent earlier may have been acted on in the time that was lost."""
+    """A message or a period from before it may have been charged for in the time that was lost."""

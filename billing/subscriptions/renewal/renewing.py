@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import sqlalchemy as sa
 
@@ -85,6 +85,8 @@ class Advanced:
     """The price changes that took effect."""
     charged: list[Subscription] = field(default_factory=list)
     refused: list[Refused] = field(default_factory=list)
+    doubted: set[str] = field(default_factory=set)
+    """Of the charged, those that only their gateway can say were not charged before."""
 
 
 def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> Advanced:
@@ -98,11 +100,13 @@ def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> A
     records.load([row.msisdn for row in owed], since)
     outcome = Advanced(prices=reprice(records, owed))
     for row in owed:
-        amount = period_amount(row)
-        charge = Charge(row.id, amount, *lifecycle.days_due(row, today), now)
+        amount, (first_day, until) = period_amount(row), lifecycle.days_due(row, today)
+        is_doubted = _may_be_lost(records, row, first_day)
+        may_repeat = is_doubted and not runtime.gateways[row.gateway].capabilities.polls
+        charge = Charge(row.id, amount, first_day, until, now, may_repeat=may_repeat)
         # Its resume is put on record only when it is saved.
         resumed = [records.draft_about(EntryKind.RESUME, row)] if row.id in paused else []
-        if reason := refusal(records.about(row) + resumed, charge, cap) or _doubt(records, row, charge):
+        if reason := refusal(records.about(row) + resumed, charge, cap):
             records.add_refusal(row, charge, reason)
             _hold_back(records, row, charge, reason)
             outcome.refused.append(Refused(row, reason))
@@ -112,18 +116,17 @@ def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> A
         run.renewals += 1
         run.amounts[row.currency] = run.amounts.get(row.currency, 0) + amount
         outcome.charged.append(row)
+        if is_doubted:
+            outcome.doubted.add(row.id)
     return outcome
 
 
-def _doubt(records: Records, row: Subscription, charge: Charge) -> Refusal | None:
-    """Any number of a period's retries may have been lost in a restore, and each would get its old id."""
-    runtime = records.runtime
-    if not (row.attempts and row.period and charge.first_day == row.period):
-        return None
-    if runtime.gateways[row.gateway].capabilities.polls or not records.restored_at:
-        return None
-    had_begun = row.created_at <= records.restored_at and row.period <= runtime.local_day(records.restored_at)
-    return Refusal.SENT_BEFORE_RESTORE if had_begun else None
+def _may_be_lost(records: Records, row: Subscription, first_day: date) -> bool:
+    """A restore may have lost any number of a period's retries, and each would get its old id."""
+    restored_at = records.restored_at if row.attempts and first_day == row.period else None
+    if restored_at is None or row.created_at > restored_at:
+        return False
+    return first_day <= records.runtime.local_day(restored_at)
 
 
 def _hold_back(records: Records, row: Subscription, charge: Charge, reason: Refusal) -> None:
@@ -147,14 +150,17 @@ def queue_payments(
         payment_for(row, renewal_id(row), now, {}, attempt=row.attempts, run_id=run_id, send_by=send_by)
         for row in outcome.charged
     ]
+    for payment in renewals:
+        payment.doubted = payment.subscription_id in outcome.doubted
     # Whatever led here, a period that has a live or paid payment gets no other.
     records.tx.insert(Payment, renewals, skip_existing=True)
     return outcome
 
 
-def queue_renewals(records: Records, due: Sequence[Subscription], run: BillingRun, send_by: datetime) -> None:
-    runtime, tx = records.runtime, records.tx
-    outcome = queue_payments(records, due, run, run.id, send_by)
+def queue_renewals(
+    runtime: Runtime, tx: Transaction, due: Sequence[Subscription], run: BillingRun, send_by: datetime
+) -> None:
+    outcome = queue_payments(Records(runtime, tx), due, run, run.id, send_by)
     _ask_again_later(runtime, tx, run, outcome.refused)
     if outcome.charged or (due and run.ended):
         run.updated_at = runtime.clock.now()

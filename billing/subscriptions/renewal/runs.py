@@ -23,6 +23,7 @@ from billing.subscriptions.renewal.rejections import is_held, judge_rejections
 from billing.subscriptions.tables import BillingRun, Subscription, SubscriptionStatus
 
 Progress = Callable[[int], None]
+Planned = list[tuple[AnyGateway, BillingRun]]
 BATCH_SIZE = 1000
 _QUEUE_SECONDS = 60
 """A rate-limited account is given no more than it can send in this time."""
@@ -51,6 +52,11 @@ def view_run(tx: Transaction, run: BillingRun) -> RunView:
 def new_run(runtime: Runtime, gateway: AnyGateway) -> BillingRun:
     now, owner = runtime.clock.now(), {"merchant": gateway.account.merchant, "gateway": gateway.name}
     return BillingRun.new(id=runtime.new_id(), created_at=now, updated_at=now, amounts={}, **owner)
+
+
+def plan_runs(runtime: Runtime) -> Planned:
+    """One for each account that can charge."""
+    return [(one, new_run(runtime, one)) for one in runtime.gateways.values() if one.capabilities.methods]
 
 
 def count_due(runtime: Runtime, gateway: AnyGateway) -> int:
@@ -85,7 +91,7 @@ def bill(
             due = renewing.claim_due_subscriptions(tx, gateway, runtime.clock.now(), room)
             free = renewing.postpone_busy_numbers(tx, due, runtime.clock.now())
             closes_at = send_by(runtime, gateway) or runtime.clock.now()
-            renewing.queue_renewals(Records(runtime, tx), free, run, closes_at)
+            renewing.queue_renewals(runtime, tx, free, run, closes_at)
         sent = send_due_payments(runtime, gateway)
         dealt_with += len(free)
         if progress:
@@ -106,15 +112,28 @@ def preview(runtime: Runtime, gateway: AnyGateway, run: BillingRun) -> list[rene
     return refused
 
 
-def assume_all_sent(runtime: Runtime, gateway: AnyGateway, run: BillingRun, due_by: datetime) -> None:
-    """After a restore, what was due or queued may have been charged since the backup. Calls nobody."""
+def assume_all_sent(runtime: Runtime, due_by: Callable[[str], datetime]) -> Planned:
+    """After a restore, what was due or queued may have been charged since the backup. Calls nobody.
+
+    `due_by` is given a merchant's name.
+    """
+    planned = plan_runs(runtime)
+    for gateway, run in planned:
+        _assume_sent(runtime, gateway, run, due_by(run.merchant))
+    # Last, since it holds back retries, and those above must get on record.
+    with runtime.db.write() as tx:
+        tx.update(Installation, restored_at=runtime.clock.now())
+    return planned
+
+
+def _assume_sent(runtime: Runtime, gateway: AnyGateway, run: BillingRun, due_by: datetime) -> None:
     if not gateway.capabilities.polls:
-        # A merchant can ask for a retry before its day, and this gateway would charge its id again.
-        waiting = Subscription.c.gateway == gateway.name, Subscription.c.retry_at > due_by
+        # A merchant can ask for a retry at any hour, and this gateway would charge its id again.
+        is_owing = Subscription.c.retry_at.is_not(None) | (Subscription.c.due_at <= runtime.clock.now())
         is_renewing = Subscription.c.status == SubscriptionStatus.PAST_DUE, Subscription.c.cancel_on.is_(None)
+        its_own = Subscription.c.gateway == gateway.name
         with runtime.db.write() as tx:
-            tx.update(Installation, restored_at=runtime.clock.now())
-            tx.update(Subscription, *waiting, *is_renewing, retry_at=due_by, due_at=due_by)
+            tx.update(Subscription, its_own, is_owing, *is_renewing, retry_at=due_by, due_at=due_by)
     while True:
         with runtime.db.write() as tx:
             due = renewing.claim_due_subscriptions(tx, gateway, due_by, BATCH_SIZE)
@@ -123,9 +142,7 @@ def assume_all_sent(runtime: Runtime, gateway: AnyGateway, run: BillingRun, due_
             closes_at = runtime.merchant(run.merchant).renewals.window_closes_at(
                 now, runtime.settings.timezone
             )
-            records = Records(runtime, tx)
-            records.restored_at = None  # these retries are only put on record, so they need no holding back
-            renewing.queue_renewals(records, due, run, closes_at or now)
+            renewing.queue_renewals(runtime, tx, due, run, closes_at or now)
             queued = tx.all(Payment, Payment.c.gateway == gateway.name, _IS_QUEUED, lock=True)
             settle(runtime, tx, [(payment, assume_sent(payment, now)) for payment in queued])
         if not due:
