@@ -14,6 +14,10 @@ Result = TypeVar("Result")
 Starter = Callable[[Callable[[], None]], object]
 
 
+def in_this_thread(lead: Callable[[], None]) -> None:
+    lead()
+
+
 @dataclass
 class _Group(Generic[Item, Result]):
     items: list[Item] = field(default_factory=list)
@@ -28,7 +32,7 @@ class GroupCommit(Generic[Item, Result]):
 
     def join(self, item: Item, commit: Callable[[list[Item]], Result]) -> Result:
         """Returns once the item is on disk."""
-        return self.hand_in(item, commit, lambda lead: lead()).result()
+        return self.hand_in(item, commit, in_this_thread).result()
 
     def hand_in(self, item: Item, commit: Callable[[list[Item]], Result], start: Starter) -> Future[Result]:
         """The first to join a group has its `commit` run for all, in the thread that its `start` chooses."""

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from billing.gateways.parsing import clean
 from billing.gateways.wire import RawCallback
 from billing.runtime import Runtime
-from billing.store.group_commit import GroupCommit, Starter
+from billing.store.group_commit import GroupCommit, Starter, in_this_thread
 from reconciler.inbox.stops import kind_of
 from reconciler.inbox.tables import Callback, CallbackKind
 
@@ -29,15 +29,10 @@ class Intake:
         self._runtime = runtime
         self._commits: GroupCommit[Callback, None] = GroupCommit()
 
-    def store(self, gateway: str, kind: CallbackKind, raw: RawCallback) -> None:
-        """Returns only once the callback is on disk."""
-        row = callback_row(self._runtime, gateway, kind, raw)
-        self._commits.join(row, self._append)
-
-    def begin_storing(
-        self, gateway: str, kind: CallbackKind, raw: RawCallback, start: Starter
+    def store(
+        self, gateway: str, kind: CallbackKind, raw: RawCallback, start: Starter = in_this_thread
     ) -> Future[None]:
-        """For a caller that must not wait. The future is done once the callback is on disk."""
+        """The future is done once the callback is on disk."""
         return self._commits.hand_in(callback_row(self._runtime, gateway, kind, raw), self._append, start)
 
     def _append(self, rows: list[Callback]) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import hmac
 import ipaddress
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 import structlog
@@ -52,6 +52,19 @@ def _is_allowed(gateway: AnyGateway, client: str) -> bool:
     return any((getattr(address, "ipv4_mapped", None) or address) in network for network in networks)
 
 
+def _refusal(
+    gateway: AnyGateway, kind: str, raw: RawCallback, client: str, header: Callable[[str], str | None]
+) -> Response | None:
+    """Of a callback that came to a valid address."""
+    if not _is_allowed(gateway, client):
+        return problem(403, "address_not_allowed", "this account takes no callbacks from your address")
+    try:
+        gateway.authenticate(kind, raw, header)
+    except ForgedCallback as error:
+        return problem(401, "bad_signature", str(error))
+    return None
+
+
 def _awaits_answer(gateway: AnyGateway, kind: str, raw: RawCallback) -> bool:
     return gateway.capabilities.answers_inbound and gateway.is_inbound(raw, kind == CallbackKind.INBOUND)
 
@@ -70,15 +83,11 @@ def receive(name: str, token: str, kind: str) -> Response:
         log.warning("previous_address_used", gateway=name)
     if request.method == "HEAD":
         return Response()  # a probe of the address must not place an order
-    if not _is_allowed(gateway, request.remote_addr or ""):
-        return problem(403, "address_not_allowed", "this account takes no callbacks from your address")
     raw = RawCallback(request.method, request.content_type or "", request.query_string, request.get_data())
-    try:
-        gateway.authenticate(kind, raw, request.headers.get)
-    except ForgedCallback as error:
-        return problem(401, "bad_signature", str(error))
+    if refusal := _refusal(gateway, kind, raw, request.remote_addr or "", request.headers.get):
+        return refusal
     intake: Intake = current_app.extensions["intake"]
-    intake.store(name, CallbackKind(kind), raw)
+    intake.store(name, CallbackKind(kind), raw).result()
     is_awaited = _awaits_answer(gateway, kind, raw)
     return _response(answer_inbound(runtime(), gateway, raw) if is_awaited else gateway.acknowledge())
 
@@ -104,16 +113,15 @@ class UsualCallbacks:
             if not (
                 method in ("GET", "POST")
                 and _tokens_matching(gateway, named["token"])[0]
-                and _is_allowed(gateway, client)
                 and gateway.can_authenticate_at_once(header)
                 and not _awaits_answer(gateway, kind, raw)
+                and not _refusal(gateway, kind, raw, client, header)
             ):
                 return None
-            gateway.authenticate(kind, raw, header)
         except Exception:
             return None  # `receive` meets the same, and answers it
         trace = Trace()
-        stored = self._intake.begin_storing(gateway.name, CallbackKind(kind), raw, start)
+        stored = self._intake.store(gateway.name, CallbackKind(kind), raw, start)
 
         async def answer() -> Response:
             try:

@@ -13,11 +13,15 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
+import structlog
 from granian.rsgi import HTTPProtocol, ProtocolClosed, ProtocolError, Scope  # type: ignore[attr-defined]
 
+from billing.errors import DatabaseUnavailable
 from billing.store.group_commit import Starter
 from service.web.bodies import MAX_BODY_BYTES, MAX_UPLOAD_BYTES
 from service.web.streams import BodyDeadline
+
+log = structlog.get_logger()
 
 WsgiApp = Callable[..., Iterable[bytes]]
 Shortcut = Callable[[dict[str, Any], bytes, Starter], Awaitable[WsgiApp] | None]
@@ -33,11 +37,24 @@ class RequestThreads:
     def __init__(self, count: int) -> None:
         self.callbacks = ThreadPoolExecutor(count, "callback")
         self.others = ThreadPoolExecutor(count, "request")
-        self.commits = ThreadPoolExecutor(1, "commit")
+        self._commits = ThreadPoolExecutor(1, "commit")
+
+    def commit(self, lead: Callable[[], None]) -> None:
+        self._commits.submit(_logging_faults, lead)
 
     def shutdown(self) -> None:
-        for pool in (self.others, self.callbacks, self.commits):
+        for pool in (self.others, self.callbacks, self._commits):
             pool.shutdown()
+
+
+def _logging_faults(lead: Callable[[], None]) -> None:
+    """Its requests are told only that the write failed."""
+    try:
+        lead()
+    except DatabaseUnavailable:
+        pass  # each of them logs the outage
+    except Exception:
+        log.exception("commit_failed")
 
 
 class Bridge:
@@ -60,7 +77,7 @@ class Bridge:
             if (
                 is_callback
                 and whole is not None
-                and (taken := self._shortcut(environ, whole, self.threads.commits.submit))
+                and (taken := self._shortcut(environ, whole, self.threads.commit))
             ):
                 answering: Awaitable[_Answer | None] = _answer_later(taken, environ, protocol, loop)
             else:

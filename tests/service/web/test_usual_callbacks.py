@@ -120,6 +120,15 @@ def test_a_callback_that_waits_for_its_commit_is_not_answered_and_holds_up_no_re
         assert (waiting.result().status_code, len(stored(site))) == (200, 1)
 
 
+def test_a_fault_in_the_commit_is_answered_with_503_and_logged_with_its_stack(site, node):
+    with site.runtime.db.write() as tx:
+        tx.driver.execute("CREATE TRIGGER no BEFORE INSERT ON callbacks BEGIN SELECT RAISE(ABORT, 'no'); END")
+    assert http("GET", node.url + path_of(site, "steam")).status_code == 503
+    node.stop()
+    (line,) = node.logged("commit_failed")
+    assert "intake.py" in str(line)
+
+
 def test_a_header_that_is_not_ascii_is_never_taken_for_absent(databases, tmp_path):
     settings = {"trusted_proxies": ["127.0.0.1"], "gateways": {"link": {"allowed_addresses": ["127.0.0.1"]}}}
     with (
