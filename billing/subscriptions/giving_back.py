@@ -48,12 +48,11 @@ def note_standing(
     known = [latest.kind for _, latest in payments_in(records.about(owner)) if latest.source_id == payment.id]
     if standing == (known[0] if known else EntryKind.NOT_PAID):
         return False
-    # Until we hear of a sign-up's payment the service has not begun, so a stop before then undoes it.
     is_first = payment.id == owner.first_payment_id
     entry = records.draft_about(
         standing,
         owner,
-        at=heard_at if is_first else _charged_at(payment),
+        at=heard_at if is_first and not payment.called_at else _charged_at(payment),
         recorded_at=heard_at,
         how=FIRST_PAYMENT if is_first else None,
         source_id=payment.id,

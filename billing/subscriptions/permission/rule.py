@@ -60,6 +60,9 @@ class Charge(NamedTuple):
     """When a renewal is made. A sign-up's price is the one that the subscriber has just seen."""
     payment_id: str | None = None
     rank: Rank = _YET_TO_COME
+    """A sign-up's payment has that of when we heard of it: a stop before the service begins undoes it."""
+    sent: Rank | None = None
+    """When a sign-up's payment went out."""
     recorded_as: float = math.inf
     """Of two payments for the same days, the one that we heard of last is the one too many."""
     may_repeat: bool = False
@@ -76,7 +79,7 @@ def refusal(record: Sequence[Entry], charge: Charge, max_amount: float = math.in
         entry.how == CancelReason.IMPORT_UNDONE for entry in own if entry.kind == EntryKind.CANCELLATION
     ):
         return Refusal.IMPORT_UNDONE
-    if EntryKind.STOP in kinds and is_stopped(record, consent, charge.rank):
+    if EntryKind.STOP in kinds and _came_after_a_stop(record, charge):
         return Refusal.STOPPED
     if EntryKind.CANCELLATION in kinds and _is_canceled(record, own, consent, charge):
         return Refusal.CANCELED
@@ -102,6 +105,14 @@ def consent_for(record: Sequence[Entry], charge: Charge) -> Entry | None:
         return given[0]
     before = [entry for entry in given if _rank(entry) < charge.rank]
     return max(before, key=_rank) if before else min(given, key=_rank, default=None)
+
+
+def _came_after_a_stop(record: Sequence[Entry], charge: Charge) -> bool:
+    for rank in filter(None, (charge.rank, charge.sent)):
+        consent = consent_for(record, charge._replace(rank=rank))
+        if consent and is_stopped(record, consent, rank):
+            return True
+    return False
 
 
 def is_stopped(record: Sequence[Entry], consent: Entry, before: Rank = _YET_TO_COME) -> bool:
@@ -211,10 +222,11 @@ def first_and_last(record: Iterable[Entry], *kinds: EntryKind) -> list[tuple[Ent
 
 def charge_made(first: Entry) -> Charge:
     """A payment, by its first entry. A renewal made in the very instant of a stop came before it."""
-    is_renewal = first.how != FIRST_PAYMENT
-    rank = (first.at, False, 0 if is_renewal else first.id)
-    when = first.first_day, first.until, first.at if is_renewal else None
-    return Charge(first.subscription_id, first.amount or 0, *when, first.source_id, rank, first.id)
+    what = first.subscription_id, first.amount or 0, first.first_day, first.until
+    if first.how == FIRST_PAYMENT:
+        heard, sent = (first.recorded_at, False, first.id), (first.at, False, first.id)
+        return Charge(*what, None, first.source_id, heard, sent, first.id)
+    return Charge(*what, first.at, first.source_id, (first.at, False, 0), None, first.id)
 
 
 def _rank(entry: Entry) -> Rank:

@@ -1,6 +1,7 @@
 import pytest
 
 from sandbox.faults import Fault
+from sandbox.subscribers import Fate
 from tests.support.members import (
     HEADINGS,
     OTHER,
@@ -101,6 +102,22 @@ def test_a_late_stop_leaves_a_later_sign_up_and_says_so(site):
     assert ([one["keyword"] for one in live(site)], reversals(site)) == (["AVIS"], [])
     assert site.texts_to()[-1].startswith("Fadder er stoppet")
     assert "fortsatt på Nettavisen" in site.texts_to()[-1]
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize("is_stop_first", [True, False])
+def test_a_sign_ups_payment_goes_back_if_it_followed_a_stop_however_late_it_is_heard_of(site, is_stop_first):
+    bind_paper(site, text="Nettavisen")
+    site.world.subscribers.fates[NUMBER] = Fate.BILLED_WITHOUT_WORD
+    text(site, "AVIS", delay_seconds=60 * is_stop_first)
+    text(site, "STOPP", delay_seconds=HOUR)
+    site.pass_time(60, 2)
+    text(site, "AVIS")
+    site.pass_time(HOUR, 4 * DAY)
+    (case,) = site.open_cases()
+    site.finance.post(f"/v1/cases/{case['id']}/resolve", outcome="billed", note="On the statement")
+    assert (len(live(site)), len(charges(site))) == (1, 1)
+    assert reversals(site) == [("proposed", "charged_after_cancellation")] * is_stop_first
 
 
 @pytest.mark.only_on("sqlite")
