@@ -19,7 +19,7 @@ from tests.simulation.market import Market
 from tests.simulation.members import Members
 from tests.simulation.mistakes import Mistakes
 from tests.simulation.prices import Prices
-from tests.simulation.records import Records
+from tests.simulation.records import Records, grouped
 from tests.simulation.scene import START, open_scene
 from tests.simulation.subscribers import Subscribers
 from tests.simulation.upkeep import Upkeep
@@ -30,13 +30,17 @@ _DAYS = 50
 _STEPS_OF_A_SHIFT = (0, 2, 10, 60, 130, 720)
 # Mostly in the hours of renewals, but also at their end and at midnight.
 _SHIFTS_START = (*(time(hour) for hour in range(8, 20)), time(19, 58), time(23, 58), time(2, 30))
-_PROBLEMS_SHOWN = 20
+_PROBLEMS_SHOWN = 10
+"""Of each promise, so that a flood of one kind hides no other."""
 
 
 class AuditError(AssertionError):
     def __init__(self, problems):
-        super().__init__("\n".join([f"{len(problems)} problem(s)", *problems[:_PROBLEMS_SHOWN]]))
-        self.broken_promises = {problem.partition(":")[0] for problem in problems}
+        by_promise = grouped(problems, lambda problem: problem.partition(":")[0])
+        counts = ", ".join(f"{len(own)} of {promise}" for promise, own in by_promise.items())
+        shown = [problem for own in by_promise.values() for problem in own[:_PROBLEMS_SHOWN]]
+        super().__init__("\n".join([f"{len(problems)} problem(s): {counts}", *shown]))
+        self.broken_promises = set(by_promise)
 
 
 class Run:

@@ -1,7 +1,8 @@
 """One rejected renewal is the subscriber's doing. Many at once are ours, and must cancel nobody."""
 
-from collections.abc import Sequence
-from datetime import timedelta
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
@@ -50,21 +51,42 @@ def judge_rejections(runtime: Runtime, gateway: AnyGateway) -> int:
         if not (rejected := [row for row in locked if row.rejected_at]):
             return 0
         since = min(row.rejected_at or now for row in rejected)
-        renewals = Payment.c.gateway == gateway.name, Payment.c.attempt.is_not(None)
-        lately = Payment.c.status.in_(_COUNTED), Payment.c.created_at > since - SEND_WITHIN
-        found = sa.select(Payment.c.status, sa.func.count()).where(*lately, *renewals)
-        counts = {row[0]: row[1] for row in tx.execute(found.group_by(Payment.c.status))}
-        is_ours = is_held(tx, gateway) or are_our_fault(len(rejected), counts.get(PaymentStatus.BILLED, 0))
-        if not is_ours and counts.get(PaymentStatus.PENDING) and now < since + _WAIT_FOR_OTHERS:
+        payments = {row.id: row for row in tx.having(Payment, "id", [renewal_id(row) for row in rejected])}
+        counts = _count_with_peers(tx, gateway, [row.created_at for row in payments.values()])
+        is_ours = is_held(tx, gateway) or are_our_fault(
+            counts[PaymentStatus.FAILED], counts[PaymentStatus.BILLED]
+        )
+        if not is_ours and counts[PaymentStatus.PENDING] and now < since + _WAIT_FOR_OTHERS:
             return 0
-        _decide(runtime, tx, rejected, is_ours)
+        _decide(runtime, tx, rejected, payments, is_ours)
         if is_ours:
             _hold(runtime, tx, gateway)
     return len(rejected)
 
 
-def _decide(runtime: Runtime, tx: Transaction, rejected: Sequence[Subscription], is_ours: bool) -> None:
-    payments = {row.id: row for row in tx.having(Payment, "id", [renewal_id(row) for row in rejected])}
+def _count_with_peers(
+    tx: Transaction, gateway: AnyGateway, rejected_made_at: Sequence[datetime]
+) -> Counter[PaymentStatus]:
+    """The renewals that were made around the middle one of the rejected, since reports can come late."""
+    if not rejected_made_at:
+        return Counter()
+    middle = sorted(rejected_made_at)[len(rejected_made_at) // 2]
+    first, last = middle - SEND_WITHIN, middle + SEND_WITHIN
+    renewals = Payment.c.gateway == gateway.name, Payment.c.attempt.is_not(None)
+    peers = Payment.c.status.in_(_COUNTED), Payment.c.created_at.between(first, last)
+    found = sa.select(Payment.c.status, sa.func.count()).where(*peers, *renewals).group_by(Payment.c.status)
+    counts = Counter({row[0]: row[1] for row in tx.execute(found)})
+    counts[PaymentStatus.FAILED] = sum(first <= at <= last for at in rejected_made_at)
+    return counts
+
+
+def _decide(
+    runtime: Runtime,
+    tx: Transaction,
+    rejected: Sequence[Subscription],
+    payments: Mapping[str, Payment],
+    is_ours: bool,
+) -> None:
     with changing(Records(runtime, tx), rejected):
         for row in rejected:
             row.rejected_at = None

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import pytest
 
 from sandbox.subscribers import Fate
@@ -5,11 +7,12 @@ from tests.support.members import (
     live,
     member,
 )
+from tests.support.site import HOUR
 
 
-def subscribe(site, count, rejected):
+def subscribe(site, count, rejected, first=0, **fields):
     for index in range(count):
-        msisdn = member(site, msisdn=f"+4791{index:06}")["msisdn"]
+        msisdn = member(site, msisdn=f"+4791{first + index:06}", **fields)["msisdn"]
         site.world.subscribers.fates[msisdn] = Fate.REJECTS if index < rejected else Fate.BILLED
 
 
@@ -32,3 +35,27 @@ def test_a_few_rejections_cancel_those_subscribers(site):
     site.bill_on("2027-01-15")
     site.pass_time(300)
     assert (len(live(site)), site.open_cases()) == (13, [])
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize(
+    ("days", "held"),
+    [
+        ({15: (16, 3)}, False),
+        ({15: (15, 3)}, True),
+        ({15: (1, 1), 16: (1, 1), 17: (1, 1)}, False),
+        ({15: (20, 1), 16: (3, 3)}, True),
+    ],
+)
+def test_rejections_that_are_reported_late_count_among_the_renewals_that_went_with_them(site, days, held):
+    for day, (count, rejected) in days.items():
+        subscribe(site, count, rejected, 100 * day, gateway="link", next_charge_on=f"2027-01-{day}")
+    members = len(live(site))
+    with mock.patch.object(site.sandbox, "tick", return_value=0):
+        for day in days:
+            site.bill_on(f"2027-01-{day}")
+    assert {row["status"] for row in site.shop.all("/v1/payments")} == {"pending"}
+    site.pass_time(HOUR, 2, 300)
+    canceled = 0 if held else sum(rejected for _, rejected in days.values())
+    kinds = [case["kind"] for case in site.open_cases()]
+    assert (len(live(site)), kinds) == (members - canceled, ["renewals_held"] * held)
