@@ -1,23 +1,25 @@
 """Looking again at open payments: polls, leases that ran out in mid-call, and the 72-hour deadline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
 from billing.cases.desk import note_credentials
-from billing.facts import Method
+from billing.facts import FailureCode, Method
 from billing.gateways.http import CallFailed
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Reply, Report
 from billing.one_click.checkout import note_payer
 from billing.payments.calls import charge_of
 from billing.payments.settle import Finding, lock_payments, settle
-from billing.payments.steps import after_check, take_over
+from billing.payments.steps import after_check, is_sent_again_if_denied, never_sent, take_over
 from billing.payments.tables import Payment, Step
 from billing.runtime import Runtime
 from billing.store.claims import claim_due, work_off
 from billing.store.transaction import Transaction
+from billing.subscriptions.permission.record import Records
+from billing.subscriptions.renewal.lost_attempts import later_ids
 
 _IN_MID_CALL = (Step.SENDING, Step.SENDING_CODE)
 # A gateway holds its answer on these until the customer has acted, for up to 20 seconds.
@@ -29,6 +31,7 @@ _GLANCE_SECONDS = 1.5
 _SEARCH_EVERY = timedelta(seconds=1)
 # A crowd falls due again before it has been gone through, and a command that polls must end.
 _LONGEST_ROUND = timedelta(seconds=20)
+_OVERTAKEN = never_sent(FailureCode.CANCELED, "A later attempt was made in the time that a restore has lost.")
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,7 @@ class _Queue:
 
 def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
     polls, queue = gateway.capabilities.polls, _Queue(gateway, runtime.clock.now())
+    successors: dict[str, list[str]] = {}
 
     def claim(limit: int) -> list[Payment]:
         with runtime.db.write() as tx:
@@ -77,14 +81,18 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
                 tx,
                 [(payment, take_over(payment)) for payment in due if payment.step in _IN_MID_CALL],
             )
+            successors.update(later_ids(Records(runtime, tx), due))
             return due
 
     def ask(payment: Payment) -> _Answer:
         if not polls or (payment.method == Method.OTP and payment.step == Step.AWAIT_CUSTOMER):
             return _Answer()
-        asked_at = runtime.clock.now()
+        asked_at, charge, later = runtime.clock.now(), charge_of(payment), successors.pop(payment.id, ())
         try:
-            report = gateway.poll(charge_of(payment), queue.seated.get(payment.id))
+            report = gateway.poll(charge, queue.seated.get(payment.id))
+            is_to_be_sent = report is None and is_sent_again_if_denied(payment, asked_at)
+            if is_to_be_sent and any(gateway.poll(replace(charge, id=one)) for one in later):
+                report = Report(payment.id, None, _OVERTAKEN)
         except CallFailed as failure:
             return _Answer(fault=failure.reply)
         return _Answer(report, denied_at=None if report else asked_at)

@@ -203,6 +203,11 @@ def assume_sent(payment: Payment, now: datetime) -> list[Observation]:
     return [replace(_INTERRUPTED, code="restored", detail="it may have been sent after the backup was made")]
 
 
+def is_sent_again_if_denied(payment: Payment, asked_at: datetime) -> bool:
+    is_in_time = (payment.called_at or payment.created_at) + REPOST_AFTER <= asked_at < payment.send_by
+    return payment.step == Step.ASK and payment.method != Method.OTP and is_in_time
+
+
 def after_check(
     payment: Payment, report: Report | None, denied_at: datetime | None, polls: bool, now: datetime
 ) -> list[Observation]:
@@ -214,13 +219,7 @@ def after_check(
             return _after_page_check(payment, denied_at, now)
         payment.called_at = now
     started = payment.called_at or payment.created_at
-    if (
-        payment.step == Step.ASK
-        and payment.method != Method.OTP
-        and denied_at
-        and denied_at - started >= REPOST_AFTER
-        and now < payment.send_by
-    ):
+    if denied_at and is_sent_again_if_denied(payment, denied_at) and now < payment.send_by:
         payment.tries = 0
         move(payment, Step.SEND, now)
         return []

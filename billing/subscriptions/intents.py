@@ -129,5 +129,9 @@ def first_payment(subscription: Subscription, request: SubscriptionRequest, paym
 
 
 def renewal_id(subscription: Subscription) -> str:
+    return attempt_id(subscription.id, subscription.period, subscription.attempts)
+
+
+def attempt_id(subscription_id: str, period: date | None, attempt: int) -> str:
     """Derived, so that a database restored from a backup repeats the id that the gateway has seen."""
-    return str(uuid.uuid5(uuid.UUID(subscription.id), f"{subscription.period}:{subscription.attempts}"))
+    return str(uuid.uuid5(uuid.UUID(subscription_id), f"{period}:{attempt}"))

@@ -108,7 +108,7 @@ def bring_back_stops(runtime: Runtime) -> Iterator[str]:
             for entry in new:
                 missing[entry.merchant, entry.digest].append(entry)
         for model, has_work in (
-            (Subscription, Subscription.c.canceled_at.is_(None)),
+            (Subscription, sa.true()),  # one that has ended may have been charged after a stop that came late
             (Message, Message.c.due_at.is_not(None)),
         ):
             whose = sa.select(model.c.merchant, model.c.msisdn).where(has_work).distinct()

@@ -1,4 +1,4 @@
-"""Retries that a restore loses, while the gateway remembers them."""
+"""What a restore loses, while the gateway and the phone remember it."""
 
 from datetime import time
 
@@ -8,6 +8,7 @@ from sandbox.subscribers import Fate
 from tests.simulation.catalogue import CLUB, SPONSOR
 from tests.simulation.run import Run
 from tests.simulation.stories import on_day
+from tests.support.site import DAY, HOUR
 
 pytestmark = pytest.mark.only_on("sqlite")
 
@@ -54,3 +55,54 @@ def test_a_new_period_that_the_merchant_retried_in_the_night_of_a_restore_is_not
     on_day(run, 7)
     assert scene.world.books == [charge]
     run.settle_and_audit()
+
+
+@pytest.mark.parametrize("is_declined_first", [False, True])
+def test_an_attempt_that_never_reached_the_gateway_is_not_sent_when_a_later_one_did(
+    set_scene, is_declined_first
+):
+    run = Run(scene := set_scene())
+    subscription = run.members.subscribe("strex", run.market.new_number("strex"), SPONSOR, in_days=1)
+    run.upkeep.back_up()
+    if is_declined_first:
+        scene.world.subscribers.fates[subscription["msisdn"]] = Fate.NO_FUNDS
+        on_day(run, 1)
+        scene.world.subscribers.fates.clear()
+    scene.network.refusing.add(f"{scene.site.sandbox_url}/target365")
+    on_day(run, 1 + is_declined_first)
+    scene.pass_time(900, HOUR, 900)
+    scene.network.refusing.clear()
+    scene.pass_time(4 * HOUR, 2, 10)
+    (charge,) = scene.world.books
+    run.restore()
+    scene.pass_time(2, 2, 10, 60, 2)
+    for day in range(3, 8):
+        on_day(run, day)
+        scene.pass_time(60, 2)
+    assert scene.world.books == [charge]
+    run.settle_and_audit()
+    assert run.records.payments[charge.reference]["status"] == "billed"
+
+
+def test_a_retry_that_the_gateway_has_not_seen_is_sent_after_a_restore(set_scene):
+    run = Run(scene := set_scene())
+    member_without_funds(run, SPONSOR, "strex")
+    run.upkeep.back_up()
+    run.restore()
+    scene.world.subscribers.fates.clear()
+    on_day(run, 1)
+    scene.pass_time(60, 2)
+    assert len(scene.world.books) == 1
+
+
+def test_a_late_stop_that_a_restore_brings_back_counts_for_a_subscription_that_has_ended(set_scene):
+    run = Run(scene := set_scene())
+    msisdn = run.market.new_number("link")
+    run.members.subscribe("link", msisdn, CLUB, in_days=1)
+    run.members.stop("link", msisdn, delay=2 * DAY)
+    on_day(run, 1)
+    run.desk.cancel(msisdn, CLUB)
+    run.upkeep.back_up()
+    on_day(run, 3)
+    run.restore()
+    assert [row["reason"] for row in scene.finance.all("/v1/reversals")] == ["charged_after_cancellation"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
@@ -11,6 +11,7 @@ from billing.cases.tables import CaseKind
 from billing.gateways.protocol import AnyGateway
 from billing.money import format_amount
 from billing.payments.intents import SEND_WITHIN
+from billing.payments.steps import assume_sent
 from billing.payments.tables import Payment, PaymentStatus, Step
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
@@ -21,6 +22,7 @@ from billing.subscriptions.permission.rule import Charge, Refusal, consent_for, 
 from billing.subscriptions.permission.tables import EntryKind
 from billing.subscriptions.prices.offering import mark_charged, reprice
 from billing.subscriptions.prices.rule import period_amount
+from billing.subscriptions.renewal.lost_attempts import may_be_lost
 from billing.subscriptions.state import changing
 from billing.subscriptions.stopping import ENDINGS
 from billing.subscriptions.tables import BillingRun, Subscription, SubscriptionStatus
@@ -101,7 +103,7 @@ def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> A
     outcome = Advanced(prices=reprice(records, owed))
     for row in owed:
         amount, (first_day, until) = period_amount(row), lifecycle.days_due(row, today)
-        is_doubted = _may_be_lost(records, row, first_day)
+        is_doubted = may_be_lost(records, row, first_day)
         may_repeat = is_doubted and not runtime.gateways[row.gateway].capabilities.polls
         charge = Charge(row.id, amount, first_day, until, now, may_repeat=may_repeat)
         # Its resume is put on record only when it is saved.
@@ -119,14 +121,6 @@ def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> A
         if is_doubted:
             outcome.doubted.add(row.id)
     return outcome
-
-
-def _may_be_lost(records: Records, row: Subscription, first_day: date) -> bool:
-    """A restore may have lost any number of a period's retries, and each would get its old id."""
-    restored_at = records.restored_at if row.attempts and first_day == row.period else None
-    if restored_at is None or row.created_at > restored_at:
-        return False
-    return first_day <= records.runtime.local_day(restored_at)
 
 
 def _hold_back(records: Records, row: Subscription, charge: Charge, reason: Refusal) -> None:
@@ -151,7 +145,8 @@ def queue_payments(
         for row in outcome.charged
     ]
     for payment in renewals:
-        payment.doubted = payment.subscription_id in outcome.doubted
+        if payment.subscription_id in outcome.doubted:
+            assume_sent(payment, now)
     # Whatever led here, a period that has a live or paid payment gets no other.
     records.tx.insert(Payment, renewals, skip_existing=True)
     return outcome

@@ -1,0 +1,34 @@
+"""A restore may have lost any number of attempts at a period, and each would get its old id again."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+
+from billing.payments.tables import Payment, Step
+from billing.subscriptions.intents import attempt_id
+from billing.subscriptions.permission.record import Records
+from billing.subscriptions.tables import Subscription
+
+_ASKED_AHEAD = range(1, 9)
+"""Enough for the retries of an outage of several days."""
+
+
+def may_be_lost(records: Records, row: Subscription, first_day: date) -> bool:
+    """Of its next attempt. A period's first is put on record by the restore itself."""
+    is_retry = row.attempts > 0 and first_day == row.period
+    restored_at = _restore_since(records, first_day) if is_retry else None
+    return restored_at is not None and row.created_at <= restored_at
+
+
+def later_ids(records: Records, payments: Sequence[Payment]) -> dict[str, list[str]]:
+    """An attempt that never reached its gateway is unknown there, although the next may have been billed."""
+    return {
+        row.id: [attempt_id(row.subscription_id, row.period, row.attempt + n) for n in _ASKED_AHEAD]
+        for row in payments
+        if row.step == Step.ASK and row.attempt and row.subscription_id and row.period
+        if _restore_since(records, row.period)
+    }
+
+
+def _restore_since(records: Records, day: date) -> datetime | None:
+    restored_at = records.restored_at
+    return restored_at if restored_at and day <= records.runtime.local_day(restored_at) else None
