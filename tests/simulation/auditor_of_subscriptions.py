@@ -8,6 +8,7 @@ from sandbox.statements import OSLO
 from sandbox.subscribers import Fate
 from tests.simulation.diary import NEVER
 from tests.simulation.lives import LONGEST_DELAY, ORDERS_LAST, day_of, span_of
+from tests.simulation.records import moment
 
 _STOPPED = re.compile(r"(.+) (?:er stoppet|on lopetettu),")
 _RUNNING = re.compile(
@@ -195,12 +196,19 @@ def _has_an_excuse(records, life, row, standing):
     if is_paused or is_moved or row["id"] in records.diary.left_alone:
         return True
     current = str(records.today - (life.service.end_of(records.today) - records.today) - _LONGER_MONTH)
-    if any(records.has_case(one) and (one["period"] or "") > current for one in payments):
+    attempts = [one for one in payments if (one["period"] or "") > current]
+    if any(records.has_case(one) or _gets_no_retry(records, one) for one in attempts):
         return True  # a sale that was lost to caution
     # Paid days of its own, or a period that a late start or a pause has spared.
     is_spared = any(day > current for day in row["skipped_periods"])
     is_ahead = any(paid.first_day > records.today for paid in life.paid) or not payments
     return (is_spared or is_ahead) and (row["next_charge_on"] or "") > str(records.today)
+
+
+def _gets_no_retry(records, attempt):
+    """A restore may have lost one that was billed, and only Target365 can be asked."""
+    is_older = any(moment(attempt["created_at"]) <= until for _, until in records.lost_times)
+    return is_older and attempt["status"] == "failed" and attempt["gateway"] != "strex"
 
 
 def no_renewal_is_forgotten(records):

@@ -95,6 +95,26 @@ def test_a_retry_that_the_gateway_has_not_seen_is_sent_after_a_restore(set_scene
     assert len(scene.world.books) == 1
 
 
+@pytest.mark.parametrize(("restored_at", "charged"), [(time(2), 1), (time(10, 30), 0)])
+def test_link_gets_a_retry_only_if_the_period_was_first_tried_after_the_restore(
+    set_scene, restored_at, charged
+):
+    run = Run(scene := set_scene())
+    run.members.subscribe("link", run.market.new_number("link"), SPONSOR, in_days=1)
+    scene.network.refusing.add(f"{scene.site.sandbox_url}/link")
+
+    def restore():
+        run.upkeep.back_up()
+        run.restore()
+
+    for at, act in sorted([(restored_at, restore), (time(10), lambda: scene.pass_time(0, 2, 900))]):
+        run.go_to(1, at)
+        act()
+    scene.network.refusing.clear()
+    run.settle_and_audit()
+    assert len(scene.world.books) == charged
+
+
 def test_a_late_stop_that_a_restore_brings_back_counts_for_a_subscription_that_has_ended(set_scene):
     run = Run(scene := set_scene())
     msisdn = run.market.new_number("link")

@@ -16,7 +16,10 @@ def may_be_lost(records: Records, row: Subscription, first_day: date) -> bool:
     """Of its next attempt. A period's first is put on record by the restore itself."""
     is_retry = row.attempts > 0 and first_day == row.period
     restored_at = _restore_since(records, first_day) if is_retry else None
-    return restored_at is not None and row.created_at <= restored_at
+    if restored_at is None:
+        return False
+    first_attempt = records.tx.get(Payment, attempt_id(row.id, first_day, 1))
+    return first_attempt is None or first_attempt.created_at <= restored_at
 
 
 def later_ids(records: Records, payments: Sequence[Payment]) -> dict[str, list[str]]:
