@@ -19,6 +19,7 @@ from billing.subscriptions.permission.tables import STARTS, Entry, EntryKind
 from billing.subscriptions.plans import terms_of
 from billing.subscriptions.prices import offering
 from billing.subscriptions.prices.rule import Price, period_amount
+from billing.subscriptions.renewal.lost_attempts import may_be_paid_until
 from billing.subscriptions.state import changing, store_new
 from billing.subscriptions.subscriber import Subscriber, lock_subscriber
 from billing.subscriptions.tables import (
@@ -158,6 +159,7 @@ def paid_until(subscriber: Subscriber, new: Subscription, by_payments_alone: boo
     others = {row.id: row for row in subscriber.subscriptions if row is not new and same_service(row, new)}
     payments = subscriber.records.tx.having(Payment, "subscription_id", others)
     ends += [payment.period_end for payment in payments if _may_have_been_billed(payment)]
+    ends += [may_be_paid_until(subscriber.records, row) for row in others.values()]
     # What the merchant said was paid elsewhere stands, until it says otherwise.
     if new.consent != Consent.EXISTING and not by_payments_alone:
         standing = {row.id for row in others.values() if row.cancel_reason != CancelReason.IMPORT_UNDONE}

@@ -115,6 +115,42 @@ def test_link_gets_a_retry_only_if_the_period_was_first_tried_after_the_restore(
     assert len(scene.world.books) == charged
 
 
+@pytest.mark.parametrize("stops_first", [False, True])
+@pytest.mark.parametrize("gateway", ["strex", "link"])
+def test_a_new_sign_up_is_not_charged_for_days_that_a_lost_retry_may_have_paid(
+    set_scene, gateway, stops_first
+):
+    run = Run(scene := set_scene())
+    subscription = member_without_funds(run, CLUB, gateway)
+    run.upkeep.back_up()
+    scene.world.subscribers.fates.clear()
+    run.desk.retry(subscription)
+    scene.pass_time(2, 2)
+    if stops_first:
+        run.members.stop(gateway, subscription["msisdn"])
+        scene.pass_time(2, 2)
+    run.restore()
+    scene.pass_time(2)
+    run.members.text_keyword(gateway, subscription["msisdn"], CLUB)
+    on_day(run, 2)
+    assert len(scene.world.books) == 1
+    on_day(run, 7)
+    assert len(scene.world.books) == 2
+
+
+def test_a_subscription_that_had_ended_before_a_restore_spares_a_new_one_no_days(set_scene):
+    run = Run(scene := set_scene())
+    msisdn = member_without_funds(run, CLUB, "strex")["msisdn"]
+    run.desk.cancel(msisdn, CLUB)
+    scene.world.subscribers.fates.clear()
+    on_day(run, 1)
+    run.upkeep.back_up()
+    run.restore()
+    run.members.text_keyword("strex", msisdn, CLUB)
+    scene.pass_time(2, 2, 10)
+    assert len(scene.world.books) == 1
+
+
 def test_a_late_stop_that_a_restore_brings_back_counts_for_a_subscription_that_has_ended(set_scene):
     run = Run(scene := set_scene())
     msisdn = run.market.new_number("link")

@@ -22,6 +22,16 @@ def may_be_lost(records: Records, row: Subscription, first_day: date) -> bool:
     return first_attempt is None or first_attempt.created_at <= restored_at
 
 
+def may_be_paid_until(records: Records, row: Subscription) -> date | None:
+    """The end of its unpaid period, if a lost attempt may have paid for that."""
+    if row.paid_by or row.period is None or not may_be_lost(records, row, row.period):
+        return None
+    # A stop from the lost time ends it on the day of the restore.
+    local_day = records.runtime.local_day
+    had_ended = row.canceled_at and local_day(row.canceled_at) < local_day(records.restored_at)
+    return None if had_ended else row.next_period
+
+
 def later_ids(records: Records, payments: Sequence[Payment]) -> dict[str, list[str]]:
     """An attempt that never reached its gateway is unknown there, although the next may have been billed."""
     return {
