@@ -12,7 +12,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from benchmarks import history, members, samples, statements
-from benchmarks.measuring import Work, apart, expect, measure, medians_in_turn, peak_mb
+from benchmarks.measuring import Work, apart, expect, measure, median_of_turns, medians_in_turn, peak_mb
 from benchmarks.results import MEMORY_LIMIT_MB, Result
 from benchmarks.sites import Site, Sites
 from billing.keys.access import create_key
@@ -21,6 +21,7 @@ from billing.payments.tables import Payment
 from reports.exports import Format, Report, export
 from reports.scope import Scope
 from reports.settlement import build_settlement
+from reports.workbook import sheets
 from service import jobs
 from service.app import create_app
 
@@ -43,6 +44,8 @@ def run(sites: Sites, scale: float) -> Iterator[Result]:
         yield apart(_settlement, large)
         for file_format in _DETAILS:
             yield _detail(small, large, file_format)
+        if sheets.has_fast_library():
+            yield _libraries(small)
         yield from apart(_everyday_reads, small, large)
 
 
@@ -65,6 +68,18 @@ def _detail(small: Site, large: Site, file_format: Format) -> Result:
     few = statistics.mean(run.seconds for run in runs)
     job = f"{file_format.upper()} detail, at 10 times the size"
     return Result(job, many, few, "s", None, 12, peak, MEMORY_LIMIT_MB)
+
+
+def _libraries(site: Site) -> Result:
+    turns = partial(measure, _export, site, "xlsx"), partial(measure, _portable_workbook, site)
+    fast, portable = median_of_turns(turns)
+    job = "XLSX detail at a tenth of the size, beside XlsxWriter"
+    return Result(job, fast.seconds, portable.seconds, "s", at_most=0.5, peak_mb=fast.peak_mb)
+
+
+def _portable_workbook(site: Site) -> Work:
+    sheets.has_fast_library = lambda: False  # in this job's own process
+    return _export(site, "xlsx")
 
 
 def _export(site: Site, file_format: Format) -> Work:

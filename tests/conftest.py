@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import settings
 
+from reports.workbook import sheets
 from service.startup import tune_process
 from tests.support import shortcuts
 from tests.support.databases import Databases, memory_folder
@@ -97,6 +98,13 @@ def start(database_url, tmp_path):
 @pytest.fixture
 def site(start):
     return start()
+
+
+@pytest.fixture(params=["portable", "fast"])
+def workbook_library(request, monkeypatch):
+    if request.param == "fast" and not sheets.has_fast_library():
+        pytest.skip("the extra fast-workbook has no build for this platform")
+    monkeypatch.setattr(sheets, "has_fast_library", lambda: request.param == "fast")
 
 
 @pytest.fixture(scope="module")

@@ -49,9 +49,8 @@ def _add_sheets(runtime: Runtime, tx: Transaction, scope: Scope, book: Book) -> 
     with_vat = has_vat(runtime, tx, scope)
     summary.write(tx, scope, read_settlement(runtime, tx, scope), with_vat)
     summary.add_charts(by_day)
-    book.add_table(
-        BY_DAY_TITLE, table_of_records([*BY_DAY_HEADER, "vat"] if with_vat else BY_DAY_HEADER, by_day, zone)
-    )
+    by_day_header = [*BY_DAY_HEADER, "vat"] if with_vat else BY_DAY_HEADER
+    book.add_table(BY_DAY_TITLE, table_of_records(by_day_header, by_day, zone), charted=True)
     book.add_table(
         "By category", table_of_records([*_CATEGORY, "currency", *figures(with_vat)], by_category, zone)
     )

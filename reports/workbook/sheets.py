@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib.util import find_spec
 from itertools import chain, count, islice
 from pathlib import Path
-from typing import Any
-
-import xlsxwriter
 
 from billing.settings.books import LanguageCode
 from reports.rows import Table
 from reports.translation.language import Language
-from reports.workbook.cells import AMOUNT, COUNT, DAY, MOMENT, TEXT, number_format, stored_rows
+from reports.workbook.cells import AMOUNT, COUNT, DAY, MOMENT, number_format, stored_rows
+from reports.workbook.libraries.protocol import File, Look, Sheet
 
 MAX_ROWS = 1_048_576
 """Excel's limit for one sheet."""
@@ -24,6 +23,7 @@ _WIDTHS = {AMOUNT: 15, COUNT: 10, DAY: 13, MOMENT: 21}
 _WIDEST_TEXT, _WIDEST_DETAIL = 60, 150
 _MEASURED_ROWS = 2000
 _ROWS_A_BATCH = 500
+"""Other threads wait while the fast library writes them."""
 _FILTER_BUTTON = 5
 _HEADINGS = {
     "msisdn": "Phone number",
@@ -41,8 +41,8 @@ def english_heading(name: str) -> str:
 
 
 class Book:
-    def __init__(self, workbook: xlsxwriter.Workbook, language: Language) -> None:
-        self.workbook, self.language = workbook, language
+    def __init__(self, file: File, language: Language) -> None:
+        self._file, self.language = file, language
         self._title = ""
 
     def heading(self, name: str) -> str:
@@ -59,31 +59,26 @@ class Book:
     def set_title(self, title: str) -> None:
         """Printed at the foot of every page of the sheets that follow."""
         self._title = title
-        self.workbook.set_properties({"title": title})
+        self._file.set_title(title)
 
-    def new_sheet(self, title: str) -> Any:
-        sheet = self.workbook.add_worksheet(title)
-        sheet.set_paper(9)  # A4
-        sheet.set_landscape()
-        sheet.fit_to_pages(1, 0)
-        sheet.set_margins(left=0.4, right=0.4, top=0.5)
+    def new_sheet(self, title: str, is_table: bool, charted: bool = False) -> Sheet:
+        sheet = self._file.add_sheet(title, charted)
         page = self.language.gettext("Page {page} of {pages}", page="&P", pages="&N")
-        sheet.set_footer(f"&L{self._title.replace('&', '&&')}: &A&R{page}")
+        sheet.set_up_page(f"&L{self._title.replace('&', '&&')}: &A&R{page}", is_table)
         return sheet
 
-    def cell_style(self, name: str, **more: Any) -> Any:
+    def look_of(self, name: str) -> Look:
         kind = number_format(name)
-        side = {"align": "right" if kind in (AMOUNT, COUNT) else "left"}
         shown = _LOCAL_FORMATS.get((self.language.code, kind), kind)
-        return self.workbook.add_format({"num_format": shown, "indent": 1} | side | more)
+        return Look(shown, "right" if kind in (AMOUNT, COUNT) else "left")
 
-    def write_header(self, sheet: Any, row: int, header: Sequence[str], **more: Any) -> None:
-        sheet.set_row(row, 20)
+    def write_header(self, sheet: Sheet, row: int, header: Sequence[str]) -> None:
+        sheet.set_height(row, 27)
         for column, name in enumerate(header):
-            look = {"bold": True, "font_color": "white", "bg_color": INK, "valign": "vcenter"}
-            sheet.write_string(row, column, self.heading(name), self.cell_style(name, **look | more))
+            look = self.look_of(name)._replace(bold=True, color="#FFFFFF", fill=INK)
+            sheet.write(row, column, self.heading(name), look)
 
-    def add_table(self, title: str, table: Table) -> None:
+    def add_table(self, title: str, table: Table, charted: bool = False) -> None:
         """Continues on `Title 2`, `Title 3` and so on, when a sheet is full."""
         title, rows = self.language.gettext(title), self._worded(table)
         for number in count(1):
@@ -91,17 +86,8 @@ class Book:
             first_rows = list(islice(fitting, _MEASURED_ROWS))
             if not first_rows and number > 1:
                 return
-            sheet = self._table_sheet(title if number == 1 else f"{title} {number}", table.header, first_rows)
-            if not first_rows:
-                sheet.write_string(
-                    1,
-                    0,
-                    self.language.gettext("None"),
-                    self.cell_style("note", italic=True, font_color=MUTED),
-                )
-                return
-            last_row = _fill(sheet, table.header, chain(first_rows, fitting))
-            sheet.autofilter(0, 0, last_row, len(table.header) - 1)
+            sheet = self.new_sheet(title if number == 1 else f"{title} {number}", True, charted)
+            self._fill(sheet, table.header, first_rows, fitting)
 
     def _worded(self, table: Table) -> Iterator[Sequence[object]]:
         """Codes and our own sentences are translated. What people and gateways wrote is not."""
@@ -118,46 +104,38 @@ class Book:
                 row[at] = row[at] and read(str(row[at]))
             yield row
 
-    def _table_sheet(self, title: str, header: Sequence[str], first_rows: Sequence[Sequence[object]]) -> Any:
-        sheet = self.new_sheet(title)
+    def _fill(
+        self,
+        sheet: Sheet,
+        header: Sequence[str],
+        first_rows: Sequence[Sequence[object]],
+        other_rows: Iterable[Sequence[object]],
+    ) -> None:
         for column, name in enumerate(header):
-            width = self._width(name, (row[column] for row in first_rows))
-            sheet.set_column(column, column, width, self.cell_style(name))
+            sheet.set_column(
+                column, self._width(name, (row[column] for row in first_rows)), self.look_of(name)
+            )
         self.write_header(sheet, 0, header)
-        sheet.freeze_panes(1, 0)
-        sheet.repeat_rows(0)
-        # These numbers are text on purpose, so Excel need not flag each one.
-        sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})
-        return sheet
+        rows, last_row = chain(first_rows, other_rows), 0
+        while batch := list(islice(rows, _ROWS_A_BATCH)):
+            sheet.write_rows(last_row + 1, stored_rows(header, batch))
+            last_row += len(batch)
+        if last_row:
+            sheet.add_filters(last_row, len(header) - 1)
+        else:
+            sheet.write(1, 0, self.language.gettext("None"), Look(side="left", italic=True, color=MUTED))
 
 
-def cell_writers(sheet: Any, header: Sequence[str]) -> list[Callable[..., object]]:
-    """By the column and never by the value, so that no text is taken for a formula, a link or a number."""
-    return [sheet.write_string if number_format(name) == TEXT else sheet.write_number for name in header]
-
-
-def _fill(sheet: Any, header: Sequence[str], rows: Iterator[Sequence[object]]) -> int:
-    """Cells take their column's format. Returns the last row's number."""
-    writers, number = cell_writers(sheet, header), 0
-    while batch := list(islice(rows, _ROWS_A_BATCH)):
-        for row in stored_rows(header, batch):
-            number += 1
-            for column, value in enumerate(row):
-                if value is not None and value != "":
-                    writers[column](number, column, value)
-    return number
+def has_fast_library() -> bool:
+    return find_spec("rvgsrust_xlsxwriter") is not None
 
 
 @contextmanager
 def writing_book(path: Path, language: LanguageCode = "en") -> Iterator[Book]:
     """Scratch files go beside `path`, and are the caller's to remove after a failure."""
-    options = {"constant_memory": True, "use_zip64": True, "tmpdir": path.parent}
-    workbook = xlsxwriter.Workbook(path, options)
-    try:
-        yield Book(workbook, Language(language))
-        workbook.close()
-    except xlsxwriter.exceptions.FileCreateError as error:
-        raise error.args[0] from None
-    finally:
-        for sheet in workbook.worksheets():
-            sheet.row_data_fh.close()
+    if has_fast_library():
+        from reports.workbook.libraries.fast import writing
+    else:
+        from reports.workbook.libraries.portable import writing
+    with writing(path) as file:
+        yield Book(file, Language(language))

@@ -18,12 +18,14 @@ from reports.settlement import FIGURES, Settlement, figures
 from reports.statement_check import DIFFERENCE, statements_and_books
 from reports.sums import AMOUNTS
 from reports.vat_summary import VAT_HEADER, VatLine
-from reports.workbook.cells import stored_rows
-from reports.workbook.chart import CHART_ROWS, chart_by_day
-from reports.workbook.sheets import INK, MUTED, Book, cell_writers
+from reports.workbook.cells import COUNT, stored_rows
+from reports.workbook.libraries.protocol import CHART_PIXELS, Cells, ChartByDay, Look, Value
+from reports.workbook.sheets import INK, MUTED, Book
 
 BY_DAY_TITLE = "By day"
 BY_DAY_HEADER = ["day", "currency", *FIGURES]
+_CHART_ROWS = CHART_PIXELS[1] // 20
+_CHART_DAYS = {"en": "d mmm", "nb": "dd\\.mm\\."}
 
 Records = Sequence[Mapping[str, Any]]
 
@@ -34,17 +36,15 @@ class Summary:
     def __init__(self, runtime: Runtime, book: Book) -> None:
         self._runtime, self._book = runtime, book
         self._language = book.language
-        self._sheet = book.new_sheet(book.language.gettext("Summary"))
-        self._sheet.hide_gridlines(2)
-        self._sheet.set_portrait()
-        for columns, width in (("A:A", 30), ("B:B", 11), ("C:J", 17)):
-            self._sheet.set_column(columns, width)
+        self._sheet = book.new_sheet(book.language.gettext("Summary"), is_table=False)
+        for column, width in enumerate([30, 11, *[17] * 8]):
+            self._sheet.set_column(column, width)
         self._row = 0
 
     def write(self, tx: Transaction, scope: Scope, settlement: Settlement, with_vat: bool) -> None:
         _, day = self._language.gettext, self._language.stored_day
         title = _("Settlement {first} to {last}", first=day(scope.first_day), last=day(scope.last_day))
-        self._line(title, bold=True, font_size=18, font_color=INK)
+        self._line(title, Look(bold=True, size=18, color=INK))
         self._remark(f"{scope.merchant or _('All merchants')}, {scope.gateway or _('all gateway accounts')}.")
         self._remark(self._standing(tx, scope))
 
@@ -75,20 +75,24 @@ class Summary:
 
     def add_charts(self, by_day: Records) -> None:
         """`by_day` is what that sheet holds, a currency at a time."""
-        _, last = self._language.gettext, 0
+        _, first_row = self._language.gettext, 1
         for currency, records in groupby(by_day, itemgetter("currency")):
-            days, nets = zip(*self._stored(["day", "net"], list(records)), strict=True)
-            first, last = last + 1, last + len(days)
-            day, net = (
-                [_(BY_DAY_TITLE), first, at, last, at] for at in map(BY_DAY_HEADER.index, ("day", "net"))
+            names = ("day", "net")
+            days, nets = (
+                Cells(_(BY_DAY_TITLE), BY_DAY_HEADER.index(name), first_row, values)
+                for name, values in zip(
+                    names, zip(*self._stored(names, list(records)), strict=True), strict=True
+                )
             )
-            series = {"name": _("Net"), "categories": day, "values": net}
-            # The library cannot read back a streamed sheet, and previews draw from the chart's own copy.
-            series |= {"categories_data": days, "values_data": nets}
-            title = _("Net by day, {currency}", currency=currency)
-            chart = chart_by_day(self._book, title, series)
-            self._sheet.insert_chart(self._row + 1, 0, chart, {"description": title})
-            self._row += CHART_ROWS + 1
+            title, day_format = (
+                _("Net by day, {currency}", currency=currency),
+                _CHART_DAYS[self._language.code],
+            )
+            self._sheet.add_chart(
+                self._row + 1, ChartByDay(title, _("Net"), days, nets, day_format, COUNT, INK)
+            )
+            self._row += _CHART_ROWS + 1
+            first_row = days.last_row + 1
 
     def _standing(self, tx: Transaction, scope: Scope) -> str:
         _, day = self._language.gettext, self._language.stored_day
@@ -125,33 +129,28 @@ class Summary:
 
     def _section(self, title: str, header: Sequence[str], records: Records) -> None:
         self._row += 1
-        self._line(self._language.gettext(title), bold=True, font_size=13, font_color=INK)
+        self._line(self._language.gettext(title), Look(bold=True, size=13, color=INK))
         self._book.write_header(self._sheet, self._row, header)
         self._row += 1
-        writers = cell_writers(self._sheet, header)
         for row in self._stored(header, records):
             is_result = "source" in header and row[header.index("source")] == DIFFERENCE
             for column, (name, value) in enumerate(zip(header, row, strict=True)):
-                look = {
-                    "bold": is_result or name in ("net", "closing"),
-                    "bottom": 1,
-                    "bottom_color": "#D5DAE1",
-                }
-                write = self._sheet.write_blank if value is None else writers[column]
+                is_bold = is_result or name in ("net", "closing")
+                look = self._book.look_of(name)._replace(bold=is_bold, line_below="#D5DAE1")
                 shown = self._language.gettext(str(value)) if name == "source" else value
-                write(self._row, column, shown, self._book.cell_style(name, **look))
+                self._sheet.write(self._row, column, shown, look)
             self._row += 1
         if not records:
-            self._line(self._language.gettext("None"), italic=True, indent=1)
+            self._line(self._language.gettext("None"), Look(side="left", italic=True))
 
-    def _stored(self, header: Sequence[str], records: Records) -> Iterator[Sequence[object]]:
+    def _stored(self, header: Sequence[str], records: Records) -> Iterator[Sequence[Value]]:
         rows = list(table_of_records(header, records, self._runtime.settings.timezone).rows)
         return stored_rows(header, rows)
 
     def _remark(self, text: str) -> None:
-        self._line(text, font_color=MUTED)
+        self._line(text, Look(color=MUTED))
 
-    def _line(self, text: str, **look: Any) -> None:
-        self._sheet.set_row(self._row, look.get("font_size", 11) * 1.5)
-        self._sheet.write_string(self._row, 0, text, self._book.workbook.add_format(look))
+    def _line(self, text: str, look: Look) -> None:
+        self._sheet.set_height(self._row, 2 * look.size)
+        self._sheet.write(self._row, 0, text, look)
         self._row += 1

@@ -5,6 +5,8 @@ import pytest
 from tests.support.books import PAYOUT, reverse, sheet_rows, unknown, with_fees, workbook
 from tests.support.site import DAY
 
+pytestmark = pytest.mark.usefixtures("workbook_library")
+
 SHEETS = [
     *("Summary", "By day", "By category", "Transactions", "Reversals", "Payouts", "Late entries"),
     *("Open cases", "Statement differences", "Timing"),

@@ -9,6 +9,8 @@ import pytest
 from reports.rows import Table
 from reports.workbook.sheets import writing_book
 
+pytestmark = pytest.mark.usefixtures("workbook_library")
+
 
 def written(path, header, rows, language="en"):
     with writing_book(path, language) as book:
