@@ -3,6 +3,7 @@
 import heapq
 import ipaddress
 import itertools
+import os
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from urllib.parse import urlsplit
 import requests
 
 _TRIES = 20
+_NO_TLS = "TLS failed. For a certificate of your own, name its file in REQUESTS_CA_BUNDLE"
 
 
 @dataclass
@@ -42,12 +44,15 @@ class Outbox:
 
     def __init__(self, now: Callable[[], datetime]) -> None:
         self.undeliverable: list[Callback] = []
+        self.on_trouble: Callable[[str], None] = lambda _sentence: None
+        """Told why a callback's first try failed."""
         self._now = now
         self._queue: list[tuple[datetime, int, Callback]] = []
         self._order = itertools.count()
         self._lock = threading.Lock()
         self._session = requests.Session()
-        self._session.trust_env = False
+        self._session.trust_env = False  # a proxy would take callbacks off this machine
+        self._session.verify = os.environ.get("REQUESTS_CA_BUNDLE") or True
 
     def __len__(self) -> int:
         return len(self._queue)
@@ -89,9 +94,17 @@ class Outbox:
                 timeout=10,
                 allow_redirects=False,
             )
-        except requests.RequestException:
-            return False
-        return callback.accepts(response)
+        except OSError as error:
+            is_tls = isinstance(error, requests.exceptions.SSLError)
+            return self._failed(callback, _NO_TLS if is_tls else "there was no answer")
+        return callback.accepts(response) or self._failed(
+            callback, f"the answer was HTTP {response.status_code}"
+        )
+
+    def _failed(self, callback: Callback, why: str) -> bool:
+        if not callback.tries:  # the path is left out, since it holds a token
+            self.on_trouble(f"A callback to {urlsplit(callback.url).netloc} will be tried again: {why}.")
+        return False
 
     def _next_due(self) -> Callback | None:
         with self._lock:

@@ -7,6 +7,7 @@ the last byte of the response.
 import http.client
 import io
 import socket
+import ssl
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,12 +35,19 @@ class Unwritten(requests.RequestException):
 
 def is_unwritten(error: Exception) -> bool:
     """True only where that is certain."""
+    # NewConnectionError is a kind of ConnectTimeoutError.
+    return isinstance(error, Unwritten) or isinstance(_cause_of(error), ConnectTimeoutError)
+
+
+def is_untrusted(error: Exception) -> bool:
+    cause = _cause_of(error)
+    return cause is not None and isinstance(cause.__cause__, ssl.SSLCertVerificationError)
+
+
+def _cause_of(error: Exception) -> Exception | None:
     wrapped = error.args[0] if error.args else None
     cause = wrapped.reason if isinstance(wrapped, MaxRetryError) else None
-    if isinstance(cause, ProxyError):
-        cause = cause.original_error
-    # NewConnectionError is a kind of ConnectTimeoutError.
-    return isinstance(error, Unwritten) or isinstance(cause, ConnectTimeoutError)
+    return cause.original_error if isinstance(cause, ProxyError) else cause
 
 
 @contextmanager

@@ -8,13 +8,14 @@ import requests
 from urllib3.exceptions import ReadTimeoutError
 
 from billing.errors import GatewayUnavailable
-from billing.gateways.connections import BoundedAdapter, before_writing, is_unwritten
+from billing.gateways.connections import BoundedAdapter, before_writing, is_untrusted, is_unwritten
 from billing.gateways.wire import Outcome, Reply
 
 MAX_RESPONSE_BYTES = 16 << 20
 _HEADERS = {"User-Agent": "strex-billing", "Accept": "*/*"}
 _TIMED_OUT = Reply(Outcome.IN_DOUBT, "no_reply", "the call timed out")
 _CUT_OFF = Reply(Outcome.IN_DOUBT, "no_reply", "the call was cut off")
+_UNTRUSTED = "the TLS certificate has expired, is for another name, or has an issuer that is not trusted"
 ACCEPT_JSON = {"Accept": "application/json"}
 
 
@@ -90,7 +91,8 @@ class HttpClient:
 
 def _reply_to_silence(error: Exception) -> Reply:
     if is_unwritten(error):
-        return Reply(Outcome.NOT_TAKEN, "no_connection", "could not connect")
+        detail = _UNTRUSTED if is_untrusted(error) else "could not connect"
+        return Reply(Outcome.NOT_TAKEN, "no_connection", detail)
     is_late = isinstance(error, requests.Timeout) or isinstance(error.__context__, ReadTimeoutError)
     return _TIMED_OUT if is_late else _CUT_OFF
 

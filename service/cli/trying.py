@@ -59,6 +59,7 @@ def sandbox(
     simulated = Sandbox(seed=seed)
     simulated.world.faults.rates = dict.fromkeys(Fault, fault_rate)
     simulated.world.switches.on = set(map(Switch, switches))
+    simulated.world.outbox.on_trouble = tell
     simulated.link.gate.format = link_format
     for name, file in signing_keys:
         try:

@@ -136,7 +136,8 @@ def test_a_call_to_an_unverified_server_is_not_taken(listen, secure, tmp_path, m
     (other := tmp_path / "other").mkdir()
     write_certificate(other).rename(tmp_path / "others")
     monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / authorities))
-    assert failure_of(f"https://{listen(secure(keeping_alive))}").outcome is Outcome.NOT_TAKEN
+    reply = failure_of(f"https://{listen(secure(keeping_alive))}")
+    assert (reply.outcome, "TLS certificate" in reply.detail) == (Outcome.NOT_TAKEN, authorities == "others")
 
 
 @pytest.mark.parametrize("key", ["line\nbreak", "“quoted”"])
