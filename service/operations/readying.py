@@ -87,7 +87,12 @@ def _last_sending_time(runtime: Runtime, merchant: str) -> datetime:
 def bring_back_stops(runtime: Runtime) -> Iterator[str]:
     path = stops_file(runtime)
     if path is None or not path.exists():
-        yield "There is no stops_file to read. Cancel the subscriptions that were stopped since the backup."
+        why = f"the stops_file {path} does not exist" if path else "no stops_file is set"
+        yield (
+            f"No stops came back, since {why}. "
+            "If you have the file, put it in place and run `strex-billing bill --assume-sent`. "
+            "Otherwise, cancel the subscriptions that were stopped since the backup."
+        )
         return
     missing: defaultdict[tuple[str, str], list[Entry]] = defaultdict(list)
     with runtime.db.write() as tx:

@@ -162,3 +162,27 @@ def test_a_late_stop_that_a_restore_brings_back_counts_for_a_subscription_that_h
     on_day(run, 3)
     run.restore()
     assert [row["reason"] for row in scene.finance.all("/v1/reversals")] == ["charged_after_cancellation"]
+
+
+def test_the_manuals_way_out_of_a_lost_retry_at_link_books_it_once(set_scene):
+    run = Run(scene := set_scene())
+    subscription = run.members.subscribe("link", run.market.new_number("link"), SPONSOR, in_days=1)
+    run.upkeep.back_up()
+    scene.world.subscribers.fates[subscription["msisdn"]] = Fate.NO_FUNDS
+    on_day(run, 1)
+    scene.world.subscribers.fates.clear()
+    on_day(run, 2)
+    (charge,) = scene.world.books
+    run.restore()
+    on_day(run, 6)
+
+    cases = {case["kind"]: case["id"] for case in scene.finance.all("/v1/cases", status="open")}
+    (statement,) = scene.finance.all("/v1/statements")
+    (line,) = scene.finance.all(f"/v1/statements/{statement['id']}/lines", outcome="missing_locally")
+    assert line["msisdn"] == subscription["msisdn"]
+    scene.finance.post(f"/v1/cases/{cases['billing_unknown']}/resolve", outcome="billed", note="A retry was")
+    scene.finance.post(f"/v1/cases/{cases['missing_locally']}/resolve", note="Booked as the renewal")
+    on_day(run, 9)
+
+    assert (scene.world.books, scene.finance.all("/v1/cases", status="open")) == ([charge], [])
+    assert [row["amount"] for row in scene.finance.all("/v1/payments", status="billed")] == [charge.amount]

@@ -168,3 +168,10 @@ def test_a_stops_file_that_cannot_be_written_holds_up_no_stop_and_is_reported(st
     text(site, "STOPP")
     assert live(site) == []
     assert "a restore would lose stops" in site.command("doctor").stdout
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_stops_file_that_is_missing_is_named_with_the_way_to_read_it_later(start, tmp_path):
+    site = start({"stops_file": str(tmp_path / "elsewhere.log")})
+    said = site.command("bill", "--assume-sent").output
+    assert f"{tmp_path / 'elsewhere.log'} does not exist. If you have the file, put it in place" in said
