@@ -20,6 +20,7 @@ from billing.settings.service import Settings
 from billing.store.schema import require_current_schema
 from billing.store.transaction import Transaction
 from billing.subscriptions.permission.stops_file import stops_file
+from reports.workbook.sheets import has_fast_library
 from service.operations.catalog import all_tables
 from service.operations.findings import Finding, Level
 from service.operations.gateway_checks import check_account, check_public_url, check_reports
@@ -39,6 +40,8 @@ def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
     yield from _fee_rules(runtime)
     yield from _export_folder(runtime.settings)
     yield _stops_file(runtime)
+    library = "the extra fast-workbook" if has_fast_library() else "XlsxWriter"
+    yield Finding(Level.OK, "workbooks", f"they are written with {library}")
     try:
         require_current_schema(runtime.db)
         yield Finding(Level.OK, "database", "it is reached, and its schema is up to date")

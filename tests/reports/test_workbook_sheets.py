@@ -1,4 +1,5 @@
 import resource
+import zipfile
 from datetime import date, datetime
 from decimal import Decimal
 from zoneinfo import ZoneInfo
@@ -33,6 +34,12 @@ def test_every_cell_has_its_columns_format(tmp_path, language, day):
 def test_text_that_excel_cannot_hold_is_cut_at_its_limit(tmp_path):
     sheet = written(tmp_path / "a.xlsx", ["note"], [["x" * 40_000], [None], ["🫐" * 20_000], ["short"]])
     assert [cell.value for cell in sheet["A"][1:]] == ["x" * 32_767, None, "🫐" * 16_383, "short"]
+
+
+def test_the_file_needs_no_zip64_which_libreoffice_7_cannot_open(tmp_path):
+    written(tmp_path / "a.xlsx", ["note"], [["short"]])
+    with zipfile.ZipFile(tmp_path / "a.xlsx") as archive:
+        assert max(member.extract_version for member in archive.infolist()) < zipfile.ZIP64_VERSION
 
 
 def test_a_full_disk_is_an_ordinary_error(tmp_path):

@@ -14,9 +14,9 @@ from reports.workbook.libraries.protocol import A4, CHART_PIXELS, Cells, ChartBy
 
 @contextmanager
 def writing(path: Path) -> Iterator[File]:
+    """Without ZIP64, which LibreOffice 7 cannot open. A full sheet stays under its 4 GB."""
     workbook = Workbook(str(path))
     workbook.set_tempdir(str(path.parent))
-    workbook.use_zip_large_file(True)
     try:
         yield _File(workbook)
         workbook.close()
