@@ -13,7 +13,7 @@ from billing.chunks import in_chunks
 from billing.keywords.tables import Inbound
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.imports.transfer_file import HEADER, RowKind, as_cell
+from billing.subscriptions.imports.transfer_file import HEADER, RowKind, as_cells
 from billing.subscriptions.permission.rule import Charge, consent_for, covers, payments_in
 from billing.subscriptions.permission.tables import STARTS, UNDATED, Entry, EntryKind
 from billing.subscriptions.prices.rule import Price, coming
@@ -39,7 +39,7 @@ class SubscriberExport:
 
     def content(self, chosen: ExportFormat) -> Iterator[bytes]:
         with self.runtime.db.snapshot() as tx:
-            table = table_of_records(HEADER, self._rows(tx), self.runtime.settings.timezone)
+            table = table_of_records(HEADER, as_cells(self._rows(tx)), self.runtime.settings.timezone)
             if chosen != "xlsx":
                 yield from stream_csv(*table, chosen)
                 return
@@ -111,7 +111,7 @@ def _subscription_row(subscriber: Subscriber, row: Subscription, stops: list[Ent
         "next_charge_on": unpaid_from,
         "paid_ends_on": max(filter(None, paid), default=None),
         "anchored_on": row.anchor,
-        "metadata": as_cell(row.merchant_data),
+        "metadata": row.merchant_data or None,
         "consented_at": consented_at,
         "ended_at": row.canceled_at,
         "coming_amount": offer and offer.amount,

@@ -2,13 +2,15 @@
 
 import json
 import re
-from collections.abc import Iterator
-from datetime import tzinfo
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import UTC, tzinfo
 from enum import StrEnum
 from typing import IO, Any
 
+from billing.tabular.cells import CellReader
 from billing.tabular.columns import Column, Hints, Kind, Layout
-from billing.tabular.errors import UnknownColumns, UnreadableFile, shown
+from billing.tabular.errors import BadCell, UnknownColumns, UnreadableFile, shown
 from billing.tabular.reading import read_table
 from billing.tabular.table import Row, Table
 
@@ -52,6 +54,9 @@ _LAYOUT = Layout(
 )
 # What a CSV export puts before anything that a spreadsheet would take for a formula.
 _GUARD = re.compile(r"""(?:^|(?<=[;\t\r\n]))'(?=[ "]*[=+\-@])""")
+_FREE_TEXTS = ("plan", "description", "text", "keyword", "config", "reference", "consent_id")
+# Taken for quoting, guarded in a way that stays, tidied with the lines, or decoded by a workbook's reader.
+_FRAGILE = re.compile(r'^["(]|  |_x')
 
 
 def read_transfer(file: IO[bytes], zone: tzinfo, hints: Hints) -> Table | None:
@@ -76,11 +81,35 @@ def values_of(row: Row) -> dict[str, Any]:
 def _plain_values(row: Row) -> Iterator[tuple[str, Any]]:
     for name, value in row.values.items():
         if value is not None:
-            is_text = isinstance(value, str)
-            yield name, _GUARD.sub("", value) if is_text else getattr(value, "amount", value)
+            plain = _GUARD.sub("", value) if isinstance(value, str) else getattr(value, "amount", value)
+            yield name, _unquoted(plain) if name in _FREE_TEXTS else plain
 
 
-def as_cell(metadata: dict[str, Any] | None) -> str | None:
-    """With no semicolon and no run of spaces, so that neither a guard nor a reader's tidying changes it."""
-    text = json.dumps(metadata, separators=(",", ":"))
-    return text.replace(";", r"\u003b").replace("  ", r" \u0020") if metadata else None
+def _unquoted(text: str) -> str:
+    with suppress(ValueError):
+        return str(json.loads(text)) if text.startswith('"') else text
+    return text
+
+
+def as_cells(records: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """A text that reading would tidy or refuse is written as a JSON string, and so comes back exact."""
+    readers = {name: CellReader(Column(name, _KINDS[name]), name, UTC, "NO") for name in _FREE_TEXTS}
+    for record in records:
+        fragile = [name for name, reader in readers.items() if not _survives(record[name], reader)]
+        yield record | {name: _as_json(record[name]) for name in ("metadata", *fragile) if record[name]}
+
+
+def _survives(text: str | None, reader: CellReader) -> bool:
+    if text is None:
+        return True
+    if _FRAGILE.search(text) or _GUARD.search(text) or not text.isprintable():
+        return False
+    with suppress(BadCell):
+        return bool(reader[text] == text)
+    return False
+
+
+def _as_json(value: object) -> str:
+    """With nothing in it that a guard or a reader changes."""
+    text = json.dumps(value, separators=(",", ":"))
+    return text.replace(";", r"\u003b").replace("  ", r" \u0020").replace("_x", r"\u005fx")
