@@ -4,12 +4,13 @@ A charge is sent again only when no earlier call can have been acted on, or when
 be asked has denied knowing the id.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 from billing.facts import Billing, Delivery, FailureCode, Method, Observation, Source
 from billing.gateways.wire import Outcome, Reply, Report
-from billing.payments.tables import CHARGED, Payment, PaymentStatus, Step
+from billing.payments.tables import CHARGED, Evidence, Payment, PaymentStatus, Step
 from billing.store.claims import LEASE, back_off
 
 FINAL_WORD_WITHIN = timedelta(hours=72)
@@ -26,6 +27,7 @@ _OPEN = (Billing.SILENT, Billing.PENDING)
 _NO_FINAL_WORD = Observation(
     Source.SERVICE, Billing.UNKNOWN, code="deadline", detail="no final word in 72 hours"
 )
+_RESTORED = "restored"
 _INTERRUPTED = Observation(
     Source.SERVICE, Billing.PENDING, code="interrupted", detail="the service stopped in the middle of a call"
 )
@@ -200,7 +202,11 @@ def assume_sent(payment: Payment, now: datetime) -> list[Observation]:
     """For a queued payment in a restored database."""
     payment.doubted, payment.called_at, payment.tries = True, now, 0
     move(payment, Step.ASK, now)
-    return [replace(_INTERRUPTED, code="restored", detail="it may have been sent after the backup was made")]
+    return [replace(_INTERRUPTED, code=_RESTORED, detail="it may have been sent after the backup was made")]
+
+
+def was_assumed_sent(evidence: Sequence[Evidence]) -> bool:
+    return any(item.code == _RESTORED and item.source == _INTERRUPTED.source for item in evidence)
 
 
 def is_sent_again_if_denied(payment: Payment, asked_at: datetime) -> bool:

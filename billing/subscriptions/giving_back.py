@@ -7,6 +7,7 @@ from billing.cases.desk import RECONCILER
 from billing.facts import Billing, Method, Source
 from billing.payments.evidence import evidence_of
 from billing.payments.settle import lock_payments
+from billing.payments.steps import was_assumed_sent
 from billing.payments.tables import UNSETTLED, Evidence, Payment, PaymentStatus
 from billing.payments.verdict import judge
 from billing.reversals.proposals import NO_LONGER_REFUSED, propose
@@ -42,7 +43,12 @@ def standing_of(payment: Payment, evidence: Sequence[Evidence], reversal: Revers
 
 
 def note_standing(
-    records: Records, owner: Subscription, payment: Payment, standing: EntryKind, heard_at: datetime
+    records: Records,
+    owner: Subscription,
+    payment: Payment,
+    evidence: Sequence[Evidence],
+    standing: EntryKind,
+    heard_at: datetime,
 ) -> bool:
     """Returns whether that was news."""
     known = [latest.kind for _, latest in payments_in(records.about(owner)) if latest.source_id == payment.id]
@@ -52,7 +58,7 @@ def note_standing(
     entry = records.draft_about(
         standing,
         owner,
-        at=heard_at if is_first and not payment.called_at else _charged_at(payment),
+        at=heard_at if is_first and not payment.called_at else _charged_at(payment, evidence),
         recorded_at=heard_at,
         how=FIRST_PAYMENT if is_first else None,
         source_id=payment.id,
@@ -64,10 +70,10 @@ def note_standing(
     return True
 
 
-def _charged_at(payment: Payment) -> datetime:
-    """A call that was assumed after a restore is stamped later than it was made."""
+def _charged_at(payment: Payment, evidence: Sequence[Evidence]) -> datetime:
+    """Our call's time, since a statement has only a day. A call assumed after a restore is stamped late."""
     called_at = payment.called_at or payment.created_at
-    return min(called_at, payment.billed_at or called_at) if payment.doubted else called_at
+    return min(called_at, payment.billed_at or called_at) if was_assumed_sent(evidence) else called_at
 
 
 def due_back(record: Sequence[Entry]) -> dict[str, Refusal]:
@@ -134,7 +140,7 @@ def _can_be_withdrawn(reversal: Reversal | None) -> bool:
 def _note_as_it_stands(records: Records, owner: Subscription, payment: Payment) -> bool:
     evidence = evidence_of(records.tx, [payment.id])[payment.id]
     standing = standing_of(payment, evidence, reversals_of(records.tx, [payment.id]).get(payment.id))
-    return note_standing(records, owner, payment, standing, records.runtime.clock.now())
+    return note_standing(records, owner, payment, evidence, standing, records.runtime.clock.now())
 
 
 def follow_refund_decision(runtime: Runtime, tx: Transaction, payment: Payment) -> None:

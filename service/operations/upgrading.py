@@ -208,5 +208,5 @@ def _add_payments(subscriber: Subscriber, payments: Sequence[Payment]) -> None:
         owner = owners[payment.subscription_id or ""]
         payment.period_end = calendar_of(owner).start_after(payment.period or owner.anchor)
         standing = standing_of(payment, evidence[payment.id], reversals.get(payment.id))
-        note_standing(subscriber.records, owner, payment, standing, heard_at(payment))
+        note_standing(subscriber.records, owner, payment, evidence[payment.id], standing, heard_at(payment))
     tx.save(Payment, payments, ["period_end"])

@@ -38,7 +38,7 @@ def follow_payments(runtime: Runtime, tx: Transaction, judged: Sequence[Judged])
         for item in own:
             payment, subscription = item.payment, owners[item.payment.subscription_id or ""]
             standing = standing_of(payment, item.evidence, reversals.get(payment.id))
-            is_news = note_standing(records, subscription, payment, standing, now)
+            is_news = note_standing(records, subscription, payment, item.evidence, standing, now)
             if is_news and (standing != EntryKind.PAID or due_back(records.about(subscription))):
                 in_question.add((subscription.merchant, subscription.msisdn))
             # A second click on a page is on the record, but is no attempt at any period.

@@ -17,6 +17,7 @@ from tests.support.members import (
     text,
 )
 from tests.support.site import DAY, HOUR, NUMBER, START
+from tests.support.statements import imported, line
 
 
 @pytest.mark.only_on("sqlite")
@@ -196,3 +197,26 @@ def test_one_stop_shows_once_in_the_history(site):
     bind_paper(site)
     text(site, "STOPP AVIS")
     assert [entry["kind"] for entry in history(site)] == ["consent", "stop"]
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize("is_stop_first", [True, False])
+def test_a_charge_that_only_a_statement_confirms_counts_from_its_call(site, is_stop_first):
+    subscription = member(site, gateway="link")
+    site.world.subscribers.fates[NUMBER] = Fate.BILLED_WITHOUT_WORD
+    site.world.faults.rates = {Fault.THROTTLED: 1}
+    site.bill_on("2027-01-15")
+    if is_stop_first:
+        text(site, "STOPP", delay_seconds=HOUR)
+    site.world.faults.rates = {Fault.ERROR_AFTER_TAKING: 1}
+    site.pass_time(120)
+    site.world.faults.rates = {}
+    if not is_stop_first:
+        text(site, "STOPP", delay_seconds=HOUR)
+    site.pass_time(HOUR)
+
+    (payment,) = site.payments_of(subscription)
+    assert payment["status"] == "unknown"
+    imported(site, line(payment, date="2027-01-15"), gateway="link")
+    assert (live(site), charges(site)) == ([], [("01-15", 9900)])
+    assert reversals(site) == [("proposed", "charged_after_cancellation")] * is_stop_first
