@@ -17,7 +17,7 @@ from billing.subscriptions.permission.tables import EntryKind
 from billing.subscriptions.plans import renewal_method, terms_of
 from billing.subscriptions.prices import offering
 from billing.subscriptions.prices.rule import Price, offers_in
-from billing.subscriptions.requests import change_one, first_free_day
+from billing.subscriptions.requests import cancel_as_asked, change_one, first_free_day
 from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import RENEWING, PriceNotice, Subscription, SubscriptionStatus
 
@@ -46,7 +46,7 @@ def _amend(subscriber: Subscriber, row: Subscription, asked: Amendment) -> None:
     records, given = subscriber.records, asked.model_fields_set
     may_be_pending = (SubscriptionStatus.PENDING,) if given <= _CAN_BE_CLEARED else ()
     lifecycle.require(row, (*RENEWING, SubscriptionStatus.PAUSED, *may_be_pending), "changed")
-    now, today = records.runtime.clock.now(), records.runtime.local_day()
+    today = records.runtime.local_day()
     was, alike = (row.plan, row.reference, row.next_period), {other.id for other in subscriber.live_for(row)}
     if asked.cancel_at_period_end is False and row.cancel_on:
         if row.cancel_on <= today:
@@ -80,7 +80,7 @@ def _amend(subscriber: Subscriber, row: Subscription, asked: Amendment) -> None:
                 "consent_outranked", "the subscriber has stopped that service, and must agree to it anew"
             )
     if asked.cancel_at_period_end:
-        lifecycle.cancel_at_period_end(row, now, today)
+        cancel_as_asked(subscriber, row, at_period_end=True)
 
 
 def _move(subscriber: Subscriber, row: Subscription, day: date) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import date
+from functools import partial
 
 from billing.errors import Conflict, InvalidInput
 from billing.messages.automatic import Occasion, notify
@@ -24,7 +25,7 @@ from billing.subscriptions.intents import (
 )
 from billing.subscriptions.permission.record import Records
 from billing.subscriptions.permission.rule import EXPLANATIONS
-from billing.subscriptions.permission.tables import STARTS
+from billing.subscriptions.permission.tables import STARTS, EntryKind
 from billing.subscriptions.plans import terms_of, with_plan
 from billing.subscriptions.prices.offering import show_coming_price
 from billing.subscriptions.renewal.rejections import is_held
@@ -133,13 +134,18 @@ def retry_subscription(runtime: Runtime, subscription_id: str) -> Subscription:
 
 
 def cancel_subscription(runtime: Runtime, subscription_id: str, at_period_end: bool = False) -> Subscription:
-    def cancel(_: Subscriber, subscription: Subscription) -> None:
-        if at_period_end:
-            lifecycle.cancel_at_period_end(subscription, runtime.clock.now(), runtime.local_day())
-        else:
-            lifecycle.cancel(subscription, CancelReason.REQUESTED, runtime.clock.now())
+    return change_one(runtime, subscription_id, partial(cancel_as_asked, at_period_end=at_period_end))
 
-    return change_one(runtime, subscription_id, cancel)
+
+def cancel_as_asked(subscriber: Subscriber, row: Subscription, at_period_end: bool) -> None:
+    records, runtime = subscriber.records, subscriber.records.runtime
+    if row.cancel_on and row.status != SubscriptionStatus.CANCELED:
+        # Asking again outranks an order that was sent in between, and has not reached us yet.
+        records.add([records.draft_about(EntryKind.CANCELLATION, row, how=CancelReason.REQUESTED)])
+    if at_period_end:
+        lifecycle.cancel_at_period_end(row, runtime.clock.now(), runtime.local_day())
+    else:
+        lifecycle.cancel(row, CancelReason.REQUESTED, runtime.clock.now())
 
 
 def change_one(

@@ -5,6 +5,7 @@ from sandbox.subscribers import Fate
 from tests.support.members import (
     HEADINGS,
     OTHER,
+    act,
     bill_through,
     bind_paper,
     charges,
@@ -12,6 +13,7 @@ from tests.support.members import (
     import_members,
     live,
     member,
+    patch,
     reversals,
     row,
     text,
@@ -220,3 +222,19 @@ def test_a_charge_that_only_a_statement_confirms_counts_from_its_call(site, is_s
     imported(site, line(payment, date="2027-01-15"), gateway="link")
     assert (live(site), charges(site)) == ([], [("01-15", 9900)])
     assert reversals(site) == [("proposed", "charged_after_cancellation")] * is_stop_first
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize("again", [None, "now", "at period end", "by a patch"])
+def test_a_second_cancellation_outranks_an_order_that_was_on_its_way(site, again):
+    bind_paper(site)
+    subscription = member(site)
+    act(site, subscription, "cancel", at_period_end=True)
+    text(site, "AVIS", delay_seconds=HOUR)
+    if again == "by a patch":
+        patch(site, subscription, cancel_at_period_end=True)
+    elif again:
+        act(site, subscription, "cancel", at_period_end=again != "now")
+    site.pass_time(HOUR, 2, 10)
+    site.bill_on("2027-01-15")
+    assert charges(site) == ([] if again else [("01-15", 9900)])
