@@ -15,7 +15,7 @@ from benchmarks.results import MEMORY_LIMIT_MB, Result
 from benchmarks.sites import ACCOUNT, Site, Sites
 from billing.payments.tables import Payment, Step
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.renewal.runs import Progress, bill, new_run
 from billing.subscriptions.signing_up import consent_entry
 from billing.subscriptions.state import store_new
@@ -63,7 +63,7 @@ def _subscribe(site: Site, count: int) -> None:
             asked = (SubscriptionRequest.model_validate(terms | {"msisdn": str(one)}) for one in batch)
             rows = [draft_subscription(runtime, "acme", request, runtime.new_id()) for request in asked]
             with runtime.db.write() as tx:
-                records = Records(runtime, tx)
+                records = ConsentLog(runtime, tx)
                 records.add(consent_entry(records, row, row.created_at, None) for row in rows)
                 store_new(records, rows)
 

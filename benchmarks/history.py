@@ -10,9 +10,9 @@ from benchmarks import samples
 from benchmarks.sites import Site
 from billing.chunks import in_chunks
 from billing.facts import Billing, Delivery, FailureCode, Observation, Source
-from billing.payments.settle import settle
 from billing.payments.steps import move
 from billing.payments.tables import Payment, Step
+from billing.payments.transitions import apply_evidence
 from service.startup import tune_process
 
 BATCH = 1000
@@ -52,7 +52,7 @@ def fill(site: Site, count: int) -> None:
                         move(payment, Step.DONE)
                     chance.shuffle(endings)
                     tx.insert(Payment, payments)
-                    settle(
+                    apply_evidence(
                         runtime,
                         tx,
                         [(row, [_ACCEPTED, end]) for row, end in zip(payments, endings, strict=True)],

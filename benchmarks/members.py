@@ -18,13 +18,13 @@ from benchmarks.results import Result
 from benchmarks.sites import ACCOUNT, Site, Sites
 from billing.subscriptions.imports.importing import Importer
 from billing.subscriptions.imports.summary import ImportOptions
-from billing.subscriptions.permission.tables import Entry
+from billing.subscriptions.permission.tables import ConsentEvent
 from billing.subscriptions.tables import Subscription
 from billing.tabular.columns import Hints
 from billing.webhooks.tables import Event
 
 _FILE = "members.csv"
-_TABLES = (Subscription, Entry, Event)
+_TABLES = (Subscription, ConsentEvent, Event)
 _A_COMMIT = 1000
 _TARGET = 1.1
 """A third of release 0.1.0, which takes 2.9 to 3.6 times as long as the bare loop."""

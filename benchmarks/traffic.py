@@ -16,10 +16,10 @@ from billing.gateways.wire import Outcome, RawCallback, Reply
 from billing.keys.access import create_key
 from billing.keys.tables import Role
 from billing.ledger.tables import LedgerEntry
-from billing.payments.calls import announce_calls
+from billing.payments.calls import mark_in_flight
 from billing.payments.charging import record_calls
 from billing.payments.tables import Payment, Step
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.store.transaction import Condition
 from reconciler.inbox.intake import callback_row
 from reconciler.inbox.processing import process_inbox
@@ -99,7 +99,7 @@ def _payments(path: str, key: str) -> Iterator[bytes]:
         yield load.post(path, body, Authorization=f"Bearer {key}", Idempotency_Key=f"order-{number}")
 
 
-def _count(site: Site, model: type[Record], *where: Condition) -> int:
+def _count(site: Site, model: type[Row], *where: Condition) -> int:
     with closing(site.open()) as runtime, runtime.db.read() as tx:
         return tx.count(model, *where)
 
@@ -112,7 +112,7 @@ def _store_reports(site: Site, count: int) -> None:
         for _ in range(count // _BATCH):
             payments = [samples.premium_sms(runtime, chance) for _ in range(_BATCH)]
             with runtime.db.write() as tx:
-                calls = announce_calls(runtime, tx, gateway, payments)
+                calls = mark_in_flight(runtime, tx, gateway, payments)
                 tx.insert(Payment, payments)
             record_calls(runtime, gateway, [(call, [accepted]) for call in calls])
             chance.shuffle(payments)

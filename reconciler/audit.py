@@ -130,11 +130,11 @@ def _payments_that_differ(tx: Transaction, payments: list[Payment]) -> Iterator[
     evidence = evidence_of(tx, ids)
     refunded = {
         row.payment_id: row.paid_from
-        for row in tx.having(Reversal, "payment_id", ids)
+        for row in tx.where_in(Reversal, "payment_id", ids)
         if row.status == ReversalStatus.COMPLETED
     }
     booked: defaultdict[str | None, Counter[tuple[str, str]]] = defaultdict(Counter)
-    entries = tx.having(LedgerEntry, "payment_id", ids)
+    entries = tx.where_in(LedgerEntry, "payment_id", ids)
     yield from _vat_that_differs(entries)
     for row in entries:
         booked[row.payment_id][row.kind, row.currency] += row.amount

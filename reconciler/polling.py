@@ -5,20 +5,20 @@ from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
-from billing.cases.desk import note_credentials
+from billing.cases.desk import track_credentials
 from billing.facts import FailureCode, Method
 from billing.gateways.http import CallFailed
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Reply, Report
-from billing.one_click.checkout import note_payer
+from billing.one_click.checkout import record_payer
 from billing.payments.calls import charge_of
-from billing.payments.settle import Finding, lock_payments, settle
 from billing.payments.steps import after_check, is_sent_again_if_denied, never_sent, take_over
 from billing.payments.tables import Payment, Step
+from billing.payments.transitions import Finding, apply_evidence, lock_payments
 from billing.runtime import Runtime
-from billing.store.claims import claim_due, work_off
+from billing.store.claims import claim_due, drain_queue
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.renewal.lost_attempts import later_ids
 
 _IN_MID_CALL = (Step.SENDING, Step.SENDING_CODE)
@@ -76,12 +76,12 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
     def claim(limit: int) -> list[Payment]:
         with runtime.db.write() as tx:
             due = queue.claim(tx, runtime.clock.now(), limit)
-            settle(
+            apply_evidence(
                 runtime,
                 tx,
                 [(payment, take_over(payment)) for payment in due if payment.step in _IN_MID_CALL],
             )
-            successors.update(later_ids(Records(runtime, tx), due))
+            successors.update(later_ids(ConsentLog(runtime, tx), due))
             return due
 
     def ask(payment: Payment) -> _Answer:
@@ -106,12 +106,12 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
                 queue.seated.pop(claimed.id, None)
                 payment = payments[claimed.id]
                 if answer.report and answer.report.msisdn and payment.msisdn is None:
-                    note_payer(tx, payment, answer.report)
+                    record_payer(tx, payment, answer.report)
                 observations = [answer.report.observation] if answer.report else []
                 if payment.lease_token is not None and payment.lease_token == claimed.lease_token:
                     observations += after_check(payment, answer.report, answer.denied_at, polls, now)
                 findings.append((payment, observations))
-            note_credentials(runtime, tx, gateway, [answer.fault for _, answer in answers])
-            settle(runtime, tx, findings)
+            track_credentials(runtime, tx, gateway, [answer.fault for _, answer in answers])
+            apply_evidence(runtime, tx, findings)
 
-    return work_off(claim, ask, record, connections=gateway.account.connections, stopping=runtime.stopping)
+    return drain_queue(claim, ask, record, connections=gateway.account.connections, stopping=runtime.stopping)

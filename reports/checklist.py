@@ -48,7 +48,7 @@ STEPS: dict[StepName, tuple[str, str]] = {
 MOST_COUNTED = 1000
 
 
-class Step(BaseModel):
+class ChecklistItem(BaseModel):
     name: StepName
     done: bool
     left: int = Field(description=f"How many things are in the way. Lines are counted up to {MOST_COUNTED}")
@@ -56,7 +56,7 @@ class Step(BaseModel):
 
 
 class Checklist(PeriodReview):
-    steps: list[Step]
+    steps: list[ChecklistItem]
     ties: list[Tie] = Field(description="The month's statements, and the payouts that pay them or came in it")
     balances: list[Unexplained] = Field(description="As things stand now, in a closed month too")
     is_explained: bool
@@ -108,8 +108,8 @@ def month_checklist(runtime: Runtime, month: Month) -> Checklist:
     )
 
 
-def _step(name: StepName, left: int, gateways: Iterable[str] = ()) -> Step:
-    return Step(name=name, done=not left, left=left, gateways=sorted(set(gateways)))
+def _step(name: StepName, left: int, gateways: Iterable[str] = ()) -> ChecklistItem:
+    return ChecklistItem(name=name, done=not left, left=left, gateways=sorted(set(gateways)))
 
 
 def _differing(tx: Transaction, scope: Scope) -> list[tuple[str, str, str]]:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 from billing.cases.tables import Case, Decision
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.store.transaction import Condition
 from billing.subscriptions.tables import MemberImport, Plan, Subscription
 from reconciler.adjustments.tables import Adjustment
@@ -20,7 +20,7 @@ from reconciler.statements.tables import VISIBLE, Statement
 from reports.csv_export import CsvFormat, stream_csv
 from reports.rows import table_of_query
 
-SUBJECTS: dict[str, type[Record]] = {
+SUBJECTS: dict[str, type[Row]] = {
     "reversal": Reversal,
     "case": Case,
     "payout": Payout,

@@ -11,10 +11,10 @@ from billing.ledger.tables import ADJUSTING, EntryKind, LedgerEntry, LedgerTotal
 from billing.payments.tables import Payment
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.store.transaction import Transaction
 from reconciler.periods.open_items import OpenItems
-from reports.rows import Table, table, table_of_query, table_of_records
+from reports.rows import ReportTable, table, table_of_query, table_of_records
 from reports.scope import Scope
 from reports.settlement import (
     GROUPING,
@@ -30,18 +30,18 @@ from reports.vat_summary import has_vat
 _BY_DAY = (LedgerEntry.c.day, LedgerEntry.c.id)
 
 
-def columns(model: type[Record], *names: str) -> list[sa.Column[Any]]:
+def columns(model: type[Row], *names: str) -> list[sa.Column[Any]]:
     return [model.c[name] for name in names]
 
 
-def settlement_rows(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+def settlement_rows(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable:
     records = frame_records(settlement_frame(tx, scope))
     return table_of_records(
         [*GROUPING, *figures(has_vat(runtime, tx, scope))], records, runtime.settings.timezone
     )
 
 
-def transactions(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+def transactions(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable:
     """A row for each payment and day on which its money moved. They add up to the settlement.
 
     The payment's status is left out, since it can change after the month is closed.
@@ -79,7 +79,7 @@ def transactions(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
     return table(statement.selected_columns.keys(), rows(), runtime.settings.timezone)
 
 
-def booked_reversals(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+def booked_reversals(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable:
     statement = (
         sa.select(
             *columns(LedgerEntry, "day", "payment_id"),
@@ -94,7 +94,7 @@ def booked_reversals(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
     return table_of_query(tx, statement.order_by(*_BY_DAY), runtime.settings.timezone)
 
 
-def booked_payouts(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+def booked_payouts(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable:
     shown = columns(LedgerEntry, "day", "merchant", "gateway", "reference", "currency", "amount", "late_for")
     statement = sa.select(*shown).where(
         *scope.days(LedgerEntry), LedgerEntry.c.payment_id.is_(None), LedgerEntry.c.kind == EntryKind.PAYOUT
@@ -102,7 +102,7 @@ def booked_payouts(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
     return table_of_query(tx, statement.order_by(*_BY_DAY), runtime.settings.timezone)
 
 
-def booked_adjustments(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+def booked_adjustments(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable:
     about = columns(LedgerEntry, "day", "kind", "merchant", "gateway", "reference", "payment_id")
     statement = sa.select(*about, *columns(LedgerEntry, "currency", "amount", "vat", "late_for")).where(
         *scope.days(LedgerEntry), LedgerEntry.c.kind.in_([*ADJUSTING, EntryKind.PAID_FROM_BANK])
@@ -110,12 +110,12 @@ def booked_adjustments(runtime: Runtime, tx: Transaction, scope: Scope) -> Table
     return table_of_query(tx, statement.order_by(*_BY_DAY), runtime.settings.timezone)
 
 
-def booked_late(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+def booked_late(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable:
     statement = sa.select(*columns(LedgerEntry, *LateEntry.model_fields)).where(*late_entries(scope))
     return table_of_query(tx, statement.order_by(*_BY_DAY), runtime.settings.timezone)
 
 
-def open_cases(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+def open_cases(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable:
     """Oldest first. A closed month keeps the cases that were open at its close, and their age then."""
     closing = closing_of(tx, scope.last_day)
     today = runtime.local_day(closing.closed_at if closing else None)

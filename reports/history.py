@@ -7,9 +7,15 @@ from pydantic import BaseModel, Field
 
 from billing.keywords.tables import Inbound
 from billing.runtime import Runtime
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.rule import EXPLANATIONS, Refusal, charge_made, payments_in, refusal
-from billing.subscriptions.permission.tables import STANDINGS, UNDATED, Entry, EntryKind, NoticeStep
+from billing.subscriptions.permission.tables import (
+    STANDINGS,
+    UNDATED,
+    ConsentEvent,
+    ConsentEventKind,
+    NoticeStep,
+)
 from billing.subscriptions.tables import CancelReason, Consent
 
 _SENTENCES: dict[str | None, str] = {
@@ -24,26 +30,26 @@ _SENTENCES: dict[str | None, str] = {
     CancelReason.UNPAID: "Canceled, since it went unpaid.",
     CancelReason.REPLACED: "Replaced by a newer sign-up for the same service.",
     CancelReason.IMPORT_UNDONE: "Canceled, since the import that it came from was undone.",
-    EntryKind.CANCELLATION_WITHDRAWN: "The cancellation was withdrawn before it took effect.",
-    EntryKind.CHANGE: "The merchant changed its plan, its reference or its billing day.",
-    EntryKind.INTRODUCTION: "Got the plan's trial or introductory price, which is given once.",
-    EntryKind.PRICE: "The merchant set a new price. A higher one applies only after its notice.",
-    EntryKind.PRICE_WITHDRAWN: "The merchant withdrew the new price.",
+    ConsentEventKind.CANCELLATION_WITHDRAWN: "The cancellation was withdrawn before it took effect.",
+    ConsentEventKind.CHANGE: "The merchant changed its plan, its reference or its billing day.",
+    ConsentEventKind.INTRODUCTION: "Got the plan's trial or introductory price, which is given once.",
+    ConsentEventKind.PRICE: "The merchant set a new price. A higher one applies only after its notice.",
+    ConsentEventKind.PRICE_WITHDRAWN: "The merchant withdrew the new price.",
     NoticeStep.QUEUED: "An SMS about the higher price was queued.",
     NoticeStep.ACCEPTED: "The gateway accepted the SMS about the higher price.",
     NoticeStep.FAILED: "The SMS about the higher price failed, so the old price stays.",
     NoticeStep.UNSENT: "The SMS about the higher price did not go out, and is sent again.",
-    EntryKind.PAUSE: "Paused.",
-    EntryKind.RESUME: "Resumed.",
-    EntryKind.IN_DOUBT: "It may have been paid after all, so those days are not charged again.",
-    EntryKind.REFUNDED: "Given back, or approved to be.",
-    EntryKind.NOT_PAID: "Not paid after all.",
+    ConsentEventKind.PAUSE: "Paused.",
+    ConsentEventKind.RESUME: "Resumed.",
+    ConsentEventKind.IN_DOUBT: "It may have been paid after all, so those days are not charged again.",
+    ConsentEventKind.REFUNDED: "Given back, or approved to be.",
+    ConsentEventKind.NOT_PAID: "Not paid after all.",
 }
 _ALLOWED = "Charged. There was consent, no stop since, and the days were not paid for."
 
 
 class EntryView(BaseModel):
-    kind: EntryKind
+    kind: ConsentEventKind
     reason: str = Field(description="What it means, or why it was decided so, as a sentence")
     refusal: Refusal | None = Field(description="Why the charge was not made, or should not have been")
     at: datetime | None = Field(description="When it happened. Null for an imported consent with no date")
@@ -73,12 +79,13 @@ class History(BaseModel):
 def history_of(runtime: Runtime, msisdn: str, merchant: str | None) -> History:
     """With no `merchant`, at all of them."""
     with runtime.db.read() as tx:
-        found = tx.having(Entry, "digest", [Records(runtime, tx).digest(msisdn)])
-        texts = {row.id: row.text for row in tx.having(Inbound, "msisdn", [msisdn])}
+        found = tx.where_in(ConsentEvent, "digest", [ConsentLog(runtime, tx).digest(msisdn)])
+        texts = {row.id: row.text for row in tx.where_in(Inbound, "msisdn", [msisdn])}
     entries = sorted((e for e in found if merchant in (None, e.merchant)), key=lambda e: (e.at, e.id))
     # A stop is on record under each name that its service goes by.
     shown = {
-        (e.source_id, e.description) if e.kind == EntryKind.STOP and e.source_id else e.id: e for e in entries
+        (e.source_id, e.description) if e.kind == ConsentEventKind.STOP and e.source_id else e.id: e
+        for e in entries
     }
     views = [
         _view(entry, [e for e in entries if e.merchant == entry.merchant], texts) for entry in shown.values()
@@ -86,16 +93,16 @@ def history_of(runtime: Runtime, msisdn: str, merchant: str | None) -> History:
     return History(msisdn=msisdn, data=views)
 
 
-def _view(entry: Entry, record: Sequence[Entry], texts: Mapping[str, str]) -> EntryView:
+def _view(entry: ConsentEvent, record: Sequence[ConsentEvent], texts: Mapping[str, str]) -> EntryView:
     refused, reason = None, _SENTENCES.get(entry.kind) or _SENTENCES.get(entry.how, "")
-    if entry.kind == EntryKind.STOP:
+    if entry.kind == ConsentEventKind.STOP:
         reason = f"Sent a stop of {entry.description or 'everything'}."
-    elif entry.kind == EntryKind.REFUSAL:
+    elif entry.kind == ConsentEventKind.REFUSAL:
         refused = Refusal(entry.how or "")
         reason = f"Not charged. {EXPLANATIONS[refused]}"
-    elif entry.kind == EntryKind.PAID and entry.source_id is None:
+    elif entry.kind == ConsentEventKind.PAID and entry.source_id is None:
         reason = "Paid for, before an erasure or at another installation."
-    elif entry.kind == EntryKind.PAID:
+    elif entry.kind == ConsentEventKind.PAID:
         first = next(first for first, _ in payments_in(record) if first.source_id == entry.source_id)
         refused = refusal(record, charge_made(first))
         reason = f"Charged, and due back. {EXPLANATIONS[refused]}" if refused else _ALLOWED

@@ -11,7 +11,7 @@ from billing.ledger.vat import read_terms
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reports.details import columns
-from reports.rows import Table, table
+from reports.rows import ReportTable, table
 from reports.scope import Scope
 from reports.sums import SALES
 from reports.vat_summary import has_vat
@@ -71,7 +71,7 @@ def postings(runtime: Runtime, tx: Transaction, scope: Scope, currency: str | No
         yield from sorted((line for line in lines if line.net or line.gross), key=lambda line: line.net < 0)
 
 
-def journal(runtime: Runtime, tx: Transaction, scope: Scope, currency: str | None = None) -> Table:
+def journal(runtime: Runtime, tx: Transaction, scope: Scope, currency: str | None = None) -> ReportTable:
     header = [*_HEADER, "vat_code"] if has_vat(runtime, tx, scope) else _HEADER
 
     def lines() -> Iterator[list[object]]:

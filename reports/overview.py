@@ -12,7 +12,7 @@ from billing.ledger.tables import LedgerTotal
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.store.transaction import Condition, Transaction
 from reconciler.periods.closing import list_periods
 from reports.sums import AMOUNTS, amount_sums
@@ -89,7 +89,7 @@ def build_overview(runtime: Runtime, merchant: str | None = None) -> Overview:
     )
 
 
-def _of(merchant: str | None, model: type[Record]) -> list[Condition]:
+def _of(merchant: str | None, model: type[Row]) -> list[Condition]:
     return [model.c.merchant == merchant] if merchant else []
 
 
@@ -113,7 +113,7 @@ def _takings(tx: Transaction, merchant: str | None, today: date) -> list[Takings
 
 
 def _attention(tx: Transaction, merchant: str | None, now: datetime, months_to_close: list[str]) -> Attention:
-    def count(model: type[Record], status: str, *where: Condition) -> int:
+    def count(model: type[Row], status: str, *where: Condition) -> int:
         # In the order of the index on status, so that PostgreSQL does not try its luck with a scan.
         made, where = model.c.created_at, (*where, *_of(merchant, model))
         some = sa.select(made).where(model.c.status == status, *where).order_by(made).limit(COUNTED_UP_TO)

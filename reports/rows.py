@@ -17,14 +17,14 @@ AMOUNT_COLUMNS = frozenset(
 )
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     """A cell is text, a count, a Decimal amount, a date, a local datetime or None."""
 
     header: Sequence[str]
     rows: Iterable[Sequence[object]]
 
 
-def table(header: Sequence[str], stored: Iterable[Sequence[Any]], zone: ZoneInfo) -> Table:
+def table(header: Sequence[str], stored: Iterable[Sequence[Any]], zone: ZoneInfo) -> ReportTable:
     """Turns minor units to major ones and UTC to local time, knowing the columns by their names."""
 
     def local(moment: datetime) -> datetime:
@@ -43,12 +43,14 @@ def table(header: Sequence[str], stored: Iterable[Sequence[Any]], zone: ZoneInfo
                     row[index] = convert(row[index])
             yield row
 
-    return Table(header, rows())
+    return ReportTable(header, rows())
 
 
-def table_of_records(header: Sequence[str], records: Iterable[Mapping[str, Any]], zone: ZoneInfo) -> Table:
+def table_of_records(
+    header: Sequence[str], records: Iterable[Mapping[str, Any]], zone: ZoneInfo
+) -> ReportTable:
     return table(header, ([record[name] for name in header] for record in records), zone)
 
 
-def table_of_query(tx: Transaction, statement: sa.Select[*tuple[Any, ...]], zone: ZoneInfo) -> Table:
+def table_of_query(tx: Transaction, statement: sa.Select[*tuple[Any, ...]], zone: ZoneInfo) -> ReportTable:
     return table(statement.selected_columns.keys(), tx.stream(statement), zone)

@@ -8,7 +8,7 @@ from billing.ledger.accounts import known_receivables
 from billing.ledger.days import Month
 from billing.runtime import Runtime
 from billing.spelling import one_of
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.store.transaction import Condition
 
 
@@ -28,11 +28,11 @@ class Scope:
         if self.last_day < self.first_day:
             raise InvalidInput("to", "is before from")
 
-    def owner(self, model: type[Record]) -> list[Condition]:
+    def owner(self, model: type[Row]) -> list[Condition]:
         wanted = {"merchant": self.merchant, "gateway": self.gateway}
         return [model.c[name] == value for name, value in wanted.items() if value is not None]
 
-    def days(self, model: type[Record]) -> list[Condition]:
+    def days(self, model: type[Row]) -> list[Condition]:
         return [model.c.day.between(self.first_day, self.last_day), *self.owner(model)]
 
     def check_names(self, runtime: Runtime) -> None:

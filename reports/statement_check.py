@@ -5,9 +5,9 @@ from typing import Any
 from billing.ledger.posting import closing_of
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.tables import Outcome
+from reconciler.statements.tables import LineOutcome
 from reports.roll_forward import RollForward
-from reports.rows import Table, table_of_records
+from reports.rows import ReportTable, table_of_records
 from reports.scope import Scope
 from reports.statement_differences import differences, statement_sums
 from reports.sums import AMOUNTS
@@ -19,9 +19,9 @@ _HEADER = (
 )
 
 
-def statement_differences(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+def statement_differences(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable:
     records = (
-        vars(item) | ({"outcome": "fee_differs"} if item.outcome == Outcome.MATCHED else {})
+        vars(item) | ({"outcome": "fee_differs"} if item.outcome == LineOutcome.MATCHED else {})
         for item in differences(tx, *_arguments(tx, scope))
     )
     return table_of_records(_HEADER, records, runtime.settings.timezone)

@@ -17,11 +17,11 @@ from reconciler.periods.tables import OpenAtClose
 from reconciler.statements.tables import (
     DIFFERS,
     NOW,
+    LineOutcome,
     LineType,
-    Outcome,
-    Sight,
     Statement,
     StatementLine,
+    Visibility,
     published,
     unexplained,
 )
@@ -34,7 +34,7 @@ class Difference:
     day: date
     merchant: str
     gateway: str
-    outcome: Outcome
+    outcome: LineOutcome
     """`matched` where only the fee differs."""
     type: LineType
     payment_id: str | None
@@ -143,7 +143,7 @@ def _unlisted_reversals(
             day=row.day,
             merchant=row.merchant,
             gateway=row.gateway,
-            outcome=Outcome.MISSING_ON_STATEMENT,
+            outcome=LineOutcome.MISSING_ON_STATEMENT,
             type=LineType.REVERSAL,
             payment_id=row.payment_id,
             currency=row.currency,
@@ -186,14 +186,14 @@ def _within(first_day: date, last_day: date, merchant: str | None, gateway: str 
     return [_LINE.day.between(first_day, last_day), *named]
 
 
-def sight_at(closing: ClosedPeriod | None, merchant: str | None = None) -> Sight:
+def sight_at(closing: ClosedPeriod | None, merchant: str | None = None) -> Visibility:
     if closing is None:
-        return Sight(NOW.hidden, of_one_merchant=merchant is not None)
+        return Visibility(NOW.hidden, of_one_merchant=merchant is not None)
     there_then = sa.select(OpenAtClose.c.object_id).where(
         OpenAtClose.c.last_day == closing.last_day, OpenAtClose.c.state == "statement"
     )
     hidden = sa.select(Statement.c.id).where(Statement.c.id.not_in(there_then)).correlate(None)
-    return Sight(hidden, closing.last_day, merchant is not None)
+    return Visibility(hidden, closing.last_day, merchant is not None)
 
 
 def _still_billed(closing: ClosedPeriod | None) -> Condition:

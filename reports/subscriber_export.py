@@ -15,7 +15,7 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.imports.transfer_file import HEADER, RowKind, as_cells
 from billing.subscriptions.permission.rule import Charge, consent_for, covers, payments_in
-from billing.subscriptions.permission.tables import STARTS, UNDATED, Entry, EntryKind
+from billing.subscriptions.permission.tables import STARTS, UNDATED, ConsentEvent, ConsentEventKind
 from billing.subscriptions.prices.rule import Price, coming
 from billing.subscriptions.subscriber import Subscriber, load_subscribers
 from billing.subscriptions.tables import Subscription
@@ -57,7 +57,7 @@ class SubscriberExport:
             for subscriber in load_subscribers(
                 self.runtime, tx, self.merchant, list(batch), lock=False
             ).values():
-                stops = [entry for entry in subscriber.record if entry.kind == EntryKind.STOP]
+                stops = [entry for entry in subscriber.record if entry.kind == ConsentEventKind.STOP]
                 self.subscriptions, self.stops = (
                     self.subscriptions + len(subscriber.subscriptions),
                     self.stops + len(stops),
@@ -73,11 +73,16 @@ class SubscriberExport:
                         | {"row_kind": RowKind.STOP.value, "msisdn": subscriber.msisdn, "ended_at": stop.at}
                     )
         self.stops_left_behind = (
-            tx.count(Entry, Entry.c.merchant == self.merchant, Entry.c.kind == EntryKind.STOP) - self.stops
+            tx.count(
+                ConsentEvent,
+                ConsentEvent.c.merchant == self.merchant,
+                ConsentEvent.c.kind == ConsentEventKind.STOP,
+            )
+            - self.stops
         )
 
 
-def _subscription_row(subscriber: Subscriber, row: Subscription, stops: list[Entry]) -> dict[str, Any]:
+def _subscription_row(subscriber: Subscriber, row: Subscription, stops: list[ConsentEvent]) -> dict[str, Any]:
     records = subscriber.records
     own = records.own(row)
     consent = consent_for(own, Charge(row.id))
@@ -88,7 +93,7 @@ def _subscription_row(subscriber: Subscriber, row: Subscription, stops: list[Ent
             [consented_at, *(stop.at + timedelta(seconds=1) for stop in stops if covers(stop, row))]
         )
     unpaid_from = row.period if row.retry_at and row.period else row.next_period
-    paid = [first.until for first, last in payments_in(own) if last.kind == EntryKind.PAID]
+    paid = [first.until for first, last in payments_in(own) if last.kind == ConsentEventKind.PAID]
     if row.canceled_at:
         said = [
             entry.first_day

@@ -11,8 +11,8 @@ from billing.ledger.posting import closing_of
 from billing.ledger.tables import ClosedPeriod, EntryKind, LedgerEntry
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.tables import LineType, Sight, StatementLine, published, unexplained
-from reports.rows import Table, table_of_query
+from reconciler.statements.tables import LineType, StatementLine, Visibility, published, unexplained
+from reports.rows import ReportTable, table_of_query
 from reports.scope import Scope
 from reports.statement_differences import is_unlisted_reversal, sight_at, statement_sums
 from reports.sums import AMOUNTS
@@ -37,7 +37,7 @@ class TimingGap:
     booked_on: list[date]
 
 
-def timing_table(runtime: Runtime, tx: Transaction, scope: Scope) -> Table:
+def timing_table(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable:
     """Without the days outside the scope, which can change after a month is closed."""
     return table_of_query(tx, _gaps(tx, scope), runtime.settings.timezone)
 
@@ -74,7 +74,7 @@ def _gaps(tx: Transaction, scope: Scope) -> sa.Select[*tuple[Any, ...]]:
     )
 
 
-def _theirs(scope: Scope, sight: Sight) -> sa.Select[*tuple[Any, ...]]:
+def _theirs(scope: Scope, sight: Visibility) -> sa.Select[*tuple[Any, ...]]:
     """A differing line counts at our own figures, since the rest of it is listed as its difference."""
     is_stated, is_listed = _LINE.row.is_not(None), _LINE.differs & unexplained(sight)
     amount = sa.case((is_listed, sa.func.coalesce(_LINE.our_amount, 0)), else_=_LINE.amount)

@@ -17,7 +17,7 @@ from billing.reversals.sending import send_reversals
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.claims import is_any_due
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.subscriptions.consents import end_consents
 from billing.subscriptions.price_changes import spread_price_changes
 from billing.subscriptions.renewal.rejections import judge_rejections
@@ -32,7 +32,7 @@ from reconciler.polling import check_due_payments
 from reconciler.statements.store.batches import finish_stopped_imports
 from service.console.uploads import discard_expired
 from service.operations.clock_watch import follow_clock
-from service.operations.stranded import hand_over_stranded_work
+from service.operations.stranded import reassign_stranded_work
 from service.privacy.retention import clear_old_callbacks, clear_old_texts
 from service.scheduled_exports import write_due_exports
 
@@ -50,7 +50,7 @@ class Job:
     every_seconds: float = 1
     reconciles: bool = True
     """Whether `strex-billing reconcile` runs it too."""
-    woken_by: type[Record] | None = None
+    woken_by: type[Row] | None = None
     """When this process or its web worker adds such a row, the job does not wait for its next turn."""
 
 
@@ -75,7 +75,7 @@ def all_jobs(runtime: Runtime) -> list[Job]:
     if days := retention.text_days:
         jobs.append(Job("texts cleared", partial(clear_old_texts, runtime, days), "", _SIX_HOURS))
     jobs.append(Job("stopped imports", partial(finish_stopped_imports, runtime), every_seconds=10))
-    jobs.append(Job("stranded work", partial(hand_over_stranded_work, runtime), every_seconds=60))
+    jobs.append(Job("stranded work", partial(reassign_stranded_work, runtime), every_seconds=60))
     return jobs
 
 

@@ -10,7 +10,7 @@ import structlog
 
 from billing.errors import DatabaseUnavailable
 from billing.runtime import Runtime
-from service.operations.heartbeat import Pulse
+from service.operations.heartbeat import HeartbeatWriter
 from service.reloading import reloaded
 from service.scheduler import scheduling
 
@@ -35,7 +35,7 @@ class Node:
             self._running.close()
             if self._schedules:
                 with suppress(DatabaseUnavailable):
-                    Pulse(self.runtime).stop()
+                    HeartbeatWriter(self.runtime).stop()
             self.runtime.close()
 
     def stop(self) -> None:

@@ -17,7 +17,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from billing.errors import Unavailable
 from billing.runtime import Runtime
 from service.jobs import Job, all_jobs
-from service.operations.heartbeat import BEAT_SECONDS, Pulse
+from service.operations.heartbeat import BEAT_SECONDS, HeartbeatWriter
 
 log = structlog.get_logger()
 
@@ -27,7 +27,7 @@ def scheduling(runtime: Runtime) -> Iterator[None]:
     """Runs the jobs in the background. On leaving, calls under way are finished and recorded."""
     # A tick that finds its job still running is skipped, as it should be, and is not worth a warning.
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
-    pulse = Pulse(runtime)
+    pulse = HeartbeatWriter(runtime)
     sa.event.listen(runtime.db.engine, "checkout", pulse.note_progress)
     jobs = [Job("heartbeat", pulse.beat, every_seconds=BEAT_SECONDS), *all_jobs(runtime)]
     scheduler = BackgroundScheduler(
@@ -57,7 +57,7 @@ class _Alarm:
 
     timer: Any
 
-    def __init__(self, job: Job, pulse: Pulse) -> None:
+    def __init__(self, job: Job, pulse: HeartbeatWriter) -> None:
         self.job, self._pulse = job, pulse
         self._is_woken = self._is_running = False
 
@@ -90,7 +90,7 @@ def _keep_time(scheduler: BackgroundScheduler, stopping: threading.Event) -> Non
                 job.modify(next_run_time=now)
 
 
-def run_job(job: Job, pulse: Pulse) -> None:
+def run_job(job: Job, pulse: HeartbeatWriter) -> None:
     """An outage is waited out, and is no sign of a stuck scheduler."""
     try:
         with pulse.watching(f"{job.name} {job.lane}".strip()):

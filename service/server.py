@@ -26,7 +26,7 @@ from service.logs import log_crashes
 from service.node import Node
 from service.reloading import on_sighup, reloaded
 from service.startup import open_runtime, tune_process
-from service.waking import Bell, listening
+from service.waking import JobNotifier, listening
 from service.web.bridge import Bridge, RequestThreads, Shortcut, WsgiApp
 
 log = structlog.get_logger()
@@ -113,14 +113,14 @@ def _keep_waking_main_thread() -> None:
 class _Loader:
     """Reaches each new worker with the settings in force, since the file may hold some that were refused."""
 
-    def __init__(self, node: Node, url: str, bell: Bell) -> None:
+    def __init__(self, node: Node, url: str, bell: JobNotifier) -> None:
         self._node, self._url, self._bell = node, url, bell
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial, (_load_app, self._node.runtime.settings, self._url, self._bell)
 
 
-def _load_app(settings: Settings, url: str, bell: Bell) -> Bridge:
+def _load_app(settings: Settings, url: str, bell: JobNotifier) -> Bridge:
     log_crashes()
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     try:
@@ -137,7 +137,7 @@ def _load_app(settings: Settings, url: str, bell: Bell) -> Bridge:
 
 
 class _WebWorker:
-    def __init__(self, settings: Settings, bell: Bell) -> None:
+    def __init__(self, settings: Settings, bell: JobNotifier) -> None:
         self._bell, self._changing = bell, threading.Lock()
         with self._changing:
             on_sighup(self._reload)
@@ -157,12 +157,12 @@ class _WebWorker:
         _retire(finishing, former)
 
     def _serving(self) -> tuple[WsgiApp, Shortcut, int]:
-        from service.api.callbacks import UsualCallbacks
+        from service.api.callbacks import CallbackFastPath
         from service.app import logging_app
 
         self._runtime.db.after_commit = self._bell.ring
         app = logging_app(self._runtime)
-        return app, UsualCallbacks(app), request_threads(self._runtime.settings)
+        return app, CallbackFastPath(app), request_threads(self._runtime.settings)
 
 
 def _retire(threads: RequestThreads, runtime: Runtime) -> None:

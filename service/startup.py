@@ -14,7 +14,7 @@ from billing.settings.service import Settings
 from billing.store.schema import require_current_schema
 from service.logs import configure_logging
 from service.operations.metrics import count_gateway_errors
-from service.operations.readying import make_ready
+from service.operations.recovery import prepare_database
 from service.wiring import new_runtime
 
 log = structlog.get_logger()
@@ -30,7 +30,7 @@ def open_runtime(settings: Settings | None = None) -> Runtime:
     runtime = unchecked_runtime(settings)
     try:
         require_current_schema(runtime.db)
-        for sentence in make_ready(runtime):
+        for sentence in prepare_database(runtime):
             log.warning("database_readied", detail=sentence)
     except BillingError:
         runtime.close()

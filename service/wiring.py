@@ -5,14 +5,14 @@ from datetime import datetime
 
 from billing.clock import Clock
 from billing.gateways.protocol import AnyGateway
-from billing.keywords.joining import wait_after_joining
+from billing.keywords.join_delay import wait_after_joining
 from billing.ledger.booking import book
-from billing.messages.receipts import tell_subscribers
+from billing.messages.receipts import queue_receipts
 from billing.one_click.checkout import start_subscriptions
-from billing.payments.cases import align_payment_cases
+from billing.payments.cases import sync_payment_cases
 from billing.payments.tables import Payment
-from billing.payments.view import announce_payments
-from billing.reversals.proposals import align_reversals
+from billing.payments.view import emit_payment_events
+from billing.reversals.proposals import sync_reversals
 from billing.runtime import Runtime, Wiring
 from billing.settings.service import Settings
 from billing.store.transaction import Transaction
@@ -29,11 +29,11 @@ from reconciler.statements.refunds import is_reversed_on_statement
 FOLLOWERS = (
     start_subscriptions,  # first, so that the payment's event names its subscription
     begin_subscriptions,  # and the days that it pays for
-    announce_payments,
-    align_payment_cases,
-    align_reversals,
+    emit_payment_events,
+    sync_payment_cases,
+    sync_reversals,
     follow_payments,
-    tell_subscribers,
+    queue_receipts,
     book,  # last, since the day's totals are the rows that most transactions wait for
 )
 

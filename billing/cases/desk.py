@@ -34,7 +34,7 @@ def open_cases(tx: Transaction, cases: Sequence[Case]) -> None:
 def keep_open(tx: Transaction, case: Case) -> None:
     """For a cause that can come back: a resolved case of this subject and kind is opened again."""
     if not tx.insert_if_new(Case, case):
-        earlier = [row for row in tx.having(Case, "subject", [case.subject]) if row.kind == case.kind]
+        earlier = [row for row in tx.where_in(Case, "subject", [case.subject]) if row.kind == case.kind]
         for row in earlier:
             reopen(row)
         save_cases(tx, earlier)
@@ -43,7 +43,7 @@ def keep_open(tx: Transaction, case: Case) -> None:
 def close_cases(
     runtime: Runtime, tx: Transaction, subjects: Collection[str], kinds: Collection[CaseKind], note: str
 ) -> None:
-    cases = [case for case in tx.having(Case, "subject", subjects) if case.kind in kinds]
+    cases = [case for case in tx.where_in(Case, "subject", subjects) if case.kind in kinds]
     closing = [case for case in cases if case.status == CaseStatus.OPEN]
     for case in closing:
         mark_resolved(runtime, case, RECONCILER, note)
@@ -72,7 +72,7 @@ def reopen(case: Case) -> None:
     case.status, case.resolved_at, case.resolved_by, case.note = CaseStatus.OPEN, None, None, None
 
 
-def note_credentials(
+def track_credentials(
     runtime: Runtime, tx: Transaction, gateway: AnyGateway, replies: Iterable[Reply | None]
 ) -> None:
     """Keeps one case open for the account for as long as the gateway refuses our credentials."""

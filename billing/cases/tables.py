@@ -4,7 +4,7 @@ from enum import StrEnum
 import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.records import Record, big_integer, column, moment, one_of, serial_key
+from billing.store.rows import Row, big_integer, check_one_of, column, moment, serial_key
 
 
 class CaseKind(StrEnum):
@@ -31,10 +31,10 @@ class CaseStatus(StrEnum):
     RESOLVED = "resolved"
 
 
-class Case(Record, table=True):
+class Case(Row, table=True):
     __tablename__ = "cases"
     __table_args__ = (
-        one_of("status", CaseStatus),
+        check_one_of("status", CaseStatus),
         sa.UniqueConstraint("subject", "kind"),
         sa.Index(None, "status", "created_at", "id"),
         sa.Index(None, "created_at", "id"),
@@ -58,7 +58,7 @@ class Case(Record, table=True):
     note: str | None = None
 
 
-class Decision(Record, table=True):
+class Decision(Row, table=True):
     """Who did what to a case, a reversal or the books, when and why. Rows are only added."""
 
     __tablename__ = "decisions"

@@ -37,7 +37,7 @@ def create_key(runtime: Runtime, role: Role, merchant: str | None = None, name: 
 def find_key(runtime: Runtime, key: str) -> ApiKey | None:
     """Never cached, so a revoked key is out at once on every node."""
     with runtime.db.read() as tx:
-        rows = tx.having(ApiKey, "digest", [_digest(key)])
+        rows = tx.where_in(ApiKey, "digest", [_digest(key)])
     return next((row for row in rows if row.revoked_at is None), None)
 
 

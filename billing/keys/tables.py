@@ -4,7 +4,7 @@ from enum import StrEnum
 import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.records import Record, column, json_value, moment
+from billing.store.rows import Row, column, json_value, moment
 
 
 class Role(StrEnum):
@@ -14,7 +14,7 @@ class Role(StrEnum):
     AUDITOR = "auditor"
 
 
-class ApiKey(Record, table=True):
+class ApiKey(Row, table=True):
     """A key, or a person who has signed in through the organisation and has no secret here."""
 
     __tablename__ = "api_keys"

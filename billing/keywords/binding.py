@@ -6,8 +6,8 @@ from billing.errors import Conflict, InvalidInput
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
 from billing.inputs import Line, SmsText
-from billing.keywords.tables import Keyword, Match
-from billing.keywords.words import read_wish, words_of
+from billing.keywords.tables import Keyword, KeywordMatch
+from billing.keywords.words import parse_command, words_of
 from billing.payments.product import product_columns, require_accepted, require_method
 from billing.payments.view import SaleView
 from billing.runtime import Runtime
@@ -20,7 +20,9 @@ _CONFIRMATIONS = ("OK", "JA", "NEI")
 
 class KeywordRequest(ProductOrPlan):
     word: Line
-    match: Match = Field(default=Match.FIRST_WORD, strict=False, description="`exact` takes the word alone")
+    match: KeywordMatch = Field(
+        default=KeywordMatch.FIRST_WORD, strict=False, description="`exact` takes the word alone"
+    )
     reply: SmsText = Field(description="The premium SMS that answers the word, and carries the price")
     interval: Interval | None = Field(default=None, strict=False, description="Makes it a subscription")
     text: SmsText | None = Field(default=None, description="Makes each renewal a premium SMS with this text")
@@ -28,7 +30,7 @@ class KeywordRequest(ProductOrPlan):
 
 class KeywordView(SaleView):
     plan: str | None
-    match: Match
+    match: KeywordMatch
     word: str
     reply: str
     interval: Interval | None
@@ -52,7 +54,7 @@ def bind_keyword(runtime: Runtime, merchant: str, request: KeywordRequest) -> Ke
             keyword.word,
             keyword.description if keyword.interval else None,
             keyword.age,
-            exact=keyword.match == Match.EXACT,
+            exact=keyword.match == KeywordMatch.EXACT,
         )
     if reply is not None:
         require_accepted(gateway, reply)
@@ -78,7 +80,7 @@ def _draft(runtime: Runtime, gateway: AnyGateway, request: KeywordRequest) -> Ke
     if len(words) != 1 or not request.word.strip().isalnum() or len(words[0]) > 40:
         raise InvalidInput("word", "must be one word of at most 40 letters and digits")
     own_words = runtime.merchant(gateway.account.merchant).stop_words
-    stops = read_wish(request.word, words, False, own_words).stops
+    stops = parse_command(request.word, words, False, own_words).stops
     if stops or words[0].startswith("STOP") or words[0] in _CONFIRMATIONS:
         raise InvalidInput("word", "could be mistaken for a stop or a confirmation; choose another word")
     gateway.check_text(request.reply, "reply")

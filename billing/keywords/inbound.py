@@ -15,9 +15,9 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Answer, CallbackResponse, InboundMessage, RawCallback, UnreadableCallback
 from billing.keywords.orders import Order, book_paid_message, take_order
 from billing.keywords.repeats import is_overtaken
-from billing.keywords.stops import confirmation, entries_for_stop, wish_of
-from billing.keywords.tables import Inbound, InboundKind, Keyword, Match
-from billing.keywords.words import Wish, words_of
+from billing.keywords.stops import command_of, confirmation, entries_for_stop
+from billing.keywords.tables import Inbound, InboundKind, Keyword, KeywordMatch
+from billing.keywords.words import SmsCommand, words_of
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -81,8 +81,8 @@ def _receive_round(
 ) -> list[Inbound]:
     subscribers = lock_subscribers(runtime, tx, merchant, [arrival.message.msisdn for arrival in batch])
     ids = [_ids_of(subscribers[arrival.message.msisdn], arrival) for arrival in batch]
-    known = {row.id: row for row in tx.having(Inbound, "id", set(chain.from_iterable(ids)))}
-    keywords, received, orders = tx.having(Keyword, "merchant", [merchant]), [], []
+    known = {row.id: row for row in tx.where_in(Inbound, "id", set(chain.from_iterable(ids)))}
+    keywords, received, orders = tx.where_in(Keyword, "merchant", [merchant]), [], []
     for (gateway, message, received_at), (inbound_id, old_id) in zip(batch, ids, strict=True):
         if inbound := known.get(inbound_id) or known.get(old_id):
             if inbound.answer_text and is_overtaken(subscribers[message.msisdn], inbound):
@@ -113,16 +113,16 @@ def _receive_round(
 
 def _act_on(order: Order, keywords: Sequence[Keyword]) -> None:
     subscriber, inbound, message = order.subscriber, order.inbound, order.message
-    wish, ordered = wish_of(subscriber, keywords, message.text, message.is_stop), None
-    if wish.stops:
-        stops = entries_for_stop(subscriber, keywords, inbound, wish)
+    command, ordered = command_of(subscriber, keywords, message.text, message.is_stop), None
+    if command.stops:
+        stops = entries_for_stop(subscriber, keywords, inbound, command)
         inbound.kind = InboundKind.STOP
         inbound.keyword = next((stop.keyword for stop in stops if stop.keyword), None)
         subscriber.records.add(stops)
         order.answer(confirmation(subscriber, inbound, stops, enforce(subscriber, stops)))
-    elif wish.is_unclear:
+    elif command.is_unclear:
         open_cases(subscriber.records.tx, [possible_stop_case(subscriber.records.runtime, inbound)])
-    elif ordered := _ordered(wish, message, [one for one in keywords if one.gateway == inbound.gateway]):
+    elif ordered := _ordered(command, message, [one for one in keywords if one.gateway == inbound.gateway]):
         inbound.kind, inbound.keyword = InboundKind.KEYWORD, ordered.word
         take_order(order, ordered)
     if message.paid_amount:
@@ -142,12 +142,12 @@ def _id_of(name: str) -> str:
     return str(uuid.uuid5(_ID_NAMESPACE, name))
 
 
-def _ordered(wish: Wish, message: InboundMessage, keywords: Sequence[Keyword]) -> Keyword | None:
+def _ordered(command: SmsCommand, message: InboundMessage, keywords: Sequence[Keyword]) -> Keyword | None:
     """The gateway may have taken the word that it routed by out of the text, or found it further in."""
     by_word, routed = {keyword.word: keyword for keyword in keywords}, words_of(message.keyword or "")
-    words = wish.words[len(routed) :] if wish.words[: len(routed)] == tuple(routed) else wish.words
+    words = command.words[len(routed) :] if command.words[: len(routed)] == tuple(routed) else command.words
     keyword = by_word.get("".join(routed)) or by_word.get(words[0] if words else "")
-    if keyword and keyword.match == Match.EXACT and words not in ((), (keyword.word,)):
+    if keyword and keyword.match == KeywordMatch.EXACT and words not in ((), (keyword.word,)):
         return None
     return keyword
 

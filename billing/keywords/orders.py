@@ -15,13 +15,13 @@ from billing.messages.automatic import AutomaticNotice, Occasion, notice_text, n
 from billing.messages.receipts import notice_about
 from billing.payments.intents import queued_payment
 from billing.payments.product import payer_number, sale_of
-from billing.payments.settle import settle
 from billing.payments.steps import watch
 from billing.payments.tables import Payment
+from billing.payments.transitions import apply_evidence
 from billing.subscriptions.holding_back import withdraw_refused
 from billing.subscriptions.intents import payment_for, pending_subscription
 from billing.subscriptions.permission.rule import Refusal, is_stopped
-from billing.subscriptions.permission.tables import EntryKind
+from billing.subscriptions.permission.tables import ConsentEventKind
 from billing.subscriptions.plans import terms_of
 from billing.subscriptions.signing_up import SignUp
 from billing.subscriptions.subscriber import Subscriber
@@ -66,16 +66,16 @@ def take_order(order: Order, keyword: Keyword) -> None:
     if not _can_pay(order.gateway, inbound.msisdn, keyword.currency):
         return
     asked = vars(service_of(keyword)) | {"at": inbound.sent_at, "source_id": inbound.id}
-    wish = subscriber.records.draft(EntryKind.CONSENT, inbound.merchant, inbound.msisdn, **asked)
+    consent = subscriber.records.draft(ConsentEventKind.CONSENT, inbound.merchant, inbound.msisdn, **asked)
     if order.message.consent_refused or inbound.sent_at < inbound.created_at - ORDERS_LAST:
-        wish.how = Refusal.NO_CONSENT
-    elif is_stopped(subscriber.record, wish):
-        wish.how = Refusal.STOPPED
+        consent.how = Refusal.NO_CONSENT
+    elif is_stopped(subscriber.record, consent):
+        consent.how = Refusal.STOPPED
     elif _may_be_paid_already(order):
-        wish.how = Refusal.SENT_BEFORE_RESTORE
-    if wish.how:
-        wish.kind = EntryKind.REFUSAL
-        subscriber.records.add([wish])
+        consent.how = Refusal.SENT_BEFORE_RESTORE
+    if consent.how:
+        consent.kind = ConsentEventKind.REFUSAL
+        subscriber.records.add([consent])
         subscriber.records.save()
     elif keyword.interval:
         _subscribe(order, keyword)
@@ -214,4 +214,4 @@ def _store_as_sent(order: Order, payment: Payment, said: Observation) -> None:
     payment.gateway_ref, payment.called_at = order.message.reply_ref, payment.created_at
     watch(payment, order.gateway.capabilities.polls, payment.created_at)
     records.tx.insert(Payment, [payment])
-    settle(records.runtime, records.tx, [(payment, [said])])
+    apply_evidence(records.runtime, records.tx, [(payment, [said])])

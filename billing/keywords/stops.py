@@ -6,11 +6,11 @@ from types import SimpleNamespace
 from typing import cast
 
 from billing.keywords.tables import Inbound, Keyword
-from billing.keywords.words import Wish, read_wish, words_of
+from billing.keywords.words import SmsCommand, parse_command, words_of
 from billing.messages.automatic import AutomaticNotice, Occasion
 from billing.subscriptions.permission.rule import covers
 from billing.subscriptions.permission.services import Service, same_service
-from billing.subscriptions.permission.tables import Entry
+from billing.subscriptions.permission.tables import ConsentEvent
 from billing.subscriptions.stopping import stop_entries
 from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import Subscription
@@ -19,11 +19,13 @@ _STILL_HAS = timedelta(days=31)
 """A second STOPP AVIS, sent to be sure, must not end everything else."""
 
 
-def wish_of(subscriber: Subscriber, keywords: Sequence[Keyword], text: str, marked_as_stop: bool) -> Wish:
+def command_of(
+    subscriber: Subscriber, keywords: Sequence[Keyword], text: str, marked_as_stop: bool
+) -> SmsCommand:
     names = {keyword.word for keyword in keywords}
     names |= {"".join(words_of(name or "")) for row in subscriber.subscriptions for name in _names_of(row)}
     more = subscriber.records.runtime.merchant(subscriber.merchant).stop_words
-    return read_wish(text, names - {""}, marked_as_stop, more)
+    return parse_command(text, names - {""}, marked_as_stop, more)
 
 
 def service_of(keyword: Keyword) -> Service:
@@ -38,8 +40,8 @@ def _names_of(row: Subscription) -> tuple[str | None, ...]:
 
 
 def entries_for_stop(
-    subscriber: Subscriber, keywords: Sequence[Keyword], inbound: Inbound, wish: Wish
-) -> list[Entry]:
+    subscriber: Subscriber, keywords: Sequence[Keyword], inbound: Inbound, command: SmsCommand
+) -> list[ConsentEvent]:
     """A stop that names nothing that the number has is a stop of everything."""
     has = [
         row
@@ -47,15 +49,15 @@ def entries_for_stop(
         if row.created_at <= inbound.created_at
         and (row.canceled_at is None or row.canceled_at > inbound.sent_at - _STILL_HAS)
     ]
-    named: list[Service] = [row for row in has if any(map(wish.names, _names_of(row)))]
-    for service in (service_of(one) for one in keywords if one.interval and wish.names(one.word)):
+    named: list[Service] = [row for row in has if any(map(command.names, _names_of(row)))]
+    for service in (service_of(one) for one in keywords if one.interval and command.names(one.word)):
         if fitting := [row for row in has if same_service(service, row)]:
             named += [service, *fitting]
     return stop_entries(subscriber, named, inbound.sent_at, inbound.created_at, inbound.id)
 
 
 def confirmation(
-    subscriber: Subscriber, inbound: Inbound, stops: Sequence[Entry], ended: Sequence[Subscription]
+    subscriber: Subscriber, inbound: Inbound, stops: Sequence[ConsentEvent], ended: Sequence[Subscription]
 ) -> AutomaticNotice:
     """Names whatever goes on that the sender could take to be stopped."""
     named = [row.description for row in ended] or [stop.description for stop in stops if stop.description]

@@ -5,11 +5,11 @@ import sqlalchemy as sa
 from sqlmodel import Field
 
 from billing.payments.tables import Sale
-from billing.store.records import Record, big_integer, column, moment
+from billing.store.rows import Row, big_integer, column, moment
 from billing.subscriptions.calendar import Interval
 
 
-class Match(StrEnum):
+class KeywordMatch(StrEnum):
     FIRST_WORD = "first_word"
     EXACT = "exact"
 
@@ -26,8 +26,8 @@ class Keyword(Sale, table=True):
     age: int | None = None
     gateway_ref: str | None = None
     plan: str | None = None
-    match: Match = column(
-        sa.String, default=Match.FIRST_WORD, sa_column_kwargs={"server_default": "first_word"}
+    match: KeywordMatch = column(
+        sa.String, default=KeywordMatch.FIRST_WORD, sa_column_kwargs={"server_default": "first_word"}
     )
 
 
@@ -37,7 +37,7 @@ class InboundKind(StrEnum):
     OTHER = "other"
 
 
-class Inbound(Record, table=True):
+class Inbound(Row, table=True):
     """A subscriber's message, stored once however often it is forwarded."""
 
     __tablename__ = "inbound_messages"

@@ -35,7 +35,7 @@ _NOT_BY_NAME = {
 
 
 @dataclass(frozen=True)
-class Wish:
+class SmsCommand:
     stops: bool
     words: tuple[str, ...] = ()
     """Of an order, all of them. Of a stop, those that may name a service."""
@@ -52,17 +52,17 @@ def words_of(text: str) -> list[str]:
     return _WORD.findall(unicodedata.normalize("NFKC", visible).upper())
 
 
-def read_wish(
+def parse_command(
     text: str, names: Collection[str], marked_as_stop: bool = False, more_stop_words: Sequence[str] = ()
-) -> Wish:
+) -> SmsCommand:
     """`names` are the words that services are known by, in upper case."""
     words = words_of(text)
     stop_words = _stop_words_in(words, names, more_stop_words)
     rest, stops = _STOP.subn("", " ".join(_set_apart(word, names) for word in words))
     if stops or marked_as_stop or (stop_words and len(words) <= _SHORT):
         others = tuple(word for word in rest.split() if word not in stop_words)
-        return Wish(True, others if _NOT_BY_NAME.isdisjoint(others) else ())
-    return Wish(False, tuple(words), bool(stop_words))
+        return SmsCommand(True, others if _NOT_BY_NAME.isdisjoint(others) else ())
+    return SmsCommand(False, tuple(words), bool(stop_words))
 
 
 def may_be_stop(text: str, more_stop_words: Sequence[str] = ()) -> bool:

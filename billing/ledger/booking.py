@@ -11,28 +11,30 @@ from billing.ledger.posting import entry, post
 from billing.ledger.tables import EntryKind, LedgerEntry
 from billing.ledger.vat import UNCLASSIFIED, terms_of_fee, terms_of_sale, vat_in
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
-from billing.payments.verdict import Judged
+from billing.payments.verdict import PaymentTransition
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 
 _AMOUNT, _BY_REVISION = attrgetter("amount"), attrgetter("revision")
 
 
-def book(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+def book(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition]) -> None:
     moved = [
         item
         for item in judged
         if item.changed and (item.verdict.status in CHARGED or item.status_before in CHARGED)
     ]
     booked: defaultdict[str | None, list[LedgerEntry]] = defaultdict(list)
-    for row in tx.having(LedgerEntry, "payment_id", [item.payment.id for item in moved]):
+    for row in tx.where_in(LedgerEntry, "payment_id", [item.payment.id for item in moved]):
         booked[row.payment_id].append(row)
     now = runtime.clock.now()
     missing = (_missing(runtime, item, booked[item.payment.id], now) for item in moved)
     post(tx, [row for rows in missing for row in rows])
 
 
-def _missing(runtime: Runtime, judged: Judged, booked: list[LedgerEntry], now: datetime) -> list[LedgerEntry]:
+def _missing(
+    runtime: Runtime, judged: PaymentTransition, booked: list[LedgerEntry], now: datetime
+) -> list[LedgerEntry]:
     """A change of mind is booked today. A mistake is taken back on its own day, as if it was never made."""
     payment, verdict, rows = judged.payment, judged.verdict, list(booked)
     # A correction takes the operator of what it corrects, so that the two cancel in every grouping.

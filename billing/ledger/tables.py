@@ -4,7 +4,7 @@ from enum import StrEnum
 import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.records import Record, big_integer, column, moment, partial_index, serial_key
+from billing.store.rows import Row, big_integer, column, moment, partial_index, serial_key
 
 
 class EntryKind(StrEnum):
@@ -47,7 +47,7 @@ DIMENSIONS = (
 )
 
 
-class LedgerEntry(Record, table=True):
+class LedgerEntry(Row, table=True):
     """One debit and its credit. A correction is a new entry of the same kind with a negative amount."""
 
     __tablename__ = "ledger_entries"
@@ -84,7 +84,7 @@ class LedgerEntry(Record, table=True):
     vat_terms: str = Field(default="", sa_column_kwargs={"server_default": ""})
 
 
-class LedgerTotal(Record, table=True):
+class LedgerTotal(Row, table=True):
     """The entries summed by day and dimension, kept in the transaction that posts them."""
 
     __tablename__ = "ledger_totals"
@@ -104,7 +104,7 @@ class LedgerTotal(Record, table=True):
     """Corrections count as minus one."""
 
 
-class ClosedPeriod(Record, table=True):
+class ClosedPeriod(Row, table=True):
     """A closed month. Every day up to the latest `last_day` is closed."""
 
     __tablename__ = "closed_periods"
@@ -117,7 +117,7 @@ class ClosedPeriod(Record, table=True):
     """No entry after this one may be on a closed day."""
 
 
-class VoucherSeries(Record, table=True):
+class VoucherSeries(Row, table=True):
     """The last digits of an account's voucher numbers in one currency. They are given once."""
 
     __tablename__ = "voucher_series"

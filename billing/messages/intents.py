@@ -61,7 +61,7 @@ def draft_message(gateway: AnyGateway, request: MessageRequest, message_id: str,
 def change_message(runtime: Runtime, message_id: str, changes: MessageChanges) -> Message:
     """A field that is left out stays; one that is null is cleared."""
     with runtime.db.write() as tx:
-        (message,) = tx.having(Message, "id", [message_id], lock=True)
+        (message,) = tx.where_in(Message, "id", [message_id], lock=True)
         _require_queued(message)
         _apply(runtime.gateway_of(message.merchant, message.gateway), message, changes, runtime.clock.now())
         tx.save(Message, [message], (*_CONTENT_FIELDS, "segments", *WORK_FIELDS))
@@ -70,7 +70,7 @@ def change_message(runtime: Runtime, message_id: str, changes: MessageChanges) -
 
 def cancel_message(runtime: Runtime, message_id: str) -> Message:
     with runtime.db.write() as tx:
-        (message,) = tx.having(Message, "id", [message_id], lock=True)
+        (message,) = tx.where_in(Message, "id", [message_id], lock=True)
         if message.status != MessageStatus.CANCELED:
             _require_queued(message)
             message.status, message.due_at = MessageStatus.CANCELED, None

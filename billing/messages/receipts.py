@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from billing.messages.automatic import AutomaticNotice, Occasion, notify, wants
 from billing.payments.tables import PaymentStatus, Sale
-from billing.payments.verdict import Judged
+from billing.payments.verdict import PaymentTransition
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 
@@ -30,7 +30,7 @@ def notice_about(occasion: Occasion, cause: str, sale: Sale) -> AutomaticNotice:
     )
 
 
-def tell_subscribers(runtime: Runtime, tx: Transaction, judged: Iterable[Judged]) -> None:
+def queue_receipts(runtime: Runtime, tx: Transaction, judged: Iterable[PaymentTransition]) -> None:
     notices = [
         notice_about(occasion, payment.id, payment)
         for payment in (item.payment for item in judged if item.changed)

@@ -6,18 +6,18 @@ from datetime import datetime
 
 import structlog
 
-from billing.cases.desk import note_credentials
+from billing.cases.desk import track_credentials
 from billing.errors import DatabaseUnavailable, InvalidInput
 from billing.facts import Delivery, FailureCode, Observation, Source
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Notice, Outcome, Reply
 from billing.messages.intents import MessageRequest, draft_message, gateway_for
-from billing.messages.settle import Word, settle_messages
-from billing.messages.steps import after_reply, announce_call, is_for_later, notice_of, urgency_of
+from billing.messages.steps import after_reply, is_for_later, notice_of, start_call, urgency_of
 from billing.messages.tables import WORK_FIELDS, Message
+from billing.messages.transitions import MessageFinding, apply_message_evidence
 from billing.payments.steps import never_sent
 from billing.runtime import Runtime
-from billing.store.claims import work_off
+from billing.store.claims import drain_queue
 from billing.store.idempotency import claim_key
 from billing.store.rate_limit import Urgency, reserve_slots
 from billing.store.transaction import Transaction
@@ -43,7 +43,7 @@ def create_message(runtime: Runtime, merchant: str, idempotency_key: str, reques
         with runtime.db.write() as tx:
             message_id = claim_key(tx, merchant, idempotency_key, "message", request, new_id)
             if message_id != new_id:
-                return tx.having(Message, "id", [message_id])[0]
+                return tx.where_in(Message, "id", [message_id])[0]
             now = runtime.clock.now()
             message = draft_message(gateway, request, message_id, now)
             goes_now = seat and not is_for_later(message, now)
@@ -63,7 +63,7 @@ def send_due_messages(runtime: Runtime, gateway: AnyGateway) -> int:
                 now = runtime.clock.now()
                 due = _lock_due(tx, gateway, "due_at", now, max(room, gateway.capabilities.notice_batch_size))
                 given_up = [(message, why, None) for message in due if (why := _reason_to_drop(message, now))]
-                settle_messages(runtime, tx, given_up)
+                apply_message_evidence(runtime, tx, given_up)
                 singles, batch = _divide(gateway, [message for message in due if message.due_at])
                 calls = _announce(tx, gateway, singles[:room], now) + _joined(
                     _announce(tx, gateway, batch, now)
@@ -72,7 +72,7 @@ def send_due_messages(runtime: Runtime, gateway: AnyGateway) -> int:
             if calls or not given_up:
                 return calls
 
-    return work_off(
+    return drain_queue(
         claim,
         lambda call: _place(runtime, gateway, call),
         lambda results: _record(runtime, gateway, results),
@@ -87,7 +87,7 @@ def close_silent_messages(runtime: Runtime, gateway: AnyGateway) -> int:
     while not runtime.stopping.is_set():
         with runtime.db.write() as tx:
             silent = _lock_due(tx, gateway, "deadline_at", runtime.clock.now(), _BATCH_SIZE)
-            settle_messages(runtime, tx, [(message, _SILENCE, None) for message in silent])
+            apply_message_evidence(runtime, tx, [(message, _SILENCE, None) for message in silent])
         total += len(silent)
         if len(silent) < _BATCH_SIZE:
             break
@@ -126,7 +126,7 @@ def _announce(
     slots = reserve_slots(tx, gateway.name, gateway.account.rate_limit, urgencies, now)
     calls = []
     for message, slot in zip(messages, slots, strict=False):
-        announce_call(message, now)
+        start_call(message, now)
         calls.append(_Call([notice_of(message)], slot))
     return calls
 
@@ -159,11 +159,11 @@ def _call_and_record(runtime: Runtime, gateway: AnyGateway, call: _Call) -> Mess
 def _record(runtime: Runtime, gateway: AnyGateway, results: Sequence[tuple[_Call, Reply]]) -> list[Message]:
     replies = {notice.id: reply for call, reply in results for notice in call.notices}
     with runtime.db.write() as tx:
-        messages = tx.having(Message, "id", replies, lock=True)
-        words: list[Word] = []
+        messages = tx.where_in(Message, "id", replies, lock=True)
+        words: list[MessageFinding] = []
         for message in messages:
             after_reply(message, replies[message.id], runtime.clock.now())
             words.append((message, replies[message.id].observation(), None))
-        note_credentials(runtime, tx, gateway, replies.values())
-        settle_messages(runtime, tx, words)
+        track_credentials(runtime, tx, gateway, replies.values())
+        apply_message_evidence(runtime, tx, words)
     return messages

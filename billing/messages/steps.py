@@ -53,7 +53,7 @@ def enqueue(message: Message, now: datetime) -> None:
         message.due_at -= (urgency_of(message) - Urgency.RUN) * SEND_WITHIN
 
 
-def announce_call(message: Message, now: datetime) -> None:
+def start_call(message: Message, now: datetime) -> None:
     message.due_at, message.sent_at, message.deadline_at = None, now, now + FINAL_WORD_WITHIN
 
 
@@ -74,4 +74,4 @@ def after_report(message: Message, report: Report, now: datetime) -> None:
     message.accepted_at = message.accepted_at or now
     # The gateway has it after all, as when a restored backup has put it back in the queue.
     if message.due_at is not None:
-        announce_call(message, now)
+        start_call(message, now)

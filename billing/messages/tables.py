@@ -6,7 +6,7 @@ import sqlalchemy as sa
 from sqlmodel import Field
 
 from billing.facts import Delivery, FailureCode
-from billing.store.records import Record, column, json_value, moment, one_of, partial_index
+from billing.store.rows import Row, check_one_of, column, json_value, moment, partial_index
 
 
 class MessageStatus(StrEnum):
@@ -17,10 +17,10 @@ class MessageStatus(StrEnum):
     CANCELED = "canceled"
 
 
-class Message(Record, table=True):
+class Message(Row, table=True):
     __tablename__ = "messages"
     __table_args__ = (
-        one_of("status", MessageStatus),
+        check_one_of("status", MessageStatus),
         sa.Index(None, "created_at", "id"),
         sa.Index(None, "merchant", "created_at", "id"),
         sa.Index(None, "msisdn"),
@@ -73,7 +73,7 @@ OUTCOME_FIELDS = ("status", "failure_code", "failure_detail", "cost")
 WORK_FIELDS = ("gateway_ref", "due_at", "send_by", "tries", "sent_at", "accepted_at", "deadline_at")
 
 
-class MessageEvidence(Record, table=True):
+class MessageEvidence(Row, table=True):
     """One thing said about a message. Rows are only ever added, under the message's lock."""
 
     __tablename__ = "message_evidence"

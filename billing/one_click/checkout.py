@@ -11,10 +11,10 @@ from billing.one_click.configs import named
 from billing.one_click.tables import OneClickConfig
 from billing.payments.intents import PaymentRequest, queued_payment
 from billing.payments.product import Product, require_method, sale_of
-from billing.payments.settle import settle
 from billing.payments.steps import AWAITING_CUSTOMER, await_page
 from billing.payments.tables import Payment, PaymentStatus
-from billing.payments.verdict import Judged
+from billing.payments.transitions import apply_evidence
+from billing.payments.verdict import PaymentTransition
 from billing.reversals.state import reversals_of
 from billing.reversals.tables import ReversalStatus
 from billing.runtime import Runtime
@@ -41,8 +41,8 @@ def create_checkout(
         if payment_id == new_id:
             payment = _draft(runtime, tx, merchant, request, new_id)
             tx.insert(Payment, [payment])
-            settle(runtime, tx, [(payment, [AWAITING_CUSTOMER])])
-        return tx.having(Payment, "id", [payment_id])[0]
+            apply_evidence(runtime, tx, [(payment, [AWAITING_CUSTOMER])])
+        return tx.where_in(Payment, "id", [payment_id])[0]
 
 
 def _draft(
@@ -95,7 +95,7 @@ def _config_of(runtime: Runtime, tx: Transaction, merchant: str, request: Paymen
     return config
 
 
-def note_payer(tx: Transaction, payment: Payment, report: Report) -> None:
+def record_payer(tx: Transaction, payment: Payment, report: Report) -> None:
     payment.msisdn = report.msisdn
     if report.agreed_at:
         payment.terms = (payment.terms or {}) | {"agreed_at": report.agreed_at.isoformat()}
@@ -109,7 +109,7 @@ def _agreed_at(payment: Payment) -> datetime:
     return min(moment, payment.billed_at or moment)
 
 
-def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition]) -> None:
     for item in judged:
         payment = item.payment
         is_paid = payment.method == Method.ONE_CLICK and payment.status == PaymentStatus.BILLED

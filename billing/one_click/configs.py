@@ -115,7 +115,9 @@ def _page_id(
 ) -> str | None:
     """A page that a customer may have open keeps its terms, and so does another merchant's of this name."""
     present = earlier.page_id if earlier else None
-    rivals = [row for row in tx.having(OneClickConfig, "id", [config.id]) if row.merchant != config.merchant]
+    rivals = [
+        row for row in tx.where_in(OneClickConfig, "id", [config.id]) if row.merchant != config.merchant
+    ]
     is_taken = present is None and any(row.page_id is None for row in rivals)
     is_repriced = earlier and any(getattr(earlier, name) != getattr(config, name) for name in _TERMS)
     lately = Payment.c.created_at > runtime.clock.now() - FINAL_WORD_WITHIN

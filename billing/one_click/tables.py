@@ -4,7 +4,7 @@ import sqlalchemy as sa
 from sqlmodel import Field
 
 from billing.payments.tables import Sale
-from billing.store.records import big_integer, column, moment
+from billing.store.rows import big_integer, column, moment
 from billing.subscriptions.calendar import Interval
 
 

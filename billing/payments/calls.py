@@ -10,7 +10,7 @@ from billing.chunks import in_chunks
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Charge, Reply
-from billing.payments.steps import announce_call
+from billing.payments.steps import start_call
 from billing.payments.tables import CHARGED, Payment, Step
 from billing.runtime import Runtime
 from billing.store.claims import new_lease_token
@@ -51,7 +51,7 @@ def goes_in_batch(gateway: AnyGateway, payment: Payment) -> bool:
     return payment.attempt == 1 and gateway.capabilities.batch_size > 1
 
 
-def put_off_early(
+def defer_early(
     runtime: Runtime, tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment]
 ) -> list[Payment]:
     """Returns those that need not wait. The caller saves the others."""
@@ -61,7 +61,7 @@ def put_off_early(
     return [payment for payment in payments if payment.id not in held]
 
 
-def announce_calls(
+def mark_in_flight(
     runtime: Runtime, tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment], awaited: bool = False
 ) -> list[Call]:
     """Marks as many as the rate limit admits as being sent. The caller saves them before calling."""
@@ -75,7 +75,7 @@ def announce_calls(
     calls: list[Call] = []
     batch: list[Charge] = []
     for payment, slot in zip(admitted, slots, strict=True):
-        announce_call(payment, token, now)
+        start_call(payment, token, now)
         charge = charge_of(payment, payment.msisdn in regulars)
         if goes_in_batch(gateway, payment):
             batch.append(charge)

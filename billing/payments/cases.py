@@ -19,9 +19,9 @@ from billing.errors import Conflict, InvalidInput, NotFound
 from billing.facts import Billing, Observation, Source
 from billing.inputs import Input, Note
 from billing.payments.evidence import evidence_of, withdrawal_of
-from billing.payments.settle import lock_payments, settle
 from billing.payments.tables import Payment, PaymentStatus
-from billing.payments.verdict import Judged, Verdict, judge
+from billing.payments.transitions import apply_evidence, lock_payments
+from billing.payments.verdict import PaymentTransition, Verdict, judge
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 
@@ -37,11 +37,11 @@ _DETAILS = {
 _CONTRADICTED = "Evidence that arrived after the decision speaks against it."
 
 
-def align_payment_cases(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+def sync_payment_cases(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition]) -> None:
     """Opens, reopens and closes cases until they are those that the verdicts call for."""
     eventful = [(item.payment, item.verdict) for item in judged if item.eventful]
     verdicts = {payment.id: verdict for payment, verdict in eventful}
-    existing = {(case.subject, case.kind): case for case in tx.having(Case, "subject", verdicts)}
+    existing = {(case.subject, case.kind): case for case in tx.where_in(Case, "subject", verdicts)}
     touched = [case for case in existing.values() if _follow(runtime, case, verdicts[case.subject])]
     save_cases(tx, touched)
     opened = [
@@ -120,7 +120,7 @@ def resolve_case(runtime: Runtime, case_id: str, resolution: Resolution, actor: 
                 detail=resolution.note,
                 actor=actor,
             )
-            settle(runtime, tx, [(payment, [decision])])
+            apply_evidence(runtime, tx, [(payment, [decision])])
         return case
 
 
@@ -145,10 +145,10 @@ def undo_resolution(runtime: Runtime, case_id: str, actor: str, note: str) -> Ca
                 for item in evidence
                 if (item.code, item.billing, item.actor, item.detail) in words
             ]
-            settle(runtime, tx, [(payment, withdrawals)])
+            apply_evidence(runtime, tx, [(payment, withdrawals)])
             if not withdrawals:
-                unchanged = Judged(payment, judge(payment, evidence), payment.status, evidence)
-                align_payment_cases(runtime, tx, [unchanged])
+                unchanged = PaymentTransition(payment, judge(payment, evidence), payment.status, evidence)
+                sync_payment_cases(runtime, tx, [unchanged])
         return _locked(tx, case_id)[0]
 
 
@@ -158,5 +158,5 @@ def _locked(tx: Transaction, case_id: str) -> tuple[Case, Payment | None]:
         raise NotFound("there is no such case")
     # The payment is locked before its case, as everywhere else.
     payment = lock_payments(tx, [seen.payment_id]).get(seen.payment_id) if seen.payment_id else None
-    (case,) = tx.having(Case, "id", [case_id], lock=True)
+    (case,) = tx.where_in(Case, "id", [case_id], lock=True)
     return case, payment

@@ -8,14 +8,13 @@ from functools import partial
 
 import structlog
 
-from billing.cases.desk import note_credentials
+from billing.cases.desk import track_credentials
 from billing.errors import DatabaseUnavailable
 from billing.facts import FailureCode, Method
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Outcome, Reply
-from billing.payments.calls import Call, announce_calls, goes_in_batch, place, put_off_early
+from billing.payments.calls import Call, defer_early, goes_in_batch, mark_in_flight, place
 from billing.payments.codes import check_code_limit
-from billing.payments.settle import Finding, lock_payments, settle
 from billing.payments.steps import (
     after_code_sent,
     after_reply,
@@ -23,8 +22,9 @@ from billing.payments.steps import (
     never_sent,
 )
 from billing.payments.tables import WORK_FIELDS, Payment
+from billing.payments.transitions import Finding, apply_evidence, lock_payments
 from billing.runtime import Runtime
-from billing.store.claims import Pace, work_off
+from billing.store.claims import CallRate, drain_queue
 from billing.store.transaction import Transaction
 
 log = structlog.get_logger()
@@ -47,8 +47,8 @@ class Submission:
     def announce(self, payment: Payment) -> None:
         """Where the pool or the rate limit has no room, the payment stays as it is."""
         self.payment = payment
-        if self.can_call and put_off_early(self.runtime, self.tx, self.gateway, [payment]):
-            self.calls = announce_calls(self.runtime, self.tx, self.gateway, [payment], awaited=True)
+        if self.can_call and defer_early(self.runtime, self.tx, self.gateway, [payment]):
+            self.calls = mark_in_flight(self.runtime, self.tx, self.gateway, [payment], awaited=True)
 
     def add(self, payment: Payment) -> None:
         if payment.method == Method.OTP:
@@ -84,7 +84,7 @@ def call_and_record(runtime: Runtime, gateway: AnyGateway, call: Call) -> Paymen
 def send_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
     """Sends what is queued on the account, and returns the number of calls."""
     batch_size, connections = gateway.capabilities.batch_size, gateway.account.connections
-    pace = Pace(_AHEAD)
+    pace = CallRate(_AHEAD)
 
     def claim(room: int) -> list[Call]:
         # A crash leaves all that is claimed in doubt, which only a poll can settle.
@@ -104,7 +104,7 @@ def send_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
         record_calls(runtime, gateway, results)
 
     call = partial(place, runtime, gateway)
-    return work_off(claim, call, record, connections=connections, stopping=runtime.stopping)
+    return drain_queue(claim, call, record, connections=connections, stopping=runtime.stopping)
 
 
 def _lock_due(tx: Transaction, gateway: AnyGateway, now: datetime, limit: int) -> list[Payment]:
@@ -123,17 +123,17 @@ def _claim(
     now, polls = runtime.clock.now(), gateway.capabilities.polls
     due = _lock_due(tx, gateway, now, limit)
     # Before the record is read, so that a stop which is being read just now shows in one or the other.
-    ready = {payment.id for payment in put_off_early(runtime, tx, gateway, due)}
+    ready = {payment.id for payment in defer_early(runtime, tx, gateway, due)}
     reasons = {payment.id: _TOO_LATE for payment in due if now >= payment.send_by}
     reasons |= runtime.wiring.refusals(runtime, tx, due)
     given_up = [(row, give_up_sending(row, polls, now, reasons[row.id])) for row in due if row.id in reasons]
-    settle(runtime, tx, given_up)
+    apply_evidence(runtime, tx, given_up)
 
     held = [payment for payment in due if payment.id not in reasons and payment.id not in ready]
     wanted = [payment for payment in due if payment.id not in reasons and payment.id in ready]
     singles = [payment for payment in wanted if not goes_in_batch(gateway, payment)][:room]
     sending = singles + [payment for payment in wanted if goes_in_batch(gateway, payment)]
-    calls = announce_calls(runtime, tx, gateway, sending)
+    calls = mark_in_flight(runtime, tx, gateway, sending)
     tx.save(Payment, sending + held, WORK_FIELDS)
     return calls, len(given_up) + len(held)
 
@@ -156,6 +156,6 @@ def record_calls(
                 findings.append((payment, after_code_sent(payment, reply, call.token, now)))
             else:
                 findings.append((payment, after_reply(payment, reply, call.token, polls, now)))
-        note_credentials(runtime, tx, gateway, [reply for _, _, reply in answers])
-        settle(runtime, tx, findings)
+        track_credentials(runtime, tx, gateway, [reply for _, _, reply in answers])
+        apply_evidence(runtime, tx, findings)
     return payments

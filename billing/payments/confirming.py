@@ -6,9 +6,9 @@ from billing.errors import Conflict, GatewayUnavailable
 from billing.facts import Method
 from billing.payments.charging import Submission, submitting
 from billing.payments.codes import Confirmation
-from billing.payments.settle import lock_payments, settle
 from billing.payments.steps import expire_code, give_up_sending
 from billing.payments.tables import WORK_FIELDS, Payment, Step
+from billing.payments.transitions import apply_evidence, lock_payments
 from billing.runtime import Runtime
 
 
@@ -34,9 +34,9 @@ def confirm_payment(runtime: Runtime, seen: Payment, confirmation: Confirmation)
 def _announce(submission: Submission, payment: Payment, code: str) -> None:
     runtime, tx, now = submission.runtime, submission.tx, submission.runtime.clock.now()
     if now >= payment.send_by:
-        settle(runtime, tx, [(payment, expire_code(payment, now))])
+        apply_evidence(runtime, tx, [(payment, expire_code(payment, now))])
     elif refusal := runtime.wiring.refusals(runtime, tx, [payment]).get(payment.id):
-        settle(runtime, tx, [(payment, give_up_sending(payment, True, now, refusal))])
+        apply_evidence(runtime, tx, [(payment, give_up_sending(payment, True, now, refusal))])
     else:
         submission.announce(payment)
         tx.save(Payment, [payment], WORK_FIELDS)

@@ -7,7 +7,7 @@ from typing import cast
 from billing.errors import BillingError
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
-from billing.payments.calls import Call, announce_calls, put_off_early
+from billing.payments.calls import Call, defer_early, mark_in_flight
 from billing.payments.charging import call_and_record
 from billing.payments.codes import check_code_limit
 from billing.payments.intents import PaymentRequest, draft_payment
@@ -64,7 +64,7 @@ def _store(runtime: Runtime, gateway: AnyGateway, orders: list[_Order]) -> None:
             if order.payment.method == Method.OTP:
                 check_code_limit(runtime, tx, order.payment)
         seated = [order.payment for order in new.values() if order.can_call]
-        ready = put_off_early(runtime, tx, gateway, seated)
-        for call in announce_calls(runtime, tx, gateway, ready, awaited=True):
+        ready = defer_early(runtime, tx, gateway, seated)
+        for call in mark_in_flight(runtime, tx, gateway, ready, awaited=True):
             new[call.charges[0].id].call = call
         tx.insert(Payment, [order.payment for order in new.values()])

@@ -17,7 +17,7 @@ _CLOCK_SKEW = timedelta(days=2)
 def append_evidence(tx: Transaction, found: Sequence[tuple[str, Observation]], now: datetime) -> None:
     """Takes (payment id, observation). What a gateway has said before is not stored twice."""
     entered = {payment_id for payment_id, observation in found if _is_entered(observation)}
-    stored = Counter(row.payment_id for row in tx.having(Evidence, "payment_id", entered))
+    stored = Counter(row.payment_id for row in tx.where_in(Evidence, "payment_id", entered))
     rows = []
     for payment_id, observation in found:
         said = {name: getattr(observation, name) for name in _FIELDS}
@@ -66,6 +66,6 @@ def withdrawn_among(said: Sequence[Evidence]) -> set[int]:
 def all_said_of(tx: Transaction, payment_ids: Collection[str]) -> defaultdict[str, list[Evidence]]:
     """With what has been withdrawn, and the withdrawals. For showing, never for judging."""
     by_payment: defaultdict[str, list[Evidence]] = defaultdict(list)
-    for row in sorted(tx.having(Evidence, "payment_id", payment_ids), key=lambda row: row.id):
+    for row in sorted(tx.where_in(Evidence, "payment_id", payment_ids), key=lambda row: row.id):
         by_payment[row.payment_id].append(row)
     return by_payment

@@ -56,7 +56,7 @@ def move(payment: Payment, step: Step, due_at: datetime | None = None) -> None:
     payment.send_at, payment.check_at = (due_at, None) if step is Step.SEND else (None, due_at)
 
 
-def announce_call(payment: Payment, token: str, now: datetime) -> None:
+def start_call(payment: Payment, token: str, now: datetime) -> None:
     sends_code = payment.method == Method.OTP and payment.step == Step.SEND
     move(payment, Step.SENDING_CODE if sends_code else Step.SENDING, now + LEASE)
     payment.lease_token, payment.called_at = token, now

@@ -6,13 +6,13 @@ import sqlalchemy as sa
 from sqlmodel import Field
 
 from billing.facts import Billing, Delivery, FailureCode, Method, Source
-from billing.store.records import (
-    Record,
+from billing.store.rows import (
+    Row,
     big_integer,
+    check_one_of,
     column,
     json_value,
     moment,
-    one_of,
     partial_index,
     serial_key,
 )
@@ -46,7 +46,7 @@ class Step(StrEnum):
     DONE = "done"
 
 
-class Sale(Record):
+class Sale(Row):
     """What is sold, by whom and through which account."""
 
     id: str = Field(primary_key=True)
@@ -66,7 +66,7 @@ class Payment(Sale, table=True):
     __tablename__ = "payments"
     __table_args__ = (
         sa.CheckConstraint("amount > 0", name="amount"),
-        one_of("status", PaymentStatus),
+        check_one_of("status", PaymentStatus),
         sa.Index(None, "created_at", "id"),
         sa.Index(None, "merchant", "created_at", "id"),
         sa.Index(None, "status", "created_at"),
@@ -127,7 +127,7 @@ VERDICT_FIELDS = ("status", "delivered", "failure_code", "operator", "billed_at"
 WORK_FIELDS = ("step", "send_at", "send_by", "check_at", "lease_token", "tries", "called_at", "doubted")
 
 
-class Evidence(Record, table=True):
+class Evidence(Row, table=True):
     """A stored `Observation`. Rows are only ever added, under the payment's lock."""
 
     __tablename__ = "evidence"

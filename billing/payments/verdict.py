@@ -61,7 +61,7 @@ class Verdict:
 
 
 @dataclass(slots=True)
-class Judged:
+class PaymentTransition:
     """What a follower is told. The payment is locked, and saved with its new verdict."""
 
     payment: Payment

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from billing.facts import FailureCode, Method
 from billing.payments.tables import Payment, PaymentStatus, Step
-from billing.payments.verdict import Judged
+from billing.payments.verdict import PaymentTransition
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.webhooks.events import emit
@@ -59,6 +59,6 @@ def view_payment(payment: Payment) -> PaymentView:
     return PaymentView.model_validate(vars(payment) | extras)
 
 
-def announce_payments(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+def emit_payment_events(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition]) -> None:
     moved = [item.payment for item in judged if item.changed and item.payment.status != PaymentStatus.PENDING]
     emit(runtime, tx, [(f"payment.{payment.status}", view_payment(payment)) for payment in moved])

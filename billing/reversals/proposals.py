@@ -7,7 +7,7 @@ from billing.cases.tables import CaseKind, Decision
 from billing.keys.approval import needs_two
 from billing.money import format_amount
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
-from billing.payments.verdict import Judged, Verdict
+from billing.payments.verdict import PaymentTransition, Verdict
 from billing.reversals.state import reversals_of, set_status, start_reversal
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
@@ -45,7 +45,7 @@ def propose(
         set_status(runtime, tx, earlier, ReversalStatus(earlier.status), reason=reason)
 
 
-def align_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+def sync_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition]) -> None:
     eventful = [(item.payment, item.verdict) for item in judged if item.eventful]
     reversals = reversals_of(tx, [payment.id for payment, _ in eventful])
     for payment, verdict in eventful:
@@ -131,8 +131,8 @@ def _take_back_completion(runtime: Runtime, tx: Transaction, reversal: Reversal)
 def _has_lost_its_ground(reversal: Reversal, verdict: Verdict) -> bool:
     if verdict.status != PaymentStatus.BILLED:
         return reversal.status in (*_UNSENT, ReversalStatus.MANUAL)
-    by_itself = reversal.reason == ReversalReason.BILLED_NOT_DELIVERED and reversal.decided_by in (
+    is_automatic = reversal.reason == ReversalReason.BILLED_NOT_DELIVERED and reversal.decided_by in (
         None,
         RECONCILER,
     )
-    return by_itself and reversal.status in _UNSENT
+    return is_automatic and reversal.status in _UNSENT

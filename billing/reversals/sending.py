@@ -3,19 +3,19 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
-from billing.cases.desk import new_case, note_credentials, open_cases
+from billing.cases.desk import new_case, open_cases, track_credentials
 from billing.cases.tables import CaseKind
 from billing.facts import Billing
 from billing.gateways.http import CallFailed
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Outcome, Reply, Report
-from billing.payments.settle import lock_payments, settle
 from billing.payments.steps import FINAL_WORD_WITHIN, POLL_WAITS, REPOST_AFTER
+from billing.payments.transitions import apply_evidence, lock_payments
 from billing.reversals.proposals import dismiss_if_not_owed
 from billing.reversals.state import reversals_of, save_reversal, set_status
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
-from billing.store.claims import back_off, claim_due, work_off
+from billing.store.claims import back_off, claim_due, drain_queue
 from billing.store.transaction import Transaction
 
 _CALLS_AT_ONCE = 4  # reversals are few, and should not crowd out charges
@@ -50,12 +50,12 @@ def send_reversals(runtime: Runtime, gateway: AnyGateway) -> int:
                     dismiss_if_not_owed(
                         runtime, tx, payments[claimed.payment_id], current[claimed.payment_id]
                     )
-            note_credentials(runtime, tx, gateway, [attempt.reply for _, attempt in attempts])
+            track_credentials(runtime, tx, gateway, [attempt.reply for _, attempt in attempts])
             found = [(payments[c.payment_id], [a.report.observation]) for c, a in attempts if a.report]
-            settle(runtime, tx, found)
+            apply_evidence(runtime, tx, found)
 
     connections = min(gateway.account.connections, _CALLS_AT_ONCE)
-    return work_off(
+    return drain_queue(
         claim,
         lambda reversal: _attempt(gateway, reversal),
         record,

@@ -41,7 +41,7 @@ def view_reversal(reversal: Reversal) -> ReversalView:
 def reversals_of(tx: Transaction, payment_ids: Sequence[str]) -> dict[str, Reversal]:
     return {
         reversal.payment_id: reversal
-        for reversal in tx.having(Reversal, "payment_id", payment_ids, lock=True)
+        for reversal in tx.where_in(Reversal, "payment_id", payment_ids, lock=True)
     }
 
 

@@ -4,7 +4,7 @@ from enum import StrEnum
 import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.records import Record, big_integer, column, moment, one_of, partial_index
+from billing.store.rows import Row, big_integer, check_one_of, column, moment, partial_index
 
 
 class ReversalStatus(StrEnum):
@@ -31,10 +31,10 @@ class PaidFrom(StrEnum):
     BANK = "bank"
 
 
-class Reversal(Record, table=True):
+class Reversal(Row, table=True):
     __tablename__ = "reversals"
     __table_args__ = (
-        one_of("status", ReversalStatus),
+        check_one_of("status", ReversalStatus),
         sa.Index(None, "status", "created_at", "id"),
         sa.Index(None, "created_at", "id"),
         partial_index("ix_reversals_due", "gateway", "due_at", where="due_at IS NOT NULL"),

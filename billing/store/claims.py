@@ -56,7 +56,7 @@ def claim_due(
     return rows
 
 
-class Pace:
+class CallRate:
     """How many calls went well lately. Claiming fewer at a time, commits would set a quick server's pace."""
 
     def __init__(self, over: timedelta) -> None:
@@ -70,7 +70,7 @@ class Pace:
         return sum(now - at <= self._over for at in self._ended_at)
 
 
-def work_off(
+def drain_queue(
     claim: Callable[[int], Sequence[Task]],
     call: Callable[[Task], Result],
     record: Callable[[list[tuple[Task, Result]]], object],

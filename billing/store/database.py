@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from sqlalchemy.pool import ConnectionPoolEntry
 
 from billing.errors import ConfigurationError, DatabaseUnavailable
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.store.transaction import R, Transaction
 
 if sys.platform != "win32":
@@ -64,7 +64,7 @@ class Database:
         self._dbapi = self.engine.dialect.loaded_dbapi
         self._writers = _WriterQueue(self.path) if self.path else None
         self._snapshots = threading.Semaphore(sys.maxsize if self.path else _SNAPSHOTS_AT_ONCE)
-        self.after_commit: Callable[[set[type[Record]]], None] = lambda _inserted: None
+        self.after_commit: Callable[[set[type[Row]]], None] = lambda _inserted: None
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:

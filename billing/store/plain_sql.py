@@ -77,7 +77,7 @@ class PlainTable:
         changes = ", ".join(f"{self._quote(name)} = {self._mark}" for name in names)
         return f"UPDATE {self._table} SET {changes} WHERE id = {self._mark}"
 
-    def having(
+    def where_in(
         self, name: str, values: Iterable[Any], lock: bool, lasting: tuple[str, Any] | None
     ) -> tuple[str, tuple[Any, ...]]:
         also, limit = "", ()

@@ -28,7 +28,7 @@ def reserve_slots(
     if per_second is None or not wanted:
         return [now] * len(wanted)
     tx.insert(RateLimit, [RateLimit.new(id=account, next_slot_at=now)], skip_existing=True)
-    (limit,) = tx.having(RateLimit, "id", [account], lock=True)
+    (limit,) = tx.where_in(RateLimit, "id", [account], lock=True)
     if not now <= limit.next_slot_at < now + _SET_BACK:
         limit.next_slot_at = now
     slots: list[datetime] = []

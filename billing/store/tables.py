@@ -2,10 +2,10 @@ from datetime import datetime
 
 from sqlmodel import Field
 
-from billing.store.records import Record, moment
+from billing.store.rows import Row, moment
 
 
-class IdempotencyKey(Record, table=True):
+class IdempotencyKey(Row, table=True):
     __tablename__ = "idempotency_keys"
 
     merchant: str = Field(primary_key=True)
@@ -14,7 +14,7 @@ class IdempotencyKey(Record, table=True):
     object_id: str
 
 
-class RateLimit(Record, table=True):
+class RateLimit(Row, table=True):
     __tablename__ = "rate_limits"
 
     id: str = Field(primary_key=True)

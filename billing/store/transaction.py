@@ -11,11 +11,11 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from billing.store.plain_sql import PlainTable, PostgresqlTable, record_of
-from billing.store.records import Record
+from billing.store.rows import Row
 
-R = TypeVar("R", bound=Record)
+R = TypeVar("R", bound=Row)
 Condition = sa.ColumnElement[bool]
-Row = sa.Row[*tuple[Any, ...]]
+ResultRow = sa.Row[*tuple[Any, ...]]
 
 _WORTH_THINNING = 16
 _ROWS_A_FETCH = 2000
@@ -26,20 +26,20 @@ class Transaction:
         self.connection = connection
         self.driver: Any = connection.connection.driver_connection
         self.is_postgresql = connection.dialect.name == "postgresql"
-        self.inserted: set[type[Record]] = set()
+        self.inserted: set[type[Row]] = set()
         """The kinds of row that it has added."""
 
     def execute(self, statement: sa.Executable, parameters: Any = None) -> sa.CursorResult[*tuple[Any, ...]]:
         return self.connection.execute(statement, parameters)
 
-    def batches(self, statement: sa.Executable, parameters: Any = None) -> Iterator[Sequence[Row]]:
+    def batches(self, statement: sa.Executable, parameters: Any = None) -> Iterator[Sequence[ResultRow]]:
         """For a result too large to hold. PostgreSQL hands it over in parts only within a transaction."""
         if self.is_postgresql and self.driver.info.transaction_status.name == "IDLE":
             self.driver.execute("BEGIN READ ONLY")  # ends when the connection is given back
         with self.execute(statement.execution_options(yield_per=_ROWS_A_FETCH), parameters) as result:
             yield from result.partitions()
 
-    def stream(self, statement: sa.Executable, parameters: Any = None) -> Iterator[Row]:
+    def stream(self, statement: sa.Executable, parameters: Any = None) -> Iterator[ResultRow]:
         for batch in self.batches(statement, parameters):
             yield from batch
 
@@ -65,7 +65,7 @@ class Transaction:
     def first(self, model: type[R], *where: Condition, lock: bool = False) -> R | None:
         return next(iter(self.all(model, *where, limit=1, lock=lock)), None)
 
-    def having(
+    def where_in(
         self,
         model: type[R],
         name: str,
@@ -80,10 +80,10 @@ class Transaction:
         if not values:
             return []
         plain = self._plain(model)
-        return plain.records(self.driver.execute(*plain.having(name, values, lock, lasting)).fetchall())
+        return plain.records(self.driver.execute(*plain.where_in(name, values, lock, lasting)).fetchall())
 
     def get(self, model: type[R], key: Any, lock: bool = False) -> R | None:
-        return next(iter(self.having(model, "id", [key], lock)), None)
+        return next(iter(self.where_in(model, "id", [key], lock)), None)
 
     def in_batches(self, model: type[R], *where: Condition, size: int = 1000) -> Iterator[list[R]]:
         """Every matching row in order of `id`, without holding them all in memory."""
@@ -93,7 +93,7 @@ class Transaction:
             after = model.c.id > vars(batch[-1])["id"]
             batch = self.all(model, *where, after, order_by=[model.c.id], limit=size)
 
-    def count(self, model: type[Record], *where: Condition) -> int:
+    def count(self, model: type[Row], *where: Condition) -> int:
         return int(
             self.execute(sa.select(sa.func.count()).select_from(model.table).where(*where)).scalar_one()
         )
@@ -121,10 +121,10 @@ class Transaction:
         if records:
             self._plain(model).save(self.driver, records, tuple(fields))
 
-    def update(self, model: type[Record], *where: Condition, **values: Any) -> int:
+    def update(self, model: type[Row], *where: Condition, **values: Any) -> int:
         return self.execute(sa.update(model.table).where(*where).values(**values)).rowcount
 
-    def delete(self, model: type[Record], *where: Condition) -> int:
+    def delete(self, model: type[Row], *where: Condition) -> int:
         return self.execute(sa.delete(model.table).where(*where)).rowcount
 
     def lock(self, name: str, shared: bool = False) -> None:
@@ -133,15 +133,15 @@ class Transaction:
             function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
             self.driver.execute(f"SELECT {function}({zlib.crc32(name.encode())})")
 
-    def _plain(self, model: type[Record]) -> PlainTable:
+    def _plain(self, model: type[Row]) -> PlainTable:
         return _plain_table(model, self.connection.dialect)
 
 
 @lru_cache(maxsize=256)
-def _plain_table(model: type[Record], dialect: sa.Dialect) -> PlainTable:
+def _plain_table(model: type[Row], dialect: sa.Dialect) -> PlainTable:
     return (PostgresqlTable if dialect.name == "postgresql" else PlainTable)(model.table, dialect)
 
 
-def dialect_insert(model: type[Record], is_postgresql: bool) -> postgresql.Insert | sqlite.Insert:
+def dialect_insert(model: type[Row], is_postgresql: bool) -> postgresql.Insert | sqlite.Insert:
     """An INSERT that can take an ON CONFLICT clause."""
     return postgresql.insert(model.table) if is_postgresql else sqlite.insert(model.table)

@@ -13,7 +13,7 @@ from billing.subscriptions.calendar import Interval
 from billing.subscriptions.intents import check_not_far_off
 from billing.subscriptions.permission.rule import Charge, Refusal, refusal
 from billing.subscriptions.permission.services import same_service
-from billing.subscriptions.permission.tables import EntryKind
+from billing.subscriptions.permission.tables import ConsentEventKind
 from billing.subscriptions.plans import renewal_method, terms_of
 from billing.subscriptions.prices import offering
 from billing.subscriptions.prices.rule import Price, offers_in
@@ -74,7 +74,7 @@ def _amend(subscriber: Subscriber, row: Subscription, asked: Amendment) -> None:
         )
     if was != (row.plan, row.reference, row.next_period):
         first_day = row.next_period if row.next_period != was[2] else None
-        records.add([records.draft_about(EntryKind.CHANGE, row, first_day=first_day)])
+        records.add([records.draft_about(ConsentEventKind.CHANGE, row, first_day=first_day)])
         if refusal(subscriber.record, Charge(row.id)) == Refusal.STOPPED:
             raise Conflict(
                 "consent_outranked", "the subscriber has stopped that service, and must agree to it anew"

@@ -7,7 +7,7 @@ import structlog
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Outcome, Reply
 from billing.runtime import Runtime
-from billing.store.claims import back_off, claim_due, work_off
+from billing.store.claims import back_off, claim_due, drain_queue
 from billing.store.transaction import Transaction
 from billing.subscriptions.state import lock_subscriptions
 from billing.subscriptions.subscriber import Subscriber
@@ -43,7 +43,7 @@ def end_consents(runtime: Runtime, gateway: AnyGateway) -> int:
             tx.save(Subscription, held, ("release_at", "lease_token", "tries"))
 
     connections = min(gateway.account.connections, _CALLS_AT_ONCE)
-    return work_off(claim, call, record, connections=connections, stopping=runtime.stopping)
+    return drain_queue(claim, call, record, connections=connections, stopping=runtime.stopping)
 
 
 def _is_still_needed(tx: Transaction, ended: Subscription) -> bool:
@@ -51,7 +51,7 @@ def _is_still_needed(tx: Transaction, ended: Subscription) -> bool:
     return any(
         (other.gateway, other.consent_id) == (ended.gateway, ended.consent_id)
         and other.status != SubscriptionStatus.CANCELED
-        for other in tx.having(Subscription, "msisdn", [ended.msisdn])
+        for other in tx.where_in(Subscription, "msisdn", [ended.msisdn])
     )
 
 

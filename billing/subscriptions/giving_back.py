@@ -6,18 +6,18 @@ from datetime import datetime
 from billing.cases.desk import RECONCILER
 from billing.facts import Billing, Method, Source
 from billing.payments.evidence import evidence_of
-from billing.payments.settle import lock_payments
 from billing.payments.steps import was_assumed_sent
 from billing.payments.tables import UNSETTLED, Evidence, Payment, PaymentStatus
+from billing.payments.transitions import lock_payments
 from billing.payments.verdict import judge
 from billing.reversals.proposals import NO_LONGER_REFUSED, propose
 from billing.reversals.state import reversals_of, set_status
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.rule import EXPLANATIONS, Refusal, charge_made, payments_in, refusal
-from billing.subscriptions.permission.tables import FIRST_PAYMENT, Entry, EntryKind
+from billing.subscriptions.permission.tables import FIRST_PAYMENT, ConsentEvent, ConsentEventKind
 from billing.subscriptions.subscriber import Subscriber, load_subscribers
 from billing.subscriptions.tables import Subscription
 
@@ -32,27 +32,33 @@ _OURS = (*REASONS.values(), ReversalReason.DUPLICATE_SUBSCRIPTION)
 _NOT_REFUNDED = (ReversalStatus.PROPOSED, ReversalStatus.DISMISSED)
 
 
-def standing_of(payment: Payment, evidence: Sequence[Evidence], reversal: Reversal | None) -> EntryKind:
+def standing_of(
+    payment: Payment, evidence: Sequence[Evidence], reversal: Reversal | None
+) -> ConsentEventKind:
     if payment.status == PaymentStatus.BILLED:
-        return EntryKind.REFUNDED if reversal and reversal.status not in _NOT_REFUNDED else EntryKind.PAID
+        return (
+            ConsentEventKind.REFUNDED
+            if reversal and reversal.status not in _NOT_REFUNDED
+            else ConsentEventKind.PAID
+        )
     if payment.status == PaymentStatus.REVERSED:
-        return EntryKind.REFUNDED
+        return ConsentEventKind.REFUNDED
     was_said = any(item.billing == Billing.BILLED and item.source != Source.DECISION for item in evidence)
     is_reopened = payment.attempt and payment.status in UNSETTLED and not payment.holds_period
-    return EntryKind.IN_DOUBT if was_said or is_reopened else EntryKind.NOT_PAID
+    return ConsentEventKind.IN_DOUBT if was_said or is_reopened else ConsentEventKind.NOT_PAID
 
 
 def note_standing(
-    records: Records,
+    records: ConsentLog,
     owner: Subscription,
     payment: Payment,
     evidence: Sequence[Evidence],
-    standing: EntryKind,
+    standing: ConsentEventKind,
     heard_at: datetime,
 ) -> bool:
     """Returns whether that was news."""
     known = [latest.kind for _, latest in payments_in(records.about(owner)) if latest.source_id == payment.id]
-    if standing == (known[0] if known else EntryKind.NOT_PAID):
+    if standing == (known[0] if known else ConsentEventKind.NOT_PAID):
         return False
     is_first = payment.id == owner.first_payment_id
     entry = records.draft_about(
@@ -76,27 +82,27 @@ def _charged_at(payment: Payment, evidence: Sequence[Evidence]) -> datetime:
     return min(called_at, payment.billed_at or called_at) if was_assumed_sent(evidence) else called_at
 
 
-def due_back(record: Sequence[Entry]) -> dict[str, Refusal]:
+def due_back(record: Sequence[ConsentEvent]) -> dict[str, Refusal]:
     """The billed payments that the rule would now refuse."""
     return {
         first.source_id: reason
         for first, latest in payments_in(record)
-        if first.source_id and latest.kind in (EntryKind.PAID, EntryKind.REFUNDED)
+        if first.source_id and latest.kind in (ConsentEventKind.PAID, ConsentEventKind.REFUNDED)
         if (reason := refusal(record, charge_made(first))) and reason in REASONS
     }
 
 
-def review(subscriber: Subscriber, by_itself: bool = True) -> None:
+def review(subscriber: Subscriber, auto_approve: bool = True) -> None:
     """Proposes and dismisses until the reversals are those that the rule calls for.
 
-    Without `by_itself`, no proposal is approved automatically.
+    Without `auto_approve`, no proposal is approved automatically.
     """
     runtime, tx = subscriber.records.runtime, subscriber.records.tx
     owners = {row.id: row for row in subscriber.subscriptions}
     # Oldest first, since giving one back can take away the reason to give back a later one.
     paid = [first for first, _ in payments_in(subscriber.record) if first.subscription_id in owners]
     reversals = {
-        row.payment_id: row for row in tx.having(Reversal, "payment_id", [e.source_id for e in paid])
+        row.payment_id: row for row in tx.where_in(Reversal, "payment_id", [e.source_id for e in paid])
     }
     refused = due_back(subscriber.record)
     for payment_id in (entry.source_id or "" for entry in paid):
@@ -106,7 +112,7 @@ def review(subscriber: Subscriber, by_itself: bool = True) -> None:
         if payment.status != PaymentStatus.BILLED:
             continue
         evidence = evidence_of(tx, [payment_id])[payment_id]
-        waits = not by_itself or bool(judge(payment, evidence).cases)
+        waits = not auto_approve or bool(judge(payment, evidence).cases)
         _align(runtime, tx, payment, refused.get(payment_id), waits)
         if _note_as_it_stands(subscriber.records, owners[payment.subscription_id or ""], payment):
             refused = due_back(subscriber.record)
@@ -137,7 +143,7 @@ def _can_be_withdrawn(reversal: Reversal | None) -> bool:
     )
 
 
-def _note_as_it_stands(records: Records, owner: Subscription, payment: Payment) -> bool:
+def _note_as_it_stands(records: ConsentLog, owner: Subscription, payment: Payment) -> bool:
     evidence = evidence_of(records.tx, [payment.id])[payment.id]
     standing = standing_of(payment, evidence, reversals_of(records.tx, [payment.id]).get(payment.id))
     return note_standing(records, owner, payment, evidence, standing, records.runtime.clock.now())

@@ -154,10 +154,10 @@ def cancel_at_period_end(subscription: Subscription, now: datetime, today: date)
         subscription.cancel_on = subscription.cancel_on or subscription.next_period
 
 
-def require(subscription: Subscription, statuses: tuple[Status, ...], wish: str) -> None:
+def require(subscription: Subscription, statuses: tuple[Status, ...], action: str) -> None:
     if subscription.status not in statuses:
         raise Conflict(
             "wrong_subscription_status",
-            f"a subscription that is {subscription.status} cannot be {wish}; "
+            f"a subscription that is {subscription.status} cannot be {action}; "
             f"it must be {' or '.join(statuses)}",
         )

@@ -152,7 +152,7 @@ def terms_of(
         near = suggestion(plan_id, (row.id for row in tx.all(Plan, Plan.c.merchant == merchant)))
         step = near or "; create it with PUT /v1/plans/ID"
         raise InvalidInput("plan", f"this merchant has no plan {plan_id!r}{step}")
-    changes = [row for row in tx.having(PriceChange, "plan", [plan_id]) if row.merchant == merchant]
+    changes = [row for row in tx.where_in(PriceChange, "plan", [plan_id]) if row.merchant == merchant]
     upcoming = []
     for change in sorted(changes, key=lambda row: (row.starts_on, row.created_at, row.id)):
         if change.withdrawn_at or change.is_superseded or (at and change.created_at > at):

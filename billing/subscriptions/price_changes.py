@@ -13,7 +13,7 @@ from billing.payments.product import check_cap
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.intents import check_not_far_off
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.plans import plan_named, subscribers_of
 from billing.subscriptions.prices import offering
 from billing.subscriptions.prices.rule import Price, offers_in
@@ -69,7 +69,7 @@ def view_price(runtime: Runtime, tx: Transaction, change: PriceChange) -> PriceV
     groups = sa.select(*alike, sa.func.count().label("count")).where(*subscribers_of(plan)).group_by(*alike)
     counts: Counter[bool] = Counter()
     notices: Counter[PriceNotice] = Counter()
-    days, price, records = [], Price(change.amount, plan.interval), Records(runtime, tx)
+    days, price, records = [], Price(change.amount, plan.interval), ConsentLog(runtime, tx)
     reaches_them = change.existing and not change.withdrawn_at and not change.is_superseded
     for group in tx.records(Subscription, groups) if reaches_them else []:
         if Price.of(group) == price:
@@ -108,7 +108,9 @@ def change_price(runtime: Runtime, plan: Plan, request: PriceRequest) -> PriceCh
     )
     with runtime.db.write() as tx:
         tx.all(Plan, *plan_named(plan.merchant, plan.id), lock=True)
-        standing = [row for row in tx.having(PriceChange, "plan", [plan.id]) if row.merchant == plan.merchant]
+        standing = [
+            row for row in tx.where_in(PriceChange, "plan", [plan.id]) if row.merchant == plan.merchant
+        ]
         standing = [row for row in standing if not row.withdrawn_at and not row.is_superseded]
         latest = max(standing, key=lambda row: (row.created_at, row.id), default=None)
         if latest and all(getattr(latest, name) == value for name, value in terms.items()):
@@ -123,7 +125,7 @@ def change_price(runtime: Runtime, plan: Plan, request: PriceRequest) -> PriceCh
 
 def withdraw_price(runtime: Runtime, change_id: str) -> PriceChange:
     with runtime.db.write() as tx:
-        (change,) = tx.having(PriceChange, "id", [change_id], lock=True)
+        (change,) = tx.where_in(PriceChange, "id", [change_id], lock=True)
         if change.withdrawn_at is None:
             if change.is_charged or (change.starts_on <= runtime.local_day() and not change.existing):
                 raise Conflict("price_applied", "this price has begun to apply; set another price instead")
@@ -153,7 +155,7 @@ def _spread(runtime: Runtime, tx: Transaction, change: PriceChange) -> int:
     batch = tx.all(
         Subscription, *subscribers_of(plan), later, order_by=[Subscription.c.id], limit=BATCH_SIZE, lock=True
     )
-    records = Records(runtime, tx).load([row.msisdn for row in batch], runtime.local_day())
+    records = ConsentLog(runtime, tx).load([row.msisdn for row in batch], runtime.local_day())
     with changing(records, batch):
         for row in batch:
             if change.withdrawn_at:

@@ -23,9 +23,9 @@ from billing.subscriptions.intents import (
     draft_subscription,
     first_payment,
 )
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.rule import EXPLANATIONS
-from billing.subscriptions.permission.tables import STARTS, EntryKind
+from billing.subscriptions.permission.tables import STARTS, ConsentEventKind
 from billing.subscriptions.plans import terms_of, with_plan
 from billing.subscriptions.prices.offering import show_coming_price
 from billing.subscriptions.renewal.rejections import is_held
@@ -53,7 +53,7 @@ def create_subscription(
             elif request.send_welcome:
                 notify(runtime, tx, [notice_about(Occasion.WELCOME, new_id, subscription)])
     with runtime.db.read() as tx:
-        return tx.having(Subscription, "id", [subscription_id])[0]
+        return tx.where_in(Subscription, "id", [subscription_id])[0]
 
 
 def _sign_up(
@@ -105,9 +105,9 @@ def resume_subscription(runtime: Runtime, subscription_id: str, restart: bool = 
 def first_free_day(subscriber: Subscriber, row: Subscription) -> date:
     """The first day, from today on, that neither a payment nor a trial covers or may cover."""
     records = subscriber.records
-    own = records.tx.having(Payment, "subscription_id", [row.id])
+    own = records.tx.where_in(Payment, "subscription_id", [row.id])
     ends = [payment.period_end for payment in own if payment.status != PaymentStatus.FAILED]
-    others = None if row.beside else paid_until(subscriber, row, by_payments_alone=True)
+    others = None if row.allow_duplicate else paid_until(subscriber, row, by_payments_alone=True)
     return max(filter(None, [records.runtime.local_day(), row.trial_ends_on, others, *ends]))
 
 
@@ -122,11 +122,11 @@ def retry_subscription(runtime: Runtime, subscription_id: str) -> Subscription:
         if is_held(tx, gateway):
             raise Conflict("renewals_held", "this account's renewals are held; resolve its case first")
         period = lifecycle.days_due(row, runtime.local_day())[0]
-        attempts = tx.having(Payment, "subscription_id", [row.id])
+        attempts = tx.where_in(Payment, "subscription_id", [row.id])
         if not row.rejected_at and not any(one.holds_period and one.period == period for one in attempts):
             row.retry_at = now
             outcome = queue_payments(
-                Records(runtime, tx), [row], new_run(runtime, gateway), None, now + SEND_WITHIN
+                ConsentLog(runtime, tx), [row], new_run(runtime, gateway), None, now + SEND_WITHIN
             )
             for refused in outcome.refused:
                 raise Conflict("charge_refused", f"it is not charged. {EXPLANATIONS[refused.reason]}")
@@ -141,7 +141,7 @@ def cancel_as_asked(subscriber: Subscriber, row: Subscription, at_period_end: bo
     records, runtime = subscriber.records, subscriber.records.runtime
     if row.cancel_on and row.status != SubscriptionStatus.CANCELED:
         # Asking again outranks an order that was sent in between, and has not reached us yet.
-        records.add([records.draft_about(EntryKind.CANCELLATION, row, how=CancelReason.REQUESTED)])
+        records.add([records.draft_about(ConsentEventKind.CANCELLATION, row, how=CancelReason.REQUESTED)])
     if at_period_end:
         lifecycle.cancel_at_period_end(row, runtime.clock.now(), runtime.local_day())
     else:
@@ -152,9 +152,9 @@ def change_one(
     runtime: Runtime, subscription_id: str, change: Callable[[Subscriber, Subscription], None]
 ) -> Subscription:
     with runtime.db.write() as tx:
-        (seen,) = tx.having(Subscription, "id", [subscription_id])
+        (seen,) = tx.where_in(Subscription, "id", [subscription_id])
         if not seen.msisdn:  # erased, and so canceled: it has no record, and nothing can change it
-            change(Subscriber(Records(runtime, tx), seen.merchant, "", []), seen)
+            change(Subscriber(ConsentLog(runtime, tx), seen.merchant, "", []), seen)
             return seen
         subscriber = lock_subscriber(runtime, tx, seen.merchant, seen.msisdn)
         row = next(row for row in subscriber.subscriptions if row.id == subscription_id)
@@ -164,4 +164,4 @@ def change_one(
         withdraw_untrue_notices(subscriber.records, [row])
         review(subscriber)
         withdraw_refused(runtime, tx, [subscription_id])
-        return tx.having(Subscription, "id", [subscription_id])[0]
+        return tx.where_in(Subscription, "id", [subscription_id])[0]

@@ -8,14 +8,14 @@ from billing.cases.desk import new_case, open_cases
 from billing.cases.tables import Case, CaseKind
 from billing.errors import InvalidInput
 from billing.payments.tables import CHARGED, Payment, PaymentStatus, Step
-from billing.payments.verdict import Judged
+from billing.payments.verdict import PaymentTransition
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import lifecycle
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.rule import Charge, Refusal, payments_in, pays_for, refusal
 from billing.subscriptions.permission.services import same_service
-from billing.subscriptions.permission.tables import STARTS, Entry, EntryKind
+from billing.subscriptions.permission.tables import STARTS, ConsentEvent, ConsentEventKind
 from billing.subscriptions.plans import terms_of
 from billing.subscriptions.prices import offering
 from billing.subscriptions.prices.rule import Price, period_amount
@@ -39,7 +39,7 @@ class SignUp:
     draft: Subscription
     consented_at: datetime
     source_id: str | None = None
-    consent: Entry = field(init=False)
+    consent: ConsentEvent = field(init=False)
 
     def __post_init__(self) -> None:
         self.consent = consent_entry(self.subscriber.records, self.draft, self.consented_at, self.source_id)
@@ -57,19 +57,19 @@ class SignUp:
     def note_refusal(self, reason: Refusal) -> None:
         records = self.subscriber.records
         said = {"how": reason, "subscription_id": None, "source_id": self.source_id}
-        records.add([records.draft_about(EntryKind.REFUSAL, self.draft, **said)])
+        records.add([records.draft_about(ConsentEventKind.REFUSAL, self.draft, **said)])
         records.save()
 
     def confirm(self, held: Subscription) -> None:
         """Asking again for what one has is a consent too, and outranks a stop that was sent before it."""
         records = self.subscriber.records
         said = {"at": self.consented_at, "how": self.draft.consent, "source_id": self.source_id}
-        records.add([records.draft_about(EntryKind.CONSENT, held, amount=held.amount, **said)])
+        records.add([records.draft_about(ConsentEventKind.CONSENT, held, amount=held.amount, **said)])
         records.save()
 
     def introduce(self, plan: Plan, with_trial: bool = True) -> None:
         """Gives it the plan's trial and introductory price, unless the number has had them."""
-        if any(e.kind == EntryKind.INTRODUCTION and e.plan == plan.id for e in self.subscriber.record):
+        if any(e.kind == ConsentEventKind.INTRODUCTION and e.plan == plan.id for e in self.subscriber.record):
             return
         draft = self.draft
         if plan.intro_amount:
@@ -101,12 +101,12 @@ class SignUp:
         is_known = bool(self.subscriber.subscriptions or self.subscriber.record)
         records.add([self.consent])
         if draft.status in (SubscriptionStatus.ACTIVE, SubscriptionStatus.PAUSED) and not draft.cancel_on:
-            until = paid_until(self.subscriber, draft) if is_known and not draft.beside else None
+            until = paid_until(self.subscriber, draft) if is_known and not draft.allow_duplicate else None
             if until and until > draft.next_period:
                 lifecycle.start_on(draft, until)
             lifecycle.spare_short_period(draft, records.runtime.local_day())
         if draft.status != SubscriptionStatus.PENDING:
-            self.consent.first_day, self.consent.beside = draft.next_period, draft.beside
+            self.consent.first_day, self.consent.allow_duplicate = draft.next_period, draft.allow_duplicate
             _arrive(self.subscriber, draft)
         for change in upcoming:
             offering.offer(records, draft, Price(change.amount, draft.interval), change.starts_on, change.id)
@@ -136,16 +136,20 @@ def _arrive(subscriber: Subscriber, new: Subscription) -> None:
         )
         new.arrival = MovementKind.RETURNED if has_had_it else MovementKind.NEW
     if new.trial_ends_on or new.intro_amount:
-        subscriber.records.add([subscriber.records.draft_about(EntryKind.INTRODUCTION, new)])
+        subscriber.records.add([subscriber.records.draft_about(ConsentEventKind.INTRODUCTION, new)])
 
 
 def _replaced_by(subscriber: Subscriber, new: Subscription) -> list[Subscription]:
-    return [row for row in subscriber.live_for(new) if not (new.beside and lifecycle.is_running(row))]
+    return [
+        row for row in subscriber.live_for(new) if not (new.allow_duplicate and lifecycle.is_running(row))
+    ]
 
 
-def consent_entry(records: Records, draft: Subscription, at: datetime, source_id: str | None) -> Entry:
+def consent_entry(
+    records: ConsentLog, draft: Subscription, at: datetime, source_id: str | None
+) -> ConsentEvent:
     return records.draft_about(
-        EntryKind.CONSENT, draft, at=at, how=draft.consent, source_id=source_id, amount=draft.amount
+        ConsentEventKind.CONSENT, draft, at=at, how=draft.consent, source_id=source_id, amount=draft.amount
     )
 
 
@@ -154,10 +158,11 @@ def paid_until(subscriber: Subscriber, new: Subscription, by_payments_alone: boo
     ends = [
         first.until
         for first, latest in payments_in(subscriber.record)
-        if latest.kind in (EntryKind.PAID, EntryKind.IN_DOUBT) and pays_for(subscriber.record, first, new)
+        if latest.kind in (ConsentEventKind.PAID, ConsentEventKind.IN_DOUBT)
+        and pays_for(subscriber.record, first, new)
     ]
     others = {row.id: row for row in subscriber.subscriptions if row is not new and same_service(row, new)}
-    payments = subscriber.records.tx.having(Payment, "subscription_id", others)
+    payments = subscriber.records.tx.where_in(Payment, "subscription_id", others)
     ends += [payment.period_end for payment in payments if _may_have_been_billed(payment)]
     ends += [may_be_paid_until(subscriber.records, row) for row in others.values()]
     # What the merchant said was paid elsewhere stands, until it says otherwise.
@@ -182,7 +187,7 @@ def _replace_others(subscriber: Subscriber, new: Subscription) -> None:
             lifecycle.cancel(other, CancelReason.REPLACED, subscriber.records.runtime.clock.now())
 
 
-def begin_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+def begin_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition]) -> None:
     """A sign-up's payment buys the period that follows the days already paid for."""
     for payment in (item.payment for item in judged):
         if payment.attempt or not (payment.subscription_id and payment.msisdn and payment.status in CHARGED):
@@ -207,6 +212,6 @@ def duplicate_case(runtime: Runtime, newer: Subscription, older: Subscription) -
 
 
 def run_beside(sign_up: SignUp, older: Subscription) -> None:
-    sign_up.draft.beside = True
+    sign_up.draft.allow_duplicate = True
     records = sign_up.subscriber.records
     open_cases(records.tx, [duplicate_case(records.runtime, sign_up.draft, older)])

@@ -8,9 +8,9 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.lifecycle import REMIND_AFTER, schedule
 from billing.subscriptions.movements import Change, share_of, store_movements
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.rule import is_withdrawn
-from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
 from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
 from billing.subscriptions.view import view_subscription
@@ -33,10 +33,10 @@ _seldom_changing = attrgetter(*_SELDOM_CHANGING)
 
 def lock_subscriptions(tx: Transaction, ids: Collection[str]) -> list[Subscription]:
     """Lock payments first, or else skip those that are locked."""
-    return tx.having(Subscription, "id", ids, lock=True)
+    return tx.where_in(Subscription, "id", ids, lock=True)
 
 
-def store_new(records: Records, subscriptions: Sequence[Subscription]) -> None:
+def store_new(records: ConsentLog, subscriptions: Sequence[Subscription]) -> None:
     """Their consents must have been added to the records."""
     today, zone = records.runtime.local_day(), records.runtime.settings.timezone
     remind_on = today + REMIND_AFTER
@@ -51,7 +51,7 @@ def store_new(records: Records, subscriptions: Sequence[Subscription]) -> None:
 
 
 @contextmanager
-def changing(records: Records, locked: Sequence[Subscription], announce: bool = False) -> Iterator[None]:
+def changing(records: ConsentLog, locked: Sequence[Subscription], announce: bool = False) -> Iterator[None]:
     """With `announce`, another next period counts as a change too. A renewal's has its payment's event."""
     before = [(_seldom_changing(row), row.next_period) for row in locked]
     yield
@@ -77,29 +77,31 @@ def changing(records: Records, locked: Sequence[Subscription], announce: bool = 
     _announce(records.runtime, records.tx, events)
 
 
-def _entries_for(records: Records, row: Subscription, was: Status, was_ending: bool) -> Iterator[Entry]:
+def _entries_for(
+    records: ConsentLog, row: Subscription, was: Status, was_ending: bool
+) -> Iterator[ConsentEvent]:
     if row.status == Status.CANCELED:
         # A stop and an undo have their own entries, and so has a cancellation that was asked for earlier.
         is_on_record = row.cancel_reason in (CancelReason.STOPPED, CancelReason.IMPORT_UNDONE) or (
             was_ending and row.cancel_reason == CancelReason.REQUESTED
         )
         if not is_on_record and was != Status.CANCELED:
-            yield records.draft_about(EntryKind.CANCELLATION, row, how=row.cancel_reason)
+            yield records.draft_about(ConsentEventKind.CANCELLATION, row, how=row.cancel_reason)
         return
     if row.cancel_on and not was_ending:
-        yield records.draft_about(EntryKind.CANCELLATION, row, how=CancelReason.REQUESTED)
+        yield records.draft_about(ConsentEventKind.CANCELLATION, row, how=CancelReason.REQUESTED)
     elif was_ending and not row.cancel_on and not _is_withdrawal_on_record(records, row):
-        yield records.draft_about(EntryKind.CANCELLATION_WITHDRAWN, row)
+        yield records.draft_about(ConsentEventKind.CANCELLATION_WITHDRAWN, row)
     if row.status == Status.PAUSED != was:
-        yield records.draft_about(EntryKind.PAUSE, row)
+        yield records.draft_about(ConsentEventKind.PAUSE, row)
     elif was == Status.PAUSED and row.status in RENEWING:
-        yield records.draft_about(EntryKind.RESUME, row)
+        yield records.draft_about(ConsentEventKind.RESUME, row)
 
 
-def _is_withdrawal_on_record(records: Records, row: Subscription) -> bool:
+def _is_withdrawal_on_record(records: ConsentLog, row: Subscription) -> bool:
     """After a restore the entry comes back first, and the subscription follows it."""
     own = records.own(row)
-    cancellations = [entry for entry in own if entry.kind == EntryKind.CANCELLATION]
+    cancellations = [entry for entry in own if entry.kind == ConsentEventKind.CANCELLATION]
     return bool(cancellations) and all(is_withdrawn(own, entry) for entry in cancellations)
 
 

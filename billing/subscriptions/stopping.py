@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from billing.messages.withdrawing import withdraw_messages
+from billing.messages.withdrawals import withdraw_messages
 from billing.subscriptions import lifecycle
 from billing.subscriptions.giving_back import review
 from billing.subscriptions.holding_back import withdraw_refused
 from billing.subscriptions.permission.rule import Charge, Refusal, covers, refusal
 from billing.subscriptions.permission.services import Service
-from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
 from billing.subscriptions.state import changing
 from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import CancelReason, Subscription, SubscriptionStatus
@@ -23,7 +23,7 @@ ENDINGS = {
 
 def stop_entries(
     subscriber: Subscriber, named: Sequence[Service], at: datetime, heard_at: datetime, source_id: str
-) -> list[Entry]:
+) -> list[ConsentEvent]:
     """With nothing `named`, one that stops everything."""
     # If the clock has been set back, what is on record was stamped later than a stop that follows it.
     if (
@@ -34,7 +34,7 @@ def stop_entries(
     services = {tuple(getattr(service, name) for name in names): None for service in named}
     return [
         subscriber.records.draft(
-            EntryKind.STOP,
+            ConsentEventKind.STOP,
             subscriber.merchant,
             subscriber.msisdn,
             at=at,
@@ -46,7 +46,9 @@ def stop_entries(
     ]
 
 
-def enforce(subscriber: Subscriber, news: Sequence[Entry], by_itself: bool = True) -> list[Subscription]:
+def enforce(
+    subscriber: Subscriber, news: Sequence[ConsentEvent], auto_approve: bool = True
+) -> list[Subscription]:
     """After stops or cancellations were added to the record. Returns the subscriptions that they end."""
     runtime, tx = subscriber.records.runtime, subscriber.records.tx
     ended = []
@@ -56,7 +58,7 @@ def enforce(subscriber: Subscriber, news: Sequence[Entry], by_itself: bool = Tru
             if reason and reason in ENDINGS and not (reason == Refusal.CANCELED and row.cancel_on):
                 lifecycle.cancel(row, ENDINGS[reason], runtime.clock.now())
                 ended.append(row)
-    for stop in (entry for entry in news if entry.kind == EntryKind.STOP):
+    for stop in (entry for entry in news if entry.kind == ConsentEventKind.STOP):
         over = [row for row in subscriber.subscriptions if row.status == SubscriptionStatus.CANCELED]
         services = [row.id for row in over if covers(stop, row)]
         going_on = [row.id for row in subscriber.live]
@@ -64,6 +66,6 @@ def enforce(subscriber: Subscriber, news: Sequence[Entry], by_itself: bool = Tru
         withdraw_messages(
             runtime, tx, subscriber.merchant, subscriber.msisdn, services, going_on, everything_until
         )
-    review(subscriber, by_itself)
+    review(subscriber, auto_approve)
     withdraw_refused(runtime, tx, [row.id for row in ended])
     return ended

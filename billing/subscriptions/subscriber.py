@@ -4,22 +4,22 @@ from dataclasses import dataclass
 
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.services import Service, same_service
-from billing.subscriptions.permission.tables import Entry
+from billing.subscriptions.permission.tables import ConsentEvent
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
 
 
 @dataclass
 class Subscriber:
-    records: Records
+    records: ConsentLog
     merchant: str
     msisdn: str
     subscriptions: list[Subscription]
     """In whatever status, oldest first."""
 
     @property
-    def record(self) -> list[Entry]:
+    def record(self) -> list[ConsentEvent]:
         return self.records.of(self.merchant, self.msisdn)
 
     @property
@@ -54,8 +54,8 @@ def load_subscribers(
     runtime: Runtime, tx: Transaction, merchant: str, numbers: list[str], lock: bool
 ) -> dict[str, Subscriber]:
     # Whoever adds to a subscription's record holds its row, so the record is read after the rows.
-    rows = tx.having(Subscription, "msisdn", numbers, lock)
-    records = Records(runtime, tx).load(numbers)
+    rows = tx.where_in(Subscription, "msisdn", numbers, lock)
+    records = ConsentLog(runtime, tx).load(numbers)
     found = {msisdn: Subscriber(records, merchant, msisdn, []) for msisdn in numbers}
     for row in sorted(rows, key=lambda row: (row.created_at, row.id)):
         if row.merchant == merchant:

@@ -7,13 +7,13 @@ from sqlmodel import Field
 
 from billing.facts import FailureCode, Method
 from billing.payments.tables import Sale
-from billing.store.records import (
-    Record,
+from billing.store.rows import (
+    Row,
     big_integer,
+    check_one_of,
     column,
     json_value,
     moment,
-    one_of,
     partial_index,
     serial_key,
 )
@@ -70,7 +70,7 @@ class Subscription(Sale, table=True):
     __tablename__ = "subscriptions"
     __table_args__ = (
         sa.CheckConstraint("amount > 0", name="amount"),
-        one_of("status", SubscriptionStatus),
+        check_one_of("status", SubscriptionStatus),
         sa.Index(None, "created_at", "id"),
         sa.Index(None, "merchant", "created_at", "id"),
         sa.Index(None, "status", "created_at"),
@@ -101,7 +101,7 @@ class Subscription(Sale, table=True):
     plan: str | None = None
     first_payment_id: str | None = None
     import_id: str | None = None
-    beside: bool = Field(default=False, sa_column_kwargs={"server_default": sa.false()})
+    allow_duplicate: bool = Field(default=False, sa_column_kwargs={"server_default": sa.false()})
     """The merchant has said that it runs beside another for the same service."""
 
     status: SubscriptionStatus = column(sa.String, default=SubscriptionStatus.PENDING)
@@ -151,7 +151,7 @@ class Subscription(Sale, table=True):
     tries: int = 0
 
 
-class BillingRun(Record, table=True):
+class BillingRun(Row, table=True):
     __tablename__ = "billing_runs"
     __table_args__ = (sa.Index(None, "created_at", "id"),)
 
@@ -179,7 +179,7 @@ class Plan(Sale, table=True):
     intro_periods: int | None = None
 
 
-class PriceChange(Record, table=True):
+class PriceChange(Row, table=True):
     __tablename__ = "price_changes"
     __table_args__ = (sa.Index(None, "plan"),)
 
@@ -199,7 +199,7 @@ class PriceChange(Record, table=True):
     """While it, or its withdrawal, is being put on the subscribers' records: the last subscription done."""
 
 
-class Movement(Record, table=True):
+class Movement(Row, table=True):
     """How the number of subscribers and the monthly revenue moved. Rows are only added."""
 
     __tablename__ = "subscription_movements"
@@ -215,7 +215,7 @@ class Movement(Record, table=True):
     revenue: int = big_integer()
 
 
-class MemberImport(Record, table=True):
+class MemberImport(Row, table=True):
     __tablename__ = "member_imports"
 
     id: str = Field(primary_key=True)

@@ -16,9 +16,9 @@ from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.giving_back import due_back, review
 from billing.subscriptions.lifecycle import REMIND_AFTER
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.rule import first_and_last
-from billing.subscriptions.permission.tables import EntryKind, NoticeStep
+from billing.subscriptions.permission.tables import ConsentEventKind, NoticeStep
 from billing.subscriptions.prices import offering
 from billing.subscriptions.prices.rule import Price, coming
 from billing.subscriptions.state import changing, lock_subscriptions
@@ -51,7 +51,7 @@ def send_notices(runtime: Runtime, gateway: AnyGateway) -> int:
             )
             batch = tx.all(Subscription, *owed, limit=room, skip_locked=True)
             _queue(
-                Records(runtime, tx).load([row.msisdn for row in batch], runtime.local_day()),
+                ConsentLog(runtime, tx).load([row.msisdn for row in batch], runtime.local_day()),
                 batch,
                 closes_at,
             )
@@ -73,7 +73,7 @@ def _owed(runtime: Runtime, gateway: AnyGateway) -> list[tuple[Condition, ...]]:
     return owed
 
 
-def _queue(records: Records, batch: Sequence[Subscription], closes_at: datetime) -> None:
+def _queue(records: ConsentLog, batch: Sequence[Subscription], closes_at: datetime) -> None:
     runtime, notices = records.runtime, []
     today = runtime.local_day()
     with changing(records, batch):
@@ -88,13 +88,13 @@ def _queue(records: Records, batch: Sequence[Subscription], closes_at: datetime)
     follow_notices(runtime, records.tx, [row for row in messages if row.status == MessageStatus.FAILED])
 
 
-def _price_notices(records: Records, row: Subscription) -> list[AutomaticNotice]:
+def _price_notices(records: ConsentLog, row: Subscription) -> list[AutomaticNotice]:
     notices = []
     for entry in offering.untold(records, row):
         day, price = offering.day_to_name(records, row, entry.first_day), Price.of(entry)._asdict()
         notice = replace(notice_about(Occasion.PRICE_CHANGE, records.runtime.new_id(), row), day=day, **price)
         step = {"how": NoticeStep.QUEUED, "source_id": notice.message_id, "first_day": day, **price}
-        records.add([records.draft_about(EntryKind.PRICE_NOTICE, row, **step)])
+        records.add([records.draft_about(ConsentEventKind.PRICE_NOTICE, row, **step)])
         notices.append(notice)
     return notices
 
@@ -116,7 +116,7 @@ def follow_notices(runtime: Runtime, tx: Transaction, messages: Sequence[Message
     if not ours:
         return
     owners = {row.id: row for row in lock_subscriptions(tx, {row.subscription_id or "" for row in ours})}
-    records = Records(runtime, tx).load([row.msisdn for row in owners.values()], runtime.local_day())
+    records = ConsentLog(runtime, tx).load([row.msisdn for row in owners.values()], runtime.local_day())
     with changing(records, list(owners.values())):
         for message in ours:
             row, step = owners[message.subscription_id or ""], step_of(message)
@@ -129,8 +129,8 @@ def follow_notices(runtime: Runtime, tx: Transaction, messages: Sequence[Message
             review(load_subscribers(runtime, tx, row.merchant, [row.msisdn], lock=True)[row.msisdn])
 
 
-def _note_step(records: Records, row: Subscription, message: Message, step: NoticeStep) -> None:
-    for _, last in first_and_last(records.own(row), EntryKind.PRICE_NOTICE):
+def _note_step(records: ConsentLog, row: Subscription, message: Message, step: NoticeStep) -> None:
+    for _, last in first_and_last(records.own(row), ConsentEventKind.PRICE_NOTICE):
         if last.source_id == message.id and last.how != step:
             notice = timedelta(days=records.runtime.merchant(row.merchant).price_notice_days)
             counts_from = (
@@ -138,21 +138,27 @@ def _note_step(records: Records, row: Subscription, message: Message, step: Noti
             )
             same = {name: getattr(last, name) for name in ("source_id", "amount", "interval", "first_day")}
             records.add(
-                [records.draft_about(EntryKind.PRICE_NOTICE, row, how=step, counts_from=counts_from, **same)]
+                [
+                    records.draft_about(
+                        ConsentEventKind.PRICE_NOTICE, row, how=step, counts_from=counts_from, **same
+                    )
+                ]
             )
             offering.show_coming_price(records, row)
             if step == NoticeStep.UNSENT and row.notice_due_at:
                 row.notice_due_at += _AGAIN_AFTER
 
 
-def withdraw_untrue_notices(records: Records, subscriptions: Sequence[Subscription]) -> None:
+def withdraw_untrue_notices(records: ConsentLog, subscriptions: Sequence[Subscription]) -> None:
     """Those still queued that tell of a price that is no longer coming."""
     untrue, today = [], records.runtime.local_day()
     for row in subscriptions:
         own = records.own(row)
         prices = {Price.of(entry) for entry, _ in coming(own, Price.of(row), today)}
         steps = [
-            last for _, last in first_and_last(own, EntryKind.PRICE_NOTICE) if last.how == NoticeStep.QUEUED
+            last
+            for _, last in first_and_last(own, ConsentEventKind.PRICE_NOTICE)
+            if last.how == NoticeStep.QUEUED
         ]
         untrue += [step.source_id for step in steps if Price.of(step) not in prices]
     if untrue:

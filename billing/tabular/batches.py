@@ -14,7 +14,7 @@ def are_all_same(cells: Sequence[Any]) -> bool:
     return bool(cells) and cells[0] == cells[-1] and cells.count(cells[0]) == len(cells)
 
 
-class Batch(Protocol):
+class CellBatch(Protocol):
     def __len__(self) -> int: ...
 
     def rows(self) -> Iterable[Sequence[Cell]]: ...
@@ -31,7 +31,7 @@ class RowBatch(list[Sequence[Cell]]):
         return list(zip(*self, strict=True)) if len(set(map(len, self))) == 1 else []
 
 
-def row_batches(rows: Iterator[Sequence[Cell]]) -> Iterator[Batch]:
+def row_batches(rows: Iterator[Sequence[Cell]]) -> Iterator[CellBatch]:
     while batch := RowBatch(islice(rows, _ROWS)):
         yield batch
 

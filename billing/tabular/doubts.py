@@ -10,7 +10,7 @@ from typing import Any
 from billing.tabular.amounts import CURRENCY_MARKS, Money
 from billing.tabular.cells import read_as
 from billing.tabular.columns import Kind
-from billing.tabular.ordinary import NUMBERED, REMARKS, VALUES, is_ordinary
+from billing.tabular.ignorable_columns import NUMBERED, REMARKS, VALUES, is_ignorable
 from billing.tabular.passed_over import UnreadColumn
 from billing.tabular.table import Part, Table
 from billing.tabular.units import says_minor_units
@@ -39,7 +39,7 @@ _SAMPLE = 50
 
 def is_beyond_doubt(column: UnreadColumn, vocabulary: Vocabulary) -> bool:
     """A name or an address, unless it is "Inactive at the address", or a branch is called Resigned."""
-    if not is_ordinary(column.heading) or vocabulary.hint_in(column.heading) not in (None, IGNORE):
+    if not is_ignorable(column.heading) or vocabulary.hint_in(column.heading) not in (None, IGNORE):
         return False
     texts = filter(None, column.texts) if vocabulary.causes_charges else ()
     return not any(vocabulary.hint_in(text) and vocabulary.meaning_of_label(text) for text in texts)
@@ -118,7 +118,7 @@ class Suspect:
         heading = self.column.heading
         if self._are_all(lambda value: yes_or_no(value) is not None):
             return "yes and no" if self._is_sparse else None
-        if REMARKS.are_in(heading) or is_ordinary(heading) or self._are_all(self._is_plain):
+        if REMARKS.are_in(heading) or is_ignorable(heading) or self._are_all(self._is_plain):
             return None
         if len(self.values) > _FEW or not self._are_all(lambda value: len(value) <= 30):
             return None

@@ -9,7 +9,7 @@ from billing.tabular.cells import read_as
 from billing.tabular.columns import CENTS, HIDDEN_ROWS, Hints, Kind
 from billing.tabular.doubts import OUTCOMES, Suspect, is_beyond_doubt
 from billing.tabular.errors import UnreadableFile, shown
-from billing.tabular.ordinary import REMARKS, is_ordinary, telling_words
+from billing.tabular.ignorable_columns import REMARKS, is_ignorable, significant_words
 from billing.tabular.passed_over import UnreadColumn, in_sheet
 from billing.tabular.sections import meanings_of_sections
 from billing.tabular.table import Part, Table
@@ -105,7 +105,7 @@ class _Reader:
         """Each value's meaning, where the heading says what "yes", or a date, means."""
         vocabulary, heading = self._vocabulary, column.heading
         given = self._given("", heading)
-        is_plain = vocabulary.flags.has(" ".join(telling_words(heading)))
+        is_plain = vocabulary.flags.has(" ".join(significant_words(heading)))
         if_yes = given or (vocabulary.plain if is_plain else vocabulary.meaning_of_label(heading))
         if not (given or is_plain or if_yes == vocabulary.otherwise) or not if_yes or len(column.texts) == 2:
             return None
@@ -122,7 +122,7 @@ class _Reader:
     def _holds_outcomes(self, column: UnreadColumn) -> bool:
         heading, values = column.heading, [value for value in column.texts if value]
         if any(self._given(heading, value) for value in column.texts if value is not None):
-            return not (REMARKS.are_in(heading) or is_ordinary(heading))
+            return not (REMARKS.are_in(heading) or is_ignorable(heading))
         is_status = OUTCOMES.are_in(heading) and not self._vocabulary.harmless.are_in(heading)
         return is_status and bool(values) and all(map(self._vocabulary.meaning_of, values))
 

@@ -7,7 +7,7 @@ from itertools import chain, islice
 from typing import IO
 
 from billing.tabular import errors, workbooks
-from billing.tabular.batches import Batch, row_batches
+from billing.tabular.batches import CellBatch, row_batches
 from billing.tabular.columns import Hints, Kind, Layout
 from billing.tabular.errors import UnknownColumns, UnreadableFile, shown
 from billing.tabular.headings import SEARCHED_ROWS, Header, check_hints, find_header
@@ -15,7 +15,7 @@ from billing.tabular.sheet_reader import SheetReader
 from billing.tabular.table import Part, Table
 from billing.tabular.text_files import TextFile
 
-Read = Callable[[Part, Header, Iterator[Batch]], None]
+Read = Callable[[Part, Header, Iterator[CellBatch]], None]
 
 
 def read_table(
@@ -38,7 +38,7 @@ def read_table(
         raise errors.too_large()
     table = Table({column.name: [] for column in layout.columns})
 
-    def read(part: Part, header: Header, batches: Iterator[Batch]) -> None:
+    def read(part: Part, header: Header, batches: Iterator[CellBatch]) -> None:
         SheetReader(table, part, header, layout, hints, zone, region).read(batches)
 
     file.seek(0)
@@ -89,7 +89,7 @@ def _read_text(file: IO[bytes], table: Table, layout: Layout, hints: Hints, read
     text.require_legible(value for values in texts for value in dict.fromkeys(values) if value)
 
 
-def _count_rows(batches: Iterator[Batch]) -> None:
+def _count_rows(batches: Iterator[CellBatch]) -> None:
     """Counting takes seconds, where checking that many phone numbers would take a minute."""
     count = 0
     for batch in batches:

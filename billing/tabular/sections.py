@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from billing.tabular.columns import CENTS, Hints
 from billing.tabular.errors import UnreadableFile, shown
-from billing.tabular.ordinary import SUMMARIES, telling_words
+from billing.tabular.ignorable_columns import SUMMARIES, significant_words
 from billing.tabular.table import Part, Table
 from billing.tabular.units import THOUSANDS, says_minor_units
 from billing.tabular.vocabulary import IGNORE, Vocabulary
@@ -79,7 +79,7 @@ def _titled(table: Table, part: Part) -> Iterator[_Section]:
 def _meaning(
     section: _Section, siblings: Sequence[_Section], vocabulary: Vocabulary, by_sign: Sequence[str]
 ) -> str | None:
-    plain, words = vocabulary.plain, telling_words(section.label)
+    plain, words = vocabulary.plain, significant_words(section.label)
     meaning, rows = vocabulary.meaning_of_label(section.label), section.rows
     if meaning == IGNORE and any(
         other.rows.start == 0 and vocabulary.meaning_of_label(other.label) == IGNORE for other in siblings
@@ -98,15 +98,15 @@ def _meaning(
             plain if hint in by_sign[rows.start : rows.stop] or (names_both and len(siblings) == 1) else None
         )
     # An unknown name matters only where it sets some rows apart from others.
-    others = [other for other in siblings if other.is_heading and telling_words(other.label) != words]
+    others = [other for other in siblings if other.is_heading and significant_words(other.label) != words]
     if section.kind == "section":
         others = [
-            other for other in others if telling_words(other.label)
+            other for other in others if significant_words(other.label)
         ]  # a page's number sets nothing apart
     is_first = rows.start == (section.part.start if section.kind == "section" else 0)
     are_known = all(vocabulary.meaning_of_label(other.label) not in (None, plain) for other in others)
     is_continued = any(
-        other.rows.start < rows.start and telling_words(other.label) == words for other in siblings
+        other.rows.start < rows.start and significant_words(other.label) == words for other in siblings
     )
     if are_known and (is_first or is_continued):
         return plain

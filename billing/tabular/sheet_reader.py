@@ -7,7 +7,7 @@ from typing import Any
 
 from billing.tabular import errors
 from billing.tabular.amounts import Money
-from billing.tabular.batches import Batch
+from billing.tabular.batches import CellBatch
 from billing.tabular.cells import EMPTY, CellReader, trimmed
 from billing.tabular.columns import CENTS, Ambiguous, Cell, Hints, Kind, Layout
 from billing.tabular.errors import BadCell, shown
@@ -75,7 +75,7 @@ class SheetReader:
                 self._part.unread.append(column)
         self._width = max(self._width, width)
 
-    def read(self, batches: Iterable[Batch]) -> None:
+    def read(self, batches: Iterable[CellBatch]) -> None:
         """Takes the rows below the headings."""
         table, number, hints = self._table, self._header.row + 1, self._hints
         table.parts.append(self._part)
@@ -104,7 +104,7 @@ class SheetReader:
             total = self._decide(money, number, name, hints) if isinstance(money, Ambiguous) else money
             table.totals.append(Total(self._part, number, above, name, total.amount))
 
-    def _add_if_regular(self, batch: Batch, number: int) -> bool:
+    def _add_if_regular(self, batch: CellBatch, number: int) -> bool:
         """Nearly every batch is nothing but data, and is read a column at a time."""
         cells, width = batch.columns(), len(self._header.headings)
         if len(cells) < width or any(map(any, cells[width:])) or not TOTAL_LABELS.isdisjoint(cells[0]):

@@ -45,7 +45,7 @@ class Total:
 
 
 @dataclass(frozen=True)
-class Row:
+class TableRow:
     index: int
     number: int
     """As a spreadsheet shows it."""
@@ -74,10 +74,12 @@ class Table:
         """The heading of each column that the file has."""
         return {name: heading for part in reversed(self.parts) for name, heading in part.headings.items()}
 
-    def row(self, index: int) -> Row:
-        return Row(index, self.numbers[index], {name: cells[index] for name, cells in self.columns.items()})
+    def row(self, index: int) -> TableRow:
+        return TableRow(
+            index, self.numbers[index], {name: cells[index] for name, cells in self.columns.items()}
+        )
 
-    def batches(self, size: int = 1000) -> Iterator[list[Row]]:
+    def batches(self, size: int = 1000) -> Iterator[list[TableRow]]:
         return (list(map(self.row, indexes)) for indexes in in_chunks(range(len(self)), size))
 
     def rows_of(self, part: Part) -> range:

@@ -11,7 +11,7 @@ from itertools import chain, islice
 from typing import IO
 
 from billing.tabular import errors
-from billing.tabular.batches import Batch, UnquotedBatch, row_batches
+from billing.tabular.batches import CellBatch, UnquotedBatch, row_batches
 from billing.tabular.encodings import GUESSES, is_garbled, require_legible
 from billing.tabular.errors import UnreadableFile
 from billing.tabular.headings import SEARCHED_ROWS
@@ -55,7 +55,7 @@ class TextFile:
         with suppress(csv.Error):
             yield from islice(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), SEARCHED_ROWS)
 
-    def batches(self, delimiter: str, skipped_rows: int) -> Iterator[Batch]:
+    def batches(self, delimiter: str, skipped_rows: int) -> Iterator[CellBatch]:
         self._file.seek(0)
         lines = io.TextIOWrapper(self._file, self._encoding)
         # Strict, or a stray quote would swallow the rows after it.

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from billing.tabular.ordinary import telling_words
+from billing.tabular.ignorable_columns import significant_words
 from billing.tabular.words import Stems, folded
 
 IGNORE = "ignore"
@@ -57,4 +57,4 @@ class Vocabulary:
 
     def meaning_of_label(self, label: str) -> str | None:
         """Only where the label says that and nothing else: "Refunds in March", not "Without refunds"."""
-        return self.meaning_of(" ".join(telling_words(label)))
+        return self.meaning_of(" ".join(significant_words(label)))

@@ -21,7 +21,7 @@ def is_workbook(start: bytes) -> bool:
     return start.startswith(b"PK\x03\x04")
 
 
-class Sheet(NamedTuple):
+class SourceSheet(NamedTuple):
     name: str
     rows: Iterator[Sequence[Cell]] | None
     """From the first. None if the sheet is hidden."""
@@ -29,7 +29,7 @@ class Sheet(NamedTuple):
     strays: Sequence[str] = ()
 
 
-def sheets(file: IO[bytes]) -> Iterator[Sheet]:
+def sheets(file: IO[bytes]) -> Iterator[SourceSheet]:
     """All but the empty ones."""
     with _refusing_damage():
         _check_archive(file)
@@ -38,13 +38,13 @@ def sheets(file: IO[bytes]) -> Iterator[Sheet]:
     with workbook:
         for about in workbook.sheets_metadata:
             if about.visible != SheetVisibleEnum.Visible:
-                yield Sheet(about.name, None)
+                yield SourceSheet(about.name, None)
             elif about.typ == SheetTypeEnum.WorkSheet:
                 with _refusing_damage():
                     sheet = workbook.get_sheet_by_name(about.name)
                 survey = surveys.get(about.name, Survey())
                 if sheet.start is not None:
-                    yield Sheet(about.name, _rows(sheet), frozenset(survey.hidden_rows), survey.strays)
+                    yield SourceSheet(about.name, _rows(sheet), frozenset(survey.hidden_rows), survey.strays)
 
 
 def _rows(sheet: CalamineSheet) -> Iterator[Sequence[Cell]]:

@@ -11,7 +11,7 @@ import structlog
 
 from billing.errors import Conflict
 from billing.runtime import Runtime
-from billing.store.claims import Pace, back_off, claim_due, work_off
+from billing.store.claims import CallRate, back_off, claim_due, drain_queue
 from billing.store.transaction import Transaction
 from billing.webhooks.endpoint import CONNECTIONS, Endpoint
 from billing.webhooks.events import RETRY_FOR
@@ -39,7 +39,7 @@ def deliver_events(runtime: Runtime, merchant: str) -> int:
             settings.webhook_url, settings.webhook_secret, runtime.clock, settings.previous_webhook_secret
         )
     this = _Round(runtime, merchant, runtime.webhook_endpoints[merchant])
-    work_off(this.claim, this.post, this.record, connections=CONNECTIONS, stopping=runtime.stopping)
+    drain_queue(this.claim, this.post, this.record, connections=CONNECTIONS, stopping=runtime.stopping)
     return this.attempts
 
 
@@ -48,7 +48,7 @@ class _Round:
 
     def __init__(self, runtime: Runtime, merchant: str, endpoint: Endpoint) -> None:
         self._runtime, self._merchant, self._endpoint = runtime, merchant, endpoint
-        self._pace = Pace(_PACE_OVER)
+        self._pace = CallRate(_PACE_OVER)
         self._ahead_since: dict[str, datetime] = {}
         self._failures_in_a_row = self.attempts = 0
 
@@ -111,7 +111,7 @@ def _has_work(runtime: Runtime, merchant: str) -> bool:
 def _lock_health(tx: Transaction, merchant: str) -> EndpointHealth:
     """Always taken before any event's lock."""
     tx.insert(EndpointHealth, [EndpointHealth.new(id=merchant)], skip_existing=True)
-    return tx.having(EndpointHealth, "id", [merchant], lock=True)[0]
+    return tx.where_in(EndpointHealth, "id", [merchant], lock=True)[0]
 
 
 def _claim(tx: Transaction, merchant: str, room: int, now: datetime) -> list[Event]:
@@ -140,7 +140,7 @@ def _record(
 ) -> None:
     attempts = [attempt for _, attempt in results if attempt]
     _note_health(tx, merchant, attempts, now)
-    locked = tx.having(Event, "id", [claimed.id for claimed, _ in results], lock=True)
+    locked = tx.where_in(Event, "id", [claimed.id for claimed, _ in results], lock=True)
     events = {event.id: event for event in locked}
     for claimed, attempt in results:
         # Without the lease, the event has been resent or taken over, and that delivery decides.

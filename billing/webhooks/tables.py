@@ -4,7 +4,7 @@ from enum import StrEnum
 import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.records import Record, column, moment, partial_index, serial_key
+from billing.store.rows import Row, column, moment, partial_index, serial_key
 
 
 class WebhookStatus(StrEnum):
@@ -13,7 +13,7 @@ class WebhookStatus(StrEnum):
     FAILED = "failed"
 
 
-class Event(Record, table=True):
+class Event(Row, table=True):
     __tablename__ = "events"
     __table_args__ = (
         sa.Index(None, "merchant", "created_at", "id"),
@@ -41,7 +41,7 @@ class Event(Record, table=True):
 DELIVERY_FIELDS = ("webhook_status", "due_at", "give_up_at", "lease_token", "tries")
 
 
-class WebhookAttempt(Record, table=True):
+class WebhookAttempt(Row, table=True):
     __tablename__ = "webhook_attempts"
     __table_args__ = (sa.Index(None, "event_id"),)
 
@@ -54,7 +54,7 @@ class WebhookAttempt(Record, table=True):
     """None means delivered."""
 
 
-class EndpointHealth(Record, table=True):
+class EndpointHealth(Row, table=True):
     """How a merchant's endpoint has been answering, as all nodes see it."""
 
     __tablename__ = "webhook_endpoints"

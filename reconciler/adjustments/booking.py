@@ -8,8 +8,8 @@ from billing.ledger.posting import entry, post
 from billing.ledger.tables import EntryKind, LedgerEntry
 from billing.ledger.vat import terms_of_fee, vat_in
 from billing.money import format_amount
-from billing.payments.settle import lock_payments
 from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.transitions import lock_payments
 from billing.reversals.state import reversals_of
 from billing.reversals.tables import ReversalStatus
 from billing.runtime import Runtime
@@ -30,7 +30,7 @@ def entry_for(
     columns: dict[str, Any] = {"vat": vat_in(amount, adjustment.vat_terms)}
     if adjustment.payment_id:
         payment = lock_payments(tx, [adjustment.payment_id])[adjustment.payment_id]
-        booked = sorted(tx.having(LedgerEntry, "payment_id", [payment.id]), key=lambda row: row.id)
+        booked = sorted(tx.where_in(LedgerEntry, "payment_id", [payment.id]), key=lambda row: row.id)
         if not is_undo:
             _require_refundable(runtime, tx, payment, adjustment)
             adjustment.vat_terms = [row for row in booked if row.kind == EntryKind.CHARGE][-1].vat_terms

@@ -59,7 +59,7 @@ class AdjustmentView(BaseModel):
     undo_note: str | None
 
 
-class Recorded(AdjustmentView):
+class AdjustmentResult(AdjustmentView):
     dry_run: bool
     already_recorded: bool
     vat: int = Field(default=0, description="The VAT in what this call books, or would book")
@@ -69,7 +69,7 @@ def view_adjustment(adjustment: Adjustment) -> AdjustmentView:
     return AdjustmentView.model_validate(vars(adjustment))
 
 
-def record_adjustment(runtime: Runtime, request: AdjustmentRequest, actor: str) -> Recorded:
+def record_adjustment(runtime: Runtime, request: AdjustmentRequest, actor: str) -> AdjustmentResult:
     new = _draft(runtime, request, actor)
     same = (Adjustment.c.gateway == new.gateway, Adjustment.c.reference == new.reference)
     with runtime.db.write() as tx:
@@ -83,7 +83,7 @@ def record_adjustment(runtime: Runtime, request: AdjustmentRequest, actor: str) 
                     "adjustment_reference_reused",
                     f"adjustment {earlier.id} has this reference and other figures; give another, or undo it",
                 )
-            return Recorded(**vars(earlier), dry_run=request.dry_run, already_recorded=True)
+            return AdjustmentResult(**vars(earlier), dry_run=request.dry_run, already_recorded=True)
         row = entry_for(runtime, tx, new, new.amount)
         if is_last_approval(runtime, new.merchant, new.amount, None, actor):
             new.status = AdjustmentStatus.BOOKED
@@ -100,7 +100,7 @@ def record_adjustment(runtime: Runtime, request: AdjustmentRequest, actor: str) 
                 row if is_booked else None,
             )
     shown: dict[str, Any] = vars(new) | ({"id": None} if request.dry_run else {})
-    return Recorded(**shown, dry_run=request.dry_run, already_recorded=False, vat=row.vat)
+    return AdjustmentResult(**shown, dry_run=request.dry_run, already_recorded=False, vat=row.vat)
 
 
 def approve_adjustment(runtime: Runtime, adjustment_id: str, actor: str, note: str | None) -> Adjustment:

@@ -4,7 +4,7 @@ from enum import StrEnum
 import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.records import Record, big_integer, column, moment, partial_index
+from billing.store.rows import Row, big_integer, column, moment, partial_index
 
 
 class AdjustmentKind(StrEnum):
@@ -23,7 +23,7 @@ class AdjustmentStatus(StrEnum):
     UNDONE = "undone"
 
 
-class Adjustment(Record, table=True):
+class Adjustment(Row, table=True):
     __tablename__ = "adjustments"
     __table_args__ = (
         sa.CheckConstraint("amount <> 0", name="amount"),

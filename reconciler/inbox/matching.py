@@ -5,11 +5,11 @@ from typing import TypeVar
 
 from billing.gateways.wire import Report
 from billing.keywords.tables import Inbound
-from billing.messages.settle import Word, settle_messages
 from billing.messages.steps import after_report
 from billing.messages.tables import Message
-from billing.payments.settle import Finding, settle
+from billing.messages.transitions import MessageFinding, apply_message_evidence
 from billing.payments.tables import Payment, Step
+from billing.payments.transitions import Finding, apply_evidence
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 
@@ -36,7 +36,7 @@ def _match_free_answers(
     runtime: Runtime, tx: Transaction, reports: Sequence[tuple[str, Report]]
 ) -> list[str | None]:
     """A free reply in an HTTP response goes by its inbound message's id. Nothing depends on its delivery."""
-    answered = tx.having(Inbound, "id", [report.our_id for _, report in reports])
+    answered = tx.where_in(Inbound, "id", [report.our_id for _, report in reports])
     known = {(inbound.gateway, inbound.id) for inbound in answered}
     return [report.our_id if (account, report.our_id) in known else None for account, report in reports]
 
@@ -52,7 +52,7 @@ def _match_payments(
             payment.gateway_ref = payment.gateway_ref or report.gateway_ref
             if report.ask_for_more and payment.step == Step.WATCH:
                 payment.check_at = runtime.clock.now()
-    settle(runtime, tx, findings)
+    apply_evidence(runtime, tx, findings)
     return [payment.id if payment else None for payment in payments]
 
 
@@ -60,12 +60,12 @@ def _match_messages(
     runtime: Runtime, tx: Transaction, reports: Sequence[tuple[str, Report]]
 ) -> list[str | None]:
     messages = _locked_subjects(tx, Message, reports)
-    words: list[Word] = []
+    words: list[MessageFinding] = []
     for message, (_, report) in zip(messages, reports, strict=True):
         if message is not None:
             after_report(message, report, runtime.clock.now())
             words.append((message, report.observation, report.cost))
-    settle_messages(runtime, tx, words)
+    apply_message_evidence(runtime, tx, words)
     return [message.id if message else None for message in messages]
 
 
@@ -77,11 +77,11 @@ def _locked_subjects(
     A report speaks only for rows of the account that it arrived on.
     """
     refs = {report.gateway_ref for _, report in reports if report.our_id is None}
-    by_ref = {(row.gateway, row.gateway_ref): row.id for row in tx.having(model, "gateway_ref", refs)}
+    by_ref = {(row.gateway, row.gateway_ref): row.id for row in tx.where_in(model, "gateway_ref", refs)}
     named = [
         (account, report.our_id.lower() if report.our_id else by_ref.get((account, report.gateway_ref), ""))
         for account, report in reports
     ]
-    rows = tx.having(model, "id", {row_id for _, row_id in named}, lock=True)
+    rows = tx.where_in(model, "id", {row_id for _, row_id in named}, lock=True)
     by_name = {(row.gateway, row.id): row for row in rows}
     return [by_name.get(name) for name in named]

@@ -3,7 +3,7 @@ from enum import StrEnum
 
 import sqlalchemy as sa
 
-from billing.store.records import Record, column, moment, partial_index, serial_key
+from billing.store.rows import Row, column, moment, partial_index, serial_key
 
 
 class CallbackKind(StrEnum):
@@ -13,7 +13,7 @@ class CallbackKind(StrEnum):
     """An inbound message that may be one."""
 
 
-class Callback(Record, table=True):
+class Callback(Row, table=True):
     __tablename__ = "callbacks"
     __table_args__ = (partial_index("ix_callbacks_due", "kind", "due_at", where="due_at IS NOT NULL"),)
 

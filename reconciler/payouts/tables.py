@@ -3,10 +3,10 @@ from datetime import date, datetime
 import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.records import Record, big_integer, json_value, moment, partial_index
+from billing.store.rows import Row, big_integer, json_value, moment, partial_index
 
 
-class Payout(Record, table=True):
+class Payout(Row, table=True):
     """Money that a gateway has paid into the bank."""
 
     __tablename__ = "payouts"

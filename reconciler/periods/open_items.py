@@ -14,14 +14,14 @@ from billing.ledger.posting import closed_through, closing_of
 from billing.payments.tables import Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.store.transaction import Condition, Transaction
 from reconciler.periods.tables import OpenAtClose
 from reconciler.statements.tables import COUNTS, Statement
 
 _UNSETTLED = (PaymentStatus.PENDING, PaymentStatus.UNKNOWN)
 _WAITING = (ReversalStatus.PROPOSED, ReversalStatus.APPROVED, ReversalStatus.SUBMITTED, ReversalStatus.MANUAL)
-_OPEN_NOW: dict[str, tuple[type[Record], Condition]] = {
+_OPEN_NOW: dict[str, tuple[type[Row], Condition]] = {
     "case": (Case, Case.c.status == CaseStatus.OPEN),
     "reversal": (Reversal, Reversal.c.status.in_(_WAITING)),
 }

@@ -2,10 +2,10 @@ from datetime import date
 
 from sqlmodel import Field
 
-from billing.store.records import Record
+from billing.store.rows import Row
 
 
-class OpenAtClose(Record, table=True):
+class OpenAtClose(Row, table=True):
     """What was still open when a month was closed. Its reports go on showing this."""
 
     __tablename__ = "open_at_close"

@@ -6,19 +6,19 @@ from typing import Any
 import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.records import (
-    Record,
+from billing.store.rows import (
+    Row,
     big_integer,
+    check_one_of,
     column,
     json_value,
     moment,
-    one_of,
     partial_index,
     serial_key,
 )
 
 
-class Outcome(StrEnum):
+class LineOutcome(StrEnum):
     MATCHED = "matched"
     AMOUNT_MISMATCH = "amount_mismatch"
     MISSING_LOCALLY = "missing_locally"
@@ -34,7 +34,7 @@ class LineType(StrEnum):
     """An attempt that moved no money."""
 
 
-class Stage(StrEnum):
+class ImportStage(StrEnum):
     STORING = "storing"
     """No reader sees it yet."""
     CLEARING = "clearing"
@@ -44,10 +44,10 @@ class Stage(StrEnum):
     DONE = "done"
 
 
-class Statement(Record, table=True):
+class Statement(Row, table=True):
     __tablename__ = "statements"
     __table_args__ = (
-        one_of("stage", Stage),
+        check_one_of("stage", ImportStage),
         sa.UniqueConstraint("gateway", "checksum"),
         sa.Index(None, "created_at", "id"),
         partial_index("uq_statements_one_at_a_time", "gateway", where="due_at IS NOT NULL", unique=True),
@@ -80,7 +80,7 @@ class Statement(Record, table=True):
     totals: list[dict[str, Any]] = json_value()
     imported_by: str
     created_at: datetime = moment()
-    stage: Stage = column(sa.String, default=Stage.STORING)
+    stage: ImportStage = column(sa.String, default=ImportStage.STORING)
     due_at: datetime | None = moment(default=None)
     """When its importer is taken to have stopped. None once it is done."""
     undone_at: datetime | None = moment(default=None)
@@ -88,12 +88,12 @@ class Statement(Record, table=True):
     undo_note: str | None = None
 
 
-class StatementLine(Record, table=True):
+class StatementLine(Row, table=True):
     """A line of a statement, or, with no `row`, a billed payment that the statement lacks."""
 
     __tablename__ = "statement_lines"
     __table_args__ = (
-        one_of("outcome", Outcome),
+        check_one_of("outcome", LineOutcome),
         sa.Index(None, "statement_id", "outcome", "id"),
         sa.Index(None, "statement_id", "id"),
         sa.Index(None, "day", "gateway"),
@@ -119,7 +119,7 @@ class StatementLine(Record, table=True):
     """Negative for a reversal, as are a returned fee and our own figures."""
     fee: int | None = big_integer(default=None)
 
-    outcome: Outcome = column(sa.String)
+    outcome: LineOutcome = column(sa.String)
     detail: str = ""
     payment_id: str | None = Field(default=None, foreign_key="payments.id")
     our_amount: int | None = big_integer(default=None)
@@ -145,7 +145,7 @@ class StatementLine(Record, table=True):
     """On the line: only closes after this day see it."""
 
 
-class StatementMapping(Record, table=True):
+class StatementMapping(Row, table=True):
     """How one account's statements are read."""
 
     __tablename__ = "statement_mappings"
@@ -157,7 +157,7 @@ class StatementMapping(Record, table=True):
     """The other hints, by name."""
 
 
-VISIBLE = Statement.c.stage.in_([Stage.APPLYING, Stage.DONE])
+VISIBLE = Statement.c.stage.in_([ImportStage.APPLYING, ImportStage.DONE])
 COUNTS = VISIBLE & Statement.c.undone_at.is_(None)
 UNPUBLISHED = sa.select(Statement.c.id).where(Statement.c.due_at.is_not(None), ~VISIBLE)
 DIFFERS = sa.text("differs")
@@ -165,7 +165,7 @@ DIFFERS = sa.text("differs")
 
 
 @dataclass(frozen=True)
-class Sight:
+class Visibility:
     """The statements as they are now, or as they were at a close."""
 
     hidden: sa.SelectBase
@@ -174,10 +174,10 @@ class Sight:
     of_one_merchant: bool = False
 
 
-NOW = Sight(sa.select(Statement.c.id).where(~COUNTS).correlate(None))
+NOW = Visibility(sa.select(Statement.c.id).where(~COUNTS).correlate(None))
 
 
-def published(sight: Sight = NOW) -> sa.ColumnElement[bool]:
+def published(sight: Visibility = NOW) -> sa.ColumnElement[bool]:
     line, day = StatementLine.c, sight.closed_through
     version: sa.ColumnElement[bool] = line.kept_through.is_(None)
     if day:
@@ -190,5 +190,5 @@ def published(sight: Sight = NOW) -> sa.ColumnElement[bool]:
     return line.statement_id.not_in(sight.hidden) & version
 
 
-def unexplained(sight: Sight = NOW) -> sa.ColumnElement[bool]:
+def unexplained(sight: Visibility = NOW) -> sa.ColumnElement[bool]:
     return StatementLine.c.explained_by.is_(None) | StatementLine.c.explained_by.in_(sight.hidden)

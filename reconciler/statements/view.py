@@ -10,14 +10,14 @@ from billing.store.transaction import Condition, Transaction
 from reconciler.statements.tables import (
     UNPUBLISHED,
     VISIBLE,
+    LineOutcome,
     LineType,
-    Outcome,
     Statement,
     StatementLine,
 )
 
 
-class Summary(BaseModel):
+class OutcomeCounts(BaseModel):
     matched: int
     amount_mismatch: int
     missing_locally: int
@@ -47,7 +47,7 @@ class StatementView(BaseModel):
     not_billed: list[str] = Field(description="That month's unknown payments which it shows were not billed")
     left_unknown: dict[str, int] = Field(description="How many others there are, by reason")
     lines: int
-    summary: Summary
+    summary: OutcomeCounts
     already_counted: int = Field(description="How many of the duplicates only repeat an earlier statement")
     fee_differences: int
     totals: list[StatementTotal]
@@ -66,7 +66,7 @@ class StatementView(BaseModel):
 
 
 class LineView(BaseModel):
-    outcome: Outcome
+    outcome: LineOutcome
     detail: str
     sheet: str | None
     row: int | None

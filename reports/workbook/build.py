@@ -16,7 +16,7 @@ from reports.statement_check import statement_differences
 from reports.timing import timing_table
 from reports.vat_summary import has_vat
 from reports.workbook.sheets import Book, writing_book
-from reports.workbook.summary import BY_DAY_HEADER, BY_DAY_TITLE, Summary
+from reports.workbook.summary import BY_DAY_HEADER, BY_DAY_TITLE, SummarySheet
 
 _CATEGORY = ["business_model", "service_code"]
 _DETAILS = {
@@ -45,7 +45,7 @@ def _add_sheets(runtime: Runtime, tx: Transaction, scope: Scope, book: Book) -> 
     book.set_title(book.language.gettext("Settlement {days}", days=scope.label))
     zone, frame = runtime.settings.timezone, settlement_frame(tx, scope)
     by_day, by_category = frame_records(summed_by(frame, "day")), frame_records(summed_by(frame, *_CATEGORY))
-    summary = Summary(runtime, book)
+    summary = SummarySheet(runtime, book)
     with_vat = has_vat(runtime, tx, scope)
     summary.write(tx, scope, read_settlement(runtime, tx, scope), with_vat)
     summary.add_charts(by_day)

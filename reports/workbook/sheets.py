@@ -7,10 +7,10 @@ from itertools import chain, count, islice
 from pathlib import Path
 
 from billing.settings.books import LanguageCode
-from reports.rows import Table
+from reports.rows import ReportTable
 from reports.translation.language import Language
 from reports.workbook.cells import AMOUNT, COUNT, DAY, MOMENT, number_format, stored_rows
-from reports.workbook.libraries.protocol import File, Look, Sheet
+from reports.workbook.libraries.protocol import CellStyle, File, Sheet
 
 MAX_ROWS = 1_048_576
 """Excel's limit for one sheet."""
@@ -67,10 +67,10 @@ class Book:
         sheet.set_up_page(f"&L{self._title.replace('&', '&&')}: &A&R{page}", is_table)
         return sheet
 
-    def look_of(self, name: str) -> Look:
+    def look_of(self, name: str) -> CellStyle:
         kind = number_format(name)
         shown = _LOCAL_FORMATS.get((self.language.code, kind), kind)
-        return Look(shown, "right" if kind in (AMOUNT, COUNT) else "left")
+        return CellStyle(shown, "right" if kind in (AMOUNT, COUNT) else "left")
 
     def write_header(self, sheet: Sheet, row: int, header: Sequence[str]) -> None:
         sheet.set_height(row, 27)
@@ -78,7 +78,7 @@ class Book:
             look = self.look_of(name)._replace(bold=True, color="#FFFFFF", fill=INK)
             sheet.write(row, column, self.heading(name), look)
 
-    def add_table(self, title: str, table: Table, charted: bool = False) -> None:
+    def add_table(self, title: str, table: ReportTable, charted: bool = False) -> None:
         """Continues on `Title 2`, `Title 3` and so on, when a sheet is full."""
         title, rows = self.language.gettext(title), self._worded(table)
         for number in count(1):
@@ -89,7 +89,7 @@ class Book:
             sheet = self.new_sheet(title if number == 1 else f"{title} {number}", True, charted)
             self._fill(sheet, table.header, first_rows, fitting)
 
-    def _worded(self, table: Table) -> Iterator[Sequence[object]]:
+    def _worded(self, table: ReportTable) -> Iterator[Sequence[object]]:
         """Codes and our own sentences are translated. What people and gateways wrote is not."""
         if self.language.code == "en":
             yield from table.rows
@@ -123,7 +123,7 @@ class Book:
         if last_row:
             sheet.add_filters(last_row, len(header) - 1)
         else:
-            sheet.write(1, 0, self.language.gettext("None"), Look(side="left", italic=True, color=MUTED))
+            sheet.write(1, 0, self.language.gettext("None"), CellStyle(side="left", italic=True, color=MUTED))
 
 
 def has_fast_library() -> bool:

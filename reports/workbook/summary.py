@@ -19,7 +19,7 @@ from reports.statement_check import DIFFERENCE, statements_and_books
 from reports.sums import AMOUNTS
 from reports.vat_summary import VAT_HEADER, VatLine
 from reports.workbook.cells import COUNT, stored_rows
-from reports.workbook.libraries.protocol import CHART_PIXELS, Cells, ChartByDay, Look, Value
+from reports.workbook.libraries.protocol import CHART_PIXELS, Cells, CellStyle, ChartByDay, Value
 from reports.workbook.sheets import INK, MUTED, Book
 
 BY_DAY_TITLE = "By day"
@@ -30,7 +30,7 @@ _CHART_DAYS = {"en": "d mmm", "nb": "dd\\.mm\\."}
 Records = Sequence[Mapping[str, Any]]
 
 
-class Summary:
+class SummarySheet:
     """Written from the top down, as every sheet must be."""
 
     def __init__(self, runtime: Runtime, book: Book) -> None:
@@ -44,7 +44,7 @@ class Summary:
     def write(self, tx: Transaction, scope: Scope, settlement: Settlement, with_vat: bool) -> None:
         _, day = self._language.gettext, self._language.stored_day
         title = _("Settlement {first} to {last}", first=day(scope.first_day), last=day(scope.last_day))
-        self._line(title, Look(bold=True, size=18, color=INK))
+        self._line(title, CellStyle(bold=True, size=18, color=INK))
         self._remark(f"{scope.merchant or _('All merchants')}, {scope.gateway or _('all gateway accounts')}.")
         self._remark(self._standing(tx, scope))
 
@@ -129,7 +129,7 @@ class Summary:
 
     def _section(self, title: str, header: Sequence[str], records: Records) -> None:
         self._row += 1
-        self._line(self._language.gettext(title), Look(bold=True, size=13, color=INK))
+        self._line(self._language.gettext(title), CellStyle(bold=True, size=13, color=INK))
         self._book.write_header(self._sheet, self._row, header)
         self._row += 1
         for row in self._stored(header, records):
@@ -141,16 +141,16 @@ class Summary:
                 self._sheet.write(self._row, column, shown, look)
             self._row += 1
         if not records:
-            self._line(self._language.gettext("None"), Look(side="left", italic=True))
+            self._line(self._language.gettext("None"), CellStyle(side="left", italic=True))
 
     def _stored(self, header: Sequence[str], records: Records) -> Iterator[Sequence[Value]]:
         rows = list(table_of_records(header, records, self._runtime.settings.timezone).rows)
         return stored_rows(header, rows)
 
     def _remark(self, text: str) -> None:
-        self._line(text, Look(color=MUTED))
+        self._line(text, CellStyle(color=MUTED))
 
-    def _line(self, text: str, look: Look) -> None:
+    def _line(self, text: str, look: CellStyle) -> None:
         self._sheet.set_height(self._row, 2 * look.size)
         self._sheet.write(self._row, 0, text, look)
         self._row += 1

@@ -4,7 +4,12 @@ from flask import Response
 from billing.inputs import Input, Note, Undoing
 from billing.payments.tables import Payment
 from reconciler.adjustments import recording
-from reconciler.adjustments.recording import AdjustmentRequest, AdjustmentView, Recorded, view_adjustment
+from reconciler.adjustments.recording import (
+    AdjustmentRequest,
+    AdjustmentResult,
+    AdjustmentView,
+    view_adjustment,
+)
 from reconciler.adjustments.tables import Adjustment, AdjustmentKind, AdjustmentStatus
 from service.web.context import actor, find, runtime
 from service.web.lists import Listing, ListQuery, listing
@@ -29,8 +34,8 @@ class AdjustmentList(Listing[AdjustmentView]):
     pass
 
 
-@route(blueprint, "POST", "", ANY_FINANCE, body=AdjustmentRequest, returns=Recorded, status=201)
-def record_adjustment(body: AdjustmentRequest) -> Recorded | Response:
+@route(blueprint, "POST", "", ANY_FINANCE, body=AdjustmentRequest, returns=AdjustmentResult, status=201)
+def record_adjustment(body: AdjustmentRequest) -> AdjustmentResult | Response:
     """Book an opening balance, a fee difference, a write-off or a goodwill refund. Safe to repeat.
 
     A dry run is answered with 200.

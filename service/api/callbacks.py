@@ -92,7 +92,7 @@ def receive(name: str, token: str, kind: str) -> Response:
     return _response(answer_inbound(runtime(), gateway, raw) if is_awaited else gateway.acknowledge())
 
 
-class UsualCallbacks:
+class CallbackFastPath:
     """Takes them on the server's event loop, since a thread and Flask would be most of their cost.
 
     It refuses nothing, and waits only for the commit. Any other callback is left to `receive`.

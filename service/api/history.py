@@ -2,7 +2,7 @@ from apiflask import APIBlueprint
 
 from billing.msisdn import normalize_msisdn
 from reports.history import History, history_of
-from service.web.context import caller, note_lookup, runtime
+from service.web.context import caller, log_lookup, runtime
 from service.web.lists import OwnerQuery
 from service.web.routes import ANY_KEY, SUPPORT, route
 
@@ -13,7 +13,7 @@ blueprint = APIBlueprint("history", __name__, url_prefix="/v1/subscribers")
 def get_subscriber_history(msisdn: str, query: OwnerQuery) -> History:
     """What a number has agreed to, stopped and paid for, with the reason for each decision."""
     number = normalize_msisdn(msisdn)
-    note_lookup(number)
+    log_lookup(number)
     history = history_of(runtime(), number, caller().merchant)
     history.data = [entry for entry in history.data if query.merchant in (None, entry.merchant)]
     return history

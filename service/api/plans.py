@@ -48,7 +48,7 @@ class PriceList(Listing[PriceView]):
 
 def _view_price(change: PriceChange) -> PriceView:
     with runtime().db.read() as tx:
-        view, pages = view_price(runtime(), tx, change), tx.having(OneClickConfig, "plan", [change.plan])
+        view, pages = view_price(runtime(), tx, change), tx.where_in(OneClickConfig, "plan", [change.plan])
     own = [page for page in pages if page.merchant == change.merchant and not change.withdrawn_at]
     view.stale_configs = sorted(page.id for page in own if page.recurring_amount != change.amount)
     return view

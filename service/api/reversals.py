@@ -8,7 +8,7 @@ from billing.errors import Forbidden
 from billing.inputs import Input, Line, Note, Undoing
 from billing.keys.tables import Role
 from billing.payments.tables import Payment
-from billing.reversals import deciding
+from billing.reversals import decisions
 from billing.reversals.state import ReversalView, view_reversal
 from billing.reversals.tables import PaidFrom, Reversal, ReversalReason, ReversalStatus
 from reports.csv_export import CsvFormat
@@ -57,7 +57,7 @@ def request_reversal(payment_id: str, body: Remark) -> ReversalView:
     It stays `proposed` when support asks, and while it waits for a second approval.
     """
     return view_reversal(
-        deciding.request_reversal(runtime(), find(Payment, payment_id).id, actor(), body.note, caller().role)
+        decisions.request_reversal(runtime(), find(Payment, payment_id).id, actor(), body.note, caller().role)
     )
 
 
@@ -82,13 +82,13 @@ def get_reversal(reversal_id: str) -> ReversalView:
 @route(blueprint, "POST", "/reversals/<reversal_id>/approve", ANY_FINANCE, body=Remark, returns=ReversalView)
 def approve_reversal(reversal_id: str, body: Remark) -> ReversalView:
     """Approve a proposed reversal. Above `second_approval_above`, it takes two people."""
-    return view_reversal(deciding.approve_reversal(runtime(), reversal_id, actor(), body.note))
+    return view_reversal(decisions.approve_reversal(runtime(), reversal_id, actor(), body.note))
 
 
 @route(blueprint, "POST", "/reversals/<reversal_id>/dismiss", ANY_FINANCE, body=Remark, returns=ReversalView)
 def dismiss_reversal(reversal_id: str, body: Remark) -> ReversalView:
     """Dismiss a reversal that has not been sent."""
-    return view_reversal(deciding.dismiss_reversal(runtime(), reversal_id, actor(), body.note))
+    return view_reversal(decisions.dismiss_reversal(runtime(), reversal_id, actor(), body.note))
 
 
 @route(
@@ -97,11 +97,13 @@ def dismiss_reversal(reversal_id: str, body: Remark) -> ReversalView:
 def complete_reversal(reversal_id: str, body: Completion) -> ReversalView:
     """Book a refund that was made by hand."""
     return view_reversal(
-        deciding.complete_reversal(runtime(), reversal_id, body.reference, actor(), body.note, body.paid_from)
+        decisions.complete_reversal(
+            runtime(), reversal_id, body.reference, actor(), body.note, body.paid_from
+        )
     )
 
 
 @route(blueprint, "POST", "/reversals/<reversal_id>/undo", ANY_FINANCE, body=Undoing, returns=ReversalView)
 def undo_completion(reversal_id: str, body: Undoing) -> ReversalView:
     """Take back the booking of a refund by hand that was not made after all."""
-    return view_reversal(deciding.undo_completion(runtime(), reversal_id, actor(), body.note))
+    return view_reversal(decisions.undo_completion(runtime(), reversal_id, actor(), body.note))

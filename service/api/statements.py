@@ -5,9 +5,9 @@ from pydantic import Field
 from billing.errors import InvalidInput
 from billing.inputs import Input, Note
 from billing.tabular.errors import UnknownColumns
-from reconciler.statements import importing, undoing, view
-from reconciler.statements.tables import VISIBLE, Outcome, Statement, StatementLine
-from reconciler.statements.undoing import UndoResult
+from reconciler.statements import importing, undo, view
+from reconciler.statements.tables import VISIBLE, LineOutcome, Statement, StatementLine
+from reconciler.statements.undo import UndoResult
 from reconciler.statements.view import ImportResult, LineView, StatementView
 from service.api.files import FileOptions, uploaded
 from service.web.context import actor, runtime
@@ -18,7 +18,7 @@ from service.web.routes import ANY_FINANCE, route
 blueprint = APIBlueprint("statements", __name__, url_prefix="/v1/statements")
 
 
-class ImportOptions(FileOptions):
+class StatementOptions(FileOptions):
     gateway: str | None = Field(default=None, description="Required, here or as a form field")
     complete: str | None = Field(
         default=None, description="A month, such as `2028-01`, that the file has all of"
@@ -43,7 +43,7 @@ class StatementQuery(ListQuery):
 class LineQuery(DaysQuery):
     limit: int = Field(default=100, ge=1, le=500)
     cursor: str | None = None
-    outcome: Outcome | None = None
+    outcome: LineOutcome | None = None
     payment_id: str | None = None
 
 
@@ -55,8 +55,10 @@ class LineList(Listing[LineView]):
     pass
 
 
-@route(blueprint, "POST", "", ANY_FINANCE, query=ImportOptions, returns=ImportResult, status=201, upload=True)
-def import_statement(query: ImportOptions) -> ImportResult | Response:
+@route(
+    blueprint, "POST", "", ANY_FINANCE, query=StatementOptions, returns=ImportResult, status=201, upload=True
+)
+def import_statement(query: StatementOptions) -> ImportResult | Response:
     """Import a statement in CSV or XLSX, sent as the multipart field `file` or as the whole body.
 
     A dry run, or a file that is imported already, is answered with 200.
@@ -123,4 +125,4 @@ def undo_statement(statement_id: str, query: UndoOptions, body: StatementUndoing
     dry_run = query.dry_run or body.dry_run
     if body.note is None and not dry_run:
         raise InvalidInput("note", "must say why the statement is undone")
-    return undoing.undo_statement(runtime(), statement_id, actor(), body.note or "", dry_run)
+    return undo.undo_statement(runtime(), statement_id, actor(), body.note or "", dry_run)

@@ -17,7 +17,7 @@ from reconciler.inbox.processing import process_inbox
 from reconciler.polling import check_due_payments
 from reports.text_table import text_table
 from service.cli.options import current_runtime, tell
-from service.operations.readying import bring_back_stops
+from service.operations.recovery import restore_stops
 
 _PATIENCE = timedelta(minutes=1)
 
@@ -35,7 +35,7 @@ def bill(dry_run: bool, assume_sent: bool) -> None:
     if dry_run:
         refused = [one for gateway, run in planned for one in runs.preview(runtime, gateway, run)]
     elif assume_sent:
-        for sentence in bring_back_stops(runtime):
+        for sentence in restore_stops(runtime):
             tell(sentence)
         planned = runs.assume_all_sent(runtime, lambda _merchant: runtime.clock.now())
     else:

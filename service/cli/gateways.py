@@ -12,7 +12,7 @@ from billing.spelling import suggestion
 from service.cli.options import actor, checked, current_runtime, tell
 from service.gateway_check.assumptions import ASSUMPTIONS
 from service.gateway_check.steps import judge_steps
-from service.gateway_check.trial import Seen, Trial, sends_notices, tries_a_wrong_password
+from service.gateway_check.trial import Trial, TrialFindings, sends_notices, tries_a_wrong_password
 from service.redaction import Redactor
 
 _DONATION = "17"
@@ -91,7 +91,7 @@ def check(
         raise click.ClickException(f"found {faults} problem(s)")
 
 
-def _lines(seen: Seen) -> list[tuple[str, str]]:
+def _lines(seen: TrialFindings) -> list[tuple[str, str]]:
     lines = [
         ("ok" if step.worked else "problem", f"{step.subject}: {step.detail}") for step in judge_steps(seen)
     ]

@@ -7,6 +7,7 @@ import click
 from billing.errors import BillingError
 from service.cli.adjustments import adjustments
 from service.cli.billing_runs import bill
+from service.cli.demo import demo, sandbox
 from service.cli.gateways import gateways
 from service.cli.keys import keys
 from service.cli.ledger import ledger
@@ -18,7 +19,6 @@ from service.cli.setup import init, migrate
 from service.cli.statements import statements
 from service.cli.subscribers import subscribers
 from service.cli.subscriptions import subscriptions
-from service.cli.trying import demo, sandbox
 from service.cli.upkeep import backup, doctor, restore
 from service.logs import configure_logging, log_crashes
 from service.startup import tune_process

@@ -8,7 +8,7 @@ import click
 from billing.settings.file import config_path
 from billing.store import schema
 from service.cli.options import tell
-from service.operations.readying import make_ready
+from service.operations.recovery import prepare_database
 from service.startup import unchecked_runtime
 
 
@@ -34,6 +34,6 @@ def migrate() -> None:
     """Create or upgrade the database schema."""
     with closing(unchecked_runtime()) as runtime:
         schema.migrate(runtime.db)
-        for sentence in make_ready(runtime):
+        for sentence in prepare_database(runtime):
             tell(sentence)
     tell("The schema is up to date.")

@@ -16,7 +16,7 @@ from billing.tabular.hints import parse_hints
 from reconciler.statements.importing import SHOWN_DIFFERENCES, import_statement
 from reconciler.statements.match.complete_month import LEFT_UNKNOWN
 from reconciler.statements.read.headings import LAYOUT
-from reconciler.statements.undoing import UndoResult, undo_statement
+from reconciler.statements.undo import UndoResult, undo_statement
 from reconciler.statements.view import ImportResult
 from reports.text_table import text_table
 from service.cli.options import actor, checked, current_runtime, is_terminal, tell

@@ -12,7 +12,7 @@ from billing.spelling import one_of
 from billing.subscriptions.imports.importing import Importer
 from billing.subscriptions.imports.summary import ImportOptions
 from billing.subscriptions.imports.transfer_file import read_transfer
-from billing.subscriptions.imports.transferring import Transfer
+from billing.subscriptions.imports.transferring import TransferImporter
 from billing.subscriptions.imports.undoing import undo_import, view_import
 from billing.subscriptions.tables import MemberImport
 from billing.tabular.columns import Hints
@@ -75,7 +75,7 @@ def take_over(file: BinaryIO, hints: Hints, **chosen: Any) -> None:
         summary = (
             Importer(runtime, content, hints, options)
             if exported is None
-            else Transfer(runtime, exported, options)
+            else TransferImporter(runtime, exported, options)
         ).run()
     click.echo(f"new: {summary.new}\nalready here: {summary.known}\ndue at once: {summary.due_at_once}")
     for (interval, currency), amount in sorted(summary.amounts.items()):

@@ -11,7 +11,7 @@ from service.cli.options import tell
 from service.operations import doctor as checks
 from service.operations.backup import back_up
 from service.operations.findings import Level
-from service.operations.readying import make_ready
+from service.operations.recovery import prepare_database
 from service.operations.restore import restore as restore_from
 from service.redaction import Redactor
 from service.startup import unchecked_runtime
@@ -53,6 +53,6 @@ def restore(file: Path) -> None:
     with closing(unchecked_runtime()) as runtime:
         restore_from(file, runtime.db, tell)
         tell(f"Restored {file}.")
-        for sentence in make_ready(runtime):
+        for sentence in prepare_database(runtime):
             tell(sentence)
     tell("If the old service still runs, stop it, and then run `strex-billing bill --assume-sent` here.")

@@ -3,14 +3,14 @@
 from billing.errors import InvalidInput
 from billing.ledger.days import Day
 from billing.payments.tables import Payment
-from billing.reversals.deciding import request_reversal
+from billing.reversals.decisions import request_reversal
 from billing.reversals.tables import ReversalStatus
 from billing.spelling import one_of
 from billing.subscriptions import requests
 from billing.subscriptions.tables import Subscription
 from service.console.forms import field, reason, typed
 from service.console.language import _, language
-from service.web.context import actor, caller, find, note_decision, runtime
+from service.web.context import actor, caller, find, log_decision, runtime
 
 _CHANGES = {
     "cancel": "The subscription is canceled.",
@@ -42,5 +42,5 @@ def change_subscription(subscription_id: str) -> str:
         requests.resume_subscription(runtime(), own_id, restart)
     else:
         requests.cancel_subscription(runtime(), own_id, action == "cancel_at_period_end")
-    note_decision(own_id, action, note)
+    log_decision(own_id, action, note)
     return _(_CHANGES[action])

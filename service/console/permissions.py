@@ -2,7 +2,7 @@
 
 from flask import current_app, g
 
-from service.web.access import ANY_FINANCE, FINANCE, SUPPORT, Who, why_not
+from service.web.access import ANY_FINANCE, FINANCE, SUPPORT, Audience, why_not
 from service.web.context import runtime
 
 _STAFF = ANY_FINANCE | SUPPORT
@@ -24,7 +24,7 @@ _GIVEN = {
         reports.index reports.download decisions.index decisions.download decisions.lookups
     """,
 }
-WHO_MAY: dict[str, Who] = {page: who for who, pages in _GIVEN.items() for page in pages.split()}
+WHO_MAY: dict[str, Audience] = {page: who for who, pages in _GIVEN.items() for page in pages.split()}
 
 
 def why_not_open(page: str) -> str | None:

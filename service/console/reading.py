@@ -20,7 +20,7 @@ def page_of(model: type[R], *where: Condition, size: int = PAGE_SIZE) -> Page[R]
 
 def payments_by_id(ids: Iterable[str | None]) -> dict[str, Payment]:
     with runtime().db.read() as tx:
-        return {payment.id: payment for payment in tx.having(Payment, "id", set(filter(None, ids)))}
+        return {payment.id: payment for payment in tx.where_in(Payment, "id", set(filter(None, ids)))}
 
 
 def decisions_on(*object_ids: str) -> list[Decision]:

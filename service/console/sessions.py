@@ -44,7 +44,7 @@ def sign_in_person(runtime: Runtime, person: ApiKey, address: str) -> str:
     person.created_at = runtime.clock.now()
     with runtime.db.write() as tx:
         tx.insert_if_new(ApiKey, person)
-        if tx.having(ApiKey, "id", [person.id], lock=True)[0].revoked_at:
+        if tx.where_in(ApiKey, "id", [person.id], lock=True)[0].revoked_at:
             tx.delete(ConsoleSession, ConsoleSession.c.key_id == person.id)
         tx.save(ApiKey, [person], ("role", "merchant", "name", "groups", "revoked_at"))
         return _begin(runtime, tx, person, address)

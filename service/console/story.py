@@ -43,7 +43,7 @@ _ON_DELIVERY = {
 
 
 @dataclass(frozen=True)
-class Event:
+class StoryEntry:
     at: datetime
     speaker: str
     said: str
@@ -51,7 +51,7 @@ class Event:
     is_withdrawn: bool = False
 
 
-def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Decision]) -> list[Event]:
+def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Decision]) -> list[StoryEntry]:
     """Oldest first. The evidence includes what has been withdrawn."""
     withdrawn = withdrawn_among(evidence)
     terms = {"amount": money(payment.amount, payment.currency), "account": payment.gateway}
@@ -59,9 +59,9 @@ def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Dec
         asked = _("A renewal fell due, for {amount} through {account}.", **terms)
     else:
         asked = _("Asked to charge {amount} through {account}.", **terms)
-    events = [Event(payment.created_at, payment.merchant, asked)]
+    events = [StoryEntry(payment.created_at, payment.merchant, asked)]
     events += [
-        Event(
+        StoryEntry(
             item.received_at,
             item.actor or _(_SPEAKERS[item.source]),
             " ".join(filter(None, _sentences(payment, item))) or _("Nothing about the money."),
@@ -75,7 +75,7 @@ def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Dec
         for item in evidence
     ]
     events += [
-        Event(decision.created_at, decision.actor, f"{decided(decision.action)}.", decision.note or "")
+        StoryEntry(decision.created_at, decision.actor, f"{decided(decision.action)}.", decision.note or "")
         for decision in decisions
         # A decision on the money is in the evidence already.
         if decision.action not in _ON_MONEY

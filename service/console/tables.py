@@ -2,10 +2,10 @@ from datetime import datetime
 
 from sqlmodel import Field
 
-from billing.store.records import Record, json_value, moment
+from billing.store.rows import Row, json_value, moment
 
 
-class CookieSecret(Record, table=True):
+class CookieSecret(Row, table=True):
     """One row, made at the first visit, so that every node signs alike."""
 
     __tablename__ = "console_secrets"
@@ -14,7 +14,7 @@ class CookieSecret(Record, table=True):
     secret: str
 
 
-class ConsoleSession(Record, table=True):
+class ConsoleSession(Row, table=True):
     __tablename__ = "console_sessions"
 
     id: str = Field(primary_key=True)
@@ -23,7 +23,7 @@ class ConsoleSession(Record, table=True):
     expires_at: datetime = moment()
 
 
-class SignInAttempts(Record, table=True):
+class SignInAttempts(Row, table=True):
     __tablename__ = "console_attempts"
 
     id: str = Field(primary_key=True)
@@ -32,7 +32,7 @@ class SignInAttempts(Record, table=True):
     expires_at: datetime = moment(index=True)
 
 
-class Upload(Record, table=True):
+class Upload(Row, table=True):
     """A statement between its preview and its import, which may be served by another node."""
 
     __tablename__ = "console_uploads"
@@ -45,7 +45,7 @@ class Upload(Record, table=True):
     expires_at: datetime = moment()
 
 
-class UploadChunk(Record, table=True):
+class UploadChunk(Row, table=True):
     __tablename__ = "console_upload_chunks"
 
     upload_id: str = Field(primary_key=True, foreign_key="console_uploads.id")

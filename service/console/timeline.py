@@ -8,7 +8,7 @@ from billing.keywords.tables import Inbound
 from billing.messages.tables import Message, MessageStatus
 from billing.payments.tables import Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalStatus
-from billing.subscriptions.permission.tables import EntryKind
+from billing.subscriptions.permission.tables import ConsentEventKind
 from reports.history import EntryView
 from service.console.language import _, told
 from service.console.wording import reversal_note, words
@@ -37,23 +37,23 @@ _MESSAGES = {
     MessageStatus.CANCELED: "A free message was withdrawn before it was sent",
 }
 _ENTRIES = {
-    EntryKind.CONSENT: "Signed up for a subscription",
-    EntryKind.STOP: "Said stop",
-    EntryKind.CANCELLATION: "A subscription was canceled",
-    EntryKind.CANCELLATION_WITHDRAWN: "A subscription goes on after all",
-    EntryKind.CHANGE: "A subscription was changed",
-    EntryKind.INTRODUCTION: "Got a welcome offer",
-    EntryKind.PRICE: "A new price was set",
-    EntryKind.PRICE_WITHDRAWN: "A new price was withdrawn",
-    EntryKind.PRICE_NOTICE: "Notice of a higher price",
-    EntryKind.PAUSE: "A subscription was paused",
-    EntryKind.RESUME: "A subscription was resumed",
-    EntryKind.REFUSAL: "A charge was held back",
+    ConsentEventKind.CONSENT: "Signed up for a subscription",
+    ConsentEventKind.STOP: "Said stop",
+    ConsentEventKind.CANCELLATION: "A subscription was canceled",
+    ConsentEventKind.CANCELLATION_WITHDRAWN: "A subscription goes on after all",
+    ConsentEventKind.CHANGE: "A subscription was changed",
+    ConsentEventKind.INTRODUCTION: "Got a welcome offer",
+    ConsentEventKind.PRICE: "A new price was set",
+    ConsentEventKind.PRICE_WITHDRAWN: "A new price was withdrawn",
+    ConsentEventKind.PRICE_NOTICE: "Notice of a higher price",
+    ConsentEventKind.PAUSE: "A subscription was paused",
+    ConsentEventKind.RESUME: "A subscription was resumed",
+    ConsentEventKind.REFUSAL: "A charge was held back",
 }
 
 
 @dataclass(frozen=True)
-class Happening:
+class TimelineEntry:
     at: datetime | None
     merchant: str
     what: str
@@ -71,13 +71,13 @@ def timeline(
     payments: Sequence[Payment],
     reversals: Sequence[Reversal],
     messages: Sequence[Message],
-) -> list[Happening]:
+) -> list[TimelineEntry]:
     """Oldest first. Of what shares a moment, causes come before their effects."""
     kept = [entry for entry in record if entry.kind in _ENTRIES or entry.payment_id is None]
     quoted = {entry.source_id for entry in kept}
     happenings = [
         *(
-            Happening(m.sent_at, m.merchant, _("Sent a message"), text=m.text)
+            TimelineEntry(m.sent_at, m.merchant, _("Sent a message"), text=m.text)
             for m in inbound
             if m.id not in quoted
         ),
@@ -88,16 +88,16 @@ def timeline(
     return sorted(happenings, key=lambda happening: happening.at.timestamp() if happening.at else 0)
 
 
-def _of_entry(entry: EntryView) -> Happening:
-    why = None if entry.kind in (EntryKind.PAUSE, EntryKind.RESUME) else told(entry.reason)
+def _of_entry(entry: EntryView) -> TimelineEntry:
+    why = None if entry.kind in (ConsentEventKind.PAUSE, ConsentEventKind.RESUME) else told(entry.reason)
     what = _(_ENTRIES[entry.kind]) if entry.kind in _ENTRIES else words(entry.kind)
-    return Happening(entry.at, entry.merchant, what, entry.description, why, entry.text)
+    return TimelineEntry(entry.at, entry.merchant, what, entry.description, why, entry.text)
 
 
 def _of_money(
     record: Sequence[EntryView], payments: Sequence[Payment], reversals: dict[str, Reversal]
-) -> Iterator[Happening]:
-    permitted = {entry.payment_id: entry.reason for entry in record if entry.kind == EntryKind.PAID}
+) -> Iterator[TimelineEntry]:
+    permitted = {entry.payment_id: entry.reason for entry in record if entry.kind == ConsentEventKind.PAID}
     for payment in payments:
         reversal, is_billed = reversals.get(payment.id), payment.status == PaymentStatus.BILLED
         of_what = _("Part of a subscription.") if payment.subscription_id else _("A single purchase.")
@@ -105,15 +105,15 @@ def _of_money(
         can_be_reversed = is_billed and (reversal is None or reversal.status == ReversalStatus.DISMISSED)
         at, merchant, service = payment.created_at, payment.merchant, payment.description
         what = _(_CHARGES[payment.status])
-        yield Happening(at, merchant, what, service, why, payment.text, payment, can_be_reversed)
+        yield TimelineEntry(at, merchant, what, service, why, payment.text, payment, can_be_reversed)
         if reversal:
             why = reversal_note(reversal) or words(reversal.reason)
-            yield Happening(
+            yield TimelineEntry(
                 reversal.updated_at, merchant, _(_REFUNDS[reversal.status]), service, why, None, payment
             )
 
 
-def _of_message(message: Message) -> Happening:
+def _of_message(message: Message) -> TimelineEntry:
     at = message.sent_at or message.send_at or message.created_at
     why = words(message.failure_code)
-    return Happening(at, message.merchant, _(_MESSAGES[message.status]), why=why, text=message.text)
+    return TimelineEntry(at, message.merchant, _(_MESSAGES[message.status]), why=why, text=message.text)

@@ -9,7 +9,7 @@ from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
 from billing.subscriptions.calendar import Interval
 from billing.subscriptions.tables import CancelReason, Consent
 from reconciler.statements.match import complete_month
-from reconciler.statements.tables import Outcome
+from reconciler.statements.tables import LineOutcome
 from reports import checklist, payout_ties
 from service.console.language import _, language, told
 
@@ -23,10 +23,10 @@ _WORDS: dict[str, str] = {
     Consent.SMS: "SMS",
     Consent.EXISTING: "Given before it came here",
     CancelReason.STOPPED: "The subscriber sent STOPP",
-    Outcome.AMOUNT_MISMATCH: "Another amount",
-    Outcome.MISSING_LOCALLY: "Not in our books",
-    Outcome.MISSING_ON_STATEMENT: "Not on the statement",
-    Outcome.STATUS_MISMATCH: "Another status",
+    LineOutcome.AMOUNT_MISMATCH: "Another amount",
+    LineOutcome.MISSING_LOCALLY: "Not in our books",
+    LineOutcome.MISSING_ON_STATEMENT: "Not on the statement",
+    LineOutcome.STATUS_MISMATCH: "Another status",
     CaseKind.DELIVERED_NOT_BILLED: "Delivered, not billed",
     "write_off": "Write-off",
     "goodwill": "Goodwill refund",

@@ -19,7 +19,7 @@ from sandbox.vendors import Sandbox
 from service import jobs
 from service.app import create_app
 from service.demo.wiring import point_callbacks_at
-from service.operations.readying import make_ready
+from service.operations.recovery import prepare_database
 from service.wiring import new_runtime
 
 
@@ -106,7 +106,7 @@ def staged(
         runtime = new_runtime(configure(url, sandbox_url), clock, seed)
         stack.callback(runtime.close)
         migrate(runtime.db)
-        make_ready(runtime)
+        prepare_database(runtime)
         app = create_app(runtime)
         for blueprint in more_routes:
             app.register_blueprint(blueprint)

@@ -8,20 +8,20 @@ from billing.gateways.http import CallFailed
 from billing.messages.tables import MessageStatus
 from billing.payments.tables import CHARGED, PaymentStatus
 from billing.reversals.tables import ReversalStatus
-from service.gateway_check.trial import Seen
+from service.gateway_check.trial import TrialFindings
 
 
 @dataclass(frozen=True)
-class Step:
+class CheckStep:
     subject: str
     worked: bool
     detail: str
 
 
-def judge_steps(seen: Seen) -> Iterator[Step]:
+def judge_steps(seen: TrialFindings) -> Iterator[CheckStep]:
     if error := seen.login_error:
         is_refused = isinstance(error, CallFailed) and error.reply.bad_credentials
-        yield Step("account", False, "the vendor refuses the credentials" if is_refused else str(error))
+        yield CheckStep("account", False, "the vendor refuses the credentials" if is_refused else str(error))
         return
     yield from _messages(seen)
     if seen.sent_messages or (seen.payment and seen.payment.status != PaymentStatus.FAILED):
@@ -31,35 +31,35 @@ def judge_steps(seen: Seen) -> Iterator[Step]:
     yield from _reversal(seen)
 
 
-def _messages(seen: Seen) -> Iterator[Step]:
+def _messages(seen: TrialFindings) -> Iterator[CheckStep]:
     for name, message in zip(("short message", "long message"), seen.messages, strict=False):
         why = f": {message.failure_code} ({message.failure_detail})" if message.failure_code else ""
         state = "was not taken, and stays queued" if message.due_at else f"is {message.status}{why}"
-        yield Step(name, message.status == MessageStatus.DELIVERED, f"it {state}")
+        yield CheckStep(name, message.status == MessageStatus.DELIVERED, f"it {state}")
 
 
-def _reports(seen: Seen) -> Step:
+def _reports(seen: TrialFindings) -> CheckStep:
     if seen.reports_on(*seen.messages, seen.payment):
-        return Step("reports", True, "they arrive through public_url")
+        return CheckStep("reports", True, "they arrive through public_url")
     if problem := next((callback.problem for callback in seen.callbacks if callback.problem), None):
-        return Step("reports", False, f"a callback came, and could not be used: {problem}")
+        return CheckStep("reports", False, f"a callback came, and could not be used: {problem}")
     detail = (
         "none came. See that the service is running, that public_url reaches it from the internet, that "
         "allowed_addresses lets the vendor in, and that the vendor has the callback address"
     )
-    return Step("reports", False, detail)
+    return CheckStep("reports", False, detail)
 
 
-def _charge(seen: Seen) -> Step:
+def _charge(seen: TrialFindings) -> CheckStep:
     payment = seen.payment
     if payment is None:
-        return Step("charge", False, "none was made, since its report would not have been read")
+        return CheckStep("charge", False, "none was made, since its report would not have been read")
     if any(item.amount not in (None, payment.amount) for item in seen.evidence):
-        return Step("charge", False, f"the vendor names another price for {payment.id}; ask it why")
+        return CheckStep("charge", False, f"the vendor names another price for {payment.id}; ask it why")
     if payment.status in CHARGED:
-        return Step("charge", True, f"{payment.id} was billed")
+        return CheckStep("charge", True, f"{payment.id} was billed")
     if payment.status != PaymentStatus.FAILED:
-        return Step(
+        return CheckStep(
             "charge", False, f"{payment.id} is {payment.status}. Reverse it, should it turn out billed"
         )
     said = next((item for item in seen.evidence if item.billing == Billing.NOT_BILLED), None)
@@ -68,16 +68,18 @@ def _charge(seen: Seen) -> Step:
     )
     if payment.failure_code == FailureCode.SUBSCRIBER_ERROR and seen.gateway.capabilities.join_delay:
         detail += ". Join the service by SMS first, and give an --amount that the vendor has opened"
-    return Step("charge", False, detail)
+    return CheckStep("charge", False, detail)
 
 
-def _reversal(seen: Seen) -> Iterator[Step]:
+def _reversal(seen: TrialFindings) -> Iterator[CheckStep]:
     if (reversal := seen.reversal) is None:
         return
     if reversal.status == ReversalStatus.COMPLETED:
-        yield Step("reversal", True, "the money is back")
+        yield CheckStep("reversal", True, "the money is back")
     elif reversal.status == ReversalStatus.MANUAL:
         detail = f"{reversal.id} is manual: refund it by hand, and complete it. {reversal.detail}"
-        yield Step("reversal", not seen.gateway.capabilities.reverses, detail)
+        yield CheckStep("reversal", not seen.gateway.capabilities.reverses, detail)
     else:
-        yield Step("reversal", False, f"{reversal.id} is still {reversal.status}; the service follows it up")
+        yield CheckStep(
+            "reversal", False, f"{reversal.id} is still {reversal.status}; the service follows it up"
+        )

@@ -20,7 +20,7 @@ from billing.payments.calls import charge_of
 from billing.payments.creating import create_payment
 from billing.payments.intents import PaymentRequest
 from billing.payments.tables import Evidence, Payment, PaymentStatus
-from billing.reversals.deciding import request_reversal
+from billing.reversals.decisions import request_reversal
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from reconciler.inbox.tables import Callback
@@ -33,7 +33,7 @@ NAMES_A_REPEAT = "DuplicateTransaction"
 
 
 @dataclass
-class Seen:
+class TrialFindings:
     """All that came of a trial. What it never got to is empty."""
 
     gateway: AnyGateway
@@ -85,7 +85,7 @@ class Trial:
         self, runtime: Runtime, gateway: AnyGateway, wait: timedelta, tell: Callable[[str], None]
     ) -> None:
         self._runtime, self._gateway, self._wait, self._tell = runtime, gateway, wait, tell
-        self._seen = Seen(gateway)
+        self._seen = TrialFindings(gateway)
         self._jobs = [
             job
             for job in jobs.all_jobs(runtime)
@@ -96,7 +96,7 @@ class Trial:
                 self._jobs = []
             self._last_callback = tx.execute(sa.select(sa.func.max(Callback.c.id))).scalar() or 0
 
-    def run(self, msisdn: str, charge: PaymentRequest | None, actor: str) -> Seen:
+    def run(self, msisdn: str, charge: PaymentRequest | None, actor: str) -> TrialFindings:
         seen = self._seen
         try:
             self._gateway.check_credentials()
@@ -186,11 +186,11 @@ class Trial:
         seen = self._seen
         message_ids = [message.id for message in seen.messages]
         with self._runtime.db.read() as tx:
-            seen.messages = sorted(tx.having(Message, "id", message_ids), key=lambda row: row.segments)
-            seen.message_evidence = tx.having(MessageEvidence, "message_id", message_ids)
+            seen.messages = sorted(tx.where_in(Message, "id", message_ids), key=lambda row: row.segments)
+            seen.message_evidence = tx.where_in(MessageEvidence, "message_id", message_ids)
             if seen.payment:
-                (seen.payment,) = tx.having(Payment, "id", [seen.payment.id])
-                seen.evidence = tx.having(Evidence, "payment_id", [seen.payment.id])
+                (seen.payment,) = tx.where_in(Payment, "id", [seen.payment.id])
+                seen.evidence = tx.where_in(Evidence, "payment_id", [seen.payment.id])
                 seen.reversal = tx.first(Reversal, Reversal.c.payment_id == seen.payment.id)
             lately = (Callback.c.id > self._last_callback, Callback.c.gateway == self._gateway.name)
             seen.callbacks = tx.all(Callback, *lately)

@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from billing.errors import BillingError
-from service.operations.home import A_COPY
+from service.operations.database_identity import A_COPY
 
 
 def back_up(source: Path, target: Path, as_backup: bool = True) -> None:

@@ -36,7 +36,7 @@ def count_schedulers(tx: Transaction, now: datetime) -> dict[SchedulerState, int
     return {state: states.count(state) for state in SchedulerState}
 
 
-class Pulse:
+class HeartbeatWriter:
     """A job is stuck when it has long done nothing but fail, or has long not touched the database.
 
     Its running time says nothing: a day's renewals can take an hour.

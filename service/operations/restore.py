@@ -16,7 +16,7 @@ from billing.subscriptions.permission.digests import installation
 from billing.subscriptions.permission.tables import Installation
 from service.operations.backup import back_up
 from service.operations.catalog import all_tables
-from service.operations.home import A_COPY
+from service.operations.database_identity import A_COPY
 
 
 def restore(source: Path, target: Database, report: Callable[[str], None]) -> None:

@@ -3,9 +3,9 @@
 import sqlalchemy as sa
 
 from billing.facts import FailureCode, Observation
-from billing.payments.settle import lock_payments, settle
 from billing.payments.steps import FINAL_WORD_WITHIN, after_check, give_up_sending, never_sent, take_over
 from billing.payments.tables import Payment, Step
+from billing.payments.transitions import apply_evidence, lock_payments
 from billing.reversals.state import set_status
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
@@ -15,7 +15,7 @@ _BATCH_SIZE = 500
 _NOT_SENT = never_sent(FailureCode.CONFIGURATION_ERROR, "its account is no longer configured")
 
 
-def hand_over_stranded_work(runtime: Runtime) -> int:
+def reassign_stranded_work(runtime: Runtime) -> int:
     """Payments keep their deadlines, so an account that is put back in time loses none of them."""
     now, configured = runtime.clock.now(), list(runtime.gateways)
     is_unleased = Reversal.c.lease_token.is_(None) | (Reversal.c.due_at <= now)
@@ -34,9 +34,9 @@ def hand_over_stranded_work(runtime: Runtime) -> int:
         for reversal in tx.all(Reversal, Reversal.c.payment_id.in_(ids), *reversals, lock=True):
             _leave_to_finance(runtime, tx, reversal)
         given_up = tx.all(Payment, Payment.c.id.in_(ids), *unsent)
-        settle(runtime, tx, [(row, give_up_sending(row, False, now, _NOT_SENT)) for row in given_up])
+        apply_evidence(runtime, tx, [(row, give_up_sending(row, False, now, _NOT_SENT)) for row in given_up])
         overdue = tx.all(Payment, Payment.c.id.in_(ids), *silent)
-        settle(runtime, tx, [(row, _end_watch(runtime, row)) for row in overdue])
+        apply_evidence(runtime, tx, [(row, _end_watch(runtime, row)) for row in overdue])
     return len(ids)
 
 

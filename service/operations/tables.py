@@ -2,10 +2,10 @@ from datetime import date, datetime
 
 from sqlmodel import Field
 
-from billing.store.records import Record, big_integer, moment
+from billing.store.rows import Row, big_integer, moment
 
 
-class Heartbeat(Record, table=True):
+class Heartbeat(Row, table=True):
     """One for each running scheduler. A scheduler that stops in good order takes its own away."""
 
     __tablename__ = "heartbeats"
@@ -16,7 +16,7 @@ class Heartbeat(Record, table=True):
     stuck_job: str | None = None
 
 
-class ClockReading(Record, table=True):
+class ClockReading(Row, table=True):
     """What a host's clock last showed. It outlives the process, since a clock is often set at a restart."""
 
     __tablename__ = "clock_readings"
@@ -26,7 +26,7 @@ class ClockReading(Record, table=True):
     read_at: datetime = moment()
 
 
-class GatewayErrorCount(Record, table=True):
+class GatewayErrorCount(Row, table=True):
     __tablename__ = "gateway_errors"
 
     account: str = Field(primary_key=True)
@@ -34,7 +34,7 @@ class GatewayErrorCount(Record, table=True):
     calls: int = big_integer()
 
 
-class ExportSeries(Record, table=True):
+class ExportSeries(Row, table=True):
     """How far a scheduled export has come. Kept here, since people move files out of the folder."""
 
     __tablename__ = "export_series"

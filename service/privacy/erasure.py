@@ -12,11 +12,11 @@ from billing.messages.tables import Message, MessageStatus
 from billing.payments.tables import UNSETTLED, Payment, PaymentStatus, Step
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.rule import LASTING, is_withdrawn, payments_in
-from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
 from reconciler.inbox.tables import Callback
 from service.operations.catalog import all_tables
@@ -26,7 +26,7 @@ from service.privacy.retention import EMPTY_CALLBACK, TEXTS
 from service.privacy.sweep import sweep
 
 # In the order of locking.
-_PERSONAL: dict[type[Record], dict[str, Any]] = {
+_PERSONAL: dict[type[Row], dict[str, Any]] = {
     Payment: TEXTS[Payment] | {"msisdn": None, "merchant_data": None},
     Subscription: {"msisdn": "", "text": None, "merchant_data": None},
     Message: TEXTS[Message] | {"msisdn": None, "failure_detail": None},
@@ -47,14 +47,14 @@ def erase_subscriber(runtime: Runtime, msisdn: str) -> Counter[str]:
 
     changed: Counter[str] = Counter()
     with runtime.db.write() as tx:
-        own = {model: tx.having(model, "msisdn", [msisdn], lock=True) for model in _PERSONAL}
+        own = {model: tx.where_in(model, "msisdn", [msisdn], lock=True) for model in _PERSONAL}
         if obstacles := list(_obstacles(tx, msisdn, mentions)):
             more = f" ({len(obstacles) - 1} more like it)" if obstacles[1:] else ""
             raise Conflict("subscriber_in_use", f"nothing was erased: {obstacles[0]}{more}")
         for model, rows in own.items():
             clear_fields(tx, model, [vars(row)["id"] for row in rows], _PERSONAL[model])
             changed[model.table.name] = len(rows)
-        changed[Entry.table.name] = _thin_out_record(runtime, tx, msisdn)
+        changed[ConsentEvent.table.name] = _thin_out_record(runtime, tx, msisdn)
         changed[Callback.table.name] = tx.update(Callback, Callback.c.id.in_(callback_ids), **EMPTY_CALLBACK)
 
     for table in all_tables():
@@ -64,39 +64,44 @@ def erase_subscriber(runtime: Runtime, msisdn: str) -> Counter[str]:
 
 def _thin_out_record(runtime: Runtime, tx: Transaction, msisdn: str) -> int:
     """Keeps only what protects the subscriber, with nothing that leads to their payments or messages."""
-    record, today = tx.having(Entry, "digest", [Records(runtime, tx).digest(msisdn)]), runtime.local_day()
-    paid = [last for _, last in payments_in(record) if last.kind == EntryKind.PAID]
+    record, today = (
+        tx.where_in(ConsentEvent, "digest", [ConsentLog(runtime, tx).digest(msisdn)]),
+        runtime.local_day(),
+    )
+    paid = [last for _, last in payments_in(record) if last.kind == ConsentEventKind.PAID]
     # An import can bring a period that has begun, and so reaches up to one period back.
     kept = {e.id for e in paid if e.first_day and e.until and e.until + (e.until - e.first_day) > today}
     for entry in record:
-        is_lasting = entry.kind == EntryKind.CANCELLATION and entry.how in LASTING
-        if entry.kind in (EntryKind.STOP, EntryKind.INTRODUCTION) or (
+        is_lasting = entry.kind == ConsentEventKind.CANCELLATION and entry.how in LASTING
+        if entry.kind in (ConsentEventKind.STOP, ConsentEventKind.INTRODUCTION) or (
             is_lasting and not is_withdrawn(record, entry)
         ):
             kept.add(entry.id)
     linked = [entry.id for entry in record if entry.id in kept and (entry.subscription_id or entry.source_id)]
     unlinked = dict.fromkeys(("subscription_id", "source_id", "reference", "amount"))
-    gone = tx.delete(Entry, Entry.c.id.in_([entry.id for entry in record if entry.id not in kept]))
-    return gone + tx.update(Entry, Entry.c.id.in_(linked), **unlinked)
+    gone = tx.delete(
+        ConsentEvent, ConsentEvent.c.id.in_([entry.id for entry in record if entry.id not in kept])
+    )
+    return gone + tx.update(ConsentEvent, ConsentEvent.c.id.in_(linked), **unlinked)
 
 
 def _obstacles(tx: Transaction, msisdn: str, mentions: Mentions) -> Iterator[str]:
     """Work that still needs the number, or would bring it back, each with its remedy."""
-    for subscription in tx.having(Subscription, "msisdn", [msisdn]):
+    for subscription in tx.where_in(Subscription, "msisdn", [msisdn]):
         if subscription.status != SubscriptionStatus.CANCELED:
             yield f"subscription {subscription.id} is {subscription.status}; cancel it first"
         elif subscription.release_at:
             yield f"the consent of subscription {subscription.id} is still being ended; wait for that"
-    payments = tx.having(Payment, "msisdn", [msisdn])
+    payments = tx.where_in(Payment, "msisdn", [msisdn])
     for payment in payments:
         if payment.status == PaymentStatus.UNKNOWN:
             yield f"payment {payment.id} is unknown; decide its case first"
         elif payment.status in UNSETTLED or payment.step != Step.DONE:
             yield f"payment {payment.id} awaits the gateway's last word; wait for it, 72 hours at most"
-    for reversal in tx.having(Reversal, "payment_id", [payment.id for payment in payments]):
+    for reversal in tx.where_in(Reversal, "payment_id", [payment.id for payment in payments]):
         if reversal.status not in (ReversalStatus.COMPLETED, ReversalStatus.DISMISSED):
             yield f"reversal {reversal.id} is {reversal.status}; have it completed or dismissed first"
-    for message in tx.having(Message, "msisdn", [msisdn]):
+    for message in tx.where_in(Message, "msisdn", [msisdn]):
         if message.status == MessageStatus.PENDING:
             yield f"message {message.id} is pending; cancel it, or wait for its report"
     unread = tx.all(Callback, Callback.c.due_at.is_not(None), Callback.c.tries == 0)

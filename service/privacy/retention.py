@@ -11,19 +11,19 @@ from billing.keywords.tables import Inbound
 from billing.messages.tables import Message, MessageStatus
 from billing.payments.tables import Payment, Step
 from billing.runtime import Runtime
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.store.transaction import Condition
 from reconciler.inbox.tables import Callback
 from service.privacy.clearing import clear_fields
 
 BATCH_ROWS = 500
 EMPTY_CALLBACK = {"query": b"", "body": b""}
-TEXTS: dict[type[Record], dict[str, Any]] = {
+TEXTS: dict[type[Row], dict[str, Any]] = {
     Payment: {"text": None},
     Message: {"text": None, "options": None},
     Inbound: {"text": "", "answer_text": None},
 }
-_FINISHED: dict[type[Record], Condition] = {
+_FINISHED: dict[type[Row], Condition] = {
     Payment: Payment.c.step == Step.DONE,
     Message: Message.c.status != MessageStatus.PENDING,
     Inbound: sa.true(),
@@ -54,13 +54,13 @@ def clear_old_texts(runtime: Runtime, days: int) -> int:
         has_text = sa.or_(*(model.c[name] != "" for name in blanks if name.endswith("text")))
         for ids in _ids_in_batches(runtime, model, model.c.created_at < cutoff, has_text, _FINISHED[model]):
             with runtime.db.write() as tx:
-                tx.having(model, "id", ids, lock=True)
+                tx.where_in(model, "id", ids, lock=True)
                 clear_fields(tx, model, ids, blanks)
             cleared += len(ids)
     return cleared
 
 
-def _ids_in_batches(runtime: Runtime, model: type[Record], *where: Condition) -> Iterator[list[Any]]:
+def _ids_in_batches(runtime: Runtime, model: type[Row], *where: Condition) -> Iterator[list[Any]]:
     """The search runs outside any write, and goes through the table once."""
     first = batch = sa.select(model.c.id).where(*where).order_by(model.c.id).limit(BATCH_ROWS)
     while not runtime.stopping.is_set():

@@ -3,10 +3,10 @@ from datetime import datetime
 import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.records import Record, moment
+from billing.store.rows import Row, moment
 
 
-class Lookup(Record, table=True):
+class Lookup(Row, table=True):
     """That a person looked at a subscriber."""
 
     __tablename__ = "lookups"

@@ -9,12 +9,12 @@ from billing.errors import InvalidInput
 from billing.keys.tables import ApiKey, Role
 from billing.payments.tables import Payment
 from billing.spelling import one_of
-from billing.store.records import Record
+from billing.store.rows import Row
 from reports.decisions import SUBJECTS
 from service.web.context import caller, own_row, runtime
 
 
-class Who(Flag):
+class Audience(Flag):
     """An auditor is never named: it may read wherever finance may."""
 
     MERCHANT = auto()
@@ -25,26 +25,26 @@ class Who(Flag):
     SUPPORT = auto()
 
 
-MERCHANT, FINANCE, SUPPORT = Who.MERCHANT, Who.FINANCE, Who.SUPPORT
-ANY_FINANCE = FINANCE | Who.FINANCE_OF_ONE
+MERCHANT, FINANCE, SUPPORT = Audience.MERCHANT, Audience.FINANCE, Audience.SUPPORT
+ANY_FINANCE = FINANCE | Audience.FINANCE_OF_ONE
 ANY_KEY = MERCHANT | ANY_FINANCE
 
-_OBJECTS: dict[str, type[Record]] = {f"{name}_id": model for name, model in SUBJECTS.items()}
+_OBJECTS: dict[str, type[Row]] = {f"{name}_id": model for name, model in SUBJECTS.items()}
 _OBJECTS["payment_id"] = Payment
 
 
-def roles_of(who: Who, method: str) -> list[Role]:
+def roles_of(who: Audience, method: str) -> list[Role]:
     named = {Role.MERCHANT: MERCHANT in who, Role.FINANCE: FINANCE in who, Role.SUPPORT: SUPPORT in who}
     named[Role.AUDITOR] = FINANCE in who and method in ("GET", "HEAD")
     return [role for role, may in named.items() if may]
 
 
-def why_not(who: Who, key: ApiKey, method: str) -> str | None:
+def why_not(who: Audience, key: ApiKey, method: str) -> str | None:
     """None lets the key in."""
     roles = roles_of(who, method)
     if key.role not in roles:
         return f"this needs the role {' or '.join(roles)}, and yours is {key.role}; ask someone who has it"
-    if key.merchant and key.role in (Role.FINANCE, Role.AUDITOR) and Who.FINANCE_OF_ONE not in who:
+    if key.merchant and key.role in (Role.FINANCE, Role.AUDITOR) and Audience.FINANCE_OF_ONE not in who:
         return f"this covers every merchant, and you see only {key.merchant}; ask someone who sees them all"
     return None
 

@@ -11,10 +11,10 @@ from billing.keys.access import actor_name
 from billing.keys.tables import ApiKey, Role
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.store.transaction import Condition, R
 from service.privacy.lookups import record_lookup
-from service.web.tracing import note_payment
+from service.web.tracing import trace_payment
 
 
 def runtime() -> Runtime:
@@ -36,7 +36,7 @@ def merchant() -> str:
     return caller().merchant or ""
 
 
-def visible(model: type[Record]) -> list[Condition]:
+def visible(model: type[Row]) -> list[Condition]:
     """A merchant key sees only its merchant's rows."""
     own = caller().merchant
     return [] if own is None else [model.c.merchant == own]
@@ -51,32 +51,32 @@ def own_row(model: type[R], object_id: str) -> R:
     return record
 
 
-def absent(model: type[Record]) -> NotFound:
+def absent(model: type[Row]) -> NotFound:
     kind = model.table.name.replace("_", " ").removesuffix("s")
     return NotFound(f"there is no such {kind} that this key can see; check the id")
 
 
 def find(model: type[R], object_id: str) -> R:
     record = own_row(model, object_id)
-    note_payment(object_id if model is Payment else vars(record).get("payment_id"))
-    note_shown([record])
+    trace_payment(object_id if model is Payment else vars(record).get("payment_id"))
+    log_shown([record])
     return record
 
 
-def note_lookup(msisdn: str) -> None:
+def log_lookup(msisdn: str) -> None:
     """Comes before anything is shown. A merchant's key is a program that has the number already."""
     if caller().role != Role.MERCHANT:
         record_lookup(runtime(), caller(), msisdn)
 
 
-def note_shown(records: Iterable[Record]) -> None:
+def log_shown(records: Iterable[Row]) -> None:
     """Support sees only what it looks up, whatever it found it by."""
     if caller().role == Role.SUPPORT:
         for number in filter(None, {vars(record).get("msisdn") for record in records}):
-            note_lookup(number)
+            log_lookup(number)
 
 
-def note_decision(object_id: str, action: str, note: str | None = None) -> None:
+def log_decision(object_id: str, action: str, note: str | None = None) -> None:
     """For what merchants' programs do all day, and staff only by decision."""
     if caller().role != Role.MERCHANT:
         with runtime().db.write() as tx:

@@ -13,11 +13,11 @@ from billing.keys.tables import Role
 from billing.ledger.days import ONE_DAY, Day
 from billing.spelling import one_of
 from billing.store.pages import read_page
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.store.transaction import Condition, R
 from reports.scope import Scope
 from service.privacy.tables import Lookup
-from service.web.context import absent, caller, note_lookup, note_shown, runtime, visible
+from service.web.context import absent, caller, log_lookup, log_shown, runtime, visible
 
 V = TypeVar("V", bound=BaseModel)
 
@@ -60,7 +60,7 @@ class Listing(BaseModel, Generic[V]):
     next_cursor: str | None
 
 
-def filters(model: type[Record], query: ListQuery) -> list[Condition]:
+def filters(model: type[Row], query: ListQuery) -> list[Condition]:
     wanted = query.model_dump(exclude_none=True, exclude=set(DaysQuery.model_fields))
     for name in wanted.keys() & {"merchant", "gateway", "currency"}:
         _require_known(model, name, wanted[name])
@@ -79,7 +79,7 @@ def _require_one_subscriber(query: ListQuery) -> None:
         raise Forbidden(f"support looks up one subscriber at a time; filter on {' or '.join(names)}")
 
 
-def _require_known(model: type[Record], name: str, value: str) -> None:
+def _require_known(model: type[Row], name: str, value: str) -> None:
     """A misspelt name would give an empty list, which reads as "there are none"."""
     own, gateways = caller().merchant, runtime().gateways.values()
     accounts = [gateway for gateway in gateways if own in (None, gateway.account.merchant)]
@@ -99,8 +99,8 @@ def listing(model: type[R], query: ListQuery, view: Callable[[R], V], *where: Co
     with runtime().db.read() as tx:
         page = read_page(tx, model, *filters(model, query), *where, limit=query.limit, cursor=query.cursor)
     if (number := getattr(query, "msisdn", None)) and model is not Lookup:
-        note_lookup(number)
-    note_shown(page.records)
+        log_lookup(number)
+    log_shown(page.records)
     return Listing(data=[view(record) for record in page.records], next_cursor=page.next_cursor)
 
 

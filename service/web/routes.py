@@ -17,17 +17,17 @@ from service.web.access import (
     FINANCE,
     MERCHANT,
     SUPPORT,
-    Who,
+    Audience,
     keep_to_own_merchant,
     roles_of,
     why_not,
 )
 from service.web.bodies import MAX_UPLOAD_BYTES
-from service.web.context import note_decision, runtime
+from service.web.context import log_decision, runtime
 from service.web.openapi import SHAPES, Shapes
 from service.web.parameters import Parameters, validated
 from service.web.problems import problem
-from service.web.tracing import note_payment
+from service.web.tracing import trace_payment
 
 __all__ = ["ANY_FINANCE", "ANY_KEY", "FINANCE", "MERCHANT", "SUPPORT", "bearer_token", "refusal", "route"]
 
@@ -38,7 +38,7 @@ def route(
     blueprint: APIBlueprint,
     method: str,
     path: str,
-    who: Who,
+    who: Audience,
     *,
     body: type[BaseModel] | None = None,
     query: type[BaseModel] | None = None,
@@ -70,10 +70,10 @@ def route(
             keep_to_own_merchant(_accounts_acted_on(arguments, upload))
             result = view(**arguments)
             if decision:
-                note_decision(next(iter((request.view_args or {}).values())), decision)
+                log_decision(next(iter((request.view_args or {}).values())), decision)
             if isinstance(result, Response):
                 return result
-            note_payment(result.id if isinstance(result, PaymentView) else vars(result).get("payment_id"))
+            trace_payment(result.id if isinstance(result, PaymentView) else vars(result).get("payment_id"))
             return Response(result.model_dump_json(), status, mimetype="application/json")
 
         SHAPES[view.__name__] = Shapes(body, query, returns, status, idempotent, upload)
@@ -98,7 +98,7 @@ def bearer_token() -> str:
     return secret.strip() if scheme.lower() == "bearer" else ""
 
 
-def refusal(who: Who) -> Response | None:
+def refusal(who: Audience) -> Response | None:
     """None lets the request in."""
     secret = bearer_token()
     key = find_key(runtime(), secret) if secret else None

@@ -55,7 +55,7 @@ def log_requests(app: Flask) -> None:
     app.after_request(_log)
 
 
-def note_payment(payment_id: str | None) -> None:
+def trace_payment(payment_id: str | None) -> None:
     """Puts the id of a stored payment in the request's log lines."""
     if payment_id:
         structlog.contextvars.bind_contextvars(payment_id=payment_id)

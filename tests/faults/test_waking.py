@@ -11,7 +11,7 @@ import requests
 
 from service.jobs import all_jobs
 from service.server import request_threads
-from service.waking import KINDS, Bell
+from service.waking import KINDS, JobNotifier
 from tests.faults.cluster import open_cluster
 from tests.support.keywords import bind
 from tests.support.processes import eventually, http, status_of
@@ -63,7 +63,7 @@ def test_every_job_that_can_be_woken_can_be_woken_from_a_web_worker(start):
 def test_ringing_never_waits_for_a_scheduler_that_is_stalled_or_gone():
     ours, theirs = socket.socketpair()
     with ours, theirs:
-        bell = Bell(theirs)
+        bell = JobNotifier(theirs)
         for _ in range(5000):
             bell.ring(KINDS)
         assert ours.recv(len(KINDS)) == bytes(range(len(KINDS)))

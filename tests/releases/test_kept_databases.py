@@ -73,7 +73,7 @@ def test_work_goes_on_where_the_release_left_it(opened):
 def test_a_stop_that_a_release_stored_outranks_an_older_consent(opened):
     site, kept = opened
     if "stopped" not in kept:
-        pytest.skip("this release's stops are tried in tests/service/operations/test_upgrading.py")
+        pytest.skip("this release's stops are tried in tests/service/operations/test_upgrades.py")
     old = {"consent": "existing", "consented_at": "2026-06-01T12:00:00Z", "next_charge_on": "2027-02-15"}
     body = old | {"plan": "avis", "msisdn": kept["stopped"]}
     assert site.shop.request("POST", "/v1/subscriptions", json=body).json()["code"] == "consent_outranked"

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import openpyxl
 import pytest
 
-from reports.rows import Table
+from reports.rows import ReportTable
 from reports.workbook.sheets import writing_book
 
 pytestmark = pytest.mark.usefixtures("workbook_library")
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("workbook_library")
 
 def written(path, header, rows, language="en"):
     with writing_book(path, language) as book:
-        book.add_table("Transactions", Table(header, rows))
+        book.add_table("Transactions", ReportTable(header, rows))
     return openpyxl.load_workbook(path).worksheets[0]
 
 

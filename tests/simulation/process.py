@@ -12,7 +12,7 @@ from billing.errors import DatabaseUnavailable
 from billing.store.claims import LEASE
 from service import jobs
 from service.app import create_app
-from service.operations.readying import make_ready
+from service.operations.recovery import prepare_database
 from service.wiring import new_runtime
 
 # Not whether it has a transaction id: a row lock takes one too, and a wait for a lease locks 200 times.
@@ -197,7 +197,7 @@ class Process:
         self._is_stalled = True
         self._runtime.clock.advance(seconds=LEASE.total_seconds() + 1)
         self._use(others)
-        make_ready(self._runtime)  # as each node does at its start: a restore may be half done
+        prepare_database(self._runtime)  # as each node does at its start: a restore may be half done
         self.work()
         self._use(own)
         self._is_stalled = False

@@ -11,9 +11,9 @@ from billing.subscriptions import giving_back, signing_up, telling
 from billing.subscriptions.imports import undoing
 from billing.subscriptions.permission import rule
 from billing.subscriptions.permission.tables import NoticeStep
-from reconciler.statements.store import taking_back
+from reconciler.statements.store import rollback
 from sandbox.subscribers import Fate
-from service.operations import readying
+from service.operations import recovery
 from tests.simulation.catalogue import CLUB, PAPER, SERIAL, SPONSOR
 from tests.simulation.members import MemberFile
 from tests.simulation.run import AuditError, Run
@@ -155,11 +155,11 @@ def let_no_consent_outrank_a_stop(monkeypatch):
 
 
 def lose_stops_in_a_restore(monkeypatch):
-    monkeypatch.setattr(readying, "bring_back_stops", lambda _runtime: [])
+    monkeypatch.setattr(recovery, "restore_stops", lambda _runtime: [])
 
 
 def bill_again_after_a_restore(monkeypatch):
-    monkeypatch.setattr(readying, "_assume_sent", lambda _runtime: [])
+    monkeypatch.setattr(recovery, "_assume_sent", lambda _runtime: [])
 
 
 def undo_no_import(monkeypatch):
@@ -167,7 +167,7 @@ def undo_no_import(monkeypatch):
 
 
 def withdraw_no_evidence(monkeypatch):
-    monkeypatch.setattr(taking_back, "settle", lambda *_arguments: None)
+    monkeypatch.setattr(rollback, "apply_evidence", lambda *_arguments: None)
 
 
 BUGS = [

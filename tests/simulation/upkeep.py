@@ -11,7 +11,7 @@ from billing.errors import Conflict
 from billing.store.database import Database, sqlite_url
 from sandbox.steam.simulator import MO_BILLED_NUMBER
 from service.operations.backup import back_up
-from service.operations.readying import make_ready
+from service.operations.recovery import prepare_database
 from service.operations.restore import restore
 from service.privacy.erasure import erase_subscriber
 
@@ -62,7 +62,7 @@ class Upkeep:
         self._runtime.db.close()
         self._copy.put_back()
         scene.process.restart()
-        scene.process.command(lambda: make_ready(self._runtime))
+        scene.process.command(lambda: prepare_database(self._runtime))
         self.lost_times.append((since, scene.clock.now()))
         self.backed_up_at = None
         scene.diary.counts["upkeep"]["restores"] += 1

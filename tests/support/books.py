@@ -8,7 +8,7 @@ import openpyxl
 import tomlkit
 
 from billing.facts import Billing, Observation, Source
-from billing.payments.settle import lock_payments, settle
+from billing.payments.transitions import apply_evidence, lock_payments
 from billing.settings.file import load_settings
 from sandbox.subscribers import Fate
 from tests.support.site import HOUR, merged, number_with
@@ -34,7 +34,7 @@ def hear(site, payment, billing=Billing.BILLED, source=Source.REPORT, **said):
 
 
 def hear_within(site, tx, payment, observation):
-    settle(site.runtime, tx, [(lock_payments(tx, [payment["id"]])[payment["id"]], [observation])])
+    apply_evidence(site.runtime, tx, [(lock_payments(tx, [payment["id"]])[payment["id"]], [observation])])
 
 
 def unanswered(site, **fields):

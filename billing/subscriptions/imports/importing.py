@@ -16,11 +16,11 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.imports.member_file import Member, MemberFile, MemberTerms
 from billing.subscriptions.imports.summary import ImportOptions, ImportSummary
-from billing.subscriptions.imports.taking import Batch, taking
+from billing.subscriptions.imports.taking import ImportBatch, taking
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.permission.rule import EXPLANATIONS
 from billing.subscriptions.permission.services import plain
-from billing.subscriptions.permission.tables import UNDATED, EntryKind
+from billing.subscriptions.permission.tables import UNDATED, ConsentEventKind
 from billing.subscriptions.plans import Terms, filled_in, terms_of
 from billing.subscriptions.signing_up import SignUp
 from billing.subscriptions.subscriber import Subscriber
@@ -104,7 +104,9 @@ class Importer:
             return False
         return self._runtime.gateways[draft.gateway].has_consent(draft.msisdn, draft.consent_id) is False
 
-    def _take(self, batch: Batch, member: Member, draft: Subscription, erased: Subscription | None) -> None:
+    def _take(
+        self, batch: ImportBatch, member: Member, draft: Subscription, erased: Subscription | None
+    ) -> None:
         said = member.terms.fields
         sign_up = SignUp(
             batch.subscribers[draft.msisdn], draft, said.get("consented_at", UNDATED), self._summary.id
@@ -114,7 +116,7 @@ class Importer:
             if draft.next_period != said["next_charge_on"]:
                 why = "skips a period that is nearly over" if draft.skipped_periods else "has paid until then"
                 self._note(member, f"is first charged on {draft.next_period}, since it {why}.")
-            stops = [entry for entry in sign_up.subscriber.record if entry.kind == EntryKind.STOP]
+            stops = [entry for entry in sign_up.subscriber.record if entry.kind == ConsentEventKind.STOP]
             if stopped := {stop.description or "" for stop in stops if stop.at > sign_up.consented_at}:
                 names = ", ".join(sorted(stopped))
                 self._note(member, f"has stopped {names}. Check that this is another service.")
@@ -223,4 +225,4 @@ def _erased_by_old_id(tx: Transaction, drafts: Sequence[Subscription]) -> dict[s
         row.id: f"{row.gateway} {row.msisdn} {row.reference or row.description.casefold()}" for row in drafts
     }
     new_ids = {str(uuid.uuid5(_OLD_ID_NAMESPACE, name)): new_id for new_id, name in names.items()}
-    return {new_ids[row.id]: row for row in tx.having(Subscription, "id", new_ids) if not row.msisdn}
+    return {new_ids[row.id]: row for row in tx.where_in(Subscription, "id", new_ids) if not row.msisdn}

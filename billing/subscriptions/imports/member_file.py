@@ -20,7 +20,7 @@ from billing.tabular.columns import Hints, Layout
 from billing.tabular.errors import UnreadableFile, shown
 from billing.tabular.meanings import read_meanings
 from billing.tabular.reading import read_table
-from billing.tabular.table import Row
+from billing.tabular.table import TableRow
 from billing.tabular.vocabulary import IGNORE
 
 _TERMS_REMEMBERED = 10_000
@@ -121,7 +121,7 @@ class MemberFile:
         self._terms[key] = terms
         return terms
 
-    def _interval(self, row: Row) -> Interval:
+    def _interval(self, row: TableRow) -> Interval:
         text, count = row["interval"], row["interval_count"] or "1"
         times = int(count) if count.isascii() and count.isdigit() else 0
         name = interval_named(self._hints.meaning_of(text) or text, times)

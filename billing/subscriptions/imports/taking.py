@@ -12,7 +12,7 @@ from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_
 from billing.subscriptions.tables import MemberImport, Subscription
 
 
-class Batch(NamedTuple):
+class ImportBatch(NamedTuple):
     tx: Transaction
     subscribers: dict[str, Subscriber]
     new: list[Subscription]
@@ -22,13 +22,15 @@ class Batch(NamedTuple):
 @contextmanager
 def taking(
     runtime: Runtime, options: ImportOptions, summary: ImportSummary, numbers: list[str], lock_rows: bool
-) -> Iterator[Batch]:
+) -> Iterator[ImportBatch]:
     """Counts what is new, and stores it unless this is a dry run."""
     stores = not options.dry_run
     with runtime.db.write() if stores else runtime.db.read() as tx:
         if stores:
             lock_all_numbers(tx, options.merchant)
-        batch = Batch(tx, load_subscribers(runtime, tx, options.merchant, numbers, stores and lock_rows), [])
+        batch = ImportBatch(
+            tx, load_subscribers(runtime, tx, options.merchant, numbers, stores and lock_rows), []
+        )
         yield batch
         today = runtime.local_day()
         for draft in batch.new:

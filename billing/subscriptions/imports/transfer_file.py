@@ -12,7 +12,7 @@ from billing.tabular.cells import CellReader
 from billing.tabular.columns import Column, Hints, Kind, Layout
 from billing.tabular.errors import BadCell, UnknownColumns, UnreadableFile, shown
 from billing.tabular.reading import read_table
-from billing.tabular.table import Row, Table
+from billing.tabular.table import Table, TableRow
 
 
 class RowKind(StrEnum):
@@ -74,11 +74,11 @@ def read_transfer(file: IO[bytes], zone: tzinfo, hints: Hints) -> Table | None:
     return table
 
 
-def values_of(row: Row) -> dict[str, Any]:
+def values_of(row: TableRow) -> dict[str, Any]:
     return dict(_plain_values(row))
 
 
-def _plain_values(row: Row) -> Iterator[tuple[str, Any]]:
+def _plain_values(row: TableRow) -> Iterator[tuple[str, Any]]:
     for name, value in row.values.items():
         if value is not None:
             plain = _GUARD.sub("", value) if isinstance(value, str) else getattr(value, "amount", value)

@@ -13,12 +13,12 @@ from billing.runtime import Runtime
 from billing.subscriptions import lifecycle
 from billing.subscriptions.calendar import Interval
 from billing.subscriptions.imports.summary import ImportOptions, ImportSummary
-from billing.subscriptions.imports.taking import Batch, taking
+from billing.subscriptions.imports.taking import ImportBatch, taking
 from billing.subscriptions.imports.transfer_file import RowKind, values_of
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.permission.rule import EXPLANATIONS
 from billing.subscriptions.permission.services import same_service
-from billing.subscriptions.permission.tables import UNDATED, Entry, EntryKind
+from billing.subscriptions.permission.tables import UNDATED, ConsentEvent, ConsentEventKind
 from billing.subscriptions.prices import offering
 from billing.subscriptions.prices.rule import Price, period_amount
 from billing.subscriptions.signing_up import SignUp, run_beside
@@ -26,7 +26,7 @@ from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import CancelReason, Consent, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
-from billing.tabular.table import Row, Table
+from billing.tabular.table import Table, TableRow
 
 _NAMES = {"plan", "keyword", "config", "description"}
 _KEPT = {"plan", "keyword", "config", "consent", "cancel_on", "resume_on", "trial_ends_on", "remind_on"}
@@ -87,7 +87,7 @@ class Exported(Stop):
     coming_on: date | None = None
 
 
-class Transfer:
+class TransferImporter:
     """Every row is checked before any is stored. Repeating it adds only what is missing."""
 
     def __init__(self, runtime: Runtime, table: Table, options: ImportOptions) -> None:
@@ -108,7 +108,7 @@ class Transfer:
                         self._stop(batch.subscribers[row.msisdn], row)
         return self._summary
 
-    def _read(self, row: Row) -> tuple[Stop, Subscription | None]:
+    def _read(self, row: TableRow) -> tuple[Stop, Subscription | None]:
         values = values_of(row)
         try:
             if values["row_kind"] == RowKind.STOP:
@@ -156,7 +156,7 @@ class Transfer:
             draft.period_amount = 0 if row.trial_ends_on == row.next_charge_on else period_amount(draft)
         return draft
 
-    def _take(self, batch: Batch, number: int, row: Exported, draft: Subscription) -> None:
+    def _take(self, batch: ImportBatch, number: int, row: Exported, draft: Subscription) -> None:
         subscriber, summary = batch.subscribers[row.msisdn], self._summary
         sign_up = SignUp(subscriber, draft, row.consented_at, summary.id)
         here = subscriber.subscriptions if draft.canceled_at else subscriber.live
@@ -177,7 +177,7 @@ class Transfer:
     def _stop(self, subscriber: Subscriber, row: Stop) -> None:
         named = row.model_dump(include=_NAMES)
         said = {"at": min(row.ended_at, self._runtime.clock.now()), "source_id": self._summary.id, **named}
-        stop = subscriber.records.draft(EntryKind.STOP, subscriber.merchant, subscriber.msisdn, **said)
+        stop = subscriber.records.draft(ConsentEventKind.STOP, subscriber.merchant, subscriber.msisdn, **said)
         if not any(_is_same_stop(entry, stop) for entry in subscriber.record):
             subscriber.records.add([stop])
             self._summary.stops += 1
@@ -190,15 +190,23 @@ class Transfer:
             run_beside(sign_up, twins[0])
         sign_up.put_on_record()
         if row.paid_ends_on and row.paid_ends_on > (today := self._runtime.local_day()):
-            records.add([records.draft_about(EntryKind.PAID, draft, first_day=today, until=row.paid_ends_on)])
+            records.add(
+                [records.draft_about(ConsentEventKind.PAID, draft, first_day=today, until=row.paid_ends_on)]
+            )
         if draft.canceled_at and row.cancel_reason != CancelReason.STOPPED:
             records.add(
-                [records.draft_about(EntryKind.CANCELLATION, draft, at=row.ended_at, how=row.cancel_reason)]
+                [
+                    records.draft_about(
+                        ConsentEventKind.CANCELLATION, draft, at=row.ended_at, how=row.cancel_reason
+                    )
+                ]
             )
         elif draft.cancel_on and not draft.canceled_at:
-            records.add([records.draft_about(EntryKind.CANCELLATION, draft, how=CancelReason.REQUESTED)])
+            records.add(
+                [records.draft_about(ConsentEventKind.CANCELLATION, draft, how=CancelReason.REQUESTED)]
+            )
         if draft.status == Status.PAUSED:
-            records.add([records.draft_about(EntryKind.PAUSE, draft)])
+            records.add([records.draft_about(ConsentEventKind.PAUSE, draft)])
         if row.coming_amount:  # no notice is on record here, so a rise gets a new one
             price = Price(row.coming_amount, row.coming_interval or row.interval)
             offering.offer(
@@ -207,11 +215,11 @@ class Transfer:
             offering.show_coming_price(records, draft)
 
 
-def _is_same_stop(stored: Entry, read: Entry) -> bool:
+def _is_same_stop(stored: ConsentEvent, read: ConsentEvent) -> bool:
     """A file has whole seconds."""
     is_then = abs((stored.at - read.at).total_seconds()) < 1
     return (
-        stored.kind == EntryKind.STOP
+        stored.kind == ConsentEventKind.STOP
         and is_then
         and all(vars(stored)[name] == vars(read)[name] for name in _NAMES)
     )

@@ -10,7 +10,7 @@ from billing.cases.desk import record_decision
 from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.tables import EntryKind
+from billing.subscriptions.permission.tables import ConsentEventKind
 from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import load_subscribers, lock_all_numbers
 from billing.subscriptions.tables import CancelReason, MemberImport, Subscription, SubscriptionStatus
@@ -87,7 +87,7 @@ def _undo(runtime: Runtime, tx: Transaction, made: MemberImport, numbers: list[s
             entry.subscription_id for entry in subscriber.record if entry.how == CancelReason.IMPORT_UNDONE
         }
         news = [
-            subscriber.records.draft_about(EntryKind.CANCELLATION, row, how=CancelReason.IMPORT_UNDONE)
+            subscriber.records.draft_about(ConsentEventKind.CANCELLATION, row, how=CancelReason.IMPORT_UNDONE)
             for row in subscriber.subscriptions
             if row.import_id == made.id and row.id not in done
         ]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from billing.errors import ConfigurationError
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.tables import Entry, Installation
+from billing.subscriptions.permission.tables import ConsentEvent, Installation
 
 _THE_ROW = 1
 
@@ -43,7 +43,7 @@ def installation(tx: Transaction, lock: bool = False) -> Installation:
     if found := tx.get(Installation, _THE_ROW, lock):
         return found
     tx.insert_if_new(Installation, Installation.new(id=_THE_ROW, number_key=secrets.token_urlsafe(32)))
-    return tx.having(Installation, "id", [_THE_ROW], lock)[0]
+    return tx.where_in(Installation, "id", [_THE_ROW], lock)[0]
 
 
 def keys_of(runtime: Runtime, tx: Transaction) -> Keys:
@@ -59,10 +59,10 @@ def keys_of(runtime: Runtime, tx: Transaction) -> Keys:
 def adopt_stop_key(runtime: Runtime, tx: Transaction) -> None:
     row, setting = installation(tx, lock=True), _stop_key(runtime)
     if setting and not row.stop_key_check:
-        for entries in tx.in_batches(Entry):
+        for entries in tx.in_batches(ConsentEvent):
             for entry in entries:
                 entry.digest = _keyed(setting, entry.digest)
-            tx.save(Entry, entries, ["digest"])
+            tx.save(ConsentEvent, entries, ["digest"])
         tx.update(Installation, stop_key_check=_keyed(setting, "check"))
 
 

@@ -13,21 +13,21 @@ from billing.subscriptions.permission import services
 from billing.subscriptions.permission.digests import Keys, installation, keys_of
 from billing.subscriptions.permission.rule import Charge, Refusal
 from billing.subscriptions.permission.stops_file import copy_out, is_copied
-from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
 from billing.subscriptions.tables import Subscription
 
 _UNSTORED = 2**62
 """The first id of entries that have not been read back: they are later than all that have."""
-_SERVICE = (*services.FIELDS, "beside")
+_SERVICE = (*services.FIELDS, "allow_duplicate")
 _service_of = attrgetter(*_SERVICE)
 
 
-class Records:
+class ConsentLog:
     def __init__(self, runtime: Runtime, tx: Transaction) -> None:
         self.runtime, self.tx = runtime, tx
         self._digests: dict[str, str] = {}
-        self._entries: defaultdict[tuple[str, str], list[Entry]] = defaultdict(list)
-        self._added: list[Entry] = []
+        self._entries: defaultdict[tuple[str, str], list[ConsentEvent]] = defaultdict(list)
+        self._added: list[ConsentEvent] = []
         self._next_id = _UNSTORED
 
     @cached_property
@@ -43,26 +43,28 @@ class Records:
             self._digests[msisdn] = self.keys.digest(msisdn)
         return self._digests[msisdn]
 
-    def load(self, numbers: Collection[str], since: date | None = None) -> "Records":
+    def load(self, numbers: Collection[str], since: date | None = None) -> "ConsentLog":
         """`since` leaves out the payments for days before it, so that a long history costs nothing."""
         digests = {self.digest(msisdn) for msisdn in numbers}
-        for entry in self.tx.having(Entry, "digest", digests, lasting=("until", since) if since else None):
+        for entry in self.tx.where_in(
+            ConsentEvent, "digest", digests, lasting=("until", since) if since else None
+        ):
             self._entries[entry.merchant, entry.digest].append(entry)
         return self
 
-    def of(self, merchant: str, msisdn: str) -> list[Entry]:
+    def of(self, merchant: str, msisdn: str) -> list[ConsentEvent]:
         return self._entries[merchant, self.digest(msisdn)]
 
-    def about(self, subscription: Subscription) -> list[Entry]:
+    def about(self, subscription: Subscription) -> list[ConsentEvent]:
         return self.of(subscription.merchant, subscription.msisdn)
 
-    def own(self, subscription: Subscription) -> list[Entry]:
+    def own(self, subscription: Subscription) -> list[ConsentEvent]:
         return [entry for entry in self.about(subscription) if entry.subscription_id == subscription.id]
 
-    def draft(self, kind: EntryKind, merchant: str, msisdn: str, **columns: Any) -> Entry:
+    def draft(self, kind: ConsentEventKind, merchant: str, msisdn: str, **columns: Any) -> ConsentEvent:
         now = self.runtime.clock.now()
         self._next_id += 1
-        entry = Entry.new(
+        entry = ConsentEvent.new(
             id=self._next_id,
             merchant=merchant,
             digest=self.digest(msisdn),
@@ -73,12 +75,12 @@ class Records:
         vars(entry).update(columns)
         return entry
 
-    def draft_about(self, kind: EntryKind, subscription: Subscription, **columns: Any) -> Entry:
+    def draft_about(self, kind: ConsentEventKind, subscription: Subscription, **columns: Any) -> ConsentEvent:
         entry = self.draft(kind, subscription.merchant, subscription.msisdn, subscription_id=subscription.id)
         vars(entry).update(zip(_SERVICE, _service_of(subscription), strict=True), **columns)
         return entry
 
-    def add(self, entries: Iterable[Entry]) -> None:
+    def add(self, entries: Iterable[ConsentEvent]) -> None:
         """They count at once, and are stored by `save`."""
         for entry in entries:
             self._entries[entry.merchant, entry.digest].append(entry)
@@ -87,7 +89,7 @@ class Records:
     def add_refusal(self, subscription: Subscription, charge: Charge, reason: Refusal) -> None:
         """Once, however often the same charge is refused."""
         said = {"how": reason, "amount": charge.amount, "first_day": charge.first_day, "until": charge.until}
-        entry = self.draft_about(EntryKind.REFUSAL, subscription, **said)
+        entry = self.draft_about(ConsentEventKind.REFUSAL, subscription, **said)
         same = (*said, "kind", "subscription_id")
         if not any(
             all(vars(e)[name] == vars(entry)[name] for name in same) for e in self.about(subscription)
@@ -101,6 +103,6 @@ class Records:
             copy_out(self.runtime, self.keys, copied)
 
 
-def store_entries(tx: Transaction, entries: Sequence[Entry]) -> None:
+def store_entries(tx: Transaction, entries: Sequence[ConsentEvent]) -> None:
     """The database numbers them."""
-    tx.insert(Entry, entries, fields=[name for name in Entry.model_fields if name != "id"])
+    tx.insert(ConsentEvent, entries, fields=[name for name in ConsentEvent.model_fields if name != "id"])

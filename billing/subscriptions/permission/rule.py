@@ -12,7 +12,13 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from billing.subscriptions.permission.services import Service, same_service
-from billing.subscriptions.permission.tables import FIRST_PAYMENT, STANDINGS, STARTS, Entry, EntryKind
+from billing.subscriptions.permission.tables import (
+    FIRST_PAYMENT,
+    STANDINGS,
+    STARTS,
+    ConsentEvent,
+    ConsentEventKind,
+)
 from billing.subscriptions.tables import CancelReason
 
 
@@ -69,23 +75,25 @@ class Charge(NamedTuple):
     """Its id may have been charged in a time that a restore has lost, and its gateway would not notice."""
 
 
-def refusal(record: Sequence[Entry], charge: Charge, max_amount: float = math.inf) -> Refusal | None:
+def refusal(record: Sequence[ConsentEvent], charge: Charge, max_amount: float = math.inf) -> Refusal | None:
     """None allows the charge."""
     own = [entry for entry in record if entry.subscription_id == charge.subscription_id]
     consent, kinds = consent_for(own, charge), {entry.kind for entry in record}
     if consent is None:
         return Refusal.NO_CONSENT
-    if EntryKind.CANCELLATION in kinds and any(
-        entry.how == CancelReason.IMPORT_UNDONE for entry in own if entry.kind == EntryKind.CANCELLATION
+    if ConsentEventKind.CANCELLATION in kinds and any(
+        entry.how == CancelReason.IMPORT_UNDONE
+        for entry in own
+        if entry.kind == ConsentEventKind.CANCELLATION
     ):
         return Refusal.IMPORT_UNDONE
-    if EntryKind.STOP in kinds and _came_after_a_stop(record, charge):
+    if ConsentEventKind.STOP in kinds and _came_after_a_stop(record, charge):
         return Refusal.STOPPED
-    if EntryKind.CANCELLATION in kinds and _is_canceled(record, own, consent, charge):
+    if ConsentEventKind.CANCELLATION in kinds and _is_canceled(record, own, consent, charge):
         return Refusal.CANCELED
     if paid_up_to(record, consent, charge):
         return Refusal.ALREADY_PAID
-    if EntryKind.PAUSE in kinds and charge.payment_id is None and _is_paused(own):
+    if ConsentEventKind.PAUSE in kinds and charge.payment_id is None and _is_paused(own):
         return Refusal.PAUSED
     if (
         charge.at
@@ -98,16 +106,20 @@ def refusal(record: Sequence[Entry], charge: Charge, max_amount: float = math.in
     return Refusal.SENT_BEFORE_RESTORE if charge.may_repeat else None
 
 
-def consent_for(record: Sequence[Entry], charge: Charge) -> Entry | None:
+def consent_for(record: Sequence[ConsentEvent], charge: Charge) -> ConsentEvent | None:
     """The last one that was given before the charge. Clocks differ, so failing that it is the first."""
-    given = [e for e in record if e.kind == EntryKind.CONSENT and e.subscription_id == charge.subscription_id]
+    given = [
+        e
+        for e in record
+        if e.kind == ConsentEventKind.CONSENT and e.subscription_id == charge.subscription_id
+    ]
     if len(given) == 1:
         return given[0]
     before = [entry for entry in given if _rank(entry) < charge.rank]
     return max(before, key=_rank) if before else min(given, key=_rank, default=None)
 
 
-def _came_after_a_stop(record: Sequence[Entry], charge: Charge) -> bool:
+def _came_after_a_stop(record: Sequence[ConsentEvent], charge: Charge) -> bool:
     for rank in filter(None, (charge.rank, charge.sent)):
         consent = consent_for(record, charge._replace(rank=rank))
         if consent and is_stopped(record, consent, rank):
@@ -115,49 +127,60 @@ def _came_after_a_stop(record: Sequence[Entry], charge: Charge) -> bool:
     return False
 
 
-def is_stopped(record: Sequence[Entry], consent: Entry, before: Rank = _YET_TO_COME) -> bool:
+def is_stopped(record: Sequence[ConsentEvent], consent: ConsentEvent, before: Rank = _YET_TO_COME) -> bool:
     earlier = [entry for entry in record if _may_have_come_before(entry, before)]
-    stops = (entry for entry in earlier if entry.kind == EntryKind.STOP and _rank(entry) > _rank(consent))
+    stops = (
+        entry for entry in earlier if entry.kind == ConsentEventKind.STOP and _rank(entry) > _rank(consent)
+    )
     return any(covers(stop, consent) or covers(stop, _service(earlier, consent)) for stop in stops)
 
 
-def _may_have_come_before(entry: Entry, charge: Rank) -> bool:
+def _may_have_come_before(entry: ConsentEvent, charge: Rank) -> bool:
     """Of a stop in whole seconds and a charge within that second, the stop came first."""
-    return _rank(entry) < charge or (entry.kind == EntryKind.STOP and entry.at < charge[0])
+    return _rank(entry) < charge or (entry.kind == ConsentEventKind.STOP and entry.at < charge[0])
 
 
-def _service(record: Sequence[Entry], about: Entry) -> Entry:
+def _service(record: Sequence[ConsentEvent], about: ConsentEvent) -> ConsentEvent:
     """What the entry's subscription is for now."""
     return (
-        _latest((e for e in record if e.subscription_id == about.subscription_id), EntryKind.CHANGE) or about
+        _latest((e for e in record if e.subscription_id == about.subscription_id), ConsentEventKind.CHANGE)
+        or about
     )
 
 
-def _is_paused(own: Sequence[Entry]) -> bool:
-    last = _latest(own, EntryKind.PAUSE, EntryKind.RESUME)
-    return last is not None and last.kind == EntryKind.PAUSE
+def _is_paused(own: Sequence[ConsentEvent]) -> bool:
+    last = _latest(own, ConsentEventKind.PAUSE, ConsentEventKind.RESUME)
+    return last is not None and last.kind == ConsentEventKind.PAUSE
 
 
-def _is_notified(own: Sequence[Entry], amount: int, at: datetime) -> bool:
-    agreed = [entry for entry in own if entry.kind == EntryKind.CONSENT]
-    told = [last for _, last in first_and_last(own, EntryKind.PRICE_NOTICE) if has_given_notice(last, at)]
+def _is_notified(own: Sequence[ConsentEvent], amount: int, at: datetime) -> bool:
+    agreed = [entry for entry in own if entry.kind == ConsentEventKind.CONSENT]
+    told = [
+        last for _, last in first_and_last(own, ConsentEventKind.PRICE_NOTICE) if has_given_notice(last, at)
+    ]
     return any(amount <= (entry.amount or 0) for entry in (*agreed, *told))
 
 
-def has_given_notice(last_step: Entry, at: datetime) -> bool:
+def has_given_notice(last_step: ConsentEvent, at: datetime) -> bool:
     return last_step.counts_from is not None and last_step.counts_from <= at
 
 
-def covers(stop: Entry, service: Service) -> bool:
+def covers(stop: ConsentEvent, service: Service) -> bool:
     return stop.description is None or same_service(stop, service)
 
 
-def _is_canceled(record: Sequence[Entry], own: Sequence[Entry], consent: Entry, charge: Charge) -> bool:
+def _is_canceled(
+    record: Sequence[ConsentEvent], own: Sequence[ConsentEvent], consent: ConsentEvent, charge: Charge
+) -> bool:
     # A sign-up whose payment was taken for failed has bought nothing, whenever that was charged.
     if charge.at is None and any(entry.how == CancelReason.FIRST_PAYMENT_FAILED for entry in own):
         return True
     for entry in record:
-        if entry.kind != EntryKind.CANCELLATION or _rank(entry) > charge.rank or is_withdrawn(record, entry):
+        if (
+            entry.kind != ConsentEventKind.CANCELLATION
+            or _rank(entry) > charge.rank
+            or is_withdrawn(record, entry)
+        ):
             continue
         if entry.subscription_id == charge.subscription_id:
             return True
@@ -168,16 +191,16 @@ def _is_canceled(record: Sequence[Entry], own: Sequence[Entry], consent: Entry, 
     return False
 
 
-def is_withdrawn(record: Sequence[Entry], cancellation: Entry) -> bool:
+def is_withdrawn(record: Sequence[ConsentEvent], cancellation: ConsentEvent) -> bool:
     return any(
-        entry.kind == EntryKind.CANCELLATION_WITHDRAWN
+        entry.kind == ConsentEventKind.CANCELLATION_WITHDRAWN
         and entry.subscription_id == cancellation.subscription_id
         and entry.id > cancellation.id
         for entry in record
     )
 
 
-def paid_up_to(record: Sequence[Entry], consent: Entry, charge: Charge) -> date | None:
+def paid_up_to(record: Sequence[ConsentEvent], consent: ConsentEvent, charge: Charge) -> date | None:
     """Where some of the charge's days are paid for otherwise, the day on which that ends."""
     if charge.first_day is None or charge.until is None:
         return None
@@ -192,35 +215,39 @@ def paid_up_to(record: Sequence[Entry], consent: Entry, charge: Charge) -> date 
         if first.until <= charge.first_day or charge.until <= first.first_day:
             continue
         is_own = first.subscription_id == charge.subscription_id
-        is_apart = first.beside or consent.beside
+        is_apart = first.allow_duplicate or consent.allow_duplicate
         if not is_own and (is_apart or not pays_for(earlier, first, _service(earlier, consent))):
             continue
         # Only days that are surely paid twice are refunded. To hold a charge back, doubt is enough.
-        holds_back = latest.kind == EntryKind.IN_DOUBT or (is_own and latest.kind == EntryKind.REFUNDED)
-        if latest.kind == EntryKind.PAID or (holds_back and charge.payment_id is None):
+        holds_back = latest.kind == ConsentEventKind.IN_DOUBT or (
+            is_own and latest.kind == ConsentEventKind.REFUNDED
+        )
+        if latest.kind == ConsentEventKind.PAID or (holds_back and charge.payment_id is None):
             ends.append(first.until)
     return max(ends, default=None)
 
 
-def pays_for(record: Sequence[Entry], payment: Entry, service: Service) -> bool:
+def pays_for(record: Sequence[ConsentEvent], payment: ConsentEvent, service: Service) -> bool:
     """Paid days go with their subscription when that changes plan."""
     return same_service(payment, service) or same_service(_service(record, payment), service)
 
 
-def payments_in(record: Iterable[Entry]) -> list[tuple[Entry, Entry]]:
+def payments_in(record: Iterable[ConsentEvent]) -> list[tuple[ConsentEvent, ConsentEvent]]:
     return first_and_last(record, *STANDINGS)
 
 
-def first_and_last(record: Iterable[Entry], *kinds: EntryKind) -> list[tuple[Entry, Entry]]:
+def first_and_last(
+    record: Iterable[ConsentEvent], *kinds: ConsentEventKind
+) -> list[tuple[ConsentEvent, ConsentEvent]]:
     """Of the entries about each payment or message, oldest first."""
-    found: dict[str | int, tuple[Entry, Entry]] = {}
+    found: dict[str | int, tuple[ConsentEvent, ConsentEvent]] = {}
     for entry in sorted((entry for entry in record if entry.kind in kinds), key=_BY_ID):
         source = entry.source_id or entry.id
         found[source] = (found[source][0] if source in found else entry, entry)
     return list(found.values())
 
 
-def charge_made(first: Entry) -> Charge:
+def charge_made(first: ConsentEvent) -> Charge:
     """A payment, by its first entry. A renewal made in the very instant of a stop came before it."""
     what = first.subscription_id, first.amount or 0, first.first_day, first.until
     if first.how == FIRST_PAYMENT:
@@ -229,13 +256,13 @@ def charge_made(first: Entry) -> Charge:
     return Charge(*what, first.at, first.source_id, (first.at, False, 0), None, first.id)
 
 
-def _rank(entry: Entry) -> Rank:
+def _rank(entry: ConsentEvent) -> Rank:
     """Gateways give whole seconds. Of a stop and a consent that cannot be told apart, the stop came last."""
     latest = entry.at if entry.at.microsecond else entry.at + _REST_OF_A_SECOND
     if latest >= entry.recorded_at:
         return entry.recorded_at, False, entry.id
-    return latest, entry.kind == EntryKind.STOP, entry.id
+    return latest, entry.kind == ConsentEventKind.STOP, entry.id
 
 
-def _latest(entries: Iterable[Entry], *kinds: EntryKind) -> Entry | None:
+def _latest(entries: Iterable[ConsentEvent], *kinds: ConsentEventKind) -> ConsentEvent | None:
     return max((entry for entry in entries if entry.kind in kinds), key=_BY_ID, default=None)

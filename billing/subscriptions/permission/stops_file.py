@@ -10,7 +10,7 @@ import structlog
 
 from billing.runtime import Runtime
 from billing.subscriptions.permission.digests import Keys
-from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
 from billing.subscriptions.tables import CancelReason
 
 log = structlog.get_logger()
@@ -24,13 +24,13 @@ def stops_file(runtime: Runtime) -> Path | None:
     return runtime.settings.stops_file or (runtime.db.path and runtime.db.path.with_name("stops.log"))
 
 
-def is_copied(entry: Entry) -> bool:
-    if entry.kind == EntryKind.CANCELLATION:
+def is_copied(entry: ConsentEvent) -> bool:
+    if entry.kind == ConsentEventKind.CANCELLATION:
         return entry.how in _ASKED_FOR
-    return entry.kind in (EntryKind.STOP, EntryKind.CANCELLATION_WITHDRAWN)
+    return entry.kind in (ConsentEventKind.STOP, ConsentEventKind.CANCELLATION_WITHDRAWN)
 
 
-def copy_out(runtime: Runtime, keys: Keys, entries: Sequence[Entry]) -> None:
+def copy_out(runtime: Runtime, keys: Keys, entries: Sequence[ConsentEvent]) -> None:
     """A file that cannot be written must not hold a stop up. `doctor` reports it."""
     if not entries or not (path := stops_file(runtime)):
         return
@@ -49,13 +49,13 @@ def copy_out(runtime: Runtime, keys: Keys, entries: Sequence[Entry]) -> None:
         log.error("stops_file_not_written", path=str(path), reason=error.strerror)
 
 
-def read_back(path: Path, keys: Keys) -> Iterator[Entry | None]:
+def read_back(path: Path, keys: Keys) -> Iterator[ConsentEvent | None]:
     """None for each line that is damaged, or that was written for another database."""
     with path.open("rb") as file:
         for text in filter(bytes.strip, file):
             try:
                 line = json.loads(text)
-                entry = Entry.new(
+                entry = ConsentEvent.new(
                     **{name: line[name] for name in _TEXTS},
                     **{name: datetime.fromisoformat(line[name]) for name in _MOMENTS},
                 )

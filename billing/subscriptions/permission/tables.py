@@ -4,10 +4,10 @@ from enum import StrEnum
 import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.records import Record, big_integer, column, moment, serial_key
+from billing.store.rows import Row, big_integer, column, moment, serial_key
 
 
-class EntryKind(StrEnum):
+class ConsentEventKind(StrEnum):
     CONSENT = "consent"
     STOP = "stop"
     CANCELLATION = "cancellation"
@@ -34,9 +34,14 @@ class EntryKind(StrEnum):
     """A charge that was not made. It is kept to be shown, and decides nothing."""
 
 
-STANDINGS = (EntryKind.PAID, EntryKind.IN_DOUBT, EntryKind.REFUNDED, EntryKind.NOT_PAID)
+STANDINGS = (
+    ConsentEventKind.PAID,
+    ConsentEventKind.IN_DOUBT,
+    ConsentEventKind.REFUNDED,
+    ConsentEventKind.NOT_PAID,
+)
 """Of these, a payment's latest says how it stands."""
-STARTS = (EntryKind.CONSENT, EntryKind.CHANGE)
+STARTS = (ConsentEventKind.CONSENT, ConsentEventKind.CHANGE)
 """Of these, the latest with a `first_day` says from when the subscription is charged here."""
 FIRST_PAYMENT = "first_payment"
 UNDATED = datetime(1970, 1, 1, tzinfo=UTC)
@@ -51,7 +56,7 @@ class NoticeStep(StrEnum):
     """No gateway is known to have taken it, so another is sent."""
 
 
-class Entry(Record, table=True):
+class ConsentEvent(Row, table=True):
     """One fact about a number at a merchant. Rows are only added, until the number is erased."""
 
     __tablename__ = "permission_entries"
@@ -61,7 +66,7 @@ class Entry(Record, table=True):
     merchant: str
     digest: str
     """A keyed hash of the number."""
-    kind: EntryKind = column(sa.String)
+    kind: ConsentEventKind = column(sa.String)
     at: datetime = moment()
     """When it happened, which can be long before we heard of it."""
     recorded_at: datetime = moment()
@@ -78,7 +83,7 @@ class Entry(Record, table=True):
     description: str | None = None
     interval: str | None = None
     reference: str | None = None
-    beside: bool = False
+    allow_duplicate: bool = False
     """The merchant has said that it runs beside another for the same service."""
 
     amount: int | None = big_integer(default=None)
@@ -90,7 +95,7 @@ class Entry(Record, table=True):
     """Of a price notice that the gateway has accepted: when its time of notice is over."""
 
 
-class Installation(Record, table=True):
+class Installation(Row, table=True):
     """The one row that a database keeps about itself."""
 
     __tablename__ = "installation"

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 
 from billing.subscriptions.lifecycle import calendar_of, days_due
-from billing.subscriptions.permission.record import Records
-from billing.subscriptions.permission.tables import Entry, EntryKind, NoticeStep
+from billing.subscriptions.permission.record import ConsentLog
+from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind, NoticeStep
 from billing.subscriptions.prices.rule import Price, coming, notices_of, offer_in_force, offers_in
 from billing.subscriptions.tables import PriceChange, PriceNotice, Subscription, SubscriptionStatus
 
@@ -16,17 +16,17 @@ _SHOWN_AS: dict[str | None, PriceNotice] = {
 
 
 def offer(
-    records: Records, subscription: Subscription, price: Price, first_day: date, source_id: str
+    records: ConsentLog, subscription: Subscription, price: Price, first_day: date, source_id: str
 ) -> None:
     if not any(entry.source_id == source_id for entry in offers_in(records.own(subscription))):
         said = {"first_day": first_day, "source_id": source_id, **price._asdict()}
-        records.add([records.draft_about(EntryKind.PRICE, subscription, **said)])
+        records.add([records.draft_about(ConsentEventKind.PRICE, subscription, **said)])
 
 
-def withdraw(records: Records, subscription: Subscription, offers: Iterable[Entry]) -> None:
+def withdraw(records: ConsentLog, subscription: Subscription, offers: Iterable[ConsentEvent]) -> None:
     for entry in offers:
         said = {"source_id": entry.source_id, "amount": entry.amount}
-        records.add([records.draft_about(EntryKind.PRICE_WITHDRAWN, subscription, **said)])
+        records.add([records.draft_about(ConsentEventKind.PRICE_WITHDRAWN, subscription, **said)])
 
 
 def first_period_from(subscription: Subscription, day: date) -> date:
@@ -36,13 +36,13 @@ def first_period_from(subscription: Subscription, day: date) -> date:
     return calendar.start_from(max(day, calendar.start_of(after_intro)))
 
 
-def day_to_name(records: Records, subscription: Subscription, first_day: date | None) -> date:
+def day_to_name(records: ConsentLog, subscription: Subscription, first_day: date | None) -> date:
     """The first period that a rise can reach, if its notice is accepted today."""
     notice = timedelta(days=records.runtime.merchant(subscription.merchant).price_notice_days)
     return first_period_from(subscription, max(first_day or date.min, records.runtime.local_day() + notice))
 
 
-def untold(records: Records, subscription: Subscription) -> list[Entry]:
+def untold(records: ConsentLog, subscription: Subscription) -> list[ConsentEvent]:
     own = records.own(subscription)
     rises = [
         entry
@@ -52,7 +52,7 @@ def untold(records: Records, subscription: Subscription) -> list[Entry]:
     return [entry for entry in rises if all(step.how == NoticeStep.UNSENT for step in notices_of(own, entry))]
 
 
-def show_coming_price(records: Records, subscription: Subscription) -> None:
+def show_coming_price(records: ConsentLog, subscription: Subscription) -> None:
     own, row = records.own(subscription), subscription
     row.coming_amount = row.coming_from = row.price_notice = row.notice_due_at = None
     if row.status == SubscriptionStatus.CANCELED:
@@ -72,11 +72,11 @@ def show_coming_price(records: Records, subscription: Subscription) -> None:
         return
 
 
-def reprice(records: Records, due: Sequence[Subscription]) -> set[str]:
+def reprice(records: ConsentLog, due: Sequence[Subscription]) -> set[str]:
     """Gives each the price of the period that is due. Returns the ids of the changes that took effect."""
     now, today, used = records.runtime.clock.now(), records.runtime.local_day(), set()
     for row in due:
-        if not any(entry.kind == EntryKind.PRICE for entry in records.about(row)):
+        if not any(entry.kind == ConsentEventKind.PRICE for entry in records.about(row)):
             continue
         in_force = offer_in_force(records.own(row), days_due(row, today)[0], today, now)
         price, is_retry = Price.of(in_force), today < row.next_period
@@ -90,7 +90,7 @@ def reprice(records: Records, due: Sequence[Subscription]) -> set[str]:
     return used
 
 
-def mark_charged(records: Records, change_ids: set[str]) -> None:
+def mark_charged(records: ConsentLog, change_ids: set[str]) -> None:
     if change_ids:
         records.tx.update(
             PriceChange, PriceChange.c.id.in_(change_ids), ~PriceChange.c.is_charged, is_charged=True

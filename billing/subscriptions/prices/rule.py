@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from billing.subscriptions.calendar import PER_YEAR, Interval
 from billing.subscriptions.permission.rule import first_and_last, has_given_notice
-from billing.subscriptions.permission.tables import Entry, EntryKind
+from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
 from billing.subscriptions.tables import Subscription
 
 
@@ -15,7 +15,7 @@ class Price(NamedTuple):
     interval: Interval
 
     @classmethod
-    def of(cls, terms: Entry | Subscription) -> "Price":
+    def of(cls, terms: ConsentEvent | Subscription) -> "Price":
         return cls(terms.amount or 0, Interval(terms.interval or ""))
 
     def is_higher_than(self, other: "Price") -> bool:
@@ -24,14 +24,16 @@ class Price(NamedTuple):
         return by_the_year or self.amount > other.amount
 
 
-def offer_in_force(own: Sequence[Entry], period: date, today: date, now: datetime) -> Entry:
+def offer_in_force(own: Sequence[ConsentEvent], period: date, today: date, now: datetime) -> ConsentEvent:
     """The consent or the new price that a charge for this period goes by.
 
     A lower price counts from its day. A higher one counts only for periods from the day that its notice
     named, and only once the time of notice is over.
     """
-    agreed = min((entry for entry in own if entry.kind == EntryKind.CONSENT), key=lambda entry: entry.id)
-    applied: list[Entry] = []
+    agreed = min(
+        (entry for entry in own if entry.kind == ConsentEventKind.CONSENT), key=lambda entry: entry.id
+    )
+    applied: list[ConsentEvent] = []
     for offer in offers_in(own):
         price, steps, has_begun = Price.of(offer), notices_of(own, offer), _first_day(offer) <= today
         if has_begun and any(step.counts_from for step in steps):
@@ -53,20 +55,20 @@ def period_amount(subscription: Subscription) -> int:
     return min(subscription.amount, intro or subscription.amount)
 
 
-def offers_in(own: Sequence[Entry]) -> list[Entry]:
+def offers_in(own: Sequence[ConsentEvent]) -> list[ConsentEvent]:
     """Those that have not been withdrawn, in the order in which they take over from each other."""
-    steps = first_and_last(own, EntryKind.PRICE, EntryKind.PRICE_WITHDRAWN)
-    standing = [last for _, last in steps if last.kind == EntryKind.PRICE]
+    steps = first_and_last(own, ConsentEventKind.PRICE, ConsentEventKind.PRICE_WITHDRAWN)
+    standing = [last for _, last in steps if last.kind == ConsentEventKind.PRICE]
     return sorted(standing, key=lambda offer: (_first_day(offer), offer.id))
 
 
-def notices_of(own: Sequence[Entry], offer: Entry) -> list[Entry]:
+def notices_of(own: Sequence[ConsentEvent], offer: ConsentEvent) -> list[ConsentEvent]:
     """The last step of each SMS that has told of it, oldest first."""
-    steps = first_and_last(own, EntryKind.PRICE_NOTICE)
+    steps = first_and_last(own, ConsentEventKind.PRICE_NOTICE)
     return [last for first, last in steps if first.id > offer.id and Price.of(first) == Price.of(offer)]
 
 
-def coming(own: Sequence[Entry], present: Price, today: date) -> Iterator[tuple[Entry, bool]]:
+def coming(own: Sequence[ConsentEvent], present: Price, today: date) -> Iterator[tuple[ConsentEvent, bool]]:
     """The offers that will change the price, soonest first, and whether each is a rise."""
     last_by_day = {max(_first_day(offer), today): offer for offer in offers_in(own)}
     for offer in last_by_day.values():
@@ -75,5 +77,5 @@ def coming(own: Sequence[Entry], present: Price, today: date) -> Iterator[tuple[
         present = Price.of(offer)
 
 
-def _first_day(offer: Entry) -> date:
+def _first_day(offer: ConsentEvent) -> date:
     return offer.first_day or date.min

@@ -7,29 +7,29 @@ from billing.facts import FailureCode
 from billing.messages.automatic import AutomaticNotice, Occasion, notify
 from billing.messages.receipts import notice_about
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
-from billing.payments.verdict import Judged
+from billing.payments.verdict import PaymentTransition
 from billing.reversals.state import reversals_of
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.giving_back import due_back, note_standing, review, standing_of
-from billing.subscriptions.permission.record import Records
-from billing.subscriptions.permission.tables import EntryKind
+from billing.subscriptions.permission.record import ConsentLog
+from billing.subscriptions.permission.tables import ConsentEventKind
 from billing.subscriptions.renewal import dunning
 from billing.subscriptions.state import changing
 from billing.subscriptions.subscriber import load_subscribers
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
 
 
-def follow_payments(runtime: Runtime, tx: Transaction, judged: Sequence[Judged]) -> None:
+def follow_payments(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition]) -> None:
     own = [item for item in judged if item.payment.subscription_id and (item.changed or item.eventful)]
     if not own:
         return
     # All of a number's subscriptions are locked, so that two payments for the same days see each other.
     numbers = {item.payment.msisdn for item in own if item.payment.msisdn}
-    owners = {row.id: row for row in tx.having(Subscription, "msisdn", numbers, lock=True)}
+    owners = {row.id: row for row in tx.where_in(Subscription, "msisdn", numbers, lock=True)}
     own = [item for item in own if item.payment.subscription_id in owners]  # any other has been erased
     since = min((item.payment.period for item in own if item.payment.period), default=None)
-    records = Records(runtime, tx).load(numbers, since)
+    records = ConsentLog(runtime, tx).load(numbers, since)
     reversals, now = reversals_of(tx, [item.payment.id for item in own]), runtime.clock.now()
     notices: list[AutomaticNotice] = []
     in_question: set[tuple[str, str]] = set()
@@ -39,7 +39,7 @@ def follow_payments(runtime: Runtime, tx: Transaction, judged: Sequence[Judged])
             payment, subscription = item.payment, owners[item.payment.subscription_id or ""]
             standing = standing_of(payment, item.evidence, reversals.get(payment.id))
             is_news = note_standing(records, subscription, payment, item.evidence, standing, now)
-            if is_news and (standing != EntryKind.PAID or due_back(records.about(subscription))):
+            if is_news and (standing != ConsentEventKind.PAID or due_back(records.about(subscription))):
                 in_question.add((subscription.merchant, subscription.msisdn))
             # A second click on a page is on the record, but is no attempt at any period.
             if item.changed and (payment.attempt or payment.id == subscription.first_payment_id):
@@ -56,7 +56,7 @@ def follow_payments(runtime: Runtime, tx: Transaction, judged: Sequence[Judged])
 
 
 def _billed_in_period(tx: Transaction, payment: Payment) -> set[str]:
-    attempts = tx.having(Payment, "subscription_id", [payment.subscription_id])
+    attempts = tx.where_in(Payment, "subscription_id", [payment.subscription_id])
     return {row.id for row in attempts if row.period == payment.period and row.status == PaymentStatus.BILLED}
 
 
@@ -86,7 +86,7 @@ def _failed(
         return []
     if not (is_latest or was_its_payment):
         # While this one was in doubt, the attempts after it were held back.
-        attempts = tx.having(Payment, "subscription_id", [subscription.id])
+        attempts = tx.where_in(Payment, "subscription_id", [subscription.id])
         later = [
             row for row in attempts if row.period == payment.period and row.attempt == subscription.attempts
         ]

@@ -5,14 +5,14 @@ from datetime import date, datetime
 
 from billing.payments.tables import Payment, Step
 from billing.subscriptions.intents import attempt_id
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.tables import Subscription
 
 _ASKED_AHEAD = range(1, 9)
 """Enough for the retries of an outage of several days."""
 
 
-def may_be_lost(records: Records, row: Subscription, first_day: date) -> bool:
+def may_be_lost(records: ConsentLog, row: Subscription, first_day: date) -> bool:
     """Of its next attempt. A period's first is put on record by the restore itself."""
     is_retry = row.attempts > 0 and first_day == row.period
     restored_at = _restore_since(records, first_day) if is_retry else None
@@ -22,7 +22,7 @@ def may_be_lost(records: Records, row: Subscription, first_day: date) -> bool:
     return first_attempt is None or first_attempt.created_at <= restored_at
 
 
-def may_be_paid_until(records: Records, row: Subscription) -> date | None:
+def may_be_paid_until(records: ConsentLog, row: Subscription) -> date | None:
     """The end of its unpaid period, if a lost attempt may have paid for that."""
     if row.paid_by or row.period is None or not may_be_lost(records, row, row.period):
         return None
@@ -32,7 +32,7 @@ def may_be_paid_until(records: Records, row: Subscription) -> date | None:
     return None if had_ended else row.next_period
 
 
-def later_ids(records: Records, payments: Sequence[Payment]) -> dict[str, list[str]]:
+def later_ids(records: ConsentLog, payments: Sequence[Payment]) -> dict[str, list[str]]:
     """An attempt that never reached its gateway is unknown there, although the next may have been billed."""
     return {
         row.id: [attempt_id(row.subscription_id, row.period, row.attempt + n) for n in _ASKED_AHEAD]
@@ -42,6 +42,6 @@ def later_ids(records: Records, payments: Sequence[Payment]) -> dict[str, list[s
     }
 
 
-def _restore_since(records: Records, day: date) -> datetime | None:
+def _restore_since(records: ConsentLog, day: date) -> datetime | None:
     restored_at = records.restored_at
     return restored_at if restored_at and day <= records.runtime.local_day(restored_at) else None

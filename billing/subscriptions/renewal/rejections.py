@@ -13,13 +13,13 @@ from billing.facts import FailureCode
 from billing.gateways.protocol import AnyGateway
 from billing.messages.automatic import notify
 from billing.payments.intents import SEND_WITHIN
-from billing.payments.settle import settle
 from billing.payments.steps import give_up_sending, never_sent
 from billing.payments.tables import Payment, PaymentStatus, Step
+from billing.payments.transitions import apply_evidence
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.intents import renewal_id
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.renewal.following import count_failure
 from billing.subscriptions.state import changing, lock_subscriptions
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
@@ -34,7 +34,7 @@ def are_our_fault(rejected: int, billed: int) -> bool:
 
 
 def is_held(tx: Transaction, gateway: AnyGateway) -> bool:
-    cases = tx.having(Case, "subject", [f"account:{gateway.name}"])
+    cases = tx.where_in(Case, "subject", [f"account:{gateway.name}"])
     return any(case.kind == CaseKind.RENEWALS_HELD and case.status == CaseStatus.OPEN for case in cases)
 
 
@@ -51,7 +51,7 @@ def judge_rejections(runtime: Runtime, gateway: AnyGateway) -> int:
         if not (rejected := [row for row in locked if row.rejected_at]):
             return 0
         since = min(row.rejected_at or now for row in rejected)
-        payments = {row.id: row for row in tx.having(Payment, "id", [renewal_id(row) for row in rejected])}
+        payments = {row.id: row for row in tx.where_in(Payment, "id", [renewal_id(row) for row in rejected])}
         counts = _count_with_peers(tx, gateway, [row.created_at for row in payments.values()])
         is_ours = is_held(tx, gateway) or are_our_fault(
             counts[PaymentStatus.FAILED], counts[PaymentStatus.BILLED]
@@ -87,7 +87,7 @@ def _decide(
     payments: Mapping[str, Payment],
     is_ours: bool,
 ) -> None:
-    with changing(Records(runtime, tx), rejected):
+    with changing(ConsentLog(runtime, tx), rejected):
         for row in rejected:
             row.rejected_at = None
             if is_ours:
@@ -103,4 +103,6 @@ def _hold(runtime: Runtime, tx: Transaction, gateway: AnyGateway) -> None:
     queued = Payment.c.gateway == gateway.name, Payment.c.send_at.is_not(None), Payment.c.step == Step.SEND
     unsent = tx.all(Payment, *queued, Payment.c.attempt.is_not(None), skip_locked=True)
     now, polls = runtime.clock.now(), gateway.capabilities.polls
-    settle(runtime, tx, [(payment, give_up_sending(payment, polls, now, _HELD)) for payment in unsent])
+    apply_evidence(
+        runtime, tx, [(payment, give_up_sending(payment, polls, now, _HELD)) for payment in unsent]
+    )

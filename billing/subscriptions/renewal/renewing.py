@@ -17,9 +17,9 @@ from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions import lifecycle
 from billing.subscriptions.intents import payment_for, renewal_id
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.rule import Charge, Refusal, consent_for, paid_up_to, refusal
-from billing.subscriptions.permission.tables import EntryKind
+from billing.subscriptions.permission.tables import ConsentEventKind
 from billing.subscriptions.prices.offering import mark_charged, reprice
 from billing.subscriptions.prices.rule import period_amount
 from billing.subscriptions.renewal.lost_attempts import may_be_lost
@@ -91,7 +91,7 @@ class Advanced:
     """Of the charged, those that only their gateway can say were not charged before."""
 
 
-def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> Advanced:
+def advance(records: ConsentLog, due: Sequence[Subscription], run: BillingRun) -> Advanced:
     """Moves them on, and counts them in the run. It stores nothing."""
     runtime = records.runtime
     now, today, cap = runtime.clock.now(), runtime.local_day(), runtime.merchant(run.merchant).max_amount
@@ -107,7 +107,7 @@ def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> A
         may_repeat = is_doubted and not runtime.gateways[row.gateway].capabilities.polls
         charge = Charge(row.id, amount, first_day, until, now, may_repeat=may_repeat)
         # Its resume is put on record only when it is saved.
-        resumed = [records.draft_about(EntryKind.RESUME, row)] if row.id in paused else []
+        resumed = [records.draft_about(ConsentEventKind.RESUME, row)] if row.id in paused else []
         if reason := refusal(records.about(row) + resumed, charge, cap):
             records.add_refusal(row, charge, reason)
             _hold_back(records, row, charge, reason)
@@ -123,7 +123,7 @@ def advance(records: Records, due: Sequence[Subscription], run: BillingRun) -> A
     return outcome
 
 
-def _hold_back(records: Records, row: Subscription, charge: Charge, reason: Refusal) -> None:
+def _hold_back(records: ConsentLog, row: Subscription, charge: Charge, reason: Refusal) -> None:
     record = records.about(row)
     if reason in ENDINGS:
         lifecycle.cancel(row, ENDINGS[reason], records.runtime.clock.now())
@@ -134,7 +134,7 @@ def _hold_back(records: Records, row: Subscription, charge: Charge, reason: Refu
 
 
 def queue_payments(
-    records: Records, due: Sequence[Subscription], run: BillingRun, run_id: str | None, send_by: datetime
+    records: ConsentLog, due: Sequence[Subscription], run: BillingRun, run_id: str | None, send_by: datetime
 ) -> Advanced:
     with changing(records, due):
         outcome = advance(records, due, run)
@@ -155,7 +155,7 @@ def queue_payments(
 def queue_renewals(
     runtime: Runtime, tx: Transaction, due: Sequence[Subscription], run: BillingRun, send_by: datetime
 ) -> None:
-    outcome = queue_payments(Records(runtime, tx), due, run, run.id, send_by)
+    outcome = queue_payments(ConsentLog(runtime, tx), due, run, run.id, send_by)
     _ask_again_later(runtime, tx, run, outcome.refused)
     if outcome.charged or (due and run.ended):
         run.updated_at = runtime.clock.now()

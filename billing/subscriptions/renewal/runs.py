@@ -9,13 +9,13 @@ from pydantic import BaseModel
 from billing.gateways.protocol import AnyGateway
 from billing.payments.charging import send_due_payments
 from billing.payments.intents import SEND_WITHIN
-from billing.payments.settle import settle
 from billing.payments.steps import assume_sent
 from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.transitions import apply_evidence
 from billing.runtime import Runtime
 from billing.store.claims import is_any_due
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.record import Records
+from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.tables import Installation
 from billing.subscriptions.price_changes import spread_price_changes
 from billing.subscriptions.renewal import renewing
@@ -108,7 +108,7 @@ def preview(runtime: Runtime, gateway: AnyGateway, run: BillingRun) -> list[rene
     refused = []
     with runtime.db.snapshot() as tx:
         for batch in tx.in_batches(Subscription, Subscription.c.gateway == gateway.name, due):
-            refused += renewing.advance(Records(runtime, tx), batch, run).refused
+            refused += renewing.advance(ConsentLog(runtime, tx), batch, run).refused
     return refused
 
 
@@ -144,7 +144,7 @@ def _assume_sent(runtime: Runtime, gateway: AnyGateway, run: BillingRun, due_by:
             )
             renewing.queue_renewals(runtime, tx, due, run, closes_at or now)
             queued = tx.all(Payment, Payment.c.gateway == gateway.name, _IS_QUEUED, lock=True)
-            settle(runtime, tx, [(payment, assume_sent(payment, now)) for payment in queued])
+            apply_evidence(runtime, tx, [(payment, assume_sent(payment, now)) for payment in queued])
         if not due:
             return
 

@@ -11,7 +11,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from billing.tabular.errors import UnreadableFile, shown
-from reconciler.payouts.bank.entries import BankEntry, Transfer
+from reconciler.payouts.bank.entries import BankEntry, BankTransfer
 
 MAX_DEPTH = 50
 MAX_ELEMENTS = 1_000_000
@@ -120,7 +120,7 @@ def _entry(entry: Element, place: str, zone: tzinfo) -> BankEntry:
         _day(entry, place, zone),
         amount if direction == "CRDT" else -amount,
         currency,
-        tuple(transfers) or (Transfer(amount, text=remark),),
+        tuple(transfers) or (BankTransfer(amount, text=remark),),
         is_booked=status == "BOOK",
         is_reversal=_text(entry, "RvslInd").lower() in ("true", "1"),
         reference=_text(entry, "AcctSvcrRef", "NtryDtls/TxDtls/Refs/AcctSvcrRef")[:100] or None,
@@ -134,9 +134,9 @@ def _share(details: Element, currency: str, direction: str, place: str) -> Decim
     return None
 
 
-def _transfer(details: Element, amount: Decimal | None, remark: str) -> Transfer:
+def _transfer(details: Element, amount: Decimal | None, remark: str) -> BankTransfer:
     messages = [item.text or "" for item in details.findall("RmtInf/Ustrd")]
-    return Transfer(
+    return BankTransfer(
         amount,
         name=_text(details, "RltdPties/Dbtr/Nm", "RltdPties/Dbtr/Pty/Nm"),
         account=_text(details, "RltdPties/DbtrAcct/Id/IBAN", "RltdPties/DbtrAcct/Id/Othr/Id"),

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 
 @dataclass(frozen=True)
-class Transfer:
+class BankTransfer:
     """One of the payments that an entry sums up."""
 
     amount: Decimal | None
@@ -35,7 +35,7 @@ class BankEntry:
     amount: Decimal
     """Negative for a debit."""
     currency: str | None
-    transfers: tuple[Transfer, ...]
+    transfers: tuple[BankTransfer, ...]
     is_booked: bool = True
     is_reversal: bool = False
     """The bank takes back an earlier entry."""

@@ -8,9 +8,9 @@ from billing.money import to_major
 from billing.tabular.amounts import CURRENCY_MARKS
 from billing.tabular.columns import Column, Hints, Kind, Layout
 from billing.tabular.errors import shown
-from billing.tabular.table import Row, Table
+from billing.tabular.table import Table, TableRow
 from billing.tabular.words import Stems, listed
-from reconciler.payouts.bank.entries import BankEntry, Transfer
+from reconciler.payouts.bank.entries import BankEntry, BankTransfer
 
 _DAY = """
     booking date, booked date, bokføringsdato, bokført dato, bokført, kirjauspäivä, posting date, booked,
@@ -60,7 +60,7 @@ def entries_of(table: Table, hints: Hints) -> Iterator[BankEntry]:
         yield from (_entry(table, row, hints) for row in batch)
 
 
-def _entry(table: Table, row: Row, hints: Hints) -> BankEntry:
+def _entry(table: Table, row: TableRow, hints: Hints) -> BankEntry:
     money, out = row["amount"], row["out"]
     if money is None and "out" not in table.headings:
         raise table.refusal(row.index, "amount", "is empty; fill it in, or remove the row")
@@ -70,7 +70,7 @@ def _entry(table: Table, row: Row, hints: Hints) -> BankEntry:
         amount = -abs(amount)
     word, payer = row["currency"] or "", row["payer"] or ""
     is_number = not re.search(r"[^\W\d_]{3}", payer)
-    transfer = Transfer(
+    transfer = BankTransfer(
         to_major(amount),
         name="" if is_number else payer,
         account=row["account"] or payer,

@@ -18,7 +18,7 @@ from billing.payments.steps import FINAL_WORD_WITHIN
 from billing.payments.tables import Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.match.result import Match
+from reconciler.statements.match.result import MatchResult
 from reconciler.statements.read.lines import Lines
 from reconciler.statements.tables import DIFFERS, LineType, Statement, StatementLine, published, unexplained
 
@@ -68,7 +68,9 @@ class _Gaps:
         return None
 
 
-def judge_absent(runtime: Runtime, tx: Transaction, statement: Statement, match: Match, month: Month) -> None:
+def judge_absent(
+    runtime: Runtime, tx: Transaction, statement: Statement, match: MatchResult, month: Month
+) -> None:
     """Sets the statement's `not_billed` and `left_unknown`."""
     if match.other_accounts.total() > sum(map(bool, match.payment_ids)):
         account = match.other_accounts.most_common(1)[0][0]
@@ -96,7 +98,7 @@ def judge_absent(runtime: Runtime, tx: Transaction, statement: Statement, match:
     statement.left_unknown = dict(left)
 
 
-def _gaps(tx: Transaction, statement: Statement, match: Match) -> _Gaps:
+def _gaps(tx: Transaction, statement: Statement, match: MatchResult) -> _Gaps:
     earlier = sa.select(_LINE.day, _LINE.amount, _LINE.msisdn).where(
         DIFFERS, _LINE.gateway == statement.gateway, _LINE.payment_id.is_(None), published(), unexplained()
     )

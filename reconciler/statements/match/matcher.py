@@ -17,21 +17,21 @@ from billing.store.transaction import Transaction
 from billing.tabular.amounts import currency_fits
 from reconciler.statements.match.outcome_of_line import Line, judge_lines, judge_strays, missing_line
 from reconciler.statements.match.payment_of_line import find_by_id, find_by_number, plain_number
-from reconciler.statements.match.queries import Books
-from reconciler.statements.match.result import Match
+from reconciler.statements.match.queries import BookQueries
+from reconciler.statements.match.result import MatchResult
 from reconciler.statements.read.lines import Lines
-from reconciler.statements.tables import LineType, Outcome
+from reconciler.statements.tables import LineOutcome, LineType
 
 
-def match_lines(runtime: Runtime, tx: Transaction, gateway: str, lines: Lines) -> Match:
-    match = Match(lines)
+def match_lines(runtime: Runtime, tx: Transaction, gateway: str, lines: Lines) -> MatchResult:
+    match = MatchResult(lines)
     if lines.first_day and lines.last_day:
-        _Matcher(runtime, Books(runtime, tx, gateway, lines.first_day, lines.last_day), match).run()
+        _Matcher(runtime, BookQueries(runtime, tx, gateway, lines.first_day, lines.last_day), match).run()
     return match
 
 
 class _Matcher:
-    def __init__(self, runtime: Runtime, books: Books, match: Match) -> None:
+    def __init__(self, runtime: Runtime, books: BookQueries, match: MatchResult) -> None:
         self._runtime, self._books, self._match, self._lines = runtime, books, match, match.lines
         self._account = runtime.gateways[books.gateway].capabilities
         self._plain_number = cache(partial(plain_number, region=self._account.region))
@@ -140,7 +140,7 @@ class _Matcher:
         strays = []
         for index, reason in sorted(reasons.items()):
             line, number = self._new_line(index), self._lines.number_of(index)
-            line.mark(Outcome.MISSING_LOCALLY, reason)
+            line.mark(LineOutcome.MISSING_LOCALLY, reason)
             line.msisdn = number and self._plain_number(number)
             strays.append(line)
         earlier = self._books.earlier_strays(

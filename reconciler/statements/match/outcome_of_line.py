@@ -7,7 +7,7 @@ from datetime import date
 
 from billing.money import format_amount
 from billing.payments.tables import CHARGED, PaymentStatus
-from reconciler.statements.tables import LineType, Outcome
+from reconciler.statements.tables import LineOutcome, LineType
 
 _UNASKED = "The statement reverses a payment that we did not ask to reverse."
 _REFUNDED_TWICE = "The statement reverses a payment that we refunded ourselves, so it may be refunded twice."
@@ -25,7 +25,7 @@ class Line:
     fee: int | None = None
     reference: str | None = None
     msisdn: str | None = None
-    outcome: Outcome = Outcome.MATCHED
+    outcome: LineOutcome = LineOutcome.MATCHED
     detail: str = ""
     payment_id: str | None = None
     our_amount: int | None = None
@@ -45,16 +45,16 @@ class Line:
     def fee_differs(self) -> bool:
         return self.our_fee is not None and self.fee not in (None, self.our_fee)
 
-    def mark(self, outcome: Outcome, detail: str) -> None:
+    def mark(self, outcome: LineOutcome, detail: str) -> None:
         self.outcome, self.detail = outcome, detail
 
     def mark_as_repeat(self) -> None:
-        self.mark(Outcome.DUPLICATE, "An earlier statement has this line, and it is counted there.")
+        self.mark(LineOutcome.DUPLICATE, "An earlier statement has this line, and it is counted there.")
         self.counted = False
 
 
 @dataclass(frozen=True, slots=True)
-class Ours:
+class PaymentSnapshot:
     """What we hold about a payment."""
 
     id: str
@@ -68,13 +68,13 @@ class Ours:
     fee_returned: bool
 
 
-def missing_line(ours: Ours, day: date) -> Line:
+def missing_line(ours: PaymentSnapshot, day: date) -> Line:
     line = Line(LineType.CHARGE, day, ours.currency, 0, payment_id=ours.id, our_amount=ours.amount)
-    line.mark(Outcome.MISSING_ON_STATEMENT, "It is billed here, and on no statement.")
+    line.mark(LineOutcome.MISSING_ON_STATEMENT, "It is billed here, and on no statement.")
     return line
 
 
-def judge_lines(ours: Ours, earlier: Sequence[Line], lines: Sequence[Line]) -> None:
+def judge_lines(ours: PaymentSnapshot, earlier: Sequence[Line], lines: Sequence[Line]) -> None:
     """Marks one payment's new lines, and those of its earlier ones that they explain."""
     unrepeated = Counter(line.wording for line in earlier)
     held = [line for line in earlier if not line.replaced]
@@ -96,62 +96,68 @@ def judge_lines(ours: Ours, earlier: Sequence[Line], lines: Sequence[Line]) -> N
         held.append(line)
 
 
-def _judge_charge(ours: Ours, held: list[Line], line: Line) -> None:
+def _judge_charge(ours: PaymentSnapshot, held: list[Line], line: Line) -> None:
     charge = next((other for other in held if other.type == LineType.CHARGE and not other.replaced), None)
     agrees = (line.amount, line.currency) == (ours.amount, ours.currency)
     if charge and _evens_out(held, [line], ours, ours.amount):
         line.detail = _CORRECTS
         return
-    if charge and agrees and charge.id and charge.outcome == Outcome.AMOUNT_MISMATCH and not charge.explained:
+    if (
+        charge
+        and agrees
+        and charge.id
+        and charge.outcome == LineOutcome.AMOUNT_MISMATCH
+        and not charge.explained
+    ):
         charge.explained = charge.replaced = True
     elif charge:
-        line.mark(Outcome.DUPLICATE, "The payment is charged on more than one line.")
+        line.mark(LineOutcome.DUPLICATE, "The payment is charged on more than one line.")
         return
     line.our_amount, line.our_fee = ours.amount, ours.fee
     line.is_evidence = ours.status not in CHARGED and line.amount > 0
     if ours.status == PaymentStatus.FAILED and not line.amount:
         line.our_amount = line.our_fee = 0
     elif ours.status == PaymentStatus.FAILED:
-        line.mark(Outcome.STATUS_MISMATCH, "The statement says billed, where we had it as failed.")
+        line.mark(LineOutcome.STATUS_MISMATCH, "The statement says billed, where we had it as failed.")
     elif not agrees:
-        line.mark(Outcome.AMOUNT_MISMATCH, _two_amounts("charges", line, ours))
+        line.mark(LineOutcome.AMOUNT_MISMATCH, _two_amounts("charges", line, ours))
 
 
-def _judge_reversal(ours: Ours, held: list[Line], line: Line) -> None:
+def _judge_reversal(ours: PaymentSnapshot, held: list[Line], line: Line) -> None:
     if not ours.reversal_wanted and _evens_out(held, [line], ours, ours.amount):
         line.detail = _CORRECTS
         return
     net = _net(held)
     if net <= 0 and any(other.type == LineType.REVERSAL for other in held):
-        line.mark(Outcome.DUPLICATE, "The payment is reversed on more than one line.")
+        line.mark(LineOutcome.DUPLICATE, "The payment is reversed on more than one line.")
         return
     line.our_amount, line.our_fee = -ours.amount, -ours.fee if ours.fee_returned else 0
     if not line.amount or -line.amount not in (ours.amount, net) or line.currency != ours.currency:
         # Reversals are whole, so a part is no proof of one.
-        line.mark(Outcome.AMOUNT_MISMATCH, _two_amounts("reverses", line, ours))
+        line.mark(LineOutcome.AMOUNT_MISMATCH, _two_amounts("reverses", line, ours))
         return
     line.is_evidence = ours.status != PaymentStatus.REVERSED
     _evens_out(held, [line], ours, 0)
     if not ours.reversal_wanted:
         unasked = _REFUNDED_TWICE if ours.status == PaymentStatus.REVERSED else _UNASKED
-        line.mark(Outcome.STATUS_MISMATCH, unasked)
+        line.mark(LineOutcome.STATUS_MISMATCH, unasked)
 
 
-def _judge_failure(ours: Ours, held: list[Line], line: Line) -> None:
+def _judge_failure(ours: PaymentSnapshot, held: list[Line], line: Line) -> None:
     if any(other.type == LineType.CHARGE for other in held):
         line.detail = "An attempt that failed; another line has the charge."
         return
     line.is_evidence = ours.status not in (PaymentStatus.FAILED, PaymentStatus.REVERSED)
     if ours.status == PaymentStatus.BILLED:
-        line.mark(Outcome.STATUS_MISMATCH, "The statement says failed, where we have it as billed.")
+        line.mark(LineOutcome.STATUS_MISMATCH, "The statement says failed, where we have it as billed.")
 
 
-def _evens_out(held: Sequence[Line], lines: Sequence[Line], ours: Ours, target: int) -> bool:
+def _evens_out(held: Sequence[Line], lines: Sequence[Line], ours: PaymentSnapshot, target: int) -> bool:
     """Lines that bring the payment's net to the target explain the differences before them."""
     differing = [
         other
         for other in held
-        if other.outcome in (Outcome.AMOUNT_MISMATCH, Outcome.DUPLICATE) and not other.explained
+        if other.outcome in (LineOutcome.AMOUNT_MISMATCH, LineOutcome.DUPLICATE) and not other.explained
     ]
     if not differing or _net(held) + _net(lines) != target:
         return False
@@ -166,7 +172,7 @@ def _net(lines: Iterable[Line]) -> int:
     return sum(line.amount for line in lines if line.type != LineType.FAILED and not line.replaced)
 
 
-def _two_amounts(verb: str, line: Line, ours: Ours) -> str:
+def _two_amounts(verb: str, line: Line, ours: PaymentSnapshot) -> str:
     theirs = format_amount(abs(line.amount), line.currency)
     return f"The statement {verb} {theirs}, where the payment is {format_amount(ours.amount, ours.currency)}."
 
@@ -185,7 +191,7 @@ def judge_strays(earlier: Sequence[Line], lines: Sequence[Line]) -> None:
             line.mark_as_repeat()
         elif line.reference:
             if (line.reference, line.type) in seen:
-                line.mark(Outcome.DUPLICATE, "This id is on more than one line, and no payment has it.")
+                line.mark(LineOutcome.DUPLICATE, "This id is on more than one line, and no payment has it.")
             seen.add((line.reference, line.type))
             if same_id := by_id.get(line.reference):
                 same_id.append(line)

@@ -11,16 +11,16 @@ from billing.errors import InvalidInput
 from billing.msisdn import normalize_msisdn
 from billing.payments.tables import PaymentStatus
 from billing.runtime import Runtime
-from billing.store.transaction import Row
+from billing.store.transaction import ResultRow
 from billing.tabular.amounts import currency_fits
-from reconciler.statements.match.queries import WANTED_REVERSALS, Books
+from reconciler.statements.match.queries import WANTED_REVERSALS, BookQueries
 from reconciler.statements.read.lines import Lines
 from reconciler.statements.tables import LineType
 
 NO_SUCH_ID = "No payment has this id."
 
 
-class Found(NamedTuple):
+class PaymentLookup(NamedTuple):
     place: int
     """The line's index."""
     payment_id: str | None
@@ -41,29 +41,33 @@ def plain_number(typed: str, region: str) -> str:
         return typed
 
 
-def find_by_id(books: Books, lines: Lines, indexes: Sequence[int]) -> Iterator[Found]:
+def find_by_id(books: BookQueries, lines: Lines, indexes: Sequence[int]) -> Iterator[PaymentLookup]:
     for chunk in in_chunks(indexes):
         named = books.payments_named({id_ for index in chunk for id_ in lines.ids_of(index)})
         for index in chunk:
             found = [named[id_] for id_ in lines.ids_of(index) if id_ in named]
             if own := [payment_id for payment_id, account in found if account == books.gateway]:
-                yield Found(index, own[0])
+                yield PaymentLookup(index, own[0])
             else:
-                yield _elsewhere(index, found[0][1]) if found else Found(index, None, NO_SUCH_ID)
+                yield _elsewhere(index, found[0][1]) if found else PaymentLookup(index, None, NO_SUCH_ID)
 
 
-def _elsewhere(index: int, account: str) -> Found:
-    return Found(index, None, f"It fits a payment of {account}. Is this that account's statement?", account)
+def _elsewhere(index: int, account: str) -> PaymentLookup:
+    return PaymentLookup(
+        index, None, f"It fits a payment of {account}. Is this that account's statement?", account
+    )
 
 
-def find_by_number(runtime: Runtime, books: Books, lines: Lines, numbers: dict[int, str]) -> Iterator[Found]:
+def find_by_number(
+    runtime: Runtime, books: BookQueries, lines: Lines, numbers: dict[int, str]
+) -> Iterator[PaymentLookup]:
     """`numbers` has the E.164 number of each line that has no id."""
     by_number: defaultdict[str, list[int]] = defaultdict(list)
     for index, number in numbers.items():
         by_number[number].append(index)
     for chunk in in_chunks(list(by_number)):
-        payments: defaultdict[tuple[str, int], list[Row]] = defaultdict(list)
-        others: defaultdict[tuple[str, int], list[Row]] = defaultdict(list)
+        payments: defaultdict[tuple[str, int], list[ResultRow]] = defaultdict(list)
+        others: defaultdict[tuple[str, int], list[ResultRow]] = defaultdict(list)
         for row in books.payments_of_numbers(chunk):
             (payments if row.gateway == books.gateway else others)[row.msisdn, row.amount].append(row)
         alike: defaultdict[tuple[str, int, LineType, date, str | None], list[int]] = defaultdict(list)
@@ -87,19 +91,19 @@ def find_by_number(runtime: Runtime, books: Books, lines: Lines, numbers: dict[i
                 if any(not line.reference and (line.type, line.day) == key[2:4] for line in earlier[id_])
             ]
             free = [id_ for id_ in fits if id_ not in taken]
-            yield from (Found(index, id_) for index, id_ in zip(indexes, taken, strict=False))
+            yield from (PaymentLookup(index, id_) for index, id_ in zip(indexes, taken, strict=False))
             count = f"{len(fits)} payments have" if fits else "no payment has"
             reason = f"The line has no id, and {count} its number, amount and day."
             rest = indexes[len(taken) :]
             if 0 < len(free) <= len(rest):
                 # Every payment has a line, so it cannot matter which. Spare lines are duplicates.
-                yield from map(Found, rest, chain(sorted(free), repeat(max(free))))
+                yield from map(PaymentLookup, rest, chain(sorted(free), repeat(max(free))))
             else:
-                yield from (Found(index, None, reason) for index in rest)
+                yield from (PaymentLookup(index, None, reason) for index in rest)
 
 
 def _fitting(
-    runtime: Runtime, payments: Sequence[Row], line_type: LineType, day: date, currency: str | None
+    runtime: Runtime, payments: Sequence[ResultRow], line_type: LineType, day: date, currency: str | None
 ) -> list[str]:
     """Those of that day or, if there are none, those just across one of its midnights."""
     moments = {

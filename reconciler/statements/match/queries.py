@@ -19,9 +19,9 @@ from billing.ledger.tables import EntryKind, LedgerEntry
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.reversals.tables import PaidFrom, Reversal, ReversalStatus
 from billing.runtime import Runtime
-from billing.store.transaction import Row, Transaction
-from reconciler.statements.match.outcome_of_line import Line, Ours
-from reconciler.statements.tables import DIFFERS, LineType, Outcome, StatementLine, published, unexplained
+from billing.store.transaction import ResultRow, Transaction
+from reconciler.statements.match.outcome_of_line import Line, PaymentSnapshot
+from reconciler.statements.tables import DIFFERS, LineOutcome, LineType, StatementLine, published, unexplained
 
 WANTED_REVERSALS = (
     ReversalStatus.APPROVED,
@@ -49,7 +49,7 @@ _EARLIER = sa.select(*(_LINE_FIELDS[field.name] for field in fields(Line))).wher
 )
 
 
-class Books:
+class BookQueries:
     """One account's payments and earlier statements, as of one snapshot."""
 
     def __init__(
@@ -90,13 +90,13 @@ class Books:
         finally:
             reader.shutdown(cancel_futures=True)
 
-    def _packed_payments(self, query: sa.Select[*tuple[Any, ...]], reader: Executor) -> Iterator[Row]:
+    def _packed_payments(self, query: sa.Select[*tuple[Any, ...]], reader: Executor) -> Iterator[ResultRow]:
         """SQLite's driver takes longer to hand over a row than SQLite to find it, so they come as JSON."""
         packed = query.with_only_columns(*map(sa.func.json_group_array, query.selected_columns))
         packed = packed.where(_ROWID.between(sa.bindparam("first"), sa.bindparam("last")))
         end = self._tx.execute(sa.select(sa.func.max(_ROWID)).select_from(Payment.table)).scalar() or 0
 
-        def read(first: int) -> Row:
+        def read(first: int) -> ResultRow:
             return self._tx.execute(packed, {"first": first, "last": first + _PAYMENTS_A_READ - 1}).one()
 
         return reader.map(read, range(1, end + 1, _PAYMENTS_A_READ))
@@ -108,7 +108,7 @@ class Books:
                 _LINE.reference, _LINE.payment_id, _LINE.amount, _LINE.currency, sa.cast(_LINE.day, sa.String)
             )
             .where(_LINE.gateway == self.gateway, self._in_days, published(), _LINE.reference.is_not(None))
-            .where(_LINE.outcome == Outcome.MATCHED, _LINE.type == LineType.CHARGE)
+            .where(_LINE.outcome == LineOutcome.MATCHED, _LINE.type == LineType.CHARGE)
         )
 
     def payments_named(self, ids: Collection[str]) -> dict[str, tuple[str, str]]:
@@ -122,7 +122,7 @@ class Books:
         owners = dict(self._tx.execute(by_us).all())
         return found | {id_: (id_.lower(), owners[id_.lower()]) for id_ in ids if id_.lower() in owners}
 
-    def payments_of_numbers(self, numbers: Collection[str]) -> list[Row]:
+    def payments_of_numbers(self, numbers: Collection[str]) -> list[ResultRow]:
         """Of every account."""
         query = sa.select(
             *_PAYMENT["id", "gateway", "msisdn", "amount", "currency", "status", "created_at", "billed_at"],
@@ -131,7 +131,7 @@ class Books:
         ).select_from(_WITH_REVERSAL)
         return list(self._tx.execute(query.where(_PAYMENT.msisdn.in_(numbers))))
 
-    def ours(self, payment_ids: Collection[str]) -> Iterator[tuple[Ours, date]]:
+    def ours(self, payment_ids: Collection[str]) -> Iterator[tuple[PaymentSnapshot, date]]:
         """Each with the day on which it was billed, or else made."""
         query = sa.select(
             *_PAYMENT["id", "gateway_ref", "amount", "currency", "status", "business_model"],
@@ -149,7 +149,7 @@ class Books:
             wanted = row.status == PaymentStatus.REVERSED or row.reversal_status in WANTED_REVERSALS
             wanted &= row.paid_from != PaidFrom.BANK  # or the customer has it back twice
             held = row.id, row.gateway_ref, row.amount, row.currency, row.status
-            yield Ours(*held, wanted, fee, rule.returned_on_reversal), day
+            yield PaymentSnapshot(*held, wanted, fee, rule.returned_on_reversal), day
 
     def earlier_lines(self, payment_ids: Collection[str]) -> defaultdict[str | None, list[Line]]:
         by_payment: defaultdict[str | None, list[Line]] = defaultdict(list)
@@ -184,6 +184,6 @@ class Books:
         )
 
 
-def _unpacked(columns: Row) -> Iterable[Any]:
+def _unpacked(columns: ResultRow) -> Iterable[Any]:
     """Ids never repeat, so a cache of strings would only cost time."""
     return zip(*(from_json(column, cache_strings=False) for column in columns), strict=True)

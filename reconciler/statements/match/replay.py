@@ -8,10 +8,16 @@ from dataclasses import fields
 from datetime import date
 from typing import Any
 
-from reconciler.statements.match.outcome_of_line import Line, Ours, judge_lines, judge_strays, missing_line
+from reconciler.statements.match.outcome_of_line import (
+    Line,
+    PaymentSnapshot,
+    judge_lines,
+    judge_strays,
+    missing_line,
+)
 from reconciler.statements.match.payment_of_line import NO_SUCH_ID
 from reconciler.statements.match.result import stored_line
-from reconciler.statements.tables import LineType, Outcome, Statement, StatementLine
+from reconciler.statements.tables import LineOutcome, LineType, Statement, StatementLine
 
 JUDGEMENT = ("outcome", "counted", "is_evidence", "explained_by", "replaced")
 """A line has changed if one of these has."""
@@ -24,7 +30,7 @@ def replay_payment(
     undone: Statement,
     later: Sequence[Statement],
     lines: list[StatementLine],
-    ours_given: Callable[[Sequence[StatementLine]], tuple[Ours, date | None]],
+    ours_given: Callable[[Sequence[StatementLine]], tuple[PaymentSnapshot, date | None]],
 ) -> None:
     """`ours_given` tells how the payment stood after some lines, and the day it was billed on, if it was.
 
@@ -91,7 +97,7 @@ def _judge_again(
             stored.explained_by, stored.replaced = statement.id, line.replaced
     for stored, line in zip(own, fresh, strict=True):
         # Evidence that others have since confirmed is no news today, but it is no mistake either.
-        line.is_evidence |= stored.is_evidence and line.outcome == Outcome.MATCHED
+        line.is_evidence |= stored.is_evidence and line.outcome == LineOutcome.MATCHED
         judged = vars(stored_line(statement, line))
         vars(stored).update({name: judged[name] for name in (*JUDGEMENT, *FOLLOWS_JUDGEMENT)})
 
@@ -104,7 +110,7 @@ def _as_judged(stored: StatementLine) -> Line:
 def _judge_as_strays(earlier: Sequence[Line], lines: Sequence[Line]) -> None:
     for line in lines:
         reason = NO_SUCH_ID if line.reference else "The line has no id, and no one payment fits it."
-        line.mark(Outcome.MISSING_LOCALLY, reason)
+        line.mark(LineOutcome.MISSING_LOCALLY, reason)
     judge_strays(earlier, lines)
 
 

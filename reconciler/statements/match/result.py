@@ -10,12 +10,12 @@ from billing.money import format_amount
 from billing.tabular.batches import are_all_same
 from reconciler.statements.match.outcome_of_line import Line
 from reconciler.statements.read.lines import Lines
-from reconciler.statements.tables import LineType, Outcome, Statement, StatementLine
+from reconciler.statements.tables import LineOutcome, LineType, Statement, StatementLine
 
 _STORED_AS_JUDGED = [name for name in Line.__slots__ if name not in ("id", "explained")]
 
 
-class Match:
+class MatchResult:
     def __init__(self, lines: Lines) -> None:
         self.lines = lines
         # One place a line. A line that is not in `judged` is matched, or else a repeat of a matched one.
@@ -44,11 +44,11 @@ class Match:
         """The columns of the `Statement` that matching gives."""
         outcomes = Counter(line.outcome for line in chain(self.judged.values(), self.missing))
         repeats = self.repeats.count(True)
-        outcomes[Outcome.DUPLICATE] += repeats
-        outcomes[Outcome.MATCHED] += len(self.lines) - len(self.judged) - repeats
+        outcomes[LineOutcome.DUPLICATE] += repeats
+        outcomes[LineOutcome.MATCHED] += len(self.lines) - len(self.judged) - repeats
         return {
             "lines": len(self.lines),
-            "summary": {outcome.value: outcomes[outcome] for outcome in Outcome},
+            "summary": {outcome.value: outcomes[outcome] for outcome in LineOutcome},
             "already_counted": repeats + sum(not line.counted for line in self.judged.values()),
             "fee_differences": sum(line.fee_differs for line in self.judged.values())
             + sum(1 for _ in self._ticked_with_another_fee()),
@@ -64,12 +64,12 @@ class Match:
     def differing_rows(self, statement: Statement) -> Iterator[StatementLine]:
         """Other outcomes first, then the lines where only the fee differs."""
         unmatched = sorted(
-            i for i, line in self.judged.items() if line.counted and line.outcome != Outcome.MATCHED
+            i for i, line in self.judged.items() if line.counted and line.outcome != LineOutcome.MATCHED
         )
         yield from (self._row(statement, index) for index in unmatched)
         yield from self._missing_rows(statement)
         for index, line in sorted(self.judged.items()):
-            if line.outcome == Outcome.MATCHED and line.fee_differs:
+            if line.outcome == LineOutcome.MATCHED and line.fee_differs:
                 yield self._row(statement, index)
         yield from (self._row(statement, index) for index in self._ticked_with_another_fee())
 
@@ -112,7 +112,7 @@ class Match:
 
 
 def stored_line(statement: Statement, line: Line, **columns: Any) -> StatementLine:
-    unmatched = line.counted and line.outcome != Outcome.MATCHED
+    unmatched = line.counted and line.outcome != LineOutcome.MATCHED
     values = {name: getattr(line, name) for name in _STORED_AS_JUDGED}
     if line.fee_differs:
         theirs, ours = (format_amount(fee or 0, line.currency) for fee in (line.fee, line.our_fee))

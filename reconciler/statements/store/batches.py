@@ -11,11 +11,11 @@ from billing.chunks import in_chunks
 from billing.errors import Conflict, Unavailable
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.match.result import Match
+from reconciler.statements.match.result import MatchResult
 from reconciler.statements.store.changes import Changes
 from reconciler.statements.store.evidence_and_cases import apply_some
-from reconciler.statements.store.taking_back import take_back
-from reconciler.statements.tables import Stage, Statement, StatementLine
+from reconciler.statements.store.rollback import take_back
+from reconciler.statements.tables import ImportStage, Statement, StatementLine
 
 LEASE = timedelta(seconds=20)
 """Renewed with every batch. It is short because a new import waits for it after a crash."""
@@ -32,11 +32,11 @@ _LINE = StatementLine.c
 
 def statements_of(tx: Transaction, gateway: str) -> int:
     """Grows with every import and every undo that is finished."""
-    done = (Statement.c.gateway == gateway, Statement.c.stage == Stage.DONE)
+    done = (Statement.c.gateway == gateway, Statement.c.stage == ImportStage.DONE)
     return tx.count(Statement, *done) + tx.count(Statement, *done, Statement.c.undone_at.is_not(None))
 
 
-def store(runtime: Runtime, statement: Statement, match: Match, statements_seen: int) -> bool:
+def store(runtime: Runtime, statement: Statement, match: MatchResult, statements_seen: int) -> bool:
     """False, with nothing stored, if another import of the account got in after the match was made."""
     statement.due_at = runtime.clock.now() + LEASE
     with runtime.db.write() as tx:
@@ -49,7 +49,7 @@ def store(runtime: Runtime, statement: Statement, match: Match, statements_seen:
     try:
         _store_lines(runtime, statement, match)
         with _holding(runtime, statement) as tx:
-            tx.update(Statement, Statement.c.id == statement.id, stage=Stage.APPLYING)
+            tx.update(Statement, Statement.c.id == statement.id, stage=ImportStage.APPLYING)
             # A statement with few differences becomes visible together with all that follows from it.
             apply_some(runtime, tx, statement)
     except (Exception, KeyboardInterrupt):
@@ -60,7 +60,7 @@ def store(runtime: Runtime, statement: Statement, match: Match, statements_seen:
     return True
 
 
-def _store_lines(runtime: Runtime, statement: Statement, match: Match) -> None:
+def _store_lines(runtime: Runtime, statement: Statement, match: MatchResult) -> None:
     rows = match.rows(statement)
     while batch := list(islice(rows, BATCH)):
         with _holding(runtime, statement) as tx:
@@ -75,7 +75,7 @@ def _store_lines(runtime: Runtime, statement: Statement, match: Match) -> None:
 @contextmanager
 def _holding(runtime: Runtime, statement: Statement) -> Iterator[Transaction]:
     with runtime.db.write() as tx:
-        still_ours = (Statement.c.id == statement.id, Statement.c.stage == Stage.STORING)
+        still_ours = (Statement.c.id == statement.id, Statement.c.stage == ImportStage.STORING)
         if not tx.update(Statement, *still_ours, due_at=runtime.clock.now() + LEASE):
             raise Conflict("import_interrupted", "the import stalled and was undone; import the file again")
         yield tx
@@ -93,9 +93,11 @@ def finish(runtime: Runtime, statement_id: str, given_up: bool = False) -> bool:
                 return True
             if statement.undone_at:
                 break
-            if statement.stage == Stage.APPLYING:
+            if statement.stage == ImportStage.APPLYING:
                 apply_some(runtime, tx, statement)
-            elif statement.stage == Stage.CLEARING or given_up or statement.due_at <= runtime.clock.now():
+            elif (
+                statement.stage == ImportStage.CLEARING or given_up or statement.due_at <= runtime.clock.now()
+            ):
                 _clear_some(runtime, tx, statement)
             else:
                 return False
@@ -109,7 +111,7 @@ def _clear_some(runtime: Runtime, tx: Transaction, statement: Statement) -> None
         return _LINE.id.in_(sa.select(_LINE.id).where(condition).limit(BATCH))
 
     this = Statement.c.id == statement.id
-    tx.update(Statement, this, stage=Stage.CLEARING, due_at=runtime.clock.now())
+    tx.update(Statement, this, stage=ImportStage.CLEARING, due_at=runtime.clock.now())
     if tx.delete(StatementLine, some(_LINE.statement_id == statement.id)):
         return
     unmarked = {"explained_by": None, "replaced": False, "due_for": None}

@@ -55,15 +55,15 @@ def measuring(
     """Adds what happens to these payments, and to the cases about them or these subjects."""
 
     def states() -> dict[str, tuple[Payment, ReversalStatus | None]]:
-        reversals = {row.payment_id: row.status for row in tx.having(Reversal, "payment_id", payment_ids)}
-        return {row.id: (row, reversals.get(row.id)) for row in tx.having(Payment, "id", payment_ids)}
+        reversals = {row.payment_id: row.status for row in tx.where_in(Reversal, "payment_id", payment_ids)}
+        return {row.id: (row, reversals.get(row.id)) for row in tx.where_in(Payment, "id", payment_ids)}
 
     def open_cases() -> set[str]:
-        cases = tx.having(Case, "payment_id", payment_ids) + tx.having(Case, "subject", subjects)
+        cases = tx.where_in(Case, "payment_id", payment_ids) + tx.where_in(Case, "subject", subjects)
         return {case.id for case in cases if case.status == CaseStatus.OPEN}
 
     before, were_open = states(), open_cases()
-    booked = {row.id for row in tx.having(LedgerEntry, "payment_id", payment_ids)}
+    booked = {row.id for row in tx.where_in(LedgerEntry, "payment_id", payment_ids)}
     yield
     are_open = open_cases()
     changes.cases_closed += len(were_open - are_open)
@@ -77,7 +77,7 @@ def measuring(
                     PaymentChange.model_validate(vars(payment) | was | {"reversal": reversal})
                 )
     _add_entries(
-        changes, [row for row in tx.having(LedgerEntry, "payment_id", payment_ids) if row.id not in booked]
+        changes, [row for row in tx.where_in(LedgerEntry, "payment_id", payment_ids) if row.id not in booked]
     )
 
 

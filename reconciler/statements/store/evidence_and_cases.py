@@ -9,11 +9,11 @@ from billing.chunks import in_chunks
 from billing.clock import start_of_day
 from billing.facts import Billing, FailureCode, Observation, Source
 from billing.money import format_amount
-from billing.payments.settle import lock_payments, settle
 from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.transitions import apply_evidence, lock_payments
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.tables import LineType, Outcome, Stage, Statement, StatementLine
+from reconciler.statements.tables import ImportStage, LineOutcome, LineType, Statement, StatementLine
 
 BATCH = 200
 
@@ -35,22 +35,24 @@ def apply_some(runtime: Runtime, tx: Transaction, statement: Statement) -> None:
     for line in own:
         if line.is_evidence and line.payment_id:
             said[line.payment_id].append(observation_of(runtime, line, payments[line.payment_id]))
-    settle(runtime, tx, [(payments[payment_id], observations) for payment_id, observations in said.items()])
+    apply_evidence(
+        runtime, tx, [(payments[payment_id], observations) for payment_id, observations in said.items()]
+    )
 
-    unexplained = [line for line in own if line.outcome != Outcome.MATCHED and not line.explained_by]
+    unexplained = [line for line in own if line.outcome != LineOutcome.MATCHED and not line.explained_by]
     open_line_cases(runtime, tx, statement, unexplained)
     _close_cases(runtime, tx, statement, [line for line in lines if line.statement_id != statement.id])
     tx.update(StatementLine, StatementLine.c.id.in_([line.id for line in lines]), due_for=None)
     if len(lines) < BATCH:
         _settle_absent(runtime, tx, statement)
-        tx.update(Statement, Statement.c.id == statement.id, stage=Stage.DONE, due_at=None)
+        tx.update(Statement, Statement.c.id == statement.id, stage=ImportStage.DONE, due_at=None)
 
 
 def _settle_absent(runtime: Runtime, tx: Transaction, statement: Statement) -> None:
     """A payment that has been heard of since the match is left to that word."""
     for ids in in_chunks(sorted(statement.not_billed), BATCH):
         unknown = [row for row in lock_payments(tx, ids).values() if row.status == PaymentStatus.UNKNOWN]
-        settle(runtime, tx, [(payment, [absence_from(statement)]) for payment in unknown])
+        apply_evidence(runtime, tx, [(payment, [absence_from(statement)]) for payment in unknown])
 
 
 def absence_from(statement: Statement) -> Observation:
@@ -67,7 +69,7 @@ def absence_from(statement: Statement) -> Observation:
 def observation_of(runtime: Runtime, line: StatementLine, payment: Payment) -> Observation:
     """Its code and detail are how an undo finds it again, so their wording must stay."""
     # A price that a later statement may correct is no evidence, and has a case of the line's instead.
-    priced = line.type == LineType.CHARGE and line.outcome != Outcome.AMOUNT_MISMATCH
+    priced = line.type == LineType.CHARGE and line.outcome != LineOutcome.AMOUNT_MISMATCH
     return Observation(
         Source.STATEMENT,
         _SAYS[line.type],
@@ -86,7 +88,7 @@ def _figures(line: StatementLine) -> str:
 
 def subject_of(line: StatementLine) -> str:
     """Where a report can name the same thing, the subject is the payment, so that both share one case."""
-    of_the_payment = line.outcome in (Outcome.AMOUNT_MISMATCH, Outcome.MISSING_ON_STATEMENT)
+    of_the_payment = line.outcome in (LineOutcome.AMOUNT_MISMATCH, LineOutcome.MISSING_ON_STATEMENT)
     if line.payment_id and of_the_payment and line.type == LineType.CHARGE:
         return line.payment_id
     return f"statement-line:{line.id}"
@@ -95,16 +97,16 @@ def subject_of(line: StatementLine) -> str:
 def open_line_cases(
     runtime: Runtime, tx: Transaction, statement: Statement, lines: Sequence[StatementLine]
 ) -> None:
-    contradicted = {line.payment_id for line in lines if line.outcome == Outcome.STATUS_MISMATCH}
+    contradicted = {line.payment_id for line in lines if line.outcome == LineOutcome.STATUS_MISMATCH}
     # As evidence, such a line has usually made the verdict open a case already.
     has_a_case = {
         case.payment_id
-        for case in tx.having(Case, "payment_id", contradicted)
+        for case in tx.where_in(Case, "payment_id", contradicted)
         if case.status == CaseStatus.OPEN and case.evidence_id and case.kind != CaseKind.AMOUNT_MISMATCH
     }
     cases = []
     for line in lines:
-        if line.outcome == Outcome.STATUS_MISMATCH and line.payment_id in has_a_case:
+        if line.outcome == LineOutcome.STATUS_MISMATCH and line.payment_id in has_a_case:
             continue
         where = [statement.filename, line.row and f"row {line.row}", line.reference, _figures(line)]
         detail = f"{line.detail} ({', '.join(str(part) for part in where if part)})"
@@ -123,7 +125,7 @@ def _close_cases(
     explained = {(subject_of(line), str(line.outcome)) for line in lines}
     closing = [
         case
-        for case in tx.having(Case, "subject", {subject for subject, _ in explained}, lock=True)
+        for case in tx.where_in(Case, "subject", {subject for subject, _ in explained}, lock=True)
         # A case that the payment's evidence calls for is the verdict's to close.
         if (case.subject, case.kind) in explained and case.status == CaseStatus.OPEN and not case.evidence_id
     ]

@@ -9,7 +9,16 @@ from typing import Any
 
 from rvgsrust_xlsxwriter import Chart, ChartFont, ChartFormat, ChartSeries, Format, Workbook, Worksheet
 
-from reports.workbook.libraries.protocol import A4, CHART_PIXELS, Cells, ChartByDay, File, Look, Sheet, Value
+from reports.workbook.libraries.protocol import (
+    A4,
+    CHART_PIXELS,
+    Cells,
+    CellStyle,
+    ChartByDay,
+    File,
+    Sheet,
+    Value,
+)
 
 
 @contextmanager
@@ -56,7 +65,7 @@ class _Sheet:
         else:
             self._sheet.set_screen_gridlines(False)
 
-    def set_column(self, column: int, width: float, look: Look | None = None) -> None:
+    def set_column(self, column: int, width: float, look: CellStyle | None = None) -> None:
         self._sheet.set_column_width(column, width)
         if look:
             self._sheet.set_column_format(column, self._format(look))
@@ -65,7 +74,7 @@ class _Sheet:
         # Given a height in points, the library reads the whole sheet into memory when it closes.
         self._sheet.set_row_height_pixels(row, pixels)
 
-    def write(self, row: int, column: int, value: Value, look: Look) -> None:
+    def write(self, row: int, column: int, value: Value, look: CellStyle) -> None:
         self._sheet.write(row, column, value, self._format(look))
 
     def write_rows(self, first_row: int, rows: Iterable[Sequence[Value]]) -> None:
@@ -103,7 +112,7 @@ class _Sheet:
         drawn.set_height(CHART_PIXELS[1])
         self._sheet.insert_chart(row, 0, drawn)
 
-    def _format(self, look: Look) -> Format:
+    def _format(self, look: CellStyle) -> Format:
         style = self._workbook.add_format().set_num_format(look.number_format).set_font_size(look.size)
         if look.side:
             style.set_align(look.side).set_indent(1)

@@ -7,7 +7,7 @@ from typing import Any
 
 import xlsxwriter
 
-from reports.workbook.libraries.protocol import A4, CHART_PIXELS, ChartByDay, File, Look, Sheet, Value
+from reports.workbook.libraries.protocol import A4, CHART_PIXELS, CellStyle, ChartByDay, File, Sheet, Value
 
 
 @contextmanager
@@ -52,13 +52,13 @@ class _Sheet:
         else:
             self._sheet.hide_gridlines(2)
 
-    def set_column(self, column: int, width: float, look: Look | None = None) -> None:
+    def set_column(self, column: int, width: float, look: CellStyle | None = None) -> None:
         self._sheet.set_column(column, column, width, look and self._format(look))
 
     def set_height(self, row: int, pixels: int) -> None:
         self._sheet.set_row_pixels(row, pixels)
 
-    def write(self, row: int, column: int, value: Value, look: Look) -> None:
+    def write(self, row: int, column: int, value: Value, look: CellStyle) -> None:
         write = self._sheet.write_string if isinstance(value, str) else self._sheet.write
         write(row, column, value, self._format(look))
 
@@ -89,7 +89,7 @@ class _Sheet:
         drawn.set_size({"width": CHART_PIXELS[0], "height": CHART_PIXELS[1]})
         self._sheet.insert_chart(row, 0, drawn, {"description": chart.title})
 
-    def _format(self, look: Look) -> Any:
+    def _format(self, look: CellStyle) -> Any:
         given = {
             "num_format": look.number_format,
             "align": look.side,

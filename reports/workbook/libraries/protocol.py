@@ -8,7 +8,7 @@ A4 = 9
 CHART_PIXELS = 1030, 300
 
 
-class Look(NamedTuple):
+class CellStyle(NamedTuple):
     number_format: str = "General"
     side: Literal["left", "right"] | None = None
     """Set off from that edge by one indent."""
@@ -50,11 +50,11 @@ class Sheet(Protocol):
     def set_up_page(self, footer: str, is_table: bool) -> None:
         """A table's headings stay in view, and Excel does not flag its numbers that are text."""
 
-    def set_column(self, column: int, width: float, look: Look | None = None) -> None: ...
+    def set_column(self, column: int, width: float, look: CellStyle | None = None) -> None: ...
 
     def set_height(self, row: int, pixels: int) -> None: ...
 
-    def write(self, row: int, column: int, value: Value, look: Look) -> None: ...
+    def write(self, row: int, column: int, value: Value, look: CellStyle) -> None: ...
 
     def write_rows(self, first_row: int, rows: Iterable[Sequence[Value]]) -> None:
         """The cells take their column's look."""

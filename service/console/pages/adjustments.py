@@ -6,7 +6,7 @@ from billing.ledger.accounts import known_receivables
 from billing.ledger.days import Day
 from billing.payments.tables import Payment
 from reconciler.adjustments import recording
-from reconciler.adjustments.recording import AdjustmentRequest, Recorded
+from reconciler.adjustments.recording import AdjustmentRequest, AdjustmentResult
 from reconciler.adjustments.tables import Adjustment, AdjustmentKind, AdjustmentStatus
 from service.console.forms import amount_in, field, form_of, go_to, reason, typed
 from service.console.language import _
@@ -24,7 +24,7 @@ _NOTICES = {
 
 
 @blueprint.get("")
-def index(preview: Recorded | None = None) -> Response:
+def index(preview: AdjustmentResult | None = None) -> Response:
     with runtime().db.read() as tx:
         own = [
             item for item in known_receivables(runtime(), tx) if caller().merchant in (None, item.merchant)

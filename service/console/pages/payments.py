@@ -32,7 +32,7 @@ def show(payment_id: str) -> Response:
         evidence = evidence_of(tx, [payment.id])[payment.id]
         said = all_said_of(tx, [payment.id])[payment.id]
         entries = tx.all(LedgerEntry, LedgerEntry.c.payment_id == payment.id, order_by=[LedgerEntry.c.id])
-        cases = tx.having(Case, "payment_id", [payment.id])
+        cases = tx.where_in(Case, "payment_id", [payment.id])
         reversal = tx.first(Reversal, Reversal.c.payment_id == payment.id)
         lines = read_lines_page(
             tx, StatementLine.c.payment_id == payment.id, published(), limit=PAGE_SIZE

@@ -21,7 +21,7 @@ from service.console.permissions import account_in, is_own_account
 from service.console.reading import decisions_on, page_of
 from service.console.rendering import render
 from service.console.wording import words
-from service.web.context import find, note_decision, runtime
+from service.web.context import find, log_decision, runtime
 from service.web.lists import OwnerQuery, find_named
 from service.web.parameters import validated
 
@@ -131,7 +131,7 @@ def _plan(plan_id: str) -> Plan:
 
 
 def _done(plan: Plan, action: str, note: str, notice: str) -> Response:
-    note_decision(plan_as_object(plan.merchant, plan.id), action, note)
+    log_decision(plan_as_object(plan.merchant, plan.id), action, note)
     return go_to(".show", notice, plan_id=plan.id, merchant=plan.merchant)
 
 

@@ -5,7 +5,7 @@ from flask import Blueprint, Response, request
 from billing.errors import Conflict, InvalidInput, NotFound
 from billing.inputs import Line
 from billing.keys.approval import needs_two
-from billing.reversals import deciding
+from billing.reversals import decisions
 from billing.reversals.tables import PaidFrom, Reversal, ReversalStatus
 from reports.csv_export import CsvFormat
 from reports.reversal_export import reversals_csv
@@ -18,7 +18,7 @@ from service.web.context import actor, find, runtime, visible
 
 blueprint = Blueprint("reversals", __name__, url_prefix="/reversals")
 
-_ACTIONS = {"approve": deciding.approve_reversal, "dismiss": deciding.dismiss_reversal}
+_ACTIONS = {"approve": decisions.approve_reversal, "dismiss": decisions.dismiss_reversal}
 
 
 @blueprint.get("")
@@ -64,12 +64,14 @@ def show(reversal_id: str) -> Response:
 @form_of(show)
 def decide(reversal_id: str) -> Response:
     if typed("action") == "undo":
-        deciding.undo_completion(runtime(), reversal_id, actor(), reason())
+        decisions.undo_completion(runtime(), reversal_id, actor(), reason())
         return go_to(".show", _("The booking is undone."), reversal_id=reversal_id)
     if typed("action") != "complete":
         return go_to(".show", _decide([reversal_id]), reversal_id=reversal_id)
     paid_from = choice("paid_from", PaidFrom) or PaidFrom.GATEWAY
-    deciding.complete_reversal(runtime(), reversal_id, field("reference", Line), actor(), reason(), paid_from)
+    decisions.complete_reversal(
+        runtime(), reversal_id, field("reference", Line), actor(), reason(), paid_from
+    )
     return go_to(".show", _("The refund is booked."), reversal_id=reversal_id)
 
 

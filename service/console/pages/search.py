@@ -4,7 +4,7 @@ from billing.cases.tables import Case
 from billing.payments.tables import Payment
 from billing.reversals.tables import Reversal
 from billing.store.pages import read_page
-from billing.store.records import Record
+from billing.store.rows import Row
 from billing.subscriptions.tables import Subscription
 from reconciler.payouts.tables import Payout
 from reconciler.statements.tables import Statement
@@ -12,11 +12,11 @@ from service.console.forms import go_to, number_in, typed
 from service.console.permissions import may
 from service.console.reading import PAGE_SIZE, page_of
 from service.console.rendering import render
-from service.web.context import note_shown, runtime, visible
+from service.web.context import log_shown, runtime, visible
 
 blueprint = Blueprint("search", __name__)
 
-_FOUND_BY_ID: list[tuple[type[Record], str, str]] = [
+_FOUND_BY_ID: list[tuple[type[Row], str, str]] = [
     (Payment, "payments", "payment_id"),
     (Subscription, "subscriptions", "subscription_id"),
     (Case, "cases", "case_id"),
@@ -43,5 +43,5 @@ def index() -> Response:
     number = number_in(text)
     if number and not (payments.records or subscriptions.records):
         return go_to("console.subscribers.show", number=number)
-    note_shown([*payments.records, *subscriptions.records])
+    log_shown([*payments.records, *subscriptions.records])
     return render("search.html", text=text, number=number, payments=payments, subscriptions=subscriptions)

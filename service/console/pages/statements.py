@@ -1,8 +1,8 @@
 from flask import Blueprint, Response, request
 
 from billing.errors import InvalidInput
-from reconciler.statements.tables import VISIBLE, Outcome, Statement, StatementLine
-from reconciler.statements.undoing import undo_statement
+from reconciler.statements.tables import VISIBLE, LineOutcome, Statement, StatementLine
+from reconciler.statements.undo import undo_statement
 from reconciler.statements.view import get_statement, read_lines_page, view_statement
 from service.console import uploads
 from service.console.forms import choice, form_of, go_to, reason, typed
@@ -34,14 +34,14 @@ def upload() -> Response:
 @blueprint.get("/<statement_id>")
 def show(statement_id: str) -> Response:
     """Without an outcome, the lines are those that differ."""
-    outcome = choice("outcome", Outcome)
+    outcome = choice("outcome", LineOutcome)
     wanted = StatementLine.c.outcome == outcome if outcome else StatementLine.c.differs
     with runtime().db.snapshot() as tx:
         statement = get_statement(tx, statement_id)
         its_own = StatementLine.c.statement_id == statement.id
         page = read_lines_page(tx, its_own, wanted, limit=PAGE_SIZE, cursor=request.args.get("cursor"))
     view = view_statement(statement)
-    return render("statement.html", statement=view, page=page, outcome=outcome, outcomes=Outcome)
+    return render("statement.html", statement=view, page=page, outcome=outcome, outcomes=LineOutcome)
 
 
 @blueprint.get("/<statement_id>/undo")

@@ -15,7 +15,7 @@ from service.console.forms import form_of, go_to, number_in, typed
 from service.console.rendering import render
 from service.console.timeline import timeline
 from service.console.wording import sentence_of
-from service.web.context import caller, note_lookup, runtime, visible
+from service.web.context import caller, log_lookup, runtime, visible
 
 blueprint = Blueprint("subscribers", __name__, url_prefix="/subscriber")
 
@@ -29,11 +29,11 @@ def show() -> Response:
     if (number := number_in(typed("number"))) is None:
         g.refusal = sentence_of(InvalidInput("number", "must be a whole mobile number, such as 980 79 008"))
         return render("subscriber.html", 422, number=None)
-    note_lookup(number)
+    log_lookup(number)
     record = history_of(runtime(), number, caller().merchant).data
     with runtime().db.snapshot() as tx:
         subscriptions, payments = _of(tx, Subscription, number), _of(tx, Payment, number)
-        reversals = tx.having(Reversal, "payment_id", [payment.id for payment in payments])
+        reversals = tx.where_in(Reversal, "payment_id", [payment.id for payment in payments])
         happenings = timeline(record, _of(tx, Inbound, number), payments, reversals, _of(tx, Message, number))
     left_out = 0 if typed("all") else max(len(happenings) - _SHOWN, 0)
     return render(

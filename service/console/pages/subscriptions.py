@@ -19,7 +19,7 @@ from service.console.forms import amount_in, choice, field, form_of, go_to, reas
 from service.console.language import _
 from service.console.reading import decisions_on, page_of
 from service.console.rendering import render
-from service.web.context import actor, caller, find, note_decision, runtime
+from service.web.context import actor, caller, find, log_decision, runtime
 from service.web.parameters import validated
 
 blueprint = Blueprint("subscriptions", __name__)
@@ -75,7 +75,7 @@ def amend(subscription_id: str) -> Response:
     else:
         asked = _new_terms(subscription) if action == "amend" else {"cancel_at_period_end": False}
         amend_subscription(runtime(), subscription.id, validated(Amendment, asked))
-    note_decision(subscription.id, action, note)
+    log_decision(subscription.id, action, note)
     notice = _("The charge is being tried.") if action == "retry" else _("The subscription is changed.")
     return go_to(".show", notice, subscription_id=subscription_id)
 

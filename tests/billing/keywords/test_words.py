@@ -1,6 +1,6 @@
 import pytest
 
-from billing.keywords.words import Wish, may_be_stop, read_wish
+from billing.keywords.words import SmsCommand, may_be_stop, parse_command
 
 KEYWORDS = {"GI", "BLÅ"}
 
@@ -21,34 +21,34 @@ KEYWORDS = {"GI", "BLÅ"}
     ],
 )
 def test_stop_is_heard_in_any_case_and_spacing(text):
-    assert read_wish(text, KEYWORDS) == Wish(True)
+    assert parse_command(text, KEYWORDS) == SmsCommand(True)
 
 
 @pytest.mark.parametrize(
     "text", ["STOPP GI", "stop  gi takk", "stoppgi", "GI STOPP", "Stopp,gi", "gistopp", "gi avslutt"]
 )
 def test_a_stop_can_name_a_keyword(text):
-    wish = read_wish(text, KEYWORDS)
-    assert wish.stops and wish.names("GI") and not wish.names("BLÅ")
+    command = parse_command(text, KEYWORDS)
+    assert command.stops and command.names("GI") and not command.names("BLÅ")
 
 
 @pytest.mark.parametrize("text", ["stopp alt, også gi", "stopp, men ikke gi", "STOPPALT"])
 def test_a_name_counts_for_nothing_beside_all_or_not(text):
-    assert read_wish(text, KEYWORDS) == Wish(True)
+    assert parse_command(text, KEYWORDS) == SmsCommand(True)
 
 
 def test_a_word_that_starts_with_p_is_not_part_of_the_stop():
-    assert read_wish("stop pizza", KEYWORDS) == Wish(True, ("PIZZA",))
+    assert parse_command("stop pizza", KEYWORDS) == SmsCommand(True, ("PIZZA",))
 
 
 def test_stopp_stops_anywhere_in_a_message_of_any_length():
-    assert read_wish("Hei, kan dere være så snille å sende en stopp på dette", KEYWORDS).stops
+    assert parse_command("Hei, kan dere være så snille å sende en stopp på dette", KEYWORDS).stops
 
 
 @pytest.mark.parametrize("word", ["avslutt", "slutt", "avmeld", "lopeta", "peruuta", "cancel", "unsubscribe"])
 def test_a_softer_word_stops_in_up_to_four_words_and_is_unclear_in_more(word):
-    assert read_wish(f"gi nå takk {word}", KEYWORDS).stops
-    longer = read_wish(f"gi nå takk {word} da", KEYWORDS)
+    assert parse_command(f"gi nå takk {word}", KEYWORDS).stops
+    longer = parse_command(f"gi nå takk {word} da", KEYWORDS)
     assert (longer.stops, longer.is_unclear) == (False, True)
 
 
@@ -57,14 +57,14 @@ def test_a_softer_word_stops_in_up_to_four_words_and_is_unclear_in_more(word):
     ["Gi avsluttes", "GI oppsigelse", "Vil si opp gi", "meld meg av gi", "gi peruutus", "gi cancelled"],
 )
 def test_other_ways_to_leave_stop_too(text):
-    wish = read_wish(text, KEYWORDS)
-    assert wish.stops and wish.names("GI") and may_be_stop(text)
-    assert read_wish(f"{text} fra neste uke", KEYWORDS).is_unclear
+    command = parse_command(text, KEYWORDS)
+    assert command.stops and command.names("GI") and may_be_stop(text)
+    assert parse_command(f"{text} fra neste uke", KEYWORDS).is_unclear
 
 
 def test_a_word_that_only_resembles_leaving_still_orders():
-    assert read_wish("gi til avslutning", KEYWORDS) == Wish(False, ("GI", "TIL", "AVSLUTNING"))
-    assert read_wish("oppsigelse", {"OPPSIGELSE"}) == Wish(False, ("OPPSIGELSE",))
+    assert parse_command("gi til avslutning", KEYWORDS) == SmsCommand(False, ("GI", "TIL", "AVSLUTNING"))
+    assert parse_command("oppsigelse", {"OPPSIGELSE"}) == SmsCommand(False, ("OPPSIGELSE",))
 
 
 @pytest.mark.parametrize(
@@ -75,15 +75,15 @@ def test_a_word_that_only_resembles_leaving_still_orders():
     ],
 )
 def test_the_plainest_words_stop_even_where_a_service_has_that_name(word):
-    assert read_wish(word, {word}) == Wish(True)
+    assert parse_command(word, {word}) == SmsCommand(True)
 
 
 def test_the_merchant_can_add_words():
-    assert read_wish("ferdig", KEYWORDS, more_stop_words=["Ferdig"]) == Wish(True)
+    assert parse_command("ferdig", KEYWORDS, more_stop_words=["Ferdig"]) == SmsCommand(True)
 
 
 def test_the_gateway_can_mark_any_text_as_a_stop():
-    assert read_wish("ferdig gi", KEYWORDS, marked_as_stop=True) == Wish(True, ("FERDIG", "GI"))
+    assert parse_command("ferdig gi", KEYWORDS, marked_as_stop=True) == SmsCommand(True, ("FERDIG", "GI"))
 
 
 @pytest.mark.parametrize(
@@ -97,4 +97,4 @@ def test_the_gateway_can_mark_any_text_as_a_stop():
     ],
 )
 def test_anything_else_is_known_by_its_words(text, words):
-    assert read_wish(text, KEYWORDS) == Wish(False, tuple(words.split()))
+    assert parse_command(text, KEYWORDS) == SmsCommand(False, tuple(words.split()))

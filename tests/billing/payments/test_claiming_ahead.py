@@ -28,7 +28,7 @@ def test_only_a_quick_gateway_that_can_be_polled_gets_more_than_twice_its_connec
     start, monkeypatch, account, seconds_a_batch, is_ahead
 ):
     site, _ = site_with_members(start, account)
-    claimed, announce, record = [], charging.announce_calls, charging.record_calls
+    claimed, announce, record = [], charging.mark_in_flight, charging.record_calls
 
     def announce_and_count(runtime, tx, gateway, payments):
         claimed.append(len(payments))
@@ -38,7 +38,7 @@ def test_only_a_quick_gateway_that_can_be_polled_gets_more_than_twice_its_connec
         site.clock.advance(seconds=seconds_a_batch)
         return record(*arguments)
 
-    monkeypatch.setattr(charging, "announce_calls", announce_and_count)
+    monkeypatch.setattr(charging, "mark_in_flight", announce_and_count)
     monkeypatch.setattr(charging, "record_calls", record_slowly)
     site.bill()
     assert (sum(claimed), max(claimed) > 4) == (MEMBERS, is_ahead)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from billing.facts import Billing, Delivery, FailureCode, Method, Observation, Source
 from billing.ledger.tables import LedgerEntry
 from billing.payments.intents import queued_payment
-from billing.payments.settle import lock_payments, settle
 from billing.payments.tables import Evidence, Payment
+from billing.payments.transitions import apply_evidence, lock_payments
 from billing.payments.verdict import judge
 from tests.support.site import START
 
@@ -119,8 +119,11 @@ def test_any_order_and_repetition_gives_one_verdict_and_one_ledger_balance(with_
         with runtime.db.write() as tx:
             tx.insert(Payment, [queued_payment(payment_id, START, method=Method.PREMIUM_SMS, **SALE)])
             for batch in batches:
-                settle(runtime, tx, [(lock_payments(tx, [payment_id])[payment_id], batch)])
-            payment, entries = tx.get(Payment, payment_id), tx.having(LedgerEntry, "payment_id", [payment_id])
+                apply_evidence(runtime, tx, [(lock_payments(tx, [payment_id])[payment_id], batch)])
+            payment, entries = (
+                tx.get(Payment, payment_id),
+                tx.where_in(LedgerEntry, "payment_id", [payment_id]),
+            )
         balances = [
             sum(row.amount for row in entries if row.kind == kind) for kind in ("charge", "fee", "reversal")
         ]

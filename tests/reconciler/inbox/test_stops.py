@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from billing.keywords.words import may_be_stop, read_wish
+from billing.keywords.words import may_be_stop, parse_command
 from billing.payments.charging import send_due_payments
 from reconciler.inbox import processing
 from sandbox.faults import Fault
@@ -123,4 +123,4 @@ def test_a_message_that_trips_the_reader_is_stored_all_the_same(site, monkeypatc
 )
 def test_no_stop_is_missed_at_the_door(pieces):
     text = "".join(pieces)
-    assert may_be_stop(text, ["nok"]) or not read_wish(text, {"AVIS"}, False, ["nok"]).stops
+    assert may_be_stop(text, ["nok"]) or not parse_command(text, {"AVIS"}, False, ["nok"]).stops

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from billing.reversals.sending import send_reversals
-from reconciler.statements.store import taking_back
+from reconciler.statements.store import rollback
 from sandbox.subscribers import Fate
 from tests.support import books
 from tests.support.books import FEBRUARY, settlement, sheet_rows, with_fees, workbook
@@ -190,7 +190,7 @@ def test_a_closed_month_keeps_its_figures_and_the_next_is_corrected(site):
 def test_an_undo_that_stops_halfway_is_finished_by_the_scheduler(site, monkeypatch):
     payments = [site.billed(), site.billed()]
     wrong = imported(site, *(line(payment, amount=-4900) for payment in payments))
-    settle, calls = taking_back.settle, []
+    settle, calls = rollback.apply_evidence, []
 
     def once(*arguments):
         calls.append(1)
@@ -198,8 +198,8 @@ def test_an_undo_that_stops_halfway_is_finished_by_the_scheduler(site, monkeypat
             raise RuntimeError("stopped")
         settle(*arguments)
 
-    monkeypatch.setattr(taking_back, "BATCH", 1)
-    monkeypatch.setattr(taking_back, "settle", once)
+    monkeypatch.setattr(rollback, "BATCH", 1)
+    monkeypatch.setattr(rollback, "apply_evidence", once)
     path = f"/v1/statements/{wrong['id']}/undo"
     assert site.finance.request("POST", path, json={"note": "Wrong"}).status_code == 500
     site.pass_time(61)

@@ -15,7 +15,7 @@ from billing.subscriptions.permission import tables as record
 from billing.subscriptions.tables import CancelReason, Consent, PriceNotice, SubscriptionStatus
 from reconciler.adjustments.tables import AdjustmentKind, AdjustmentStatus
 from reconciler.periods.closing import PeriodStatus
-from reconciler.statements.tables import LineType, Outcome
+from reconciler.statements.tables import LineOutcome, LineType
 from reports import checklist, payout_ties
 from reports.decisions import SUBJECTS
 from reports.translation.catalogue import PLACEHOLDER, catalogue_of
@@ -26,7 +26,7 @@ from tests.reports.translation.sources import ROOT, shape, templates, wanted, wr
 NB = catalogue_of("nb")
 SHOWN_CODES = [
     *(AdjustmentKind, AdjustmentStatus, CancelReason, CaseKind, CaseStatus, Consent, EntryKind, FailureCode),
-    *(Interval, LineType, Method, Outcome, PaidFrom, PaymentStatus, PriceNotice, record.EntryKind),
+    *(Interval, LineType, Method, LineOutcome, PaidFrom, PaymentStatus, PriceNotice, record.EntryKind),
     *(
         ReversalReason,
         ReversalStatus,

@@ -13,7 +13,7 @@ from sandbox.faults import Fault
 from service import scheduler
 from service.jobs import Job
 from service.operations.clock_watch import follow_clock
-from service.operations.heartbeat import Pulse
+from service.operations.heartbeat import HeartbeatWriter
 from tests.support.processes import eventually, status_of
 from tests.support.receiver import receiving
 from tests.support.site import NUMBER, number_with
@@ -77,7 +77,7 @@ def test_a_lease_keeps_its_full_time_and_no_more(site, is_taken_before):
 
 @pytest.mark.only_on("sqlite")
 def test_a_scheduler_that_died_does_not_look_alive(site):
-    Pulse(site.runtime).beat()
+    HeartbeatWriter(site.runtime).beat()
     set_back(site)
     assert status_of(f"{site.url}/readyz") == 503
 

@@ -4,7 +4,7 @@ from werkzeug import Response
 
 from billing.clock import Clock
 from sandbox.server import serving
-from service.operations.heartbeat import Pulse
+from service.operations.heartbeat import HeartbeatWriter
 from tests.support.books import with_fees
 from tests.support.site import NUMBER, PAYMENT, open_site
 
@@ -20,7 +20,7 @@ def test_a_sound_installation_has_no_findings_and_no_subscriber_hears_of_the_che
     assert set(findings(site, "warning")) - {"disk"} == {"scheduler", "keys"}
 
     assert site.shop and site.rival and site.finance
-    Pulse(site.runtime).beat()
+    HeartbeatWriter(site.runtime).beat()
     site.clock.wait_until(Clock().now())
     assert set(findings(site, "warning")) - {"disk"} == set()
     assert findings(site, "ok")["gateways.strex"] == "the vendor accepts the credentials"
@@ -103,7 +103,7 @@ def test_a_wrong_public_url_shows_as_reports_that_have_stopped(start):
             site.pay(text="Takk")
         site.shop.post("/v1/messages", gateway="nrs", msisdn=NUMBER, text="Hei")
         site.pass_time(2, 10, 590)
-        Pulse(site.runtime).beat()
+        HeartbeatWriter(site.runtime).beat()
         warnings = findings(site, "warning")
 
     assert {payment["status"] for payment in site.shop.all("/v1/payments")} == {"billed"}
@@ -120,7 +120,7 @@ def test_reports_that_come_are_no_finding(site):
         site.pass_time(60)
         site.billed(gateway=gateway)
     site.pass_time(3600)
-    Pulse(site.runtime).beat()
+    HeartbeatWriter(site.runtime).beat()
     assert "reports have stopped" not in site.command("doctor").stdout
     assert findings(site, "ok")["public_url"] == "it leads to this service"
 

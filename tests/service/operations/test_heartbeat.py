@@ -2,7 +2,7 @@ import pytest
 
 from billing.errors import GatewayUnavailable
 from service.jobs import Job
-from service.operations.heartbeat import Pulse
+from service.operations.heartbeat import HeartbeatWriter
 from service.scheduler import run_job
 from tests.support.processes import http
 
@@ -20,7 +20,7 @@ def raising(error):
 
 
 def test_the_service_is_ready_while_any_scheduler_lives(site):
-    first, second = Pulse(site.runtime, "first"), Pulse(site.runtime, "second")
+    first, second = HeartbeatWriter(site.runtime, "first"), HeartbeatWriter(site.runtime, "second")
     assert readiness(site) == (503, {})
     first.beat()
     site.clock.advance(seconds=40)
@@ -37,7 +37,7 @@ def test_the_service_is_ready_while_any_scheduler_lives(site):
 
 @pytest.mark.only_on("sqlite")
 def test_a_long_job_is_stuck_only_once_it_makes_no_progress(site):
-    pulse = Pulse(site.runtime)
+    pulse = HeartbeatWriter(site.runtime)
     with pulse.watching("renewals"):
         for _ in range(3):
             pulse.note_progress()
@@ -55,7 +55,7 @@ def test_a_long_job_is_stuck_only_once_it_makes_no_progress(site):
 @pytest.mark.only_on("sqlite")
 @pytest.mark.parametrize(("error", "status"), [(KeyError("bug"), 503), (GatewayUnavailable("down"), 200)])
 def test_a_job_that_keeps_failing_is_stuck_but_one_that_waits_out_an_outage_is_not(site, error, status):
-    pulse = Pulse(site.runtime)
+    pulse = HeartbeatWriter(site.runtime)
     for _ in range(3):
         run_job(raising(error), pulse)
         site.clock.advance(minutes=4)

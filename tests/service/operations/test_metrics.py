@@ -7,7 +7,7 @@ from werkzeug import Response
 
 from sandbox.faults import Fault
 from sandbox.server import serving
-from service.operations.heartbeat import Pulse
+from service.operations.heartbeat import HeartbeatWriter
 from service.operations.metrics import count_gateway_errors, render_metrics
 from tests.support.processes import http
 from tests.support.site import number_with
@@ -38,7 +38,7 @@ def test_the_metrics_show_the_work_that_waits(start):
     for _ in range(2):
         site.pay(gateway="link", msisdn=number_with(Fault.LOST_REQUEST))
     site.clock.advance(seconds=5)
-    Pulse(site.runtime).beat()
+    HeartbeatWriter(site.runtime).beat()
     site.clock.advance(seconds=5)
 
     assert readings(site) == {

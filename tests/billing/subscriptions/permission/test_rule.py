@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from billing.subscriptions.permission.rule import Charge, Refusal, charge_made, refusal
-from billing.subscriptions.permission.tables import STANDINGS, Entry, EntryKind
+from billing.subscriptions.permission.tables import STANDINGS, ConsentEvent, ConsentEventKind
 
 START, DAY = datetime(2027, 1, 1, tzinfo=UTC), date(2027, 1, 1)
 SERVICES = {"a": {"keyword": "AVIS"}, "b": {"plan": "avis"}, "c": {"description": "Fadder"}}
@@ -15,19 +15,19 @@ NEXT = Charge("a", 9900, DAY + timedelta(30), DAY + timedelta(60))
 def entry(number, kind, second=0, late=0, owner="a", how=None, payment="p", day=0, everything=False):
     at = START + timedelta(seconds=second)
     columns = {"description": "Nettavisen", "interval": "monthly", "subscription_id": owner} | SERVICES[owner]
-    if kind == EntryKind.STOP:
+    if kind == ConsentEventKind.STOP:
         columns = {} if everything else columns | {"subscription_id": None, "interval": None}
     elif kind in STANDINGS:
         days = {"first_day": DAY + timedelta(day), "until": DAY + timedelta(day + 30)}
         columns |= days | {"source_id": owner + payment}
-    return Entry.new(
+    return ConsentEvent.new(
         id=number, kind=kind, at=at, recorded_at=at + timedelta(seconds=late), how=how, **columns
     )
 
 
 FACTS = st.fixed_dictionaries(
     {
-        "kind": st.sampled_from([*EntryKind, *[EntryKind.CONSENT, EntryKind.PAID] * 3]),
+        "kind": st.sampled_from([*ConsentEventKind, *[ConsentEventKind.CONSENT, ConsentEventKind.PAID] * 3]),
         "second": st.integers(0, 3),
         "late": st.sampled_from([0, 5]),
         "owner": st.sampled_from("aabc"),
@@ -45,22 +45,22 @@ RECORDS = st.lists(FACTS, max_size=12).map(
 @settings(max_examples=300)
 @given(RECORDS, st.randoms(use_true_random=False))
 def test_the_answer_is_the_same_for_any_order_and_repetition(record, chance):
-    record = [entry(0, EntryKind.CONSENT), *record]
+    record = [entry(0, ConsentEventKind.CONSENT), *record]
     mixed = record + chance.choices(record, k=5)
     chance.shuffle(mixed)
-    for charge in [NEXT, *(charge_made(one) for one in record if one.kind == EntryKind.PAID)]:
+    for charge in [NEXT, *(charge_made(one) for one in record if one.kind == ConsentEventKind.PAID)]:
         assert refusal(mixed, charge) == refusal(record, charge)
 
 
 @given(RECORDS)
 def test_nothing_on_record_outweighs_a_later_stop(record):
-    assert refusal([*record, entry(99, EntryKind.STOP, second=10, everything=True)], NEXT) is not None
+    assert refusal([*record, entry(99, ConsentEventKind.STOP, second=10, everything=True)], NEXT) is not None
 
 
 def test_of_a_stop_and_a_consent_from_the_same_second_that_both_came_late_the_stop_holds():
-    record = [entry(1, EntryKind.STOP, late=5), entry(2, EntryKind.CONSENT, late=6)]
+    record = [entry(1, ConsentEventKind.STOP, late=5), entry(2, ConsentEventKind.CONSENT, late=6)]
     assert refusal(record, NEXT) == Refusal.STOPPED
-    assert refusal([record[0], entry(2, EntryKind.CONSENT, second=1, late=5)], NEXT) is None
+    assert refusal([record[0], entry(2, ConsentEventKind.CONSENT, second=1, late=5)], NEXT) is None
 
 
 @pytest.mark.parametrize("late", [0.8, 5])
@@ -69,6 +69,6 @@ def test_of_a_stop_and_a_consent_from_the_same_second_that_both_came_late_the_st
     [(10, 9.9, None), (10, 10.4, Refusal.STOPPED), (10.6, 10.4, None), (10.6, 10.7, Refusal.STOPPED)],
 )
 def test_a_renewal_that_may_have_come_after_a_stop_is_due_back(stopped_at, charged_at, reason, late):
-    paid = entry(2, EntryKind.PAID, charged_at)
-    record = [entry(1, EntryKind.CONSENT), paid, entry(3, EntryKind.STOP, stopped_at, late)]
+    paid = entry(2, ConsentEventKind.PAID, charged_at)
+    record = [entry(1, ConsentEventKind.CONSENT), paid, entry(3, ConsentEventKind.STOP, stopped_at, late)]
     assert refusal(record, charge_made(paid)) == reason

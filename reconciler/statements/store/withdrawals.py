@@ -10,16 +10,16 @@ from billing.cases.tables import Case, CaseStatus
 from billing.facts import Observation, Source
 from billing.payments.cases import WITHDRAWN
 from billing.payments.evidence import evidence_of, withdrawal_of
-from billing.payments.settle import Finding
 from billing.payments.tables import Evidence, Payment, PaymentStatus
+from billing.payments.transitions import Finding
 from billing.payments.verdict import judge
 from billing.reversals.proposals import status_before_completion
 from billing.reversals.state import reversals_of
 from billing.reversals.tables import ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.match.outcome_of_line import Ours
-from reconciler.statements.match.queries import WANTED_REVERSALS, Books
+from reconciler.statements.match.outcome_of_line import PaymentSnapshot
+from reconciler.statements.match.queries import WANTED_REVERSALS, BookQueries
 from reconciler.statements.match.replay import replay_payment
 from reconciler.statements.store.evidence_and_cases import (
     absence_from,
@@ -27,13 +27,13 @@ from reconciler.statements.store.evidence_and_cases import (
     open_line_cases,
     subject_of,
 )
-from reconciler.statements.tables import Outcome, Statement, StatementLine
+from reconciler.statements.tables import LineOutcome, Statement, StatementLine
 
 
 def reconsider(
     runtime: Runtime,
     tx: Transaction,
-    books: Books,
+    books: BookQueries,
     undone: Statement,
     later: Sequence[Statement],
     payments: Mapping[str, Payment],
@@ -80,7 +80,7 @@ class _Said:
         self,
         runtime: Runtime,
         payment: Payment,
-        ours: Ours,
+        ours: PaymentSnapshot,
         evidence: Sequence[Evidence],
         lines: Sequence[StatementLine],
     ) -> None:
@@ -94,7 +94,7 @@ class _Said:
         self._rest = [item for item in evidence if item not in self._from_lines.values()]
         self._next_id = max((item.id for item in evidence), default=0) + 1
 
-    def ours_given(self, lines: Sequence[StatementLine]) -> tuple[Ours, date | None]:
+    def ours_given(self, lines: Sequence[StatementLine]) -> tuple[PaymentSnapshot, date | None]:
         now = self._runtime.clock.now()
         from_lines = [
             self._from_lines.get(wording) or Evidence.new(id=self._next_id, received_at=now, **asdict(said))
@@ -134,7 +134,7 @@ def follow_with_cases(
     # A case that the payment's evidence calls for is the verdict's.
     cases = [
         case
-        for case in tx.having(Case, "subject", {subject for subject, _ in gone | new.keys()}, lock=True)
+        for case in tx.where_in(Case, "subject", {subject for subject, _ in gone | new.keys()}, lock=True)
         if not case.evidence_id
     ]
     for case in cases:
@@ -146,7 +146,7 @@ def follow_with_cases(
             reopen(case)
     save_cases(tx, cases)
     tx.save(Case, cases, ["subject"])
-    for statement in tx.having(Statement, "id", {line.statement_id for line in new.values()}):
+    for statement in tx.where_in(Statement, "id", {line.statement_id for line in new.values()}):
         open_line_cases(runtime, tx, statement, [x for x in new.values() if x.statement_id == statement.id])
 
 
@@ -154,5 +154,5 @@ def _calling_for_cases(lines: Sequence[StatementLine]) -> dict[tuple[str, str], 
     return {
         (subject_of(line), str(line.outcome)): line
         for line in lines
-        if line.counted and line.outcome != Outcome.MATCHED and not line.explained_by
+        if line.counted and line.outcome != LineOutcome.MATCHED and not line.explained_by
     }

@@ -14,7 +14,7 @@ from billing.payments.tables import (
     PaymentStatus,
     Step,
 )
-from billing.payments.verdict import Judged, Verdict, judge
+from billing.payments.verdict import PaymentTransition, Verdict, judge
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 
@@ -25,10 +25,10 @@ _GATEWAY_SOURCES = (Source.POLL, Source.REPORT, Source.STATEMENT)
 
 
 def lock_payments(tx: Transaction, payment_ids: Collection[str]) -> dict[str, Payment]:
-    return {payment.id: payment for payment in tx.having(Payment, "id", payment_ids, lock=True)}
+    return {payment.id: payment for payment in tx.where_in(Payment, "id", payment_ids, lock=True)}
 
 
-def settle(runtime: Runtime, tx: Transaction, findings: Iterable[Finding]) -> None:
+def apply_evidence(runtime: Runtime, tx: Transaction, findings: Iterable[Finding]) -> None:
     """Stores the observations, and commits their verdicts with all that the followers make of them.
 
     The payments must be locked. They are updated in place, and saved with any step that the caller set.
@@ -46,7 +46,7 @@ def settle(runtime: Runtime, tx: Transaction, findings: Iterable[Finding]) -> No
     for payment_id, evidence in evidence_of(tx, {payment_id for payment_id, _ in found}).items():
         payment = payments[payment_id]
         verdict = judge(payment, evidence)
-        judged.append(Judged(payment, verdict, payment.status, evidence, payment_id in corrected))
+        judged.append(PaymentTransition(payment, verdict, payment.status, evidence, payment_id in corrected))
         _adopt(payment, verdict)
         if payment_id in corrected and payment.step == Step.DONE:
             move(payment, Step.WATCH, now)  # what ended the watch may be what was withdrawn

@@ -12,9 +12,9 @@ from billing.cases.desk import open_cases
 from billing.facts import Billing
 from billing.gateways.wire import RawCallback, UnreadableCallback
 from billing.keywords.inbound import possible_stop_case
-from billing.keywords.stops import entries_for_stop, wish_of
+from billing.keywords.stops import command_of, entries_for_stop
 from billing.keywords.tables import Inbound, InboundKind, Keyword
-from billing.keywords.words import read_wish
+from billing.keywords.words import parse_command
 from billing.payments.evidence import evidence_of
 from billing.payments.tables import CHARGED, Payment
 from billing.reversals.tables import Reversal
@@ -24,7 +24,7 @@ from billing.subscriptions.giving_back import due_back, note_standing, standing_
 from billing.subscriptions.lifecycle import REMIND_AFTER, calendar_of, is_running, schedule
 from billing.subscriptions.movements import Change, Share, monthly_revenue, share_of, store_movements
 from billing.subscriptions.permission.services import same_service
-from billing.subscriptions.permission.tables import UNDATED, Entry, EntryKind
+from billing.subscriptions.permission.tables import UNDATED, ConsentEvent, ConsentEventKind
 from billing.subscriptions.signing_up import consent_entry, duplicate_case
 from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
@@ -38,8 +38,8 @@ def build_record(runtime: Runtime) -> None:
     _read_callbacks_again(runtime)
     for numbers in _numbers_in_batches(runtime):
         with runtime.db.write() as tx:
-            heard = sorted(tx.having(Inbound, "msisdn", numbers), key=lambda row: row.created_at)
-            merchants = {row.merchant for row in tx.having(Subscription, "msisdn", numbers)}
+            heard = sorted(tx.where_in(Inbound, "msisdn", numbers), key=lambda row: row.created_at)
+            merchants = {row.merchant for row in tx.where_in(Subscription, "msisdn", numbers)}
             merchants |= {row.merchant for row in heard}
             for merchant in sorted(merchants):
                 _build(runtime, tx, merchant, numbers, [row for row in heard if row.merchant == merchant])
@@ -52,13 +52,13 @@ def _read_callbacks_again(runtime: Runtime) -> None:
         tx.update(Callback, *unused, due_at=runtime.clock.now())
         for batch in tx.in_batches(Callback, Callback.c.kind == CallbackKind.INBOUND):
             empty = {
-                row.id for row in tx.having(Inbound, "id", [one.object_id for one in batch]) if not row.text
+                row.id for row in tx.where_in(Inbound, "id", [one.object_id for one in batch]) if not row.text
             }
             for stored in (one for one in batch if one.object_id in empty):
                 text = _text_of(runtime, stored)
-                wish = read_wish(text, ())
+                command = parse_command(text, ())
                 if (
-                    wish.stops or wish.is_unclear or "STOP" in text.upper()
+                    command.stops or command.is_unclear or "STOP" in text.upper()
                 ):  # retention may have cleared the rest
                     tx.update(Inbound, Inbound.c.id == stored.object_id, text=text)
 
@@ -90,10 +90,10 @@ def _build(
     subscribers = load_subscribers(runtime, tx, merchant, numbers, lock=True)
     waiting = [subscriber for subscriber in subscribers.values() if not subscriber.record]
     payments: defaultdict[str | None, list[Payment]] = defaultdict(list)
-    found = tx.having(Payment, "subscription_id", [row.id for one in waiting for row in one.subscriptions])
+    found = tx.where_in(Payment, "subscription_id", [row.id for one in waiting for row in one.subscriptions])
     for payment in found:
         payments[payment.msisdn].append(payment)
-    keywords = tx.having(Keyword, "merchant", [merchant])
+    keywords = tx.where_in(Keyword, "merchant", [merchant])
     for subscriber in waiting:
         messages = [row for row in heard if row.msisdn == subscriber.msisdn]
         _add_subscriptions(subscriber, messages, payments[subscriber.msisdn])
@@ -103,14 +103,14 @@ def _build(
         _add_payments(subscriber, payments[subscriber.msisdn])
         if stops or due_back(subscriber.record):
             # Nobody expects an upgrade to move money, so each proposal waits for a person.
-            enforce(subscriber, stops, by_itself=False)
+            enforce(subscriber, stops, auto_approve=False)
         subscriber.records.save()
         live = subscriber.live
         pairs = [
             (new, old)
             for at, new in enumerate(live)
             for old in live[:at]
-            if new.beside and same_service(new, old)
+            if new.allow_duplicate and same_service(new, old)
         ]
         open_cases(tx, [duplicate_case(runtime, *pair) for pair in pairs])
 
@@ -122,7 +122,7 @@ def _add_subscriptions(
     orders = {message.subscription_id: message for message in messages}
     billed_at = {payment.id: payment.billed_at for payment in payments}
     for at, row in enumerate(rows):
-        row.beside = any(_ran_together(older, row) for older in rows[:at])
+        row.allow_duplicate = any(_ran_together(older, row) for older in rows[:at])
         order, given_at = orders.get(row.id), row.created_at
         if row.consent == Consent.EXISTING and uuid.UUID(row.id).version == 5:  # only an import derived it
             given_at = UNDATED
@@ -134,16 +134,18 @@ def _add_subscriptions(
         consent.recorded_at = row.created_at
         consent.first_day = row.anchor if row.consent == Consent.EXISTING else None
         records.add([consent])
-    records.tx.save(Subscription, [row for row in rows if row.beside], ["beside"])
+    records.tx.save(Subscription, [row for row in rows if row.allow_duplicate], ["allow_duplicate"])
     # After all the consents: a merchant may have canceled on one account to import on another.
     for row in rows:
         if row.canceled_at and row.cancel_reason != CancelReason.STOPPED:
             when = {"at": row.canceled_at, "recorded_at": row.canceled_at}
-            records.add([records.draft_about(EntryKind.CANCELLATION, row, how=row.cancel_reason, **when)])
+            records.add(
+                [records.draft_about(ConsentEventKind.CANCELLATION, row, how=row.cancel_reason, **when)]
+            )
         elif row.cancel_on and not row.canceled_at:
-            records.add([records.draft_about(EntryKind.CANCELLATION, row, how=CancelReason.REQUESTED)])
+            records.add([records.draft_about(ConsentEventKind.CANCELLATION, row, how=CancelReason.REQUESTED)])
         if row.status == SubscriptionStatus.PAUSED:
-            records.add([records.draft_about(EntryKind.PAUSE, row)])
+            records.add([records.draft_about(ConsentEventKind.PAUSE, row)])
 
 
 def _add_to_the_base(subscriber: Subscriber, payments: Sequence[Payment]) -> None:
@@ -159,7 +161,9 @@ def _add_to_the_base(subscriber: Subscriber, payments: Sequence[Payment]) -> Non
             row.past_due_since = calendar.start_of(calendar.number_of(row.period) - unpaid_before)
         schedule(row, runtime.settings.timezone)
         if share_of(row) or (row.canceled_at and row.first_payment_id in (None, *charged)):
-            has_had_it = any(old.arrival and same_service(old, row) for old in rows) and not row.beside
+            has_had_it = (
+                any(old.arrival and same_service(old, row) for old in rows) and not row.allow_duplicate
+            )
             row.arrival = MovementKind.RETURNED if has_had_it else MovementKind.NEW
             share = share_of(row) or Share(None, monthly_revenue(row))
             changes.append((row, None, share, runtime.local_day(row.created_at)))
@@ -180,15 +184,15 @@ def _ran_together(older: Subscription, newer: Subscription) -> bool:
 
 def _stops(
     subscriber: Subscriber, keywords: Sequence[Keyword], messages: Sequence[Inbound]
-) -> Iterator[Entry]:
+) -> Iterator[ConsentEvent]:
     runtime, tx = subscriber.records.runtime, subscriber.records.tx
     for message in messages:
         was_stop = message.kind == InboundKind.STOP
         text = message.text or (message.keyword if was_stop else None) or ""  # retention may have cleared it
-        wish = wish_of(subscriber, keywords, text, was_stop)
-        if wish.stops:
-            yield from entries_for_stop(subscriber, keywords, message, wish)
-        elif wish.is_unclear and any(map(is_running, subscriber.subscriptions)):
+        command = command_of(subscriber, keywords, text, was_stop)
+        if command.stops:
+            yield from entries_for_stop(subscriber, keywords, message, command)
+        elif command.is_unclear and any(map(is_running, subscriber.subscriptions)):
             open_cases(tx, [possible_stop_case(runtime, message)])
 
 
@@ -197,7 +201,7 @@ def _add_payments(subscriber: Subscriber, payments: Sequence[Payment]) -> None:
     ids = [payment.id for payment in payments]
     evidence, reversals = (
         evidence_of(tx, ids),
-        {row.payment_id: row for row in tx.having(Reversal, "payment_id", ids)},
+        {row.payment_id: row for row in tx.where_in(Reversal, "payment_id", ids)},
     )
 
     def heard_at(payment: Payment) -> datetime:

@@ -110,12 +110,12 @@ SUMMARIES = Stems(
 )
 
 
-def is_ordinary(heading: str) -> bool:
+def is_ignorable(heading: str) -> bool:
     is_telling = _TELLING.are_in(heading) and not _OTHER_STATUSES.are_in(heading)
     return (_ORDINARY.are_in(heading) or folded(heading) == "by") and not is_telling
 
 
-def telling_words(label: str) -> list[str]:
+def significant_words(label: str) -> list[str]:
     """What is left of a name or a title without its numbers, months, operators and filler."""
     words = (word.strip("0123456789") for word in words_of(label))
     return [

@@ -10,8 +10,8 @@ from billing.keys.approval import is_last_approval, is_same_person, needs_two
 from billing.keys.tables import Role
 from billing.money import format_amount
 from billing.payments.evidence import evidence_of, withdrawal_of
-from billing.payments.settle import lock_payments, settle
 from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.transitions import apply_evidence, lock_payments
 from billing.reversals.state import reversals_of, save_reversal, set_status, start_reversal
 from billing.reversals.tables import PaidFrom, Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
@@ -127,7 +127,7 @@ def complete_reversal(
         record_decision(runtime, tx, reversal.id, "complete", actor, note or reference)
         code = REFUNDED_FROM_BANK if paid_from == PaidFrom.BANK else "manual"
         proof = Observation(Source.SERVICE, Billing.REVERSED, code=code, detail=reference, actor=actor)
-        settle(runtime, tx, [(payment, [proof])])
+        apply_evidence(runtime, tx, [(payment, [proof])])
         return reversals_of(tx, [payment.id])[payment.id]
 
 
@@ -145,7 +145,7 @@ def undo_completion(runtime: Runtime, reversal_id: str, actor: str, note: str) -
                 "if a statement is wrong, undo that",
             )
         record_decision(runtime, tx, reversal.id, "undo", actor, note)
-        settle(runtime, tx, [(payment, [withdrawal_of(item, actor, note) for item in proofs])])
+        apply_evidence(runtime, tx, [(payment, [withdrawal_of(item, actor, note) for item in proofs])])
         return reversals_of(tx, [payment.id])[payment.id]
 
 
@@ -168,6 +168,8 @@ def _require_no_goodwill(payment: Payment) -> None:
         )
 
 
-def _wrong_state(reversal: Reversal, wish: str) -> Conflict:
+def _wrong_state(reversal: Reversal, action: str) -> Conflict:
     step = _NEXT_STEPS.get(reversal.status, "it has gone to the gateway, and cannot be called back")
-    return Conflict("wrong_reversal_status", f"a reversal that is {reversal.status} cannot be {wish}; {step}")
+    return Conflict(
+        "wrong_reversal_status", f"a reversal that is {reversal.status} cannot be {action}; {step}"
+    )

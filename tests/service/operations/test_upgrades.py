@@ -11,8 +11,8 @@ import pytest
 import sqlalchemy as sa
 
 from billing.store.database import Database
-from billing.subscriptions.permission.tables import Entry, Installation
-from service.operations.readying import make_ready
+from billing.subscriptions.permission.tables import ConsentEvent, Installation
+from service.operations.recovery import prepare_database
 from tests.releases.keep import SETTINGS
 from tests.support.members import history
 from tests.support.site import open_site
@@ -107,8 +107,8 @@ def test_missed_stops_take_effect_and_duplicates_get_a_case(upgraded):
 
 def test_an_upgrade_that_was_cut_short_adds_nothing_twice(upgraded):
     with upgraded.runtime.db.write() as tx:
-        entries = tx.count(Entry)
+        entries = tx.count(ConsentEvent)
         tx.update(Installation, has_record=False)
-    make_ready(upgraded.runtime)
+    prepare_database(upgraded.runtime)
     with upgraded.runtime.db.read() as tx:
-        assert tx.count(Entry) == entries
+        assert tx.count(ConsentEvent) == entries

@@ -13,19 +13,19 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.webhooks.events import emit
 
-Word = tuple[Message, Observation, str | None]
+MessageFinding = tuple[Message, Observation, str | None]
 """A message, what was said about it, and the cost that was named."""
 
 _KEPT = ("delivery", "failure_code", "code", "detail", "part", "parts")
 
 
-def settle_messages(runtime: Runtime, tx: Transaction, words: Sequence[Word]) -> None:
+def apply_message_evidence(runtime: Runtime, tx: Transaction, words: Sequence[MessageFinding]) -> None:
     """The messages must be locked. They are updated in place, and saved with any step that the caller set."""
     now = runtime.clock.now()
     messages = {message.id: message for message, _, _ in words}
     tx.insert(MessageEvidence, [_as_evidence(word, now) for word in words], skip_existing=True)
     evidence: defaultdict[str, list[MessageEvidence]] = defaultdict(list)
-    for item in tx.having(MessageEvidence, "message_id", messages):
+    for item in tx.where_in(MessageEvidence, "message_id", messages):
         evidence[item.message_id].append(item)
 
     announced = []
@@ -43,7 +43,7 @@ def settle_messages(runtime: Runtime, tx: Transaction, words: Sequence[Word]) ->
     runtime.wiring.after_messages(runtime, tx, list(messages.values()))
 
 
-def _as_evidence(word: Word, now: datetime) -> MessageEvidence:
+def _as_evidence(word: MessageFinding, now: datetime) -> MessageEvidence:
     message, observation, cost = word
     said = {name: getattr(observation, name) for name in _KEPT} | {"cost": cost}
     fingerprint = hashlib.blake2b("\x00".join(map(str, said.values())).encode(), digest_size=10).hexdigest()

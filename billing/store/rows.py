@@ -75,7 +75,7 @@ def partial_index(name: str, *columns: str, where: str, unique: bool = False) ->
     return sa.Index(name, *columns, unique=unique, sqlite_where=condition, postgresql_where=condition)
 
 
-def one_of(name: str, values: Any) -> sa.CheckConstraint:
+def check_one_of(name: str, values: Any) -> sa.CheckConstraint:
     listed = ", ".join(f"'{value}'" for value in values)
     return sa.CheckConstraint(f"{name} IN ({listed})", name=name)
 
@@ -88,7 +88,7 @@ class _OfClass:
         return self._read(owner) if hasattr(owner, "__table__") else None
 
 
-class Record(SQLModel):
+class Row(SQLModel):
     """Declares a table and types its rows.
 
     Rows travel as plain namespaces with the model's attributes, not as ORM instances, because
@@ -107,7 +107,7 @@ class Record(SQLModel):
 
 
 @cache
-def _defaults(model: type[Record]) -> dict[str, Any]:
+def _defaults(model: type[Row]) -> dict[str, Any]:
     return {
         name: field.default
         for name, field in model.model_fields.items()

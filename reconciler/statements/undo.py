@@ -12,8 +12,8 @@ from billing.store.transaction import Transaction
 from reconciler.statements.importing import await_turn
 from reconciler.statements.store.batches import LEASE, TURN_LOCK
 from reconciler.statements.store.changes import Changes
-from reconciler.statements.store.taking_back import steps_of_undo, take_back
-from reconciler.statements.tables import Stage, Statement
+from reconciler.statements.store.rollback import steps_of_undo, take_back
+from reconciler.statements.tables import ImportStage, Statement
 from reconciler.statements.view import StatementView, get_statement
 
 _MARKS = ("checksum", "stage", "due_at", "undone_at", "undone_by", "undo_note")
@@ -59,7 +59,7 @@ def undo_statement(
 def _mark_undone(runtime: Runtime, tx: Transaction, statement: Statement, actor: str, note: str) -> None:
     now = runtime.clock.now()
     statement.undone_at, statement.undone_by, statement.undo_note = now, actor, note
-    statement.stage, statement.due_at = Stage.APPLYING, now + LEASE
+    statement.stage, statement.due_at = ImportStage.APPLYING, now + LEASE
     statement.checksum += f" undone as {statement.id}"
     tx.save(Statement, [statement], _MARKS)
     record_decision(runtime, tx, statement.id, "undo", actor, note)

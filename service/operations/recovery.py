@@ -16,19 +16,19 @@ from billing.subscriptions.permission.digests import adopt_stop_key, installatio
 from billing.subscriptions.permission.record import store_entries
 from billing.subscriptions.permission.rule import Charge, Refusal, refusal
 from billing.subscriptions.permission.stops_file import read_back, stops_file
-from billing.subscriptions.permission.tables import Entry, EntryKind, Installation
+from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind, Installation
 from billing.subscriptions.renewal import runs
 from billing.subscriptions.state import changing
 from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import Subscriber, lock_subscriber
 from billing.subscriptions.tables import Subscription
-from service.operations.home import accept_copies, home_of, refuse_copies
-from service.operations.upgrading import build_record
+from service.operations.database_identity import accept_copies, database_identity, refuse_copies
+from service.operations.upgrades import build_record
 
 _SAME_ENTRY = ("merchant", "kind", "at", "how", "plan", "keyword", "config", "description")
 
 
-def make_ready(runtime: Runtime) -> list[str]:
+def prepare_database(runtime: Runtime) -> list[str]:
     """Returns a sentence for each thing that an operator should know was done."""
     accept_copies(runtime.db)
     done = _catch_up(runtime)
@@ -38,7 +38,7 @@ def make_ready(runtime: Runtime) -> list[str]:
 
 def _catch_up(runtime: Runtime) -> list[str]:
     with runtime.db.read() as tx:
-        row, home = tx.first(Installation), home_of(tx)
+        row, home = tx.first(Installation), database_identity(tx)
         is_keyed = row is not None and (keys_of(runtime, tx).of_settings or not runtime.settings.stop_key)
     if row and row.has_record and row.home == home and is_keyed:
         return []
@@ -46,7 +46,7 @@ def _catch_up(runtime: Runtime) -> list[str]:
         adopt_stop_key(runtime, tx)
         row = installation(tx)
     done = [] if row.has_record else list(_upgrade(runtime))
-    done += [*bring_back_stops(runtime), *_assume_sent(runtime)] if row.home not in (None, home) else []
+    done += [*restore_stops(runtime), *_assume_sent(runtime)] if row.home not in (None, home) else []
     with runtime.db.write() as tx:
         tx.update(Installation, has_record=True, home=home)
     return done
@@ -84,7 +84,7 @@ def _last_sending_time(runtime: Runtime, merchant: str) -> datetime:
     return datetime.combine(local.date(), datetime.min.time(), zone) - timedelta(microseconds=1)
 
 
-def bring_back_stops(runtime: Runtime) -> Iterator[str]:
+def restore_stops(runtime: Runtime) -> Iterator[str]:
     path = stops_file(runtime)
     if path is None or not path.exists():
         why = f"the stops_file {path} does not exist" if path else "no stops_file is set"
@@ -94,14 +94,16 @@ def bring_back_stops(runtime: Runtime) -> Iterator[str]:
             "Otherwise, cancel the subscriptions that were stopped since the backup."
         )
         return
-    missing: defaultdict[tuple[str, str], list[Entry]] = defaultdict(list)
+    missing: defaultdict[tuple[str, str], list[ConsentEvent]] = defaultdict(list)
     with runtime.db.write() as tx:
         keys = keys_of(runtime, tx)
         lines = list(read_back(path, keys))
         for chunk in in_chunks([entry for entry in lines if entry], 500):
-            on_record = tx.having(Entry, "digest", {entry.digest for entry in chunk})
+            on_record = tx.where_in(ConsentEvent, "digest", {entry.digest for entry in chunk})
             stored = set(map(_identity, on_record))
-            withdrawals = [entry for entry in on_record if entry.kind == EntryKind.CANCELLATION_WITHDRAWN]
+            withdrawals = [
+                entry for entry in on_record if entry.kind == ConsentEventKind.CANCELLATION_WITHDRAWN
+            ]
             # Erasure takes an entry's subscription away, and that must not bring it back.
             absent = [e for e in chunk if stored.isdisjoint([_identity(e), (*_identity(e)[:-1], None)])]
             new = list(
@@ -127,9 +129,11 @@ def bring_back_stops(runtime: Runtime) -> Iterator[str]:
         yield f"{unread} line(s) of {path} are damaged or of another database, and were passed over."
 
 
-def _let_go_on(subscriber: Subscriber, news: Sequence[Entry]) -> None:
+def _let_go_on(subscriber: Subscriber, news: Sequence[ConsentEvent]) -> None:
     """The backup has a cancellation that was withdrawn afterwards."""
-    withdrawn = {entry.subscription_id for entry in news if entry.kind == EntryKind.CANCELLATION_WITHDRAWN}
+    withdrawn = {
+        entry.subscription_id for entry in news if entry.kind == ConsentEventKind.CANCELLATION_WITHDRAWN
+    }
     ending = [row for row in subscriber.live if row.id in withdrawn and row.cancel_on]
     with changing(subscriber.records, ending):
         for row in ending:
@@ -137,12 +141,12 @@ def _let_go_on(subscriber: Subscriber, news: Sequence[Entry]) -> None:
                 row.cancel_on = None
 
 
-def _is_taken_back(line: Entry, withdrawals: Sequence[Entry]) -> bool:
+def _is_taken_back(line: ConsentEvent, withdrawals: Sequence[ConsentEvent]) -> bool:
     """The file is written before the commit, so it also has the tries that a crash rolled back."""
-    return line.kind == EntryKind.CANCELLATION and any(
+    return line.kind == ConsentEventKind.CANCELLATION and any(
         entry.subscription_id == line.subscription_id and entry.at > line.at for entry in withdrawals
     )
 
 
-def _identity(entry: Entry) -> tuple[object, ...]:
+def _identity(entry: ConsentEvent) -> tuple[object, ...]:
     return entry.digest, *(getattr(entry, name) for name in _SAME_ENTRY), entry.subscription_id

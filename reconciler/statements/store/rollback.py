@@ -9,16 +9,16 @@ import sqlalchemy as sa
 
 from billing.chunks import in_chunks
 from billing.ledger.posting import PERIOD_LOCK, closed_through
-from billing.payments.settle import lock_payments, settle
 from billing.payments.tables import Payment
+from billing.payments.transitions import apply_evidence, lock_payments
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.match.queries import Books
+from reconciler.statements.match.queries import BookQueries
 from reconciler.statements.match.replay import FOLLOWS_JUDGEMENT, JUDGEMENT, replay_strays
 from reconciler.statements.store.changes import Changes, measuring
 from reconciler.statements.store.evidence_and_cases import BATCH, subject_of
-from reconciler.statements.store.withdrawing import follow_with_cases, reconsider, withdraw_absence
-from reconciler.statements.tables import COUNTS, Stage, Statement, StatementLine, published
+from reconciler.statements.store.withdrawals import follow_with_cases, reconsider, withdraw_absence
+from reconciler.statements.tables import COUNTS, ImportStage, Statement, StatementLine, published
 
 Step = Callable[[Transaction], None]
 
@@ -38,7 +38,7 @@ def take_back(runtime: Runtime, undone: Statement, changes: Changes) -> bool:
         if runtime.stopping.wait(_PAUSE_SECONDS):
             return False
     with runtime.db.write() as tx:
-        tx.update(Statement, Statement.c.id == undone.id, stage=Stage.DONE, due_at=None)
+        tx.update(Statement, Statement.c.id == undone.id, stage=ImportStage.DONE, due_at=None)
     return True
 
 
@@ -106,11 +106,11 @@ class _Undo:
         own, lines = self._read(tx, _LINE.payment_id.in_(payment_ids))
         before = list(map(copy, lines))
         today = self._runtime.local_day()
-        books = Books(self._runtime, tx, self._undone.gateway, today, today)
+        books = BookQueries(self._runtime, tx, self._undone.gateway, today, today)
         with measuring(tx, self._changes, payment_ids, []):
-            settle(self._runtime, tx, withdraw_absence(tx, self._undone, payments))
+            apply_evidence(self._runtime, tx, withdraw_absence(tx, self._undone, payments))
             findings = reconsider(self._runtime, tx, books, self._undone, self._later, payments, own, lines)
-            settle(self._runtime, tx, findings)
+            apply_evidence(self._runtime, tx, findings)
             self._save(tx, own, before, lines)
 
     def strays(self, groups: Sequence[list[int]], tx: Transaction) -> None:

@@ -18,7 +18,7 @@ _POSTGRESQL_HOME = """
 """
 
 
-def home_of(tx: Transaction) -> str:
+def database_identity(tx: Transaction) -> str:
     """A copy of a SQLite file cannot be told by its place, so it is marked when it is made."""
     return str(tx.execute(sa.text(_POSTGRESQL_HOME)).scalar_one()) if tx.is_postgresql else "sqlite"
 
