@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from datetime import datetime
-from types import SimpleNamespace
 from typing import Any
 
 import sqlalchemy as sa
@@ -84,8 +83,23 @@ _ALL = sa.union_all(
     _imports("subscription_import", "created_by"),
 ).subquery()
 
-DecisionLog: Any = SimpleNamespace(table=_ALL, c=_ALL.c)
-"""Is filtered and paged like a table."""
+
+class DecisionLog(Row):
+    """Is filtered and paged like a table."""
+
+    id: str
+    created_at: datetime
+    actor: str
+    action: str
+    subject: str | None
+    object_id: str
+    merchant: str | None
+    amount: int | None
+    currency: str | None
+    note: str | None
+
+
+DecisionLog.read_from(_ALL)
 
 
 def decisions_csv(runtime: Runtime, *where: Condition, csv_format: CsvFormat) -> Iterator[bytes]:

@@ -1,6 +1,7 @@
 """The state of things at a glance. Its cost does not grow with the number of payments."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
@@ -13,7 +14,7 @@ from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.rows import Row
-from billing.store.transaction import Condition, Transaction
+from billing.store.transaction import Condition, ResultRow, Transaction
 from reconciler.periods.closing import list_periods
 from reports.sums import AMOUNTS, amount_sums
 
@@ -128,14 +129,14 @@ def _attention(tx: Transaction, merchant: str | None, now: datetime, months_to_c
     )
 
 
-def _latest_payments(tx: Transaction, merchant: str | None) -> list[Payment]:
+def _latest_payments(tx: Transaction, merchant: str | None) -> Sequence[ResultRow]:
     columns = [Payment.c[name] for name in ("status", "operator", "failure_code", "created_at")]
     newest_first = (Payment.c.created_at.desc(), Payment.c.id.desc())
     latest = sa.select(*columns).where(*_of(merchant, Payment))
-    return tx.records(Payment, latest.order_by(*newest_first).limit(SAMPLE_SIZE))
+    return tx.execute(latest.order_by(*newest_first).limit(SAMPLE_SIZE)).all()
 
 
-def _operator_rates(sample: list[Payment]) -> list[OperatorRate]:
+def _operator_rates(sample: Sequence[ResultRow]) -> list[OperatorRate]:
     outcomes: defaultdict[str | None, list[bool]] = defaultdict(list)
     for payment in sample:
         if payment.status in (*CHARGED, PaymentStatus.FAILED):

@@ -48,7 +48,7 @@ def _claim(runtime: Runtime, series: Series) -> Scope | None:
     with runtime.db.read() as tx:
         state, last_closed = tx.get(ExportSeries, series), closed_through(tx)
     if state is None:
-        state = ExportSeries.new(id=series, next_day=_first_day(runtime, series, today))
+        state = ExportSeries(id=series, next_day=_first_day(runtime, series, today))
         with runtime.db.write() as tx:
             tx.insert(ExportSeries, [state], skip_existing=True)
     scope = Scope(state.next_day, state.next_day if series == "daily" else Month.of(state.next_day).last_day)

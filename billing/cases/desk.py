@@ -12,11 +12,9 @@ from billing.store.transaction import Transaction
 RECONCILER = "reconciler"
 """The actor for what happens by itself."""
 
-_STATE = ("status", "evidence_id", "detail", "resolved_at", "resolved_by", "note")
-
 
 def new_case(runtime: Runtime, kind: CaseKind, subject: str, detail: str, **columns: Any) -> Case:
-    return Case.new(
+    return Case(
         id=runtime.new_id(),
         kind=kind,
         subject=subject,
@@ -37,7 +35,7 @@ def keep_open(tx: Transaction, case: Case) -> None:
         earlier = [row for row in tx.where_in(Case, "subject", [case.subject]) if row.kind == case.kind]
         for row in earlier:
             reopen(row)
-        save_cases(tx, earlier)
+        tx.save(earlier)
 
 
 def close_cases(
@@ -47,7 +45,7 @@ def close_cases(
     closing = [case for case in cases if case.status == CaseStatus.OPEN]
     for case in closing:
         mark_resolved(runtime, case, RECONCILER, note)
-    save_cases(tx, closing)
+    tx.save(closing)
 
 
 def mark_resolved(runtime: Runtime, case: Case, actor: str, note: str) -> None:
@@ -55,16 +53,10 @@ def mark_resolved(runtime: Runtime, case: Case, actor: str, note: str) -> None:
     case.resolved_by, case.note = actor, note
 
 
-def save_cases(tx: Transaction, cases: Sequence[Case]) -> None:
-    tx.save(Case, cases, _STATE)
-
-
 def record_decision(
     runtime: Runtime, tx: Transaction, object_id: str, action: str, actor: str, note: str | None
 ) -> None:
-    row = Decision.new(
-        object_id=object_id, action=action, actor=actor, note=note, created_at=runtime.clock.now()
-    )
+    row = Decision(object_id=object_id, action=action, actor=actor, note=note, created_at=runtime.clock.now())
     tx.insert(Decision, [row])
 
 

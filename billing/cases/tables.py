@@ -31,7 +31,7 @@ class CaseStatus(StrEnum):
     RESOLVED = "resolved"
 
 
-class Case(Row, table=True):
+class Case(Row):
     __tablename__ = "cases"
     __table_args__ = (
         check_one_of("status", CaseStatus),
@@ -58,7 +58,7 @@ class Case(Row, table=True):
     note: str | None = None
 
 
-class Decision(Row, table=True):
+class Decision(Row):
     """Who did what to a case, a reversal or the books, when and why. Rows are only added."""
 
     __tablename__ = "decisions"

@@ -21,7 +21,7 @@ def create_key(runtime: Runtime, role: Role, merchant: str | None = None, name: 
         raise InvalidInput("merchant", one_of(merchant, runtime.settings.merchants))
     key_id = f"sb_{secrets.token_hex(5)}"
     key = f"{key_id}_{secrets.token_hex(32)}"
-    row = ApiKey.new(
+    row = ApiKey(
         id=key_id,
         digest=_digest(key),
         role=role,

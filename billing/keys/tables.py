@@ -14,7 +14,7 @@ class Role(StrEnum):
     AUDITOR = "auditor"
 
 
-class ApiKey(Row, table=True):
+class ApiKey(Row):
     """A key, or a person who has signed in through the organisation and has no secret here."""
 
     __tablename__ = "api_keys"

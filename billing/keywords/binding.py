@@ -90,7 +90,7 @@ def _draft(runtime: Runtime, gateway: AnyGateway, request: KeywordRequest) -> Ke
     if request.interval:
         text = text or (None if Method.DIRECT in gateway.capabilities.methods else request.reply)
         renewal_method(gateway, text)
-    return Keyword.new(
+    return Keyword(
         id=runtime.new_id(),
         created_at=runtime.clock.now(),
         word=words[0],

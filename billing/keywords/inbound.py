@@ -88,7 +88,7 @@ def _receive_round(
             if inbound.answer_text and is_overtaken(subscribers[message.msisdn], inbound):
                 inbound.answer_text = None
         else:
-            inbound = known[inbound_id] = Inbound.new(
+            inbound = known[inbound_id] = Inbound(
                 id=inbound_id,
                 merchant=merchant,
                 gateway=gateway.name,

@@ -14,7 +14,7 @@ class KeywordMatch(StrEnum):
     EXACT = "exact"
 
 
-class Keyword(Sale, table=True):
+class Keyword(Sale):
     __tablename__ = "keywords"
     __table_args__ = (sa.UniqueConstraint("gateway", "word"),)
 
@@ -37,7 +37,7 @@ class InboundKind(StrEnum):
     OTHER = "other"
 
 
-class Inbound(Row, table=True):
+class Inbound(Row):
     """A subscriber's message, stored once however often it is forwarded."""
 
     __tablename__ = "inbound_messages"

@@ -20,7 +20,7 @@ _LAST_CLOSED_DAY = sa.select(sa.func.max(ClosedPeriod.c.last_day))
 
 def entry(kind: EntryKind, amount: int, **columns: Any) -> LedgerEntry:
     debit, credit = ACCOUNTS[kind]
-    return LedgerEntry.new(kind=kind, amount=amount, debit_account=debit, credit_account=credit, **columns)
+    return LedgerEntry(kind=kind, amount=amount, debit_account=debit, credit_account=credit, **columns)
 
 
 def closed_through(tx: Transaction) -> date | None:

@@ -47,7 +47,7 @@ DIMENSIONS = (
 )
 
 
-class LedgerEntry(Row, table=True):
+class LedgerEntry(Row):
     """One debit and its credit. A correction is a new entry of the same kind with a negative amount."""
 
     __tablename__ = "ledger_entries"
@@ -84,7 +84,7 @@ class LedgerEntry(Row, table=True):
     vat_terms: str = Field(default="", sa_column_kwargs={"server_default": ""})
 
 
-class LedgerTotal(Row, table=True):
+class LedgerTotal(Row):
     """The entries summed by day and dimension, kept in the transaction that posts them."""
 
     __tablename__ = "ledger_totals"
@@ -104,7 +104,7 @@ class LedgerTotal(Row, table=True):
     """Corrections count as minus one."""
 
 
-class ClosedPeriod(Row, table=True):
+class ClosedPeriod(Row):
     """A closed month. Every day up to the latest `last_day` is closed."""
 
     __tablename__ = "closed_periods"
@@ -117,7 +117,7 @@ class ClosedPeriod(Row, table=True):
     """No entry after this one may be on a closed day."""
 
 
-class VoucherSeries(Row, table=True):
+class VoucherSeries(Row):
     """The last digits of an account's voucher numbers in one currency. They are given once."""
 
     __tablename__ = "voucher_series"

@@ -33,7 +33,7 @@ def numbered_series(runtime: Runtime) -> Series:
             series[gateway, currency] = number = len(series) + 1
             if number > _MOST_SERIES:
                 raise Conflict("too_many_accounts", f"vouchers can be numbered for {_MOST_SERIES} accounts")
-            tx.insert(VoucherSeries, [VoucherSeries.new(gateway=gateway, currency=currency, number=number)])
+            tx.insert(VoucherSeries, [VoucherSeries(gateway=gateway, currency=currency, number=number)])
     return series
 
 

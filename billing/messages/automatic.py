@@ -111,7 +111,7 @@ def notify(runtime: Runtime, tx: Transaction, notices: Sequence[AutomaticNotice]
 def _message_for(runtime: Runtime, notice: AutomaticNotice) -> Message:
     now, text = runtime.clock.now(), notice_text(runtime, notice)
     account = runtime.merchant(notice.merchant).notice_gateway or notice.gateway
-    message = Message.new(
+    message = Message(
         id=notice.message_id,
         merchant=notice.merchant,
         gateway=account,
@@ -124,6 +124,7 @@ def _message_for(runtime: Runtime, notice: AutomaticNotice) -> Message:
         sender=notice.reply_from if account == notice.gateway else None,
         subscription_id=notice.subscription_id,
         created_at=now,
+        send_by=now,
     )
     enqueue(message, now)
     message.send_by = notice.send_by or message.send_by

@@ -9,7 +9,7 @@ from billing.errors import Conflict, InvalidInput
 from billing.gateways.protocol import AnyGateway
 from billing.inputs import Input, Line, Metadata, Msisdn, SmsText
 from billing.messages.steps import enqueue, notice_of
-from billing.messages.tables import WORK_FIELDS, Message, MessageStatus
+from billing.messages.tables import Message, MessageStatus
 from billing.msisdn import normalize_msisdn
 from billing.runtime import Runtime
 
@@ -47,12 +47,14 @@ def gateway_for(runtime: Runtime, merchant: str, request: MessageRequest) -> Any
 
 
 def draft_message(gateway: AnyGateway, request: MessageRequest, message_id: str, now: datetime) -> Message:
-    message = Message.new(
+    message = Message(
         id=message_id,
         merchant=gateway.account.merchant,
         gateway=gateway.name,
         msisdn=normalize_msisdn(request.msisdn, gateway.capabilities.region),
         created_at=now,
+        send_by=now,
+        segments=0,
     )
     _apply(gateway, message, request, now)
     return message
@@ -64,7 +66,7 @@ def change_message(runtime: Runtime, message_id: str, changes: MessageChanges) -
         (message,) = tx.where_in(Message, "id", [message_id], lock=True)
         _require_queued(message)
         _apply(runtime.gateway_of(message.merchant, message.gateway), message, changes, runtime.clock.now())
-        tx.save(Message, [message], (*_CONTENT_FIELDS, "segments", *WORK_FIELDS))
+        tx.save([message])
     return message
 
 
@@ -74,7 +76,7 @@ def cancel_message(runtime: Runtime, message_id: str) -> Message:
         if message.status != MessageStatus.CANCELED:
             _require_queued(message)
             message.status, message.due_at = MessageStatus.CANCELED, None
-            tx.save(Message, [message], ("status", "due_at"))
+            tx.save([message])
     return message
 
 

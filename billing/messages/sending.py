@@ -13,7 +13,7 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Notice, Outcome, Reply
 from billing.messages.intents import MessageRequest, draft_message, gateway_for
 from billing.messages.steps import after_reply, is_for_later, notice_of, start_call, urgency_of
-from billing.messages.tables import WORK_FIELDS, Message
+from billing.messages.tables import Message
 from billing.messages.transitions import MessageFinding, apply_message_evidence
 from billing.payments.steps import never_sent
 from billing.runtime import Runtime
@@ -68,7 +68,7 @@ def send_due_messages(runtime: Runtime, gateway: AnyGateway) -> int:
                 calls = _announce(tx, gateway, singles[:room], now) + _joined(
                     _announce(tx, gateway, batch, now)
                 )
-                tx.save(Message, singles[:room] + batch, WORK_FIELDS)
+                tx.save(singles[:room] + batch)
             if calls or not given_up:
                 return calls
 

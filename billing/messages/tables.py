@@ -17,7 +17,7 @@ class MessageStatus(StrEnum):
     CANCELED = "canceled"
 
 
-class Message(Row, table=True):
+class Message(Row):
     __tablename__ = "messages"
     __table_args__ = (
         check_one_of("status", MessageStatus),
@@ -69,11 +69,7 @@ class Message(Row, table=True):
     """When silence makes it unknown."""
 
 
-OUTCOME_FIELDS = ("status", "failure_code", "failure_detail", "cost")
-WORK_FIELDS = ("gateway_ref", "due_at", "send_by", "tries", "sent_at", "accepted_at", "deadline_at")
-
-
-class MessageEvidence(Row, table=True):
+class MessageEvidence(Row):
     """One thing said about a message. Rows are only ever added, under the message's lock."""
 
     __tablename__ = "message_evidence"

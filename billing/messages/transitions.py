@@ -4,10 +4,11 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 from billing.facts import Observation
 from billing.messages.outcome import judge_message
-from billing.messages.tables import OUTCOME_FIELDS, WORK_FIELDS, Message, MessageEvidence, MessageStatus
+from billing.messages.tables import Message, MessageEvidence, MessageStatus
 from billing.messages.view import view_message
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -38,13 +39,13 @@ def apply_message_evidence(runtime: Runtime, tx: Transaction, words: Sequence[Me
             message.due_at = message.deadline_at = None
             if message.status != before and message.occasion is None:
                 announced.append(message)
-    tx.save(Message, list(messages.values()), (*OUTCOME_FIELDS, *WORK_FIELDS))
+    tx.save(messages.values())
     emit(runtime, tx, [(f"message.{message.status}", view_message(message)) for message in announced])
     runtime.wiring.after_messages(runtime, tx, list(messages.values()))
 
 
 def _as_evidence(word: MessageFinding, now: datetime) -> MessageEvidence:
     message, observation, cost = word
-    said = {name: getattr(observation, name) for name in _KEPT} | {"cost": cost}
+    said: dict[str, Any] = {name: getattr(observation, name) for name in _KEPT} | {"cost": cost}
     fingerprint = hashlib.blake2b("\x00".join(map(str, said.values())).encode(), digest_size=10).hexdigest()
-    return MessageEvidence.new(message_id=message.id, fingerprint=fingerprint, received_at=now, **said)
+    return MessageEvidence(message_id=message.id, fingerprint=fingerprint, received_at=now, **said)

@@ -37,5 +37,5 @@ def withdraw_messages(
     for message in withdrawn:
         message.status, message.due_at = MessageStatus.CANCELED, None
         message.failure_detail = "The subscriber sent a stop before it went out."
-    tx.save(Message, withdrawn, ("status", "due_at", "failure_detail"))
+    tx.save(withdrawn)
     emit(runtime, tx, [("message.canceled", view_message(row)) for row in withdrawn if not row.occasion])

@@ -27,7 +27,7 @@ from billing.subscriptions.renewal.following import follow_payments
 from billing.subscriptions.signing_up import SignUp, begin_subscriptions
 from billing.subscriptions.stopping import enforce
 from billing.subscriptions.subscriber import Subscriber, lock_subscriber
-from billing.subscriptions.tables import Consent, Plan, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import Consent, Subscription, SubscriptionStatus
 
 _OWN_FIELDS = {"method", "config", "reference", "metadata"}
 
@@ -99,7 +99,7 @@ def record_payer(tx: Transaction, payment: Payment, report: Report) -> None:
     payment.msisdn = report.msisdn
     if report.agreed_at:
         payment.terms = (payment.terms or {}) | {"agreed_at": report.agreed_at.isoformat()}
-    tx.save(Payment, [payment], ("msisdn", "terms"))
+    tx.save([payment])
 
 
 def _agreed_at(payment: Payment) -> datetime:
@@ -123,14 +123,14 @@ def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Paym
             payment.period, payment.period_end = runtime.local_day(), held.next_period
         else:
             sign_up = SignUp(subscriber, subscription, _agreed_at(payment), payment.id)
-            if periods := (payment.terms or {}).get("intro_periods"):
-                sign_up.introduce(
-                    Plan.new(id=subscription.plan, intro_amount=payment.amount, intro_periods=periods)
-                )
+            if (periods := (payment.terms or {}).get("intro_periods")) and subscription.plan:
+                plan = terms_of(runtime, tx, payment.merchant, subscription.plan).plan
+                plan.intro_amount, plan.intro_periods = payment.amount, periods
+                sign_up.introduce(plan, with_trial=False)
             sign_up.store()
             payment.period, payment.period_end = subscription.period, subscription.next_period
         payment.subscription_id, payment.holds_period = (held or subscription).id, held is None
-        tx.save(Payment, [payment], ("subscription_id", "period", "period_end", "holds_period"))
+        tx.save([payment])
         # A stop that came between the paying and our poll found nothing to end.
         enforce(subscriber, [])
         if not item.changed:  # it was billed before we knew who had paid

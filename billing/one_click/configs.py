@@ -142,7 +142,7 @@ def _draft(runtime: Runtime, gateway: AnyGateway, config_id: str, request: Confi
             "plan" if request.plan else "interval", "a one-click page shows only weekly, monthly or yearly"
         )
     check_cap(runtime, gateway.account.merchant, request.recurring_amount or 0, "recurring_amount")
-    return OneClickConfig.new(
+    return OneClickConfig(
         id=config_id,
         created_at=runtime.clock.now(),
         expires_after_minutes=request.expires_after_minutes,

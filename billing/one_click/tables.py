@@ -8,7 +8,7 @@ from billing.store.rows import big_integer, column, moment
 from billing.subscriptions.calendar import Interval
 
 
-class OneClickConfig(Sale, table=True):
+class OneClickConfig(Sale):
     __tablename__ = "one_click_configs"
 
     merchant: str = Field(primary_key=True)

@@ -12,7 +12,6 @@ from billing.cases.desk import (
     open_cases,
     record_decision,
     reopen,
-    save_cases,
 )
 from billing.cases.tables import Case, CaseKind, CaseStatus, Decision
 from billing.errors import Conflict, InvalidInput, NotFound
@@ -43,7 +42,7 @@ def sync_payment_cases(runtime: Runtime, tx: Transaction, judged: Sequence[Payme
     verdicts = {payment.id: verdict for payment, verdict in eventful}
     existing = {(case.subject, case.kind): case for case in tx.where_in(Case, "subject", verdicts)}
     touched = [case for case in existing.values() if _follow(runtime, case, verdicts[case.subject])]
-    save_cases(tx, touched)
+    tx.save(touched)
     opened = [
         new_case(
             runtime,
@@ -110,7 +109,7 @@ def resolve_case(runtime: Runtime, case_id: str, resolution: Resolution, actor: 
                 "the payment has been reversed, so it was billed; give the outcome billed, or none",
             )
         mark_resolved(runtime, case, actor, resolution.note)
-        save_cases(tx, [case])
+        tx.save([case])
         record_decision(runtime, tx, case.id, resolution.outcome or "resolve", actor, resolution.note)
         if payment and resolution.outcome:
             decision = Observation(
@@ -136,7 +135,7 @@ def undo_resolution(runtime: Runtime, case_id: str, actor: str, note: str) -> Ca
         record_decision(runtime, tx, case.id, "undo", actor, note)
         if case.resolved_by != RECONCILER and not case.subject.startswith(WITHDRAWN):
             reopen(case)
-            save_cases(tx, [case])
+            tx.save([case])
         if payment:
             words = {(case.kind, decision.action, decision.actor, decision.note) for decision in made}
             evidence = evidence_of(tx, [payment.id])[payment.id]

@@ -21,7 +21,7 @@ from billing.payments.steps import (
     give_up_sending,
     never_sent,
 )
-from billing.payments.tables import WORK_FIELDS, Payment
+from billing.payments.tables import Payment
 from billing.payments.transitions import Finding, apply_evidence, lock_payments
 from billing.runtime import Runtime
 from billing.store.claims import CallRate, drain_queue
@@ -134,7 +134,7 @@ def _claim(
     singles = [payment for payment in wanted if not goes_in_batch(gateway, payment)][:room]
     sending = singles + [payment for payment in wanted if goes_in_batch(gateway, payment)]
     calls = mark_in_flight(runtime, tx, gateway, sending)
-    tx.save(Payment, sending + held, WORK_FIELDS)
+    tx.save(sending + held)
     return calls, len(given_up) + len(held)
 
 

@@ -7,7 +7,7 @@ from billing.facts import Method
 from billing.payments.charging import Submission, submitting
 from billing.payments.codes import Confirmation
 from billing.payments.steps import expire_code, give_up_sending
-from billing.payments.tables import WORK_FIELDS, Payment, Step
+from billing.payments.tables import Payment, Step
 from billing.payments.transitions import apply_evidence, lock_payments
 from billing.runtime import Runtime
 
@@ -39,6 +39,6 @@ def _announce(submission: Submission, payment: Payment, code: str) -> None:
         apply_evidence(runtime, tx, [(payment, give_up_sending(payment, True, now, refusal))])
     else:
         submission.announce(payment)
-        tx.save(Payment, [payment], WORK_FIELDS)
+        tx.save([payment])
         for call in submission.calls:
             call.charges[0] = replace(call.charges[0], code=code)

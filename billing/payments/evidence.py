@@ -30,7 +30,7 @@ def append_evidence(tx: Transaction, found: Sequence[tuple[str, Observation]], n
             wording += [str(stored[payment_id]), str(observation.withdraws)]
         fingerprint = hashlib.blake2b("\x00".join(wording).encode(), digest_size=10).hexdigest()
         rows.append(
-            Evidence.new(
+            Evidence(
                 payment_id=payment_id,
                 fingerprint=fingerprint,
                 received_at=now,

@@ -49,8 +49,8 @@ _OPTIONS = {"age", "sms_confirmation", *ConfirmationOptions.model_fields}
 def queued_payment(payment_id: str, now: datetime, **columns: Any) -> Payment:
     """Someone waits for any payment but a run's, so it counts as due before all that a run has queued."""
     send_at = now if columns.get("run_id") else now - SEND_WITHIN
-    waiting = {"created_at": now, "send_at": send_at, "send_by": now + SEND_WITHIN}
-    return Payment.new(id=payment_id, **waiting | columns)
+    waiting: dict[str, Any] = {"created_at": now, "send_at": send_at, "send_by": now + SEND_WITHIN}
+    return Payment(id=payment_id, **waiting | columns)
 
 
 def check_confirmation(options: ConfirmationOptions, by_sms: bool, by_code: bool) -> None:

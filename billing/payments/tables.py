@@ -62,7 +62,7 @@ class Sale(Row):
     created_at: datetime = moment()
 
 
-class Payment(Sale, table=True):
+class Payment(Sale):
     __tablename__ = "payments"
     __table_args__ = (
         sa.CheckConstraint("amount > 0", name="amount"),
@@ -123,11 +123,7 @@ class Payment(Sale, table=True):
     """Some call may have been acted on, so no later refusal proves a failure."""
 
 
-VERDICT_FIELDS = ("status", "delivered", "failure_code", "operator", "billed_at", "holds_period")
-WORK_FIELDS = ("step", "send_at", "send_by", "check_at", "lease_token", "tries", "called_at", "doubted")
-
-
-class Evidence(Row, table=True):
+class Evidence(Row):
     """A stored `Observation`. Rows are only ever added, under the payment's lock."""
 
     __tablename__ = "evidence"

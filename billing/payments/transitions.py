@@ -7,8 +7,6 @@ from billing.facts import Billing, Observation, Source
 from billing.payments.evidence import append_evidence, evidence_of
 from billing.payments.steps import lacks_payer, move
 from billing.payments.tables import (
-    VERDICT_FIELDS,
-    WORK_FIELDS,
     Evidence,
     Payment,
     PaymentStatus,
@@ -20,7 +18,6 @@ from billing.store.transaction import Transaction
 
 Finding = tuple[Payment, Sequence[Observation]]
 
-_SAVED_FIELDS = (*VERDICT_FIELDS, *WORK_FIELDS, "gateway_ref")
 _GATEWAY_SOURCES = (Source.POLL, Source.REPORT, Source.STATEMENT)
 
 
@@ -51,7 +48,7 @@ def apply_evidence(runtime: Runtime, tx: Transaction, findings: Iterable[Finding
         if payment_id in corrected and payment.step == Step.DONE:
             move(payment, Step.WATCH, now)  # what ended the watch may be what was withdrawn
         _take_next_step(payment, verdict, evidence, now)
-    tx.save(Payment, list(payments.values()), _SAVED_FIELDS)
+    tx.save(payments.values())
     for follow in runtime.wiring.followers:
         follow(runtime, tx, judged)
 

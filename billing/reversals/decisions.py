@@ -12,7 +12,7 @@ from billing.money import format_amount
 from billing.payments.evidence import evidence_of, withdrawal_of
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.transitions import apply_evidence, lock_payments
-from billing.reversals.state import reversals_of, save_reversal, set_status, start_reversal
+from billing.reversals.state import reversals_of, set_status, start_reversal
 from billing.reversals.tables import PaidFrom, Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -123,7 +123,7 @@ def complete_reversal(
             raise _wrong_state(reversal, "completed by hand")
         reversal.reference, reversal.decided_by, reversal.note = reference, actor, note or reversal.note
         reversal.paid_from = paid_from
-        save_reversal(tx, reversal)
+        tx.save([reversal])
         record_decision(runtime, tx, reversal.id, "complete", actor, note or reference)
         code = REFUNDED_FROM_BANK if paid_from == PaidFrom.BANK else "manual"
         proof = Observation(Source.SERVICE, Billing.REVERSED, code=code, detail=reference, actor=actor)

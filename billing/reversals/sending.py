@@ -12,7 +12,7 @@ from billing.gateways.wire import Outcome, Reply, Report
 from billing.payments.steps import FINAL_WORD_WITHIN, POLL_WAITS, REPOST_AFTER
 from billing.payments.transitions import apply_evidence, lock_payments
 from billing.reversals.proposals import dismiss_if_not_owed
-from billing.reversals.state import reversals_of, save_reversal, set_status
+from billing.reversals.state import reversals_of, set_status
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.claims import back_off, claim_due, drain_queue
@@ -114,7 +114,7 @@ def _wait(runtime: Runtime, tx: Transaction, reversal: Reversal, at_least: timed
     now = runtime.clock.now()
     reversal.due_at, reversal.lease_token = now + max(at_least, back_off(POLL_WAITS, reversal.tries)), None
     reversal.tries += 1
-    save_reversal(tx, reversal)
+    tx.save([reversal])
     # It stays submitted: refunded by hand, it might be refunded twice.
     if now - reversal.updated_at >= FINAL_WORD_WITHIN:
         _ask_first(runtime, tx, reversal, "The gateway has not confirmed this reversal in 72 hours.")

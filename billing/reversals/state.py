@@ -12,8 +12,6 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.webhooks.events import emit
 
-_CHANGING = [name for name in Reversal.model_fields if name not in ("id", "payment_id", "created_at")]
-
 
 class ReversalView(BaseModel):
     id: str
@@ -58,7 +56,7 @@ def start_reversal(
         set_status(runtime, tx, earlier, status, **{"note": None} | columns)
         return earlier
     now = runtime.clock.now()
-    reversal = Reversal.new(
+    reversal = Reversal(
         id=runtime.new_id(),
         payment_id=payment.id,
         merchant=payment.merchant,
@@ -89,9 +87,5 @@ def set_status(
     if status is ReversalStatus.DISMISSED:
         reversal.first_approved_by = None
     vars(reversal).update(columns)
-    save_reversal(tx, reversal)
+    tx.save([reversal])
     emit(runtime, tx, [(f"reversal.{status}", view_reversal(reversal))])
-
-
-def save_reversal(tx: Transaction, reversal: Reversal) -> None:
-    tx.save(Reversal, [reversal], _CHANGING)

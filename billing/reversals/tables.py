@@ -31,7 +31,7 @@ class PaidFrom(StrEnum):
     BANK = "bank"
 
 
-class Reversal(Row, table=True):
+class Reversal(Row):
     __tablename__ = "reversals"
     __table_args__ = (
         check_one_of("status", ReversalStatus),

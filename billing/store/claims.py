@@ -52,7 +52,7 @@ def claim_due(
     lease = {due: now + LEASE, "lease_token": new_lease_token()}
     for row in rows:
         vars(row).update(lease)
-    tx.save(model, rows, list(lease))
+    tx.save(rows)
     return rows
 
 

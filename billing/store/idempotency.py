@@ -16,7 +16,7 @@ def binding_of(merchant: str, key: str, kind: str, request: BaseModel, new_id: s
     # Only the fields sent count, so a field added in a later version leaves old keys valid.
     body = json.dumps(request.model_dump(mode="json", exclude_unset=True, exclude_none=True), sort_keys=True)
     fingerprint = hashlib.sha256(f"{kind}:{body}".encode()).hexdigest()
-    return IdempotencyKey.new(merchant=merchant, key=key, fingerprint=fingerprint, object_id=new_id)
+    return IdempotencyKey(merchant=merchant, key=key, fingerprint=fingerprint, object_id=new_id)
 
 
 def claim_key(tx: Transaction, merchant: str, key: str, kind: str, request: BaseModel, new_id: str) -> str:

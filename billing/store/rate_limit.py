@@ -27,7 +27,7 @@ def reserve_slots(
     """Evenly spaced moments, one for each of the first sends, as far as the limit allows."""
     if per_second is None or not wanted:
         return [now] * len(wanted)
-    tx.insert(RateLimit, [RateLimit.new(id=account, next_slot_at=now)], skip_existing=True)
+    tx.insert(RateLimit, [RateLimit(id=account, next_slot_at=now)], skip_existing=True)
     (limit,) = tx.where_in(RateLimit, "id", [account], lock=True)
     if not now <= limit.next_slot_at < now + _SET_BACK:
         limit.next_slot_at = now
@@ -37,5 +37,5 @@ def reserve_slots(
             break
         slots.append(limit.next_slot_at)
         limit.next_slot_at += timedelta(seconds=1) / per_second
-    tx.save(RateLimit, [limit], ["next_slot_at"])
+    tx.save([limit])
     return slots

@@ -1,14 +1,18 @@
 """The base of every table, and the column types that behave alike on both databases."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime
-from functools import cache, lru_cache
-from types import SimpleNamespace
-from typing import Any, ClassVar, Self, cast
+from enum import StrEnum
+from functools import lru_cache
+from itertools import compress
+from operator import ne
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast, dataclass_transform, get_args
 
 import sqlalchemy as sa
+from pydantic import PrivateAttr
 from sqlalchemy.sql.base import ReadOnlyColumnCollection
 from sqlmodel import Field, SQLModel
+from sqlmodel.main import get_column_from_field
 
 SQLModel.metadata.naming_convention = {
     "pk": "pk_%(table_name)s",
@@ -17,6 +21,8 @@ SQLModel.metadata.naming_convention = {
     "ck": "ck_%(table_name)s_%(constraint_name)s",
     "ix": "ix_%(table_name)s_%(column_0_N_name)s",
 }
+
+_SERIAL = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 
 
 class UtcDateTime(sa.TypeDecorator[datetime]):
@@ -66,8 +72,9 @@ def json_value(**options: Any) -> Any:
 
 
 def serial_key() -> Any:
-    # SQLite numbers rows by itself only for a column spelled INTEGER.
-    return column(sa.BigInteger().with_variant(sa.Integer(), "sqlite"), default=None, primary_key=True)
+    """The database numbers the rows. One that has not been read back has 0."""
+    # SQLite does so only for a column spelled INTEGER.
+    return column(_SERIAL, default=0, primary_key=True, sa_column_kwargs={"default": None})
 
 
 def partial_index(name: str, *columns: str, where: str, unique: bool = False) -> sa.Index:
@@ -80,36 +87,124 @@ def check_one_of(name: str, values: Any) -> sa.CheckConstraint:
     return sa.CheckConstraint(f"{name} IN ({listed})", name=name)
 
 
-class _OfClass:
-    def __init__(self, read: Callable[[Any], Any]) -> None:
-        self._read = read
-
-    def __get__(self, instance: object, owner: Any) -> Any:
-        return self._read(owner) if hasattr(owner, "__table__") else None
+class _Members(dict[str | None, Any]):
+    def __missing__(self, stored: str | None) -> str | None:
+        return stored
 
 
+class _EnumText(sa.TypeDecorator[StrEnum]):
+    """Reads a text column as members of an enum."""
+
+    impl = sa.String
+    cache_ok = True
+
+    def __init__(self, members: type[StrEnum]) -> None:
+        super().__init__()
+        self.members = members
+
+    def result_processor(self, dialect: sa.Dialect, coltype: Any) -> Callable[[Any], Any]:
+        return _Members({None: None} | {member.value: member for member in self.members}).__getitem__
+
+
+@dataclass_transform(
+    kw_only_default=True, field_specifiers=(Field, PrivateAttr, column, moment, big_integer, json_value)
+)
 class Row(SQLModel):
-    """Declares a table and types its rows.
+    """A subclass with a `__tablename__` defines a table, and its instances are that table's rows.
 
-    Rows travel as plain namespaces with the model's attributes, not as ORM instances, because
-    batched Core statements are an order of magnitude faster. Enums are stored as their values.
+    A row remembers what is stored, so that `Transaction.save` can write what differs. It is not mapped by the
+    ORM and not validated, since either makes batches many times slower.
     """
 
-    table: ClassVar[sa.Table] = cast(Any, _OfClass(lambda model: model.__table__))
-    c: ClassVar[ReadOnlyColumnCollection[str, sa.Column[Any]]] = cast(
-        Any, _OfClass(lambda model: model.__table__.c)
-    )
+    __slots__ = ("_stored",)
+    model_config = SQLModel.model_config | {"defer_build": True}
+
+    table: ClassVar[sa.Table]
+    c: ClassVar[ReadOnlyColumnCollection[str, sa.Column[Any]]]
+    select: ClassVar[sa.Select[*tuple[Any, ...]]]
+    """Of whole rows, as `loaded` takes them."""
+    written: ClassVar[tuple[str, ...]]
+    """The columns that an insert gives."""
+    __blank: ClassVar[dict[str, Any]]
+    __required: ClassVar[frozenset[str]]
+    __json_places: ClassVar[list[int]]
 
     @classmethod
-    def new(cls, **values: Any) -> Self:
-        """A row that is not stored yet, with the model's defaults."""
-        return cast(Self, SimpleNamespace(**_defaults(cls) | values))
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if "__tablename__" in vars(cls):
+            columns = [get_column_from_field(field) for field in cls.model_fields.values()]
+            for name, its in zip(cls.model_fields, columns, strict=True):
+                its.name = its.key = name
+            constraints = getattr(cls, "__table_args__", ())
+            cls.table = sa.Table(vars(cls)["__tablename__"], SQLModel.metadata, *columns, *constraints)
+            cls.read_from(cls.table)
 
+    @classmethod
+    def read_from(cls, source: sa.FromClause) -> None:
+        """Its own table, or a query that has a column for each field."""
+        columns, selected = [source.c[name] for name in cls.model_fields], []
+        for its, field in zip(columns, cls.model_fields.values(), strict=True):
+            kinds = (field.annotation, *get_args(field.annotation))
+            enum = next((one for one in kinds if isinstance(one, type) and issubclass(one, StrEnum)), None)
+            selected.append(sa.type_coerce(its, _EnumText(enum)) if enum else its)
+        cls.c, cls.select = cast(Any, source.c), sa.select(*selected)
+        cls.written = tuple(one.name for one in columns if one.type is not _SERIAL)
+        cls.__blank = {name: field.default for name, field in cls.model_fields.items()}
+        cls.__required = frozenset(name for name, field in cls.model_fields.items() if field.is_required())
+        cls.__json_places = [place for place, one in enumerate(columns) if isinstance(one.type, sa.JSON)]
 
-@cache
-def _defaults(model: type[Row]) -> dict[str, Any]:
-    return {
-        name: field.default
-        for name, field in model.model_fields.items()
-        if not field.is_required() and not model.c[name].primary_key
-    }
+    if TYPE_CHECKING:  # which makes each class's constructor from its fields
+        _stored: Sequence[Any] | None = PrivateAttr(init=False)
+    else:
+        __init__, __setattr__ = object.__init__, object.__setattr__
+
+        def __new__(cls, **values):
+            row = object.__new__(cls)
+            row.__dict__, row._stored = cls.__blank | values, None
+            if len(row.__dict__) != len(cls.__blank) or not values.keys() >= cls.__required:
+                unknown, missing = values.keys() - cls.__blank.keys(), cls.__required - values.keys()
+                raise TypeError(f"{cls.__name__} has no {sorted(unknown)} and needs {sorted(missing)}")
+            return row
+
+    @classmethod
+    def loaded(cls, results: Iterable[Sequence[Any]]) -> list[Self]:
+        rows, names = [], tuple(cls.__blank)
+        for values in map(tuple, results):
+            rows.append(row := object.__new__(cls))
+            row.__dict__, row._stored = dict(zip(names, values, strict=False)), cls.__frozen(values)
+        return rows
+
+    @classmethod
+    def __frozen(cls, values: Sequence[Any]) -> Sequence[Any]:
+        """A JSON value can be changed in place, so its text is compared."""
+        if cls.__json_places:
+            values = list(values)
+            for place in cls.__json_places:
+                if values[place] is not None:
+                    values[place] = repr(values[place])
+        return values
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__, twin._stored = dict(self.__dict__), self._stored
+        return twin
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other) and vars(self) == vars(other)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.__dict__})"
+
+    @property
+    def is_stored(self) -> bool:
+        return self._stored is not None
+
+    def mark_stored(self) -> None:
+        self._stored = self.__frozen(tuple(self.__dict__.values()))
+
+    def changed_fields(self) -> tuple[str, ...]:
+        if self._stored is None:
+            raise ValueError(f"this {type(self).__name__} has not been stored")
+        if len(self.__dict__) != len(self._stored):
+            raise AttributeError(f"{type(self).__name__} has no {self.__dict__.keys() - self.__blank.keys()}")
+        return tuple(compress(self.__dict__, map(ne, self._stored, self.__frozen([*self.__dict__.values()]))))

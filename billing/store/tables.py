@@ -5,7 +5,7 @@ from sqlmodel import Field
 from billing.store.rows import Row, moment
 
 
-class IdempotencyKey(Row, table=True):
+class IdempotencyKey(Row):
     __tablename__ = "idempotency_keys"
 
     merchant: str = Field(primary_key=True)
@@ -14,7 +14,7 @@ class IdempotencyKey(Row, table=True):
     object_id: str
 
 
-class RateLimit(Row, table=True):
+class RateLimit(Row):
     __tablename__ = "rate_limits"
 
     id: str = Field(primary_key=True)

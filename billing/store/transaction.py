@@ -1,23 +1,26 @@
-"""Reading and writing records, in batches, inside one database transaction."""
+"""Reading and writing rows, in batches, inside one database transaction."""
 
 import zlib
-from collections.abc import Collection, Iterator, Sequence
-from functools import lru_cache
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import cache, lru_cache, partial
 from itertools import repeat
 from operator import attrgetter, is_not
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
+from pydantic_core import to_json
 from sqlalchemy.dialects import postgresql, sqlite
 
-from billing.store.plain_sql import PlainTable, PostgresqlTable, record_of
+from billing.chunks import in_chunks
 from billing.store.rows import Row
 
 R = TypeVar("R", bound=Row)
 Condition = sa.ColumnElement[bool]
 ResultRow = sa.Row[*tuple[Any, ...]]
+Builder = Callable[[type[Row], tuple[str, ...], bool, bool], sa.Executable]
 
-_WORTH_THINNING = 16
+_BULK = 8
 _ROWS_A_FETCH = 2000
 
 
@@ -43,10 +46,9 @@ class Transaction:
         for batch in self.batches(statement, parameters):
             yield from batch
 
-    def records(self, model: type[R], statement: sa.Executable, parameters: Any = None) -> list[R]:
-        result = self.execute(statement, parameters)
-        names = list(result.keys())
-        return [record_of(names, row) for row in result.all()]
+    def rows(self, model: type[R], statement: sa.Executable, parameters: Any = None) -> list[R]:
+        """The statement is made from `model.select`."""
+        return model.loaded(self.execute(statement, parameters).all())
 
     def all(
         self,
@@ -57,30 +59,19 @@ class Transaction:
         lock: bool = False,
         skip_locked: bool = False,
     ) -> list[R]:
-        statement = sa.select(model.table).where(*where).order_by(*order_by).limit(limit)
+        statement = model.select.where(*where).order_by(*order_by).limit(limit)
         if lock or skip_locked:
             statement = statement.with_for_update(skip_locked=skip_locked, key_share=True)
-        return self.records(model, statement)
+        return self.rows(model, statement)
 
     def first(self, model: type[R], *where: Condition, lock: bool = False) -> R | None:
         return next(iter(self.all(model, *where, limit=1, lock=lock)), None)
 
-    def where_in(
-        self,
-        model: type[R],
-        name: str,
-        values: Collection[Any],
-        lock: bool = False,
-        lasting: tuple[str, Any] | None = None,
-    ) -> list[R]:
-        """The rows whose column `name` holds one of the values. Locks go in key order, against deadlock.
-
-        `lasting` is a column and a value: rows that end there or earlier are left out.
-        """
+    def where_in(self, model: type[R], name: str, values: Collection[Any], lock: bool = False) -> list[R]:
+        """The rows whose column `name` holds one of the values. Locks go in key order, against deadlock."""
         if not values:
             return []
-        plain = self._plain(model)
-        return plain.records(self.driver.execute(*plain.where_in(name, values, lock, lasting)).fetchall())
+        return self.rows(model, _where_in(model, name, lock, self.is_postgresql), {"wanted": list(values)})
 
     def get(self, model: type[R], key: Any, lock: bool = False) -> R | None:
         return next(iter(self.where_in(model, "id", [key], lock)), None)
@@ -98,28 +89,48 @@ class Transaction:
             self.execute(sa.select(sa.func.count()).select_from(model.table).where(*where)).scalar_one()
         )
 
-    def insert(
-        self, model: type[R], records: Sequence[R], skip_existing: bool = False, fields: Sequence[str] = ()
-    ) -> int:
-        """Writes these `fields`, or else all that the first record has. Returns how many were new."""
-        if not records:
+    def insert(self, model: type[R], rows: Sequence[R], skip_existing: bool = False) -> int:
+        """Returns how many were new."""
+        if not rows:
             return 0
-        names = tuple(fields or vars(records[0]))
-        if len(records) >= _WORTH_THINNING:  # most columns of a new row are empty, and binding them costs
+        names = model.written
+        if len(rows) >= _BULK:  # most columns of a new row are empty, and binding them costs
             names = tuple(
-                name for name in names if any(map(is_not, map(attrgetter(name), records), repeat(None)))
+                name for name in names if any(map(is_not, map(attrgetter(name), rows), repeat(None)))
             )
         self.inserted.add(model)
-        return self._plain(model).insert(self.driver, records, names, skip_existing)
+        new = self._write(partial(_insert, skip_existing), model, rows, names)
+        # Otherwise some row is not what the database has, and `save` must refuse it.
+        if new == len(rows) and len(model.written) == len(model.c):
+            for row in rows:
+                row.mark_stored()
+        return new
 
-    def insert_if_new(self, model: type[R], record: R) -> bool:
+    def insert_if_new(self, model: type[R], row: R) -> bool:
         """False if a unique constraint already holds such a row. Waits for a rival that has not committed."""
-        return self.insert(model, [record], skip_existing=True) == 1
+        return self.insert(model, [row], skip_existing=True) == 1
 
-    def save(self, model: type[R], records: Sequence[R], fields: Sequence[str]) -> None:
-        """Writes these fields of each record back to the row with its `id`."""
-        if records:
-            self._plain(model).save(self.driver, records, tuple(fields))
+    def save(self, rows: Iterable[Row]) -> None:
+        """Writes whatever has changed in these rows of one table, which has the key `id`."""
+        alike: defaultdict[tuple[str, ...], list[Row]] = defaultdict(list)
+        for row in {id(row): row for row in rows}.values():
+            if names := row.changed_fields():
+                alike[names].append(row)
+        for names, changed in alike.items():
+            self._write(_update, type(changed[0]), changed, (*names, "id"))
+            for row in changed:
+                row.mark_stored()
+
+    def _write(self, build: Builder, model: type[Row], rows: Sequence[Row], names: tuple[str, ...]) -> int:
+        as_document = self.is_postgresql and len(rows) >= _BULK and _fits_json(model, names)
+        # Core takes a parameter with a column's name for a value to set.
+        keys = (*names[:-1], "row_id") if build is _update and not as_document else names
+        values = [dict(zip(keys, map(fields.__getitem__, names), strict=False)) for fields in map(vars, rows)]
+        statement = build(model, names, self.is_postgresql, as_document)
+        if as_document:
+            documents = ({"document": to_json(chunk).decode()} for chunk in in_chunks(values, _ROWS_A_FETCH))
+            return sum(self.execute(statement, document).rowcount for document in documents)
+        return self.execute(statement, values).rowcount
 
     def update(self, model: type[Row], *where: Condition, **values: Any) -> int:
         return self.execute(sa.update(model.table).where(*where).values(**values)).rowcount
@@ -133,13 +144,52 @@ class Transaction:
             function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
             self.driver.execute(f"SELECT {function}({zlib.crc32(name.encode())})")
 
-    def _plain(self, model: type[Row]) -> PlainTable:
-        return _plain_table(model, self.connection.dialect)
+
+def is_in(column: sa.Column[Any], is_postgresql: bool) -> Condition:
+    """Among the parameter `wanted`. An array lets PostgreSQL prepare one statement for any length."""
+    if is_postgresql:
+        return column == sa.any_(sa.bindparam("wanted", type_=postgresql.ARRAY(column.type)))
+    return column.in_(sa.bindparam("wanted", expanding=True))
 
 
-@lru_cache(maxsize=256)
-def _plain_table(model: type[Row], dialect: sa.Dialect) -> PlainTable:
-    return (PostgresqlTable if dialect.name == "postgresql" else PlainTable)(model.table, dialect)
+# Building a statement costs more than running it.
+@cache
+def _where_in(model: type[Row], name: str, lock: bool, is_postgresql: bool) -> sa.Executable:
+    found = model.select.where(is_in(model.c[name], is_postgresql))
+    return found.order_by(*model.table.primary_key).with_for_update(key_share=True) if lock else found
+
+
+@lru_cache(maxsize=1024)
+def _insert(
+    skip_existing: bool, model: type[Row], names: tuple[str, ...], is_postgresql: bool, as_document: bool
+) -> sa.Executable:
+    insert = dialect_insert(model, is_postgresql)
+    if as_document:
+        insert = insert.from_select(names, _document(model, names).select(), include_defaults=False)
+    if skip_existing:
+        insert = insert.on_conflict_do_nothing()
+    return insert.inline().execution_options(preserve_rowcount=True)
+
+
+@lru_cache(maxsize=1024)
+def _update(
+    model: type[Row], names: tuple[str, ...], is_postgresql: bool, as_document: bool
+) -> sa.Executable:
+    if not as_document:
+        return sa.update(model.table).where(model.c.id == sa.bindparam("row_id"))
+    given = _document(model, names)
+    return sa.update(model.table).where(model.c.id == given.c.id).values({n: given.c[n] for n in names[:-1]})
+
+
+def _document(model: type[Row], names: Sequence[str]) -> sa.TableValuedAlias:
+    """A batch as one JSON document. PostgreSQL's driver takes longer over each value than the server does."""
+    rows = sa.func.json_to_recordset(sa.cast(sa.bindparam("document", type_=sa.String), sa.JSON))
+    typed = (sa.column(name, model.c[name].type) for name in names)
+    return rows.table_valued(*typed).render_derived("given", with_types=True)
+
+
+def _fits_json(model: type[Row], names: Sequence[str]) -> bool:
+    return not any(isinstance(model.c[name].type, sa.LargeBinary) for name in names)
 
 
 def dialect_insert(model: type[Row], is_postgresql: bool) -> postgresql.Insert | sqlite.Insert:

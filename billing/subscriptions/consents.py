@@ -40,7 +40,7 @@ def end_consents(runtime: Runtime, gateway: AnyGateway) -> int:
             held = [row for row in locked if (row.id, row.lease_token) in replies]
             for subscription in held:
                 _advance(runtime, subscription, replies[subscription.id, subscription.lease_token])
-            tx.save(Subscription, held, ("release_at", "lease_token", "tries"))
+            tx.save(held)
 
     connections = min(gateway.account.connections, _CALLS_AT_ONCE)
     return drain_queue(claim, call, record, connections=connections, stopping=runtime.stopping)

@@ -44,7 +44,7 @@ def draft_subscription(
     product = product_columns(runtime, gateway, request)
     _check_consent(gateway, request, runtime.clock.now())
     check_confirmation(request, by_sms=request.consent == "sms", by_code=request.consent == "otp")
-    columns = product | {
+    columns: dict[str, Any] = product | {
         "id": subscription_id,
         "msisdn": payer_number(gateway, request.msisdn, product["currency"]),
         "method": method,
@@ -56,7 +56,7 @@ def draft_subscription(
     }
     if request.consent == "existing":
         start = request.next_charge_on or runtime.local_day()
-        return Subscription.new(**columns, status=SubscriptionStatus.ACTIVE, anchor=start, next_period=start)
+        return Subscription(**columns, status=SubscriptionStatus.ACTIVE, anchor=start, next_period=start)
     # An id of its own, so that ending this consent ends no other subscription's.
     columns["consent_id"] = request.consent_id or subscription_id
     return pending_subscription(runtime.local_day(), runtime.new_id(), **columns)
@@ -95,7 +95,7 @@ def check_not_far_off(field: str, day: date, today: date) -> None:
 def pending_subscription(anchor: date, first_payment_id: str, **columns: Any) -> Subscription:
     """One whose first payment, for the period that starts on the anchor, is yet to be billed."""
     next_period = Calendar(anchor, columns["interval"]).start_after(anchor)
-    return Subscription.new(
+    return Subscription(
         anchor=anchor, period=anchor, next_period=next_period, first_payment_id=first_payment_id, **columns
     )
 

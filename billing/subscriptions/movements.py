@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from billing.store.transaction import Transaction
 from billing.subscriptions.calendar import PER_YEAR
@@ -63,13 +63,13 @@ def _movements(
 
 def store_movements(tx: Transaction, changes: Iterable[Change]) -> None:
     """Summed, so that they say nothing of any one subscriber."""
-    sums: defaultdict[tuple[object, ...], list[int]] = defaultdict(lambda: [0, 0])
+    sums: defaultdict[tuple[Any, ...], list[int]] = defaultdict(lambda: [0, 0])
     for row, before, after, day in changes:
         for share, subscribers, kind in _movements(row, before, after) if before != after else ():
             total = sums[row.merchant, row.gateway, row.currency, day, share.plan, kind]
             total[0], total[1] = total[0] + subscribers, total[1] + share.revenue
     rows = [
-        Movement.new(**dict(zip(_GROUP, group, strict=True)), subscribers=subscribers, revenue=revenue)
+        Movement(**dict(zip(_GROUP, group, strict=True)), subscribers=subscribers, revenue=revenue)
         for group, (subscribers, revenue) in sums.items()
     ]
     tx.insert(Movement, rows)

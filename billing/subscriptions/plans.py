@@ -99,11 +99,11 @@ def save_plan(runtime: Runtime, merchant: str, plan_id: str, request: PlanReques
         renewal_method(gateway, request.text)
     if request.intro and request.intro.amount > request.amount:
         raise InvalidInput("intro.amount", "must not be above the plan's amount")
-    plan = Plan.new(
+    plan = Plan(
         id=plan_id,
         trial_days=request.trial_days or None,
-        intro_amount=request.intro and request.intro.amount,
-        intro_periods=request.intro and request.intro.periods,
+        intro_amount=request.intro.amount if request.intro else None,
+        intro_periods=request.intro.periods if request.intro else None,
         created_at=runtime.clock.now(),
         **request.model_dump(include={"interval", "text", "age"}),
         **product_columns(runtime, gateway, request),

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from datetime import date, datetime
-from typing import Any
+from typing import Any, cast
 
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
@@ -71,10 +71,10 @@ def view_price(runtime: Runtime, tx: Transaction, change: PriceChange) -> PriceV
     notices: Counter[PriceNotice] = Counter()
     days, price, records = [], Price(change.amount, plan.interval), ConsentLog(runtime, tx)
     reaches_them = change.existing and not change.withdrawn_at and not change.is_superseded
-    for group in tx.records(Subscription, groups) if reaches_them else []:
+    for group in cast(list[Subscription], tx.execute(groups).all()) if reaches_them else []:
         if Price.of(group) == price:
             continue
-        is_rise, count = price.is_higher_than(Price.of(group)), vars(group)["count"]
+        is_rise, count = price.is_higher_than(Price.of(group)), cast(Any, group)[-1]
         is_known = bool(change.id) and group.coming_amount == change.amount
         counts[is_rise] += count
         if is_rise:
@@ -103,9 +103,7 @@ def change_price(runtime: Runtime, plan: Plan, request: PriceRequest) -> PriceCh
     if plan.intro_amount and request.amount < plan.intro_amount:
         raise InvalidInput("amount", f"is below the plan's introductory price of {plan.intro_amount}")
     terms = request.model_dump(exclude={"dry_run"})
-    change = PriceChange.new(
-        id="", merchant=plan.merchant, plan=plan.id, created_at=runtime.clock.now(), **terms
-    )
+    change = PriceChange(id="", merchant=plan.merchant, plan=plan.id, created_at=runtime.clock.now(), **terms)
     with runtime.db.write() as tx:
         tx.all(Plan, *plan_named(plan.merchant, plan.id), lock=True)
         standing = [
@@ -130,7 +128,7 @@ def withdraw_price(runtime: Runtime, change_id: str) -> PriceChange:
             if change.is_charged or (change.starts_on <= runtime.local_day() and not change.existing):
                 raise Conflict("price_applied", "this price has begun to apply; set another price instead")
             change.withdrawn_at, change.reached = runtime.clock.now(), "" if change.existing else None
-            tx.save(PriceChange, [change], ("withdrawn_at", "reached"))
+            tx.save([change])
         return change
 
 
@@ -166,5 +164,5 @@ def _spread(runtime: Runtime, tx: Transaction, change: PriceChange) -> int:
             offering.show_coming_price(records, row)
     withdraw_untrue_notices(records, batch)
     change.reached = batch[-1].id if len(batch) == BATCH_SIZE else None
-    tx.save(PriceChange, [change], ["reached"])
+    tx.save([change])
     return len(batch)

@@ -199,9 +199,9 @@ def begin_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Paym
         if (until := paid_until(subscriber, new)) and until > new.anchor:
             new.anchor = new.period = payment.period = until
             new.next_period = payment.period_end = lifecycle.calendar_of(new).start_after(until)
-            tx.save(Payment, [payment], ("period", "period_end"))
+            tx.save([payment])
         _arrive(subscriber, new)
-        tx.save(Subscription, [new], ("anchor", "period", "next_period", "arrival"))
+        tx.save([new])
         _replace_others(subscriber, new)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from operator import attrgetter
+from copy import copy
 
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -16,19 +16,12 @@ from billing.subscriptions.tables import SubscriptionStatus as Status
 from billing.subscriptions.view import view_subscription
 from billing.webhooks.events import emit
 
-_CHANGING = (
-    *("period", "next_period", "paid_by", "attempts", "declines", "retry_at", "unpaid_periods"),
-    *("failure_code", "failure_repeats", "skipped_periods", "next_charge_on", "due_at"),
-    *("release_at", "lease_token", "rejected_at", "past_due_since", "intro_periods_left"),
-)
 _ANNOUNCED = (
     *("status", "cancel_on", "canceled_at", "cancel_reason", "resume_on", "anchor", "trial_ends_on"),
     *("amount", "interval", "period_amount", "coming_amount", "coming_from", "price_notice"),
     *("plan", "description", "reference", "merchant_data", "method", "text", "age"),
     *("product_category", "service_code", "business_model", "vat_class"),
 )
-_SELDOM_CHANGING = (*_ANNOUNCED, "remind_on", "notice_due_at", "arrival")
-_seldom_changing = attrgetter(*_SELDOM_CHANGING)
 
 
 def lock_subscriptions(tx: Transaction, ids: Collection[str]) -> list[Subscription]:
@@ -53,25 +46,19 @@ def store_new(records: ConsentLog, subscriptions: Sequence[Subscription]) -> Non
 @contextmanager
 def changing(records: ConsentLog, locked: Sequence[Subscription], announce: bool = False) -> Iterator[None]:
     """With `announce`, another next period counts as a change too. A renewal's has its payment's event."""
-    before = [(_seldom_changing(row), row.next_period) for row in locked]
+    before = [copy(row) for row in locked]
     yield
-    altered: list[Subscription] = []
     events: list[tuple[Subscription, str]] = []
     changes: list[Change] = []
-    for row, (values, next_period) in zip(locked, before, strict=True):
+    for row, was in zip(locked, before, strict=True):
         schedule(row, records.runtime.settings.timezone)
-        is_moved = announce and row.next_period != next_period
-        if _seldom_changing(row) == values and not is_moved:
-            continue
-        altered.append(row)
-        was = Subscription.new(**dict(zip(_SELDOM_CHANGING, values, strict=True)))
+        is_moved = announce and row.next_period != was.next_period
         if is_moved or any(getattr(row, name) != getattr(was, name) for name in _ANNOUNCED):
             events.append((row, "updated" if row.status == was.status else row.status))
             changes.append((row, share_of(was), share_of(row), records.runtime.local_day()))
             if row.msisdn:
                 records.add(_entries_for(records, row, was.status, was_ending=was.cancel_on is not None))
-    records.tx.save(Subscription, locked, _CHANGING)
-    records.tx.save(Subscription, altered, _SELDOM_CHANGING)
+    records.tx.save(locked)
     records.save()
     store_movements(records.tx, changes)
     _announce(records.runtime, records.tx, events)

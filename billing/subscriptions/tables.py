@@ -66,7 +66,7 @@ class MovementKind(StrEnum):
     CONTRACTION = "contraction"
 
 
-class Subscription(Sale, table=True):
+class Subscription(Sale):
     __tablename__ = "subscriptions"
     __table_args__ = (
         sa.CheckConstraint("amount > 0", name="amount"),
@@ -151,7 +151,7 @@ class Subscription(Sale, table=True):
     tries: int = 0
 
 
-class BillingRun(Row, table=True):
+class BillingRun(Row):
     __tablename__ = "billing_runs"
     __table_args__ = (sa.Index(None, "created_at", "id"),)
 
@@ -167,7 +167,7 @@ class BillingRun(Row, table=True):
     ended: int = 0
 
 
-class Plan(Sale, table=True):
+class Plan(Sale):
     __tablename__ = "plans"
 
     merchant: str = Field(primary_key=True)
@@ -179,7 +179,7 @@ class Plan(Sale, table=True):
     intro_periods: int | None = None
 
 
-class PriceChange(Row, table=True):
+class PriceChange(Row):
     __tablename__ = "price_changes"
     __table_args__ = (sa.Index(None, "plan"),)
 
@@ -199,7 +199,7 @@ class PriceChange(Row, table=True):
     """While it, or its withdrawal, is being put on the subscribers' records: the last subscription done."""
 
 
-class Movement(Row, table=True):
+class Movement(Row):
     """How the number of subscribers and the monthly revenue moved. Rows are only added."""
 
     __tablename__ = "subscription_movements"
@@ -215,7 +215,7 @@ class Movement(Row, table=True):
     revenue: int = big_integer()
 
 
-class MemberImport(Row, table=True):
+class MemberImport(Row):
     __tablename__ = "member_imports"
 
     id: str = Field(primary_key=True)

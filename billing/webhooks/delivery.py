@@ -15,7 +15,7 @@ from billing.store.claims import CallRate, back_off, claim_due, drain_queue
 from billing.store.transaction import Transaction
 from billing.webhooks.endpoint import CONNECTIONS, Endpoint
 from billing.webhooks.events import RETRY_FOR
-from billing.webhooks.tables import DELIVERY_FIELDS, EndpointHealth, Event, WebhookAttempt, WebhookStatus
+from billing.webhooks.tables import EndpointHealth, Event, WebhookAttempt, WebhookStatus
 
 log = structlog.get_logger()
 
@@ -26,7 +26,6 @@ PROBES = 8
 _PACE_OVER = timedelta(seconds=1)
 _START_WITHIN = timedelta(seconds=5)
 _GIVE_UP_BATCH = 5000
-_HEALTH_FIELDS = ("failures_in_a_row", "paused_until")
 
 
 def deliver_events(runtime: Runtime, merchant: str) -> int:
@@ -89,11 +88,14 @@ def resend_event(runtime: Runtime, event: Event) -> Event:
             f"{event.merchant} has no webhook_url in the configuration; have one set, or read the event here",
         )
     now = runtime.clock.now()
-    event.webhook_status, event.due_at, event.give_up_at = WebhookStatus.PENDING, now, now + RETRY_FOR
-    event.lease_token, event.tries = None, 0
     with runtime.db.write() as tx:
-        tx.save(EndpointHealth, [EndpointHealth.new(id=event.merchant)], _HEALTH_FIELDS)
-        tx.save(Event, [event], DELIVERY_FIELDS)
+        tx.update(
+            EndpointHealth, EndpointHealth.c.id == event.merchant, failures_in_a_row=0, paused_until=None
+        )
+        event = tx.get(Event, event.id, lock=True) or event
+        event.webhook_status, event.due_at, event.give_up_at = WebhookStatus.PENDING, now, now + RETRY_FOR
+        event.lease_token, event.tries = None, 0
+        tx.save([event])
     return event
 
 
@@ -110,7 +112,7 @@ def _has_work(runtime: Runtime, merchant: str) -> bool:
 
 def _lock_health(tx: Transaction, merchant: str) -> EndpointHealth:
     """Always taken before any event's lock."""
-    tx.insert(EndpointHealth, [EndpointHealth.new(id=merchant)], skip_existing=True)
+    tx.insert(EndpointHealth, [EndpointHealth(id=merchant)], skip_existing=True)
     return tx.where_in(EndpointHealth, "id", [merchant], lock=True)[0]
 
 
@@ -121,13 +123,13 @@ def _claim(tx: Transaction, merchant: str, room: int, now: datetime) -> list[Eve
     if now < health.paused_until:
         return []
     health.paused_until = now + PAUSE
-    tx.save(EndpointHealth, [health], _HEALTH_FIELDS)
+    tx.save([health])
 
     overdue = (own, Event.c.due_at <= now, Event.c.give_up_at <= now)
     expired = tx.all(Event, *overdue, order_by=[Event.c.due_at], limit=_GIVE_UP_BATCH, skip_locked=True)
     for event in expired:
         _finish(event, WebhookStatus.FAILED)
-    tx.save(Event, expired, DELIVERY_FIELDS)
+    tx.save(expired)
 
     # Untried events are among the probes, so that those which the endpoint rejects cannot starve them.
     probes = min(room, PROBES)
@@ -146,7 +148,7 @@ def _record(
         # Without the lease, the event has been resent or taken over, and that delivery decides.
         if (event := events.get(claimed.id)) and event.lease_token == claimed.lease_token:
             _after_attempt(event, attempt, now)
-    tx.save(Event, locked, DELIVERY_FIELDS)
+    tx.save(locked)
     tx.insert(WebhookAttempt, [attempt for attempt in attempts if attempt.event_id in events])
 
 
@@ -160,7 +162,7 @@ def _note_health(tx: Transaction, merchant: str, attempts: Sequence[WebhookAttem
         if health.paused_until is None:
             log.warning("webhook_endpoint_failing", merchant=merchant, error=attempts[-1].error)
         health.paused_until = now + PAUSE
-    tx.save(EndpointHealth, [health], _HEALTH_FIELDS)
+    tx.save([health])
 
 
 def _after_attempt(event: Event, attempt: WebhookAttempt | None, now: datetime) -> None:

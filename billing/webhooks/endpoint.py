@@ -24,7 +24,7 @@ class Endpoint:
         self._http = HttpClient(url, CONNECTIONS, TIMEOUT_SECONDS, MAX_RESPONSE_BYTES)
 
     def post(self, event: Event) -> WebhookAttempt:
-        attempt = WebhookAttempt.new(event_id=event.id, attempted_at=self._clock.now())
+        attempt = WebhookAttempt(event_id=event.id, attempted_at=self._clock.now(), duration_ms=0)
         body, started = webhook_body(event), time.monotonic()
         try:
             headers = self._headers(event.id, body)

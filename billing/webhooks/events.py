@@ -16,12 +16,16 @@ RETRY_FOR = timedelta(days=3)
 def emit(runtime: Runtime, tx: Transaction, events: Iterable[tuple[str, BaseModel]]) -> None:
     """Takes (type, view). Each view has an `id` and a `merchant`."""
     now = runtime.clock.now()
-    to_deliver = {"webhook_status": WebhookStatus.PENDING, "due_at": now, "give_up_at": now + RETRY_FOR}
+    to_deliver: dict[str, Any] = {
+        "webhook_status": WebhookStatus.PENDING,
+        "due_at": now,
+        "give_up_at": now + RETRY_FOR,
+    }
     rows = []
     for event_type, view in events:
         fields: dict[str, Any] = vars(view)
         rows.append(
-            Event.new(
+            Event(
                 id=runtime.new_id(),
                 merchant=fields["merchant"],
                 type=event_type,

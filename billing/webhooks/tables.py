@@ -13,7 +13,7 @@ class WebhookStatus(StrEnum):
     FAILED = "failed"
 
 
-class Event(Row, table=True):
+class Event(Row):
     __tablename__ = "events"
     __table_args__ = (
         sa.Index(None, "merchant", "created_at", "id"),
@@ -38,10 +38,7 @@ class Event(Row, table=True):
     tries: int = 0
 
 
-DELIVERY_FIELDS = ("webhook_status", "due_at", "give_up_at", "lease_token", "tries")
-
-
-class WebhookAttempt(Row, table=True):
+class WebhookAttempt(Row):
     __tablename__ = "webhook_attempts"
     __table_args__ = (sa.Index(None, "event_id"),)
 
@@ -54,7 +51,7 @@ class WebhookAttempt(Row, table=True):
     """None means delivered."""
 
 
-class EndpointHealth(Row, table=True):
+class EndpointHealth(Row):
     """How a merchant's endpoint has been answering, as all nodes see it."""
 
     __tablename__ = "webhook_endpoints"

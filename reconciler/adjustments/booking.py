@@ -47,7 +47,7 @@ def entry_for(
 def book(tx: Transaction, row: LedgerEntry) -> None:
     for payment in lock_payments(tx, [row.payment_id] if row.payment_id else []).values():
         payment.goodwill = (payment.goodwill or 0) + row.amount
-        tx.save(Payment, [payment], ["goodwill"])
+        tx.save([payment])
     post(tx, [row])
 
 

@@ -22,7 +22,6 @@ from reconciler.adjustments.booking import book, entry_for
 from reconciler.adjustments.tables import Adjustment, AdjustmentKind, AdjustmentStatus
 
 _LOCK = "adjustments"
-_CHANGING = ("status", "vat_terms", "approved_by", "undo_asked_by", "undone_at", "undone_by", "undo_note")
 _TERMS = ("kind", "payment_id", "amount", "currency")
 
 
@@ -145,7 +144,7 @@ def _decide(
     note: str | None,
     row: LedgerEntry | None,
 ) -> None:
-    tx.save(Adjustment, [about], _CHANGING)
+    tx.save([about])
     record_decision(runtime, tx, about.id, action, actor, note)
     if row:
         book(tx, row)
@@ -176,7 +175,7 @@ def _draft(runtime: Runtime, request: AdjustmentRequest, actor: str) -> Adjustme
         owner = receivable_of(runtime, request.gateway or "", request.currency)._asdict()
     # With no reference, the same words on the same day are taken for a repeat.
     words = f"{request.kind} {request.payment_id} {day} {request.amount} {owner['currency']} {request.note}"
-    return Adjustment.new(
+    return Adjustment(
         id=runtime.new_id(),
         status=AdjustmentStatus.PROPOSED,
         day=day,
@@ -188,7 +187,7 @@ def _draft(runtime: Runtime, request: AdjustmentRequest, actor: str) -> Adjustme
     )
 
 
-def _owner_of_payment(runtime: Runtime, request: AdjustmentRequest, payment_id: str) -> dict[str, str]:
+def _owner_of_payment(runtime: Runtime, request: AdjustmentRequest, payment_id: str) -> dict[str, Any]:
     with runtime.db.read() as tx:
         payment = tx.get(Payment, payment_id)
     if payment is None:

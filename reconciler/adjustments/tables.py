@@ -23,7 +23,7 @@ class AdjustmentStatus(StrEnum):
     UNDONE = "undone"
 
 
-class Adjustment(Row, table=True):
+class Adjustment(Row):
     __tablename__ = "adjustments"
     __table_args__ = (
         sa.CheckConstraint("amount <> 0", name="amount"),

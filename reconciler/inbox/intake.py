@@ -12,7 +12,7 @@ from reconciler.inbox.tables import Callback, CallbackKind
 
 def callback_row(runtime: Runtime, gateway: str, kind: CallbackKind, raw: RawCallback) -> Callback:
     now = runtime.clock.now()
-    return Callback.new(
+    return Callback(
         gateway=gateway,
         kind=kind_of(runtime, gateway, kind, raw),
         method=raw.method,

@@ -30,8 +30,7 @@ _NO_MATCH = "it names no payment or message of this account"
 _IS_DUE = Callback.c.due_at <= sa.bindparam("now")
 _ANY_DUE = sa.select(Callback.c.id).where(Callback.c.kind.in_(sa.bindparam("kinds")), _IS_DUE).limit(1)
 _DUE = (
-    sa.select(Callback.table)
-    .where(Callback.c.kind == sa.bindparam("kind"), _IS_DUE)
+    Callback.select.where(Callback.c.kind == sa.bindparam("kind"), _IS_DUE)
     .order_by(Callback.c.due_at, Callback.c.id)
     .limit(sa.bindparam("size"))
     .with_for_update(skip_locked=True, key_share=True)
@@ -58,7 +57,7 @@ def _process_all(runtime: Runtime, *kinds: CallbackKind) -> int:
 
 
 def _lock_due(tx: Transaction, kind: CallbackKind, now: datetime) -> list[Callback]:
-    return tx.records(Callback, _DUE, {"kind": kind, "now": now, "size": BATCH_SIZE})
+    return tx.rows(Callback, _DUE, {"kind": kind, "now": now, "size": BATCH_SIZE})
 
 
 def _lock_batch(runtime: Runtime, tx: Transaction, kind: CallbackKind) -> list[Callback]:
@@ -161,7 +160,7 @@ def _finish(runtime: Runtime, tx: Transaction, callbacks: list[Callback]) -> Non
         cases.append(_case_for(runtime, callback))
         if now >= callback.received_at + TRY_FOR:
             callback.due_at = None
-    tx.save(Callback, callbacks, ("due_at", "tries", "problem", "object_id"))
+    tx.save(callbacks)
     open_cases(tx, cases)
     close_cases(runtime, tx, recovered, _CASE_KINDS, "The callback has been matched.")
 

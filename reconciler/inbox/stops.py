@@ -22,7 +22,7 @@ def _unread(kind: CallbackKind) -> sa.ColumnElement[bool]:
     return (Callback.c.kind == kind) & Callback.c.due_at.is_not(None)
 
 
-_UNREAD_STOPS = sa.select(Callback.table).where(_unread(CallbackKind.STOP))
+_UNREAD_STOPS = Callback.select.where(_unread(CallbackKind.STOP))
 
 
 def kind_of(runtime: Runtime, account: str, addressed_as: CallbackKind, raw: RawCallback) -> CallbackKind:
@@ -42,7 +42,7 @@ def wait_for_unread_stops(
 ) -> dict[str, datetime]:
     """Once the stop has been read, the record says whether it was meant for this subscription."""
     own = [payment for payment in payments if payment.subscription_id]
-    stopping = _senders(runtime, tx.records(Callback, _UNREAD_STOPS)) if own else set()
+    stopping = _senders(runtime, tx.rows(Callback, _UNREAD_STOPS)) if own else set()
     return {row.id: now + _HOLD for row in own if (row.merchant, row.msisdn) in stopping}
 
 

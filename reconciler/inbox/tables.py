@@ -13,7 +13,7 @@ class CallbackKind(StrEnum):
     """An inbound message that may be one."""
 
 
-class Callback(Row, table=True):
+class Callback(Row):
     __tablename__ = "callbacks"
     __table_args__ = (partial_index("ix_callbacks_due", "kind", "due_at", where="due_at IS NOT NULL"),)
 

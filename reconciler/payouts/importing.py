@@ -138,7 +138,7 @@ class _Recorder:
             if fits and credit.day and is_same(credit, payout, abs(credit.day - seen_on)):
                 self._taken.add(payout.id)
                 payout.seen_as = self._seen_as(credit) | (payout.seen_as or {})
-                self._tx.save(Payout, [payout], ["seen_as"])
+                self._tx.save([payout])
                 return _view(
                     credit, "already_recorded", f"It is payout {payout.reference} of {payout.day}.", payout
                 )
@@ -161,17 +161,18 @@ class _Recorder:
         return {"day": str(credit.day), **named}
 
     def _store(self, credit: Credit) -> CreditView:
+        day = credit.day or date.min
         try:
-            check_day(self._runtime, credit.day or date.min)
+            check_day(self._runtime, day)
             owner = self._owner(credit)
         except InvalidInput as error:
             return _view(credit, "needs_attention", f"The {error.field} {error.problem}.")
         name = credit.reference or f"Bank {credit.day}"
         names = (name if number == 1 else f"{name} ({number})" for number in count(1))
-        payout = Payout.new(
+        payout = Payout(
             id=self._runtime.new_id(),
             **owner._asdict(),
-            day=credit.day,
+            day=day,
             amount=credit.amount,
             reference=next(name for name in names if name not in self._references),
             recorded_by=self._actor,

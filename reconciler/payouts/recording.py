@@ -52,7 +52,7 @@ def view_payout(payout: Payout) -> PayoutView:
 
 def record_payout(runtime: Runtime, request: PayoutRequest, actor: str) -> Payout:
     check_day(runtime, request.day)
-    payout = Payout.new(
+    payout = Payout(
         id=runtime.new_id(),
         **receivable_of(runtime, request.gateway, request.currency)._asdict(),
         day=request.day,
@@ -119,7 +119,7 @@ def undo_bank_file(runtime: Runtime, bank_file_id: str, actor: str, note: str) -
 def _undo(runtime: Runtime, tx: Transaction, payout: Payout, actor: str, note: str) -> None:
     if payout.undone_at is None:
         payout.undone_at, payout.undone_by, payout.undo_note = runtime.clock.now(), actor, note
-        tx.save(Payout, [payout], ("undone_at", "undone_by", "undo_note"))
+        tx.save([payout])
         record_decision(runtime, tx, payout.id, "undo", actor, note)
         _book(runtime, tx, payout, -payout.amount)
 

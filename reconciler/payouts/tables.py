@@ -6,7 +6,7 @@ from sqlmodel import Field
 from billing.store.rows import Row, big_integer, json_value, moment, partial_index
 
 
-class Payout(Row, table=True):
+class Payout(Row):
     """Money that a gateway has paid into the bank."""
 
     __tablename__ = "payouts"

@@ -66,7 +66,7 @@ def close_period(runtime: Runtime, month: Month, actor: str, note: str | None = 
         earlier = _earlier_open_months(runtime, tx, month)
         if closing_of(tx, month.last_day) is None:
             OpenItems(runtime, tx, min([month, *earlier]).first_day, month.last_day).keep()
-            closing = ClosedPeriod.new(
+            closing = ClosedPeriod(
                 last_day=month.last_day,
                 closed_at=runtime.clock.now(),
                 closed_by=actor,

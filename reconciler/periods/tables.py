@@ -5,7 +5,7 @@ from sqlmodel import Field
 from billing.store.rows import Row
 
 
-class OpenAtClose(Row, table=True):
+class OpenAtClose(Row):
     """What was still open when a month was closed. Its reports go on showing this."""
 
     __tablename__ = "open_at_close"

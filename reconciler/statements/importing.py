@@ -58,7 +58,7 @@ def import_statement(
     lines = _read(runtime, gateway, file, hints, saved)
     if complete is not None:
         lines = over_the_month(runtime, lines, Month.parse(complete, "complete"))
-    statement = Statement.new(
+    statement = Statement(
         id=runtime.new_id(),
         merchant=runtime.settings.gateways[gateway].merchant,
         gateway=gateway,
@@ -73,6 +73,14 @@ def import_statement(
         first_day=lines.first_day,
         last_day=lines.last_day,
         imported_by=actor,
+        lines=0,
+        already_counted=0,
+        fee_differences=0,
+        other_accounts={},
+        not_billed=[],
+        left_unknown={},
+        summary={},
+        totals=[],
         created_at=runtime.clock.now(),
     )
     result = None

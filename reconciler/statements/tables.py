@@ -44,7 +44,7 @@ class ImportStage(StrEnum):
     DONE = "done"
 
 
-class Statement(Row, table=True):
+class Statement(Row):
     __tablename__ = "statements"
     __table_args__ = (
         check_one_of("stage", ImportStage),
@@ -88,7 +88,7 @@ class Statement(Row, table=True):
     undo_note: str | None = None
 
 
-class StatementLine(Row, table=True):
+class StatementLine(Row):
     """A line of a statement, or, with no `row`, a billed payment that the statement lacks."""
 
     __tablename__ = "statement_lines"
@@ -145,7 +145,7 @@ class StatementLine(Row, table=True):
     """On the line: only closes after this day see it."""
 
 
-class StatementMapping(Row, table=True):
+class StatementMapping(Row):
     """How one account's statements are read."""
 
     __tablename__ = "statement_mappings"

@@ -16,8 +16,6 @@ from reconciler.statements.store.rollback import steps_of_undo, take_back
 from reconciler.statements.tables import ImportStage, Statement
 from reconciler.statements.view import StatementView, get_statement
 
-_MARKS = ("checksum", "stage", "due_at", "undone_at", "undone_by", "undo_note")
-
 
 class UndoResult(StatementView):
     dry_run: bool
@@ -61,7 +59,7 @@ def _mark_undone(runtime: Runtime, tx: Transaction, statement: Statement, actor:
     statement.undone_at, statement.undone_by, statement.undo_note = now, actor, note
     statement.stage, statement.due_at = ImportStage.APPLYING, now + LEASE
     statement.checksum += f" undone as {statement.id}"
-    tx.save(Statement, [statement], _MARKS)
+    tx.save([statement])
     record_decision(runtime, tx, statement.id, "undo", actor, note)
 
 

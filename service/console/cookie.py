@@ -64,5 +64,5 @@ def _secret() -> str:
     if stored:
         return stored.secret
     with runtime().db.write() as tx:
-        tx.insert_if_new(CookieSecret, CookieSecret.new(id="cookie", secret=secrets.token_urlsafe(32)))
+        tx.insert_if_new(CookieSecret, CookieSecret(id="cookie", secret=secrets.token_urlsafe(32)))
         return tx.all(CookieSecret)[0].secret

@@ -3,6 +3,7 @@
 import hmac
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from typing import Any
 
 import requests
@@ -44,12 +45,12 @@ class Provider:
         with _talking():
             return str(self._client.create_authorization_url(self._return_url, **proofs)["url"])
 
-    def person(self, errand: str, code: str) -> ApiKey:
+    def person(self, errand: str, code: str, now: datetime) -> ApiKey:
         with _talking():
             claims = self._claims(errand, code)
         groups = claims.get(self._settings.groups_claim)
         names = [str(group) for group in (groups if isinstance(groups, list) else [groups]) if group]
-        person = person_of(self._settings, str(claims["sub"]), _name_in(claims), names)
+        person = person_of(self._settings, str(claims["sub"]), _name_in(claims), names, now)
         if person is None:
             log.warning("sign_in_without_role", has_groups_claim=groups is not None)
             raise Forbidden(

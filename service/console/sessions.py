@@ -41,12 +41,14 @@ def sign_in(runtime: Runtime, secret: str, address: str) -> str:
 
 def sign_in_person(runtime: Runtime, person: ApiKey, address: str) -> str:
     """The provider's word is the latest, also on a person who was revoked here."""
-    person.created_at = runtime.clock.now()
     with runtime.db.write() as tx:
         tx.insert_if_new(ApiKey, person)
-        if tx.where_in(ApiKey, "id", [person.id], lock=True)[0].revoked_at:
+        (stored,) = tx.where_in(ApiKey, "id", [person.id], lock=True)
+        if stored.revoked_at:
             tx.delete(ConsoleSession, ConsoleSession.c.key_id == person.id)
-        tx.save(ApiKey, [person], ("role", "merchant", "name", "groups", "revoked_at"))
+        stored.role, stored.merchant, stored.revoked_at = person.role, person.merchant, None
+        stored.name, stored.groups = person.name, person.groups
+        tx.save([stored])
         return _begin(runtime, tx, person, address)
 
 
@@ -54,9 +56,7 @@ def _begin(runtime: Runtime, tx: Transaction, key: ApiKey, address: str) -> str:
     token, now = new_token(), runtime.clock.now()
     tx.delete(SignInAttempts, SignInAttempts.c.id == _client(address))
     tx.delete(ConsoleSession, ConsoleSession.c.expires_at <= now)
-    tx.insert(
-        ConsoleSession, [ConsoleSession.new(id=_digest(token), key_id=key.id, expires_at=now + LIFETIME)]
-    )
+    tx.insert(ConsoleSession, [ConsoleSession(id=_digest(token), key_id=key.id, expires_at=now + LIFETIME)])
     return token
 
 
@@ -91,7 +91,7 @@ def count_attempt(runtime: Runtime, address: str) -> None:
         tx.delete(SignInAttempts, SignInAttempts.c.expires_at <= now)
         earlier = tx.get(SignInAttempts, client)
         if earlier is None:
-            first = SignInAttempts.new(id=client, attempts=1, expires_at=now + ATTEMPT_WINDOW)
+            first = SignInAttempts(id=client, attempts=1, expires_at=now + ATTEMPT_WINDOW)
             tx.insert(SignInAttempts, [first])
         elif earlier.attempts < MAX_ATTEMPTS:
             tx.update(SignInAttempts, SignInAttempts.c.id == client, attempts=earlier.attempts + 1)

@@ -5,7 +5,7 @@ from sqlmodel import Field
 from billing.store.rows import Row, json_value, moment
 
 
-class CookieSecret(Row, table=True):
+class CookieSecret(Row):
     """One row, made at the first visit, so that every node signs alike."""
 
     __tablename__ = "console_secrets"
@@ -14,7 +14,7 @@ class CookieSecret(Row, table=True):
     secret: str
 
 
-class ConsoleSession(Row, table=True):
+class ConsoleSession(Row):
     __tablename__ = "console_sessions"
 
     id: str = Field(primary_key=True)
@@ -23,7 +23,7 @@ class ConsoleSession(Row, table=True):
     expires_at: datetime = moment()
 
 
-class SignInAttempts(Row, table=True):
+class SignInAttempts(Row):
     __tablename__ = "console_attempts"
 
     id: str = Field(primary_key=True)
@@ -32,7 +32,7 @@ class SignInAttempts(Row, table=True):
     expires_at: datetime = moment(index=True)
 
 
-class Upload(Row, table=True):
+class Upload(Row):
     """A statement between its preview and its import, which may be served by another node."""
 
     __tablename__ = "console_uploads"
@@ -45,7 +45,7 @@ class Upload(Row, table=True):
     expires_at: datetime = moment()
 
 
-class UploadChunk(Row, table=True):
+class UploadChunk(Row):
     __tablename__ = "console_upload_chunks"
 
     upload_id: str = Field(primary_key=True, foreign_key="console_uploads.id")

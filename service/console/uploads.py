@@ -33,7 +33,7 @@ def hold(runtime: Runtime, key_id: str, gateway: str, filename: str, file: IO[by
 def keep(
     runtime: Runtime, key_id: str, gateway: str, filename: str, file: IO[bytes], headings: list[str]
 ) -> Upload:
-    upload = Upload.new(
+    upload = Upload(
         id=runtime.new_id(),
         key_id=key_id,
         gateway=gateway,
@@ -46,7 +46,7 @@ def keep(
     file.seek(0)
     for number, content in enumerate(iter(lambda: file.read(CHUNK_BYTES), b"")):
         with runtime.db.write() as tx:
-            tx.insert(UploadChunk, [UploadChunk.new(upload_id=upload.id, number=number, content=content)])
+            tx.insert(UploadChunk, [UploadChunk(upload_id=upload.id, number=number, content=content)])
     return upload
 
 

@@ -56,7 +56,7 @@ def follow_clock(runtime: Runtime) -> int:
         # A container comes back under a new name.
         step = readings.get(host, max(readings.values(), default=now)) - now
         tx.delete(ClockReading, (ClockReading.c.id == host) | (ClockReading.c.read_at < now - _FORGET_AFTER))
-        tx.insert(ClockReading, [ClockReading.new(id=host, read_at=now)])
+        tx.insert(ClockReading, [ClockReading(id=host, read_at=now)])
         if step < _NOTICED:
             return 0
         # A charge in doubt may be sent again a minute after its call, and that minute starts anew.

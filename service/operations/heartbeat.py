@@ -73,7 +73,7 @@ class HeartbeatWriter:
         with self._runtime.db.write() as tx:
             is_recent = Heartbeat.c.beat_at.between(now - _FORGET_AFTER, now + _FORGET_AFTER)
             tx.delete(Heartbeat, (Heartbeat.c.id == self._name) | ~is_recent)
-            heartbeat = Heartbeat.new(id=self._name, beat_at=now, stuck_job=stuck_job)
+            heartbeat = Heartbeat(id=self._name, beat_at=now, stuck_job=stuck_job)
             tx.insert(Heartbeat, [heartbeat], skip_existing=True)
         return 0
 

@@ -5,7 +5,7 @@ from sqlmodel import Field
 from billing.store.rows import Row, big_integer, moment
 
 
-class Heartbeat(Row, table=True):
+class Heartbeat(Row):
     """One for each running scheduler. A scheduler that stops in good order takes its own away."""
 
     __tablename__ = "heartbeats"
@@ -16,7 +16,7 @@ class Heartbeat(Row, table=True):
     stuck_job: str | None = None
 
 
-class ClockReading(Row, table=True):
+class ClockReading(Row):
     """What a host's clock last showed. It outlives the process, since a clock is often set at a restart."""
 
     __tablename__ = "clock_readings"
@@ -26,7 +26,7 @@ class ClockReading(Row, table=True):
     read_at: datetime = moment()
 
 
-class GatewayErrorCount(Row, table=True):
+class GatewayErrorCount(Row):
     __tablename__ = "gateway_errors"
 
     account: str = Field(primary_key=True)
@@ -34,7 +34,7 @@ class GatewayErrorCount(Row, table=True):
     calls: int = big_integer()
 
 
-class ExportSeries(Row, table=True):
+class ExportSeries(Row):
     """How far a scheduled export has come. Kept here, since people move files out of the folder."""
 
     __tablename__ = "export_series"

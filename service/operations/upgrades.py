@@ -134,7 +134,7 @@ def _add_subscriptions(
         consent.recorded_at = row.created_at
         consent.first_day = row.anchor if row.consent == Consent.EXISTING else None
         records.add([consent])
-    records.tx.save(Subscription, [row for row in rows if row.allow_duplicate], ["allow_duplicate"])
+    records.tx.save([row for row in rows if row.allow_duplicate])
     # After all the consents: a merchant may have canceled on one account to import on another.
     for row in rows:
         if row.canceled_at and row.cancel_reason != CancelReason.STOPPED:
@@ -168,7 +168,7 @@ def _add_to_the_base(subscriber: Subscriber, payments: Sequence[Payment]) -> Non
             share = share_of(row) or Share(None, monthly_revenue(row))
             changes.append((row, None, share, runtime.local_day(row.created_at)))
             changes += [(row, share, None, runtime.local_day(row.canceled_at))] if row.canceled_at else []
-    subscriber.records.tx.save(Subscription, rows, ("remind_on", "past_due_since", "due_at", "arrival"))
+    subscriber.records.tx.save(rows)
     store_movements(subscriber.records.tx, changes)
 
 
@@ -213,4 +213,4 @@ def _add_payments(subscriber: Subscriber, payments: Sequence[Payment]) -> None:
         payment.period_end = calendar_of(owner).start_after(payment.period or owner.anchor)
         standing = standing_of(payment, evidence[payment.id], reversals.get(payment.id))
         note_standing(subscriber.records, owner, payment, evidence[payment.id], standing, heard_at(payment))
-    tx.save(Payment, payments, ["period_end"])
+    tx.save(payments)

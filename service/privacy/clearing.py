@@ -21,7 +21,7 @@ def clear_fields(tx: Transaction, model: type[Row], ids: Sequence[str], blanks: 
         for name in shown.keys() & data.keys():
             data[name] = {} if isinstance(data[name], dict) else shown[name]
         event.data = as_event_data(data)
-    tx.save(Event, events, ["data"])
+    tx.save(events)
 
 
 def as_event_data(document: Any) -> str:

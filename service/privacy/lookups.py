@@ -29,7 +29,7 @@ def record_lookup(runtime: Runtime, key: ApiKey, msisdn: str) -> None:
             Lookup.c.created_at > now - ONE_VISIT,
         )
         if not tx.first(Lookup, *same_visit):
-            lookup = Lookup.new(
+            lookup = Lookup(
                 id=runtime.new_id(),
                 actor=actor,
                 merchant=key.merchant,

@@ -6,7 +6,7 @@ from sqlmodel import Field
 from billing.store.rows import Row, moment
 
 
-class Lookup(Row, table=True):
+class Lookup(Row):
     """That a person looked at a subscriber."""
 
     __tablename__ = "lookups"

@@ -77,7 +77,7 @@ def test_ten_times_the_payments_a_day_cost_the_database_no_more_steps(site):
                 }
                 for number in numbers
             )
-            tx.insert(Payment, [Payment.new(**row | change) for change in changes])
+            tx.insert(Payment, [Payment(**row | change) for change in changes])
         steps.clear()
         build_overview(site.runtime)
         return sum(steps)

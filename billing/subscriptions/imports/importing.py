@@ -2,8 +2,8 @@
 
 import uuid
 from collections.abc import Iterator, Sequence
-from types import SimpleNamespace
-from typing import IO, cast
+from copy import copy
+from typing import IO
 from weakref import WeakKeyDictionary
 
 from pydantic import ValidationError
@@ -24,7 +24,7 @@ from billing.subscriptions.permission.tables import UNDATED, ConsentEventKind
 from billing.subscriptions.plans import Terms, filled_in, terms_of
 from billing.subscriptions.signing_up import SignUp
 from billing.subscriptions.subscriber import Subscriber
-from billing.subscriptions.tables import CancelReason, Consent, Plan, Subscription
+from billing.subscriptions.tables import CancelReason, Consent, Subscription
 from billing.tabular.columns import Hints
 
 _CROWNS = ("NOK", "SEK", "DKK")
@@ -86,8 +86,7 @@ class Importer:
                     member, "The file says that this member is not to be charged. Nothing here was canceled."
                 )
                 continue
-            draft = cast(Subscription, SimpleNamespace())
-            vars(draft).update(vars(self._alike(member)))
+            draft = copy(self._alike(member))
             draft.id, draft.created_at = self._runtime.new_id(), now
             draft.msisdn, draft.reference = member.msisdn, member.reference
             if self._first_rows[_identity(draft, draft.description)][0] != member.row:
@@ -191,10 +190,9 @@ class Importer:
             if request.next_charge_on is None:  # a blank would otherwise charge today
                 raise InvalidInput("next_charge_on", "is required")
             if request.plan:  # a member can be on the plan at an older price
-                plan = self._terms(request.plan).plan
-                request = filled_in(
-                    request, Plan.new(**vars(plan) | {"amount": request.amount or plan.amount})
-                )
+                plan = copy(self._terms(request.plan).plan)
+                plan.amount = request.amount or plan.amount
+                request = filled_in(request, plan)
             draft = draft_subscription(self._runtime, options.merchant, request, "")
             marked = member.terms.currency
             if marked not in (None, draft.currency, "kr" if draft.currency in _CROWNS else None):

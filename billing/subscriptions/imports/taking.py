@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -36,8 +36,12 @@ def taking(
         for draft in batch.new:
             summary.count(draft, today)
         if stores and batch.new:
-            whose = {"merchant": options.merchant, "filename": options.filename, "created_by": options.actor}
+            whose: dict[str, Any] = {
+                "merchant": options.merchant,
+                "filename": options.filename,
+                "created_by": options.actor,
+            }
             tx.insert_if_new(
-                MemberImport, MemberImport.new(id=summary.id, created_at=runtime.clock.now(), **whose)
+                MemberImport, MemberImport(id=summary.id, created_at=runtime.clock.now(), **whose)
             )
             store_new(batch.subscribers[numbers[0]].records, batch.new)

@@ -134,13 +134,17 @@ class TransferImporter:
         columns |= row.model_dump(include=_KEPT | {"intro_amount", "intro_periods_left"})
         columns |= {"anchor": row.anchored_on or row.next_charge_on, "next_period": row.next_charge_on}
         if row.status == Status.CANCELED:  # it needs no account that can charge it
-            ended = {"status": row.status, "canceled_at": row.ended_at, "cancel_reason": row.cancel_reason}
-            whose = {
+            ended: dict[str, Any] = {
+                "status": row.status,
+                "canceled_at": row.ended_at,
+                "cancel_reason": row.cancel_reason,
+            }
+            whose: dict[str, Any] = {
                 "merchant": options.merchant,
                 "gateway": row.gateway or options.gateway or "",
                 "method": Method.DIRECT,
             }
-            return Subscription.new(**terms | columns | ended | whose, created_at=runtime.clock.now())
+            return Subscription(**terms | columns | ended | whose, created_at=runtime.clock.now())
         asked = {
             "consent": "existing",
             "gateway": row.gateway or options.gateway,

@@ -42,7 +42,7 @@ class Keys:
 def installation(tx: Transaction, lock: bool = False) -> Installation:
     if found := tx.get(Installation, _THE_ROW, lock):
         return found
-    tx.insert_if_new(Installation, Installation.new(id=_THE_ROW, number_key=secrets.token_urlsafe(32)))
+    tx.insert_if_new(Installation, Installation(id=_THE_ROW, number_key=secrets.token_urlsafe(32)))
     return tx.where_in(Installation, "id", [_THE_ROW], lock)[0]
 
 
@@ -62,7 +62,7 @@ def adopt_stop_key(runtime: Runtime, tx: Transaction) -> None:
         for entries in tx.in_batches(ConsentEvent):
             for entry in entries:
                 entry.digest = _keyed(setting, entry.digest)
-            tx.save(ConsentEvent, entries, ["digest"])
+            tx.save(entries)
         tx.update(Installation, stop_key_check=_keyed(setting, "check"))
 
 

@@ -46,9 +46,8 @@ class ConsentLog:
     def load(self, numbers: Collection[str], since: date | None = None) -> "ConsentLog":
         """`since` leaves out the payments for days before it, so that a long history costs nothing."""
         digests = {self.digest(msisdn) for msisdn in numbers}
-        for entry in self.tx.where_in(
-            ConsentEvent, "digest", digests, lasting=("until", since) if since else None
-        ):
+        lasting = [ConsentEvent.c.until.is_(None) | (ConsentEvent.c.until > since)] if since else []
+        for entry in self.tx.all(ConsentEvent, ConsentEvent.c.digest.in_(digests), *lasting):
             self._entries[entry.merchant, entry.digest].append(entry)
         return self
 
@@ -64,7 +63,7 @@ class ConsentLog:
     def draft(self, kind: ConsentEventKind, merchant: str, msisdn: str, **columns: Any) -> ConsentEvent:
         now = self.runtime.clock.now()
         self._next_id += 1
-        entry = ConsentEvent.new(
+        entry = ConsentEvent(
             id=self._next_id,
             merchant=merchant,
             digest=self.digest(msisdn),
@@ -105,4 +104,4 @@ class ConsentLog:
 
 def store_entries(tx: Transaction, entries: Sequence[ConsentEvent]) -> None:
     """The database numbers them."""
-    tx.insert(ConsentEvent, entries, fields=[name for name in ConsentEvent.model_fields if name != "id"])
+    tx.insert(ConsentEvent, entries)

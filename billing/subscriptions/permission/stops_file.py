@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import structlog
 
@@ -55,10 +56,8 @@ def read_back(path: Path, keys: Keys) -> Iterator[ConsentEvent | None]:
         for text in filter(bytes.strip, file):
             try:
                 line = json.loads(text)
-                entry = ConsentEvent.new(
-                    **{name: line[name] for name in _TEXTS},
-                    **{name: datetime.fromisoformat(line[name]) for name in _MOMENTS},
-                )
+                said: dict[str, Any] = {name: datetime.fromisoformat(line[name]) for name in _MOMENTS}
+                entry = ConsentEvent(**said, **{name: line[name] for name in _TEXTS})
                 entry.digest = entry.digest if line["overlaid"] else keys.overlaid(entry.digest)
                 is_readable = line["key"] == keys.name and (keys.of_settings or not line["overlaid"])
             except (ValueError, KeyError, TypeError):

@@ -56,7 +56,7 @@ class NoticeStep(StrEnum):
     """No gateway is known to have taken it, so another is sent."""
 
 
-class ConsentEvent(Row, table=True):
+class ConsentEvent(Row):
     """One fact about a number at a merchant. Rows are only added, until the number is erased."""
 
     __tablename__ = "permission_entries"
@@ -95,7 +95,7 @@ class ConsentEvent(Row, table=True):
     """Of a price notice that the gateway has accepted: when its time of notice is over."""
 
 
-class Installation(Row, table=True):
+class Installation(Row):
     """The one row that a database keeps about itself."""
 
     __tablename__ = "installation"

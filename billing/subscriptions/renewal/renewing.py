@@ -65,7 +65,7 @@ def postpone_busy_numbers(tx: Transaction, due: Sequence[Subscription], now: dat
         else:
             busy.add(subscription.msisdn)
             free.append(subscription)
-    tx.save(Subscription, postponed, ["due_at"])
+    tx.save(postponed)
     return free
 
 
@@ -159,8 +159,10 @@ def queue_renewals(
     _ask_again_later(runtime, tx, run, outcome.refused)
     if outcome.charged or (due and run.ended):
         run.updated_at = runtime.clock.now()
-        if not tx.insert_if_new(BillingRun, run):
-            tx.save(BillingRun, [run], ("updated_at", "renewals", "amounts", "skipped_periods", "ended"))
+        if run.is_stored:
+            tx.save([run])
+        else:
+            tx.insert(BillingRun, [run])
 
 
 def _ask_again_later(runtime: Runtime, tx: Transaction, run: BillingRun, refused: Sequence[Refused]) -> None:
@@ -168,7 +170,7 @@ def _ask_again_later(runtime: Runtime, tx: Transaction, run: BillingRun, refused
     waiting = [row for row in (one.subscription for one in refused) if row.due_at and row.due_at <= now]
     for row in waiting:
         row.due_at = now + REFUSED_WAIT
-    tx.save(Subscription, waiting, ["due_at"])
+    tx.save(waiting)
     if any(one.reason == Refusal.ABOVE_MAX_AMOUNT for one in refused):
         cap = runtime.merchant(run.merchant).max_amount
         detail = f"Renewals above the max_amount of {format_amount(cap)} wait. `bill --dry-run` lists them."

@@ -51,7 +51,7 @@ def view_run(tx: Transaction, run: BillingRun) -> RunView:
 
 def new_run(runtime: Runtime, gateway: AnyGateway) -> BillingRun:
     now, owner = runtime.clock.now(), {"merchant": gateway.account.merchant, "gateway": gateway.name}
-    return BillingRun.new(id=runtime.new_id(), created_at=now, updated_at=now, amounts={}, **owner)
+    return BillingRun(id=runtime.new_id(), created_at=now, updated_at=now, amounts={}, **owner)
 
 
 def plan_runs(runtime: Runtime) -> Planned:

@@ -89,8 +89,6 @@ def _judge_again(
     held = [line for line in before if line.row and line.counted]
     earlier = list(map(_as_judged, held))
     fresh = [Line(**{name: vars(line)[name] for name in _AS_WRITTEN}) for line in own]
-    for line in fresh:
-        line.type = LineType(line.type)
     judge(earlier, fresh)
     for stored, line in zip(held, earlier, strict=True):
         if line.explained and not stored.explained_by:

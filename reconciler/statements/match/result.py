@@ -117,7 +117,7 @@ def stored_line(statement: Statement, line: Line, **columns: Any) -> StatementLi
     if line.fee_differs:
         theirs, ours = (format_amount(fee or 0, line.currency) for fee in (line.fee, line.our_fee))
         values["detail"] = f"{line.detail} The fee is {theirs}, where ours is {ours}.".lstrip()
-    return StatementLine.new(
+    return StatementLine(
         statement_id=statement.id,
         merchant=statement.merchant,
         gateway=statement.gateway,

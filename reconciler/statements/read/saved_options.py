@@ -1,5 +1,7 @@
 """Each account's saved way of reading its statements."""
 
+from typing import Any
+
 from billing.store.transaction import Transaction
 from billing.tabular.columns import DateOrder, Hints
 from reconciler.statements.tables import StatementMapping
@@ -17,6 +19,6 @@ def saved_hints(tx: Transaction, gateway: str) -> Hints:
 
 def save_hints(tx: Transaction, gateway: str, hints: Hints) -> None:
     more = {"encoding": hints.encoding, "ignore": list(hints.ignore), "meanings": dict(hints.meanings)}
-    values = {"columns": dict(hints.columns), "date_order": hints.date_order, "more": more}
-    if not tx.insert_if_new(StatementMapping, StatementMapping.new(gateway=gateway, **values)):
+    values: dict[str, Any] = {"columns": dict(hints.columns), "date_order": hints.date_order, "more": more}
+    if not tx.insert_if_new(StatementMapping, StatementMapping(gateway=gateway, **values)):
         tx.update(StatementMapping, StatementMapping.c.gateway == gateway, **values)

@@ -65,11 +65,13 @@ def _store_lines(runtime: Runtime, statement: Statement, match: MatchResult) -> 
     while batch := list(islice(rows, BATCH)):
         with _holding(runtime, statement) as tx:
             tx.insert(StatementLine, batch)
-    marks = {"explained_by": statement.id, "due_for": statement.id}
-    for explained in in_chunks(sorted(match.explained.items()), BATCH):
-        earlier = [StatementLine.new(id=id_, replaced=replaced, **marks) for id_, replaced in explained]
+    for explained in in_chunks(sorted(match.explained), BATCH):
         with _holding(runtime, statement) as tx:
-            tx.save(StatementLine, earlier, ["replaced", *marks])
+            earlier = tx.where_in(StatementLine, "id", explained)
+            for line in earlier:
+                line.explained_by = line.due_for = statement.id
+                line.replaced = match.explained[line.id]
+            tx.save(earlier)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from billing.cases.desk import RECONCILER, mark_resolved, new_case, open_cases, save_cases
+from billing.cases.desk import RECONCILER, mark_resolved, new_case, open_cases
 from billing.cases.tables import Case, CaseKind, CaseStatus
 from billing.chunks import in_chunks
 from billing.clock import start_of_day
@@ -131,4 +131,4 @@ def _close_cases(
     ]
     for case in closing:
         mark_resolved(runtime, case, RECONCILER, f"Explained by a later statement, {statement.filename}.")
-    save_cases(tx, closing)
+    tx.save(closing)

@@ -14,7 +14,7 @@ from billing.payments.transitions import apply_evidence, lock_payments
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reconciler.statements.match.queries import BookQueries
-from reconciler.statements.match.replay import FOLLOWS_JUDGEMENT, JUDGEMENT, replay_strays
+from reconciler.statements.match.replay import JUDGEMENT, replay_strays
 from reconciler.statements.store.changes import Changes, measuring
 from reconciler.statements.store.evidence_and_cases import BATCH, subject_of
 from reconciler.statements.store.withdrawals import follow_with_cases, reconsider, withdraw_absence
@@ -173,11 +173,11 @@ class _Undo:
         for line in changed + added:
             line.changed_after = last_closed
         if last_closed:
-            kept = [StatementLine.new(**vars(old) | {"kept_through": last_closed}) for old, _ in pairs]
+            kept = [copy(old) for old, _ in pairs]
             for line in kept:
-                del line.id
+                line.kept_through = last_closed
             tx.insert(StatementLine, kept)
-        tx.save(StatementLine, changed, [*JUDGEMENT, *FOLLOWS_JUDGEMENT, "changed_after"])
+        tx.save(changed)
         tx.insert(StatementLine, added)
         self._changes.lines_changed += len(changed) + len(added)
         follow_with_cases(self._runtime, tx, self._undone, own, before, lines)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from datetime import date
 
-from billing.cases.desk import RECONCILER, mark_resolved, reopen, save_cases
+from billing.cases.desk import RECONCILER, mark_resolved, reopen
 from billing.cases.tables import Case, CaseStatus
 from billing.facts import Observation, Source
 from billing.payments.cases import WITHDRAWN
@@ -97,7 +97,10 @@ class _Said:
     def ours_given(self, lines: Sequence[StatementLine]) -> tuple[PaymentSnapshot, date | None]:
         now = self._runtime.clock.now()
         from_lines = [
-            self._from_lines.get(wording) or Evidence.new(id=self._next_id, received_at=now, **asdict(said))
+            self._from_lines.get(wording)
+            or Evidence(
+                id=self._next_id, payment_id=self._payment.id, fingerprint="", received_at=now, **asdict(said)
+            )
             for wording, said in self._observations(lines).items()
         ]
         verdict = judge(self._payment, self._rest + from_lines)
@@ -144,8 +147,7 @@ def follow_with_cases(
             case.subject = WITHDRAWN + case.id  # so that the next statement can open its own
         elif (case.subject, case.kind) in new and case.resolved_by == RECONCILER:
             reopen(case)
-    save_cases(tx, cases)
-    tx.save(Case, cases, ["subject"])
+    tx.save(cases)
     for statement in tx.where_in(Statement, "id", {line.statement_id for line in new.values()}):
         open_line_cases(runtime, tx, statement, [x for x in new.values() if x.statement_id == statement.id])
 

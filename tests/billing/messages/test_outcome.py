@@ -14,7 +14,7 @@ PENDING, UNKNOWN, NOT_DELIVERED, DELIVERED = Delivery
 
 
 def said(delivery, part=None, **fields):
-    return MessageEvidence.new(delivery=delivery, part=part, parts=None if part is None else 2, **fields)
+    return MessageEvidence(delivery=delivery, part=part, parts=None if part is None else 2, **fields)
 
 
 def match(site, account, our_id, gateway_ref=None, delivery=DELIVERED):

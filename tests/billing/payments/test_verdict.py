@@ -26,8 +26,8 @@ def decided(billing):
 
 
 def verdict_on(observations, method=Method.PREMIUM_SMS):
-    evidence = [Evidence.new(id=n, received_at=START, **asdict(one)) for n, one in enumerate(observations, 1)]
-    return judge(Payment.new(method=method, **SALE | {"created_at": START}), evidence)
+    evidence = [Evidence(id=n, received_at=START, **asdict(one)) for n, one in enumerate(observations, 1)]
+    return judge(Payment(method=method, **SALE | {"created_at": START}), evidence)
 
 
 @pytest.mark.parametrize(

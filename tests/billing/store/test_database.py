@@ -23,7 +23,7 @@ def database(database_url):
 
 def test_the_hour_that_repeats_in_autumn_comes_back_as_two_moments(database):
     first = datetime(2026, 10, 25, 2, 30, tzinfo=ZoneInfo("Europe/Oslo"))
-    rows = [RateLimit.new(id=str(fold), next_slot_at=first.replace(fold=fold)) for fold in (0, 1)]
+    rows = [RateLimit(id=str(fold), next_slot_at=first.replace(fold=fold)) for fold in (0, 1)]
     with database.write() as tx:
         tx.insert(RateLimit, rows)
     with database.read() as tx:
@@ -34,7 +34,7 @@ def test_the_hour_that_repeats_in_autumn_comes_back_as_two_moments(database):
 
 def test_a_large_batch_keeps_apart_moments_that_only_compare_as_equal(database):
     first = datetime(2026, 10, 25, 2, 30, tzinfo=ZoneInfo("Europe/Oslo"))
-    rows = [RateLimit.new(id=str(n), next_slot_at=first) for n in range(300)]
+    rows = [RateLimit(id=str(n), next_slot_at=first) for n in range(300)]
     rows[-1].next_slot_at = first.replace(fold=1)
     with database.write() as tx:
         tx.insert(RateLimit, rows)
@@ -42,9 +42,9 @@ def test_a_large_batch_keeps_apart_moments_that_only_compare_as_equal(database):
 
 
 def test_a_large_batch_skips_what_exists_or_else_is_undone_whole(database):
-    rows = [RateLimit.new(id=str(n), next_slot_at=START) for n in range(300)]
+    rows = [RateLimit(id=str(n), next_slot_at=START) for n in range(300)]
     database.append(RateLimit, [rows[200]])
-    with pytest.raises(database.engine.dialect.loaded_dbapi.IntegrityError):
+    with pytest.raises(sa.exc.IntegrityError):
         database.append(RateLimit, rows)
     with database.write() as tx:
         assert tx.insert(RateLimit, rows, skip_existing=True) == 299
@@ -54,7 +54,7 @@ def test_a_large_batch_skips_what_exists_or_else_is_undone_whole(database):
 def test_a_batch_comes_back_as_it_was_written(database, count):
     text = 'a "quoted" \\u0041 \\ %s\n\t{null} Ærø 🎁'
     odd = {"body": bytes(range(256)), "query": b"", "method": "null", "content_type": "", "problem": text}
-    callbacks = [Callback.new(gateway=str(n), kind="dlr", received_at=START, **odd) for n in range(count)]
+    callbacks = [Callback(gateway=str(n), kind="dlr", received_at=START, **odd) for n in range(count)]
     sale = {
         "merchant": "acme",
         "gateway": "strex",
@@ -73,11 +73,45 @@ def test_a_batch_comes_back_as_it_was_written(database, count):
                 None,
                 True,
             )
-        tx.save(Payment, payments * 2, ["merchant_data", "period", "send_at", "doubted"])
+        tx.save(payments * 2)
     with database.read() as tx:
         stored = tx.all(Callback, order_by=[Callback.c.id])
         assert [vars(row) for row in stored] == [vars(row) | {"id": n} for n, row in enumerate(callbacks, 1)]
         assert {row.id: row for row in tx.all(Payment)} == {row.id: row for row in payments}
+
+
+def stored_payment(database):
+    sale = {"merchant": "acme", "gateway": "strex", "currency": "NOK", "description": "Gave", "amount": 1}
+    database.append(Payment, [queued_payment("p", START, method="direct", merchant_data={"a": 1}, **sale)])
+    with database.read() as tx:
+        return tx.get(Payment, "p")
+
+
+def test_a_row_that_is_read_is_what_its_type_says(database):
+    payment = stored_payment(database)
+    assert (type(payment), payment.status.name, payment.failure_code) == (Payment, "PENDING", None)
+
+
+def test_any_change_is_saved_and_nothing_else(database):
+    payment = stored_payment(database)
+    payment.vat_class, payment.merchant_data["a"] = "news", True
+    with database.write() as tx:
+        tx.update(Payment, description="Changed by another")
+        tx.save([payment])
+        saved = tx.get(Payment, "p")
+    assert (saved.vat_class, saved.description) == ("news", "Changed by another")
+    assert saved.merchant_data["a"] is True
+
+
+def test_a_change_that_could_not_be_saved_is_an_error(database):
+    with pytest.raises(TypeError, match=r"no \['slot'\] and needs \['next_slot_at'\]"):
+        RateLimit(id="strex", slot=START)
+    payment = stored_payment(database)
+    payment.amuont = 2
+    with pytest.raises(AttributeError, match="amuont"), database.write() as tx:
+        tx.save([payment])
+    with pytest.raises(ValueError, match="has not been stored"), database.write() as tx:
+        tx.save([RateLimit(id="strex", next_slot_at=START)])
 
 
 @pytest.mark.only_on("postgresql")
@@ -116,7 +150,7 @@ def test_the_loser_of_a_deadlock_is_told_to_try_again(database):
 def test_a_server_that_has_become_read_only_is_an_outage(database):
     with pytest.raises(DatabaseUnavailable, match="read-only"), database.write() as tx:
         tx.execute(sa.text("SET TRANSACTION READ ONLY"))
-        tx.insert(RateLimit, [RateLimit.new(id="strex", next_slot_at=START)])
+        tx.insert(RateLimit, [RateLimit(id="strex", next_slot_at=START)])
 
 
 @pytest.mark.only_on("postgresql")

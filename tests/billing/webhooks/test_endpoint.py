@@ -15,7 +15,7 @@ from billing.webhooks.tables import Event
 from tests.support.receiver import SECRET
 from tests.support.site import START
 
-EVENT = Event.new(id="1", merchant="acme", type="thing.made", object_id="2", data="{}", created_at=START)
+EVENT = Event(id="1", merchant="acme", type="thing.made", object_id="2", data="{}", created_at=START)
 OK = b"HTTP/1.1 200 OK\r\n"
 
 

@@ -20,8 +20,15 @@ def entry(number, kind, second=0, late=0, owner="a", how=None, payment="p", day=
     elif kind in STANDINGS:
         days = {"first_day": DAY + timedelta(day), "until": DAY + timedelta(day + 30)}
         columns |= days | {"source_id": owner + payment}
-    return ConsentEvent.new(
-        id=number, kind=kind, at=at, recorded_at=at + timedelta(seconds=late), how=how, **columns
+    return ConsentEvent(
+        id=number,
+        merchant="acme",
+        digest="",
+        kind=kind,
+        at=at,
+        recorded_at=at + timedelta(seconds=late),
+        how=how,
+        **columns,
     )
 
 
