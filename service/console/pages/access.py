@@ -40,10 +40,8 @@ def from_provider() -> Response:
     if not typed("code"):
         raise Forbidden(_("Your organisation did not sign you in. Try again, or ask it for access."))
     sessions.count_attempt(runtime(), address)
-    return _enter(
-        sessions.sign_in_person(runtime(), provider.person(errand, typed("code")), address),
-        runtime().clock.now(),
-    )
+    person = provider.person(errand, typed("code"), runtime().clock.now())
+    return _enter(sessions.sign_in_person(runtime(), person, address))
 
 
 def _provider() -> Provider:
