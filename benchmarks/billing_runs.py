@@ -17,8 +17,8 @@ from billing.payments.tables import Payment, Step
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
 from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.renewal.runs import Progress, bill, new_run
-from billing.subscriptions.signing_up import consent_entry
-from billing.subscriptions.state import store_new
+from billing.subscriptions.repository import store_new
+from billing.subscriptions.signups import consent_entry
 
 _DELAY_SECONDS = 0.2
 _CONNECTIONS = 32

@@ -16,7 +16,7 @@ from benchmarks import samples
 from benchmarks.measuring import Measured, Work, expect, measure, median_of_turns
 from benchmarks.results import Result
 from benchmarks.sites import ACCOUNT, Site, Sites
-from billing.subscriptions.imports.importing import Importer
+from billing.subscriptions.imports.members import Importer
 from billing.subscriptions.imports.summary import ImportOptions
 from billing.subscriptions.permission.tables import ConsentEvent
 from billing.subscriptions.tables import Subscription

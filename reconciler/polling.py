@@ -19,7 +19,7 @@ from billing.runtime import Runtime
 from billing.store.claims import claim_due, drain_queue
 from billing.store.transaction import Transaction
 from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.renewal.lost_attempts import later_ids
+from billing.subscriptions.recovery import later_ids
 
 _IN_MID_CALL = (Step.SENDING, Step.SENDING_CODE)
 # A gateway holds its answer on these until the customer has acted, for up to 20 seconds.

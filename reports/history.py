@@ -8,7 +8,6 @@ from pydantic import BaseModel, Field
 from billing.keywords.tables import Inbound
 from billing.runtime import Runtime
 from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.rule import EXPLANATIONS, Refusal, charge_made, payments_in, refusal
 from billing.subscriptions.permission.tables import (
     STANDINGS,
     UNDATED,
@@ -16,6 +15,7 @@ from billing.subscriptions.permission.tables import (
     ConsentEventKind,
     NoticeStep,
 )
+from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, charge_made, payments_in, refusal
 from billing.subscriptions.tables import CancelReason, Consent
 
 _SENTENCES: dict[str | None, str] = {

@@ -14,9 +14,9 @@ from billing.keywords.tables import Inbound
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.imports.transfer_file import HEADER, RowKind, as_cells
-from billing.subscriptions.permission.rule import Charge, consent_for, covers, payments_in
 from billing.subscriptions.permission.tables import STARTS, UNDATED, ConsentEvent, ConsentEventKind
-from billing.subscriptions.prices.rule import Price, coming
+from billing.subscriptions.rules.consent import Charge, consent_for, covers, payments_in
+from billing.subscriptions.rules.pricing import Price, coming
 from billing.subscriptions.subscriber import Subscriber, load_subscribers
 from billing.subscriptions.tables import Subscription
 from reports.csv_export import stream_csv

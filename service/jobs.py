@@ -19,11 +19,11 @@ from billing.runtime import Runtime
 from billing.store.claims import is_any_due
 from billing.store.rows import Row
 from billing.subscriptions.consents import end_consents
-from billing.subscriptions.price_changes import spread_price_changes
+from billing.subscriptions.plans.notices import send_notices
+from billing.subscriptions.plans.price_changes import spread_price_changes
 from billing.subscriptions.renewal.rejections import judge_rejections
 from billing.subscriptions.renewal.runs import bill
 from billing.subscriptions.tables import Subscription
-from billing.subscriptions.telling import send_notices
 from billing.webhooks.delivery import deliver_events
 from billing.webhooks.tables import Event
 from reconciler.inbox.processing import process_inbox

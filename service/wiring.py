@@ -16,11 +16,11 @@ from billing.reversals.proposals import sync_reversals
 from billing.runtime import Runtime, Wiring
 from billing.settings.service import Settings
 from billing.store.transaction import Transaction
-from billing.subscriptions.giving_back import follow_refund_decision
 from billing.subscriptions.holding_back import refusals
+from billing.subscriptions.plans.notices import follow_notices
+from billing.subscriptions.refunds import follow_refund_decision
 from billing.subscriptions.renewal.following import follow_payments
-from billing.subscriptions.signing_up import begin_subscriptions
-from billing.subscriptions.telling import follow_notices
+from billing.subscriptions.signups import begin_subscriptions
 from reconciler.inbox.processing import process_inbound
 from reconciler.inbox.stops import wait_for_unread_stops
 from reconciler.statements.refunds import is_reversed_on_statement

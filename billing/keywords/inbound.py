@@ -21,7 +21,7 @@ from billing.keywords.words import SmsCommand, words_of
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.stopping import enforce
+from billing.subscriptions.stops import enforce
 from billing.subscriptions.subscriber import Subscriber, lock_subscribers
 from billing.webhooks.events import emit
 

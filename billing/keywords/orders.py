@@ -20,10 +20,10 @@ from billing.payments.tables import Payment
 from billing.payments.transitions import apply_evidence
 from billing.subscriptions.holding_back import withdraw_refused
 from billing.subscriptions.intents import payment_for, pending_subscription
-from billing.subscriptions.permission.rule import Refusal, is_stopped
 from billing.subscriptions.permission.tables import ConsentEventKind
-from billing.subscriptions.plans import terms_of
-from billing.subscriptions.signing_up import SignUp
+from billing.subscriptions.plans.terms import terms_of
+from billing.subscriptions.rules.consent import Refusal, is_stopped
+from billing.subscriptions.signups import SignUp
 from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import Consent, Plan, Subscription, SubscriptionStatus
 

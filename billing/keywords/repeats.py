@@ -1,9 +1,9 @@
 """Whether the answer to a message may be given again, when the gateway forwards the message once more."""
 
 from billing.keywords.tables import Inbound, InboundKind
-from billing.subscriptions.permission.rule import Charge, covers, is_stopped, refusal
 from billing.subscriptions.permission.tables import ConsentEventKind
-from billing.subscriptions.stopping import ENDINGS
+from billing.subscriptions.rules.consent import Charge, covers, is_stopped, refusal
+from billing.subscriptions.stops import ENDINGS
 from billing.subscriptions.subscriber import Subscriber
 
 

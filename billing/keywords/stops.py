@@ -8,10 +8,10 @@ from typing import cast
 from billing.keywords.tables import Inbound, Keyword
 from billing.keywords.words import SmsCommand, parse_command, words_of
 from billing.messages.automatic import AutomaticNotice, Occasion
-from billing.subscriptions.permission.rule import covers
-from billing.subscriptions.permission.services import Service, same_service
 from billing.subscriptions.permission.tables import ConsentEvent
-from billing.subscriptions.stopping import stop_entries
+from billing.subscriptions.rules.consent import covers
+from billing.subscriptions.rules.subscriber import Service, same_service
+from billing.subscriptions.stops import stop_entries
 from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import Subscription
 

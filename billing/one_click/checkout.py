@@ -21,11 +21,11 @@ from billing.runtime import Runtime
 from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
 from billing.subscriptions.intents import pending_subscription
-from billing.subscriptions.lifecycle import is_running
-from billing.subscriptions.plans import terms_of
+from billing.subscriptions.plans.terms import terms_of
 from billing.subscriptions.renewal.following import follow_payments
-from billing.subscriptions.signing_up import SignUp, begin_subscriptions
-from billing.subscriptions.stopping import enforce
+from billing.subscriptions.rules.lifecycle import is_running
+from billing.subscriptions.signups import SignUp, begin_subscriptions
+from billing.subscriptions.stops import enforce
 from billing.subscriptions.subscriber import Subscriber, lock_subscriber
 from billing.subscriptions.tables import Consent, Subscription, SubscriptionStatus
 

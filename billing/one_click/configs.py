@@ -18,8 +18,8 @@ from billing.runtime import Runtime
 from billing.sections import WebAddress
 from billing.store.claims import LEASE
 from billing.store.transaction import Condition, Transaction
-from billing.subscriptions.calendar import Interval
-from billing.subscriptions.plans import ProductOrPlan, check_id, filled_in, terms_of
+from billing.subscriptions.plans.terms import ProductOrPlan, check_id, filled_in, terms_of
+from billing.subscriptions.rules.calendar import Interval
 from billing.subscriptions.tables import Plan
 
 _TERMS = ("amount", "description", "interval", "recurring_amount", "age", "service_code")

@@ -9,7 +9,7 @@ from billing.gateways.wire import Outcome, Reply
 from billing.runtime import Runtime
 from billing.store.claims import back_off, claim_due, drain_queue
 from billing.store.transaction import Transaction
-from billing.subscriptions.state import lock_subscriptions
+from billing.subscriptions.repository import lock_subscriptions
 from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import CancelReason, Subscription, SubscriptionStatus
 

@@ -9,7 +9,7 @@ from billing.payments.transitions import apply_evidence
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.rule import EXPLANATIONS, Charge, refusal
+from billing.subscriptions.rules.consent import EXPLANATIONS, Charge, refusal
 
 
 def refusals(runtime: Runtime, tx: Transaction, unsent: Sequence[Payment]) -> dict[str, Observation]:

@@ -14,9 +14,9 @@ from billing.payments.intents import ConfirmationOptions, check_confirmation, qu
 from billing.payments.product import payer_number, product_columns, sale_of
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
-from billing.subscriptions.calendar import Calendar, Interval
-from billing.subscriptions.plans import UNLESS_BY_PLAN, ProductOrPlan, by_plan, renewal_method
-from billing.subscriptions.prices.rule import period_amount
+from billing.subscriptions.plans.terms import UNLESS_BY_PLAN, ProductOrPlan, by_plan, renewal_method
+from billing.subscriptions.rules.calendar import Calendar, Interval
+from billing.subscriptions.rules.pricing import period_amount
 from billing.subscriptions.tables import Consent, Subscription, SubscriptionStatus
 
 _FARTHEST_YEARS = 5

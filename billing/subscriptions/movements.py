@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from billing.store.transaction import Transaction
-from billing.subscriptions.calendar import PER_YEAR
+from billing.subscriptions.rules.calendar import PER_YEAR
 from billing.subscriptions.tables import (
     RENEWING,
     CancelReason,

@@ -13,9 +13,7 @@ from billing.payments.tables import Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
-from billing.subscriptions import lifecycle
 from billing.subscriptions.consents import consent_has_ended
-from billing.subscriptions.giving_back import review
 from billing.subscriptions.holding_back import withdraw_refused
 from billing.subscriptions.intents import (
     SubscriptionRequest,
@@ -24,18 +22,20 @@ from billing.subscriptions.intents import (
     first_payment,
 )
 from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.rule import EXPLANATIONS
 from billing.subscriptions.permission.tables import STARTS, ConsentEventKind
-from billing.subscriptions.plans import terms_of, with_plan
+from billing.subscriptions.plans.notices import withdraw_untrue_notices
+from billing.subscriptions.plans.terms import terms_of, with_plan
 from billing.subscriptions.prices.offering import show_coming_price
+from billing.subscriptions.refunds import review
 from billing.subscriptions.renewal.rejections import is_held
-from billing.subscriptions.renewal.renewing import queue_payments
 from billing.subscriptions.renewal.runs import new_run
-from billing.subscriptions.signing_up import SignUp, paid_until, run_beside
-from billing.subscriptions.state import changing, lock_subscriptions
+from billing.subscriptions.renewals import queue_payments
+from billing.subscriptions.repository import changing, lock_subscriptions
+from billing.subscriptions.rules import lifecycle
+from billing.subscriptions.rules.consent import EXPLANATIONS
+from billing.subscriptions.signups import SignUp, paid_until, run_beside
 from billing.subscriptions.subscriber import Subscriber, lock_subscriber
 from billing.subscriptions.tables import CancelReason, Consent, Subscription, SubscriptionStatus
-from billing.subscriptions.telling import withdraw_untrue_notices
 
 
 def create_subscription(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.services import Service, same_service
 from billing.subscriptions.permission.tables import ConsentEvent
+from billing.subscriptions.rules.subscriber import Service, same_service
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
 
 

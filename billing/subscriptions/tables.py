@@ -17,7 +17,7 @@ from billing.store.rows import (
     partial_index,
     serial_key,
 )
-from billing.subscriptions.calendar import Interval
+from billing.subscriptions.rules.calendar import Interval
 
 
 class SubscriptionStatus(StrEnum):

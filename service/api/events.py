@@ -12,8 +12,8 @@ from billing.payments.tables import PaymentStatus
 from billing.payments.view import PaymentView
 from billing.reversals.state import ReversalView
 from billing.reversals.tables import ReversalStatus
+from billing.subscriptions.schemas import SubscriptionView
 from billing.subscriptions.tables import SubscriptionStatus
-from billing.subscriptions.view import SubscriptionView
 from billing.webhooks import delivery
 from billing.webhooks.tables import Event, WebhookAttempt, WebhookStatus
 from billing.webhooks.view import EventView, WebhookBody, view_event

@@ -4,14 +4,14 @@ from apiflask import APIBlueprint
 
 from billing.errors import NotFound
 from billing.one_click.tables import OneClickConfig
-from billing.subscriptions.plans import PlanRequest, PlanView, save_plan, view_plan
-from billing.subscriptions.price_changes import (
+from billing.subscriptions.plans.price_changes import (
     PriceRequest,
     PriceView,
     change_price,
     view_price,
     withdraw_price,
 )
+from billing.subscriptions.plans.terms import PlanRequest, PlanView, save_plan, view_plan
 from billing.subscriptions.tables import Plan, PriceChange
 from service.web.context import find, merchant, runtime
 from service.web.lists import Listing, ListQuery, OwnerQuery, find_named, listing

@@ -5,11 +5,12 @@ from pydantic import Field
 from billing.inputs import Day, Input, Note
 from billing.msisdn import normalize_msisdn
 from billing.subscriptions import requests
-from billing.subscriptions.amending import Amendment, amend_subscription
-from billing.subscriptions.calendar import Interval
+from billing.subscriptions.changes import Amendment, amend_subscription
 from billing.subscriptions.imports.undoing import ImportView, undo_import, view_import
 from billing.subscriptions.intents import SubscriptionRequest
 from billing.subscriptions.renewal.runs import RunView, view_run
+from billing.subscriptions.rules.calendar import Interval
+from billing.subscriptions.schemas import SubscriptionView, view_subscription
 from billing.subscriptions.tables import (
     BillingRun,
     CancelReason,
@@ -19,7 +20,6 @@ from billing.subscriptions.tables import (
     Subscription,
     SubscriptionStatus,
 )
-from billing.subscriptions.view import SubscriptionView, view_subscription
 from reports.subscription_base import BaseFormat, SubscriptionBase, build_subscription_base, render_base
 from service.api.reports import ScopeQuery
 from service.web.context import actor, find, idempotency_key, merchant, runtime

@@ -8,10 +8,10 @@ import click
 from billing.gateways.protocol import AnyGateway
 from billing.money import format_amount
 from billing.runtime import Runtime
-from billing.subscriptions.permission.rule import EXPLANATIONS
 from billing.subscriptions.renewal import runs
 from billing.subscriptions.renewal.rejections import is_held, judge_rejections
-from billing.subscriptions.renewal.renewing import BUSY_WAIT
+from billing.subscriptions.renewals import BUSY_WAIT
+from billing.subscriptions.rules.consent import EXPLANATIONS
 from billing.subscriptions.tables import BillingRun
 from reconciler.inbox.processing import process_inbox
 from reconciler.polling import check_due_payments

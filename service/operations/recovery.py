@@ -12,14 +12,14 @@ from billing.chunks import in_chunks
 from billing.messages.tables import Message
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
-from billing.subscriptions.permission.digests import adopt_stop_key, installation, keys_of
+from billing.subscriptions.consent_log import adopt_stop_key, installation, keys_of
 from billing.subscriptions.permission.record import store_entries
-from billing.subscriptions.permission.rule import Charge, Refusal, refusal
 from billing.subscriptions.permission.stops_file import read_back, stops_file
 from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind, Installation
 from billing.subscriptions.renewal import runs
-from billing.subscriptions.state import changing
-from billing.subscriptions.stopping import enforce
+from billing.subscriptions.repository import changing
+from billing.subscriptions.rules.consent import Charge, Refusal, refusal
+from billing.subscriptions.stops import enforce
 from billing.subscriptions.subscriber import Subscriber, lock_subscriber
 from billing.subscriptions.tables import Subscription
 from service.operations.database_identity import accept_copies, database_identity, refuse_copies

@@ -12,7 +12,7 @@ from billing.errors import BillingError, DatabaseUnavailable
 from billing.store.database import Database, sqlite_url
 from billing.store.schema import is_ours, migrate
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.digests import installation
+from billing.subscriptions.consent_log import installation
 from billing.subscriptions.permission.tables import Installation
 from service.operations.backup import back_up
 from service.operations.catalog import all_tables

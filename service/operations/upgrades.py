@@ -20,13 +20,13 @@ from billing.payments.tables import CHARGED, Payment
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.giving_back import due_back, note_standing, standing_of
-from billing.subscriptions.lifecycle import REMIND_AFTER, calendar_of, is_running, schedule
 from billing.subscriptions.movements import Change, Share, monthly_revenue, share_of, store_movements
-from billing.subscriptions.permission.services import same_service
 from billing.subscriptions.permission.tables import UNDATED, ConsentEvent, ConsentEventKind
-from billing.subscriptions.signing_up import consent_entry, duplicate_case
-from billing.subscriptions.stopping import enforce
+from billing.subscriptions.refunds import due_back, note_standing, standing_of
+from billing.subscriptions.rules.lifecycle import REMIND_AFTER, calendar_of, is_running, schedule
+from billing.subscriptions.rules.subscriber import same_service
+from billing.subscriptions.signups import consent_entry, duplicate_case
+from billing.subscriptions.stops import enforce
 from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
 from billing.subscriptions.tables import CancelReason, Consent, MovementKind, Subscription, SubscriptionStatus
 from reconciler.inbox.tables import Callback, CallbackKind

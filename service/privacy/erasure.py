@@ -15,8 +15,8 @@ from billing.runtime import Runtime
 from billing.store.rows import Row
 from billing.store.transaction import Transaction
 from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.rule import LASTING, is_withdrawn, payments_in
 from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
+from billing.subscriptions.rules.consent import LASTING, is_withdrawn, payments_in
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
 from reconciler.inbox.tables import Callback
 from service.operations.catalog import all_tables

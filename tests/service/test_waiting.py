@@ -11,7 +11,7 @@ from billing.messages.sending import send_due_messages
 from billing.payments.charging import send_due_payments
 from billing.payments.tables import Payment
 from billing.store.rate_limit import Urgency, reserve_slots
-from billing.subscriptions import price_changes
+from billing.subscriptions.plans import price_changes
 from reconciler.inbox.processing import process_inbox
 from sandbox.faults import Fault
 from service.jobs import all_jobs

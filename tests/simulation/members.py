@@ -6,7 +6,7 @@ import itertools
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
-from billing.subscriptions.imports.importing import Importer
+from billing.subscriptions.imports.members import Importer
 from billing.subscriptions.imports.summary import ImportOptions
 from billing.tabular.columns import Hints
 from tests.simulation.catalogue import SERVICES, SHORT_NUMBERS, TEXT, Service

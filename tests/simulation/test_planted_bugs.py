@@ -9,7 +9,7 @@ import pytest
 from billing.gateways.link.adapter import Link
 from billing.gateways.wire import Outcome
 from billing.ledger import booking
-from billing.subscriptions.permission import rule
+from billing.subscriptions.rules import consent as rule
 from sandbox.faults import Fault
 from tests.simulation.catalogue import CLUB
 from tests.simulation.run import AuditError, Run, simulate

@@ -7,10 +7,11 @@ import pytest
 
 from billing.keywords import inbound
 from billing.settings.service import Merchant
-from billing.subscriptions import giving_back, signing_up, telling
+from billing.subscriptions import refunds, signups
 from billing.subscriptions.imports import undoing
-from billing.subscriptions.permission import rule
 from billing.subscriptions.permission.tables import NoticeStep
+from billing.subscriptions.plans import notices as telling
+from billing.subscriptions.rules import consent as rule
 from reconciler.statements.store import rollback
 from sandbox.subscribers import Fate
 from service.operations import recovery
@@ -123,26 +124,26 @@ def pass_over_a_failed_notice(monkeypatch):
 
 
 def give_no_offer(monkeypatch):
-    monkeypatch.setattr(signing_up.SignUp, "introduce", lambda *_arguments: None)
+    monkeypatch.setattr(signups.SignUp, "introduce", lambda *_arguments: None)
 
 
 def propose_nothing(monkeypatch):
-    monkeypatch.setattr(giving_back, "propose", lambda *_arguments: None)
+    monkeypatch.setattr(refunds, "propose", lambda *_arguments: None)
 
 
 def forget_paid_days(monkeypatch):
-    monkeypatch.setattr(signing_up, "paid_until", lambda *_arguments: None)
+    monkeypatch.setattr(signups, "paid_until", lambda *_arguments: None)
     monkeypatch.setattr(rule, "paid_up_to", lambda *_arguments: None)
 
 
 def replace_before_it_is_billed(monkeypatch):
-    store = signing_up.SignUp.store
+    store = signups.SignUp.store
 
     def store_and_replace(sign_up):
         store(sign_up)
-        signing_up._replace_others(sign_up.subscriber, sign_up.draft)
+        signups._replace_others(sign_up.subscriber, sign_up.draft)
 
-    monkeypatch.setattr(signing_up.SignUp, "store", store_and_replace)
+    monkeypatch.setattr(signups.SignUp, "store", store_and_replace)
 
 
 def say_that_all_has_stopped(monkeypatch):

@@ -7,7 +7,6 @@ from itertools import repeat
 from typing import IO, Any, NamedTuple
 
 from billing.chunks import in_chunks
-from billing.subscriptions.calendar import Interval
 from billing.subscriptions.imports.member_headings import (
     LAYOUT,
     LEFT,
@@ -15,6 +14,7 @@ from billing.subscriptions.imports.member_headings import (
     interval_named,
     interval_priced_by,
 )
+from billing.subscriptions.rules.calendar import Interval
 from billing.tabular.cells import EMPTY
 from billing.tabular.columns import Hints, Layout
 from billing.tabular.errors import UnreadableFile, shown

@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date
 
-from billing.subscriptions import lifecycle
-from billing.subscriptions.calendar import Interval
+from billing.subscriptions.rules import lifecycle
+from billing.subscriptions.rules.calendar import Interval
 from billing.subscriptions.tables import Subscription
 
 

@@ -11,7 +11,7 @@ from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.permission.tables import ConsentEventKind
-from billing.subscriptions.stopping import enforce
+from billing.subscriptions.stops import enforce
 from billing.subscriptions.subscriber import load_subscribers, lock_all_numbers
 from billing.subscriptions.tables import CancelReason, MemberImport, Subscription, SubscriptionStatus
 

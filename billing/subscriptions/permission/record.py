@@ -9,11 +9,11 @@ from typing import Any
 
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission import services
-from billing.subscriptions.permission.digests import Keys, installation, keys_of
-from billing.subscriptions.permission.rule import Charge, Refusal
+from billing.subscriptions.consent_log import Keys, installation, keys_of
 from billing.subscriptions.permission.stops_file import copy_out, is_copied
 from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
+from billing.subscriptions.rules import subscriber as services
+from billing.subscriptions.rules.consent import Charge, Refusal
 from billing.subscriptions.tables import Subscription
 
 _UNSTORED = 2**62

@@ -10,7 +10,7 @@ from typing import Any
 import structlog
 
 from billing.runtime import Runtime
-from billing.subscriptions.permission.digests import Keys
+from billing.subscriptions.consent_log import Keys
 from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
 from billing.subscriptions.tables import CancelReason
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 
-from billing.subscriptions.lifecycle import calendar_of, days_due
 from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind, NoticeStep
-from billing.subscriptions.prices.rule import Price, coming, notices_of, offer_in_force, offers_in
+from billing.subscriptions.rules.lifecycle import calendar_of, days_due
+from billing.subscriptions.rules.pricing import Price, coming, notices_of, offer_in_force, offers_in
 from billing.subscriptions.tables import PriceChange, PriceNotice, Subscription, SubscriptionStatus
 
 _SHOWN_AS: dict[str | None, PriceNotice] = {

@@ -11,11 +11,11 @@ from billing.payments.verdict import PaymentTransition
 from billing.reversals.state import reversals_of
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.giving_back import due_back, note_standing, review, standing_of
 from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.tables import ConsentEventKind
-from billing.subscriptions.renewal import dunning
-from billing.subscriptions.state import changing
+from billing.subscriptions.refunds import due_back, note_standing, review, standing_of
+from billing.subscriptions.repository import changing
+from billing.subscriptions.rules import dunning
 from billing.subscriptions.subscriber import load_subscribers
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
 

@@ -21,7 +21,7 @@ from billing.store.transaction import Transaction
 from billing.subscriptions.intents import renewal_id
 from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.renewal.following import count_failure
-from billing.subscriptions.state import changing, lock_subscriptions
+from billing.subscriptions.repository import changing, lock_subscriptions
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
 
 _WAIT_FOR_OTHERS = timedelta(minutes=5)

@@ -15,10 +15,10 @@ from billing.payments.transitions import apply_evidence
 from billing.runtime import Runtime
 from billing.store.claims import is_any_due
 from billing.store.transaction import Transaction
+from billing.subscriptions import renewals as renewing
 from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.permission.tables import Installation
-from billing.subscriptions.price_changes import spread_price_changes
-from billing.subscriptions.renewal import renewing
+from billing.subscriptions.plans.price_changes import spread_price_changes
 from billing.subscriptions.renewal.rejections import is_held, judge_rejections
 from billing.subscriptions.tables import BillingRun, Subscription, SubscriptionStatus
 

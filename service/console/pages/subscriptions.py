@@ -5,11 +5,11 @@ from flask import Blueprint, Response
 
 from billing.errors import InvalidInput
 from billing.payments.tables import Payment
-from billing.subscriptions.amending import Amendment, amend_subscription
-from billing.subscriptions.calendar import Calendar, Interval
+from billing.subscriptions.changes import Amendment, amend_subscription
 from billing.subscriptions.imports.undoing import undo_import, view_import
 from billing.subscriptions.renewal.runs import view_run
 from billing.subscriptions.requests import retry_subscription
+from billing.subscriptions.rules.calendar import Calendar, Interval
 from billing.subscriptions.tables import BillingRun, MemberImport, Plan, Subscription, SubscriptionStatus
 from reports.history import history_of
 from reports.scope import Scope

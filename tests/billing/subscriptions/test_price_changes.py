@@ -1,6 +1,7 @@
 import pytest
 
-from billing.subscriptions import price_changes, telling
+from billing.subscriptions.plans import notices as telling
+from billing.subscriptions.plans import price_changes
 from sandbox.faults import Fault
 from tests.support.members import (
     OTHER,

@@ -124,7 +124,7 @@ def test_a_cancellation_that_was_taken_back_does_not_return_with_a_try_that_cras
     subscription = member(site)
     with monkeypatch.context() as broken:
         broken.setattr(
-            "billing.subscriptions.state.emit", Mock(side_effect=DatabaseUnavailable("it is gone"))
+            "billing.subscriptions.repository.emit", Mock(side_effect=DatabaseUnavailable("it is gone"))
         )
         path = f"/v1/subscriptions/{subscription['id']}/cancel"
         assert site.shop.request("POST", path, json={"at_period_end": True}).status_code == 503

@@ -14,15 +14,15 @@ from billing.money import format_amount
 from billing.payments.product import payer_number
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from billing.subscriptions.imports.batches import ImportBatch, taking
 from billing.subscriptions.imports.member_file import Member, MemberFile, MemberTerms
 from billing.subscriptions.imports.summary import ImportOptions, ImportSummary
-from billing.subscriptions.imports.taking import ImportBatch, taking
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
-from billing.subscriptions.permission.rule import EXPLANATIONS
-from billing.subscriptions.permission.services import plain
 from billing.subscriptions.permission.tables import UNDATED, ConsentEventKind
-from billing.subscriptions.plans import Terms, filled_in, terms_of
-from billing.subscriptions.signing_up import SignUp
+from billing.subscriptions.plans.terms import Terms, filled_in, terms_of
+from billing.subscriptions.rules.consent import EXPLANATIONS
+from billing.subscriptions.rules.subscriber import plain
+from billing.subscriptions.signups import SignUp
 from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import CancelReason, Consent, Subscription
 from billing.tabular.columns import Hints

@@ -16,8 +16,8 @@ from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.rule import EXPLANATIONS, Refusal, charge_made, payments_in, refusal
 from billing.subscriptions.permission.tables import FIRST_PAYMENT, ConsentEvent, ConsentEventKind
+from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, charge_made, payments_in, refusal
 from billing.subscriptions.subscriber import Subscriber, load_subscribers
 from billing.subscriptions.tables import Subscription
 

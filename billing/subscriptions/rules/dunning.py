@@ -7,7 +7,7 @@ from billing.clock import start_of_day
 from billing.payments.tables import Payment
 from billing.settings.renewals import RenewalSettings
 from billing.store.claims import back_off
-from billing.subscriptions.lifecycle import calendar_of, cancel
+from billing.subscriptions.rules.lifecycle import calendar_of, cancel
 from billing.subscriptions.tables import CancelReason, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
 

@@ -15,7 +15,7 @@ from billing.payments.view import SaleView
 from billing.runtime import Runtime
 from billing.spelling import suggestion
 from billing.store.transaction import Condition, Transaction
-from billing.subscriptions.calendar import Interval
+from billing.subscriptions.rules.calendar import Interval
 from billing.subscriptions.tables import Plan, PriceChange, Subscription, SubscriptionStatus
 
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")

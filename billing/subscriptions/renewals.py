@@ -15,16 +15,16 @@ from billing.payments.steps import assume_sent
 from billing.payments.tables import Payment, PaymentStatus, Step
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
-from billing.subscriptions import lifecycle
 from billing.subscriptions.intents import payment_for, renewal_id
 from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.rule import Charge, Refusal, consent_for, paid_up_to, refusal
 from billing.subscriptions.permission.tables import ConsentEventKind
 from billing.subscriptions.prices.offering import mark_charged, reprice
-from billing.subscriptions.prices.rule import period_amount
-from billing.subscriptions.renewal.lost_attempts import may_be_lost
-from billing.subscriptions.state import changing
-from billing.subscriptions.stopping import ENDINGS
+from billing.subscriptions.recovery import may_be_lost
+from billing.subscriptions.repository import changing
+from billing.subscriptions.rules import lifecycle
+from billing.subscriptions.rules.consent import Charge, Refusal, consent_for, paid_up_to, refusal
+from billing.subscriptions.rules.pricing import period_amount
+from billing.subscriptions.stops import ENDINGS
 from billing.subscriptions.tables import BillingRun, Subscription, SubscriptionStatus
 
 BUSY_WAIT = timedelta(seconds=5)

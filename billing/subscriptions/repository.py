@@ -6,14 +6,14 @@ from copy import copy
 
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.lifecycle import REMIND_AFTER, schedule
 from billing.subscriptions.movements import Change, share_of, store_movements
 from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.rule import is_withdrawn
 from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
+from billing.subscriptions.rules.consent import is_withdrawn
+from billing.subscriptions.rules.lifecycle import REMIND_AFTER, schedule
+from billing.subscriptions.schemas import view_subscription
 from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
-from billing.subscriptions.view import view_subscription
 from billing.webhooks.events import emit
 
 _ANNOUNCED = (

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from typing import NamedTuple
 
-from billing.subscriptions.calendar import PER_YEAR, Interval
-from billing.subscriptions.permission.rule import first_and_last, has_given_notice
 from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
+from billing.subscriptions.rules.calendar import PER_YEAR, Interval
+from billing.subscriptions.rules.consent import first_and_last, has_given_notice
 from billing.subscriptions.tables import Subscription
 
 

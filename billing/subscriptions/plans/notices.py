@@ -14,14 +14,14 @@ from billing.messages.sending import send_due_messages
 from billing.messages.tables import Message, MessageStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
-from billing.subscriptions.giving_back import due_back, review
-from billing.subscriptions.lifecycle import REMIND_AFTER
 from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.rule import first_and_last
 from billing.subscriptions.permission.tables import ConsentEventKind, NoticeStep
 from billing.subscriptions.prices import offering
-from billing.subscriptions.prices.rule import Price, coming
-from billing.subscriptions.state import changing, lock_subscriptions
+from billing.subscriptions.refunds import due_back, review
+from billing.subscriptions.repository import changing, lock_subscriptions
+from billing.subscriptions.rules.consent import first_and_last
+from billing.subscriptions.rules.lifecycle import REMIND_AFTER
+from billing.subscriptions.rules.pricing import Price, coming
 from billing.subscriptions.subscriber import load_subscribers
 from billing.subscriptions.tables import RENEWING, Subscription, SubscriptionStatus
 

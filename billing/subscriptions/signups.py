@@ -11,16 +11,16 @@ from billing.payments.tables import CHARGED, Payment, PaymentStatus, Step
 from billing.payments.verdict import PaymentTransition
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions import lifecycle
 from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.rule import Charge, Refusal, payments_in, pays_for, refusal
-from billing.subscriptions.permission.services import same_service
 from billing.subscriptions.permission.tables import STARTS, ConsentEvent, ConsentEventKind
-from billing.subscriptions.plans import terms_of
+from billing.subscriptions.plans.terms import terms_of
 from billing.subscriptions.prices import offering
-from billing.subscriptions.prices.rule import Price, period_amount
-from billing.subscriptions.renewal.lost_attempts import may_be_paid_until
-from billing.subscriptions.state import changing, store_new
+from billing.subscriptions.recovery import may_be_paid_until
+from billing.subscriptions.repository import changing, store_new
+from billing.subscriptions.rules import lifecycle
+from billing.subscriptions.rules.consent import Charge, Refusal, payments_in, pays_for, refusal
+from billing.subscriptions.rules.pricing import Price, period_amount
+from billing.subscriptions.rules.subscriber import same_service
 from billing.subscriptions.subscriber import Subscriber, lock_subscriber
 from billing.subscriptions.tables import (
     CancelReason,

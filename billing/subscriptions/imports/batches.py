@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.imports.summary import ImportOptions, ImportSummary
-from billing.subscriptions.state import store_new
+from billing.subscriptions.repository import store_new
 from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
 from billing.subscriptions.tables import MemberImport, Subscription
 

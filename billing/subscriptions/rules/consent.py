@@ -11,7 +11,6 @@ from enum import StrEnum
 from operator import attrgetter
 from typing import NamedTuple
 
-from billing.subscriptions.permission.services import Service, same_service
 from billing.subscriptions.permission.tables import (
     FIRST_PAYMENT,
     STANDINGS,
@@ -19,6 +18,7 @@ from billing.subscriptions.permission.tables import (
     ConsentEvent,
     ConsentEventKind,
 )
+from billing.subscriptions.rules.subscriber import Service, same_service
 from billing.subscriptions.tables import CancelReason
 
 

@@ -14,12 +14,12 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.intents import check_not_far_off
 from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.plans import plan_named, subscribers_of
+from billing.subscriptions.plans.notices import withdraw_untrue_notices
+from billing.subscriptions.plans.terms import plan_named, subscribers_of
 from billing.subscriptions.prices import offering
-from billing.subscriptions.prices.rule import Price, offers_in
-from billing.subscriptions.state import changing
+from billing.subscriptions.repository import changing
+from billing.subscriptions.rules.pricing import Price, offers_in
 from billing.subscriptions.tables import Plan, PriceChange, PriceNotice, Subscription
-from billing.subscriptions.telling import withdraw_untrue_notices
 
 BATCH_SIZE = 500
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from billing.messages.withdrawals import withdraw_messages
-from billing.subscriptions import lifecycle
-from billing.subscriptions.giving_back import review
 from billing.subscriptions.holding_back import withdraw_refused
-from billing.subscriptions.permission.rule import Charge, Refusal, covers, refusal
-from billing.subscriptions.permission.services import Service
 from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
-from billing.subscriptions.state import changing
+from billing.subscriptions.refunds import review
+from billing.subscriptions.repository import changing
+from billing.subscriptions.rules import lifecycle
+from billing.subscriptions.rules.consent import Charge, Refusal, covers, refusal
+from billing.subscriptions.rules.subscriber import Service
 from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import CancelReason, Subscription, SubscriptionStatus
 

@@ -8,16 +8,16 @@ from billing.errors import Conflict, InvalidInput
 from billing.inputs import Amount, Day, Input, Line, Metadata
 from billing.payments.product import Product, check_cap, product_columns
 from billing.runtime import Runtime
-from billing.subscriptions import lifecycle
-from billing.subscriptions.calendar import Interval
 from billing.subscriptions.intents import check_not_far_off
-from billing.subscriptions.permission.rule import Charge, Refusal, refusal
-from billing.subscriptions.permission.services import same_service
 from billing.subscriptions.permission.tables import ConsentEventKind
-from billing.subscriptions.plans import renewal_method, terms_of
+from billing.subscriptions.plans.terms import renewal_method, terms_of
 from billing.subscriptions.prices import offering
-from billing.subscriptions.prices.rule import Price, offers_in
 from billing.subscriptions.requests import cancel_as_asked, change_one, first_free_day
+from billing.subscriptions.rules import lifecycle
+from billing.subscriptions.rules.calendar import Interval
+from billing.subscriptions.rules.consent import Charge, Refusal, refusal
+from billing.subscriptions.rules.pricing import Price, offers_in
+from billing.subscriptions.rules.subscriber import same_service
 from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import RENEWING, PriceNotice, Subscription, SubscriptionStatus
 

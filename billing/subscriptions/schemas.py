@@ -7,7 +7,7 @@ from pydantic import Field
 
 from billing.facts import FailureCode
 from billing.payments.view import SaleView
-from billing.subscriptions.calendar import Interval
+from billing.subscriptions.rules.calendar import Interval
 from billing.subscriptions.tables import CancelReason, Consent, PriceNotice, Subscription, SubscriptionStatus
 
 

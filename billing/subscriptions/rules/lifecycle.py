@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from billing.clock import start_of_day
 from billing.errors import Conflict
-from billing.subscriptions.calendar import Calendar, Interval, period_around
+from billing.subscriptions.rules.calendar import Calendar, Interval, period_around
 from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
 

@@ -10,19 +10,19 @@ from billing.errors import InvalidInput
 from billing.facts import Method
 from billing.inputs import Amount, Line, Metadata
 from billing.runtime import Runtime
-from billing.subscriptions import lifecycle
-from billing.subscriptions.calendar import Interval
+from billing.subscriptions.imports.batches import ImportBatch, taking
 from billing.subscriptions.imports.summary import ImportOptions, ImportSummary
-from billing.subscriptions.imports.taking import ImportBatch, taking
 from billing.subscriptions.imports.transfer_file import RowKind, values_of
 from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
-from billing.subscriptions.permission.rule import EXPLANATIONS
-from billing.subscriptions.permission.services import same_service
 from billing.subscriptions.permission.tables import UNDATED, ConsentEvent, ConsentEventKind
 from billing.subscriptions.prices import offering
-from billing.subscriptions.prices.rule import Price, period_amount
-from billing.subscriptions.signing_up import SignUp, run_beside
-from billing.subscriptions.stopping import enforce
+from billing.subscriptions.rules import lifecycle
+from billing.subscriptions.rules.calendar import Interval
+from billing.subscriptions.rules.consent import EXPLANATIONS
+from billing.subscriptions.rules.pricing import Price, period_amount
+from billing.subscriptions.rules.subscriber import same_service
+from billing.subscriptions.signups import SignUp, run_beside
+from billing.subscriptions.stops import enforce
 from billing.subscriptions.subscriber import Subscriber
 from billing.subscriptions.tables import CancelReason, Consent, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status

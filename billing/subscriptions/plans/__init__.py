@@ -1,0 +1,1 @@
+"""Plans, their price changes, and the notices to subscribers."""

@@ -1,0 +1,1 @@
+"""The rules, as pure functions. They have no database and no clock."""
