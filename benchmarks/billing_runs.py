@@ -14,11 +14,10 @@ from benchmarks.measuring import Measured, Turns, Work, apart, expect, measure
 from benchmarks.results import MEMORY_LIMIT_MB, Result
 from benchmarks.sites import ACCOUNT, Site, Sites
 from billing.payments.tables import Payment, Step
-from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
-from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.renewal.runs import Progress, bill, new_run
-from billing.subscriptions.repository import store_new
-from billing.subscriptions.signups import consent_entry
+from billing.subscriptions.renewals import Progress, bill, new_run
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.schemas import SubscriptionRequest
+from billing.subscriptions.signups import SignUp, draft_subscription
 
 _DELAY_SECONDS = 0.2
 _CONNECTIONS = 32
@@ -63,9 +62,11 @@ def _subscribe(site: Site, count: int) -> None:
             asked = (SubscriptionRequest.model_validate(terms | {"msisdn": str(one)}) for one in batch)
             rows = [draft_subscription(runtime, "acme", request, runtime.new_id()) for request in asked]
             with runtime.db.write() as tx:
-                records = ConsentLog(runtime, tx)
-                records.add(consent_entry(records, row, row.created_at, None) for row in rows)
-                store_new(records, rows)
+                repository = Repository(runtime, tx)
+                subscribers = repository.lock("acme", [row.msisdn for row in rows])
+                for row in rows:
+                    SignUp(subscribers[row.msisdn], row, row.created_at).add()
+                repository.save()
 
 
 def _bill(site: Site, after_batch: Progress | None = None) -> Work:

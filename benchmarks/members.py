@@ -16,10 +16,9 @@ from benchmarks import samples
 from benchmarks.measuring import Measured, Work, expect, measure, median_of_turns
 from benchmarks.results import Result
 from benchmarks.sites import ACCOUNT, Site, Sites
+from billing.subscriptions.imports.batches import ImportOptions
 from billing.subscriptions.imports.members import Importer
-from billing.subscriptions.imports.summary import ImportOptions
-from billing.subscriptions.permission.tables import ConsentEvent
-from billing.subscriptions.tables import Subscription
+from billing.subscriptions.tables import ConsentEvent, Subscription
 from billing.tabular.columns import Hints
 from billing.webhooks.tables import Event
 

@@ -18,7 +18,6 @@ from billing.payments.transitions import Finding, apply_evidence, lock_payments
 from billing.runtime import Runtime
 from billing.store.claims import claim_due, drain_queue
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.record import ConsentLog
 from billing.subscriptions.recovery import later_ids
 
 _IN_MID_CALL = (Step.SENDING, Step.SENDING_CODE)
@@ -81,7 +80,7 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
                 tx,
                 [(payment, take_over(payment)) for payment in due if payment.step in _IN_MID_CALL],
             )
-            successors.update(later_ids(ConsentLog(runtime, tx), due))
+            successors.update(later_ids(runtime, tx, due))
             return due
 
     def ask(payment: Payment) -> _Answer:

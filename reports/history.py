@@ -2,21 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime
+from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, Field
 
 from billing.keywords.tables import Inbound
 from billing.runtime import Runtime
-from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.tables import (
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, refund_reason
+from billing.subscriptions.rules.subscriber import payments_in
+from billing.subscriptions.tables import (
+    AGREED,
     STANDINGS,
     UNDATED,
+    CancelReason,
+    Consent,
     ConsentEvent,
     ConsentEventKind,
     NoticeStep,
 )
-from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, charge_made, payments_in, refusal
-from billing.subscriptions.tables import CancelReason, Consent
 
 _SENTENCES: dict[str | None, str] = {
     Consent.OTP: "Asked for a one-time password. The payment that follows proves that it was typed in.",
@@ -24,6 +28,7 @@ _SENTENCES: dict[str | None, str] = {
     Consent.ONE_CLICK: "Agreed, and paid, on the gateway's one-click page.",
     Consent.KEYWORD: "Ordered it by SMS.",
     Consent.EXISTING: "The merchant says that the subscriber had agreed.",
+    AGREED: "The merchant says that the subscriber asked for this change.",
     CancelReason.REQUESTED: "Canceled on request.",
     CancelReason.FIRST_PAYMENT_FAILED: "Never began, since its first payment failed.",
     CancelReason.LASTING_FAILURE: "Canceled, since the number cannot be charged.",
@@ -38,7 +43,7 @@ _SENTENCES: dict[str | None, str] = {
     NoticeStep.QUEUED: "An SMS about the higher price was queued.",
     NoticeStep.ACCEPTED: "The gateway accepted the SMS about the higher price.",
     NoticeStep.FAILED: "The SMS about the higher price failed, so the old price stays.",
-    NoticeStep.UNSENT: "The SMS about the higher price did not go out, and is sent again.",
+    NoticeStep.UNSENT: "The SMS about the higher price did not go out. If still true, it is sent again.",
     ConsentEventKind.PAUSE: "Paused.",
     ConsentEventKind.RESUME: "Resumed.",
     ConsentEventKind.IN_DOUBT: "It may have been paid after all, so those days are not charged again.",
@@ -79,7 +84,7 @@ class History(BaseModel):
 def history_of(runtime: Runtime, msisdn: str, merchant: str | None) -> History:
     """With no `merchant`, at all of them."""
     with runtime.db.read() as tx:
-        found = tx.where_in(ConsentEvent, "digest", [ConsentLog(runtime, tx).digest(msisdn)])
+        found = tx.where_in(ConsentEvent, "digest", [Repository(runtime, tx).keys.digest(msisdn)])
         texts = {row.id: row.text for row in tx.where_in(Inbound, "msisdn", [msisdn])}
     entries = sorted((e for e in found if merchant in (None, e.merchant)), key=lambda e: (e.at, e.id))
     # A stop is on record under each name that its service goes by.
@@ -88,15 +93,24 @@ def history_of(runtime: Runtime, msisdn: str, merchant: str | None) -> History:
         for e in entries
     }
     views = [
-        _view(entry, [e for e in entries if e.merchant == entry.merchant], texts) for entry in shown.values()
+        _view(entry, [e for e in entries if e.merchant == entry.merchant], texts, runtime.settings.timezone)
+        for entry in shown.values()
     ]
     return History(msisdn=msisdn, data=views)
 
 
-def _view(entry: ConsentEvent, record: Sequence[ConsentEvent], texts: Mapping[str, str]) -> EntryView:
+def _view(
+    entry: ConsentEvent, record: Sequence[ConsentEvent], texts: Mapping[str, str], zone: ZoneInfo
+) -> EntryView:
     refused, reason = None, _SENTENCES.get(entry.kind) or _SENTENCES.get(entry.how, "")
     if entry.kind == ConsentEventKind.STOP:
         reason = f"Sent a stop of {entry.description or 'everything'}."
+    elif entry.kind == ConsentEventKind.PRICE and entry.how == AGREED:
+        reason = "The merchant set the price that the subscriber asked for. It applies from the next charge."
+    elif entry.kind == ConsentEventKind.PAUSE and entry.first_day:
+        reason = "Paused. The paid days that were left come after the pause."
+    elif entry.kind == ConsentEventKind.CANCELLATION_WITHDRAWN and entry.how:
+        reason = "It goes on, since the payment that ended it had not failed after all."
     elif entry.kind == ConsentEventKind.REFUSAL:
         refused = Refusal(entry.how or "")
         reason = f"Not charged. {EXPLANATIONS[refused]}"
@@ -104,7 +118,7 @@ def _view(entry: ConsentEvent, record: Sequence[ConsentEvent], texts: Mapping[st
         reason = "Paid for, before an erasure or at another installation."
     elif entry.kind == ConsentEventKind.PAID:
         first = next(first for first, _ in payments_in(record) if first.source_id == entry.source_id)
-        refused = refusal(record, charge_made(first))
+        refused = refund_reason(record, first, zone)
         reason = f"Charged, and due back. {EXPLANATIONS[refused]}" if refused else _ALLOWED
     shown = {
         "reason": reason,

@@ -14,11 +14,13 @@ from billing.keywords.tables import Inbound
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.imports.transfer_file import HEADER, RowKind, as_cells
-from billing.subscriptions.permission.tables import STARTS, UNDATED, ConsentEvent, ConsentEventKind
-from billing.subscriptions.rules.consent import Charge, consent_for, covers, payments_in
-from billing.subscriptions.rules.pricing import Price, coming
-from billing.subscriptions.subscriber import Subscriber, load_subscribers
-from billing.subscriptions.tables import Subscription
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules import pricing
+from billing.subscriptions.rules.consent import consent_in, covers
+from billing.subscriptions.rules.paid_days import kept_since, paid_until
+from billing.subscriptions.rules.schedule import coming_prices
+from billing.subscriptions.rules.subscriber import Subscriber, payments_in
+from billing.subscriptions.tables import AGREED, UNDATED, ConsentEvent, ConsentEventKind, Subscription
 from reports.csv_export import stream_csv
 from reports.rows import table_of_records
 from reports.workbook.sheets import writing_book
@@ -54,10 +56,8 @@ class SubscriberExport:
         wrote = sa.select(Inbound.c.msisdn).where(Inbound.c.merchant == self.merchant)
         numbers = [row[0] for row in tx.stream(sa.union(subscribed, wrote).order_by("msisdn")) if row[0]]
         for batch in in_chunks(numbers, 1000):
-            for subscriber in load_subscribers(
-                self.runtime, tx, self.merchant, list(batch), lock=False
-            ).values():
-                stops = [entry for entry in subscriber.record if entry.kind == ConsentEventKind.STOP]
+            for subscriber in Repository(self.runtime, tx).read(self.merchant, batch).values():
+                stops = [entry for entry in subscriber.events if entry.kind == ConsentEventKind.STOP]
                 self.subscriptions, self.stops = (
                     self.subscriptions + len(subscriber.subscriptions),
                     self.stops + len(stops),
@@ -83,9 +83,8 @@ class SubscriberExport:
 
 
 def _subscription_row(subscriber: Subscriber, row: Subscription, stops: list[ConsentEvent]) -> dict[str, Any]:
-    records = subscriber.records
-    own = records.own(row)
-    consent = consent_for(own, Charge(row.id))
+    own, today = subscriber.own(row), subscriber.today
+    consent = consent_in(own)
     consented_at = consent.at if consent and consent.at != UNDATED else None
     if consented_at and not row.canceled_at:
         # The file has whole seconds, and within one second a stop would count as the later.
@@ -93,28 +92,16 @@ def _subscription_row(subscriber: Subscriber, row: Subscription, stops: list[Con
             [consented_at, *(stop.at + timedelta(seconds=1) for stop in stops if covers(stop, row))]
         )
     unpaid_from = row.period if row.retry_at and row.period else row.next_period
-    paid = [first.until for first, last in payments_in(own) if last.kind == ConsentEventKind.PAID]
-    if row.canceled_at:
-        said = [
-            entry.first_day
-            for entry in sorted(own, key=lambda e: e.id)
-            if entry.kind in STARTS and entry.first_day
-        ]
-        unpaid_from = max(
-            filter(None, [*paid, *said[-1:]]), default=records.runtime.local_day(row.created_at)
-        )
-    offer = next(
-        (
-            entry
-            for entry, _ in coming(own, Price.of(row), records.runtime.local_day())
-            if not row.canceled_at
-        ),
-        None,
-    )
+    has_paid = any(last.kind == ConsentEventKind.PAID for _, last in payments_in(own))
+    paid, is_kept = paid_until(subscriber, row), not row.canceled_at and kept_since(own)
+    if is_kept:  # as if its pause began today
+        paid -= (row.resume_on or today) - today
+        unpaid_from = max(unpaid_from, paid)
+    offer = next((coming.offer for coming in coming_prices(subscriber, row)), None)
     derived = {
         "row_kind": RowKind.SUBSCRIPTION.value,
-        "next_charge_on": unpaid_from,
-        "paid_ends_on": max(filter(None, paid), default=None),
+        "next_charge_on": paid if row.canceled_at else unpaid_from,
+        "paid_ends_on": paid if has_paid else None,
         "anchored_on": row.anchor,
         "metadata": row.merchant_data or None,
         "consented_at": consented_at,
@@ -122,7 +109,16 @@ def _subscription_row(subscriber: Subscriber, row: Subscription, stops: list[Con
         "coming_amount": offer and offer.amount,
         "coming_interval": offer and offer.interval,
         "coming_on": offer and offer.first_day,
+        "coming_agreed": "yes" if offer and offer.how == AGREED else None,
+        "kept_from": today if is_kept else None,
+        "earlier_product": _earlier_product(subscriber, row) if offer else None,
     }
     return (
         vars(row) | derived | {name: str(vars(row)[name]) for name in _AS_TEXT if vars(row)[name] is not None}
     )
+
+
+def _earlier_product(subscriber: Subscriber, row: Subscription) -> dict[str, Any] | None:
+    """Of the price that it has now."""
+    today = subscriber.today
+    return pricing.terms_in_force(subscriber, row, today, today, is_retry=True).earlier_product

@@ -16,11 +16,10 @@ from billing.reversals.proposals import sync_reversals
 from billing.runtime import Runtime, Wiring
 from billing.settings.service import Settings
 from billing.store.transaction import Transaction
-from billing.subscriptions.holding_back import refusals
 from billing.subscriptions.plans.notices import follow_notices
 from billing.subscriptions.refunds import follow_refund_decision
-from billing.subscriptions.renewal.following import follow_payments
-from billing.subscriptions.signups import begin_subscriptions
+from billing.subscriptions.renewals import follow_payments, refusals
+from billing.subscriptions.signups import follow_first_payments
 from reconciler.inbox.processing import process_inbound
 from reconciler.inbox.stops import wait_for_unread_stops
 from reconciler.statements.refunds import is_reversed_on_statement
@@ -28,7 +27,7 @@ from reconciler.statements.refunds import is_reversed_on_statement
 # What follows from a verdict, in this order and in the verdict's own transaction.
 FOLLOWERS = (
     start_subscriptions,  # first, so that the payment's event names its subscription
-    begin_subscriptions,  # and the days that it pays for
+    follow_first_payments,  # and the days that it pays for
     emit_payment_events,
     sync_payment_cases,
     sync_reversals,

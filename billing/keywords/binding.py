@@ -12,8 +12,9 @@ from billing.payments.product import product_columns, require_accepted, require_
 from billing.payments.view import SaleView
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.plans.terms import ProductOrPlan, renewal_method, with_plan
-from billing.subscriptions.rules.calendar import Interval
+from billing.subscriptions.plans.terms import renewal_method, with_plan
+from billing.subscriptions.schemas import ProductOrPlan
+from billing.subscriptions.tables import Interval
 
 _CONFIRMATIONS = ("OK", "JA", "NEI")
 

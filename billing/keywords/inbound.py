@@ -15,14 +15,14 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Answer, CallbackResponse, InboundMessage, RawCallback, UnreadableCallback
 from billing.keywords.orders import Order, book_paid_message, take_order
 from billing.keywords.repeats import is_overtaken
-from billing.keywords.stops import command_of, confirmation, entries_for_stop
+from billing.keywords.stops import command_of, confirmation, log_stop_message
 from billing.keywords.tables import Inbound, InboundKind, Keyword, KeywordMatch
 from billing.keywords.words import SmsCommand, words_of
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from billing.subscriptions.repository import Repository
 from billing.subscriptions.stops import enforce
-from billing.subscriptions.subscriber import Subscriber, lock_subscribers
 from billing.webhooks.events import emit
 
 _ID_NAMESPACE = uuid.UUID("0d5f8b52-7c1e-4f6a-b3a9-94e2c6d17a08")
@@ -79,8 +79,9 @@ def receive(runtime: Runtime, tx: Transaction, arrivals: Sequence[Arrival]) -> l
 def _receive_round(
     runtime: Runtime, tx: Transaction, merchant: str, batch: Sequence[Arrival]
 ) -> list[Inbound]:
-    subscribers = lock_subscribers(runtime, tx, merchant, [arrival.message.msisdn for arrival in batch])
-    ids = [_ids_of(subscribers[arrival.message.msisdn], arrival) for arrival in batch]
+    repository = Repository(runtime, tx)
+    subscribers = repository.lock(merchant, [arrival.message.msisdn for arrival in batch])
+    ids = [_ids_of(repository, arrival) for arrival in batch]
     known = {row.id: row for row in tx.where_in(Inbound, "id", set(chain.from_iterable(ids)))}
     keywords, received, orders = tx.where_in(Keyword, "merchant", [merchant]), [], []
     for (gateway, message, received_at), (inbound_id, old_id) in zip(batch, ids, strict=True):
@@ -98,7 +99,7 @@ def _receive_round(
                 sent_at=min(message.sent_at or received_at, received_at),
                 created_at=runtime.clock.now(),
             )
-            orders.append(Order(subscribers[message.msisdn], gateway, inbound, message))
+            orders.append(Order(repository, subscribers[message.msisdn], gateway, inbound, message))
             _act_on(orders[-1], keywords)
         received.append(inbound)
     tx.insert(Payment, [payment for order in orders for payment in order.to_send])
@@ -115,27 +116,26 @@ def _act_on(order: Order, keywords: Sequence[Keyword]) -> None:
     subscriber, inbound, message = order.subscriber, order.inbound, order.message
     command, ordered = command_of(subscriber, keywords, message.text, message.is_stop), None
     if command.stops:
-        stops = entries_for_stop(subscriber, keywords, inbound, command)
+        stops = log_stop_message(subscriber, keywords, inbound, command)
         inbound.kind = InboundKind.STOP
         inbound.keyword = next((stop.keyword for stop in stops if stop.keyword), None)
-        subscriber.records.add(stops)
-        order.answer(confirmation(subscriber, inbound, stops, enforce(subscriber, stops)))
+        order.answer(confirmation(subscriber, inbound, stops, enforce(order.repository, subscriber, stops)))
     elif command.is_unclear:
-        open_cases(subscriber.records.tx, [possible_stop_case(subscriber.records.runtime, inbound)])
+        open_cases(order.repository.tx, [possible_stop_case(order.repository.runtime, inbound)])
     elif ordered := _ordered(command, message, [one for one in keywords if one.gateway == inbound.gateway]):
         inbound.kind, inbound.keyword = InboundKind.KEYWORD, ordered.word
         take_order(order, ordered)
+    if subscriber.unsaved:
+        order.repository.save(subscriber)
     if message.paid_amount:
         book_paid_message(order, ordered)
 
 
-def _ids_of(subscriber: Subscriber, arrival: Arrival) -> tuple[str, str]:
+def _ids_of(repository: Repository, arrival: Arrival) -> tuple[str, str]:
     """The second is the one that release 0.1.0 gave it, whatever its reference holds."""
     name = f"{arrival.gateway.name} {arrival.message.gateway_ref}"
     old_id = _id_of(name)
-    return _id_of(
-        subscriber.records.keys.of_message(name)
-    ) if arrival.message.ref_holds_number else old_id, old_id
+    return _id_of(repository.keys.of_message(name)) if arrival.message.ref_holds_number else old_id, old_id
 
 
 def _id_of(name: str) -> str:

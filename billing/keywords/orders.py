@@ -12,20 +12,26 @@ from billing.gateways.wire import InboundMessage
 from billing.keywords.stops import service_of
 from billing.keywords.tables import Inbound, Keyword
 from billing.messages.automatic import AutomaticNotice, Occasion, notice_text, notify, wants
-from billing.messages.receipts import notice_about
 from billing.payments.intents import queued_payment
 from billing.payments.product import payer_number, sale_of
 from billing.payments.steps import watch
 from billing.payments.tables import Payment
 from billing.payments.transitions import apply_evidence
-from billing.subscriptions.holding_back import withdraw_refused
-from billing.subscriptions.intents import payment_for, pending_subscription
-from billing.subscriptions.permission.tables import ConsentEventKind
-from billing.subscriptions.plans.terms import terms_of
+from billing.subscriptions.plans.notices import notice_about
+from billing.subscriptions.plans.terms import current_plan
+from billing.subscriptions.renewals import payment_for, withdraw_refused
+from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules.consent import Refusal, is_stopped
-from billing.subscriptions.signups import SignUp
-from billing.subscriptions.subscriber import Subscriber
-from billing.subscriptions.tables import Consent, Plan, Subscription, SubscriptionStatus
+from billing.subscriptions.rules.subscriber import Subscriber
+from billing.subscriptions.signups import SignUp, pending_subscription
+from billing.subscriptions.tables import (
+    Consent,
+    ConsentEvent,
+    ConsentEventKind,
+    Plan,
+    Subscription,
+    SubscriptionStatus,
+)
 
 ORDERS_LAST = timedelta(days=3)
 """A message that is read later than this is no longer something that the subscriber has just asked for."""
@@ -36,6 +42,7 @@ _ANSWERED = Observation(
 
 @dataclass(frozen=True)
 class Order:
+    repository: Repository
     subscriber: Subscriber
     gateway: AnyGateway
     inbound: Inbound
@@ -45,7 +52,7 @@ class Order:
 
     def answer(self, notice: AutomaticNotice) -> None:
         """For free: in the response where the gateway takes it there, and else as a message."""
-        runtime, tx = self.subscriber.records.runtime, self.subscriber.records.tx
+        runtime, tx = self.repository.runtime, self.repository.tx
         notice = replace(notice, gateway=self.gateway.name, **self.reply_options)
         if not self.gateway.capabilities.answers_inbound:
             notify(runtime, tx, [notice])
@@ -65,18 +72,9 @@ def take_order(order: Order, keyword: Keyword) -> None:
     subscriber, inbound = order.subscriber, order.inbound
     if not _can_pay(order.gateway, inbound.msisdn, keyword.currency):
         return
-    asked = vars(service_of(keyword)) | {"at": inbound.sent_at, "source_id": inbound.id}
-    consent = subscriber.records.draft(ConsentEventKind.CONSENT, inbound.merchant, inbound.msisdn, **asked)
-    if order.message.consent_refused or inbound.sent_at < inbound.created_at - ORDERS_LAST:
-        consent.how = Refusal.NO_CONSENT
-    elif is_stopped(subscriber.record, consent):
-        consent.how = Refusal.STOPPED
-    elif _may_be_paid_already(order):
-        consent.how = Refusal.SENT_BEFORE_RESTORE
-    if consent.how:
-        consent.kind = ConsentEventKind.REFUSAL
-        subscriber.records.add([consent])
-        subscriber.records.save()
+    asked = service_of(keyword)._asdict() | {"at": inbound.sent_at, "source_id": inbound.id}
+    if reason := _refusal(order, subscriber.draft(ConsentEventKind.CONSENT, None, **asked)):
+        subscriber.log(ConsentEventKind.REFUSAL, None, how=reason, **asked)
     elif keyword.interval:
         _subscribe(order, keyword)
     elif order.message.paid_amount:
@@ -85,11 +83,19 @@ def take_order(order: Order, keyword: Keyword) -> None:
         _charge_once(order, keyword)
 
 
+def _refusal(order: Order, consent: ConsentEvent) -> Refusal | None:
+    if order.message.consent_refused or order.inbound.sent_at < order.inbound.created_at - ORDERS_LAST:
+        return Refusal.NO_CONSENT
+    if is_stopped(order.subscriber.events, consent):
+        return Refusal.STOPPED
+    return Refusal.SENT_BEFORE_RESTORE if _may_be_paid_already(order) else None
+
+
 def _may_be_paid_already(order: Order) -> bool:
     """Its payment would get the same id as before, but only a gateway that can be asked notices that."""
     if order.gateway.capabilities.polls or order.message.paid_amount:
         return False
-    restored_at = order.subscriber.records.restored_at
+    restored_at = order.repository.restored_at
     return restored_at is not None and order.inbound.sent_at < restored_at
 
 
@@ -120,13 +126,13 @@ def _charge_once(order: Order, keyword: Keyword) -> None:
 
 def _subscribe(order: Order, keyword: Keyword) -> None:
     subscriber, inbound = order.subscriber, order.inbound
-    runtime, tx = subscriber.records.runtime, subscriber.records.tx
+    runtime, tx = order.repository.runtime, order.repository.tx
     plan = _plan_as_ordered(order, keyword.plan) if keyword.plan else None
     draft = _draft(order, keyword, plan or keyword)
     sign_up = SignUp(subscriber, draft, inbound.sent_at, inbound.id)
     under_way = [row for row in subscriber.live_for(draft) if row.keyword and row.status == draft.status]
     if reason := sign_up.refusal:
-        sign_up.note_refusal(reason)
+        sign_up.log_refusal(reason)
     elif running := sign_up.running:
         sign_up.confirm(running)
         order.answer(notice_about(Occasion.ALREADY_SUBSCRIBED, inbound.id, running))
@@ -136,7 +142,7 @@ def _subscribe(order: Order, keyword: Keyword) -> None:
         if plan:
             sign_up.introduce(plan)
         sign_up.spare_paid_days()
-        sign_up.store()
+        sign_up.store(order.repository)
         inbound.payment_id, inbound.subscription_id = draft.first_payment_id, draft.id
         if draft.first_payment_id:
             reply = {"method": Method.PREMIUM_SMS, "text": keyword.reply}
@@ -152,18 +158,18 @@ def _subscribe(order: Order, keyword: Keyword) -> None:
 
 def _plan_as_ordered(order: Order, plan_id: str) -> Plan:
     """A price that has risen since the message was sent is not the one that its sender saw."""
-    runtime, tx = order.subscriber.records.runtime, order.subscriber.records.tx
+    runtime, tx = order.repository.runtime, order.repository.tx
     plans = [
-        terms_of(runtime, tx, order.inbound.merchant, plan_id, at).plan
+        current_plan(runtime, tx, order.inbound.merchant, plan_id, at).plan
         for at in (order.inbound.sent_at, None)
     ]
     return min(plans, key=lambda plan: plan.amount)
 
 
 def _draft(order: Order, keyword: Keyword, terms: Plan | Keyword) -> Subscription:
-    records, inbound = order.subscriber.records, order.inbound
+    inbound = order.inbound
     return pending_subscription(
-        records.runtime.local_day(),
+        order.subscriber.today,
         order.derived_id("order"),
         id=order.derived_id("subscription"),
         created_at=inbound.created_at,
@@ -210,8 +216,8 @@ def _payment(order: Order, role: str, **columns: Any) -> Payment:
 
 
 def _store_as_sent(order: Order, payment: Payment, said: Observation) -> None:
-    records = order.subscriber.records
+    runtime, tx = order.repository.runtime, order.repository.tx
     payment.gateway_ref, payment.called_at = order.message.reply_ref, payment.created_at
     watch(payment, order.gateway.capabilities.polls, payment.created_at)
-    records.tx.insert(Payment, [payment])
-    apply_evidence(records.runtime, records.tx, [(payment, [said])])
+    tx.insert(Payment, [payment])
+    apply_evidence(runtime, tx, [(payment, [said])])

@@ -2,18 +2,15 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
-from types import SimpleNamespace
-from typing import cast
+from typing import NamedTuple
 
 from billing.keywords.tables import Inbound, Keyword
 from billing.keywords.words import SmsCommand, parse_command, words_of
 from billing.messages.automatic import AutomaticNotice, Occasion
-from billing.subscriptions.permission.tables import ConsentEvent
 from billing.subscriptions.rules.consent import covers
-from billing.subscriptions.rules.subscriber import Service, same_service
-from billing.subscriptions.stops import stop_entries
-from billing.subscriptions.subscriber import Subscriber
-from billing.subscriptions.tables import Subscription
+from billing.subscriptions.rules.subscriber import Service, Subscriber, same_service
+from billing.subscriptions.stops import log_stop
+from billing.subscriptions.tables import ConsentEvent, Subscription
 
 _STILL_HAS = timedelta(days=31)
 """A second STOPP AVIS, sent to be sure, must not end everything else."""
@@ -24,22 +21,30 @@ def command_of(
 ) -> SmsCommand:
     names = {keyword.word for keyword in keywords}
     names |= {"".join(words_of(name or "")) for row in subscriber.subscriptions for name in _names_of(row)}
-    more = subscriber.records.runtime.merchant(subscriber.merchant).stop_words
+    more = subscriber.settings.stop_words
     return parse_command(text, names - {""}, marked_as_stop, more)
 
 
-def service_of(keyword: Keyword) -> Service:
+class KeywordService(NamedTuple):
     """With no interval, so that it also fits those who pay for the same thing by the year."""
-    unnamed = dict.fromkeys(("config", "interval", "reference"))
-    names = {"plan": keyword.plan, "keyword": keyword.word, "description": keyword.description}
-    return cast(Service, SimpleNamespace(**names, **unnamed))
+
+    plan: str | None
+    keyword: str
+    description: str
+    config: None = None
+    interval: None = None
+    reference: None = None
+
+
+def service_of(keyword: Keyword) -> KeywordService:
+    return KeywordService(keyword.plan, keyword.word, keyword.description)
 
 
 def _names_of(row: Subscription) -> tuple[str | None, ...]:
     return row.keyword, row.plan, row.config, row.description
 
 
-def entries_for_stop(
+def log_stop_message(
     subscriber: Subscriber, keywords: Sequence[Keyword], inbound: Inbound, command: SmsCommand
 ) -> list[ConsentEvent]:
     """A stop that names nothing that the number has is a stop of everything."""
@@ -53,7 +58,7 @@ def entries_for_stop(
     for service in (service_of(one) for one in keywords if one.interval and command.names(one.word)):
         if fitting := [row for row in has if same_service(service, row)]:
             named += [service, *fitting]
-    return stop_entries(subscriber, named, inbound.sent_at, inbound.created_at, inbound.id)
+    return log_stop(subscriber, named, inbound.sent_at, inbound.created_at, inbound.id)
 
 
 def confirmation(

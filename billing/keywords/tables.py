@@ -6,7 +6,7 @@ from sqlmodel import Field
 
 from billing.payments.tables import Sale
 from billing.store.rows import Row, big_integer, column, moment
-from billing.subscriptions.rules.calendar import Interval
+from billing.subscriptions.tables import Interval
 
 
 class KeywordMatch(StrEnum):

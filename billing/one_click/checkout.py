@@ -20,14 +20,14 @@ from billing.reversals.tables import ReversalStatus
 from billing.runtime import Runtime
 from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
-from billing.subscriptions.intents import pending_subscription
-from billing.subscriptions.plans.terms import terms_of
-from billing.subscriptions.renewal.following import follow_payments
+from billing.subscriptions.plans.terms import current_plan
+from billing.subscriptions.renewals import follow_payments
+from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules.lifecycle import is_running
-from billing.subscriptions.signups import SignUp, begin_subscriptions
+from billing.subscriptions.rules.subscriber import Subscriber
+from billing.subscriptions.signups import SignUp, follow_first_payments, pending_subscription
 from billing.subscriptions.stops import enforce
-from billing.subscriptions.subscriber import Subscriber, lock_subscriber
-from billing.subscriptions.tables import Consent, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import Consent, Interval, Subscription, SubscriptionStatus
 
 _OWN_FIELDS = {"method", "config", "reference", "metadata"}
 
@@ -50,7 +50,7 @@ def _draft(
 ) -> Payment:
     config, now = _config_of(runtime, tx, merchant, request), runtime.clock.now()
     gateway = runtime.gateway_of(merchant, config.gateway)
-    plan = terms_of(runtime, tx, merchant, config.plan).plan if config.plan else None
+    plan = current_plan(runtime, tx, merchant, config.plan).plan if config.plan else None
     payment = queued_payment(
         payment_id,
         now,
@@ -116,7 +116,8 @@ def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Paym
         subscription = _started_by(runtime, payment) if is_paid and not payment.subscription_id else None
         if subscription is None or _is_going_back(tx, payment):
             continue
-        subscriber = lock_subscriber(runtime, tx, payment.merchant, subscription.msisdn)
+        repository, msisdn = Repository(runtime, tx), subscription.msisdn
+        subscriber = repository.lock(payment.merchant, [msisdn], with_payments=False)[msisdn]
         held = _held_already(runtime, subscriber, subscription, payment)
         if held:
             # It pays for days that are paid for, and so the rule has it given back.
@@ -124,18 +125,18 @@ def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Paym
         else:
             sign_up = SignUp(subscriber, subscription, _agreed_at(payment), payment.id)
             if (periods := (payment.terms or {}).get("intro_periods")) and subscription.plan:
-                plan = terms_of(runtime, tx, payment.merchant, subscription.plan).plan
+                plan = current_plan(runtime, tx, payment.merchant, subscription.plan).plan
                 plan.intro_amount, plan.intro_periods = payment.amount, periods
                 sign_up.introduce(plan, with_trial=False)
-            sign_up.store()
+            sign_up.store(repository)
             payment.period, payment.period_end = subscription.period, subscription.next_period
         payment.subscription_id, payment.holds_period = (held or subscription).id, held is None
         tx.save([payment])
         # A stop that came between the paying and our poll found nothing to end.
-        enforce(subscriber, [])
+        enforce(repository, subscriber)
         if not item.changed:  # it was billed before we knew who had paid
             anew = [replace(item, status_before=PaymentStatus.PENDING)]
-            begin_subscriptions(runtime, tx, anew)
+            follow_first_payments(runtime, tx, anew)
             follow_payments(runtime, tx, anew)
 
 
@@ -173,7 +174,7 @@ def _started_by(runtime: Runtime, payment: Payment) -> Subscription | None:
         age=(payment.options or {}).get("age"),
         reference=payment.reference,
         merchant_data=payment.merchant_data,
-        interval=terms["interval"],
+        interval=Interval(terms["interval"]),
         consent=Consent.ONE_CLICK,
         consent_id=terms.get("consent_id", terms["config"]),
         plan=terms.get("plan"),

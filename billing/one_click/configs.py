@@ -18,9 +18,9 @@ from billing.runtime import Runtime
 from billing.sections import WebAddress
 from billing.store.claims import LEASE
 from billing.store.transaction import Condition, Transaction
-from billing.subscriptions.plans.terms import ProductOrPlan, check_id, filled_in, terms_of
-from billing.subscriptions.rules.calendar import Interval
-from billing.subscriptions.tables import Plan
+from billing.subscriptions.plans.terms import check_id, current_plan, filled_in
+from billing.subscriptions.schemas import ProductOrPlan
+from billing.subscriptions.tables import Interval, Plan
 
 _TERMS = ("amount", "description", "interval", "recurring_amount", "age", "service_code")
 _OWN_FIELDS = {"return_url", "age", "online_text", "offline_text", "interval", "recurring_amount"}
@@ -60,7 +60,7 @@ def named(merchant: str, config_id: str) -> tuple[Condition, Condition]:
 def save_config(runtime: Runtime, merchant: str, config_id: str, request: ConfigRequest) -> OneClickConfig:
     if request.plan:
         with runtime.db.read() as tx:
-            request = _on_its_plan(request, terms_of(runtime, tx, merchant, request.plan).plan)
+            request = _on_its_plan(request, current_plan(runtime, tx, merchant, request.plan).plan)
     gateway = runtime.gateway_of(merchant, request.gateway)
     config = _draft(runtime, gateway, config_id, request)
     with runtime.call_pools[gateway.name].seat_or_refusal():

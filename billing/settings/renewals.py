@@ -55,3 +55,11 @@ class RenewalSettings(Section):
         last_day = local.date() + timedelta(days=self.send_until == _MIDNIGHT)
         closes_at = datetime.combine(last_day, self.send_until, zone).astimezone(now.tzinfo)
         return closes_at if self.send_from <= local.time() and now < closes_at else None
+
+    def first_sending_time(self, moment: datetime, zone: ZoneInfo) -> datetime:
+        """The moment itself, within the hours in which renewals go out, or else when they next begin."""
+        if self.window_closes_at(moment, zone):
+            return moment
+        local = moment.astimezone(zone)
+        day = local.date() + timedelta(days=local.time() >= self.send_from)
+        return datetime.combine(day, self.send_from, zone).astimezone(moment.tzinfo)

@@ -38,6 +38,8 @@ class Merchant(Section):
     second_approval_above: int | None = Field(default=None, ge=0)
     max_codes_per_hour: int = Field(default=5, ge=1)
     price_notice_days: int = Field(default=30, ge=1, le=365)
+    grace_days: int = Field(default=3, ge=0, le=365)
+    """How long access lasts past the paid days, while a renewal is due, under way or being retried."""
     stop_words: list[Annotated[str, Field(pattern=r"^[^\W_]+$")]] = []
     """More words that stop in a short message."""
     renewals: RenewalSettings = RenewalSettings()

@@ -1,140 +1,226 @@
-"""Changing a subscription in place, so that it keeps its consent. Nothing is prorated."""
+"""What merchants and support do to a subscription. Each is safe to repeat, and nothing is prorated."""
 
+from collections.abc import Callable
 from datetime import date
 
-from pydantic import Field
-
 from billing.errors import Conflict, InvalidInput
-from billing.inputs import Amount, Day, Input, Line, Metadata
+from billing.payments.intents import SEND_WITHIN
 from billing.payments.product import Product, check_cap, product_columns
+from billing.payments.tables import Payment
 from billing.runtime import Runtime
-from billing.subscriptions.intents import check_not_far_off
-from billing.subscriptions.permission.tables import ConsentEventKind
-from billing.subscriptions.plans.terms import renewal_method, terms_of
-from billing.subscriptions.prices import offering
-from billing.subscriptions.requests import cancel_as_asked, change_one, first_free_day
-from billing.subscriptions.rules import lifecycle
-from billing.subscriptions.rules.calendar import Interval
-from billing.subscriptions.rules.consent import Charge, Refusal, refusal
-from billing.subscriptions.rules.pricing import Price, offers_in
-from billing.subscriptions.rules.subscriber import same_service
-from billing.subscriptions.subscriber import Subscriber
-from billing.subscriptions.tables import RENEWING, PriceNotice, Subscription, SubscriptionStatus
+from billing.store.transaction import Transaction
+from billing.subscriptions.plans.notices import withdraw_untrue_notices
+from billing.subscriptions.plans.terms import current_plan, renewal_method
+from billing.subscriptions.refunds import review
+from billing.subscriptions.rejections import is_held
+from billing.subscriptions.renewals import new_run, queue_charges, withdraw_refused
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules import lifecycle, pricing
+from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, ending
+from billing.subscriptions.rules.paid_days import first_free_day
+from billing.subscriptions.rules.pricing import Price
+from billing.subscriptions.rules.subscriber import Subscriber, payments_in
+from billing.subscriptions.schemas import Amendment, Pause, Resumption, SubscriptionState, check_not_far_off
+from billing.subscriptions.tables import (
+    AGREED,
+    RENEWING,
+    PriceChange,
+    PriceNotice,
+    Subscription,
+    SubscriptionStatus,
+)
+from billing.subscriptions.tables import ConsentEventKind as Kind
+
+Decide = Callable[[Repository, Subscriber, Subscription], None]
 
 _CAN_BE_CLEARED = {"reference", "metadata"}
 
 
-class Amendment(Input):
-    """A field that is left out stays as it is."""
+def _change(
+    runtime: Runtime, subscription_id: str, decide: Decide, dry_run: bool = False
+) -> SubscriptionState:
+    """Loads the subscriber, decides, and saves what differs. A dry run does all of it, and rolls it back."""
+    with runtime.db.write() as tx:
+        repository, (seen,) = (
+            Repository(runtime, tx, dry_run),
+            tx.where_in(Subscription, "id", [subscription_id]),
+        )
+        if seen.msisdn:
+            subscriber = repository.lock(seen.merchant, [seen.msisdn])[seen.msisdn]
+        else:  # erased, and so canceled
+            ((subscriber, _),) = repository.hold_rows([seen])
+        row = subscriber.subscription(subscription_id)
+        decide(repository, subscriber, row)
+        withdraw_untrue_notices(tx, [(subscriber, row)])
+        _free_refunded_period(tx, subscriber, row)
+        repository.save(announce_moves=True)
+        review(repository, subscriber)
+        withdraw_refused(runtime, tx, [subscription_id])
+        (loaded,) = Repository(runtime, tx).read_rows(tx.where_in(Subscription, "id", [subscription_id]))
+        if dry_run:
+            tx.connection.rollback()
+        return SubscriptionState(*loaded)
 
-    amount: Amount | None = None
-    plan: Line | None = None
-    next_charge_on: Day | None = None
-    reference: Line | None = Field(default=None, description="Null clears it")
-    metadata: Metadata | None = Field(default=None, description="Null clears it")
-    cancel_at_period_end: bool | None = Field(default=None, description="False undoes such a cancellation")
+
+def _free_refunded_period(tx: Transaction, subscriber: Subscriber, row: Subscription) -> None:
+    """The next period may begin on the very day that a refunded one did, and only one payment can hold it."""
+    for first, last in payments_in(subscriber.own(row)):
+        if last.kind == Kind.REFUNDED and first.first_day == row.next_period:
+            tx.update(Payment, Payment.c.id == first.source_id, holds_period=False)
 
 
-def amend_subscription(runtime: Runtime, subscription_id: str, asked: Amendment) -> Subscription:
-    for name in asked.model_fields_set - _CAN_BE_CLEARED:
+def pause_subscription(runtime: Runtime, subscription_id: str, asked: Pause) -> SubscriptionState:
+    if asked.until:
+        check_not_far_off("until", asked.until, runtime.local_day())
+        if asked.until <= runtime.local_day():
+            raise InvalidInput("until", "must be after today")
+
+    def pause(_: Repository, subscriber: Subscriber, row: Subscription) -> None:
+        lifecycle.pause(subscriber, row, asked.until, asked.keep_paid_days)
+
+    return _change(runtime, subscription_id, pause, asked.dry_run)
+
+
+def resume_subscription(runtime: Runtime, subscription_id: str, asked: Resumption) -> SubscriptionState:
+    def resume(_: Repository, subscriber: Subscriber, row: Subscription) -> None:
+        lifecycle.resume(subscriber, row, min(row.resume_on or date.max, subscriber.today), asked.restart)
+
+    return _change(runtime, subscription_id, resume, asked.dry_run)
+
+
+def cancel_subscription(
+    runtime: Runtime, subscription_id: str, at_period_end: bool = False
+) -> SubscriptionState:
+    def cancel(_: Repository, subscriber: Subscriber, row: Subscription) -> None:
+        lifecycle.request_cancellation(subscriber, row, at_period_end)
+
+    return _change(runtime, subscription_id, cancel)
+
+
+def retry_subscription(runtime: Runtime, subscription_id: str) -> SubscriptionState:
+    """While one attempt is under way, asking again does nothing."""
+
+    def retry(repository: Repository, subscriber: Subscriber, row: Subscription) -> None:
+        lifecycle.require(row, (SubscriptionStatus.PAST_DUE,), "retried")
+        gateway = runtime.gateway_of(row.merchant, row.gateway)
+        if row.cancel_on:
+            raise Conflict("wrong_subscription_status", "a subscription that is ending cannot be retried")
+        if is_held(repository.tx, gateway):
+            raise Conflict("renewals_held", "this account's renewals are held; resolve its case first")
+        period = lifecycle.period_on(row, subscriber.today)[0]
+        attempts = repository.tx.where_in(Payment, "subscription_id", [row.id])
+        if row.rejected_at or any(one.holds_period and one.period == period for one in attempts):
+            return
+        row.retry_at, run = subscriber.now, new_run(runtime, gateway)
+        refused = queue_charges(repository, [(subscriber, row)], run, subscriber.now + SEND_WITHIN, None)
+        if refused or not (run.renewals or run.ended):  # the latter waits for the notice of its new plan
+            reason = refused[0].reason if refused else Refusal.PRICE_NOT_NOTIFIED
+            raise Conflict("charge_refused", f"it is not charged. {EXPLANATIONS[reason]}")
+
+    return _change(runtime, subscription_id, retry)
+
+
+def amend_subscription(runtime: Runtime, subscription_id: str, asked: Amendment) -> SubscriptionState:
+    given = asked.model_fields_set - {"dry_run", "agreed"}
+    for name in given - _CAN_BE_CLEARED:
         if getattr(asked, name) is None:
             raise InvalidInput(name, "cannot be null; leave it out to keep it as it is")
-    return change_one(runtime, subscription_id, lambda subscriber, row: _amend(subscriber, row, asked))
+    if asked.agreed and not given - _CAN_BE_CLEARED:
+        raise InvalidInput("agreed", "needs what was agreed to, such as `amount` or `plan`")
+
+    def amend(repository: Repository, subscriber: Subscriber, row: Subscription) -> None:
+        may_be_pending = (SubscriptionStatus.PENDING,) if given <= _CAN_BE_CLEARED else ()
+        lifecycle.require(row, (*RENEWING, SubscriptionStatus.PAUSED, *may_be_pending), "changed")
+        _amend(repository, subscriber, row, asked)
+
+    return _change(runtime, subscription_id, amend, asked.dry_run)
 
 
-def _amend(subscriber: Subscriber, row: Subscription, asked: Amendment) -> None:
-    records, given = subscriber.records, asked.model_fields_set
-    may_be_pending = (SubscriptionStatus.PENDING,) if given <= _CAN_BE_CLEARED else ()
-    lifecycle.require(row, (*RENEWING, SubscriptionStatus.PAUSED, *may_be_pending), "changed")
-    today = records.runtime.local_day()
-    was, alike = (row.plan, row.reference, row.next_period), {other.id for other in subscriber.live_for(row)}
-    if asked.cancel_at_period_end is False and row.cancel_on:
-        if row.cancel_on <= today:
-            raise Conflict(
-                "wrong_subscription_status", f"it ended on {row.cancel_on}; create a new subscription"
-            )
-        row.cancel_on = None
-    if "metadata" in given:
+def _amend(repository: Repository, subscriber: Subscriber, row: Subscription, asked: Amendment) -> None:
+    was, alike = (row.plan, row.reference), {other.id for other in subscriber.live_for(row)}
+    if asked.cancel_at_period_end is False:
+        lifecycle.withdraw_cancellation(subscriber, row)
+    if "metadata" in asked.model_fields_set:
         row.merchant_data = asked.metadata
-    if "reference" in given:
+    if "reference" in asked.model_fields_set:
         row.reference = asked.reference
-    if asked.next_charge_on and asked.next_charge_on != row.next_period:
-        _move(subscriber, row, asked.next_charge_on)
-    if asked.plan and asked.plan != row.plan:
-        _switch_plan(subscriber, row, asked.plan, asked.amount)
-    elif asked.amount:
-        _set_price(subscriber, row, Price(asked.amount, _coming_interval(subscriber, row)))
-    if twin := next(
-        (one for one in subscriber.live if one is not row and one.id not in alike and same_service(one, row)),
-        None,
-    ):
-        raise Conflict(
-            "already_subscribed",
-            f"this number has that service as subscription {twin.id}; cancel one of them",
-        )
-    if was != (row.plan, row.reference, row.next_period):
-        first_day = row.next_period if row.next_period != was[2] else None
-        records.add([records.draft_about(ConsentEventKind.CHANGE, row, first_day=first_day)])
-        if refusal(subscriber.record, Charge(row.id)) == Refusal.STOPPED:
+    # The day that it has already still ends the retries before it.
+    moved_to = asked.next_charge_on if asked.next_charge_on != row.next_period or row.retry_at else None
+    if moved_to:
+        _move(subscriber, row, moved_to)
+    _reprice(repository, subscriber, row, asked)
+    if twin := next((one for one in subscriber.live_for(row) if one.id not in alike), None):
+        cause = f"this number has that service as subscription {twin.id}; cancel one of them"
+        raise Conflict("already_subscribed", cause)
+    if moved_to or was != (row.plan, row.reference):
+        subscriber.log(Kind.CHANGE, row, first_day=moved_to)
+        if ending(subscriber.events, row.id) == Refusal.STOPPED:
             raise Conflict(
                 "consent_outranked", "the subscriber has stopped that service, and must agree to it anew"
             )
     if asked.cancel_at_period_end:
-        cancel_as_asked(subscriber, row, at_period_end=True)
+        lifecycle.request_cancellation(subscriber, row, at_period_end=True)
 
 
 def _move(subscriber: Subscriber, row: Subscription, day: date) -> None:
-    check_not_far_off("next_charge_on", day, subscriber.records.runtime.local_day())
+    check_not_far_off("next_charge_on", day, subscriber.today)
     if row.cancel_on:
         raise InvalidInput("next_charge_on", "it is ending; send cancel_at_period_end false as well")
-    if day < (earliest := first_free_day(subscriber, row)):
+    paid = first_free_day(subscriber, row, by_payments_alone=True)
+    if day < (earliest := max(subscriber.today, row.trial_ends_on or date.min, paid)):
         raise InvalidInput(
             "next_charge_on", f"must be {earliest} or later: the days before are past, free or paid for"
         )
+    if day != row.next_period:
+        row.anchor = day
     lifecycle.start_on(row, day)
-    row.anchor = day
-    if row.period_amount == 0:
-        row.trial_ends_on = day
 
 
-def _coming_interval(subscriber: Subscriber, row: Subscription) -> Interval:
-    """A subscription that has changed plan keeps its interval until the new price applies."""
-    latest = offers_in(subscriber.records.own(row))
-    return Price.of(latest[-1] if latest else row).interval
-
-
-def _set_price(subscriber: Subscriber, row: Subscription, price: Price) -> None:
-    records, today = subscriber.records, subscriber.records.runtime.local_day()
-    check_cap(records.runtime, row.merchant, price.amount)
-    offers = offers_in(records.own(row))
-    begun = [entry for entry in offers if entry.first_day and entry.first_day <= today]
-    is_new = price != Price.of(begun[-1] if begun else row)
-    if is_new:  # the merchant's last word outranks a rise that it has announced before
-        rises = [entry for entry in offers[len(begun) :] if Price.of(entry).is_higher_than(price)]
-        offering.withdraw(records, row, rises)
+def _reprice(repository: Repository, subscriber: Subscriber, row: Subscription, asked: Amendment) -> None:
+    """The merchant's last word outranks a higher price, or another plan's, that it has announced before."""
+    runtime, offers = repository.runtime, pricing.offers_in(subscriber.own(row))
+    begun = [offer for offer in offers if pricing.first_day_of(offer) <= subscriber.today]
+    present, later = Price.of(begun[-1] if begun else row), offers[len(begun) :]
+    is_switch, upcoming = asked.plan not in (None, row.plan), list[PriceChange]()
+    if asked.plan and is_switch:
+        price, upcoming = _switch_plan(repository, row, asked.plan)
+        price = price._replace(amount=asked.amount or price.amount)
+    else:
+        price = Price(asked.amount or present.amount, present.interval)
+        later = [offer for offer in later if price != present and Price.of(offer).is_higher_than(price)]
+    is_agreed_already = begun and begun[-1].how == AGREED
+    is_agreed = asked.agreed and (asked.amount or asked.plan) and not is_agreed_already
     # Asking again changes nothing, but after a notice that failed it has a new one sent.
-    if is_new or row.price_notice == PriceNotice.FAILED:
-        offering.offer(records, row, price, today, records.runtime.new_id())
-    if price.interval == row.interval and price.amount < row.amount:
-        row.period_amount = row.amount if row.period_amount is None else row.period_amount
-        row.amount = price.amount
+    if (
+        is_switch
+        or price != present
+        or is_agreed
+        or (asked.amount and row.price_notice == PriceNotice.FAILED)
+    ):
+        check_cap(runtime, row.merchant, price.amount)
+        pricing.withdraw(subscriber, row, later)
+        if asked.agreed:
+            subscriber.log(Kind.CONSENT, row, how=AGREED, **price._asdict())
+        pricing.offer(
+            subscriber, row, price, subscriber.today, runtime.new_id(), AGREED if asked.agreed else None
+        )
+        pricing.show_cut(subscriber, row)
+    elif asked.agreed and not is_agreed_already:
+        subscriber.log(Kind.CONSENT, row, how=AGREED, **Price.of(row)._asdict())
+    for change in upcoming:
+        pricing.offer(subscriber, row, Price(change.amount, price.interval), change.starts_on, change.id)
 
 
-def _switch_plan(subscriber: Subscriber, row: Subscription, plan_id: str, amount: int | None) -> None:
-    """The product changes at once, and the price by the rules for any new price."""
-    records = subscriber.records
-    plan, upcoming = terms_of(records.runtime, records.tx, row.merchant, plan_id)
+def _switch_plan(repository: Repository, row: Subscription, plan_id: str) -> tuple[Price, list[PriceChange]]:
+    """It has the new product at once. The phone bill keeps the old one until the price applies."""
+    runtime = repository.runtime
+    plan, upcoming = current_plan(runtime, repository.tx, row.merchant, plan_id)
     if plan.currency != row.currency:
         raise InvalidInput("plan", f"is in {plan.currency}, and the subscription is in {row.currency}")
-    gateway = records.runtime.gateway_of(row.merchant, row.gateway)
+    gateway = runtime.gateway_of(row.merchant, row.gateway)
+    row.earlier_products = [*(row.earlier_products or []), pricing.product_of(row)]
     sold = Product.model_construct(**{name: getattr(plan, name) for name in Product.model_fields})
-    vars(row).update(product_columns(records.runtime, gateway, sold) | {"amount": row.amount})
+    vars(row).update(product_columns(runtime, gateway, sold) | {"amount": row.amount})
     row.plan, row.age, row.text = plan.id, plan.age, plan.text or row.text
     row.method = renewal_method(gateway, row.text)
-    today = records.runtime.local_day()
-    offering.withdraw(
-        records, row, [e for e in offers_in(records.own(row)) if e.first_day and e.first_day > today]
-    )
-    _set_price(subscriber, row, Price(amount or plan.amount, plan.interval))
-    for change in upcoming:
-        offering.offer(records, row, Price(change.amount, plan.interval), change.starts_on, change.id)
+    return Price.of(plan), upcoming

@@ -1,47 +1,66 @@
-"""A restore may have lost any number of attempts at a period, and each would get its old id again."""
+"""After a restore: charges may have been made in the time that is lost, and would get their old ids again."""
 
-from collections.abc import Sequence
-from datetime import date, datetime
+from collections.abc import Callable, Sequence
+from datetime import datetime
 
+from billing.gateways.protocol import AnyGateway
+from billing.payments.steps import assume_sent
 from billing.payments.tables import Payment, Step
-from billing.subscriptions.intents import attempt_id
-from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.tables import Subscription
+from billing.payments.transitions import apply_evidence
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions import renewals
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules.schedule import attempt_id
+from billing.subscriptions.tables import BillingRun, Installation, Subscription, SubscriptionStatus
 
 _ASKED_AHEAD = range(1, 9)
 """Enough for the retries of an outage of several days."""
 
 
-def may_be_lost(records: ConsentLog, row: Subscription, first_day: date) -> bool:
-    """Of its next attempt. A period's first is put on record by the restore itself."""
-    is_retry = row.attempts > 0 and first_day == row.period
-    restored_at = _restore_since(records, first_day) if is_retry else None
-    if restored_at is None:
-        return False
-    first_attempt = records.tx.get(Payment, attempt_id(row.id, first_day, 1))
-    return first_attempt is None or first_attempt.created_at <= restored_at
+def assume_all_sent(runtime: Runtime, due_by: Callable[[str], datetime]) -> renewals.Planned:
+    """After a restore, what was due or queued may have been charged since the backup. Calls nobody.
+
+    `due_by` is given a merchant's name.
+    """
+    planned = renewals.plan_runs(runtime)
+    for gateway, run in planned:
+        _assume_sent(runtime, gateway, run, due_by(run.merchant))
+    # Last, since it holds back retries, and those above must get on record.
+    with runtime.db.write() as tx:
+        tx.update(Installation, restored_at=runtime.clock.now())
+    return planned
 
 
-def may_be_paid_until(records: ConsentLog, row: Subscription) -> date | None:
-    """The end of its unpaid period, if a lost attempt may have paid for that."""
-    if row.paid_by or row.period is None or not may_be_lost(records, row, row.period):
-        return None
-    # A stop from the lost time ends it on the day of the restore.
-    local_day = records.runtime.local_day
-    had_ended = row.canceled_at and local_day(row.canceled_at) < local_day(records.restored_at)
-    return None if had_ended else row.next_period
+def _assume_sent(runtime: Runtime, gateway: AnyGateway, run: BillingRun, due_by: datetime) -> None:
+    if not gateway.capabilities.polls:
+        # A merchant can ask for a retry at any hour, and this gateway would charge its id again.
+        is_owing = Subscription.c.retry_at.is_not(None) | (Subscription.c.due_at <= runtime.clock.now())
+        is_renewing = Subscription.c.status == SubscriptionStatus.PAST_DUE, Subscription.c.cancel_on.is_(None)
+        its_own = Subscription.c.gateway == gateway.name
+        with runtime.db.write() as tx:
+            tx.update(Subscription, its_own, is_owing, *is_renewing, retry_at=due_by, due_at=due_by)
+    while True:
+        with runtime.db.write() as tx:
+            due = renewals.claim_due_subscriptions(tx, gateway, due_by, renewals.BATCH_SIZE)
+            now = runtime.clock.now()
+            # A gateway that denies knowing one gets it after all, until the day's hours are over.
+            closes_at = runtime.merchant(run.merchant).renewals.window_closes_at(
+                now, runtime.settings.timezone
+            )
+            renewals.queue_renewals(runtime, tx, due, run, closes_at or now)
+            queued = tx.all(Payment, Payment.c.gateway == gateway.name, renewals.IS_QUEUED, lock=True)
+            apply_evidence(runtime, tx, [(payment, assume_sent(payment, now)) for payment in queued])
+        if not due:
+            return
 
 
-def later_ids(records: ConsentLog, payments: Sequence[Payment]) -> dict[str, list[str]]:
+def later_ids(runtime: Runtime, tx: Transaction, payments: Sequence[Payment]) -> dict[str, list[str]]:
     """An attempt that never reached its gateway is unknown there, although the next may have been billed."""
+    repository = Repository(runtime, tx)
     return {
         row.id: [attempt_id(row.subscription_id, row.period, row.attempt + n) for n in _ASKED_AHEAD]
         for row in payments
         if row.step == Step.ASK and row.attempt and row.subscription_id and row.period
-        if _restore_since(records, row.period)
+        if repository.was_restored_since(row.period)
     }
-
-
-def _restore_since(records: ConsentLog, day: date) -> datetime | None:
-    restored_at = records.restored_at
-    return restored_at if restored_at and day <= records.runtime.local_day(restored_at) else None

@@ -1,6 +1,6 @@
-"""Keeping the record true to each payment, and asking the rule again about those that were billed."""
+"""Keeping the consent log true to each payment, and proposing the refunds that the rule calls for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from billing.cases.desk import RECONCILER
@@ -15,53 +15,38 @@ from billing.reversals.state import reversals_of, set_status
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.tables import FIRST_PAYMENT, ConsentEvent, ConsentEventKind
-from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, charge_made, payments_in, refusal
-from billing.subscriptions.subscriber import Subscriber, load_subscribers
-from billing.subscriptions.tables import Subscription
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, due_back
+from billing.subscriptions.rules.subscriber import Subscriber, payments_in
+from billing.subscriptions.tables import FIRST_PAYMENT
+from billing.subscriptions.tables import ConsentEventKind as Kind
 
-REASONS = {
+_REASONS = {
     Refusal.STOPPED: ReversalReason.CHARGED_AFTER_CANCELLATION,
     Refusal.CANCELED: ReversalReason.CHARGED_AFTER_CANCELLATION,
     Refusal.ALREADY_PAID: ReversalReason.PERIOD_PAID_TWICE,
     Refusal.PRICE_NOT_NOTIFIED: ReversalReason.PRICE_NOT_NOTIFIED,
     Refusal.IMPORT_UNDONE: ReversalReason.IMPORT_UNDONE,
 }
-_OURS = (*REASONS.values(), ReversalReason.DUPLICATE_SUBSCRIPTION)
+_OURS = (*_REASONS.values(), ReversalReason.DUPLICATE_SUBSCRIPTION)
 _NOT_REFUNDED = (ReversalStatus.PROPOSED, ReversalStatus.DISMISSED)
 
 
-def standing_of(
-    payment: Payment, evidence: Sequence[Evidence], reversal: Reversal | None
-) -> ConsentEventKind:
-    if payment.status == PaymentStatus.BILLED:
-        return (
-            ConsentEventKind.REFUNDED
-            if reversal and reversal.status not in _NOT_REFUNDED
-            else ConsentEventKind.PAID
-        )
-    if payment.status == PaymentStatus.REVERSED:
-        return ConsentEventKind.REFUNDED
-    was_said = any(item.billing == Billing.BILLED and item.source != Source.DECISION for item in evidence)
-    is_reopened = payment.attempt and payment.status in UNSETTLED and not payment.holds_period
-    return ConsentEventKind.IN_DOUBT if was_said or is_reopened else ConsentEventKind.NOT_PAID
-
-
-def note_standing(
-    records: ConsentLog,
-    owner: Subscription,
+def log_payment(
+    subscriber: Subscriber,
     payment: Payment,
     evidence: Sequence[Evidence],
-    standing: ConsentEventKind,
-    heard_at: datetime,
-) -> bool:
-    """Returns whether that was news."""
-    known = [latest.kind for _, latest in payments_in(records.about(owner)) if latest.source_id == payment.id]
-    if standing == (known[0] if known else ConsentEventKind.NOT_PAID):
-        return False
+    reversal: Reversal | None,
+    heard_at: datetime | None = None,
+) -> Kind | None:
+    """Logs how the payment stands, and returns that, unless the log says so already."""
+    standing, heard_at = _standing_of(payment, evidence, reversal), heard_at or subscriber.now
+    known = [last.kind for _, last in payments_in(subscriber.events) if last.source_id == payment.id]
+    if standing == (known[0] if known else Kind.NOT_PAID):
+        return None
+    owner = subscriber.subscription(payment.subscription_id)
     is_first = payment.id == owner.first_payment_id
-    entry = records.draft_about(
+    subscriber.log(
         standing,
         owner,
         at=heard_at if is_first and not payment.called_at else _charged_at(payment, evidence),
@@ -72,8 +57,17 @@ def note_standing(
         first_day=payment.period,
         until=payment.period_end,
     )
-    records.add([entry])
-    return True
+    return standing
+
+
+def _standing_of(payment: Payment, evidence: Sequence[Evidence], reversal: Reversal | None) -> Kind:
+    if payment.status == PaymentStatus.BILLED:
+        return Kind.REFUNDED if reversal and reversal.status not in _NOT_REFUNDED else Kind.PAID
+    if payment.status == PaymentStatus.REVERSED:
+        return Kind.REFUNDED
+    was_said = any(item.billing == Billing.BILLED and item.source != Source.DECISION for item in evidence)
+    is_reopened = payment.attempt and payment.status in UNSETTLED and not payment.holds_period
+    return Kind.IN_DOUBT if was_said or is_reopened else Kind.NOT_PAID
 
 
 def _charged_at(payment: Payment, evidence: Sequence[Evidence]) -> datetime:
@@ -82,30 +76,14 @@ def _charged_at(payment: Payment, evidence: Sequence[Evidence]) -> datetime:
     return min(called_at, payment.billed_at or called_at) if was_assumed_sent(evidence) else called_at
 
 
-def due_back(record: Sequence[ConsentEvent]) -> dict[str, Refusal]:
-    """The billed payments that the rule would now refuse."""
-    return {
-        first.source_id: reason
-        for first, latest in payments_in(record)
-        if first.source_id and latest.kind in (ConsentEventKind.PAID, ConsentEventKind.REFUNDED)
-        if (reason := refusal(record, charge_made(first))) and reason in REASONS
-    }
-
-
-def review(subscriber: Subscriber, auto_approve: bool = True) -> None:
-    """Proposes and dismisses until the reversals are those that the rule calls for.
-
-    Without `auto_approve`, no proposal is approved automatically.
-    """
-    runtime, tx = subscriber.records.runtime, subscriber.records.tx
-    owners = {row.id: row for row in subscriber.subscriptions}
+def review(repository: Repository, subscriber: Subscriber, auto_approve: bool = True) -> None:
+    """Proposes and dismisses until the reversals are those that the rule calls for, and then saves."""
+    runtime, tx, owners = repository.runtime, repository.tx, {row.id for row in subscriber.subscriptions}
     # Oldest first, since giving one back can take away the reason to give back a later one.
-    paid = [first for first, _ in payments_in(subscriber.record) if first.subscription_id in owners]
-    reversals = {
-        row.payment_id: row for row in tx.where_in(Reversal, "payment_id", [e.source_id for e in paid])
-    }
-    refused = due_back(subscriber.record)
-    for payment_id in (entry.source_id or "" for entry in paid):
+    paid = [first.source_id for first, _ in payments_in(subscriber.events) if first.subscription_id in owners]
+    reversals = {row.payment_id: row for row in tx.where_in(Reversal, "payment_id", paid)}
+    refused = due_back(subscriber)
+    for payment_id in filter(None, paid):
         if payment_id not in refused and not _can_be_withdrawn(reversals.get(payment_id)):
             continue
         payment = lock_payments(tx, [payment_id])[payment_id]
@@ -114,21 +92,31 @@ def review(subscriber: Subscriber, auto_approve: bool = True) -> None:
         evidence = evidence_of(tx, [payment_id])[payment_id]
         waits = not auto_approve or bool(judge(payment, evidence).cases)
         _align(runtime, tx, payment, refused.get(payment_id), waits)
-        if _note_as_it_stands(subscriber.records, owners[payment.subscription_id or ""], payment):
-            refused = due_back(subscriber.record)
-    subscriber.records.save()
+        if _log_as_it_stands(tx, subscriber, payment):
+            refused = due_back(subscriber)
+    repository.save(subscriber)
+
+
+def review_if_due_back(
+    runtime: Runtime, tx: Transaction, subscribers: Iterable[Subscriber], also: Iterable[Subscriber] = ()
+) -> None:
+    """For a batch, where few need it, and each may have been loaded in part."""
+    wanted = {(one.merchant, one.msisdn) for one in (*filter(due_back, subscribers), *also)}
+    for merchant, msisdn in sorted(wanted):
+        repository = Repository(runtime, tx)
+        review(repository, repository.hold(merchant, [msisdn])[msisdn])
 
 
 def _align(runtime: Runtime, tx: Transaction, payment: Payment, refused: Refusal | None, waits: bool) -> None:
     reversal = reversals_of(tx, [payment.id]).get(payment.id)
     if refused:
         is_second_sign_up = refused == Refusal.ALREADY_PAID and payment.method == Method.ONE_CLICK
-        reason = ReversalReason.DUPLICATE_SUBSCRIPTION if is_second_sign_up else REASONS[refused]
+        reason = ReversalReason.DUPLICATE_SUBSCRIPTION if is_second_sign_up else _REASONS[refused]
         propose(runtime, tx, payment, reversal, reason, waits, EXPLANATIONS[refused])
     elif reversal and _can_be_withdrawn(reversal):
         if payment.delivered is False:
             still = {"reason": ReversalReason.BILLED_NOT_DELIVERED, "note": None}
-            set_status(runtime, tx, reversal, ReversalStatus(reversal.status), **still)
+            set_status(runtime, tx, reversal, reversal.status, **still)
         else:
             note = NO_LONGER_REFUSED
             set_status(runtime, tx, reversal, ReversalStatus.DISMISSED, decided_by=RECONCILER, note=note)
@@ -143,16 +131,15 @@ def _can_be_withdrawn(reversal: Reversal | None) -> bool:
     )
 
 
-def _note_as_it_stands(records: ConsentLog, owner: Subscription, payment: Payment) -> bool:
-    evidence = evidence_of(records.tx, [payment.id])[payment.id]
-    standing = standing_of(payment, evidence, reversals_of(records.tx, [payment.id]).get(payment.id))
-    return note_standing(records, owner, payment, evidence, standing, records.runtime.clock.now())
+def _log_as_it_stands(tx: Transaction, subscriber: Subscriber, payment: Payment) -> Kind | None:
+    evidence = evidence_of(tx, [payment.id])[payment.id]
+    return log_payment(subscriber, payment, evidence, reversals_of(tx, [payment.id]).get(payment.id))
 
 
 def follow_refund_decision(runtime: Runtime, tx: Transaction, payment: Payment) -> None:
     """A person has asked for, approved or dismissed its reversal. The payment is locked."""
     if payment.subscription_id and payment.msisdn:
-        subscriber = load_subscribers(runtime, tx, payment.merchant, [payment.msisdn], True)[payment.msisdn]
-        owner = next(row for row in subscriber.subscriptions if row.id == payment.subscription_id)
-        if _note_as_it_stands(subscriber.records, owner, payment):
-            review(subscriber)
+        repository = Repository(runtime, tx)
+        subscriber = repository.hold(payment.merchant, [payment.msisdn])[payment.msisdn]
+        if _log_as_it_stands(tx, subscriber, payment):
+            review(repository, subscriber)

@@ -1,39 +1,154 @@
-"""Turning due subscriptions into queued payments, a batch at a time."""
+"""A renewal from end to end: a run queues it, it is checked as it leaves, and its outcome comes back."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
+from pydantic import BaseModel
 
 from billing.cases.desk import new_case, open_cases
 from billing.cases.tables import CaseKind
+from billing.facts import FailureCode, Observation
 from billing.gateways.protocol import AnyGateway
+from billing.messages.automatic import AutomaticNotice, Occasion, notify
 from billing.money import format_amount
-from billing.payments.intents import SEND_WITHIN
-from billing.payments.steps import assume_sent
+from billing.payments.charging import send_due_payments
+from billing.payments.intents import SEND_WITHIN, queued_payment
+from billing.payments.product import sale_of
+from billing.payments.steps import assume_sent, give_up_sending, never_sent
 from billing.payments.tables import Payment, PaymentStatus, Step
+from billing.payments.transitions import apply_evidence
+from billing.payments.verdict import PaymentTransition
+from billing.reversals.state import reversals_of
 from billing.runtime import Runtime
+from billing.store.claims import is_any_due
 from billing.store.transaction import Condition, Transaction
-from billing.subscriptions.intents import payment_for, renewal_id
-from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.tables import ConsentEventKind
-from billing.subscriptions.prices.offering import mark_charged, reprice
-from billing.subscriptions.recovery import may_be_lost
-from billing.subscriptions.repository import changing
-from billing.subscriptions.rules import lifecycle
-from billing.subscriptions.rules.consent import Charge, Refusal, consent_for, paid_up_to, refusal
-from billing.subscriptions.rules.pricing import period_amount
-from billing.subscriptions.stops import ENDINGS
-from billing.subscriptions.tables import BillingRun, Subscription, SubscriptionStatus
+from billing.subscriptions.plans.notices import decline_notice, notice_about
+from billing.subscriptions.plans.price_changes import spread_price_changes
+from billing.subscriptions.refunds import log_payment, review_if_due_back
+from billing.subscriptions.rejections import is_held, judge_rejections
+from billing.subscriptions.repository import Loaded, Repository
+from billing.subscriptions.rules import dunning, pricing, schedule
+from billing.subscriptions.rules.calendar import interval_between
+from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, RenewalCharge, SignUpCharge, refusal
+from billing.subscriptions.rules.schedule import ScheduledCharge
+from billing.subscriptions.rules.subscriber import Subscriber
+from billing.subscriptions.tables import (
+    BillingRun,
+    ConsentEventKind,
+    Interval,
+    PriceChange,
+    Subscription,
+    SubscriptionStatus,
+)
 
+Progress = Callable[[int], None]
+Planned = list[tuple[AnyGateway, BillingRun]]
+
+BATCH_SIZE = 1000
 BUSY_WAIT = timedelta(seconds=5)
-REFUSED_WAIT = timedelta(hours=1)
+IS_QUEUED = Payment.c.send_at.is_not(None)
+_REFUSED_WAIT = timedelta(hours=1)
 _BUSY_FOR = timedelta(minutes=5)
 """How long a charge with no final word keeps its number busy."""
+_QUEUE_SECONDS = 60
+"""A rate-limited account is given no more than it can send in this time."""
+_INHERITED = ("method", "msisdn", "text", "reference", "merchant_data", "period")
+_RECENT_PAYMENTS = sa.select(Payment.c.msisdn, Payment.c.status, Payment.c.step, Payment.c.called_at).where(
+    Payment.c.msisdn.in_(sa.bindparam("numbers", expanding=True)),
+    Payment.c.created_at > sa.bindparam("since"),
+)
 
 
-def due_on(gateway: AnyGateway, now: datetime) -> tuple[Condition, Condition]:
+class Refused(NamedTuple):
+    subscription: Subscription
+    reason: Refusal
+
+
+class RunView(BaseModel):
+    id: str
+    merchant: str
+    gateway: str
+    created_at: datetime
+    updated_at: datetime
+    renewals: int
+    amounts: dict[str, int]
+    skipped_periods: int
+    ended: int
+    statuses: dict[PaymentStatus, int]
+    """How its renewals stand now."""
+
+
+def view_run(tx: Transaction, run: BillingRun) -> RunView:
+    its_own = (Payment.c.created_at.between(run.created_at, run.updated_at), Payment.c.run_id == run.id)
+    counts = sa.select(Payment.c.status, sa.func.count()).where(*its_own).group_by(Payment.c.status)
+    return RunView.model_validate(vars(run) | {"statuses": {row[0]: row[1] for row in tx.execute(counts)}})
+
+
+def new_run(runtime: Runtime, gateway: AnyGateway) -> BillingRun:
+    now, owner = runtime.clock.now(), {"merchant": gateway.account.merchant, "gateway": gateway.name}
+    return BillingRun(id=runtime.new_id(), created_at=now, updated_at=now, amounts={}, **owner)
+
+
+def plan_runs(runtime: Runtime) -> Planned:
+    """One for each account that can charge."""
+    return [(one, new_run(runtime, one)) for one in runtime.gateways.values() if one.capabilities.methods]
+
+
+def count_due(runtime: Runtime, gateway: AnyGateway) -> int:
+    """With those that wait for their number to be free."""
+    with runtime.db.read() as tx:
+        return tx.count(Subscription, *_due_on(gateway, runtime.clock.now() + BUSY_WAIT))
+
+
+def send_by(runtime: Runtime, gateway: AnyGateway) -> datetime | None:
+    """When a renewal that is queued now must have gone out. None outside the merchant's hours."""
+    now, hours = runtime.clock.now(), runtime.merchant(gateway.account.merchant).renewals
+    closes_at = hours.window_closes_at(now, runtime.settings.timezone)
+    return closes_at and min(closes_at, now + SEND_WITHIN)
+
+
+def bill(
+    runtime: Runtime, gateway: AnyGateway, run: BillingRun | None = None, progress: Progress | None = None
+) -> int:
+    """Queues and sends until nothing is due or the queue stops draining. Returns how many it dealt with."""
+    batch_size = min(BATCH_SIZE, (gateway.account.rate_limit or BATCH_SIZE) * _QUEUE_SECONDS)
+    run, dealt_with = run or new_run(runtime, gateway), 0
+    while not runtime.stopping.is_set() and send_by(runtime, gateway) and _is_any_due(runtime, gateway):
+        # A STOPP that has come in must not wait behind the run.
+        runtime.wiring.read_inbound(runtime)
+        spread_price_changes(runtime)  # nor must a lower price, or a rise's withdrawal
+        judge_rejections(runtime, gateway)
+        with runtime.db.write() as tx:
+            if is_held(tx, gateway):
+                break
+            # In an outage the queue stays full, and the other subscriptions just stay due.
+            room = batch_size - _count_queued(tx, gateway, batch_size)
+            due = claim_due_subscriptions(tx, gateway, runtime.clock.now(), room)
+            free = _postpone_busy_numbers(tx, due, runtime.clock.now())
+            closes_at = send_by(runtime, gateway) or runtime.clock.now()
+            queue_renewals(runtime, tx, free, run, closes_at)
+        sent = send_due_payments(runtime, gateway)
+        dealt_with += len(free)
+        if progress:
+            progress(len(free))
+        if not due and not sent:
+            break
+    return dealt_with
+
+
+def _is_any_due(runtime: Runtime, gateway: AnyGateway) -> bool:
+    return is_any_due(runtime.db, Subscription.c.due_at, gateway.name, runtime.clock.now())
+
+
+def _count_queued(tx: Transaction, gateway: AnyGateway, up_to: int) -> int:
+    queued = sa.select(Payment.c.gateway).where(Payment.c.gateway == gateway.name, IS_QUEUED).limit(up_to)
+    return len(tx.execute(queued).all())
+
+
+def _due_on(gateway: AnyGateway, now: datetime) -> tuple[Condition, Condition]:
     return Subscription.c.gateway == gateway.name, Subscription.c.due_at <= now
 
 
@@ -42,11 +157,11 @@ def claim_due_subscriptions(
 ) -> list[Subscription]:
     # One node at a time, so that two cannot each find the same number free.
     tx.lock("renewals")
-    due = due_on(gateway, due_by)
+    due = _due_on(gateway, due_by)
     return tx.all(Subscription, *due, order_by=[Subscription.c.due_at], limit=limit, skip_locked=True)
 
 
-def postpone_busy_numbers(tx: Transaction, due: Sequence[Subscription], now: datetime) -> list[Subscription]:
+def _postpone_busy_numbers(tx: Transaction, due: Sequence[Subscription], now: datetime) -> list[Subscription]:
     """Returns the rest. An operator refuses a charge while another on the number is under way."""
     lately = {"numbers": [row.msisdn for row in due], "since": now - SEND_WITHIN - _BUSY_FOR}
     busy = {
@@ -69,111 +184,177 @@ def postpone_busy_numbers(tx: Transaction, due: Sequence[Subscription], now: dat
     return free
 
 
-_RECENT_PAYMENTS = sa.select(Payment.c.msisdn, Payment.c.status, Payment.c.step, Payment.c.called_at).where(
-    Payment.c.msisdn.in_(sa.bindparam("numbers", expanding=True)),
-    Payment.c.created_at > sa.bindparam("since"),
-)
+def preview(runtime: Runtime, gateway: AnyGateway, run: BillingRun) -> list[Refused]:
+    """Counts what `bill` would do, and stores nothing. Returns whom it would not charge."""
+    # One that was refused is asked about again only after a while, but is as due as it was.
+    due, refused = _due_on(gateway, runtime.clock.now() + _REFUSED_WAIT), []
+    with runtime.db.snapshot() as tx:
+        for batch in tx.in_batches(Subscription, *due):
+            refused += _renew(Repository(runtime, tx).read_rows(batch), run)[1]
+    return refused
 
 
-@dataclass(frozen=True)
-class Refused:
-    subscription: Subscription
-    reason: Refusal
-
-
-@dataclass
-class Advanced:
-    prices: set[str]
-    """The price changes that took effect."""
-    charged: list[Subscription] = field(default_factory=list)
-    refused: list[Refused] = field(default_factory=list)
-    doubted: set[str] = field(default_factory=set)
-    """Of the charged, those that only their gateway can say were not charged before."""
-
-
-def advance(records: ConsentLog, due: Sequence[Subscription], run: BillingRun) -> Advanced:
-    """Moves them on, and counts them in the run. It stores nothing."""
-    runtime = records.runtime
-    now, today, cap = runtime.clock.now(), runtime.local_day(), runtime.merchant(run.merchant).max_amount
-    paused = {row.id for row in due if row.status == SubscriptionStatus.PAUSED}
-    owed = [row for row in due if lifecycle.follow_calendar(row, now, today)]
-    run.ended += sum(row.status == SubscriptionStatus.CANCELED for row in due)
-    since = min((lifecycle.days_due(row, today)[0] for row in owed), default=None)
-    records.load([row.msisdn for row in owed], since)
-    outcome = Advanced(prices=reprice(records, owed))
-    for row in owed:
-        amount, (first_day, until) = period_amount(row), lifecycle.days_due(row, today)
-        is_doubted = may_be_lost(records, row, first_day)
-        may_repeat = is_doubted and not runtime.gateways[row.gateway].capabilities.polls
-        charge = Charge(row.id, amount, first_day, until, now, may_repeat=may_repeat)
-        # Its resume is put on record only when it is saved.
-        resumed = [records.draft_about(ConsentEventKind.RESUME, row)] if row.id in paused else []
-        if reason := refusal(records.about(row) + resumed, charge, cap):
-            records.add_refusal(row, charge, reason)
-            _hold_back(records, row, charge, reason)
-            outcome.refused.append(Refused(row, reason))
-            continue
-        row.period_amount = None if amount == row.amount else amount
-        run.skipped_periods += lifecycle.begin_attempt(row, today)
-        run.renewals += 1
-        run.amounts[row.currency] = run.amounts.get(row.currency, 0) + amount
-        outcome.charged.append(row)
-        if is_doubted:
-            outcome.doubted.add(row.id)
-    return outcome
-
-
-def _hold_back(records: ConsentLog, row: Subscription, charge: Charge, reason: Refusal) -> None:
-    record = records.about(row)
-    if reason in ENDINGS:
-        lifecycle.cancel(row, ENDINGS[reason], records.runtime.clock.now())
-    elif reason == Refusal.SENT_BEFORE_RESTORE:
-        row.retry_at = None
-    elif (consent := consent_for(record, charge)) and (paid_until := paid_up_to(record, consent, charge)):
-        lifecycle.start_on(row, max(paid_until, row.next_period))
-
-
-def queue_payments(
-    records: ConsentLog, due: Sequence[Subscription], run: BillingRun, run_id: str | None, send_by: datetime
-) -> Advanced:
-    with changing(records, due):
-        outcome = advance(records, due, run)
-    mark_charged(records, outcome.prices)
-    now = records.runtime.clock.now()
-    renewals = [
-        payment_for(row, renewal_id(row), now, {}, attempt=row.attempts, run_id=run_id, send_by=send_by)
-        for row in outcome.charged
-    ]
-    for payment in renewals:
-        if payment.subscription_id in outcome.doubted:
-            assume_sent(payment, now)
-    # Whatever led here, a period that has a live or paid payment gets no other.
-    records.tx.insert(Payment, renewals, skip_existing=True)
-    return outcome
+def _renew(
+    due: Sequence[Loaded], run: BillingRun
+) -> tuple[list[tuple[Loaded, ScheduledCharge]], list[Refused]]:
+    """Has the schedule decide about each, and counts that in the run."""
+    charges, refused = [], []
+    for subscriber, row in due:
+        outcome = schedule.renew(subscriber, row)
+        run.ended += row.status == SubscriptionStatus.CANCELED and outcome is None
+        if isinstance(outcome, Refusal):
+            refused.append(Refused(row, outcome))
+        elif outcome:
+            charges.append(((subscriber, row), outcome))
+            run.renewals, run.skipped_periods = run.renewals + 1, run.skipped_periods + outcome.skips
+            run.amounts[row.currency] = run.amounts.get(row.currency, 0) + outcome.amount
+    return charges, refused
 
 
 def queue_renewals(
     runtime: Runtime, tx: Transaction, due: Sequence[Subscription], run: BillingRun, send_by: datetime
 ) -> None:
-    outcome = queue_payments(ConsentLog(runtime, tx), due, run, run.id, send_by)
-    _ask_again_later(runtime, tx, run, outcome.refused)
-    if outcome.charged or (due and run.ended):
-        run.updated_at = runtime.clock.now()
+    repository, counted = Repository(runtime, tx), (run.renewals, run.ended)
+    # A retry can be for a period that began a year ago.
+    since = min((row.period if row.retry_at and row.period else row.next_period for row in due), default=None)
+    refused = queue_charges(repository, repository.hold_rows(due, since), run, send_by, run.id)
+    now = runtime.clock.now()
+    for row, _ in refused:
+        if row.due_at and row.due_at <= now:
+            row.due_at = now + _REFUSED_WAIT
+    tx.save(row for row, _ in refused)
+    if any(reason == Refusal.ABOVE_MAX_AMOUNT for _, reason in refused):
+        _open_cap_case(runtime, tx, run)
+    if (run.renewals, run.ended) != counted:
+        run.updated_at = now
         if run.is_stored:
             tx.save([run])
         else:
             tx.insert(BillingRun, [run])
 
 
-def _ask_again_later(runtime: Runtime, tx: Transaction, run: BillingRun, refused: Sequence[Refused]) -> None:
-    now = runtime.clock.now()
-    waiting = [row for row in (one.subscription for one in refused) if row.due_at and row.due_at <= now]
-    for row in waiting:
-        row.due_at = now + REFUSED_WAIT
-    tx.save(waiting)
-    if any(one.reason == Refusal.ABOVE_MAX_AMOUNT for one in refused):
-        cap = runtime.merchant(run.merchant).max_amount
-        detail = f"Renewals above the max_amount of {format_amount(cap)} wait. `bill --dry-run` lists them."
-        owner = {"merchant": run.merchant, "gateway": run.gateway}
-        subject = f"max_amount:{run.gateway}:{cap}"
-        open_cases(tx, [new_case(runtime, CaseKind.ABOVE_MAX_AMOUNT, subject, detail, **owner)])
+def queue_charges(
+    repository: Repository, due: Sequence[Loaded], run: BillingRun, send_by: datetime, run_id: str | None
+) -> list[Refused]:
+    """Queues a payment for each charge that is due, and saves the subscriptions."""
+    (charges, refused), payments = _renew(due, run), []
+    for (subscriber, row), charge in charges:
+        payment_id = schedule.attempt_id(row.id, row.period, row.attempts)
+        product = dict(charge.terms.earlier_product or {})
+        options = {"age": product.pop("age")} if product else {}
+        product.pop("plan", None)
+        when = {"attempt": row.attempts, "run_id": run_id, "send_by": send_by}
+        payments.append(payment := payment_for(row, payment_id, subscriber.now, options, **when, **product))
+        subscriber.open_payments.append(payment)
+        if charge.may_be_lost:  # only its gateway can say that it was not charged before
+            assume_sent(payment, subscriber.now)
+    repository.save()
+    if reached := {charge.terms.offer.source_id for _, charge in charges if charge.terms.offer}:
+        repository.tx.update(
+            PriceChange, PriceChange.c.id.in_(reached), ~PriceChange.c.is_charged, is_charged=True
+        )
+    # Whatever led here, a period that has a live or paid payment gets no other.
+    repository.tx.insert(Payment, payments, skip_existing=True)
+    return refused
+
+
+def payment_for(
+    row: Subscription, payment_id: str, now: datetime, options: dict[str, Any], **columns: Any
+) -> Payment:
+    """A queued payment that holds the subscription's current period."""
+    carried = {"age": row.age, "consent_id": row.consent_id} | options
+    inherited = {name: getattr(row, name) for name in _INHERITED}
+    return queued_payment(
+        payment_id,
+        now,
+        options={name: value for name, value in carried.items() if value is not None} or None,
+        subscription_id=row.id,
+        holds_period=True,
+        period_end=row.next_period,
+        **sale_of(row) | {"amount": pricing.period_amount(row)} | inherited | columns,
+    )
+
+
+def _open_cap_case(runtime: Runtime, tx: Transaction, run: BillingRun) -> None:
+    cap = runtime.merchant(run.merchant).max_amount
+    detail = f"Renewals above the max_amount of {format_amount(cap)} wait. `bill --dry-run` lists them."
+    owner = {"merchant": run.merchant, "gateway": run.gateway}
+    open_cases(
+        tx, [new_case(runtime, CaseKind.ABOVE_MAX_AMOUNT, f"max_amount:{run.gateway}:{cap}", detail, **owner)]
+    )
+
+
+def refusals(runtime: Runtime, tx: Transaction, unsent: Sequence[Payment]) -> dict[str, Observation]:
+    """Asks the rule again, just before each call. For a one-off payment, its maker's word is enough."""
+    own = [payment for payment in unsent if payment.subscription_id]
+    subscribers, refused = Repository(runtime, tx).read_logs(own), {}
+    for payment in own:
+        charge: SignUpCharge | RenewalCharge = SignUpCharge(payment.subscription_id or "", payment.amount)
+        if payment.attempt and payment.period and payment.period_end:
+            days = payment.period, payment.period_end
+            price = pricing.Price(payment.amount, interval_between(*days) or Interval.YEARLY)
+            charge = RenewalCharge(charge.subscription_id, price, *days)
+        if reason := refusal(subscribers[payment.id], charge):
+            refused[payment.id] = never_sent(FailureCode.CANCELED, EXPLANATIONS[reason])
+    return refused
+
+
+def withdraw_refused(runtime: Runtime, tx: Transaction, subscription_ids: Sequence[str]) -> None:
+    """One that is locked is left to the sender, which asks again."""
+    if not subscription_ids:
+        return
+    its_own = Payment.c.subscription_id.in_(subscription_ids)
+    unsent = tx.all(Payment, its_own, Payment.c.step.in_([Step.SEND, Step.AWAIT_CUSTOMER]), skip_locked=True)
+    why, now = refusals(runtime, tx, unsent), runtime.clock.now()
+    apply_evidence(
+        runtime, tx, [(row, give_up_sending(row, True, now, why[row.id])) for row in unsent if row.id in why]
+    )
+
+
+def follow_payments(runtime: Runtime, tx: Transaction, changes: Sequence[PaymentTransition]) -> None:
+    """Logs each payment's new standing, and has dunning decide what it does to its subscription."""
+    # One that has no number has been erased.
+    own = [
+        one
+        for one in changes
+        if one.payment.subscription_id and one.payment.msisdn and (one.changed or one.eventful)
+    ]
+    if not own:
+        return
+    repository = Repository(runtime, tx)
+    subscribers = repository.hold_payers([one.payment for one in own])
+    reversals = reversals_of(tx, [one.payment.id for one in own])
+    setbacks = {
+        one.payment.subscription_id
+        for one in own
+        if one.corrected or one.payment.status == PaymentStatus.FAILED
+    }
+    attempts: defaultdict[str | None, list[Payment]] = defaultdict(list)
+    for attempt in tx.where_in(Payment, "subscription_id", setbacks):
+        attempts[attempt.subscription_id].append(attempt)
+    notices: list[AutomaticNotice] = []
+    paid, in_question = list[Subscriber](), list[Subscriber]()
+    for change in own:
+        payment, subscriber = change.payment, subscribers[change.payment.id]
+        row = subscriber.subscription(payment.subscription_id)
+        if standing := log_payment(subscriber, payment, change.evidence, reversals.get(payment.id)):
+            (paid if standing == ConsentEventKind.PAID else in_question).append(subscriber)
+        # A second click on a page is logged, but is no attempt at any period.
+        if change.changed and (payment.attempt or payment.id == row.first_payment_id):
+            welcome = _welcome(runtime, row)
+            if dunning.follow_payment(subscriber, row, change, attempts[row.id]):
+                notices.append(decline_notice(row, payment))
+            elif welcome and row.status == SubscriptionStatus.ACTIVE:
+                notices.append(welcome)
+    repository.save()
+    review_if_due_back(runtime, tx, paid, also=in_question)
+    notify(runtime, tx, notices)
+
+
+def _welcome(runtime: Runtime, row: Subscription) -> AutomaticNotice | None:
+    """For one that is about to begin. It tells of the terms from before the first payment used them."""
+    gateway = runtime.gateways.get(row.gateway)
+    # Where the join message is answered in the response, that answer was the welcome.
+    if row.status != SubscriptionStatus.PENDING or (gateway and gateway.capabilities.answers_inbound):
+        return None
+    return notice_about(Occasion.WELCOME, row.id, row)

@@ -1,96 +1,302 @@
-"""Locking and saving subscriptions, always with their events and their entries in the record."""
+"""Loading subscribers, and saving what the rules have changed, with its events.
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+Locks are taken in one order: payments, then the number, then its subscriptions by id. A job that goes
+through many subscriptions takes their rows alone, and passes over a payment that is locked.
+"""
+
+from collections.abc import Iterable, Sequence
 from copy import copy
+from datetime import date, datetime
+from functools import cache, cached_property
+from operator import attrgetter
 
+import sqlalchemy as sa
+
+from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
 from billing.runtime import Runtime
-from billing.store.transaction import Transaction
-from billing.subscriptions.movements import Change, share_of, store_movements
-from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
-from billing.subscriptions.rules.consent import is_withdrawn
-from billing.subscriptions.rules.lifecycle import REMIND_AFTER, schedule
-from billing.subscriptions.schemas import view_subscription
-from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
+from billing.store.transaction import Transaction, is_in
+from billing.subscriptions.consent_log import DigestKeys, copy_out, installation, keys_of
+from billing.subscriptions.movements import BaseChange, store_movements
+from billing.subscriptions.rules.schedule import attempt_id, refresh
+from billing.subscriptions.rules.subscriber import Subscriber
+from billing.subscriptions.schemas import Access, SubscriptionState, view_access
+from billing.subscriptions.tables import ConsentEvent, Installation, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
 from billing.webhooks.events import emit
 
-_ANNOUNCED = (
-    *("status", "cancel_on", "canceled_at", "cancel_reason", "resume_on", "anchor", "trial_ends_on"),
-    *("amount", "interval", "period_amount", "coming_amount", "coming_from", "price_notice"),
-    *("plan", "description", "reference", "merchant_data", "method", "text", "age"),
-    *("product_category", "service_code", "business_model", "vat_class"),
+Loaded = tuple[Subscriber, Subscription]
+
+_BOOKKEEPING = frozenset(
+    (
+        *("period", "next_period", "paid_by", "attempts", "declines", "retry_at", "rejected_at", "due_at"),
+        *("unpaid_periods", "failure_code", "failure_repeats", "skipped_periods", "past_due_since"),
+        *("intro_periods_left", "amount_before_cut", "coming_prices", "notice_due_at", "remind_on"),
+        *("arrival", "allow_duplicate", "release_at", "lease_token", "tries"),
+    )
+)
+"""A change to any other field gives an event. These change with a renewal, which has its payment's."""
+_OLDEST_FIRST = attrgetter("created_at", "id")
+
+
+class Repository:
+    """For one transaction. Only what `lock` and `hold...` return can be changed and saved.
+
+    `since` leaves out the payments for earlier days, so that a long history costs a batch nothing. The rest
+    is loaded for the few that need it.
+    """
+
+    def __init__(self, runtime: Runtime, tx: Transaction, dry_run: bool = False) -> None:
+        self.runtime, self.tx, self._dry_run = runtime, tx, dry_run
+        self._subscribers: dict[tuple[str, str], Subscriber] = {}
+        self._partial: dict[Subscriber, date] = {}
+        self._held: dict[str, Subscription] = {}
+        """Each locked subscription, as it is stored."""
+
+    @cached_property
+    def _installation(self) -> Installation:
+        return installation(self.tx)
+
+    @cached_property
+    def keys(self) -> DigestKeys:
+        return keys_of(self.runtime, self._installation)
+
+    @property
+    def restored_at(self) -> datetime | None:
+        return self._installation.restored_at
+
+    def was_restored_since(self, day: date) -> bool:
+        return self.restored_at is not None and day <= self.runtime.local_day(self.restored_at)
+
+    def lock(
+        self, merchant: str, numbers: Sequence[str], with_payments: bool = True
+    ) -> dict[str, Subscriber]:
+        """For a stop, a sign-up or a change, which must see each other whichever nodes they reach."""
+        if with_payments and self.tx.is_postgresql:  # any of them may have to be withdrawn or refunded
+            self.tx.execute(_LOCK_PAYMENTS, {"wanted": list(numbers), "merchant": merchant})
+        self.tx.lock(f"subscribers:{merchant}", shared=len(numbers) == 1)
+        if len(numbers) == 1:
+            self.tx.lock(f"subscriber:{merchant}:{numbers[0]}")
+        return self.hold(merchant, numbers)
+
+    def hold(self, merchant: str, numbers: Sequence[str]) -> dict[str, Subscriber]:
+        """Locks their subscriptions alone. Whoever logs anything about a subscription holds its row."""
+        return self._load_numbers(merchant, numbers, lock=True)
+
+    def read(self, merchant: str, numbers: Sequence[str]) -> dict[str, Subscriber]:
+        return self._load_numbers(merchant, numbers, lock=False)
+
+    def hold_rows(self, locked: Sequence[Subscription], since: date | None = None) -> list[Loaded]:
+        self._held |= {row.id: copy(row) for row in locked}
+        return self.read_rows(locked, since)
+
+    def read_rows(self, rows: Sequence[Subscription], since: date | None = None) -> list[Loaded]:
+        subscribers = self._add(((row.merchant, row.msisdn) for row in rows), rows)
+        self._load(subscribers, since, has_all_rows=False)
+        return [(self._subscribers[row.merchant, row.msisdn], row) for row in rows]
+
+    def read_whole(self, rows: Sequence[Subscription]) -> list[Subscriber]:
+        """The rows are all that their subscribers have."""
+        subscribers = self._add(((row.merchant, row.msisdn) for row in rows), rows)
+        self._load(subscribers, None, has_all_rows=True)
+        return subscribers
+
+    def hold_payers(self, payments: Sequence[Payment]) -> dict[str, Subscriber]:
+        """By payment. All of a number's subscriptions are locked, so that two payments see each other."""
+        owners = {(payment.merchant, payment.msisdn or "") for payment in payments}
+        rows = self.tx.where_in(Subscription, "msisdn", {msisdn for _, msisdn in owners}, lock=True)
+        self.hold_rows([row for row in rows if (row.merchant, row.msisdn) in owners], _first_period(payments))
+        return {row.id: self._subscribers[row.merchant, row.msisdn or ""] for row in payments}
+
+    def read_logs(self, payments: Sequence[Payment]) -> dict[str, Subscriber]:
+        """By payment, with the consent log alone."""
+        subscribers = self._add(((row.merchant, row.msisdn or "") for row in payments), [])
+        self._load_events(subscribers, _first_period(payments))
+        return {row.id: self._subscribers[row.merchant, row.msisdn or ""] for row in payments}
+
+    def _load_numbers(self, merchant: str, numbers: Sequence[str], lock: bool) -> dict[str, Subscriber]:
+        rows = [
+            row for row in self.tx.where_in(Subscription, "msisdn", numbers, lock) if row.merchant == merchant
+        ]
+        self._held |= {row.id: copy(row) for row in rows if lock}
+        subscribers = self._add(((merchant, msisdn) for msisdn in numbers), rows)
+        self._load(subscribers, None, has_all_rows=True)
+        return {subscriber.msisdn: subscriber for subscriber in subscribers}
+
+    def _add(self, owners: Iterable[tuple[str, str]], rows: Sequence[Subscription]) -> list[Subscriber]:
+        runtime, now = self.runtime, self.runtime.clock.now()
+        added = {
+            (merchant, msisdn): Subscriber(
+                merchant,
+                msisdn,
+                self.keys.digest(msisdn),
+                runtime.merchant(merchant),
+                runtime.settings.timezone,
+                now,
+            )
+            for merchant, msisdn in dict.fromkeys(owners)
+        }
+        for row in sorted(rows, key=_OLDEST_FIRST):
+            added[row.merchant, row.msisdn].subscriptions.append(row)
+        self._subscribers |= added
+        return list(added.values())
+
+    def _load(self, subscribers: Sequence[Subscriber], since: date | None, has_all_rows: bool) -> None:
+        # The log is read last, so that a payment which is billed meanwhile shows in one or the other.
+        if since is None:
+            self._load_context(subscribers, has_all_rows)
+            self._load_events(subscribers, None)
+            return
+        self._load_events(subscribers, since)
+        self._partial |= dict.fromkeys(subscribers, since)
+        self._find_lost_periods(subscribers)
+        self._complete(
+            [
+                one
+                for one in subscribers
+                if any(row.coming_prices or row.status == Status.PAUSED for row in one.subscriptions)
+            ]
+        )
+
+    def _complete(self, subscribers: Iterable[Subscriber]) -> None:
+        if partial := {one: self._partial.pop(one) for one in subscribers if one in self._partial}:
+            self._load_context(list(partial), has_all_rows=False)
+            by_digest = {(one.merchant, one.digest): one for one in partial}
+            for event in self.tx.where_in(ConsentEvent, "digest", {one.digest for one in partial}):
+                one = by_digest.get((event.merchant, event.digest))
+                if one and event.until and event.until <= partial[one]:
+                    one.events.append(event)
+
+    def _load_context(self, subscribers: Sequence[Subscriber], has_all_rows: bool) -> None:
+        """Their other subscriptions, and the payments that have no outcome yet."""
+        by_number = {
+            (one.merchant, one.msisdn): one for one in subscribers if one.msisdn and one.subscriptions
+        }
+        numbers = {msisdn for _, msisdn in by_number}
+        for row in () if has_all_rows else self.tx.where_in(Subscription, "msisdn", numbers):
+            one = by_number.get((row.merchant, row.msisdn))
+            if one and all(known.id != row.id for known in one.subscriptions):
+                one.subscriptions = sorted([*one.subscriptions, row], key=_OLDEST_FIRST)
+        owners = {row.id: one for one in by_number.values() for row in one.subscriptions}
+        statement = _open_payments(self.tx.is_postgresql)
+        for payment in self.tx.rows(Payment, statement, {"wanted": list(owners)}) if owners else ():
+            owners[payment.subscription_id or ""].open_payments.append(payment)
+        self._find_lost_periods(subscribers)
+
+    def _load_events(self, subscribers: Sequence[Subscriber], since: date | None) -> None:
+        by_digest = {(one.merchant, one.digest): one for one in subscribers if one.msisdn}
+        asked = {"wanted": list({digest for _, digest in by_digest}), "since": since or date.min}
+        for event in self.tx.rows(ConsentEvent, _events(self.tx.is_postgresql), asked) if by_digest else ():
+            if one := by_digest.get((event.merchant, event.digest)):
+                one.events.append(event)
+
+    def _find_lost_periods(self, subscribers: Sequence[Subscriber]) -> None:
+        """A period's first attempt is put on record by the restore itself. Later ones may be lost."""
+        if not subscribers or (restored_at := self.restored_at) is None:
+            return
+        unpaid = {
+            attempt_id(row.id, row.period, 1): (one, row)
+            for one in subscribers
+            for row in one.subscriptions
+            if row.attempts and row.period and not row.paid_by and self.was_restored_since(row.period)
+            # A stop from the lost time ends it on the day of the restore.
+            if row.canceled_at is None or one.day_of(row.canceled_at) >= one.day_of(restored_at)
+        }
+        made_since = {
+            row.id for row in self.tx.where_in(Payment, "id", unpaid) if row.created_at > restored_at
+        }
+        for first_attempt, (one, row) in unpaid.items():
+            if first_attempt not in made_since:
+                gateway = self.runtime.gateways.get(row.gateway)
+                one.lost_periods[row.id] = bool(gateway and gateway.capabilities.polls)
+
+    def save(self, *chosen: Subscriber, announce_moves: bool = False, quietly: bool = False) -> None:
+        """Of these subscribers, or else of all that it has loaded."""
+        subscribers = chosen or list(self._subscribers.values())
+        stored: list[Subscription] = []
+        changes: list[tuple[Subscriber, Subscription | None, Subscription]] = []
+        for subscriber in subscribers:
+            for row in subscriber.subscriptions:
+                was = self._held.get(row.id)
+                if was is None and row.is_stored:
+                    if row.changed_fields():
+                        raise RuntimeError(f"subscription {row.id} was changed without its lock")
+                    continue
+                refresh(subscriber, row)
+                stored += [row] if was else []
+                is_moved = announce_moves and was and row.next_period != was.next_period
+                if was is None or is_moved or not _BOOKKEEPING.issuperset(row.changed_fields()):
+                    changes.append((subscriber, was, row))
+        # Before the log is written, or else what is new in it would be read a second time.
+        self._complete(subscriber for subscriber, _, _ in changes)
+        self.tx.insert(Subscription, [row for _, was, row in changes if was is None])
+        self.tx.save(stored)
+        self._save_events(subscribers)
+        if changes and not quietly:
+            self._announce(changes)
+        self._held |= {row.id: copy(row) for _, _, row in changes}
+
+    def _save_events(self, subscribers: Iterable[Subscriber]) -> None:
+        events = []
+        for subscriber in subscribers:
+            events += subscriber.unsaved if subscriber.msisdn else []  # an erased number has no log
+            subscriber.unsaved = []
+        if events:
+            self.tx.insert(ConsentEvent, events)
+            if not self._dry_run:  # a rollback does not reach the file
+                copy_out(self.runtime, self.keys, events)
+
+    def _announce(self, changes: Sequence[tuple[Subscriber, Subscription | None, Subscription]]) -> None:
+        today = self.runtime.local_day()
+        steps: list[BaseChange] = [(was, row, today) for _, was, row in changes]
+        store_movements(self.tx, steps)
+        events = (
+            (
+                f"subscription.{'updated' if was and was.status == row.status else row.status}",
+                SubscriptionState(one, row).view(),
+            )
+            for one, was, row in changes
+            if was or row.status not in (Status.PENDING, Status.CANCELED)
+        )
+        emit(self.runtime, self.tx, events)
+
+
+def _first_period(payments: Iterable[Payment]) -> date | None:
+    return min((payment.period for payment in payments if payment.period), default=None)
+
+
+_LOCK_PAYMENTS = (
+    sa.select(Payment.c.id)
+    .where(is_in(Payment.c.msisdn, is_postgresql=True), Payment.c.merchant == sa.bindparam("merchant"))
+    .where(Payment.c.subscription_id.is_not(None), Payment.c.status != PaymentStatus.FAILED)
+    .order_by(Payment.c.id)
+    .with_for_update(key_share=True)
 )
 
 
-def lock_subscriptions(tx: Transaction, ids: Collection[str]) -> list[Subscription]:
-    """Lock payments first, or else skip those that are locked."""
-    return tx.where_in(Subscription, "id", ids, lock=True)
+@cache
+def _open_payments(is_postgresql: bool) -> sa.Executable:
+    # Statuses are only ruled out, so that no planner prefers their index.
+    is_open = (Payment.c.status != status for status in PaymentStatus if status not in UNSETTLED)
+    return Payment.select.where(is_in(Payment.c.subscription_id, is_postgresql), *is_open)
 
 
-def store_new(records: ConsentLog, subscriptions: Sequence[Subscription]) -> None:
-    """Their consents must have been added to the records."""
-    today, zone = records.runtime.local_day(), records.runtime.settings.timezone
-    remind_on = today + REMIND_AFTER
-    for subscription in subscriptions:
-        subscription.remind_on = subscription.remind_on or remind_on
-        schedule(subscription, zone)
-    records.tx.insert(Subscription, subscriptions)
-    records.save()
-    started = [row for row in subscriptions if row.status not in (Status.PENDING, Status.CANCELED)]
-    store_movements(records.tx, [(row, None, share_of(row), today) for row in started])
-    _announce(records.runtime, records.tx, [(row, row.status) for row in started])
+@cache
+def _events(is_postgresql: bool) -> sa.Executable:
+    is_recent = ConsentEvent.c.until.is_(None) | (ConsentEvent.c.until > sa.bindparam("since"))
+    return ConsentEvent.select.where(is_in(ConsentEvent.c.digest, is_postgresql), is_recent)
 
 
-@contextmanager
-def changing(records: ConsentLog, locked: Sequence[Subscription], announce: bool = False) -> Iterator[None]:
-    """With `announce`, another next period counts as a change too. A renewal's has its payment's event."""
-    before = [copy(row) for row in locked]
-    yield
-    events: list[tuple[Subscription, str]] = []
-    changes: list[Change] = []
-    for row, was in zip(locked, before, strict=True):
-        schedule(row, records.runtime.settings.timezone)
-        is_moved = announce and row.next_period != was.next_period
-        if is_moved or any(getattr(row, name) != getattr(was, name) for name in _ANNOUNCED):
-            events.append((row, "updated" if row.status == was.status else row.status))
-            changes.append((row, share_of(was), share_of(row), records.runtime.local_day()))
-            if row.msisdn:
-                records.add(_entries_for(records, row, was.status, was_ending=was.cancel_on is not None))
-    records.tx.save(locked)
-    records.save()
-    store_movements(records.tx, changes)
-    _announce(records.runtime, records.tx, events)
+def states_of(runtime: Runtime, rows: Sequence[Subscription]) -> list[SubscriptionState]:
+    with runtime.db.read() as tx:
+        return [SubscriptionState(*loaded) for loaded in Repository(runtime, tx).read_rows(rows)]
 
 
-def _entries_for(
-    records: ConsentLog, row: Subscription, was: Status, was_ending: bool
-) -> Iterator[ConsentEvent]:
-    if row.status == Status.CANCELED:
-        # A stop and an undo have their own entries, and so has a cancellation that was asked for earlier.
-        is_on_record = row.cancel_reason in (CancelReason.STOPPED, CancelReason.IMPORT_UNDONE) or (
-            was_ending and row.cancel_reason == CancelReason.REQUESTED
-        )
-        if not is_on_record and was != Status.CANCELED:
-            yield records.draft_about(ConsentEventKind.CANCELLATION, row, how=row.cancel_reason)
-        return
-    if row.cancel_on and not was_ending:
-        yield records.draft_about(ConsentEventKind.CANCELLATION, row, how=CancelReason.REQUESTED)
-    elif was_ending and not row.cancel_on and not _is_withdrawal_on_record(records, row):
-        yield records.draft_about(ConsentEventKind.CANCELLATION_WITHDRAWN, row)
-    if row.status == Status.PAUSED != was:
-        yield records.draft_about(ConsentEventKind.PAUSE, row)
-    elif was == Status.PAUSED and row.status in RENEWING:
-        yield records.draft_about(ConsentEventKind.RESUME, row)
-
-
-def _is_withdrawal_on_record(records: ConsentLog, row: Subscription) -> bool:
-    """After a restore the entry comes back first, and the subscription follows it."""
-    own = records.own(row)
-    cancellations = [entry for entry in own if entry.kind == ConsentEventKind.CANCELLATION]
-    return bool(cancellations) and all(is_withdrawn(own, entry) for entry in cancellations)
-
-
-def _announce(runtime: Runtime, tx: Transaction, changes: Sequence[tuple[Subscription, str]]) -> None:
-    emit(runtime, tx, ((f"subscription.{what}", view_subscription(row)) for row, what in changes))
+def access_of(runtime: Runtime, msisdn: str, merchant: str | None, plan: str | None = None) -> Access:
+    """With no `merchant`, at all of them. It takes four indexed queries, and a fifth soon after a restore."""
+    with runtime.db.read() as tx:
+        rows = [
+            row for row in tx.where_in(Subscription, "msisdn", [msisdn]) if merchant in (None, row.merchant)
+        ]
+        subscribers = Repository(runtime, tx).read_whole(rows)
+    found = (service for subscriber in subscribers for service in view_access(subscriber))
+    return Access(msisdn=msisdn, data=[service for service in found if plan in (None, service.plan)])

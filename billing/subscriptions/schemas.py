@@ -1,14 +1,102 @@
-"""A subscription as merchants see it, in responses and in events."""
+"""What merchants send and see: requests, responses and the bodies of events."""
 
+from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Any
+from itertools import islice
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, BaseModel, Field, ValidationInfo
 
+from billing.errors import InvalidInput
 from billing.facts import FailureCode
+from billing.inputs import Amount, Day, Input, Line, Metadata, Moment, Msisdn, SmsText
+from billing.payments.intents import ConfirmationOptions
+from billing.payments.product import ProductOptions
 from billing.payments.view import SaleView
-from billing.subscriptions.rules.calendar import Interval
-from billing.subscriptions.tables import CancelReason, Consent, PriceNotice, Subscription, SubscriptionStatus
+from billing.subscriptions.rules.paid_days import paid_until
+from billing.subscriptions.rules.schedule import access_until, coming_charges
+from billing.subscriptions.rules.subscriber import Subscriber, same_service
+from billing.subscriptions.tables import (
+    CancelReason,
+    Consent,
+    Interval,
+    PriceNotice,
+    Subscription,
+    SubscriptionStatus,
+)
+
+_FARTHEST_YEARS = 5
+_CHARGES_SHOWN = 12
+
+
+def _given_unless_by_plan(value: Any, info: ValidationInfo) -> Any:
+    if value is None and info.data.get("plan", "faulty, and reported as such") is None:
+        raise ValueError("is required, unless a plan gives it")
+    return value
+
+
+UNLESS_BY_PLAN = AfterValidator(_given_unless_by_plan)
+
+
+def by_plan() -> Any:
+    return Field(default=None, validate_default=True, description="Required without `plan`")
+
+
+class ProductOrPlan(ProductOptions):
+    plan: Line | None = Field(default=None, description="Gives the product fields and `interval`")
+    amount: Annotated[Amount | None, UNLESS_BY_PLAN] = by_plan()
+    description: Annotated[Line | None, UNLESS_BY_PLAN] = by_plan()
+
+
+class SubscriptionRequest(ProductOrPlan, ConfirmationOptions):
+    msisdn: Msisdn
+    interval: Annotated[Annotated[Interval, Field(strict=False)] | None, UNLESS_BY_PLAN] = by_plan()
+    consent: Literal["otp", "sms", "existing"]
+    next_charge_on: Day | None = Field(default=None, description="For `existing`. A past day is due at once.")
+    consent_id: Line | None = Field(default=None, description="The gateway's pre-authorisation id")
+    consented_at: Moment | None = Field(default=None, description="For `existing`. By default, now")
+    send_welcome: bool | None = Field(default=None, description="For `existing`, which otherwise gets none")
+    text: SmsText | None = Field(default=None, description="Makes each renewal a premium SMS with this text")
+    reference: Line | None = None
+    metadata: Metadata | None = None
+
+
+class Change(Input):
+    dry_run: bool = Field(
+        default=False, description="Gives the subscription as it would be, and changes nothing"
+    )
+
+
+class Amendment(Change):
+    """A field that is left out stays as it is."""
+
+    amount: Amount | None = None
+    plan: Line | None = None
+    next_charge_on: Day | None = None
+    reference: Line | None = Field(default=None, description="Null clears it")
+    metadata: Metadata | None = Field(default=None, description="Null clears it")
+    cancel_at_period_end: bool | None = Field(default=None, description="False undoes such a cancellation")
+    agreed: bool = Field(
+        default=False,
+        description="The subscriber asked for it. It is kept as a consent, and applies with no notice",
+    )
+
+
+class Pause(Change):
+    until: Day | None = Field(default=None, description="The day on which it resumes by itself")
+    keep_paid_days: bool = Field(
+        default=False,
+        description="The paid days that are left come after the pause, and no period is skipped",
+    )
+
+
+class Resumption(Change):
+    restart: bool = Field(default=False, description="Begins a new period today, or when the paid days end")
+
+
+def check_not_far_off(field: str, day: date, today: date) -> None:
+    if abs(day.year - today.year) > _FARTHEST_YEARS:
+        raise InvalidInput(field, f"must be within {_FARTHEST_YEARS} years of today")
 
 
 class SubscriptionView(SaleView):
@@ -23,7 +111,11 @@ class SubscriptionView(SaleView):
     plan: str | None
     import_id: str | None
     first_payment_id: str | None
-    next_charge_on: date | None
+    next_charge_on: date | None = Field(description="When the schedule's first charge falls due")
+    next_amount: int | None = Field(description="What that charge costs")
+    paid_until: date = Field(
+        description="The first day that is neither paid for, in a trial, nor said to be paid elsewhere"
+    )
     trial_ends_on: date | None
     intro_amount: int | None
     intro_periods_left: int | None
@@ -43,9 +135,80 @@ class SubscriptionView(SaleView):
     metadata: dict[str, Any]
 
 
-def view_subscription(subscription: Subscription) -> SubscriptionView:
-    extras = {
-        "metadata": subscription.merchant_data or {},
-        "skipped_periods": subscription.skipped_periods or [],
-    }
-    return SubscriptionView.model_validate(vars(subscription) | extras)
+class ScheduleRow(BaseModel):
+    charge_on: date
+    period: date = Field(description="The first day that it pays for")
+    period_end: date = Field(description="The first day that it does not pay for")
+    amount: int
+    currency: str
+    interval: Interval
+    plan: str | None
+    description: str = Field(description="The text on the phone bill")
+
+
+class Schedule(BaseModel):
+    data: list[ScheduleRow] = Field(description="If each is paid, and each notice of a rise arrives")
+
+
+class ServiceAccess(BaseModel):
+    subscription_id: str
+    merchant: str
+    plan: str | None
+    description: str
+    reference: str | None
+    has_access: bool
+    until: date = Field(description="The first local day without access, as things stand")
+
+
+class Access(BaseModel):
+    msisdn: str
+    data: list[ServiceAccess] = Field(description="One for each service, those with access first")
+
+
+@dataclass(frozen=True)
+class SubscriptionState:
+    """A subscription with all that the rules need to tell of it."""
+
+    subscriber: Subscriber
+    row: Subscription
+
+    def view(self) -> SubscriptionView:
+        row, charge = self.row, next(coming_charges(self.subscriber, self.row), None)
+        derived = {
+            "metadata": row.merchant_data or {},
+            "skipped_periods": row.skipped_periods or [],
+            "next_charge_on": charge and charge.due_on,
+            "next_amount": charge and charge.amount,
+            "paid_until": paid_until(self.subscriber, row),
+        }
+        return SubscriptionView.model_validate(vars(row) | derived)
+
+    def schedule(self) -> Schedule:
+        rows = [
+            charge._asdict()
+            | charge.terms.product(self.row)
+            | {"interval": charge.terms.price.interval, "currency": self.row.currency}
+            for charge in islice(coming_charges(self.subscriber, self.row), _CHARGES_SHOWN)
+        ]
+        return Schedule.model_validate({"data": rows})
+
+
+def view_access(subscriber: Subscriber) -> list[ServiceAccess]:
+    """Of several subscriptions to one service, the one that gives access, goes on or lasts longest."""
+    until = {row.id: access_until(subscriber, row) for row in subscriber.subscriptions}
+
+    def standing(row: Subscription) -> tuple[bool, bool, date]:
+        is_on = row.status not in (SubscriptionStatus.PENDING, SubscriptionStatus.CANCELED)
+        return subscriber.today < until[row.id], is_on, until[row.id]
+
+    shown: list[Subscription] = []
+    for row in sorted(subscriber.subscriptions, key=standing)[::-1]:
+        never_began = row.cancel_reason == CancelReason.FIRST_PAYMENT_FAILED
+        if not never_began and not any(same_service(row, one) and row.plan == one.plan for one in shown):
+            shown.append(row)
+    return [
+        ServiceAccess.model_validate(
+            vars(row) | {"subscription_id": row.id, "has_access": standing(row)[0], "until": until[row.id]}
+        )
+        for row in shown
+    ]

@@ -1,27 +1,35 @@
 """The one way in. What a sign-up does depends on what the number has, has stopped and has paid for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from typing import Any
 
 from billing.cases.desk import new_case, open_cases
 from billing.cases.tables import Case, CaseKind
-from billing.errors import InvalidInput
-from billing.payments.tables import CHARGED, Payment, PaymentStatus, Step
+from billing.errors import Conflict, InvalidInput
+from billing.facts import Method
+from billing.gateways.protocol import AnyGateway
+from billing.messages.automatic import Occasion, notify
+from billing.payments.charging import submitting
+from billing.payments.intents import ConfirmationOptions, check_confirmation
+from billing.payments.product import payer_number, product_columns
+from billing.payments.tables import CHARGED, Payment
 from billing.payments.verdict import PaymentTransition
 from billing.runtime import Runtime
+from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.tables import STARTS, ConsentEvent, ConsentEventKind
-from billing.subscriptions.plans.terms import terms_of
-from billing.subscriptions.prices import offering
-from billing.subscriptions.recovery import may_be_paid_until
-from billing.subscriptions.repository import changing, store_new
-from billing.subscriptions.rules import lifecycle
-from billing.subscriptions.rules.consent import Charge, Refusal, payments_in, pays_for, refusal
-from billing.subscriptions.rules.pricing import Price, period_amount
-from billing.subscriptions.rules.subscriber import same_service
-from billing.subscriptions.subscriber import Subscriber, lock_subscriber
+from billing.subscriptions.plans.notices import notice_about
+from billing.subscriptions.plans.terms import current_plan, renewal_method, with_plan
+from billing.subscriptions.renewals import payment_for, withdraw_refused
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules import dunning, lifecycle, pricing
+from billing.subscriptions.rules.calendar import Calendar
+from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, ending
+from billing.subscriptions.rules.paid_days import first_free_day
+from billing.subscriptions.rules.subscriber import Subscriber, same_service
+from billing.subscriptions.schemas import SubscriptionRequest, check_not_far_off
+from billing.subscriptions.stops import consent_has_ended
 from billing.subscriptions.tables import (
     CancelReason,
     Consent,
@@ -31,6 +39,9 @@ from billing.subscriptions.tables import (
     Subscription,
     SubscriptionStatus,
 )
+from billing.subscriptions.tables import ConsentEventKind as Kind
+
+_CLOCKS_DIFFER_BY = timedelta(minutes=5)
 
 
 @dataclass
@@ -39,88 +50,93 @@ class SignUp:
     draft: Subscription
     consented_at: datetime
     source_id: str | None = None
-    consent: ConsentEvent = field(init=False)
 
-    def __post_init__(self) -> None:
-        self.consent = consent_entry(self.subscriber.records, self.draft, self.consented_at, self.source_id)
+    @property
+    def _consent(self) -> dict[str, Any]:
+        return {"at": self.consented_at, "how": self.draft.consent, "source_id": self.source_id}
 
     @property
     def refusal(self) -> Refusal | None:
         """Set where a stop or a cancellation is later than the consent."""
-        return refusal([*self.subscriber.record, self.consent], Charge(self.draft.id))
+        if not self.subscriber.events:
+            return None
+        consent = self.subscriber.draft(Kind.CONSENT, self.draft, **self._consent)
+        return ending([*self.subscriber.events, consent], self.draft.id)
 
     @property
     def running(self) -> Subscription | None:
         """The number's subscription to the same service, if it is active and not about to end."""
         return next(filter(lifecycle.is_running, self.subscriber.live_for(self.draft)), None)
 
-    def note_refusal(self, reason: Refusal) -> None:
-        records = self.subscriber.records
-        said = {"how": reason, "subscription_id": None, "source_id": self.source_id}
-        records.add([records.draft_about(ConsentEventKind.REFUSAL, self.draft, **said)])
-        records.save()
+    def log_refusal(self, reason: Refusal) -> None:
+        self.subscriber.log(
+            Kind.REFUSAL, self.draft, how=reason, subscription_id=None, source_id=self.source_id
+        )
 
     def confirm(self, held: Subscription) -> None:
         """Asking again for what one has is a consent too, and outranks a stop that was sent before it."""
-        records = self.subscriber.records
-        said = {"at": self.consented_at, "how": self.draft.consent, "source_id": self.source_id}
-        records.add([records.draft_about(ConsentEventKind.CONSENT, held, amount=held.amount, **said)])
-        records.save()
+        self.subscriber.log(Kind.CONSENT, held, amount=held.amount, **self._consent)
 
     def introduce(self, plan: Plan, with_trial: bool = True) -> None:
         """Gives it the plan's trial and introductory price, unless the number has had them."""
-        if any(e.kind == ConsentEventKind.INTRODUCTION and e.plan == plan.id for e in self.subscriber.record):
+        if any(e.kind == Kind.INTRODUCTION and e.plan == plan.id for e in self.subscriber.events):
             return
         draft = self.draft
         if plan.intro_amount:
             draft.intro_amount, draft.intro_periods_left = plan.intro_amount, plan.intro_periods
-            draft.period_amount = period_amount(draft)
+            draft.period_amount = pricing.first_amount(draft)
         if plan.trial_days and with_trial:
             if draft.consent in (Consent.OTP, Consent.SMS):
                 problem = f"{draft.consent} gives consent only with a charge, so it cannot start a trial"
                 raise InvalidInput("consent", f"{problem}; use `existing`, a keyword or another plan")
-            draft.trial_ends_on = self.subscriber.records.runtime.local_day() + timedelta(
-                days=plan.trial_days
+            draft.trial_ends_on, draft.period_amount = (
+                self.subscriber.today + timedelta(days=plan.trial_days),
+                0,
             )
-            draft.period_amount = 0
             self._start_without_payment(draft.trial_ends_on)
 
     def spare_paid_days(self) -> None:
         """For a consent that needs no payment to prove it: within paid days, it starts without one."""
-        if (until := paid_until(self.subscriber, self.draft)) and until > self.draft.anchor:
-            self._start_without_payment(until)
+        if (day := self._first_free_day()) > self.draft.anchor:
+            self._start_without_payment(day)
+
+    def _first_free_day(self) -> date:
+        if not (self.subscriber.subscriptions or self.subscriber.events):
+            return date.min
+        # What the merchant said was paid elsewhere stands, until it says otherwise.
+        return first_free_day(self.subscriber, self.draft, self.draft.consent == Consent.EXISTING)
 
     def _start_without_payment(self, first_charge_on: date) -> None:
         draft = self.draft
         draft.status, draft.period, draft.first_payment_id = SubscriptionStatus.ACTIVE, None, None
         draft.anchor = draft.next_period = first_charge_on
 
-    def put_on_record(self, upcoming: Sequence[PriceChange] = ()) -> None:
+    def add(self, upcoming: Sequence[PriceChange] = ()) -> None:
         """One that starts without a payment is first charged when the paid days run out."""
-        draft, records = self.draft, self.subscriber.records
-        is_known = bool(self.subscriber.subscriptions or self.subscriber.record)
-        records.add([self.consent])
+        subscriber, draft = self.subscriber, self.draft
         if draft.status in (SubscriptionStatus.ACTIVE, SubscriptionStatus.PAUSED) and not draft.cancel_on:
-            until = paid_until(self.subscriber, draft) if is_known and not draft.allow_duplicate else None
-            if until and until > draft.next_period:
-                lifecycle.start_on(draft, until)
-            lifecycle.spare_short_period(draft, records.runtime.local_day())
-        if draft.status != SubscriptionStatus.PENDING:
-            self.consent.first_day, self.consent.allow_duplicate = draft.next_period, draft.allow_duplicate
-            _arrive(self.subscriber, draft)
+            if (day := self._first_free_day()) > draft.next_period:
+                lifecycle.start_on(draft, day)
+            lifecycle.spare_short_period(draft, subscriber.today)
+        has_begun = draft.status != SubscriptionStatus.PENDING
+        first_day = draft.next_period if has_begun else None
+        subscriber.log(Kind.CONSENT, draft, amount=draft.amount, first_day=first_day, **self._consent)
+        if has_begun:
+            _arrive(subscriber, draft)
         for change in upcoming:
-            offering.offer(records, draft, Price(change.amount, draft.interval), change.starts_on, change.id)
-            offering.show_coming_price(records, draft)
-        self.subscriber.subscriptions.append(draft)
+            pricing.offer(
+                subscriber, draft, pricing.Price(change.amount, draft.interval), change.starts_on, change.id
+            )
+        subscriber.subscriptions.append(draft)
 
-    def store(self) -> None:
-        draft, records = self.draft, self.subscriber.records
-        self.put_on_record(
-            terms_of(records.runtime, records.tx, draft.merchant, draft.plan).upcoming if draft.plan else ()
+    def store(self, repository: Repository) -> None:
+        draft, runtime = self.draft, repository.runtime
+        self.add(
+            current_plan(runtime, repository.tx, draft.merchant, draft.plan).upcoming if draft.plan else ()
         )
-        store_new(records, [draft])
         if draft.status == SubscriptionStatus.ACTIVE:
             _replace_others(self.subscriber, draft)
+        repository.save(self.subscriber)
 
 
 def _arrive(subscriber: Subscriber, new: Subscription) -> None:
@@ -136,7 +152,7 @@ def _arrive(subscriber: Subscriber, new: Subscription) -> None:
         )
         new.arrival = MovementKind.RETURNED if has_had_it else MovementKind.NEW
     if new.trial_ends_on or new.intro_amount:
-        subscriber.records.add([subscriber.records.draft_about(ConsentEventKind.INTRODUCTION, new)])
+        subscriber.log(Kind.INTRODUCTION, new)
 
 
 def _replaced_by(subscriber: Subscriber, new: Subscription) -> list[Subscription]:
@@ -145,64 +161,34 @@ def _replaced_by(subscriber: Subscriber, new: Subscription) -> list[Subscription
     ]
 
 
-def consent_entry(
-    records: ConsentLog, draft: Subscription, at: datetime, source_id: str | None
-) -> ConsentEvent:
-    return records.draft_about(
-        ConsentEventKind.CONSENT, draft, at=at, how=draft.consent, source_id=source_id, amount=draft.amount
-    )
-
-
-def paid_until(subscriber: Subscriber, new: Subscription, by_payments_alone: bool = False) -> date | None:
-    """The first day of the service that is neither paid for, nor may turn out to be."""
-    ends = [
-        first.until
-        for first, latest in payments_in(subscriber.record)
-        if latest.kind in (ConsentEventKind.PAID, ConsentEventKind.IN_DOUBT)
-        and pays_for(subscriber.record, first, new)
-    ]
-    others = {row.id: row for row in subscriber.subscriptions if row is not new and same_service(row, new)}
-    payments = subscriber.records.tx.where_in(Payment, "subscription_id", others)
-    ends += [payment.period_end for payment in payments if _may_have_been_billed(payment)]
-    ends += [may_be_paid_until(subscriber.records, row) for row in others.values()]
-    # What the merchant said was paid elsewhere stands, until it says otherwise.
-    if new.consent != Consent.EXISTING and not by_payments_alone:
-        standing = {row.id for row in others.values() if row.cancel_reason != CancelReason.IMPORT_UNDONE}
-        said = [e for e in subscriber.record if e.kind in STARTS and e.subscription_id in standing]
-        last = max((entry for entry in said if entry.first_day), key=lambda entry: entry.id, default=None)
-        ends.append(last.first_day if last else None)
-    return max(filter(None, ends), default=None)
-
-
-def _may_have_been_billed(payment: Payment) -> bool:
-    """A sign-up's payment that is pending most often waits for an OK that never comes."""
-    is_under_way = payment.status == PaymentStatus.PENDING and (payment.step != Step.SEND or payment.doubted)
-    return payment.status == PaymentStatus.UNKNOWN or (is_under_way and payment.attempt is not None)
-
-
 def _replace_others(subscriber: Subscriber, new: Subscription) -> None:
-    others = _replaced_by(subscriber, new)
-    with changing(subscriber.records, others):
-        for other in others:
-            lifecycle.cancel(other, CancelReason.REPLACED, subscriber.records.runtime.clock.now())
+    for other in _replaced_by(subscriber, new):
+        lifecycle.cancel(subscriber, other, CancelReason.REPLACED)
 
 
-def begin_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition]) -> None:
+def follow_first_payments(runtime: Runtime, tx: Transaction, changes: Sequence[PaymentTransition]) -> None:
     """A sign-up's payment buys the period that follows the days already paid for."""
-    for payment in (item.payment for item in judged):
-        if payment.attempt or not (payment.subscription_id and payment.msisdn and payment.status in CHARGED):
+    for change in changes:
+        payment, is_taken_back = change.payment, change.corrected and change.changed
+        if payment.attempt or not (payment.subscription_id and payment.msisdn):
             continue
-        subscriber = lock_subscriber(runtime, tx, payment.merchant, payment.msisdn)
-        new = next(row for row in subscriber.subscriptions if row.id == payment.subscription_id)
-        if new.status != SubscriptionStatus.PENDING or new.first_payment_id != payment.id:
+        if payment.status not in CHARGED and not is_taken_back:
             continue
-        if (until := paid_until(subscriber, new)) and until > new.anchor:
-            new.anchor = new.period = payment.period = until
-            new.next_period = payment.period_end = lifecycle.calendar_of(new).start_after(until)
-            tx.save([payment])
-        _arrive(subscriber, new)
-        tx.save([new])
-        _replace_others(subscriber, new)
+        repository = Repository(runtime, tx)
+        subscriber = repository.lock(payment.merchant, [payment.msisdn], with_payments=False)[payment.msisdn]
+        new = subscriber.subscription(payment.subscription_id)
+        if new.first_payment_id != payment.id:
+            continue
+        if is_taken_back:
+            dunning.take_back_sign_up(subscriber, new, payment)
+        if new.status == SubscriptionStatus.PENDING and payment.status in CHARGED:
+            if (day := first_free_day(subscriber, new)) > new.anchor:
+                new.anchor = new.period = payment.period = day
+                new.next_period = payment.period_end = lifecycle.calendar_of(new).start_after(day)
+                tx.save([payment])
+            _arrive(subscriber, new)
+            _replace_others(subscriber, new)
+        repository.save()
 
 
 def duplicate_case(runtime: Runtime, newer: Subscription, older: Subscription) -> Case:
@@ -211,7 +197,114 @@ def duplicate_case(runtime: Runtime, newer: Subscription, older: Subscription) -
     return new_case(runtime, CaseKind.DUPLICATE_SUBSCRIPTION, f"subscription:{newer.id}", detail, **owner)
 
 
-def run_beside(sign_up: SignUp, older: Subscription) -> None:
-    sign_up.draft.allow_duplicate = True
-    records = sign_up.subscriber.records
-    open_cases(records.tx, [duplicate_case(records.runtime, sign_up.draft, older)])
+def allow_duplicate(repository: Repository, newer: Subscription, older: Subscription) -> None:
+    newer.allow_duplicate = True
+    open_cases(repository.tx, [duplicate_case(repository.runtime, newer, older)])
+
+
+def create_subscription(
+    runtime: Runtime, merchant: str, idempotency_key: str, request: SubscriptionRequest
+) -> str:
+    """Returns its id."""
+    new_id = runtime.new_id()
+    terms = with_plan(runtime, merchant, request)
+    with submitting(runtime, runtime.gateway_of(merchant, terms.gateway)) as submission:
+        tx = submission.tx
+        subscription_id = claim_key(tx, merchant, idempotency_key, "subscription", request, new_id)
+        if subscription_id == new_id:
+            row = draft_subscription(runtime, merchant, terms, new_id)
+            _sign_up(Repository(runtime, tx), row, terms)
+            if row.first_payment_id:
+                submission.add(_first_payment(row, request, row.first_payment_id))
+            elif request.send_welcome:
+                notify(runtime, tx, [notice_about(Occasion.WELCOME, new_id, row)])
+    return subscription_id
+
+
+def _sign_up(repository: Repository, draft: Subscription, request: SubscriptionRequest) -> None:
+    runtime, tx = repository.runtime, repository.tx
+    subscriber = repository.lock(draft.merchant, [draft.msisdn])[draft.msisdn]
+    sign_up = SignUp(subscriber, draft, request.consented_at or draft.created_at)
+    if reason := sign_up.refusal:
+        raise Conflict("consent_outranked", f"the consent is too old to count. {EXPLANATIONS[reason]}")
+    if running := sign_up.running:
+        if draft.plan:
+            raise Conflict(
+                "already_subscribed",
+                f"this number has that service as subscription {running.id}; change or cancel that one",
+            )
+        if draft.consent == Consent.EXISTING:
+            allow_duplicate(repository, draft, running)
+    if draft.consent == Consent.EXISTING and consent_has_ended(subscriber, draft, request.consented_at):
+        problem = "was ended at the gateway with its subscription; if it was given anew, send consented_at"
+        raise InvalidInput("consent_id", problem)
+    if draft.plan:
+        plan = current_plan(runtime, tx, draft.merchant, draft.plan).plan
+        sign_up.introduce(plan, with_trial=request.next_charge_on is None)
+    sign_up.store(repository)
+    withdraw_refused(runtime, tx, [row.id for row in subscriber.subscriptions if row is not draft])
+
+
+def _first_payment(row: Subscription, request: SubscriptionRequest, payment_id: str) -> Payment:
+    options = request.model_dump(include=set(ConfirmationOptions.model_fields))
+    if request.consent == "otp":
+        return payment_for(row, payment_id, row.created_at, options, method=Method.OTP, text=None)
+    return payment_for(row, payment_id, row.created_at, options | {"sms_confirmation": True})
+
+
+def draft_subscription(
+    runtime: Runtime, merchant: str, request: SubscriptionRequest, subscription_id: str
+) -> Subscription:
+    gateway = runtime.gateway_of(merchant, request.gateway)
+    method = renewal_method(gateway, request.text)
+    product = product_columns(runtime, gateway, request)
+    _check_consent(gateway, request, runtime.clock.now())
+    check_confirmation(request, by_sms=request.consent == "sms", by_code=request.consent == "otp")
+    columns: dict[str, Any] = product | {
+        "id": subscription_id,
+        "msisdn": payer_number(gateway, request.msisdn, product["currency"]),
+        "method": method,
+        "merchant_data": request.metadata,
+        "created_at": runtime.clock.now(),
+        "consent": Consent(request.consent),
+        **request.model_dump(include={"text", "age", "reference", "interval", "consent_id", "plan"}),
+    }
+    if request.consent == "existing":
+        start = request.next_charge_on or runtime.local_day()
+        return Subscription(**columns, status=SubscriptionStatus.ACTIVE, anchor=start, next_period=start)
+    # An id of its own, so that ending this consent ends no other subscription's.
+    columns["consent_id"] = request.consent_id or subscription_id
+    return pending_subscription(runtime.local_day(), runtime.new_id(), **columns)
+
+
+def _check_consent(gateway: AnyGateway, request: SubscriptionRequest, now: datetime) -> None:
+    offered = {
+        Consent.OTP: Method.OTP in gateway.capabilities.methods,
+        Consent.SMS: gateway.capabilities.sms_confirmation,
+        Consent.EXISTING: True,
+    }
+    if not offered[Consent(request.consent)]:
+        can = ", ".join(consent for consent, is_offered in offered.items() if is_offered)
+        raise InvalidInput(
+            "consent", f"{gateway.name} cannot do {request.consent}; it can do {can}, or a keyword"
+        )
+    if request.consent_id and not gateway.capabilities.keeps_consent:
+        raise InvalidInput("consent_id", f"{gateway.name} keeps no pre-authorisation ids")
+    if request.consent != "existing":
+        for field in ("next_charge_on", "send_welcome", "consented_at"):
+            if getattr(request, field) is not None:
+                raise InvalidInput(field, "goes only with consent `existing`")
+    elif request.next_charge_on is None and request.plan is None:
+        raise InvalidInput("next_charge_on", "is required with consent `existing`")
+    if request.next_charge_on:
+        check_not_far_off("next_charge_on", request.next_charge_on, now.date())
+    if request.consented_at and request.consented_at > now + _CLOCKS_DIFFER_BY:
+        raise InvalidInput("consented_at", "lies in the future")
+
+
+def pending_subscription(anchor: date, first_payment_id: str, **columns: Any) -> Subscription:
+    """One whose first payment, for the period that starts on the anchor, is yet to be billed."""
+    next_period = Calendar(anchor, columns["interval"]).start_after(anchor)
+    return Subscription(
+        anchor=anchor, period=anchor, next_period=next_period, first_payment_id=first_payment_id, **columns
+    )

@@ -1,71 +1,134 @@
-"""Putting a stop on record, and ending whatever the record no longer allows."""
+"""Logging a stop, ending whatever the log no longer allows, and ending its consent at the gateway."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
+import structlog
+
+from billing.gateways.protocol import AnyGateway
+from billing.gateways.wire import Outcome, Reply
 from billing.messages.withdrawals import withdraw_messages
-from billing.subscriptions.holding_back import withdraw_refused
-from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
+from billing.runtime import Runtime
+from billing.store.claims import back_off, claim_due, drain_queue
+from billing.store.transaction import Transaction
 from billing.subscriptions.refunds import review
-from billing.subscriptions.repository import changing
+from billing.subscriptions.renewals import withdraw_refused
+from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import lifecycle
-from billing.subscriptions.rules.consent import Charge, Refusal, covers, refusal
-from billing.subscriptions.rules.subscriber import Service
-from billing.subscriptions.subscriber import Subscriber
-from billing.subscriptions.tables import CancelReason, Subscription, SubscriptionStatus
+from billing.subscriptions.rules.consent import ENDINGS, Refusal, covers, ending
+from billing.subscriptions.rules.subscriber import Events, Service, Subscriber
+from billing.subscriptions.tables import (
+    CancelReason,
+    ConsentEvent,
+    ConsentEventKind,
+    Subscription,
+    SubscriptionStatus,
+)
 
-ENDINGS = {
-    Refusal.STOPPED: CancelReason.STOPPED,
-    Refusal.CANCELED: CancelReason.REQUESTED,
-    Refusal.IMPORT_UNDONE: CancelReason.IMPORT_UNDONE,
-}
+log = structlog.get_logger()
+
+_WAITS = [timedelta(seconds=seconds) for seconds in (10, 60, 300, 1800, 7200, 21600, 86400)]
+_TRY_FOR = timedelta(days=30)
+_CALLS_AT_ONCE = 4
 
 
-def stop_entries(
+def log_stop(
     subscriber: Subscriber, named: Sequence[Service], at: datetime, heard_at: datetime, source_id: str
 ) -> list[ConsentEvent]:
-    """With nothing `named`, one that stops everything."""
-    # If the clock has been set back, what is on record was stamped later than a stop that follows it.
-    if (
-        latest := max((entry.recorded_at for entry in subscriber.record), default=at)
-    ) > subscriber.records.runtime.clock.now():
+    """One event for each service that is `named`, or else one that stops everything."""
+    # If the clock has been set back, what is logged was stamped later than a stop that follows it.
+    if (latest := max((event.recorded_at for event in subscriber.events), default=at)) > subscriber.now:
         at = heard_at = latest
     names = ("plan", "keyword", "config", "description")
     services = {tuple(getattr(service, name) for name in names): None for service in named}
+    said = {"at": at, "recorded_at": heard_at, "source_id": source_id}
     return [
-        subscriber.records.draft(
-            ConsentEventKind.STOP,
-            subscriber.merchant,
-            subscriber.msisdn,
-            at=at,
-            recorded_at=heard_at,
-            source_id=source_id,
-            **dict(zip(names, service, strict=False)),
-        )
+        subscriber.log(ConsentEventKind.STOP, None, **said, **dict(zip(names, service, strict=False)))
         for service in services or [()]
     ]
 
 
 def enforce(
-    subscriber: Subscriber, news: Sequence[ConsentEvent], auto_approve: bool = True
+    repository: Repository, subscriber: Subscriber, news: Events = (), auto_approve: bool = True
 ) -> list[Subscription]:
-    """After stops or cancellations were added to the record. Returns the subscriptions that they end."""
-    runtime, tx = subscriber.records.runtime, subscriber.records.tx
-    ended = []
-    with changing(subscriber.records, subscriber.live):
-        for row in subscriber.live:
-            reason = refusal(subscriber.record, Charge(row.id))
-            if reason and reason in ENDINGS and not (reason == Refusal.CANCELED and row.cancel_on):
-                lifecycle.cancel(row, ENDINGS[reason], runtime.clock.now())
-                ended.append(row)
-    for stop in (entry for entry in news if entry.kind == ConsentEventKind.STOP):
-        over = [row for row in subscriber.subscriptions if row.status == SubscriptionStatus.CANCELED]
-        services = [row.id for row in over if covers(stop, row)]
+    """After stops or cancellations were logged. Saves the subscriber, and returns what they end."""
+    runtime, tx, ended = repository.runtime, repository.tx, []
+    for row in subscriber.live:
+        reason = ending(subscriber.events, row.id)
+        if reason and not (reason == Refusal.CANCELED and row.cancel_on):
+            lifecycle.cancel(subscriber, row, ENDINGS[reason])
+            ended.append(row)
+    repository.save(subscriber)
+    for stop in (event for event in news if event.kind == ConsentEventKind.STOP):
+        over = [row.id for row in subscriber.subscriptions if row.canceled_at and covers(stop, row)]
         going_on = [row.id for row in subscriber.live]
         everything_until = stop.recorded_at if stop.description is None else None
         withdraw_messages(
-            runtime, tx, subscriber.merchant, subscriber.msisdn, services, going_on, everything_until
+            runtime, tx, subscriber.merchant, subscriber.msisdn, over, going_on, everything_until
         )
-    review(subscriber, auto_approve)
+    review(repository, subscriber, auto_approve)
     withdraw_refused(runtime, tx, [row.id for row in ended])
     return ended
+
+
+def end_consents(runtime: Runtime, gateway: AnyGateway) -> int:
+    def claim(limit: int) -> list[tuple[Subscription, bool]]:
+        with runtime.db.write() as tx:
+            mine, now = Subscription.c.gateway == gateway.name, runtime.clock.now()
+            due = claim_due(tx, Subscription, mine, now=now, limit=limit, due="release_at")
+            return [(subscription, _is_still_needed(tx, subscription)) for subscription in due]
+
+    def call(task: tuple[Subscription, bool]) -> Reply | None:
+        subscription, still_needed = task
+        return (
+            None if still_needed else gateway.end_consent(subscription.msisdn, subscription.consent_id or "")
+        )
+
+    def record(results: list[tuple[tuple[Subscription, bool], Reply | None]]) -> None:
+        replies = {(claimed.id, claimed.lease_token): reply for (claimed, _), reply in results}
+        with runtime.db.write() as tx:
+            locked = tx.where_in(Subscription, "id", [row_id for row_id, _ in replies], lock=True)
+            held = [row for row in locked if (row.id, row.lease_token) in replies]
+            for subscription in held:
+                _advance(runtime, subscription, replies[subscription.id, subscription.lease_token])
+            tx.save(held)
+
+    connections = min(gateway.account.connections, _CALLS_AT_ONCE)
+    return drain_queue(claim, call, record, connections=connections, stopping=runtime.stopping)
+
+
+def _is_still_needed(tx: Transaction, ended: Subscription) -> bool:
+    """A config's or a keyword's id is the same for each sign-up, so the number may have given it anew."""
+    return any(
+        (other.gateway, other.consent_id) == (ended.gateway, ended.consent_id)
+        and other.status != SubscriptionStatus.CANCELED
+        for other in tx.where_in(Subscription, "msisdn", [ended.msisdn])
+    )
+
+
+def consent_has_ended(subscriber: Subscriber, draft: Subscription, given_at: datetime | None) -> bool:
+    """Whether the gateway has been, or is just being, told to end the consent that the draft names."""
+    holders = [
+        row
+        for row in subscriber.subscriptions
+        if draft.consent_id and (row.gateway, row.consent_id) == (draft.gateway, draft.consent_id)
+    ]
+    if not holders or any(row.status != SubscriptionStatus.CANCELED for row in holders):
+        return False
+    last = holders[-1]
+    if given_at and last.canceled_at and given_at > last.canceled_at:
+        return False
+    is_untouched = last.release_at is not None and last.lease_token is None and not last.tries
+    return not is_untouched and last.cancel_reason != CancelReason.IMPORT_UNDONE
+
+
+def _advance(runtime: Runtime, subscription: Subscription, reply: Reply | None) -> None:
+    now = runtime.clock.now()
+    subscription.release_at = subscription.lease_token = None
+    if reply is None or reply.outcome is Outcome.ACCEPTED:
+        return
+    if now < (subscription.canceled_at or now) + _TRY_FOR:
+        subscription.release_at = now + back_off(_WAITS, subscription.tries)
+        subscription.tries += 1
+    else:
+        log.error("consent_not_ended", subscription_id=subscription.id, reason=reply.code)

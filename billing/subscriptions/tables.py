@@ -1,4 +1,4 @@
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from enum import StrEnum
 from typing import Any
 
@@ -17,7 +17,14 @@ from billing.store.rows import (
     partial_index,
     serial_key,
 )
-from billing.subscriptions.rules.calendar import Interval
+
+
+class Interval(StrEnum):
+    WEEKLY = "weekly"
+    MONTHLY = "monthly"
+    QUARTERLY = "quarterly"
+    HALF_YEARLY = "half_yearly"
+    YEARLY = "yearly"
 
 
 class SubscriptionStatus(StrEnum):
@@ -135,14 +142,18 @@ class Subscription(Sale):
     intro_amount: int | None = big_integer(default=None)
     intro_periods_left: int | None = None
 
-    # Worked out from the record, to be listed and filtered.
+    amount_before_cut: int | None = big_integer(default=None)
+    """The price that the subscriber had, until they have paid the lower `amount`."""
+    earlier_products: list[dict[str, Any]] | None = json_value(default=None)
+    """What the plans that it has left put on the phone bill, oldest first. A price keeps its plan's text."""
+
+    # Worked out from the schedule at each save, to be listed and filtered.
+    coming_prices: dict[str, dict[str, str | None]] | None = json_value(default=None)
+    """By the id of what set each: its first `day`, and how the `notice` of a rise stands."""
     coming_amount: int | None = big_integer(default=None)
     coming_from: date | None = None
     price_notice: PriceNotice | None = column(sa.String, default=None)
     notice_due_at: datetime | None = moment(default=None)
-
-    # Worked out from the above at each save.
-    next_charge_on: date | None = None
     due_at: datetime | None = moment(default=None)
 
     # Ending the consent at the gateway.
@@ -194,9 +205,9 @@ class PriceChange(Row):
     is_charged: bool = False
     """Some present subscriber has been moved to it."""
     is_superseded: bool = False
-    """The plan was put again after this had begun."""
+    """The plan was put again with another price after this had begun."""
     reached: str | None = None
-    """While it, or its withdrawal, is being put on the subscribers' records: the last subscription done."""
+    """While it, or its withdrawal, is being put on the subscribers' consent logs: the last subscription done."""
 
 
 class Movement(Row):
@@ -226,3 +237,114 @@ class MemberImport(Row):
     undone_at: datetime | None = moment(default=None)
     undone_by: str | None = None
     note: str | None = None
+
+
+class ConsentEventKind(StrEnum):
+    CONSENT = "consent"
+    STOP = "stop"
+    CANCELLATION = "cancellation"
+    CANCELLATION_WITHDRAWN = "cancellation_withdrawn"
+    CHANGE = "change"
+    """The merchant has given it another plan, reference or billing day."""
+    INTRODUCTION = "introduction"
+    """The number has had this plan's trial or introductory price."""
+    PRICE = "price"
+    """A new `amount` and `interval`, from `first_day` at the earliest."""
+    PRICE_WITHDRAWN = "price_withdrawn"
+    PRICE_NOTICE = "price_notice"
+    """A step of the SMS that tells of a higher price, and names `first_day`."""
+    PAUSE = "pause"
+    """With a `first_day`, it keeps the paid days that were left then."""
+    RESUME = "resume"
+    """With a `first_day`, the kept days run from then."""
+    PAID = "paid"
+    IN_DOUBT = "in_doubt"
+    """A person has overruled the gateway's "billed", or what said that it failed has been withdrawn."""
+    REFUNDED = "refunded"
+    """Given back, or approved to be."""
+    NOT_PAID = "not_paid"
+    """What said that it was paid has been withdrawn."""
+    REFUSAL = "refusal"
+    """A charge that was not made. It is kept to be shown, and decides nothing."""
+
+
+STANDINGS = (
+    ConsentEventKind.PAID,
+    ConsentEventKind.IN_DOUBT,
+    ConsentEventKind.REFUNDED,
+    ConsentEventKind.NOT_PAID,
+)
+"""Of these, a payment's latest says how it stands."""
+STARTS = (ConsentEventKind.CONSENT, ConsentEventKind.CHANGE)
+"""Of these, the latest with a `first_day` says from when the subscription is charged here."""
+FIRST_PAYMENT = "first_payment"
+AGREED = "agreed"
+"""Of a consent and its price: the subscriber asked the merchant for the change."""
+UNDATED = datetime(1970, 1, 1, tzinfo=UTC)
+"""A consent with no date is older than every stop."""
+
+
+class NoticeStep(StrEnum):
+    QUEUED = "queued"
+    ACCEPTED = "accepted"
+    FAILED = "failed"
+    UNSENT = "unsent"
+    """No gateway is known to have taken it, so another is sent."""
+
+
+class ConsentEvent(Row):
+    """A line of a number's consent log at a merchant. Rows are only added, until it is erased."""
+
+    __tablename__ = "permission_entries"
+    __table_args__ = (sa.Index(None, "digest", "until"),)
+
+    id: int = serial_key()
+    merchant: str
+    digest: str
+    """A keyed hash of the number."""
+    kind: ConsentEventKind = column(sa.String)
+    at: datetime = moment()
+    """When it happened, which can be long before we heard of it."""
+    recorded_at: datetime = moment()
+    how: str | None = None
+    """The way of a consent, the reason of a cancellation or a refusal, `FIRST_PAYMENT` or `AGREED`."""
+    subscription_id: str | None = None
+    source_id: str | None = None
+    """The payment, inbound message or import that it comes from."""
+
+    # The service. A stop of everything has none.
+    plan: str | None = None
+    keyword: str | None = None
+    config: str | None = None
+    description: str | None = None
+    interval: Interval | None = column(sa.String, default=None)
+    reference: str | None = None
+    allow_duplicate: bool = False
+    """The merchant has said that it runs beside another for the same service."""
+
+    amount: int | None = big_integer(default=None)
+    first_day: date | None = None
+    """Of a payment's days. On a consent: nothing is owed for the days before it."""
+    until: date | None = None
+    """The first day that a payment does not pay for."""
+    counts_from: datetime | None = moment(default=None)
+    """Of a price notice that the gateway has accepted: when its time of notice is over."""
+
+
+class Installation(Row):
+    """The one row that a database keeps about itself."""
+
+    __tablename__ = "installation"
+
+    id: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
+    number_key: str
+    stop_key_check: str | None = None
+    """Set once the digests are also keyed by the `stop_key` setting."""
+    has_record: bool = False
+    """The consent log has been built from what release 0.1.0 stored."""
+    has_schedule: bool = Field(default=False, sa_column_kwargs={"server_default": sa.false()})
+    """The coming prices that release 0.2.0 stored have been worked out from the schedule."""
+    home: str | None = None
+    """The database that the service last ran on. In a copy, it differs from the present one."""
+    restored_at: datetime | None = moment(default=None)
+    """A message or a period from before it may have been charged for in the time that was lost."""

@@ -27,7 +27,7 @@ blueprint = APIBlueprint("events", __name__, url_prefix="/v1/events")
 EVENT_TYPES = (
     *(f"payment.{status}" for status in PaymentStatus if status is not PaymentStatus.PENDING),
     *(f"reversal.{status}" for status in ReversalStatus),
-    *(f"subscription.{status}" for status in SubscriptionStatus if status is not SubscriptionStatus.PENDING),
+    *(f"subscription.{status}" for status in SubscriptionStatus),
     "subscription.updated",
     *(f"message.{status}" for status in MessageStatus if status is not MessageStatus.PENDING),
     "inbound.received",

@@ -1,6 +1,9 @@
 from apiflask import APIBlueprint
 
+from billing.inputs import Line
 from billing.msisdn import normalize_msisdn
+from billing.subscriptions.repository import access_of
+from billing.subscriptions.schemas import Access
 from reports.history import History, history_of
 from service.web.context import caller, log_lookup, runtime
 from service.web.lists import OwnerQuery
@@ -17,3 +20,17 @@ def get_subscriber_history(msisdn: str, query: OwnerQuery) -> History:
     history = history_of(runtime(), number, caller().merchant)
     history.data = [entry for entry in history.data if query.merchant in (None, entry.merchant)]
     return history
+
+
+class AccessQuery(OwnerQuery):
+    plan: Line | None = None
+
+
+@route(blueprint, "GET", "/<msisdn>/access", ANY_KEY | SUPPORT, query=AccessQuery, returns=Access)
+def get_subscriber_access(msisdn: str, query: AccessQuery) -> Access:
+    """Whether a number has access today, to each service that it has or had. It calls no gateway."""
+    number = normalize_msisdn(msisdn)
+    log_lookup(number)
+    access = access_of(runtime(), number, caller().merchant, query.plan)
+    access.data = [service for service in access.data if query.merchant in (None, service.merchant)]
+    return access

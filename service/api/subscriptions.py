@@ -2,20 +2,29 @@ from apiflask import APIBlueprint
 from flask import Response
 from pydantic import Field
 
-from billing.inputs import Day, Input, Note
+from billing.inputs import Input, Note
 from billing.msisdn import normalize_msisdn
-from billing.subscriptions import requests
-from billing.subscriptions.changes import Amendment, amend_subscription
-from billing.subscriptions.imports.undoing import ImportView, undo_import, view_import
-from billing.subscriptions.intents import SubscriptionRequest
-from billing.subscriptions.renewal.runs import RunView, view_run
-from billing.subscriptions.rules.calendar import Interval
-from billing.subscriptions.schemas import SubscriptionView, view_subscription
+from billing.subscriptions import changes, signups
+from billing.subscriptions.imports.batches import ImportView, undo_import, view_import
+from billing.subscriptions.plans.price_changes import waiting_for
+from billing.subscriptions.renewals import RunView, view_run
+from billing.subscriptions.repository import states_of
+from billing.subscriptions.schemas import (
+    Amendment,
+    Pause,
+    Resumption,
+    Schedule,
+    SubscriptionRequest,
+    SubscriptionState,
+    SubscriptionView,
+)
 from billing.subscriptions.tables import (
     BillingRun,
     CancelReason,
     Consent,
+    Interval,
     MemberImport,
+    PriceChange,
     PriceNotice,
     Subscription,
     SubscriptionStatus,
@@ -41,7 +50,12 @@ class SubscriptionQuery(ListQuery):
     keyword: str | None = None
     plan: str | None = None
     import_id: str | None = None
-    price_notice: PriceNotice | None = None
+    price_change: str | None = Field(
+        default=None, description="Those whom this plan's price change has yet to move"
+    )
+    price_notice: PriceNotice | None = Field(
+        default=None, description="Of that change, or else of the first coming price"
+    )
     cancel_reason: CancelReason | None = None
 
 
@@ -51,14 +65,6 @@ class SubscriptionList(Listing[SubscriptionView]):
 
 class Cancellation(Input):
     at_period_end: bool = False
-
-
-class Pause(Input):
-    until: Day | None = Field(default=None, description="The day on which it resumes by itself")
-
-
-class Resumption(Input):
-    restart: bool = Field(default=False, description="Begins a new period today, or when the paid days end")
 
 
 class RunQuery(ListQuery):
@@ -84,7 +90,7 @@ def create_subscription(body: SubscriptionRequest) -> SubscriptionView:
 
     With consent `otp`, confirm the payment named by `first_payment_id`.
     """
-    return view_subscription(requests.create_subscription(runtime(), merchant(), idempotency_key(), body))
+    return _state(signups.create_subscription(runtime(), merchant(), idempotency_key(), body)).view()
 
 
 @route(
@@ -93,21 +99,38 @@ def create_subscription(body: SubscriptionRequest) -> SubscriptionView:
 def list_subscriptions(query: SubscriptionQuery) -> Listing[SubscriptionView]:
     """List subscriptions, newest first."""
     query.msisdn = query.msisdn and normalize_msisdn(query.msisdn)
-    return listing(Subscription, query, view_subscription)
+    waiting = []
+    if query.price_change:
+        waiting = [waiting_for(find(PriceChange, query.price_change).id, query.price_notice)]
+        query.price_notice = None
+    page = listing(Subscription, query, lambda row: row, *waiting)
+    return Listing(
+        data=[state.view() for state in states_of(runtime(), page.data)], next_cursor=page.next_cursor
+    )
+
+
+def _state(subscription_id: str) -> SubscriptionState:
+    return states_of(runtime(), [find(Subscription, subscription_id)])[0]
 
 
 @route(blueprint, "GET", "/subscriptions/<subscription_id>", ANY_KEY | SUPPORT, returns=SubscriptionView)
 def get_subscription(subscription_id: str) -> SubscriptionView:
     """Read a subscription."""
-    return view_subscription(find(Subscription, subscription_id))
+    return _state(subscription_id).view()
+
+
+@route(blueprint, "GET", "/subscriptions/<subscription_id>/schedule", ANY_KEY | SUPPORT, returns=Schedule)
+def get_subscription_schedule(subscription_id: str) -> Schedule:
+    """The next 12 charges. There are none while it is pending, ending, or paused with no end."""
+    return _state(subscription_id).schedule()
 
 
 @route(
     blueprint, "PATCH", "/subscriptions/<subscription_id>", MERCHANT, body=Amendment, returns=SubscriptionView
 )
 def update_subscription(subscription_id: str, body: Amendment) -> SubscriptionView:
-    """Change it from the next period. A higher price applies only after its notice."""
-    return view_subscription(amend_subscription(runtime(), find(Subscription, subscription_id).id, body))
+    """Change it from the next period. A higher price applies only after its notice, unless it is `agreed`."""
+    return changes.amend_subscription(runtime(), find(Subscription, subscription_id).id, body).view()
 
 
 @route(
@@ -122,7 +145,7 @@ def update_subscription(subscription_id: str, body: Amendment) -> SubscriptionVi
 def pause_subscription(subscription_id: str, body: Pause) -> SubscriptionView:
     """Charge nothing until it is resumed."""
     own_id = find(Subscription, subscription_id).id
-    return view_subscription(requests.pause_subscription(runtime(), own_id, body.until))
+    return changes.pause_subscription(runtime(), own_id, body).view()
 
 
 @route(
@@ -137,13 +160,13 @@ def pause_subscription(subscription_id: str, body: Pause) -> SubscriptionView:
 def resume_subscription(subscription_id: str, body: Resumption) -> SubscriptionView:
     """Charge again, from the next period that starts."""
     own_id = find(Subscription, subscription_id).id
-    return view_subscription(requests.resume_subscription(runtime(), own_id, body.restart))
+    return changes.resume_subscription(runtime(), own_id, body).view()
 
 
 @route(blueprint, "POST", "/subscriptions/<subscription_id>/retry", MERCHANT, returns=SubscriptionView)
 def retry_subscription(subscription_id: str) -> SubscriptionView:
     """Try a past-due period now. While that attempt is under way, asking again does nothing."""
-    return view_subscription(requests.retry_subscription(runtime(), find(Subscription, subscription_id).id))
+    return changes.retry_subscription(runtime(), find(Subscription, subscription_id).id).view()
 
 
 @route(
@@ -158,7 +181,7 @@ def retry_subscription(subscription_id: str) -> SubscriptionView:
 def cancel_subscription(subscription_id: str, body: Cancellation) -> SubscriptionView:
     """End it, now or when the current period does. Either way nothing more is charged."""
     own_id = find(Subscription, subscription_id).id
-    return view_subscription(requests.cancel_subscription(runtime(), own_id, body.at_period_end))
+    return changes.cancel_subscription(runtime(), own_id, body.at_period_end).view()
 
 
 @route(blueprint, "GET", "/billing-runs", ANY_KEY, query=RunQuery, returns=RunList)

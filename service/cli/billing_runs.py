@@ -8,8 +8,9 @@ import click
 from billing.gateways.protocol import AnyGateway
 from billing.money import format_amount
 from billing.runtime import Runtime
-from billing.subscriptions.renewal import runs
-from billing.subscriptions.renewal.rejections import is_held, judge_rejections
+from billing.subscriptions import renewals
+from billing.subscriptions.recovery import assume_all_sent
+from billing.subscriptions.rejections import is_held, judge_rejections
 from billing.subscriptions.renewals import BUSY_WAIT
 from billing.subscriptions.rules.consent import EXPLANATIONS
 from billing.subscriptions.tables import BillingRun
@@ -30,14 +31,14 @@ _PATIENCE = timedelta(minutes=1)
 def bill(dry_run: bool, assume_sent: bool) -> None:
     """Charge the subscriptions that are due now."""
     runtime = current_runtime()
-    planned = runs.plan_runs(runtime)
+    planned = renewals.plan_runs(runtime)
     refused = []
     if dry_run:
-        refused = [one for gateway, run in planned for one in runs.preview(runtime, gateway, run)]
+        refused = [one for gateway, run in planned for one in renewals.preview(runtime, gateway, run)]
     elif assume_sent:
         for sentence in restore_stops(runtime):
             tell(sentence)
-        planned = runs.assume_all_sent(runtime, lambda _merchant: runtime.clock.now())
+        planned = assume_all_sent(runtime, lambda _merchant: runtime.clock.now())
     else:
         process_inbox(runtime)  # a stop or a report that is stored must count
         _bill_side_by_side(runtime, planned)
@@ -52,13 +53,13 @@ def bill(dry_run: bool, assume_sent: bool) -> None:
     elif assume_sent:
         click.echo("Nobody was called. Polls, reports and statements will settle these payments.")
     for gateway, _ in planned:
-        if (waiting := runs.count_due(runtime, gateway)) and (
+        if (waiting := renewals.count_due(runtime, gateway)) and (
             reason := _why_waiting(runtime, gateway, dry_run)
         ):
             tell(f"{gateway.name}: {waiting} still due: {reason}.")
 
 
-def _bill_side_by_side(runtime: Runtime, planned: runs.Planned) -> None:
+def _bill_side_by_side(runtime: Runtime, planned: renewals.Planned) -> None:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
@@ -70,7 +71,7 @@ def _bill_side_by_side(runtime: Runtime, planned: runs.Planned) -> None:
     ):
         running = []
         for gateway, run in planned:
-            if due := runs.count_due(runtime, gateway):
+            if due := renewals.count_due(runtime, gateway):
                 progress = partial(bars.advance, bars.add_task(gateway.name, total=due))
                 running.append(pool.submit(_bill_patiently, runtime, gateway, run, progress))
         try:
@@ -87,15 +88,15 @@ def _bill_patiently(
     """A command has no next tick, so it waits a little for busy numbers and a full queue."""
     give_up_at = runtime.clock.now() + _PATIENCE
     while True:
-        if runs.bill(runtime, gateway, run, progress):
+        if renewals.bill(runtime, gateway, run, progress):
             give_up_at = runtime.clock.now() + _PATIENCE
         is_over = runtime.stopping.is_set() or runtime.clock.now() >= give_up_at
         judge_rejections(runtime, gateway)
         if (
             is_over
             or _is_held(runtime, gateway)
-            or not runs.send_by(runtime, gateway)
-            or not runs.count_due(runtime, gateway)
+            or not renewals.send_by(runtime, gateway)
+            or not renewals.count_due(runtime, gateway)
         ):
             return
         runtime.clock.wait_until(runtime.clock.now() + BUSY_WAIT)
@@ -111,15 +112,15 @@ def _is_held(runtime: Runtime, gateway: AnyGateway) -> bool:
 def _why_waiting(runtime: Runtime, gateway: AnyGateway, dry_run: bool) -> str | None:
     if _is_held(runtime, gateway):
         return "many were rejected at once, so they are held until the case renewals_held is resolved"
-    if runs.send_by(runtime, gateway) is None:
+    if renewals.send_by(runtime, gateway) is None:
         hours = runtime.merchant(gateway.account.merchant).renewals
         return f"renewals go out from {hours.send_from:%H:%M} to {hours.send_until:%H:%M}"
     return None if dry_run else "the gateway or their numbers are busy, and the next run takes them"
 
 
-def _summary(runtime: Runtime, planned: runs.Planned) -> str:
+def _summary(runtime: Runtime, planned: renewals.Planned) -> str:
     with runtime.db.read() as tx:
-        views = [runs.view_run(tx, run) for _, run in planned]
+        views = [renewals.view_run(tx, run) for _, run in planned]
     rows = [
         [
             view.gateway,

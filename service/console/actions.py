@@ -6,7 +6,8 @@ from billing.payments.tables import Payment
 from billing.reversals.decisions import request_reversal
 from billing.reversals.tables import ReversalStatus
 from billing.spelling import one_of
-from billing.subscriptions import requests
+from billing.subscriptions import changes
+from billing.subscriptions.schemas import Pause, Resumption
 from billing.subscriptions.tables import Subscription
 from service.console.forms import field, reason, typed
 from service.console.language import _, language
@@ -37,10 +38,10 @@ def change_subscription(subscription_id: str) -> str:
     if until and action != "pause":
         raise InvalidInput("until", "goes only with a pause; clear it")
     if action == "pause":
-        requests.pause_subscription(runtime(), own_id, until)
+        changes.pause_subscription(runtime(), own_id, Pause(until=until))
     elif action == "resume":
-        requests.resume_subscription(runtime(), own_id, restart)
+        changes.resume_subscription(runtime(), own_id, Resumption(restart=restart))
     else:
-        requests.cancel_subscription(runtime(), own_id, action == "cancel_at_period_end")
+        changes.cancel_subscription(runtime(), own_id, action == "cancel_at_period_end")
     log_decision(own_id, action, note)
     return _(_CHANGES[action])

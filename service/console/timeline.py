@@ -8,7 +8,7 @@ from billing.keywords.tables import Inbound
 from billing.messages.tables import Message, MessageStatus
 from billing.payments.tables import Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalStatus
-from billing.subscriptions.permission.tables import ConsentEventKind
+from billing.subscriptions.tables import ConsentEventKind
 from reports.history import EntryView
 from service.console.language import _, told
 from service.console.wording import reversal_note, words

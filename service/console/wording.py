@@ -6,8 +6,7 @@ from billing.errors import BillingError, InvalidInput
 from billing.facts import FailureCode, Method
 from billing.payments.tables import PaymentStatus
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
-from billing.subscriptions.rules.calendar import Interval
-from billing.subscriptions.tables import CancelReason, Consent
+from billing.subscriptions.tables import CancelReason, Consent, Interval
 from reconciler.statements.match import complete_month
 from reconciler.statements.tables import LineOutcome
 from reports import checklist, payout_ties

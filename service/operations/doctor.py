@@ -19,7 +19,7 @@ from billing.runtime import Runtime
 from billing.settings.service import Settings
 from billing.store.schema import require_current_schema
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.stops_file import stops_file
+from billing.subscriptions.consent_log import stops_file
 from reports.workbook.sheets import has_fast_library
 from service.operations.catalog import all_tables
 from service.operations.findings import Finding, Level

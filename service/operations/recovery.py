@@ -12,18 +12,15 @@ from billing.chunks import in_chunks
 from billing.messages.tables import Message
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
-from billing.subscriptions.consent_log import adopt_stop_key, installation, keys_of
-from billing.subscriptions.permission.record import store_entries
-from billing.subscriptions.permission.stops_file import read_back, stops_file
-from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind, Installation
-from billing.subscriptions.renewal import runs
-from billing.subscriptions.repository import changing
-from billing.subscriptions.rules.consent import Charge, Refusal, refusal
+from billing.subscriptions.consent_log import adopt_stop_key, installation, keys_of, read_back, stops_file
+from billing.subscriptions.recovery import assume_all_sent
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules.consent import ending
+from billing.subscriptions.rules.subscriber import Subscriber
 from billing.subscriptions.stops import enforce
-from billing.subscriptions.subscriber import Subscriber, lock_subscriber
-from billing.subscriptions.tables import Subscription
+from billing.subscriptions.tables import ConsentEvent, ConsentEventKind, Installation, Subscription
 from service.operations.database_identity import accept_copies, database_identity, refuse_copies
-from service.operations.upgrades import build_record
+from service.operations.upgrades import build_record, refresh_coming_prices
 
 _SAME_ENTRY = ("merchant", "kind", "at", "how", "plan", "keyword", "config", "description")
 
@@ -39,16 +36,18 @@ def prepare_database(runtime: Runtime) -> list[str]:
 def _catch_up(runtime: Runtime) -> list[str]:
     with runtime.db.read() as tx:
         row, home = tx.first(Installation), database_identity(tx)
-        is_keyed = row is not None and (keys_of(runtime, tx).of_settings or not runtime.settings.stop_key)
-    if row and row.has_record and row.home == home and is_keyed:
+        is_keyed = row is not None and (keys_of(runtime, row).of_settings or not runtime.settings.stop_key)
+    if row and row.has_record and row.has_schedule and row.home == home and is_keyed:
         return []
     with runtime.db.write() as tx:
         adopt_stop_key(runtime, tx)
         row = installation(tx)
     done = [] if row.has_record else list(_upgrade(runtime))
+    if not row.has_schedule:
+        refresh_coming_prices(runtime)
     done += [*restore_stops(runtime), *_assume_sent(runtime)] if row.home not in (None, home) else []
     with runtime.db.write() as tx:
-        tx.update(Installation, has_record=True, home=home)
+        tx.update(Installation, has_record=True, has_schedule=True, home=home)
     return done
 
 
@@ -70,7 +69,7 @@ def _upgrade(runtime: Runtime) -> Iterator[str]:
 
 
 def _assume_sent(runtime: Runtime) -> Iterator[str]:
-    for gateway, run in runs.assume_all_sent(runtime, partial(_last_sending_time, runtime)):
+    for gateway, run in assume_all_sent(runtime, partial(_last_sending_time, runtime)):
         if run.renewals:
             yield f"{gateway.name}: {run.renewals} due renewal(s) are treated as possibly sent."
 
@@ -96,7 +95,7 @@ def restore_stops(runtime: Runtime) -> Iterator[str]:
         return
     missing: defaultdict[tuple[str, str], list[ConsentEvent]] = defaultdict(list)
     with runtime.db.write() as tx:
-        keys = keys_of(runtime, tx)
+        keys = keys_of(runtime, installation(tx))
         lines = list(read_back(path, keys))
         for chunk in in_chunks([entry for entry in lines if entry], 500):
             on_record = tx.where_in(ConsentEvent, "digest", {entry.digest for entry in chunk})
@@ -111,7 +110,7 @@ def restore_stops(runtime: Runtime) -> Iterator[str]:
                     _identity(entry): entry for entry in absent if not _is_taken_back(entry, withdrawals)
                 }.values()
             )
-            store_entries(tx, new)
+            tx.insert(ConsentEvent, new)
             for entry in new:
                 missing[entry.merchant, entry.digest].append(entry)
         for model, has_work in (
@@ -121,9 +120,10 @@ def restore_stops(runtime: Runtime) -> Iterator[str]:
             whose = sa.select(model.c.merchant, model.c.msisdn).where(has_work).distinct()
             for merchant, msisdn in tx.execute(whose).all() if missing else ():
                 if news := missing.get((merchant, keys.digest(msisdn or ""))):
-                    subscriber = lock_subscriber(runtime, tx, merchant, msisdn)
+                    repository = Repository(runtime, tx)
+                    subscriber = repository.lock(merchant, [msisdn])[msisdn]
                     _let_go_on(subscriber, news)
-                    enforce(subscriber, news)
+                    enforce(repository, subscriber, news)
     yield f"{path} gave back the stops and cancellations of {len(missing)} number(s)."
     if unread := sum(entry is None for entry in lines):
         yield f"{unread} line(s) of {path} are damaged or of another database, and were passed over."
@@ -134,11 +134,9 @@ def _let_go_on(subscriber: Subscriber, news: Sequence[ConsentEvent]) -> None:
     withdrawn = {
         entry.subscription_id for entry in news if entry.kind == ConsentEventKind.CANCELLATION_WITHDRAWN
     }
-    ending = [row for row in subscriber.live if row.id in withdrawn and row.cancel_on]
-    with changing(subscriber.records, ending):
-        for row in ending:
-            if refusal(subscriber.record, Charge(row.id)) not in (Refusal.CANCELED, Refusal.STOPPED):
-                row.cancel_on = None
+    for row in subscriber.live:
+        if row.id in withdrawn and not ending(subscriber.events, row.id):
+            row.cancel_on = None
 
 
 def _is_taken_back(line: ConsentEvent, withdrawals: Sequence[ConsentEvent]) -> bool:

@@ -13,7 +13,7 @@ from billing.store.database import Database, sqlite_url
 from billing.store.schema import is_ours, migrate
 from billing.store.transaction import Transaction
 from billing.subscriptions.consent_log import installation
-from billing.subscriptions.permission.tables import Installation
+from billing.subscriptions.tables import Installation
 from service.operations.backup import back_up
 from service.operations.catalog import all_tables
 from service.operations.database_identity import A_COPY

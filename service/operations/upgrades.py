@@ -1,18 +1,20 @@
-"""Building the permission record from what release 0.1.0 stored. It can be interrupted, and run again."""
+"""Working out what earlier releases did not store. Each step can be interrupted, and run again."""
 
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from datetime import datetime
 
 import sqlalchemy as sa
 
 from billing.cases.desk import open_cases
+from billing.chunks import in_chunks
 from billing.facts import Billing
 from billing.gateways.wire import RawCallback, UnreadableCallback
 from billing.keywords.inbound import possible_stop_case
-from billing.keywords.stops import command_of, entries_for_stop
+from billing.keywords.stops import command_of, log_stop_message
 from billing.keywords.tables import Inbound, InboundKind, Keyword
 from billing.keywords.words import parse_command
 from billing.payments.evidence import evidence_of
@@ -20,21 +22,46 @@ from billing.payments.tables import CHARGED, Payment
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.movements import Change, Share, monthly_revenue, share_of, store_movements
-from billing.subscriptions.permission.tables import UNDATED, ConsentEvent, ConsentEventKind
-from billing.subscriptions.refunds import due_back, note_standing, standing_of
-from billing.subscriptions.rules.lifecycle import REMIND_AFTER, calendar_of, is_running, schedule
-from billing.subscriptions.rules.subscriber import same_service
-from billing.subscriptions.signups import consent_entry, duplicate_case
+from billing.subscriptions.movements import BaseChange, store_movements
+from billing.subscriptions.refunds import log_payment
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules.consent import due_back
+from billing.subscriptions.rules.lifecycle import REMIND_AFTER, calendar_of, is_running
+from billing.subscriptions.rules.subscriber import Subscriber, same_service
+from billing.subscriptions.signups import duplicate_case
 from billing.subscriptions.stops import enforce
-from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
-from billing.subscriptions.tables import CancelReason, Consent, MovementKind, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import (
+    UNDATED,
+    CancelReason,
+    Consent,
+    ConsentEvent,
+    MovementKind,
+    Subscription,
+    SubscriptionStatus,
+)
+from billing.subscriptions.tables import ConsentEventKind as Kind
 from reconciler.inbox.tables import Callback, CallbackKind
 
 BATCH_SIZE = 200
 
 
+def refresh_coming_prices(runtime: Runtime) -> None:
+    """Release 0.2.0 kept only a subscription's first. Nothing has changed for it, so there is no event."""
+    with runtime.db.read() as tx:
+        ids = (
+            tx.execute(sa.select(Subscription.c.id).where(Subscription.c.coming_amount.is_not(None)))
+            .scalars()
+            .all()
+        )
+    for chunk in in_chunks(ids, BATCH_SIZE):
+        with runtime.db.write() as tx:
+            repository = Repository(runtime, tx)
+            repository.hold_rows(tx.where_in(Subscription, "id", chunk, lock=True))
+            repository.save(quietly=True)
+
+
 def build_record(runtime: Runtime) -> None:
+    """The consent log, from what release 0.1.0 stored."""
     _read_callbacks_again(runtime)
     for numbers in _numbers_in_batches(runtime):
         with runtime.db.write() as tx:
@@ -86,9 +113,9 @@ def _numbers_in_batches(runtime: Runtime) -> Iterator[list[str]]:
 def _build(
     runtime: Runtime, tx: Transaction, merchant: str, numbers: list[str], heard: Sequence[Inbound]
 ) -> None:
-    lock_all_numbers(tx, merchant)
-    subscribers = load_subscribers(runtime, tx, merchant, numbers, lock=True)
-    waiting = [subscriber for subscriber in subscribers.values() if not subscriber.record]
+    repository = Repository(runtime, tx)
+    subscribers = repository.lock(merchant, numbers)
+    waiting = [subscriber for subscriber in subscribers.values() if not subscriber.events]
     payments: defaultdict[str | None, list[Payment]] = defaultdict(list)
     found = tx.where_in(Payment, "subscription_id", [row.id for one in waiting for row in one.subscriptions])
     for payment in found:
@@ -97,14 +124,13 @@ def _build(
     for subscriber in waiting:
         messages = [row for row in heard if row.msisdn == subscriber.msisdn]
         _add_subscriptions(subscriber, messages, payments[subscriber.msisdn])
-        _add_to_the_base(subscriber, payments[subscriber.msisdn])
-        stops = list(_stops(subscriber, keywords, messages))
-        subscriber.records.add(stops)
-        _add_payments(subscriber, payments[subscriber.msisdn])
-        if stops or due_back(subscriber.record):
+        _add_to_the_base(tx, subscriber, payments[subscriber.msisdn])
+        stops = list(_stops(repository, subscriber, keywords, messages))
+        _add_payments(tx, subscriber, payments[subscriber.msisdn])
+        repository.save(subscriber, quietly=True)
+        if stops or due_back(subscriber):
             # Nobody expects an upgrade to move money, so each proposal waits for a person.
-            enforce(subscriber, stops, auto_approve=False)
-        subscriber.records.save()
+            enforce(repository, subscriber, stops, auto_approve=False)
         live = subscriber.live
         pairs = [
             (new, old)
@@ -118,7 +144,7 @@ def _build(
 def _add_subscriptions(
     subscriber: Subscriber, messages: Sequence[Inbound], payments: Sequence[Payment]
 ) -> None:
-    records, rows = subscriber.records, subscriber.subscriptions
+    rows = subscriber.subscriptions
     orders = {message.subscription_id: message for message in messages}
     billed_at = {payment.id: payment.billed_at for payment in payments}
     for at, row in enumerate(rows):
@@ -128,48 +154,51 @@ def _add_subscriptions(
             given_at = UNDATED
         elif row.consent == Consent.ONE_CLICK:
             given_at = billed_at.get(row.first_payment_id or "") or given_at
-        consent = consent_entry(
-            records, row, order.sent_at if order else given_at, order.id if order else None
+        subscriber.log(
+            Kind.CONSENT,
+            row,
+            at=order.sent_at if order else given_at,
+            recorded_at=row.created_at,
+            how=row.consent,
+            source_id=order.id if order else None,
+            amount=row.amount,
+            first_day=row.anchor if row.consent == Consent.EXISTING else None,
         )
-        consent.recorded_at = row.created_at
-        consent.first_day = row.anchor if row.consent == Consent.EXISTING else None
-        records.add([consent])
-    records.tx.save([row for row in rows if row.allow_duplicate])
     # After all the consents: a merchant may have canceled on one account to import on another.
     for row in rows:
         if row.canceled_at and row.cancel_reason != CancelReason.STOPPED:
-            when = {"at": row.canceled_at, "recorded_at": row.canceled_at}
-            records.add(
-                [records.draft_about(ConsentEventKind.CANCELLATION, row, how=row.cancel_reason, **when)]
+            subscriber.log(
+                Kind.CANCELLATION, row, how=row.cancel_reason, at=row.canceled_at, recorded_at=row.canceled_at
             )
         elif row.cancel_on and not row.canceled_at:
-            records.add([records.draft_about(ConsentEventKind.CANCELLATION, row, how=CancelReason.REQUESTED)])
+            subscriber.log(Kind.CANCELLATION, row, how=CancelReason.REQUESTED)
         if row.status == SubscriptionStatus.PAUSED:
-            records.add([records.draft_about(ConsentEventKind.PAUSE, row)])
+            subscriber.log(Kind.PAUSE, row)
 
 
-def _add_to_the_base(subscriber: Subscriber, payments: Sequence[Payment]) -> None:
+def _add_to_the_base(tx: Transaction, subscriber: Subscriber, payments: Sequence[Payment]) -> None:
     """Release 0.1.0 kept no pauses, so each counts with its present revenue from the day that it was made."""
-    runtime, rows = subscriber.records.runtime, subscriber.subscriptions
+    rows = subscriber.subscriptions
     charged = {payment.id for payment in payments if payment.status in CHARGED}
-    changes: list[Change] = []
+    changes: list[BaseChange] = []
     for row in rows:
-        row.remind_on = runtime.local_day(row.created_at) + REMIND_AFTER
+        row.remind_on = None if row.canceled_at else subscriber.day_of(row.created_at) + REMIND_AFTER
         if row.status == SubscriptionStatus.PAST_DUE and row.period:
             calendar = calendar_of(row)
             unpaid_before = max(row.unpaid_periods - (row.retry_at is None), 0)
             row.past_due_since = calendar.start_of(calendar.number_of(row.period) - unpaid_before)
-        schedule(row, runtime.settings.timezone)
-        if share_of(row) or (row.canceled_at and row.first_payment_id in (None, *charged)):
+        has_begun = row.status != SubscriptionStatus.PENDING
+        if has_begun and (not row.canceled_at or row.first_payment_id in (None, *charged)):
             has_had_it = (
                 any(old.arrival and same_service(old, row) for old in rows) and not row.allow_duplicate
             )
             row.arrival = MovementKind.RETURNED if has_had_it else MovementKind.NEW
-            share = share_of(row) or Share(None, monthly_revenue(row))
-            changes.append((row, None, share, runtime.local_day(row.created_at)))
-            changes += [(row, share, None, runtime.local_day(row.canceled_at))] if row.canceled_at else []
-    subscriber.records.tx.save(rows)
-    store_movements(subscriber.records.tx, changes)
+            running = copy(row)
+            if row.canceled_at:
+                running.status, running.cancel_reason = SubscriptionStatus.ACTIVE, None
+                changes.append((running, row, subscriber.day_of(row.canceled_at)))
+            changes.append((None, running, subscriber.day_of(row.created_at)))
+    store_movements(tx, changes)
 
 
 def _ran_together(older: Subscription, newer: Subscription) -> bool:
@@ -183,21 +212,20 @@ def _ran_together(older: Subscription, newer: Subscription) -> bool:
 
 
 def _stops(
-    subscriber: Subscriber, keywords: Sequence[Keyword], messages: Sequence[Inbound]
+    repository: Repository, subscriber: Subscriber, keywords: Sequence[Keyword], messages: Sequence[Inbound]
 ) -> Iterator[ConsentEvent]:
-    runtime, tx = subscriber.records.runtime, subscriber.records.tx
+    runtime, tx = repository.runtime, repository.tx
     for message in messages:
         was_stop = message.kind == InboundKind.STOP
         text = message.text or (message.keyword if was_stop else None) or ""  # retention may have cleared it
         command = command_of(subscriber, keywords, text, was_stop)
         if command.stops:
-            yield from entries_for_stop(subscriber, keywords, message, command)
+            yield from log_stop_message(subscriber, keywords, message, command)
         elif command.is_unclear and any(map(is_running, subscriber.subscriptions)):
             open_cases(tx, [possible_stop_case(runtime, message)])
 
 
-def _add_payments(subscriber: Subscriber, payments: Sequence[Payment]) -> None:
-    tx, owners = subscriber.records.tx, {row.id: row for row in subscriber.subscriptions}
+def _add_payments(tx: Transaction, subscriber: Subscriber, payments: Sequence[Payment]) -> None:
     ids = [payment.id for payment in payments]
     evidence, reversals = (
         evidence_of(tx, ids),
@@ -209,8 +237,7 @@ def _add_payments(subscriber: Subscriber, payments: Sequence[Payment]) -> None:
         return min(said, default=payment.billed_at or payment.created_at)
 
     for payment in sorted(payments, key=lambda payment: (heard_at(payment), payment.id)):
-        owner = owners[payment.subscription_id or ""]
+        owner = subscriber.subscription(payment.subscription_id)
         payment.period_end = calendar_of(owner).start_after(payment.period or owner.anchor)
-        standing = standing_of(payment, evidence[payment.id], reversals.get(payment.id))
-        note_standing(subscriber.records, owner, payment, evidence[payment.id], standing, heard_at(payment))
+        log_payment(subscriber, payment, evidence[payment.id], reversals.get(payment.id), heard_at(payment))
     tx.save(payments)

@@ -14,10 +14,10 @@ from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.rows import Row
 from billing.store.transaction import Transaction
-from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.tables import ConsentEvent, ConsentEventKind
-from billing.subscriptions.rules.consent import LASTING, is_withdrawn, payments_in
-from billing.subscriptions.tables import Subscription, SubscriptionStatus
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules.consent import LASTING, cancellations
+from billing.subscriptions.rules.subscriber import payments_in
+from billing.subscriptions.tables import ConsentEvent, ConsentEventKind, Subscription, SubscriptionStatus
 from reconciler.inbox.tables import Callback
 from service.operations.catalog import all_tables
 from service.privacy.clearing import clear_fields
@@ -28,7 +28,7 @@ from service.privacy.sweep import sweep
 # In the order of locking.
 _PERSONAL: dict[type[Row], dict[str, Any]] = {
     Payment: TEXTS[Payment] | {"msisdn": None, "merchant_data": None},
-    Subscription: {"msisdn": "", "text": None, "merchant_data": None},
+    Subscription: {"msisdn": "", "text": None, "merchant_data": None, "earlier_products": None},
     Message: TEXTS[Message] | {"msisdn": None, "failure_detail": None},
     Inbound: TEXTS[Inbound] | {"msisdn": ""},
 }
@@ -65,18 +65,14 @@ def erase_subscriber(runtime: Runtime, msisdn: str) -> Counter[str]:
 def _thin_out_record(runtime: Runtime, tx: Transaction, msisdn: str) -> int:
     """Keeps only what protects the subscriber, with nothing that leads to their payments or messages."""
     record, today = (
-        tx.where_in(ConsentEvent, "digest", [ConsentLog(runtime, tx).digest(msisdn)]),
+        tx.where_in(ConsentEvent, "digest", [Repository(runtime, tx).keys.digest(msisdn)]),
         runtime.local_day(),
     )
     paid = [last for _, last in payments_in(record) if last.kind == ConsentEventKind.PAID]
     # An import can bring a period that has begun, and so reaches up to one period back.
     kept = {e.id for e in paid if e.first_day and e.until and e.until + (e.until - e.first_day) > today}
-    for entry in record:
-        is_lasting = entry.kind == ConsentEventKind.CANCELLATION and entry.how in LASTING
-        if entry.kind in (ConsentEventKind.STOP, ConsentEventKind.INTRODUCTION) or (
-            is_lasting and not is_withdrawn(record, entry)
-        ):
-            kept.add(entry.id)
+    kept |= {e.id for e in record if e.kind in (ConsentEventKind.STOP, ConsentEventKind.INTRODUCTION)}
+    kept |= {e.id for e in cancellations(record) if e.how in LASTING}
     linked = [entry.id for entry in record if entry.id in kept and (entry.subscription_id or entry.source_id)]
     unlinked = dict.fromkeys(("subscription_id", "source_id", "reference", "amount"))
     gone = tx.delete(

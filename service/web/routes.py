@@ -69,7 +69,7 @@ def route(
                 arguments["body"] = validated(body, request.get_json(force=True))
             keep_to_own_merchant(_accounts_acted_on(arguments, upload))
             result = view(**arguments)
-            if decision:
+            if decision and not getattr(arguments.get("body"), "dry_run", False):
                 log_decision(next(iter((request.view_args or {}).values())), decision)
             if isinstance(result, Response):
                 return result

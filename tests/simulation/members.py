@@ -6,8 +6,8 @@ import itertools
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
+from billing.subscriptions.imports.batches import ImportOptions
 from billing.subscriptions.imports.members import Importer
-from billing.subscriptions.imports.summary import ImportOptions
 from billing.tabular.columns import Hints
 from tests.simulation.catalogue import SERVICES, SHORT_NUMBERS, TEXT, Service
 from tests.simulation.diary import LONG_AGO, Consent, Ending

@@ -9,7 +9,7 @@ import pytest
 from billing.gateways.link.adapter import Link
 from billing.gateways.wire import Outcome
 from billing.ledger import booking
-from billing.subscriptions.rules import consent as rule
+from billing.subscriptions.rules import consent
 from sandbox.faults import Fault
 from tests.simulation.catalogue import CLUB
 from tests.simulation.run import AuditError, Run, simulate
@@ -54,7 +54,7 @@ def forget_fees(monkeypatch):
 
 
 def ignore_stops(monkeypatch):
-    monkeypatch.setattr(rule, "is_stopped", lambda *_arguments: False)
+    monkeypatch.setattr(consent, "is_stopped", lambda *_arguments: False)
 
 
 def lose_a_reply_and_stop_a_subscription(run):

@@ -1,17 +1,17 @@
 """Each promise to subscribers holds in a story, and the auditor names it once a bug is planted."""
 
 from dataclasses import replace
-from datetime import time
+from datetime import date, time
 
 import pytest
 
 from billing.keywords import inbound
 from billing.settings.service import Merchant
 from billing.subscriptions import refunds, signups
-from billing.subscriptions.imports import undoing
-from billing.subscriptions.permission.tables import NoticeStep
-from billing.subscriptions.plans import notices as telling
-from billing.subscriptions.rules import consent as rule
+from billing.subscriptions.imports import batches
+from billing.subscriptions.plans import notices
+from billing.subscriptions.rules import consent
+from billing.subscriptions.tables import NoticeStep
 from reconciler.statements.store import rollback
 from sandbox.subscribers import Fate
 from service.operations import recovery
@@ -119,12 +119,12 @@ def give_a_week_of_notice(monkeypatch):
 
 def pass_over_a_failed_notice(monkeypatch):
     monkeypatch.setattr(
-        telling, "step_of", lambda sms: NoticeStep.ACCEPTED if sms.accepted_at else NoticeStep.QUEUED
+        notices, "step_of", lambda sms: NoticeStep.ACCEPTED if sms.accepted_at else NoticeStep.QUEUED
     )
 
 
 def give_no_offer(monkeypatch):
-    monkeypatch.setattr(signups.SignUp, "introduce", lambda *_arguments: None)
+    monkeypatch.setattr(signups.SignUp, "introduce", lambda *_arguments, **_options: None)
 
 
 def propose_nothing(monkeypatch):
@@ -132,16 +132,16 @@ def propose_nothing(monkeypatch):
 
 
 def forget_paid_days(monkeypatch):
-    monkeypatch.setattr(signups, "paid_until", lambda *_arguments: None)
-    monkeypatch.setattr(rule, "paid_up_to", lambda *_arguments: None)
+    monkeypatch.setattr(signups, "first_free_day", lambda *_arguments: date.min)
+    monkeypatch.setattr(consent, "paid_otherwise", lambda *_arguments: None)
 
 
 def replace_before_it_is_billed(monkeypatch):
     store = signups.SignUp.store
 
-    def store_and_replace(sign_up):
-        store(sign_up)
+    def store_and_replace(sign_up, repository):
         signups._replace_others(sign_up.subscriber, sign_up.draft)
+        store(sign_up, repository)
 
     monkeypatch.setattr(signups.SignUp, "store", store_and_replace)
 
@@ -152,7 +152,9 @@ def say_that_all_has_stopped(monkeypatch):
 
 
 def let_no_consent_outrank_a_stop(monkeypatch):
-    monkeypatch.setattr(rule, "is_stopped", lambda record, *_: any(entry.kind == "stop" for entry in record))
+    monkeypatch.setattr(
+        consent, "is_stopped", lambda record, *_: any(entry.kind == "stop" for entry in record)
+    )
 
 
 def lose_stops_in_a_restore(monkeypatch):
@@ -164,7 +166,7 @@ def bill_again_after_a_restore(monkeypatch):
 
 
 def undo_no_import(monkeypatch):
-    monkeypatch.setattr(undoing, "_undo", lambda *_arguments: None)
+    monkeypatch.setattr(batches, "_undo", lambda *_arguments: None)
 
 
 def withdraw_no_evidence(monkeypatch):

@@ -1,47 +1,178 @@
-"""One batch of an import, in one transaction."""
+"""What every import has: its options, its summary, its batches and its undo."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from typing import NamedTuple
 
+import sqlalchemy as sa
+from pydantic import BaseModel
+
+from billing.cases.desk import record_decision
+from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.imports.summary import ImportOptions, ImportSummary
-from billing.subscriptions.repository import store_new
-from billing.subscriptions.subscriber import Subscriber, load_subscribers, lock_all_numbers
-from billing.subscriptions.tables import MemberImport, Subscription
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules import lifecycle
+from billing.subscriptions.rules.subscriber import Subscriber
+from billing.subscriptions.stops import enforce
+from billing.subscriptions.tables import (
+    CancelReason,
+    ConsentEventKind,
+    Interval,
+    MemberImport,
+    Subscription,
+    SubscriptionStatus,
+)
+
+_UNDONE_AT_ONCE = 200
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    merchant: str
+    gateway: str | None
+    plan: str | None
+    filename: str
+    actor: str
+    dry_run: bool = False
+    add_similar: bool = False
+    check_consents: bool = False
+
+
+@dataclass
+class ImportSummary:
+    id: str
+    passed_over: list[str]
+    new: int = 0
+    known: int = 0
+    """Subscribers that are here already, and rows that repeat another."""
+    due_at_once: int = 0
+    amounts: Counter[tuple[Interval, str]] = field(default_factory=Counter)
+    """What the new ones pay each period, by interval and currency."""
+    left_out: list[str] = field(default_factory=list)
+    differences: list[str] = field(default_factory=list)
+    ended: int = 0
+    stops: int = 0
+    """These two come from an export alone."""
+
+    def count(self, draft: Subscription, today: date) -> None:
+        if draft.canceled_at:
+            self.ended += 1
+            return
+        self.new += 1
+        self.due_at_once += lifecycle.is_running(draft) and draft.next_period <= today
+        self.amounts[draft.interval, draft.currency] += draft.amount
+
+    def leave_out(self, row: int, msisdn: str, why: str) -> None:
+        self.left_out.append(f"row {row}, {msisdn}: {why}")
 
 
 class ImportBatch(NamedTuple):
-    tx: Transaction
+    repository: Repository
     subscribers: dict[str, Subscriber]
     new: list[Subscription]
-    """The caller adds those that it has put on record."""
+    """The caller lists those that it has added to their subscribers."""
 
 
 @contextmanager
-def taking(
-    runtime: Runtime, options: ImportOptions, summary: ImportSummary, numbers: list[str], lock_rows: bool
+def import_batch(
+    runtime: Runtime, options: ImportOptions, summary: ImportSummary, numbers: list[str]
 ) -> Iterator[ImportBatch]:
-    """Counts what is new, and stores it unless this is a dry run."""
-    stores = not options.dry_run
-    with runtime.db.write() if stores else runtime.db.read() as tx:
-        if stores:
-            lock_all_numbers(tx, options.merchant)
-        batch = ImportBatch(
-            tx, load_subscribers(runtime, tx, options.merchant, numbers, stores and lock_rows), []
-        )
+    """One transaction. Counts what is new, and stores it unless this is a dry run."""
+    with runtime.db.read() if options.dry_run else runtime.db.write() as tx:
+        repository = Repository(runtime, tx)
+        load = repository.read if options.dry_run else repository.lock
+        batch = ImportBatch(repository, load(options.merchant, numbers), [])
         yield batch
         today = runtime.local_day()
         for draft in batch.new:
             summary.count(draft, today)
-        if stores and batch.new:
-            whose: dict[str, Any] = {
-                "merchant": options.merchant,
-                "filename": options.filename,
-                "created_by": options.actor,
-            }
-            tx.insert_if_new(
-                MemberImport, MemberImport(id=summary.id, created_at=runtime.clock.now(), **whose)
+        if batch.new and not options.dry_run:
+            made = MemberImport(
+                id=summary.id,
+                merchant=options.merchant,
+                filename=options.filename,
+                created_by=options.actor,
+                created_at=runtime.clock.now(),
             )
-            store_new(batch.subscribers[numbers[0]].records, batch.new)
+            tx.insert_if_new(MemberImport, made)
+            repository.save()
+
+
+class ImportView(BaseModel):
+    id: str
+    merchant: str
+    filename: str
+    created_at: datetime
+    created_by: str
+    undone_at: datetime | None
+    undone_by: str | None
+    note: str | None
+    subscriptions: int
+    live: int
+    """Those that an undo cancels."""
+    billed: int
+    """Their billed payments, which an undo proposes for reversal."""
+    billed_amounts: dict[str, int]
+    unsettled: int
+    """Payments that will be proposed too, if they turn out billed."""
+
+
+def view_import(tx: Transaction, made: MemberImport) -> ImportView:
+    its_own = Subscription.c.import_id == made.id
+    groups = Payment.c.status, Payment.c.currency
+    paid = sa.select(*groups, sa.func.count(), sa.func.sum(Payment.c.amount)).group_by(*groups)
+    counts: Counter[str] = Counter()
+    amounts = {}
+    for status, currency, count, amount in tx.execute(
+        paid.where(Payment.c.subscription_id.in_(sa.select(Subscription.c.id).where(its_own)))
+    ):
+        counts[status] += count
+        if status == PaymentStatus.BILLED:
+            amounts[currency] = int(amount)
+    return ImportView(
+        **vars(made),
+        subscriptions=tx.count(Subscription, its_own),
+        live=tx.count(Subscription, its_own, Subscription.c.status != SubscriptionStatus.CANCELED),
+        billed=counts[PaymentStatus.BILLED],
+        billed_amounts=amounts,
+        unsettled=sum(counts[status] for status in UNSETTLED),
+    )
+
+
+def undo_import(runtime: Runtime, made: MemberImport, actor: str, note: str) -> ImportView:
+    """Cancels what it created, and proposes its charges for reversal. Returns what there was to undo.
+
+    If it is interrupted, running it again finishes it.
+    """
+    with runtime.db.read() as tx:
+        before = view_import(tx, made)
+    after = ""
+    while True:
+        with runtime.db.write() as tx:
+            its_own = Subscription.c.import_id == made.id, Subscription.c.id > after
+            batch = tx.all(Subscription, *its_own, order_by=[Subscription.c.id], limit=_UNDONE_AT_ONCE)
+            if not batch:
+                done = {"undone_at": runtime.clock.now(), "undone_by": actor, "note": note}
+                if tx.update(
+                    MemberImport, MemberImport.c.id == made.id, MemberImport.c.undone_at.is_(None), **done
+                ):
+                    record_decision(runtime, tx, made.id, "undo", actor, note)
+                    return before.model_copy(update=done)
+                return before
+            _undo(Repository(runtime, tx), made, [row.msisdn for row in batch if row.msisdn])
+        after = batch[-1].id
+
+
+def _undo(repository: Repository, made: MemberImport, numbers: list[str]) -> None:
+    for subscriber in repository.lock(made.merchant, numbers).values():
+        done = {
+            event.subscription_id for event in subscriber.events if event.how == CancelReason.IMPORT_UNDONE
+        }
+        for row in subscriber.subscriptions:
+            if row.import_id == made.id and row.id not in done:
+                subscriber.log(ConsentEventKind.CANCELLATION, row, how=CancelReason.IMPORT_UNDONE)
+        enforce(repository, subscriber)

@@ -14,7 +14,7 @@ from billing.subscriptions.imports.member_headings import (
     interval_named,
     interval_priced_by,
 )
-from billing.subscriptions.rules.calendar import Interval
+from billing.subscriptions.tables import Interval
 from billing.tabular.cells import EMPTY
 from billing.tabular.columns import Hints, Layout
 from billing.tabular.errors import UnreadableFile, shown

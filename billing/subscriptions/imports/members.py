@@ -14,17 +14,14 @@ from billing.money import format_amount
 from billing.payments.product import payer_number
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.imports.batches import ImportBatch, taking
+from billing.subscriptions.imports.batches import ImportBatch, ImportOptions, ImportSummary, import_batch
 from billing.subscriptions.imports.member_file import Member, MemberFile, MemberTerms
-from billing.subscriptions.imports.summary import ImportOptions, ImportSummary
-from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
-from billing.subscriptions.permission.tables import UNDATED, ConsentEventKind
-from billing.subscriptions.plans.terms import Terms, filled_in, terms_of
+from billing.subscriptions.plans.terms import CurrentPlan, current_plan, filled_in
 from billing.subscriptions.rules.consent import EXPLANATIONS
-from billing.subscriptions.rules.subscriber import plain
-from billing.subscriptions.signups import SignUp
-from billing.subscriptions.subscriber import Subscriber
-from billing.subscriptions.tables import CancelReason, Consent, Subscription
+from billing.subscriptions.rules.subscriber import Subscriber, plain
+from billing.subscriptions.schemas import SubscriptionRequest
+from billing.subscriptions.signups import SignUp, draft_subscription
+from billing.subscriptions.tables import UNDATED, CancelReason, Consent, ConsentEventKind, Subscription
 from billing.tabular.columns import Hints
 
 _CROWNS = ("NOK", "SEK", "DKK")
@@ -39,7 +36,7 @@ class Importer:
         merchant = options.merchant
         self._runtime, self._options = runtime, options
         self._checked: WeakKeyDictionary[MemberTerms, Subscription] = WeakKeyDictionary()
-        self._plans: dict[str, Terms] = {}
+        self._plans: dict[str, CurrentPlan] = {}
         gateway = options.gateway or (options.plan and self._terms(options.plan).plan.gateway)
         has_default = gateway or runtime.merchant(merchant).default_gateway
         region = runtime.gateway_of(merchant, gateway).capabilities.region if has_default else "NO"
@@ -54,8 +51,8 @@ class Importer:
         for members in self._table.batches():
             wanted = list(self._wanted(members))
             numbers = [draft.msisdn for _, draft in wanted]
-            with taking(self._runtime, self._options, self._summary, numbers, lock_rows=False) as batch:
-                erased = _erased_by_old_id(batch.tx, [draft for _, draft in wanted])
+            with import_batch(self._runtime, self._options, self._summary, numbers) as batch:
+                erased = _erased_by_old_id(batch.repository.tx, [draft for _, draft in wanted])
                 for member, draft in wanted:
                     self._take(batch, member, draft, erased.get(draft.id))
         return self._summary
@@ -111,11 +108,11 @@ class Importer:
             batch.subscribers[draft.msisdn], draft, said.get("consented_at", UNDATED), self._summary.id
         )
         if self._is_new(member, sign_up, erased):
-            sign_up.put_on_record(self._terms(draft.plan).upcoming if draft.plan else ())
+            sign_up.add(self._terms(draft.plan).upcoming if draft.plan else ())
             if draft.next_period != said["next_charge_on"]:
                 why = "skips a period that is nearly over" if draft.skipped_periods else "has paid until then"
                 self._note(member, f"is first charged on {draft.next_period}, since it {why}.")
-            stops = [entry for entry in sign_up.subscriber.record if entry.kind == ConsentEventKind.STOP]
+            stops = [entry for entry in sign_up.subscriber.events if entry.kind == ConsentEventKind.STOP]
             if stopped := {stop.description or "" for stop in stops if stop.at > sign_up.consented_at}:
                 names = ", ".join(sorted(stopped))
                 self._note(member, f"has stopped {names}. Check that this is another service.")
@@ -170,10 +167,10 @@ class Importer:
     def _note(self, member: Member, difference: str) -> None:
         self._summary.differences.append(f"row {member.row}, {member.msisdn}: {difference}")
 
-    def _terms(self, plan_id: str) -> Terms:
+    def _terms(self, plan_id: str) -> CurrentPlan:
         if plan_id not in self._plans:
             with self._runtime.db.read() as tx:
-                self._plans[plan_id] = terms_of(self._runtime, tx, self._options.merchant, plan_id)
+                self._plans[plan_id] = current_plan(self._runtime, tx, self._options.merchant, plan_id)
         return self._plans[plan_id]
 
     def _alike(self, member: Member) -> Subscription:

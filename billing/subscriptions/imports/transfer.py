@@ -1,30 +1,34 @@
 """Reading our own export back: the subscriptions as they stood, and the stops."""
 
 from datetime import date, datetime
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field, Json, ValidationError
 
 from billing.chunks import in_chunks
 from billing.errors import InvalidInput
 from billing.facts import Method
-from billing.inputs import Amount, Line, Metadata
+from billing.inputs import Amount, Input, Line, Metadata, SmsText
 from billing.runtime import Runtime
-from billing.subscriptions.imports.batches import ImportBatch, taking
-from billing.subscriptions.imports.summary import ImportOptions, ImportSummary
+from billing.subscriptions.imports.batches import ImportBatch, ImportOptions, ImportSummary, import_batch
 from billing.subscriptions.imports.transfer_file import RowKind, values_of
-from billing.subscriptions.intents import SubscriptionRequest, draft_subscription
-from billing.subscriptions.permission.tables import UNDATED, ConsentEvent, ConsentEventKind
-from billing.subscriptions.prices import offering
-from billing.subscriptions.rules import lifecycle
-from billing.subscriptions.rules.calendar import Interval
+from billing.subscriptions.rules import lifecycle, pricing
 from billing.subscriptions.rules.consent import EXPLANATIONS
-from billing.subscriptions.rules.pricing import Price, period_amount
+from billing.subscriptions.rules.pricing import Price
 from billing.subscriptions.rules.subscriber import same_service
-from billing.subscriptions.signups import SignUp, run_beside
+from billing.subscriptions.schemas import SubscriptionRequest
+from billing.subscriptions.signups import SignUp, allow_duplicate, draft_subscription
 from billing.subscriptions.stops import enforce
-from billing.subscriptions.subscriber import Subscriber
-from billing.subscriptions.tables import CancelReason, Consent, Subscription
+from billing.subscriptions.tables import (
+    AGREED,
+    UNDATED,
+    CancelReason,
+    Consent,
+    ConsentEvent,
+    Interval,
+    Subscription,
+)
+from billing.subscriptions.tables import ConsentEventKind as Kind
 from billing.subscriptions.tables import SubscriptionStatus as Status
 from billing.tabular.table import Table, TableRow
 
@@ -52,6 +56,20 @@ class Stop(BaseModel):
     keyword: Line | None = None
     config: Line | None = None
     description: Line | None = None
+
+
+class EarlierProduct(Input):
+    """What the phone bill shows until the price of the subscription's plan applies."""
+
+    plan: Line | None
+    description: Line
+    text: SmsText | None
+    method: Method
+    age: int | None
+    product_category: int | None
+    service_code: Line | None
+    business_model: Line | None
+    vat_class: Line | None
 
 
 class Exported(Stop):
@@ -85,6 +103,9 @@ class Exported(Stop):
     coming_amount: Amount | None = None
     coming_interval: Interval | None = None
     coming_on: date | None = None
+    coming_agreed: Literal["yes"] | None = None
+    kept_from: date | None = None
+    earlier_product: Json[EarlierProduct] | None = None
 
 
 class TransferImporter:
@@ -100,12 +121,12 @@ class TransferImporter:
         rows.sort(key=lambda row: 0 if row[2] is None else 2 if row[2].canceled_at else 1)
         for chunk in in_chunks(rows, 1000):
             numbers = [row.msisdn for _, row, _ in chunk]
-            with taking(self._runtime, self._options, self._summary, numbers, lock_rows=True) as batch:
+            with import_batch(self._runtime, self._options, self._summary, numbers) as batch:
                 for number, row, draft in chunk:
                     if draft and isinstance(row, Exported):
                         self._take(batch, number, row, draft)
                     else:
-                        self._stop(batch.subscribers[row.msisdn], row)
+                        self._stop(batch, row)
         return self._summary
 
     def _read(self, row: TableRow) -> tuple[Stop, Subscription | None]:
@@ -153,11 +174,16 @@ class TransferImporter:
         request = SubscriptionRequest.model_validate(terms | asked | {"consented_at": row.consented_at})
         draft = draft_subscription(runtime, options.merchant, request, "")
         vars(draft).update(columns)
+        draft.earlier_products = (
+            [row.earlier_product.model_dump(mode="json")] if row.earlier_product else None
+        )
         lifecycle.start_on(draft, row.next_charge_on)
         draft.status = Status.PAUSED if row.status == Status.PAUSED else Status.ACTIVE
         draft.resume_on = row.resume_on if row.status == Status.PAUSED else None
         if row.trial_ends_on == row.next_charge_on or row.intro_periods_left:
-            draft.period_amount = 0 if row.trial_ends_on == row.next_charge_on else period_amount(draft)
+            draft.period_amount = (
+                0 if row.trial_ends_on == row.next_charge_on else pricing.first_amount(draft)
+            )
         return draft
 
     def _take(self, batch: ImportBatch, number: int, row: Exported, draft: Subscription) -> None:
@@ -175,55 +201,55 @@ class TransferImporter:
         elif not draft.canceled_at and (reason := sign_up.refusal):
             summary.leave_out(number, row.msisdn, EXPLANATIONS[reason])
         else:
-            self._put_on_record(sign_up, row)
+            self._add(batch, sign_up, row)
             batch.new.append(draft)
 
-    def _stop(self, subscriber: Subscriber, row: Stop) -> None:
-        named = row.model_dump(include=_NAMES)
-        said = {"at": min(row.ended_at, self._runtime.clock.now()), "source_id": self._summary.id, **named}
-        stop = subscriber.records.draft(ConsentEventKind.STOP, subscriber.merchant, subscriber.msisdn, **said)
-        if not any(_is_same_stop(entry, stop) for entry in subscriber.record):
-            subscriber.records.add([stop])
+    def _stop(self, batch: ImportBatch, row: Stop) -> None:
+        subscriber = batch.subscribers[row.msisdn]
+        said = {"at": min(row.ended_at, subscriber.now), "source_id": self._summary.id} | row.model_dump(
+            include=_NAMES
+        )
+        if not any(
+            _is_same_stop(event, subscriber.draft(Kind.STOP, None, **said)) for event in subscriber.events
+        ):
+            stop = subscriber.log(Kind.STOP, None, **said)
             self._summary.stops += 1
             if not self._options.dry_run:
-                enforce(subscriber, [stop])
+                enforce(batch.repository, subscriber, [stop])
 
-    def _put_on_record(self, sign_up: SignUp, row: Exported) -> None:
-        subscriber, draft, records = sign_up.subscriber, sign_up.draft, sign_up.subscriber.records
+    def _add(self, batch: ImportBatch, sign_up: SignUp, row: Exported) -> None:
+        subscriber, draft, today = sign_up.subscriber, sign_up.draft, sign_up.subscriber.today
         if not draft.canceled_at and (twins := subscriber.live_for(draft)) and not self._options.dry_run:
-            run_beside(sign_up, twins[0])
-        sign_up.put_on_record()
-        if row.paid_ends_on and row.paid_ends_on > (today := self._runtime.local_day()):
-            records.add(
-                [records.draft_about(ConsentEventKind.PAID, draft, first_day=today, until=row.paid_ends_on)]
-            )
+            allow_duplicate(batch.repository, draft, twins[0])
+        if row.earlier_product:  # the consent is to the plan whose price it still pays
+            draft.plan = row.earlier_product.plan
+        sign_up.add()
+        if row.earlier_product:
+            draft.plan = row.plan
+            subscriber.log(Kind.CHANGE, draft)
+        if row.paid_ends_on and row.paid_ends_on > today:
+            subscriber.log(Kind.PAID, draft, first_day=today, until=row.paid_ends_on)
         if draft.canceled_at and row.cancel_reason != CancelReason.STOPPED:
-            records.add(
-                [
-                    records.draft_about(
-                        ConsentEventKind.CANCELLATION, draft, at=row.ended_at, how=row.cancel_reason
-                    )
-                ]
-            )
+            subscriber.log(Kind.CANCELLATION, draft, at=row.ended_at, how=row.cancel_reason)
         elif draft.cancel_on and not draft.canceled_at:
-            records.add(
-                [records.draft_about(ConsentEventKind.CANCELLATION, draft, how=CancelReason.REQUESTED)]
-            )
+            subscriber.log(Kind.CANCELLATION, draft, how=CancelReason.REQUESTED)
         if draft.status == Status.PAUSED:
-            records.add([records.draft_about(ConsentEventKind.PAUSE, draft)])
-        if row.coming_amount:  # no notice is on record here, so a rise gets a new one
-            price = Price(row.coming_amount, row.coming_interval or row.interval)
-            offering.offer(
-                records, draft, price, row.coming_on or self._runtime.local_day(), self._summary.id
+            subscriber.log(Kind.PAUSE, draft, first_day=row.kept_from)
+        if row.coming_amount:  # no notice is logged here, so a rise gets a new one
+            price, how = (
+                Price(row.coming_amount, row.coming_interval or row.interval),
+                row.coming_agreed and AGREED,
             )
-            offering.show_coming_price(records, draft)
+            if how:
+                subscriber.log(Kind.CONSENT, draft, at=row.consented_at, how=how, **price._asdict())
+            pricing.offer(subscriber, draft, price, row.coming_on or today, self._summary.id, how)
 
 
 def _is_same_stop(stored: ConsentEvent, read: ConsentEvent) -> bool:
     """A file has whole seconds."""
     is_then = abs((stored.at - read.at).total_seconds()) < 1
     return (
-        stored.kind == ConsentEventKind.STOP
+        stored.kind == Kind.STOP
         and is_then
         and all(vars(stored)[name] == vars(read)[name] for name in _NAMES)
     )

@@ -38,6 +38,9 @@ _KINDS = {
     "coming_interval": Kind.TEXT,
     "coming_on": Kind.DAY,
     "vat_class": Kind.ID,
+    "coming_agreed": Kind.TEXT,
+    "kept_from": Kind.DAY,
+    "earlier_product": Kind.TEXT,
 }
 HEADER = list(_KINDS)
 _LAYOUT = Layout(
@@ -96,7 +99,9 @@ def as_cells(records: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     readers = {name: CellReader(Column(name, _KINDS[name]), name, UTC, "NO") for name in _FREE_TEXTS}
     for record in records:
         fragile = [name for name, reader in readers.items() if not _survives(record[name], reader)]
-        yield record | {name: _as_json(record[name]) for name in ("metadata", *fragile) if record[name]}
+        yield record | {
+            name: _as_json(record[name]) for name in ("metadata", "earlier_product", *fragile) if record[name]
+        }
 
 
 def _survives(text: str | None, reader: CellReader) -> bool:

@@ -1,33 +1,72 @@
-"""The notices that go to many at once: of a higher price, and that a subscription still runs."""
+"""The SMS about a subscription's terms: a welcome, a higher price, and a reminder that it still runs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
+from billing.clock import start_of_day
 from billing.facts import FailureCode
 from billing.gateways.protocol import AnyGateway
 from billing.messages.automatic import AutomaticNotice, Occasion, notify, wants
-from billing.messages.receipts import notice_about
 from billing.messages.sending import send_due_messages
 from billing.messages.tables import Message, MessageStatus
+from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
-from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.permission.tables import ConsentEventKind, NoticeStep
-from billing.subscriptions.prices import offering
-from billing.subscriptions.refunds import due_back, review
-from billing.subscriptions.repository import changing, lock_subscriptions
-from billing.subscriptions.rules.consent import first_and_last
+from billing.subscriptions.refunds import review_if_due_back
+from billing.subscriptions.repository import Loaded, Repository
+from billing.subscriptions.rules import pricing, schedule
 from billing.subscriptions.rules.lifecycle import REMIND_AFTER
-from billing.subscriptions.rules.pricing import Price, coming
-from billing.subscriptions.subscriber import load_subscribers
-from billing.subscriptions.tables import RENEWING, Subscription, SubscriptionStatus
+from billing.subscriptions.rules.pricing import Price
+from billing.subscriptions.rules.subscriber import Subscriber, first_and_last
+from billing.subscriptions.tables import RENEWING, ConsentEvent, NoticeStep, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import ConsentEventKind as Kind
 
 BATCH_SIZE = 200
 """The most that wait in the queue, so that a receipt is never far behind."""
 _AGAIN_AFTER = timedelta(hours=1)
+
+
+def notice_about(occasion: Occasion, cause: str, row: Subscription) -> AutomaticNotice:
+    """With the terms that it has now."""
+    left = row.intro_periods_left
+    return AutomaticNotice(
+        occasion,
+        cause,
+        row.merchant,
+        row.gateway,
+        row.msisdn,
+        row.description,
+        row.amount,
+        row.currency,
+        interval=row.interval,
+        keyword=row.keyword,
+        subscription_id=row.id,
+        free_until=row.trial_ends_on if row.period_amount == 0 else None,
+        intro=(row.intro_amount, left) if row.intro_amount and left else None,
+    )
+
+
+def decline_notice(row: Subscription, payment: Payment) -> AutomaticNotice:
+    notice = notice_about(Occasion.RENEWAL_FAILED, payment.id, row)
+    return replace(notice, amount=payment.amount, description=payment.description)
+
+
+def reminder_of(subscriber: Subscriber, row: Subscription) -> AutomaticNotice:
+    """With the terms of the schedule's first charge."""
+    notice = notice_about(Occasion.REMINDER, f"{row.id} {subscriber.today}", row)
+    if charge := next(schedule.coming_charges(subscriber, row), None):
+        terms = charge.terms
+        return replace(
+            notice,
+            description=terms.product(row)["description"],
+            free_until=notice.free_until and charge.due_on,
+            intro=notice.intro if terms.amount < terms.price.amount else None,
+            **terms.price._asdict(),
+        )
+    return notice
 
 
 def send_notices(runtime: Runtime, gateway: AnyGateway) -> int:
@@ -50,11 +89,7 @@ def send_notices(runtime: Runtime, gateway: AnyGateway) -> int:
                 tx.execute(sa.select(Message.c.id).where(*queued).limit(BATCH_SIZE)).all()
             )
             batch = tx.all(Subscription, *owed, limit=room, skip_locked=True)
-            _queue(
-                ConsentLog(runtime, tx).load([row.msisdn for row in batch], runtime.local_day()),
-                batch,
-                closes_at,
-            )
+            _queue(Repository(runtime, tx), batch, closes_at)
         done += len(batch)
         if not send_due_messages(runtime, sender) and not batch:
             break
@@ -73,30 +108,27 @@ def _owed(runtime: Runtime, gateway: AnyGateway) -> list[tuple[Condition, ...]]:
     return owed
 
 
-def _queue(records: ConsentLog, batch: Sequence[Subscription], closes_at: datetime) -> None:
-    runtime, notices = records.runtime, []
-    today = runtime.local_day()
-    with changing(records, batch):
-        for row in batch:
-            notices += _price_notices(records, row)
-            is_due = row.remind_on and row.remind_on <= today and row.status in RENEWING
-            if is_due and wants(runtime, row.merchant, Occasion.REMINDER):
-                notices.append(notice_about(Occasion.REMINDER, f"{row.id} {today}", row))
-                row.remind_on = today + REMIND_AFTER
-            offering.show_coming_price(records, row)
-    messages = notify(runtime, records.tx, [replace(notice, send_by=closes_at) for notice in notices])
-    follow_notices(runtime, records.tx, [row for row in messages if row.status == MessageStatus.FAILED])
+def _queue(repository: Repository, batch: Sequence[Subscription], closes_at: datetime) -> None:
+    runtime, notices = repository.runtime, list[AutomaticNotice]()
+    for subscriber, row in repository.hold_rows(batch):
+        notices += _price_notices(runtime, subscriber, row)
+        is_due = row.remind_on and row.remind_on <= subscriber.today and row.status in RENEWING
+        if is_due and wants(runtime, row.merchant, Occasion.REMINDER):
+            notices.append(reminder_of(subscriber, row))
+            row.remind_on = subscriber.today + REMIND_AFTER
+    repository.save()
+    messages = notify(runtime, repository.tx, [replace(notice, send_by=closes_at) for notice in notices])
+    follow_notices(runtime, repository.tx, [row for row in messages if row.status == MessageStatus.FAILED])
 
 
-def _price_notices(records: ConsentLog, row: Subscription) -> list[AutomaticNotice]:
-    notices = []
-    for entry in offering.untold(records, row):
-        day, price = offering.day_to_name(records, row, entry.first_day), Price.of(entry)._asdict()
-        notice = replace(notice_about(Occasion.PRICE_CHANGE, records.runtime.new_id(), row), day=day, **price)
-        step = {"how": NoticeStep.QUEUED, "source_id": notice.message_id, "first_day": day, **price}
-        records.add([records.draft_about(ConsentEventKind.PRICE_NOTICE, row, **step)])
-        notices.append(notice)
-    return notices
+def _price_notices(runtime: Runtime, subscriber: Subscriber, row: Subscription) -> Iterator[AutomaticNotice]:
+    for offer, day, _ in schedule.untold(subscriber, row, schedule.coming_prices(subscriber, row)):
+        price, product = Price.of(offer)._asdict(), pricing.terms_of(row, offer).product(row)
+        notice = notice_about(Occasion.PRICE_CHANGE, runtime.new_id(), row)
+        subscriber.log(
+            Kind.PRICE_NOTICE, row, how=NoticeStep.QUEUED, source_id=notice.message_id, first_day=day, **price
+        )
+        yield replace(notice, day=day, description=product["description"], **price)
 
 
 def step_of(message: Message) -> NoticeStep:
@@ -109,58 +141,57 @@ def step_of(message: Message) -> NoticeStep:
 
 
 def follow_notices(runtime: Runtime, tx: Transaction, messages: Sequence[Message]) -> None:
-    """Puts on record what became of each price notice, and has any notice that never left sent again."""
+    """Logs what became of each price notice, and has any notice that never left sent again."""
     ours = [
         row for row in messages if row.occasion in (Occasion.PRICE_CHANGE, Occasion.REMINDER) and row.msisdn
     ]
     if not ours:
         return
-    owners = {row.id: row for row in lock_subscriptions(tx, {row.subscription_id or "" for row in ours})}
-    records = ConsentLog(runtime, tx).load([row.msisdn for row in owners.values()], runtime.local_day())
-    with changing(records, list(owners.values())):
-        for message in ours:
-            row, step = owners[message.subscription_id or ""], step_of(message)
-            if message.occasion == Occasion.PRICE_CHANGE:
-                _note_step(records, row, message, step)
-            elif step == NoticeStep.UNSENT and row.remind_on:
-                row.remind_on = runtime.local_day() + timedelta(days=1)
-    for row in (owners[row.subscription_id or ""] for row in ours if row.status != MessageStatus.PENDING):
-        if due_back(records.about(row)):
-            review(load_subscribers(runtime, tx, row.merchant, [row.msisdn], lock=True)[row.msisdn])
+    repository = Repository(runtime, tx)
+    rows = tx.where_in(Subscription, "id", {row.subscription_id for row in ours}, lock=True)
+    owners = {row.id: (subscriber, row) for subscriber, row in repository.hold_rows(rows)}
+    for message in ours:
+        (subscriber, row), step = owners[message.subscription_id or ""], step_of(message)
+        if message.occasion == Occasion.REMINDER and step == NoticeStep.UNSENT and row.remind_on:
+            row.remind_on = subscriber.today + timedelta(days=1)
+        for _, last in first_and_last(subscriber.own(row), Kind.PRICE_NOTICE):
+            if last.source_id == message.id and last.how != step:
+                _log_step(
+                    subscriber, row, last, step, message.accepted_at if step == NoticeStep.ACCEPTED else None
+                )
+                if step == NoticeStep.UNSENT:
+                    row.notice_due_at = subscriber.now + _AGAIN_AFTER
+    repository.save()
+    finished = (owners[row.subscription_id or ""] for row in ours if row.status != MessageStatus.PENDING)
+    review_if_due_back(runtime, tx, [subscriber for subscriber, _ in finished])
 
 
-def _note_step(records: ConsentLog, row: Subscription, message: Message, step: NoticeStep) -> None:
-    for _, last in first_and_last(records.own(row), ConsentEventKind.PRICE_NOTICE):
-        if last.source_id == message.id and last.how != step:
-            notice = timedelta(days=records.runtime.merchant(row.merchant).price_notice_days)
-            counts_from = (
-                message.accepted_at + notice if step == NoticeStep.ACCEPTED and message.accepted_at else None
-            )
-            same = {name: getattr(last, name) for name in ("source_id", "amount", "interval", "first_day")}
-            records.add(
-                [
-                    records.draft_about(
-                        ConsentEventKind.PRICE_NOTICE, row, how=step, counts_from=counts_from, **same
-                    )
-                ]
-            )
-            offering.show_coming_price(records, row)
-            if step == NoticeStep.UNSENT and row.notice_due_at:
-                row.notice_due_at += _AGAIN_AFTER
+def _log_step(
+    subscriber: Subscriber,
+    row: Subscription,
+    last: ConsentEvent,
+    step: NoticeStep,
+    accepted_at: datetime | None,
+) -> None:
+    """Notice is counted in local days, so that it is over when the day that it names begins."""
+    ends_on = pricing.notice_ends_on(subscriber, subscriber.day_of(accepted_at)) if accepted_at else None
+    same = {name: getattr(last, name) for name in ("source_id", "amount", "interval", "first_day")}
+    counts_from = start_of_day(ends_on, subscriber.zone) if ends_on else None
+    subscriber.log(Kind.PRICE_NOTICE, row, how=step, counts_from=counts_from, **same)
 
 
-def withdraw_untrue_notices(records: ConsentLog, subscriptions: Sequence[Subscription]) -> None:
+def withdraw_untrue_notices(tx: Transaction, subscriptions: Iterable[Loaded]) -> None:
     """Those still queued that tell of a price that is no longer coming."""
-    untrue, today = [], records.runtime.local_day()
-    for row in subscriptions:
-        own = records.own(row)
-        prices = {Price.of(entry) for entry, _ in coming(own, Price.of(row), today)}
-        steps = [
-            last
-            for _, last in first_and_last(own, ConsentEventKind.PRICE_NOTICE)
-            if last.how == NoticeStep.QUEUED
-        ]
-        untrue += [step.source_id for step in steps if Price.of(step) not in prices]
-    if untrue:
-        queued = Message.c.id.in_(untrue), Message.c.due_at.is_not(None)
-        records.tx.update(Message, *queued, status=MessageStatus.CANCELED, due_at=None)
+    untrue: dict[str | None, tuple[Subscriber, Subscription, ConsentEvent]] = {}
+    for subscriber, row in subscriptions:
+        steps = [last for _, last in first_and_last(subscriber.own(row), Kind.PRICE_NOTICE)]
+        if queued := [step for step in steps if step.how == NoticeStep.QUEUED]:
+            prices = {Price.of(one.offer) for one in schedule.coming_prices(subscriber, row) if one.notice}
+            untrue |= {
+                step.source_id: (subscriber, row, step) for step in queued if Price.of(step) not in prices
+            }
+    messages = [row for row in tx.where_in(Message, "id", untrue, lock=True) if row.due_at]
+    for message in messages:
+        message.status, message.due_at = MessageStatus.CANCELED, None
+        _log_step(*untrue[message.id], NoticeStep.UNSENT, None)
+    tx.save(messages)

@@ -1,27 +1,32 @@
 """A plan's new price: asked for, previewed, withdrawn, and carried to its subscribers in batches."""
 
 from collections import Counter
+from collections.abc import Iterator
 from datetime import date, datetime
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
+from billing.chunks import in_chunks
 from billing.errors import Conflict, InvalidInput
 from billing.inputs import Amount, Day, Input
 from billing.payments.product import check_cap
 from billing.runtime import Runtime
-from billing.store.transaction import Transaction
-from billing.subscriptions.intents import check_not_far_off
-from billing.subscriptions.permission.record import ConsentLog
+from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.plans.notices import withdraw_untrue_notices
 from billing.subscriptions.plans.terms import plan_named, subscribers_of
-from billing.subscriptions.prices import offering
-from billing.subscriptions.repository import changing
-from billing.subscriptions.rules.pricing import Price, offers_in
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules import pricing, schedule
+from billing.subscriptions.rules.pricing import Price
+from billing.subscriptions.schemas import check_not_far_off
 from billing.subscriptions.tables import Plan, PriceChange, PriceNotice, Subscription
 
 BATCH_SIZE = 500
+_SHAPE_THE_SCHEDULE = (
+    *("status", "amount", "amount_before_cut", "interval", "anchor", "next_period", "retry_at"),
+    *("resume_on", "intro_amount", "intro_periods_left", "earlier_products", "coming_prices"),
+)
 
 
 class PriceRequest(Input):
@@ -51,49 +56,64 @@ class PriceView(BaseModel):
     )
 
 
+class _Waiting(NamedTuple):
+    notice: str | None
+    day: str | None
+    subscribers: int
+
+
+def waiting_for(change_id: str, notice: str | None = None) -> Condition:
+    """The subscribers whom a change has yet to move. Its counts and their lists both go by this."""
+    coming = Subscription.c.coming_prices
+    if notice:
+        return sa.and_(coming[change_id, "notice"].as_string() == notice)
+    return sa.and_(coming[change_id].as_string().is_not(None))
+
+
 def view_price(runtime: Runtime, tx: Transaction, change: PriceChange) -> PriceView:
-    """Counts subscribers in groups that are alike, so that the size of the plan matters little."""
+    notices: Counter[str | None] = Counter()
+    days = []
+    for group in _waiting(runtime, tx, change) if change.existing and not change.withdrawn_at else ():
+        notices[group.notice] += group.subscribers
+        days += [group.day] if group.day else []
+    affected, lower = notices.total(), notices.pop(None, 0)
+    counts: dict[str, Any] = {
+        "affected": affected,
+        "lower": lower,
+        "higher": affected - lower,
+        "notices": notices,
+    }
+    span = {"first_charge_on": min(days, default=None), "last_charge_on": max(days, default=None)}
+    return PriceView.model_validate(vars(change) | {"id": change.id or None} | counts | span)
+
+
+def _waiting(runtime: Runtime, tx: Transaction, change: PriceChange) -> Iterator[_Waiting]:
     (plan,) = tx.all(Plan, *plan_named(change.merchant, change.plan))
-    names = (
-        "merchant",
-        "amount",
-        "interval",
-        "anchor",
-        "next_period",
-        "intro_periods_left",
-        "coming_amount",
-        "coming_from",
-        "price_notice",
+    said = (
+        Subscription.c.coming_prices[change.id, name].as_string().label(name) for name in ("notice", "day")
     )
-    alike = [Subscription.c[name] for name in names]
-    groups = sa.select(*alike, sa.func.count().label("count")).where(*subscribers_of(plan)).group_by(*alike)
-    counts: Counter[bool] = Counter()
-    notices: Counter[PriceNotice] = Counter()
-    days, price, records = [], Price(change.amount, plan.interval), ConsentLog(runtime, tx)
-    reaches_them = change.existing and not change.withdrawn_at and not change.is_superseded
-    for group in cast(list[Subscription], tx.execute(groups).all()) if reaches_them else []:
-        if Price.of(group) == price:
-            continue
-        is_rise, count = price.is_higher_than(Price.of(group)), cast(Any, group)[-1]
-        is_known = bool(change.id) and group.coming_amount == change.amount
-        counts[is_rise] += count
-        if is_rise:
-            notices[PriceNotice((is_known and group.price_notice) or PriceNotice.WAITING)] += count
-            days.append(
-                (is_known and group.coming_from) or offering.day_to_name(records, group, change.starts_on)
+    is_reached = [] if change.reached is None else [Subscription.c.id <= change.reached]
+    each = sa.select(*said).where(*subscribers_of(plan), waiting_for(change.id), *is_reached).subquery()
+    if change.reached != "":
+        yield from map(_Waiting._make, tx.execute(sa.select(each, sa.func.count()).group_by(*each.c)))
+    if change.reached is None:
+        return
+    # Of those that it has not reached, one stands for all that are alike, so the plan's size matters little.
+    alike = [sa.cast(Subscription.c[name], sa.Text) for name in _SHAPE_THE_SCHEDULE]
+    groups = sa.select(sa.func.min(Subscription.c.id), sa.func.count()).group_by(*alike)
+    sizes = {
+        row[0]: row[1]
+        for row in tx.execute(groups.where(*subscribers_of(plan), Subscription.c.id > change.reached))
+    }
+    for ids in in_chunks(list(sizes), BATCH_SIZE):
+        repository = Repository(runtime, tx)
+        for subscriber, row in repository.read_rows(tx.where_in(Subscription, "id", ids)):
+            pricing.offer(
+                subscriber, row, Price(change.amount, plan.interval), change.starts_on, change.id or "new"
             )
-        else:
-            days.append(offering.first_period_from(group, change.starts_on))
-    shown: dict[str, Any] = vars(change) | {"id": change.id or None}
-    return PriceView(
-        **shown,
-        affected=counts.total(),
-        lower=counts[False],
-        higher=counts[True],
-        first_charge_on=min(days, default=None),
-        last_charge_on=max(days, default=None),
-        notices=notices,
-    )
+            for coming in schedule.coming_prices(subscriber, row):
+                if coming.offer.source_id == (change.id or "new"):
+                    yield _Waiting(coming.notice, str(coming.day) if coming.day else None, sizes[row.id])
 
 
 def change_price(runtime: Runtime, plan: Plan, request: PriceRequest) -> PriceChange:
@@ -104,6 +124,7 @@ def change_price(runtime: Runtime, plan: Plan, request: PriceRequest) -> PriceCh
         raise InvalidInput("amount", f"is below the plan's introductory price of {plan.intro_amount}")
     terms = request.model_dump(exclude={"dry_run"})
     change = PriceChange(id="", merchant=plan.merchant, plan=plan.id, created_at=runtime.clock.now(), **terms)
+    change.reached = "" if request.existing else None
     with runtime.db.write() as tx:
         tx.all(Plan, *plan_named(plan.merchant, plan.id), lock=True)
         standing = [
@@ -116,20 +137,28 @@ def change_price(runtime: Runtime, plan: Plan, request: PriceRequest) -> PriceCh
         if request.starts_on < runtime.local_day():
             raise InvalidInput("starts_on", "lies in the past; give today or a later day")
         if not request.dry_run:
-            change.id, change.reached = runtime.new_id(), "" if request.existing else None
+            change.id = runtime.new_id()
             tx.insert(PriceChange, [change])
     return change
 
 
 def withdraw_price(runtime: Runtime, change_id: str) -> PriceChange:
+    """Whoever has paid it keeps it. A cut can be withdrawn for the others, as long as there are any."""
     with runtime.db.write() as tx:
         (change,) = tx.where_in(PriceChange, "id", [change_id], lock=True)
         if change.withdrawn_at is None:
-            if change.is_charged or (change.starts_on <= runtime.local_day() and not change.existing):
+            has_begun = change.starts_on <= runtime.local_day() and not change.existing
+            if has_begun or (change.is_charged and not _is_an_unpaid_cut(runtime, tx, change)):
                 raise Conflict("price_applied", "this price has begun to apply; set another price instead")
             change.withdrawn_at, change.reached = runtime.clock.now(), "" if change.existing else None
             tx.save([change])
         return change
+
+
+def _is_an_unpaid_cut(runtime: Runtime, tx: Transaction, change: PriceChange) -> bool:
+    its_own = Subscription.c.plan == change.plan, Subscription.c.merchant == change.merchant
+    is_tried = Subscription.c.amount == change.amount, Subscription.c.amount_before_cut.is_not(None)
+    return bool(view_price(runtime, tx, change).lower or tx.first(Subscription, *its_own, *is_tried))
 
 
 def spread_price_changes(runtime: Runtime) -> int:
@@ -153,16 +182,17 @@ def _spread(runtime: Runtime, tx: Transaction, change: PriceChange) -> int:
     batch = tx.all(
         Subscription, *subscribers_of(plan), later, order_by=[Subscription.c.id], limit=BATCH_SIZE, lock=True
     )
-    records = ConsentLog(runtime, tx).load([row.msisdn for row in batch], runtime.local_day())
-    with changing(records, batch):
-        for row in batch:
-            if change.withdrawn_at:
-                its_own = [entry for entry in offers_in(records.own(row)) if entry.source_id == change.id]
-                offering.withdraw(records, row, its_own)
-            else:
-                offering.offer(records, row, Price(change.amount, plan.interval), change.starts_on, change.id)
-            offering.show_coming_price(records, row)
-    withdraw_untrue_notices(records, batch)
+    repository = Repository(runtime, tx)
+    for subscriber, row in (loaded := repository.hold_rows(batch)):
+        if not change.withdrawn_at:
+            pricing.offer(subscriber, row, Price(change.amount, plan.interval), change.starts_on, change.id)
+            continue
+        offers = [one for one in pricing.offers_in(subscriber.own(row)) if one.source_id == change.id]
+        pricing.withdraw(
+            subscriber, row, [one for one in offers if not pricing.has_moved_to(subscriber, row, one)]
+        )
+    withdraw_untrue_notices(tx, loaded)
+    repository.save()
     change.reached = batch[-1].id if len(batch) == BATCH_SIZE else None
     tx.save([change])
     return len(batch)

@@ -2,45 +2,26 @@
 
 import re
 from datetime import datetime
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
-from pydantic import AfterValidator, Field, ValidationInfo
+from pydantic import Field
 
 from billing.errors import Conflict, InvalidInput
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
-from billing.inputs import Amount, Input, Line, SmsText
-from billing.payments.product import Product, ProductOptions, product_columns, require_method
+from billing.inputs import Amount, Input, SmsText
+from billing.payments.product import Product, product_columns, require_method
 from billing.payments.view import SaleView
 from billing.runtime import Runtime
 from billing.spelling import suggestion
 from billing.store.transaction import Condition, Transaction
-from billing.subscriptions.rules.calendar import Interval
-from billing.subscriptions.tables import Plan, PriceChange, Subscription, SubscriptionStatus
+from billing.subscriptions.schemas import ProductOrPlan
+from billing.subscriptions.tables import Interval, Plan, PriceChange, Subscription, SubscriptionStatus
 
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _FIXED = ("amount", "description", "interval", "currency", "age")
 # One plan can be sold through several accounts, whose codes and ways of charging differ.
 _DEFAULTS = ("gateway", "product_category", "service_code", "text", "vat_class")
-
-
-def _given_unless_by_plan(value: Any, info: ValidationInfo) -> Any:
-    if value is None and info.data.get("plan", "faulty, and reported as such") is None:
-        raise ValueError("is required, unless a plan gives it")
-    return value
-
-
-UNLESS_BY_PLAN = AfterValidator(_given_unless_by_plan)
-
-
-def by_plan() -> Any:
-    return Field(default=None, validate_default=True, description="Required without `plan`")
-
-
-class ProductOrPlan(ProductOptions):
-    plan: Line | None = Field(default=None, description="Gives the product fields and `interval`")
-    amount: Annotated[Amount | None, UNLESS_BY_PLAN] = by_plan()
-    description: Annotated[Line | None, UNLESS_BY_PLAN] = by_plan()
 
 
 class Intro(Input):
@@ -68,7 +49,7 @@ def view_plan(runtime: Runtime, plan: Plan) -> PlanView:
     """With today's price."""
     intro = plan.intro_amount and {"amount": plan.intro_amount, "periods": plan.intro_periods}
     with runtime.db.read() as tx:
-        amount = terms_of(runtime, tx, plan.merchant, plan.id).plan.amount
+        amount = current_plan(runtime, tx, plan.merchant, plan.id).plan.amount
     return PlanView.model_validate(vars(plan) | {"amount": amount, "intro": intro})
 
 
@@ -119,15 +100,13 @@ def save_plan(runtime: Runtime, merchant: str, plan_id: str, request: PlanReques
                     "make a new plan for other ones",
                 )
             plan.created_at = earlier.created_at
+            if is_other or plan.amount != current_plan(runtime, tx, merchant, plan_id).plan.amount:
+                its_own = PriceChange.c.plan == plan_id, PriceChange.c.merchant == merchant
+                begun = PriceChange.c.starts_on <= runtime.local_day()
+                tx.update(PriceChange, *its_own, begun, is_superseded=True)
+            else:  # today's price may come from a change, which can still be withdrawn
+                plan.amount = earlier.amount
             tx.update(Plan, *plan_named(merchant, plan_id), **vars(plan))
-            begun = PriceChange.c.starts_on <= runtime.local_day()
-            tx.update(
-                PriceChange,
-                PriceChange.c.plan == plan_id,
-                PriceChange.c.merchant == merchant,
-                begun,
-                is_superseded=True,
-            )
     return plan
 
 
@@ -136,16 +115,16 @@ def subscribers_of(plan: Plan) -> tuple[Condition, ...]:
     return Subscription.c.plan == plan.id, Subscription.c.merchant == plan.merchant, live
 
 
-class Terms(NamedTuple):
+class CurrentPlan(NamedTuple):
     plan: Plan
     """With today's price."""
     upcoming: list[PriceChange]
     """The changes that those who sign up today will be moved by."""
 
 
-def terms_of(
+def current_plan(
     runtime: Runtime, tx: Transaction, merchant: str, plan_id: str, at: datetime | None = None
-) -> Terms:
+) -> CurrentPlan:
     """As they are now, or were `at` an earlier moment."""
     plan = tx.first(Plan, *plan_named(merchant, plan_id))
     if plan is None:
@@ -161,7 +140,7 @@ def terms_of(
             plan.amount = change.amount
         elif change.existing:
             upcoming.append(change)
-    return Terms(plan, upcoming)
+    return CurrentPlan(plan, upcoming)
 
 
 Request = TypeVar("Request", bound=ProductOrPlan)
@@ -171,7 +150,7 @@ def with_plan(runtime: Runtime, merchant: str, request: Request) -> Request:
     if request.plan is None:
         return request
     with runtime.db.read() as tx:
-        return filled_in(request, terms_of(runtime, tx, merchant, request.plan).plan)
+        return filled_in(request, current_plan(runtime, tx, merchant, request.plan).plan)
 
 
 def filled_in(request: Request, plan: Plan) -> Request:
@@ -183,4 +162,4 @@ def filled_in(request: Request, plan: Plan) -> Request:
     if request.product_category is not None:  # the plan's code would outrank the category that was asked for
         defaults = [name for name in defaults if name != "service_code"]
     terms = {name: getattr(plan, name) for name in (*_FIXED, *defaults)}
-    return request.model_copy(update=terms | {"interval": Interval(plan.interval)})
+    return request.model_copy(update=terms)

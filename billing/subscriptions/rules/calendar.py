@@ -3,20 +3,13 @@
 from calendar import monthrange
 from dataclasses import dataclass
 from datetime import date, timedelta
-from enum import StrEnum
 from functools import lru_cache
 
-
-class Interval(StrEnum):
-    WEEKLY = "weekly"
-    MONTHLY = "monthly"
-    QUARTERLY = "quarterly"
-    HALF_YEARLY = "half_yearly"
-    YEARLY = "yearly"
-
+from billing.subscriptions.tables import Interval
 
 _MONTHS = {Interval.MONTHLY: 1, Interval.QUARTERLY: 3, Interval.HALF_YEARLY: 6, Interval.YEARLY: 12}
 PER_YEAR: dict[str, int] = {Interval.WEEKLY: 52} | {name: 12 // months for name, months in _MONTHS.items()}
+_DAYS = dict(zip(Interval, ((7,), range(28, 32), range(89, 93), range(181, 185), (365, 366)), strict=True))
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,3 +47,9 @@ def period_around(anchor: date, interval: Interval, day: date) -> tuple[date, da
     calendar = Calendar(anchor, interval)
     number = calendar.number_of(day)
     return calendar.start_of(number), calendar.start_of(number + 1)
+
+
+def interval_between(first_day: date, until: date) -> Interval | None:
+    """None unless the days are one whole period."""
+    days = (until - first_day).days
+    return next((interval for interval, lengths in _DAYS.items() if days in lengths), None)

@@ -1,25 +1,29 @@
-"""Whether a charge may be made, as a pure function of the set of one subscriber's entries.
+"""May this be charged, and must this be refunded: pure functions of the set of a subscriber's events.
 
 Nothing here depends on the order of the list or on repeats in it. Where "later" matters, it is read
-from the entries' own times and ids.
+from the events' own times and ids.
 """
 
 import math
-from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from enum import StrEnum
-from operator import attrgetter
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
-from billing.subscriptions.permission.tables import (
-    FIRST_PAYMENT,
-    STANDINGS,
-    STARTS,
-    ConsentEvent,
-    ConsentEventKind,
+from billing.subscriptions.rules.calendar import PER_YEAR, interval_between
+from billing.subscriptions.rules.paid_days import paid_otherwise
+from billing.subscriptions.rules.pricing import Price, is_allowed
+from billing.subscriptions.rules.subscriber import (
+    Events,
+    Service,
+    Subscriber,
+    open_pause,
+    payments_in,
+    present_service,
+    same_service,
 )
-from billing.subscriptions.rules.subscriber import Service, same_service
-from billing.subscriptions.tables import CancelReason
+from billing.subscriptions.tables import FIRST_PAYMENT, CancelReason, ConsentEvent
+from billing.subscriptions.tables import ConsentEventKind as Kind
 
 
 class Refusal(StrEnum):
@@ -45,224 +49,157 @@ EXPLANATIONS = {
     Refusal.ABOVE_MAX_AMOUNT: "The price is above the merchant's max_amount.",
     Refusal.SENT_BEFORE_RESTORE: "It dates from before a backup was restored, and may be paid already.",
 }
-
-Rank = tuple[datetime, bool, float]
-"""Puts entries and charges in the order in which they happened."""
-_YET_TO_COME: Rank = (datetime.max.replace(tzinfo=UTC), True, math.inf)
-_BY_ID = attrgetter("id")
-_REST_OF_A_SECOND = timedelta(milliseconds=999)
-# These end a service for the number, and not just one subscription to it.
+ENDINGS: dict[Refusal | None, CancelReason] = {
+    Refusal.STOPPED: CancelReason.STOPPED,
+    Refusal.CANCELED: CancelReason.REQUESTED,
+    Refusal.IMPORT_UNDONE: CancelReason.IMPORT_UNDONE,
+}
+"""The refusals that end a subscription."""
 LASTING = (CancelReason.REQUESTED, CancelReason.UNPAID, CancelReason.LASTING_FAILURE)
+"""These end a service for the number, and not just one subscription to it."""
+
+_Rank = tuple[datetime, bool, float]
+"""Puts events and charges in the order in which they happened."""
+_YET_TO_COME: _Rank = (datetime.max.replace(tzinfo=UTC), True, math.inf)
+_REST_OF_A_SECOND = timedelta(milliseconds=999)
 
 
-class Charge(NamedTuple):
-    """By default one that is yet to be made. A sign-up's first has no days until it is billed."""
+class SignUpCharge(NamedTuple):
+    """Its price is the one that the subscriber has just seen, and it has no days until it is billed."""
 
-    subscription_id: str | None
-    amount: int = 0
-    first_day: date | None = None
-    until: date | None = None
-    at: datetime | None = None
-    """When a renewal is made. A sign-up's price is the one that the subscriber has just seen."""
-    payment_id: str | None = None
-    rank: Rank = _YET_TO_COME
-    """A sign-up's payment has that of when we heard of it: a stop before the service begins undoes it."""
-    sent: Rank | None = None
-    """When a sign-up's payment went out."""
-    recorded_as: float = math.inf
-    """Of two payments for the same days, the one that we heard of last is the one too many."""
+    subscription_id: str
+    amount: int
+
+
+class RenewalCharge(NamedTuple):
+    subscription_id: str
+    price: Price
+    first_day: date
+    until: date
     may_repeat: bool = False
     """Its id may have been charged in a time that a restore has lost, and its gateway would not notice."""
 
 
-def refusal(record: Sequence[ConsentEvent], charge: Charge, max_amount: float = math.inf) -> Refusal | None:
-    """None allows the charge."""
-    own = [entry for entry in record if entry.subscription_id == charge.subscription_id]
-    consent, kinds = consent_for(own, charge), {entry.kind for entry in record}
+def refusal(subscriber: Subscriber, charge: SignUpCharge | RenewalCharge) -> Refusal | None:
+    """Why the charge may not be made now. None allows it."""
+    events = subscriber.events
+    own = [event for event in events if event.subscription_id == charge.subscription_id]
+    consent = consent_in(own)
     if consent is None:
         return Refusal.NO_CONSENT
-    if ConsentEventKind.CANCELLATION in kinds and any(
-        entry.how == CancelReason.IMPORT_UNDONE
-        for entry in own
-        if entry.kind == ConsentEventKind.CANCELLATION
-    ):
-        return Refusal.IMPORT_UNDONE
-    if ConsentEventKind.STOP in kinds and _came_after_a_stop(record, charge):
-        return Refusal.STOPPED
-    if ConsentEventKind.CANCELLATION in kinds and _is_canceled(record, own, consent, charge):
-        return Refusal.CANCELED
-    if paid_up_to(record, consent, charge):
+    if reason := _ending(events, own, consent, _YET_TO_COME):
+        return reason
+    if isinstance(charge, RenewalCharge) and paid_otherwise(events, consent, charge.first_day, charge.until):
         return Refusal.ALREADY_PAID
-    if ConsentEventKind.PAUSE in kinds and charge.payment_id is None and _is_paused(own):
+    if open_pause(own):
         return Refusal.PAUSED
-    if (
-        charge.at
-        and charge.amount > (consent.amount or 0)
-        and not _is_notified(own, charge.amount, charge.at)
-    ):
+    if isinstance(charge, SignUpCharge):
+        return Refusal.ABOVE_MAX_AMOUNT if charge.amount > subscriber.settings.max_amount else None
+    if not is_allowed(own, charge.price, subscriber.today, subscriber.zone):
         return Refusal.PRICE_NOT_NOTIFIED
-    if charge.amount > max_amount:
+    if charge.price.amount > subscriber.settings.max_amount:
         return Refusal.ABOVE_MAX_AMOUNT
     return Refusal.SENT_BEFORE_RESTORE if charge.may_repeat else None
 
 
-def consent_for(record: Sequence[ConsentEvent], charge: Charge) -> ConsentEvent | None:
-    """The last one that was given before the charge. Clocks differ, so failing that it is the first."""
-    given = [
-        e
-        for e in record
-        if e.kind == ConsentEventKind.CONSENT and e.subscription_id == charge.subscription_id
-    ]
+def refund_reason(events: Events, payment: ConsentEvent, zone: ZoneInfo) -> Refusal | None:
+    """Why a payment, given by its first event, should not have been charged. None lets it stand."""
+    own = [event for event in events if event.subscription_id == payment.subscription_id]
+    is_sign_up = payment.how == FIRST_PAYMENT
+    # A sign-up counts from when we heard of its payment: a stop before the service begins undoes it.
+    # A renewal that is made in the very instant of a stop came before it.
+    made: _Rank = (payment.recorded_at, False, payment.id) if is_sign_up else (payment.at, False, 0)
+    consent = consent_in(own, made)
+    if consent is None:
+        return Refusal.NO_CONSENT
+    reason = _ending(events, own, consent, made)
+    if is_sign_up and reason in (None, Refusal.CANCELED):
+        sent: _Rank = (payment.at, False, payment.id)
+        if is_stopped(events, consent_in(own, sent) or consent, sent):
+            return Refusal.STOPPED
+        # One whose payment was taken for failed has bought nothing, whenever that was charged.
+        if any(event.how == CancelReason.FIRST_PAYMENT_FAILED for event in cancellations(own)):
+            return Refusal.CANCELED
+    if reason or not (payment.first_day and payment.until):
+        return reason
+    if paid_otherwise(events, consent, payment.first_day, payment.until, payment):
+        return Refusal.ALREADY_PAID
+    # The event has the interval from when we heard of the payment, which can be after a change of plan.
+    intervals = Price.of(payment).interval, interval_between(payment.first_day, payment.until)
+    price = Price(payment.amount or 0, min(filter(None, intervals), key=PER_YEAR.__getitem__))
+    is_told = is_sign_up or is_allowed(own, price, payment.at.astimezone(zone).date(), zone)
+    return None if is_told else Refusal.PRICE_NOT_NOTIFIED
+
+
+def due_back(subscriber: Subscriber) -> dict[str, Refusal]:
+    """The billed payments that must be refunded, by id."""
+    return {
+        first.source_id: reason
+        for first, last in payments_in(subscriber.events)
+        if first.source_id and last.kind in (Kind.PAID, Kind.REFUNDED)
+        if (reason := refund_reason(subscriber.events, first, subscriber.zone))
+        if reason != Refusal.NO_CONSENT
+    }
+
+
+def ending(events: Events, subscription_id: str | None) -> Refusal | None:
+    """The stop, cancellation or undo that has ended a subscription's consent, if one has."""
+    own = [event for event in events if event.subscription_id == subscription_id]
+    consent = consent_in(own)
+    return _ending(events, own, consent, _YET_TO_COME) if consent else None
+
+
+def _ending(events: Events, own: Events, consent: ConsentEvent, before: _Rank) -> Refusal | None:
+    if not any(event.kind in (Kind.STOP, Kind.CANCELLATION) for event in events):
+        return None
+    if any(event.kind == Kind.CANCELLATION and event.how == CancelReason.IMPORT_UNDONE for event in own):
+        return Refusal.IMPORT_UNDONE
+    if is_stopped(events, consent, before):
+        return Refusal.STOPPED
+    began_with = min(event.id for event in own)
+    for event in cancellations(events):
+        # An old consent that is brought in afterwards does not undo a cancellation.
+        outranks = event.id < began_with and event.how in LASTING and _rank(consent) < _rank(event)
+        is_its = event.subscription_id == consent.subscription_id or (outranks and covers(event, consent))
+        if is_its and _rank(event) <= before:
+            return Refusal.CANCELED
+    return None
+
+
+def consent_in(own: Events, before: _Rank = _YET_TO_COME) -> ConsentEvent | None:
+    """A subscription's last consent before then. Clocks differ, so failing that it is the first."""
+    given = [event for event in own if event.kind == Kind.CONSENT]
     if len(given) == 1:
         return given[0]
-    before = [entry for entry in given if _rank(entry) < charge.rank]
-    return max(before, key=_rank) if before else min(given, key=_rank, default=None)
+    earlier = [event for event in given if _rank(event) < before]
+    return max(earlier, key=_rank) if earlier else min(given, key=_rank, default=None)
 
 
-def _came_after_a_stop(record: Sequence[ConsentEvent], charge: Charge) -> bool:
-    for rank in filter(None, (charge.rank, charge.sent)):
-        consent = consent_for(record, charge._replace(rank=rank))
-        if consent and is_stopped(record, consent, rank):
-            return True
-    return False
-
-
-def is_stopped(record: Sequence[ConsentEvent], consent: ConsentEvent, before: Rank = _YET_TO_COME) -> bool:
-    earlier = [entry for entry in record if _may_have_come_before(entry, before)]
-    stops = (
-        entry for entry in earlier if entry.kind == ConsentEventKind.STOP and _rank(entry) > _rank(consent)
-    )
-    return any(covers(stop, consent) or covers(stop, _service(earlier, consent)) for stop in stops)
-
-
-def _may_have_come_before(entry: ConsentEvent, charge: Rank) -> bool:
-    """Of a stop in whole seconds and a charge within that second, the stop came first."""
-    return _rank(entry) < charge or (entry.kind == ConsentEventKind.STOP and entry.at < charge[0])
-
-
-def _service(record: Sequence[ConsentEvent], about: ConsentEvent) -> ConsentEvent:
-    """What the entry's subscription is for now."""
-    return (
-        _latest((e for e in record if e.subscription_id == about.subscription_id), ConsentEventKind.CHANGE)
-        or about
-    )
-
-
-def _is_paused(own: Sequence[ConsentEvent]) -> bool:
-    last = _latest(own, ConsentEventKind.PAUSE, ConsentEventKind.RESUME)
-    return last is not None and last.kind == ConsentEventKind.PAUSE
-
-
-def _is_notified(own: Sequence[ConsentEvent], amount: int, at: datetime) -> bool:
-    agreed = [entry for entry in own if entry.kind == ConsentEventKind.CONSENT]
-    told = [
-        last for _, last in first_and_last(own, ConsentEventKind.PRICE_NOTICE) if has_given_notice(last, at)
-    ]
-    return any(amount <= (entry.amount or 0) for entry in (*agreed, *told))
-
-
-def has_given_notice(last_step: ConsentEvent, at: datetime) -> bool:
-    return last_step.counts_from is not None and last_step.counts_from <= at
+def is_stopped(events: Events, consent: ConsentEvent, before: _Rank = _YET_TO_COME) -> bool:
+    # Of a stop in whole seconds and a charge within that second, the stop came first.
+    earlier = [e for e in events if _rank(e) < before or (e.kind == Kind.STOP and e.at < before[0])]
+    stops = (event for event in earlier if event.kind == Kind.STOP and _rank(event) > _rank(consent))
+    return any(covers(stop, consent) or covers(stop, present_service(earlier, consent)) for stop in stops)
 
 
 def covers(stop: ConsentEvent, service: Service) -> bool:
     return stop.description is None or same_service(stop, service)
 
 
-def _is_canceled(
-    record: Sequence[ConsentEvent], own: Sequence[ConsentEvent], consent: ConsentEvent, charge: Charge
-) -> bool:
-    # A sign-up whose payment was taken for failed has bought nothing, whenever that was charged.
-    if charge.at is None and any(entry.how == CancelReason.FIRST_PAYMENT_FAILED for entry in own):
-        return True
-    for entry in record:
-        if (
-            entry.kind != ConsentEventKind.CANCELLATION
-            or _rank(entry) > charge.rank
-            or is_withdrawn(record, entry)
-        ):
-            continue
-        if entry.subscription_id == charge.subscription_id:
-            return True
-        # An old consent that is brought in afterwards does not undo a cancellation.
-        came_first = entry.id < min(other.id for other in own)
-        if came_first and entry.how in LASTING and _rank(consent) < _rank(entry) and covers(entry, consent):
-            return True
-    return False
+def cancellations(events: Events) -> list[ConsentEvent]:
+    """Those that have not been withdrawn."""
+    withdrawals = [event for event in events if event.kind == Kind.CANCELLATION_WITHDRAWN]
+    return [
+        event
+        for event in events
+        if event.kind == Kind.CANCELLATION
+        if not any(one.subscription_id == event.subscription_id and one.id > event.id for one in withdrawals)
+    ]
 
 
-def is_withdrawn(record: Sequence[ConsentEvent], cancellation: ConsentEvent) -> bool:
-    return any(
-        entry.kind == ConsentEventKind.CANCELLATION_WITHDRAWN
-        and entry.subscription_id == cancellation.subscription_id
-        and entry.id > cancellation.id
-        for entry in record
-    )
-
-
-def paid_up_to(record: Sequence[ConsentEvent], consent: ConsentEvent, charge: Charge) -> date | None:
-    """Where some of the charge's days are paid for otherwise, the day on which that ends."""
-    if charge.first_day is None or charge.until is None:
-        return None
-    earlier = [entry for entry in record if entry.id < charge.recorded_as]
-    start = _latest(
-        (e for e in earlier if e.subscription_id == charge.subscription_id and e.first_day), *STARTS
-    )
-    ends = [start.first_day] if start and start.first_day and charge.first_day < start.first_day else []
-    for first, latest in payments_in(record):
-        if not (first.first_day and first.until and first.id < charge.recorded_as):
-            continue
-        if first.until <= charge.first_day or charge.until <= first.first_day:
-            continue
-        is_own = first.subscription_id == charge.subscription_id
-        is_apart = first.allow_duplicate or consent.allow_duplicate
-        if not is_own and (is_apart or not pays_for(earlier, first, _service(earlier, consent))):
-            continue
-        # Only days that are surely paid twice are refunded. To hold a charge back, doubt is enough.
-        holds_back = latest.kind == ConsentEventKind.IN_DOUBT or (
-            is_own and latest.kind == ConsentEventKind.REFUNDED
-        )
-        if latest.kind == ConsentEventKind.PAID or (holds_back and charge.payment_id is None):
-            ends.append(first.until)
-    return max(ends, default=None)
-
-
-def pays_for(record: Sequence[ConsentEvent], payment: ConsentEvent, service: Service) -> bool:
-    """Paid days go with their subscription when that changes plan."""
-    return same_service(payment, service) or same_service(_service(record, payment), service)
-
-
-def payments_in(record: Iterable[ConsentEvent]) -> list[tuple[ConsentEvent, ConsentEvent]]:
-    return first_and_last(record, *STANDINGS)
-
-
-def first_and_last(
-    record: Iterable[ConsentEvent], *kinds: ConsentEventKind
-) -> list[tuple[ConsentEvent, ConsentEvent]]:
-    """Of the entries about each payment or message, oldest first."""
-    found: dict[str | int, tuple[ConsentEvent, ConsentEvent]] = {}
-    for entry in sorted((entry for entry in record if entry.kind in kinds), key=_BY_ID):
-        source = entry.source_id or entry.id
-        found[source] = (found[source][0] if source in found else entry, entry)
-    return list(found.values())
-
-
-def charge_made(first: ConsentEvent) -> Charge:
-    """A payment, by its first entry. A renewal made in the very instant of a stop came before it."""
-    what = first.subscription_id, first.amount or 0, first.first_day, first.until
-    if first.how == FIRST_PAYMENT:
-        heard, sent = (first.recorded_at, False, first.id), (first.at, False, first.id)
-        return Charge(*what, None, first.source_id, heard, sent, first.id)
-    return Charge(*what, first.at, first.source_id, (first.at, False, 0), None, first.id)
-
-
-def _rank(entry: ConsentEvent) -> Rank:
+def _rank(event: ConsentEvent) -> _Rank:
     """Gateways give whole seconds. Of a stop and a consent that cannot be told apart, the stop came last."""
-    latest = entry.at if entry.at.microsecond else entry.at + _REST_OF_A_SECOND
-    if latest >= entry.recorded_at:
-        return entry.recorded_at, False, entry.id
-    return latest, entry.kind == ConsentEventKind.STOP, entry.id
-
-
-def _latest(entries: Iterable[ConsentEvent], *kinds: ConsentEventKind) -> ConsentEvent | None:
-    return max((entry for entry in entries if entry.kind in kinds), key=_BY_ID, default=None)
+    at_the_latest = event.at if event.at.microsecond else event.at + _REST_OF_A_SECOND
+    if at_the_latest >= event.recorded_at:
+        return event.recorded_at, False, event.id
+    return at_the_latest, event.kind == Kind.STOP, event.id

@@ -1,163 +1,187 @@
-"""How a subscription moves. Pure: these change the record, and the caller saves it."""
+"""How a subscription is paused, resumed, moved and ended, each with its event in the consent log."""
 
-from datetime import date, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import date, timedelta
 
-from billing.clock import start_of_day
 from billing.errors import Conflict
-from billing.subscriptions.rules.calendar import Calendar, Interval, period_around
-from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
+from billing.subscriptions.rules.calendar import Calendar, period_around
+from billing.subscriptions.rules.consent import ENDINGS, cancellations, consent_in, is_stopped
+from billing.subscriptions.rules.paid_days import first_free_day, kept_since
+from billing.subscriptions.rules.pricing import shorter_interval_from
+from billing.subscriptions.rules.subscriber import Subscriber, open_pause, same_service
+from billing.subscriptions.tables import RENEWING, CancelReason, Interval, Subscription
+from billing.subscriptions.tables import ConsentEventKind as Kind
 from billing.subscriptions.tables import SubscriptionStatus as Status
 
 REMIND_AFTER = timedelta(days=170)
 """The law asks for a reminder every six months, and this leaves time to spare."""
+_BY_A_FAILURE = (CancelReason.FIRST_PAYMENT_FAILED, CancelReason.LASTING_FAILURE, CancelReason.UNPAID)
 
 
-def calendar_of(subscription: Subscription) -> Calendar:
-    return Calendar(subscription.anchor, subscription.interval)
+def calendar_of(row: Subscription) -> Calendar:
+    return Calendar(row.anchor, row.interval)
 
 
-def schedule(subscription: Subscription, zone: ZoneInfo) -> None:
-    """Sets when a billing run next has something to do for it."""
-    subscription.due_at = subscription.next_charge_on = None
-    if subscription.status == Status.CANCELED:
-        subscription.remind_on = subscription.notice_due_at = subscription.resume_on = None
-        subscription.coming_amount = subscription.coming_from = subscription.price_notice = None
-        return
-    days = [subscription.cancel_on, subscription.resume_on, given_up_on(subscription)]
-    moments = [start_of_day(day, zone) for day in days if day]
-    if subscription.status in RENEWING and not subscription.cancel_on:
-        next_period = start_of_day(subscription.next_period, zone)
-        moments.append(min(subscription.retry_at or next_period, next_period))
-        subscription.next_charge_on = moments[-1].astimezone(zone).date()
-    subscription.due_at = min(moments, default=None)
+def is_renewing(row: Subscription) -> bool:
+    return row.status in RENEWING and row.cancel_on is None
 
 
-def given_up_on(subscription: Subscription) -> date | None:
+def is_running(row: Subscription) -> bool:
+    """As opposed to one that a new sign-up for the same service simply takes the place of."""
+    return row.status == Status.ACTIVE and row.cancel_on is None
+
+
+def require(row: Subscription, statuses: tuple[Status, ...], action: str) -> None:
+    if row.status not in statuses:
+        raise Conflict(
+            "wrong_subscription_status",
+            f"a subscription that is {row.status} cannot be {action}; it must be {' or '.join(statuses)}",
+        )
+
+
+def given_up_on(row: Subscription) -> date | None:
     """By law, six months without payment end the agreement."""
-    if subscription.status != Status.PAST_DUE or subscription.past_due_since is None:
+    if row.status != Status.PAST_DUE or row.past_due_since is None:
         return None
-    return Calendar(subscription.past_due_since, Interval.HALF_YEARLY).start_of(1)
+    return Calendar(row.past_due_since, Interval.HALF_YEARLY).start_of(1)
 
 
-def follow_calendar(subscription: Subscription, now: datetime, today: date) -> bool:
-    """Ends or resumes one whose day for that has come. Returns whether a charge is due."""
-    if subscription.resume_on and subscription.resume_on <= today:
-        resume(subscription, subscription.resume_on)
-    if subscription.cancel_on and subscription.cancel_on <= today:
-        cancel(subscription, CancelReason.REQUESTED, now)
-    elif (last_day := given_up_on(subscription)) and last_day <= today:
-        cancel(subscription, CancelReason.UNPAID, now)
-    is_owed = subscription.next_period <= today or (subscription.retry_at and subscription.retry_at <= now)
-    return bool(is_owed) and subscription.status in RENEWING and not subscription.cancel_on
+def follow_calendar(subscriber: Subscriber, row: Subscription) -> None:
+    """Resumes or ends one whose day for that has come."""
+    if row.resume_on and row.resume_on <= subscriber.today:
+        resume(subscriber, row, row.resume_on)
+    if row.cancel_on and row.cancel_on <= subscriber.today:
+        cancel(subscriber, row, CancelReason.REQUESTED)
+    elif (last_day := given_up_on(row)) and last_day <= subscriber.today:
+        cancel(subscriber, row, CancelReason.UNPAID)
 
 
-def days_due(subscription: Subscription, today: date) -> tuple[date, date]:
-    """The period that a charge made today is for, and the first day after it."""
-    if subscription.period and today < subscription.next_period:
-        return subscription.period, subscription.next_period
-    return period_around(subscription.anchor, subscription.interval, max(today, subscription.next_period))
+def period_on(row: Subscription, day: date) -> tuple[date, date]:
+    """The period that a charge on that day would be for, and the first day after it."""
+    if row.period and day < row.next_period:
+        return row.period, row.next_period
+    return period_around(row.anchor, row.interval, max(day, row.next_period))
 
 
-def begin_attempt(subscription: Subscription, today: date) -> int:
-    """Only the current period is ever charged. Returns how many earlier ones that skips."""
-    missed = 0
-    if today >= subscription.next_period:
-        period, next_period = days_due(subscription, today)
-        missed = _skip_to(subscription, period)
-        if period != subscription.period:  # a restart can begin the same day again, and ids must not repeat
-            subscription.attempts = 0
-        subscription.period, subscription.next_period = period, next_period
-        subscription.paid_by, subscription.declines = None, 0
-    subscription.attempts += 1
-    subscription.retry_at = subscription.rejected_at = None
-    return missed
-
-
-def _skip_to(subscription: Subscription, start: date) -> int:
-    if start == subscription.next_period:
+def skip_to(row: Subscription, start: date) -> int:
+    """Only the current period is ever charged. Lists those before it as skipped, and returns how many."""
+    if start == row.next_period:
         return 0
-    calendar = calendar_of(subscription)
-    numbers = range(calendar.number_of(subscription.next_period), calendar.number_of(start))
-    _list_as_skipped(subscription, [calendar.start_of(number) for number in numbers])
-    subscription.next_period = start
+    calendar = calendar_of(row)
+    numbers = range(calendar.number_of(row.next_period), calendar.number_of(start))
+    _list_as_skipped(row, [calendar.start_of(number) for number in numbers])
+    row.next_period = start
     return len(numbers)
 
 
-def _list_as_skipped(subscription: Subscription, periods: list[date]) -> None:
+def _list_as_skipped(row: Subscription, periods: list[date]) -> None:
     if periods:
-        subscription.skipped_periods = sorted({*(subscription.skipped_periods or []), *map(str, periods)})
+        row.skipped_periods = sorted({*(row.skipped_periods or []), *map(str, periods)})
 
 
-def spare_short_period(subscription: Subscription, today: date) -> None:
+def spare_short_period(row: Subscription, today: date) -> None:
     """On a start or a resume: with under a quarter of it left, two charges would come close together."""
-    first_day, until = days_due(subscription, today)
+    first_day, until = period_on(row, today)
     if today < first_day or 4 * (until - today) >= until - first_day:
         return
-    if subscription.next_period <= today:
-        _skip_to(subscription, until)
-    elif subscription.retry_at:
-        _list_as_skipped(subscription, [first_day])
-    subscription.retry_at = None
+    if row.next_period <= today:
+        skip_to(row, until)
+    elif row.retry_at:
+        _list_as_skipped(row, [first_day])
+    row.retry_at = None
 
 
-def start_on(subscription: Subscription, day: date) -> None:
+def start_on(row: Subscription, day: date) -> None:
     """Nothing is charged until that day. It becomes the anchor, unless a period starts on it as it is."""
-    if calendar_of(subscription).start_from(day) != day:
-        subscription.anchor = day
-    subscription.next_period, subscription.retry_at = day, None
+    if calendar_of(row).start_from(day) != day:
+        row.anchor = day
+    row.next_period, row.retry_at = day, None
+    if row.period_amount == 0:
+        row.trial_ends_on = day
 
 
-def is_running(subscription: Subscription) -> bool:
-    """As opposed to one that a new sign-up for the same service simply takes the place of."""
-    return subscription.status == Status.ACTIVE and subscription.cancel_on is None
+def pause(subscriber: Subscriber, row: Subscription, until: date | None, keep_paid_days: bool) -> None:
+    require(row, (*RENEWING, Status.PAUSED), "paused")
+    if row.status != Status.PAUSED or (keep_paid_days and not kept_since(subscriber.own(row))):
+        subscriber.log(Kind.PAUSE, row, first_day=subscriber.today if keep_paid_days else None)
+    row.status, row.resume_on = Status.PAUSED, until
 
 
-def pause(subscription: Subscription, until: date | None = None) -> None:
-    require(subscription, (*RENEWING, Status.PAUSED), "paused")
-    subscription.status, subscription.resume_on = Status.PAUSED, until
+def resume(subscriber: Subscriber, row: Subscription, day: date, restart: bool = False) -> None:
+    """A period that began during the pause is not charged for, unless a new one begins instead.
 
-
-def resume(subscription: Subscription, today: date, restart_on: date | None = None) -> None:
-    """A period that began during the pause is not charged for. `restart_on` begins a new one instead."""
-    require(subscription, (*RENEWING, Status.PAUSED), "resumed")
-    if subscription.status != Status.PAUSED:
+    One does with `restart`, and after a pause that kept the paid days.
+    """
+    require(row, (*RENEWING, Status.PAUSED), "resumed")
+    if row.status != Status.PAUSED:
         return
-    if restart_on:
-        if subscription.next_period <= today:
-            _skip_to(subscription, days_due(subscription, today)[0])
-        start_on(subscription, restart_on)
-        subscription.declines = 0
-    elif subscription.next_period < today:
-        _skip_to(subscription, calendar_of(subscription).start_from(today))
-        subscription.period, subscription.retry_at, subscription.declines = None, None, 0
-    spare_short_period(subscription, today)
-    subscription.status = Status.PAST_DUE if subscription.declines else Status.ACTIVE
-    subscription.resume_on = None
-    subscription.past_due_since = subscription.past_due_since if subscription.declines else None
+    has_kept = kept_since(subscriber.own(row)) is not None
+    subscriber.log(Kind.RESUME, row, first_day=day if has_kept else None)
+    if has_kept or restart:
+        if not has_kept and row.next_period <= day:
+            skip_to(row, period_on(row, day)[0])
+        # Without a restart, a pause brings no charge forward.
+        planned = day if restart or row.retry_at else row.next_period
+        start_on(row, max(day, planned, first_free_day(subscriber, row)))
+        row.declines = 0
+    elif not shorter_interval_from(subscriber, row):  # or else no long period has begun
+        if row.next_period < day:
+            skip_to(row, calendar_of(row).start_from(day))
+            row.period, row.retry_at, row.declines = None, None, 0
+        spare_short_period(row, day)
+    row.status, row.resume_on = Status.PAST_DUE if row.declines else Status.ACTIVE, None
+    row.past_due_since = row.past_due_since if row.declines else None
 
 
-def cancel(subscription: Subscription, reason: CancelReason, now: datetime) -> None:
-    if subscription.status != Status.CANCELED:
-        subscription.status = Status.CANCELED
-        subscription.cancel_reason, subscription.canceled_at = reason, now
-        # The consent that an import names is older than it, and the right file will name it again.
-        ends_consent = subscription.consent_id and reason != CancelReason.IMPORT_UNDONE
-        subscription.release_at = now if ends_consent else None
+def request_cancellation(subscriber: Subscriber, row: Subscription, at_period_end: bool) -> None:
+    """Either way nothing more is charged, not even a retry."""
+    # Asking again is logged too: it outranks an order that was sent in between, and has not reached us yet.
+    if row.status != Status.CANCELED or _ended_by_a_failure_alone(subscriber, row):
+        subscriber.log(Kind.CANCELLATION, row, how=CancelReason.REQUESTED)
+    if at_period_end and row.status in (*RENEWING, Status.PAUSED) and row.next_period > subscriber.today:
+        row.cancel_on = row.cancel_on or row.next_period
+    else:
+        cancel(subscriber, row, CancelReason.REQUESTED)
 
 
-def cancel_at_period_end(subscription: Subscription, now: datetime, today: date) -> None:
-    """Nothing more is charged from here on, not even a retry."""
-    if subscription.status == Status.PENDING or subscription.next_period <= today:
-        cancel(subscription, CancelReason.REQUESTED, now)
-    elif subscription.status != Status.CANCELED:
-        subscription.cancel_on = subscription.cancel_on or subscription.next_period
+def withdraw_cancellation(subscriber: Subscriber, row: Subscription) -> None:
+    if row.cancel_on and row.cancel_on <= subscriber.today:
+        raise Conflict("wrong_subscription_status", f"it ended on {row.cancel_on}; create a new subscription")
+    if row.cancel_on:
+        row.cancel_on = None
+        subscriber.log(Kind.CANCELLATION_WITHDRAWN, row)
 
 
-def require(subscription: Subscription, statuses: tuple[Status, ...], action: str) -> None:
-    if subscription.status not in statuses:
-        raise Conflict(
-            "wrong_subscription_status",
-            f"a subscription that is {subscription.status} cannot be {action}; "
-            f"it must be {' or '.join(statuses)}",
+def cancel(subscriber: Subscriber, row: Subscription, reason: CancelReason) -> None:
+    if row.status == Status.CANCELED:
+        return
+    row.status, row.cancel_reason, row.canceled_at = Status.CANCELED, reason, subscriber.now
+    row.remind_on = row.resume_on = None
+    # The consent that an import names is older than it, and the right file will name it again.
+    row.release_at = subscriber.now if row.consent_id and reason != CancelReason.IMPORT_UNDONE else None
+    if reason not in ENDINGS.values():  # those follow from an event that is logged already
+        subscriber.log(Kind.CANCELLATION, row, how=reason)
+
+
+def reinstate(subscriber: Subscriber, row: Subscription, status: Status) -> bool:
+    """For one that a failure ended, when that turns out to be none. What anyone has said since stands."""
+    consent = consent_in(subscriber.own(row))
+    newer = subscriber.subscriptions[subscriber.subscriptions.index(row) + 1 :]
+    if (
+        not _ended_by_a_failure_alone(subscriber, row)
+        or consent is None
+        or is_stopped(subscriber.events, consent)
+        or any(
+            same_service(one, row) and one.cancel_reason != CancelReason.FIRST_PAYMENT_FAILED for one in newer
         )
+    ):
+        return False
+    subscriber.log(Kind.CANCELLATION_WITHDRAWN, row, how=row.cancel_reason)
+    row.status = Status.PAUSED if open_pause(subscriber.own(row)) else status
+    row.cancel_reason = row.canceled_at = None
+    row.release_at, row.lease_token, row.tries = None, None, 0
+    return True
+
+
+def _ended_by_a_failure_alone(subscriber: Subscriber, row: Subscription) -> bool:
+    reasons = [event.how for event in cancellations(subscriber.own(row))]
+    return row.cancel_reason in _BY_A_FAILURE and all(reason in _BY_A_FAILURE for reason in reasons)

@@ -12,8 +12,7 @@ from billing.money import format_amount
 from billing.spelling import one_of
 from billing.subscriptions.plans.price_changes import PriceRequest, change_price, view_price, withdraw_price
 from billing.subscriptions.plans.terms import PlanRequest, plan_named, save_plan, subscribers_of, view_plan
-from billing.subscriptions.rules.calendar import Interval
-from billing.subscriptions.tables import Plan, PriceChange, Subscription
+from billing.subscriptions.tables import Interval, Plan, PriceChange, Subscription
 from reports.decisions import plan_as_object
 from service.console.forms import amount_in, field, form_of, go_to, reason, typed
 from service.console.language import _

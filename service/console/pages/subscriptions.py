@@ -5,12 +5,19 @@ from flask import Blueprint, Response
 
 from billing.errors import InvalidInput
 from billing.payments.tables import Payment
-from billing.subscriptions.changes import Amendment, amend_subscription
-from billing.subscriptions.imports.undoing import undo_import, view_import
-from billing.subscriptions.renewal.runs import view_run
-from billing.subscriptions.requests import retry_subscription
-from billing.subscriptions.rules.calendar import Calendar, Interval
-from billing.subscriptions.tables import BillingRun, MemberImport, Plan, Subscription, SubscriptionStatus
+from billing.subscriptions.changes import amend_subscription, retry_subscription
+from billing.subscriptions.imports.batches import undo_import, view_import
+from billing.subscriptions.renewals import view_run
+from billing.subscriptions.rules.calendar import Calendar
+from billing.subscriptions.schemas import Amendment
+from billing.subscriptions.tables import (
+    BillingRun,
+    Interval,
+    MemberImport,
+    Plan,
+    Subscription,
+    SubscriptionStatus,
+)
 from reports.history import history_of
 from reports.scope import Scope
 from reports.subscription_base import build_subscription_base

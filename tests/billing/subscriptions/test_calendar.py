@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from billing.settings.renewals import RenewalSettings
-from billing.subscriptions.rules.calendar import Calendar, Interval
+from billing.subscriptions.rules.calendar import Calendar
+from billing.subscriptions.tables import Interval
 
 DAYS = st.dates(date(2020, 1, 1), date(2040, 1, 1))
 

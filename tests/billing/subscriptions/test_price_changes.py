@@ -1,7 +1,6 @@
 import pytest
 
-from billing.subscriptions.plans import notices as telling
-from billing.subscriptions.plans import price_changes
+from billing.subscriptions.plans import notices, price_changes
 from sandbox.faults import Fault
 from tests.support.members import (
     OTHER,
@@ -148,7 +147,7 @@ def test_a_change_goes_on_after_a_kill_and_tells_each_once(site, monkeypatch):
         on_plan(site, msisdn=f"+4791{index:06}", next_charge_on="2027-02-15")["msisdn"] for index in range(7)
     ]
     monkeypatch.setattr(price_changes, "BATCH_SIZE", 2)
-    monkeypatch.setattr(telling, "BATCH_SIZE", 3)
+    monkeypatch.setattr(notices, "BATCH_SIZE", 3)
     set_price(site)
     with pytest.MonkeyPatch.context() as killing, pytest.raises(StopIteration):
         batches = iter(range(2))

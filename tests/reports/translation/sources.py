@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[3]
 SPOKEN = """
     service/console/**/*.py reports/workbook/*.py reports/history.py
     billing/payments/verdict.py billing/payments/cases.py billing/cases/desk.py billing/reversals/proposals.py
-    billing/subscriptions/permission/rule.py reconciler/statements/match/outcome_of_line.py
+    billing/subscriptions/rules/consent.py reconciler/statements/match/outcome_of_line.py
     reconciler/statements/match/payment_of_line.py reconciler/statements/match/complete_month.py
 """
 _PROSE = re.compile(r"[A-Z][a-z]+$|.*[A-Za-z]{2}[,.:;]? [a-z{]|.*\} [a-z]{2}")

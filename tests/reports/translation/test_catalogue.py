@@ -10,9 +10,8 @@ from billing.facts import FailureCode, Method
 from billing.ledger.tables import ACCOUNTS, EntryKind
 from billing.payments.tables import PaymentStatus
 from billing.reversals.tables import PaidFrom, ReversalReason, ReversalStatus
-from billing.subscriptions.permission import tables as record
-from billing.subscriptions.rules.calendar import Interval
-from billing.subscriptions.tables import CancelReason, Consent, PriceNotice, SubscriptionStatus
+from billing.subscriptions import tables as record
+from billing.subscriptions.tables import CancelReason, Consent, Interval, PriceNotice, SubscriptionStatus
 from reconciler.adjustments.tables import AdjustmentKind, AdjustmentStatus
 from reconciler.periods.closing import PeriodStatus
 from reconciler.statements.tables import LineOutcome, LineType

@@ -11,7 +11,7 @@ import pytest
 import sqlalchemy as sa
 
 from billing.store.database import Database
-from billing.subscriptions.permission.tables import ConsentEvent, Installation
+from billing.subscriptions.tables import ConsentEvent, Installation
 from service.operations.recovery import prepare_database
 from tests.releases.keep import SETTINGS
 from tests.support.members import history

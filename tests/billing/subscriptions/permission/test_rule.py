@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from billing.subscriptions.permission.tables import STANDINGS, ConsentEvent, ConsentEventKind
 from billing.subscriptions.rules.consent import Charge, Refusal, charge_made, refusal
+from billing.subscriptions.tables import STANDINGS, ConsentEvent, ConsentEventKind
 
 START, DAY = datetime(2027, 1, 1, tzinfo=UTC), date(2027, 1, 1)
 SERVICES = {"a": {"keyword": "AVIS"}, "b": {"plan": "avis"}, "c": {"description": "Fadder"}}

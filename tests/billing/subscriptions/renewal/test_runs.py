@@ -6,7 +6,7 @@ import psycopg
 import pytest
 
 from billing.payments.tables import Payment
-from billing.subscriptions.renewal import runs
+from billing.subscriptions import renewals
 from sandbox.faults import Fault
 from sandbox.subscribers import Fate
 from service.wiring import new_runtime
@@ -61,12 +61,12 @@ def test_runs_on_both_sides_of_midnight_utc_charge_once(start):
 
 
 def test_four_workers_charge_each_due_subscription_once(site, monkeypatch):
-    monkeypatch.setattr(runs, "BATCH_SIZE", 3)
+    monkeypatch.setattr(renewals, "BATCH_SIZE", 3)
     subscribe_many(site, 12, gateway="link")
 
     def work(_):
         node = new_runtime(site.runtime.settings, site.clock)
-        runs.bill(node, node.gateways["link"], runs.new_run(node, node.gateways["link"]))
+        renewals.bill(node, node.gateways["link"], renewals.new_run(node, node.gateways["link"]))
         node.close()
 
     at_once(4, work)
@@ -130,7 +130,7 @@ def test_one_command_charges_both_of_a_numbers_subscriptions(site):
 
 
 def test_link_renewals_go_in_batches(site, monkeypatch):
-    monkeypatch.setattr(runs, "BATCH_SIZE", 10)
+    monkeypatch.setattr(renewals, "BATCH_SIZE", 10)
     subscribe_many(site, 25, gateway="link")
     site.bill()
     assert site.sandbox.link.batch_sizes == [10, 10, 5]
@@ -148,7 +148,7 @@ def test_a_run_keeps_within_the_rate_limit(start):
 
 @pytest.mark.only_on("sqlite")
 def test_an_outage_queues_one_batch_and_leaves_the_rest_due(site, monkeypatch):
-    monkeypatch.setattr(runs, "BATCH_SIZE", 4)
+    monkeypatch.setattr(renewals, "BATCH_SIZE", 4)
     subscribe_many(site, 10)
     site.world.faults.rates = {Fault.THROTTLED: 1}
     assert "6 still due" in site.command("bill").stderr

@@ -18,10 +18,10 @@ from billing.payments.tables import Payment, PaymentStatus, Step
 from billing.payments.transitions import apply_evidence
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.intents import renewal_id
-from billing.subscriptions.permission.record import ConsentLog
-from billing.subscriptions.renewal.following import count_failure
-from billing.subscriptions.repository import changing, lock_subscriptions
+from billing.subscriptions.plans.notices import decline_notice
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules.dunning import count_failure
+from billing.subscriptions.rules.schedule import attempt_id
 from billing.subscriptions.tables import Subscription, SubscriptionStatus
 
 _WAIT_FOR_OTHERS = timedelta(minutes=5)
@@ -47,18 +47,23 @@ def judge_rejections(runtime: Runtime, gateway: AnyGateway) -> int:
         return 0
     with runtime.db.write() as tx:
         now = runtime.clock.now()
-        locked = (row for chunk in in_chunks(sorted(ids)) for row in lock_subscriptions(tx, chunk))
+        locked = (
+            row
+            for chunk in in_chunks(sorted(ids))
+            for row in tx.where_in(Subscription, "id", chunk, lock=True)
+        )
         if not (rejected := [row for row in locked if row.rejected_at]):
             return 0
         since = min(row.rejected_at or now for row in rejected)
-        payments = {row.id: row for row in tx.where_in(Payment, "id", [renewal_id(row) for row in rejected])}
+        latest = [attempt_id(row.id, row.period, row.attempts) for row in rejected]
+        payments = {row.subscription_id: row for row in tx.where_in(Payment, "id", latest)}
         counts = _count_with_peers(tx, gateway, [row.created_at for row in payments.values()])
         is_ours = is_held(tx, gateway) or are_our_fault(
             counts[PaymentStatus.FAILED], counts[PaymentStatus.BILLED]
         )
         if not is_ours and counts[PaymentStatus.PENDING] and now < since + _WAIT_FOR_OTHERS:
             return 0
-        _decide(runtime, tx, rejected, payments, is_ours)
+        _decide(Repository(runtime, tx), rejected, payments, is_ours)
         if is_ours:
             _hold(runtime, tx, gateway)
     return len(rejected)
@@ -81,19 +86,22 @@ def _count_with_peers(
 
 
 def _decide(
-    runtime: Runtime,
-    tx: Transaction,
+    repository: Repository,
     rejected: Sequence[Subscription],
-    payments: Mapping[str, Payment],
+    payments: Mapping[str | None, Payment],
     is_ours: bool,
 ) -> None:
-    with changing(ConsentLog(runtime, tx), rejected):
-        for row in rejected:
-            row.rejected_at = None
-            if is_ours:
-                row.retry_at = runtime.clock.now()
-            elif row.status != SubscriptionStatus.CANCELED and (payment := payments.get(renewal_id(row))):
-                notify(runtime, tx, count_failure(runtime, row, payment))
+    notices = []
+    for subscriber, row in repository.hold_rows(rejected, since=repository.runtime.local_day()):
+        row.rejected_at, payment = None, payments.get(row.id)
+        if is_ours:
+            row.retry_at = subscriber.now
+        elif (
+            row.status != SubscriptionStatus.CANCELED and payment and count_failure(subscriber, row, payment)
+        ):
+            notices.append(decline_notice(row, payment))
+    repository.save()
+    notify(repository.runtime, repository.tx, notices)
 
 
 def _hold(runtime: Runtime, tx: Transaction, gateway: AnyGateway) -> None:

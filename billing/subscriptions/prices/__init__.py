@@ -1,1 +1,0 @@
-"""What a period costs, and how that is changed."""

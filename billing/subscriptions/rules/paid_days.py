@@ -1,0 +1,209 @@
+"""Which days are paid for: the one answer to "paid until when".
+
+Days are paid by a payment, or said to be: by a trial, by "next charge on" at a sign-up, or by a moved
+billing day. A refund takes its days back, and a pause that keeps them moves them to after it.
+"""
+
+from collections.abc import Iterator
+from datetime import date, datetime
+from typing import NamedTuple
+
+from billing.payments.tables import Payment, PaymentStatus, Step
+from billing.subscriptions.rules.subscriber import (
+    BY_ID,
+    Events,
+    Service,
+    Subscriber,
+    latest,
+    open_pause,
+    payments_in,
+    present_service,
+    same_service,
+)
+from billing.subscriptions.tables import STARTS, CancelReason, ConsentEvent, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import ConsentEventKind as Kind
+
+
+class _Days(NamedTuple):
+    first_day: date
+    until: date
+    first: ConsentEvent
+    last: ConsentEvent
+    """Of a payment's events, the one that says how it stands."""
+
+
+class _KeptPause(NamedTuple):
+    pause: ConsentEvent
+    first_day: date
+    until: date
+    resumed_at: datetime
+
+
+def paid_until(subscriber: Subscriber, row: Subscription) -> date:
+    """The first day that is neither paid for, in a trial, nor said to be paid elsewhere."""
+    payments = _payments(subscriber, row, row.resume_on)
+    paid = [days for days in payments if days.last.kind == Kind.PAID]
+    paid += _said(subscriber, row, row.resume_on)
+    until = max((days.until for days in paid), default=subscriber.day_of(row.created_at))
+    for refund in (days for days in payments if days.last.kind == Kind.REFUNDED):
+        day = max(refund.first_day, subscriber.today)
+        if day < refund.until and not any(_pays_instead(days, refund, day) for days in paid):
+            until = min(until, refund.first_day)
+    return until
+
+
+def _pays_instead(days: _Days, refund: _Days, day: date) -> bool:
+    """What was said between a payment and its refund took that payment's days for paid."""
+    rests_on_it = days.first.kind in STARTS and refund.first.id < days.first.id < refund.last.id
+    return days.first_day <= day < days.until and not rests_on_it
+
+
+def first_free_day(subscriber: Subscriber, row: Subscription, by_payments_alone: bool = False) -> date:
+    """The first day that can be charged for: doubt about a payment is enough to keep its days.
+
+    With `by_payments_alone`, the merchant is about to say anew what is paid elsewhere.
+    """
+    has_begun = row.status != SubscriptionStatus.PENDING  # or else its own payment is the one to be placed
+    ends = [
+        days.until
+        for days in _payments(subscriber, row)
+        if days.last.kind in (Kind.PAID, Kind.IN_DOUBT)
+        if has_begun or days.first.subscription_id != row.id
+    ]
+    ends += [] if by_payments_alone else [days.until for days in _said(subscriber, row)]
+    for owner in _of_its_service(subscriber, row):
+        for payment in subscriber.open_payments:
+            may_pay = has_begun if owner is row else _may_have_been_billed(payment)
+            if payment.subscription_id == owner.id and may_pay and payment.period and payment.period_end:
+                days = payment.period, payment.period_end
+                ends.append(_after_pauses(subscriber, owner.id, *days, payment.created_at))
+        if owner.id in subscriber.lost_periods:
+            ends.append(owner.next_period)
+    return max(ends, default=date.min)
+
+
+def _may_have_been_billed(payment: Payment) -> bool:
+    """A sign-up's payment that is pending most often waits for an OK that never comes."""
+    is_under_way = payment.status == PaymentStatus.PENDING and (payment.step != Step.SEND or payment.doubted)
+    return payment.status == PaymentStatus.UNKNOWN or (is_under_way and payment.attempt is not None)
+
+
+def paid_otherwise(
+    events: Events, consent: ConsentEvent, first_day: date, until: date, payment: ConsentEvent | None = None
+) -> date | None:
+    """Where some of a charge's days are paid for already, the day on which that ends.
+
+    For a `payment` that is made, only what we had heard of before it counts, and only what is surely paid.
+    To hold a charge back, doubt is enough.
+    """
+    earlier = [event for event in events if event.id < payment.id] if payment else events
+    own = [event for event in earlier if event.subscription_id == consent.subscription_id]
+    start = _last_start(own)
+    ends = [start.first_day] if start and start.first_day and first_day < start.first_day else []
+    for first, last in payments_in(events):
+        if not (first.first_day and first.until and first.first_day < until and first_day < first.until):
+            continue
+        is_own = first.subscription_id == consent.subscription_id
+        is_apart = first.allow_duplicate or consent.allow_duplicate
+        if not is_own and (is_apart or not _pays_for(earlier, first, present_service(earlier, consent))):
+            continue
+        if payment:
+            counts = last.kind == Kind.PAID and first.id < payment.id
+        elif last.kind == Kind.REFUNDED:  # it is charged again only if someone has asked for that since
+            counts = is_own and not any(e.id > last.id and _starts_anew(e) for e in own)
+        else:
+            counts = last.kind != Kind.NOT_PAID
+        ends += [first.until] if counts else []
+    return max(ends, default=None)
+
+
+def kept_since(own: Events) -> date | None:
+    """The day from which the present pause keeps the paid days, if it does."""
+    pause = open_pause(own)
+    return pause.first_day if pause else None
+
+
+def _starts_anew(event: ConsentEvent) -> bool:
+    return event.kind == Kind.RESUME or (event.kind == Kind.CHANGE and event.first_day is not None)
+
+
+def _last_start(events: Events) -> ConsentEvent | None:
+    return latest((event for event in events if event.first_day), *STARTS)
+
+
+def _pays_for(events: Events, payment: ConsentEvent, service: Service) -> bool:
+    """Paid days go with their subscription when that changes plan."""
+    return same_service(payment, service) or same_service(present_service(events, payment), service)
+
+
+def _of_its_service(subscriber: Subscriber, row: Subscription) -> list[Subscription]:
+    """It, and the subscriptions whose paid days it shares."""
+    others = [one for one in subscriber.subscriptions if one is not row and not _is_apart(row, one)]
+    return [row, *(one for one in others if same_service(one, row))]
+
+
+def _is_apart(row: Subscription, other: Subscription) -> bool:
+    is_successor = row.canceled_at is not None and (other.created_at, other.id) > (row.created_at, row.id)
+    return row.allow_duplicate or is_successor
+
+
+def _payments(subscriber: Subscriber, row: Subscription, resume_on: date | None = None) -> list[_Days]:
+    apart = {one.id for one in subscriber.subscriptions if _is_apart(row, one)}
+    found = []
+    for first, last in payments_in(subscriber.events):
+        owner = first.subscription_id
+        is_its = owner == row.id or (
+            not row.allow_duplicate and owner not in apart and _pays_for(subscriber.events, first, row)
+        )
+        if is_its and first.first_day and first.until:
+            until = _after_pauses(subscriber, owner, first.first_day, first.until, first, resume_on)
+            found.append(_Days(first.first_day, until, first, last))
+    return found
+
+
+def _said(subscriber: Subscriber, row: Subscription, resume_on: date | None = None) -> list[_Days]:
+    """The last word on when the service is first charged here, if there is one."""
+    ids = {
+        one.id for one in _of_its_service(subscriber, row) if one.cancel_reason != CancelReason.IMPORT_UNDONE
+    }
+    start = _last_start([event for event in subscriber.events if event.subscription_id in ids])
+    if start is None or start.first_day is None:
+        return []
+    until = _after_pauses(subscriber, start.subscription_id, date.min, start.first_day, start, resume_on)
+    return [_Days(date.min, until, start, start)]
+
+
+def _after_pauses(
+    subscriber: Subscriber,
+    owner: str | None,
+    first_day: date,
+    until: date,
+    paid: ConsentEvent | datetime,
+    resume_on: date | None = None,
+) -> date:
+    """The end of some paid days, once each pause that kept them has moved it."""
+    for kept in _kept_pauses(subscriber, owner, resume_on):
+        at = paid if isinstance(paid, datetime) else paid.at
+        if isinstance(paid, ConsentEvent) and paid.kind in STARTS:
+            was_left = paid.id < kept.pause.id
+        else:  # a charge that had left the queue can go out just after the pause
+            was_left = at <= kept.pause.at or (first_day <= kept.first_day and at < kept.resumed_at)
+        if was_left and until > kept.first_day:
+            until += kept.until - kept.first_day
+    return until
+
+
+def _kept_pauses(subscriber: Subscriber, owner: str | None, resume_on: date | None) -> Iterator[_KeptPause]:
+    """One that goes on ends with its subscription, on `resume_on`, or else as if today."""
+    steps = [
+        e for e in subscriber.events if e.kind in (Kind.PAUSE, Kind.RESUME) and e.subscription_id == owner
+    ]
+    pause = None
+    for step in sorted(steps, key=BY_ID):
+        if step.kind == Kind.RESUME and pause and pause.first_day and step.first_day:
+            yield _KeptPause(pause, pause.first_day, step.first_day, step.at)
+        pause = step if step.kind == Kind.PAUSE else None
+    if pause and pause.first_day:
+        ended_at = next((row.canceled_at for row in subscriber.subscriptions if row.id == owner), None)
+        until = subscriber.day_of(ended_at) if ended_at else resume_on or subscriber.today
+        yield _KeptPause(pause, pause.first_day, until, subscriber.now)
