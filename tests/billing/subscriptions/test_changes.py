@@ -38,7 +38,7 @@ def test_a_smaller_amount_that_comes_more_often_is_a_rise(site):
     assert (changed["plan"], changed["description"], changed["interval"]) == ("uke", "Ukeavisen", "monthly")
     site.settle()
     bill_through(site, "2027-02-22")
-    assert charges(site) == [("01-15", 9900), ("02-15", 4900), ("02-22", 4900)]
+    assert charges(site) == [("02-10", 4900), ("02-17", 4900)]
     text(site, "STOPP ukeavisen")
     assert (live(site), reversals(site)) == ([], [])
 

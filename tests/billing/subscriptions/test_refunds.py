@@ -53,6 +53,7 @@ def test_a_renewal_decided_not_billed_and_then_reported_billed_is_not_tried_agai
         f"/v1/cases/{site.open_cases()[0]['id']}/resolve", outcome="not_billed", note="No trace"
     )
     link_report(site, site.payments_of(subscription)[0], 1001)
+    site.bill_on("2027-01-19")
     bill_through(site, "2027-02-16")
     assert charges(site) == [("01-15", 9900), ("02-15", 9900)]
     assert "already_paid" in [entry["refusal"] for entry in history(site)]

@@ -1,9 +1,8 @@
 import shutil
-import sqlite3
 from datetime import UTC, datetime
 
-import psycopg
 import pytest
+import sqlalchemy as sa
 
 from billing.payments.tables import Payment
 from billing.subscriptions import renewals
@@ -78,7 +77,7 @@ def test_the_database_refuses_a_second_live_payment_for_a_period(site):
     site.subscribe()
     site.bill()
     with (
-        pytest.raises((sqlite3.IntegrityError, psycopg.errors.UniqueViolation), match="period"),
+        pytest.raises(sa.exc.IntegrityError, match=r"(?i)unique constraint.*period"),
         site.runtime.db.write() as tx,
     ):
         (payment,) = tx.all(Payment)

@@ -45,7 +45,7 @@ def test_a_retry_that_was_asked_for_after_the_backup_is_not_made_again(database_
         assert charges(restored) == []
 
 
-def test_a_sign_up_that_a_wrong_decision_has_ended_is_given_back(site):
+def test_a_sign_up_outlives_wrong_decisions_that_are_undone(site):
     site.world.subscribers.fates[NUMBER] = Fate.BILLED_WITHOUT_WORD
     subscription = sign_up_by_code(site)
     site.pass_time(4 * DAY)
@@ -54,6 +54,19 @@ def test_a_sign_up_that_a_wrong_decision_has_ended_is_given_back(site):
         site.finance.post(f"/v1/cases/{case['id']}/resolve", note="A guess", outcome=outcome)
         site.finance.post(f"/v1/cases/{case['id']}/undo", note="A mistake")
         site.pass_time(2)
+    imported(site, line(*site.payments_of(subscription)))
+    assert site.subscription(subscription)["status"] == "active"
+    assert reversals(site) == []
+
+
+def test_a_sign_up_that_a_wrong_decision_has_ended_is_given_back(site):
+    site.world.subscribers.fates[NUMBER] = Fate.BILLED_WITHOUT_WORD
+    subscription = sign_up_by_code(site)
+    site.pass_time(4 * DAY)
+    (case,) = site.open_cases()
+    site.finance.post(f"/v1/cases/{case['id']}/resolve", note="A guess", outcome="not_billed")
+    site.shop.post(f"/v1/subscriptions/{subscription['id']}/cancel")
+    site.finance.post(f"/v1/cases/{case['id']}/undo", note="A mistake")
     imported(site, line(*site.payments_of(subscription)))
     assert site.subscription(subscription)["cancel_reason"] == "first_payment_failed"
     assert reversals(site) == [("proposed", "charged_after_cancellation")]

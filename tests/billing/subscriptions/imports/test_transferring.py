@@ -21,6 +21,7 @@ NOT_CARRIED = (
     "import_id",
     "price_notice",
     "coming_from",
+    "next_amount",  # a rise's 30 days start again
     "canceled_at",
     "business_model",
 )

@@ -1,20 +1,35 @@
 from datetime import UTC, date, datetime, timedelta
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from billing.subscriptions.rules.consent import Charge, Refusal, charge_made, refusal
+from billing.settings.service import Merchant
+from billing.subscriptions.rules import consent
+from billing.subscriptions.rules.consent import Refusal, RenewalCharge, refund_reason
+from billing.subscriptions.rules.pricing import Price
+from billing.subscriptions.rules.subscriber import Subscriber
 from billing.subscriptions.tables import STANDINGS, ConsentEvent, ConsentEventKind
+from tests.support.rules import OSLO
 
 START, DAY = datetime(2027, 1, 1, tzinfo=UTC), date(2027, 1, 1)
 SERVICES = {"a": {"keyword": "AVIS"}, "b": {"plan": "avis"}, "c": {"description": "Fadder"}}
-NEXT = Charge("a", 9900, DAY + timedelta(30), DAY + timedelta(60))
+NEXT = RenewalCharge("a", Price(9900, "monthly"), DAY + timedelta(30), DAY + timedelta(60))
+
+
+def refusal(events, charge):
+    now = START + timedelta(30)
+    return consent.refusal(Subscriber("acme", "", "", Merchant(), OSLO, now, events=events), charge)
 
 
 def entry(number, kind, second=0, late=0, owner="a", how=None, payment="p", day=0, everything=False):
     at = START + timedelta(seconds=second)
-    columns = {"description": "Nettavisen", "interval": "monthly", "subscription_id": owner} | SERVICES[owner]
+    columns = {
+        "description": "Nettavisen",
+        "interval": "monthly",
+        "subscription_id": owner,
+        "amount": 9900,
+    } | SERVICES[owner]
     if kind == ConsentEventKind.STOP:
         columns = {} if everything else columns | {"subscription_id": None, "interval": None}
     elif kind in STANDINGS:
@@ -55,13 +70,40 @@ def test_the_answer_is_the_same_for_any_order_and_repetition(record, chance):
     record = [entry(0, ConsentEventKind.CONSENT), *record]
     mixed = record + chance.choices(record, k=5)
     chance.shuffle(mixed)
-    for charge in [NEXT, *(charge_made(one) for one in record if one.kind == ConsentEventKind.PAID)]:
-        assert refusal(mixed, charge) == refusal(record, charge)
+    assert refusal(mixed, NEXT) == refusal(record, NEXT)
+    for paid in (one for one in record if one.kind == ConsentEventKind.PAID):
+        assert refund_reason(mixed, paid, OSLO) == refund_reason(record, paid, OSLO)
 
 
-@given(RECORDS)
-def test_nothing_on_record_outweighs_a_later_stop(record):
-    assert refusal([*record, entry(99, ConsentEventKind.STOP, second=10, everything=True)], NEXT) is not None
+@given(RECORDS, st.booleans())
+def test_a_later_stop_refuses_a_charge_that_was_allowed(record, everything):
+    record = [entry(0, ConsentEventKind.CONSENT), *record]
+    assume(refusal(record, NEXT) is None)
+    stop = entry(99, ConsentEventKind.STOP, second=10, everything=everything)
+    assert refusal([*record, stop], NEXT) == Refusal.STOPPED
+
+
+@pytest.mark.parametrize(
+    ("agreed", "asked", "reason"),
+    [
+        ("yearly", Price(9900, "weekly"), Refusal.PRICE_NOT_NOTIFIED),
+        ("monthly", Price(10000, "yearly"), Refusal.PRICE_NOT_NOTIFIED),
+        ("monthly", Price(9900, "yearly"), None),
+        ("yearly", Price(190, "weekly"), None),
+    ],
+)
+def test_a_consent_is_to_an_amount_and_an_interval(agreed, asked, reason):
+    given = entry(1, ConsentEventKind.CONSENT)
+    given.interval = agreed
+    assert refusal([given], NEXT._replace(price=asked)) == reason
+
+
+def test_a_payment_that_is_heard_of_after_a_change_of_plan_is_judged_by_its_own_days():
+    given, paid = entry(1, ConsentEventKind.CONSENT), entry(2, ConsentEventKind.PAID, second=5)
+    paid.interval = "weekly"
+    assert refund_reason([given, paid], paid, OSLO) is None
+    paid.until = paid.first_day + timedelta(7)
+    assert refund_reason([given, paid], paid, OSLO) == Refusal.PRICE_NOT_NOTIFIED
 
 
 def test_of_a_stop_and_a_consent_from_the_same_second_that_both_came_late_the_stop_holds():
@@ -78,4 +120,4 @@ def test_of_a_stop_and_a_consent_from_the_same_second_that_both_came_late_the_st
 def test_a_renewal_that_may_have_come_after_a_stop_is_due_back(stopped_at, charged_at, reason, late):
     paid = entry(2, ConsentEventKind.PAID, charged_at)
     record = [entry(1, ConsentEventKind.CONSENT), paid, entry(3, ConsentEventKind.STOP, stopped_at, late)]
-    assert refusal(record, charge_made(paid)) == reason
+    assert refund_reason(record, paid, OSLO) == reason
