@@ -13,7 +13,7 @@ from billing.chunks import in_chunks
 from billing.keywords.tables import Inbound
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.imports.transfer_file import HEADER, RowKind, as_cells
+from billing.subscriptions.imports.transfer import HEADER, RowKind, as_cells
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import pricing
 from billing.subscriptions.rules.consent import consent_in, covers

@@ -20,8 +20,7 @@ from billing.store.claims import is_any_due
 from billing.store.rows import Row
 from billing.subscriptions.plans.notices import send_notices
 from billing.subscriptions.plans.price_changes import spread_price_changes
-from billing.subscriptions.rejections import judge_rejections
-from billing.subscriptions.renewals import bill
+from billing.subscriptions.renewals import bill, judge_rejections
 from billing.subscriptions.stops import end_consents
 from billing.subscriptions.tables import Subscription
 from billing.webhooks.delivery import deliver_events

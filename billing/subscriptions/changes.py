@@ -12,8 +12,7 @@ from billing.store.transaction import Transaction
 from billing.subscriptions.plans.notices import withdraw_untrue_notices
 from billing.subscriptions.plans.terms import current_plan, renewal_method
 from billing.subscriptions.refunds import review
-from billing.subscriptions.rejections import is_held
-from billing.subscriptions.renewals import new_run, queue_charges, withdraw_refused
+from billing.subscriptions.renewals import is_held, new_run, queue_charges, withdraw_refused
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import lifecycle, pricing
 from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, ending

@@ -1,15 +1,16 @@
 """A renewal from end to end: a run queues it, it is checked as it leaves, and its outcome comes back."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from pydantic import BaseModel
 
-from billing.cases.desk import new_case, open_cases
-from billing.cases.tables import CaseKind
+from billing.cases.desk import keep_open, new_case, open_cases
+from billing.cases.tables import Case, CaseKind, CaseStatus
+from billing.chunks import in_chunks
 from billing.facts import FailureCode, Observation
 from billing.gateways.protocol import AnyGateway
 from billing.messages.automatic import AutomaticNotice, Occasion, notify
@@ -28,12 +29,12 @@ from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.plans.notices import decline_notice, notice_about
 from billing.subscriptions.plans.price_changes import spread_price_changes
 from billing.subscriptions.refunds import log_payment, review_if_due_back
-from billing.subscriptions.rejections import is_held, judge_rejections
 from billing.subscriptions.repository import Loaded, Repository
 from billing.subscriptions.rules import dunning, pricing, schedule
 from billing.subscriptions.rules.calendar import interval_between
 from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, RenewalCharge, SignUpCharge, refusal
-from billing.subscriptions.rules.schedule import ScheduledCharge
+from billing.subscriptions.rules.dunning import count_failure
+from billing.subscriptions.rules.schedule import ScheduledCharge, attempt_id
 from billing.subscriptions.rules.subscriber import Subscriber
 from billing.subscriptions.tables import (
     BillingRun,
@@ -60,6 +61,9 @@ _RECENT_PAYMENTS = sa.select(Payment.c.msisdn, Payment.c.status, Payment.c.step,
     Payment.c.msisdn.in_(sa.bindparam("numbers", expanding=True)),
     Payment.c.created_at > sa.bindparam("since"),
 )
+_WAIT_FOR_OTHERS = timedelta(minutes=5)
+_COUNTED = (PaymentStatus.BILLED, PaymentStatus.PENDING)
+_HELD = never_sent(FailureCode.CANCELED, "The account's renewals are held, since many were rejected.")
 
 
 class Refused(NamedTuple):
@@ -358,3 +362,93 @@ def _welcome(runtime: Runtime, row: Subscription) -> AutomaticNotice | None:
     if row.status != SubscriptionStatus.PENDING or (gateway and gateway.capabilities.answers_inbound):
         return None
     return notice_about(Occasion.WELCOME, row.id, row)
+
+
+def are_our_fault(rejected: int, billed: int) -> bool:
+    return rejected >= 3 and 5 * rejected >= rejected + billed
+
+
+def is_held(tx: Transaction, gateway: AnyGateway) -> bool:
+    cases = tx.where_in(Case, "subject", [f"account:{gateway.name}"])
+    return any(case.kind == CaseKind.RENEWALS_HELD and case.status == CaseStatus.OPEN for case in cases)
+
+
+def judge_rejections(runtime: Runtime, gateway: AnyGateway) -> int:
+    """One rejected renewal is the subscriber's doing. Many at once are ours, and must cancel nobody.
+
+    Returns how many were decided.
+    """
+    waiting = Subscription.c.rejected_at.is_not(None), Subscription.c.gateway == gateway.name
+    with runtime.db.read() as tx:
+        ids = tx.execute(sa.select(Subscription.c.id).where(*waiting)).scalars().all()
+    if not ids:
+        return 0
+    with runtime.db.write() as tx:
+        now = runtime.clock.now()
+        locked = (
+            row
+            for chunk in in_chunks(sorted(ids))
+            for row in tx.where_in(Subscription, "id", chunk, lock=True)
+        )
+        if not (rejected := [row for row in locked if row.rejected_at]):
+            return 0
+        since = min(row.rejected_at or now for row in rejected)
+        latest = [attempt_id(row.id, row.period, row.attempts) for row in rejected]
+        payments = {row.subscription_id: row for row in tx.where_in(Payment, "id", latest)}
+        counts = _count_with_peers(tx, gateway, [row.created_at for row in payments.values()])
+        is_ours = is_held(tx, gateway) or are_our_fault(
+            counts[PaymentStatus.FAILED], counts[PaymentStatus.BILLED]
+        )
+        if not is_ours and counts[PaymentStatus.PENDING] and now < since + _WAIT_FOR_OTHERS:
+            return 0
+        _decide(Repository(runtime, tx), rejected, payments, is_ours)
+        if is_ours:
+            _hold(runtime, tx, gateway)
+    return len(rejected)
+
+
+def _count_with_peers(
+    tx: Transaction, gateway: AnyGateway, rejected_made_at: Sequence[datetime]
+) -> Counter[PaymentStatus]:
+    """The renewals that were made around the middle one of the rejected, since reports can come late."""
+    if not rejected_made_at:
+        return Counter()
+    middle = sorted(rejected_made_at)[len(rejected_made_at) // 2]
+    first, last = middle - SEND_WITHIN, middle + SEND_WITHIN
+    renewals = Payment.c.gateway == gateway.name, Payment.c.attempt.is_not(None)
+    peers = Payment.c.status.in_(_COUNTED), Payment.c.created_at.between(first, last)
+    found = sa.select(Payment.c.status, sa.func.count()).where(*peers, *renewals).group_by(Payment.c.status)
+    counts = Counter({row[0]: row[1] for row in tx.execute(found)})
+    counts[PaymentStatus.FAILED] = sum(first <= at <= last for at in rejected_made_at)
+    return counts
+
+
+def _decide(
+    repository: Repository,
+    rejected: Sequence[Subscription],
+    payments: Mapping[str | None, Payment],
+    is_ours: bool,
+) -> None:
+    notices = []
+    for subscriber, row in repository.hold_rows(rejected, since=repository.runtime.local_day()):
+        row.rejected_at, payment = None, payments.get(row.id)
+        if is_ours:
+            row.retry_at = subscriber.now
+        elif (
+            row.status != SubscriptionStatus.CANCELED and payment and count_failure(subscriber, row, payment)
+        ):
+            notices.append(decline_notice(row, payment))
+    repository.save()
+    notify(repository.runtime, repository.tx, notices)
+
+
+def _hold(runtime: Runtime, tx: Transaction, gateway: AnyGateway) -> None:
+    detail = f"{gateway.name} rejected many renewals at once, so its renewals are held. Nobody was canceled."
+    owner = {"merchant": gateway.account.merchant, "gateway": gateway.name}
+    keep_open(tx, new_case(runtime, CaseKind.RENEWALS_HELD, f"account:{gateway.name}", detail, **owner))
+    queued = Payment.c.gateway == gateway.name, Payment.c.send_at.is_not(None), Payment.c.step == Step.SEND
+    unsent = tx.all(Payment, *queued, Payment.c.attempt.is_not(None), skip_locked=True)
+    now, polls = runtime.clock.now(), gateway.capabilities.polls
+    apply_evidence(
+        runtime, tx, [(payment, give_up_sending(payment, polls, now, _HELD)) for payment in unsent]
+    )

@@ -4,11 +4,13 @@ Locks are taken in one order: payments, then the number, then its subscriptions 
 through many subscriptions takes their rows alone, and passes over a payment that is locked.
 """
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from datetime import date, datetime
 from functools import cache, cached_property
 from operator import attrgetter
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -16,11 +18,21 @@ from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction, is_in
 from billing.subscriptions.consent_log import DigestKeys, copy_out, installation, keys_of
-from billing.subscriptions.movements import BaseChange, store_movements
+from billing.subscriptions.rules.calendar import PER_YEAR
+from billing.subscriptions.rules.pricing import period_amount
 from billing.subscriptions.rules.schedule import attempt_id, refresh
 from billing.subscriptions.rules.subscriber import Subscriber
 from billing.subscriptions.schemas import Access, SubscriptionState, view_access
-from billing.subscriptions.tables import ConsentEvent, Installation, Subscription
+from billing.subscriptions.tables import (
+    RENEWING,
+    CancelReason,
+    ConsentEvent,
+    Installation,
+    Movement,
+    MovementKind,
+    Subscription,
+    SubscriptionStatus,
+)
 from billing.subscriptions.tables import SubscriptionStatus as Status
 from billing.webhooks.events import emit
 
@@ -36,6 +48,17 @@ _BOOKKEEPING = frozenset(
 )
 """A change to any other field gives an event. These change with a renewal, which has its payment's."""
 _OLDEST_FIRST = attrgetter("created_at", "id")
+_LEAVINGS: dict[str | None, MovementKind] = {
+    CancelReason.UNPAID: MovementKind.LOST,
+    CancelReason.LASTING_FAILURE: MovementKind.LOST,
+    CancelReason.REPLACED: MovementKind.SWITCHED,
+    CancelReason.IMPORT_UNDONE: MovementKind.NEW,  # it takes back the arrival
+}
+_GROUP = ("merchant", "gateway", "currency", "day", "plan", "kind")
+
+
+BaseChange = tuple[Subscription | None, Subscription, date]
+"""A subscription before and after a change, and the day."""
 
 
 class Repository:
@@ -300,3 +323,53 @@ def access_of(runtime: Runtime, msisdn: str, merchant: str | None, plan: str | N
         subscribers = Repository(runtime, tx).read_whole(rows)
     found = (service for subscriber in subscribers for service in view_access(subscriber))
     return Access(msisdn=msisdn, data=[service for service in found if plan in (None, service.plan)])
+
+
+def _revenue(row: Subscription | None) -> int | None:
+    """By the month. None before it has begun, and after it has ended."""
+    if row is None or row.status in (SubscriptionStatus.PENDING, SubscriptionStatus.CANCELED):
+        return None
+    return (period_amount(row) * PER_YEAR[row.interval] + 6) // 12 if row.status in RENEWING else 0
+
+
+def _movements(
+    was: Subscription | None, row: Subscription
+) -> Iterator[tuple[str | None, MovementKind, int, int]]:
+    """Each with its plan, and what it adds to the subscribers and the revenue."""
+    before, after = _revenue(was), _revenue(row)
+    if was and before is not None and after is not None:
+        if was.plan != row.plan:
+            yield was.plan, MovementKind.SWITCHED, -1, -before
+            yield row.plan, MovementKind.SWITCHED, 1, after
+        elif after != before:
+            yield (
+                row.plan,
+                MovementKind.EXPANSION if after > before else MovementKind.CONTRACTION,
+                0,
+                after - before,
+            )
+    elif was and before is not None:
+        yield was.plan, _boundary(row), -1, -before
+    elif after is not None:
+        yield row.plan, _boundary(was) if was and was.cancel_reason in _LEAVINGS else _boundary(row), 1, after
+
+
+def _boundary(row: Subscription) -> MovementKind:
+    """Why it has left, or else how it came. What is undone takes back its own kind."""
+    if row.cancel_reason:
+        return _LEAVINGS.get(row.cancel_reason, MovementKind.STOPPED)
+    return row.arrival or MovementKind.NEW
+
+
+def store_movements(tx: Transaction, steps: Iterable[BaseChange]) -> None:
+    """What changes add to the subscribers and the monthly revenue. Summed, so that it tells of no one."""
+    sums: defaultdict[tuple[Any, ...], list[int]] = defaultdict(lambda: [0, 0])
+    for was, row, day in steps:
+        for plan, kind, subscribers, revenue in _movements(was, row):
+            total = sums[row.merchant, row.gateway, row.currency, day, plan, kind]
+            total[0], total[1] = total[0] + subscribers, total[1] + revenue
+    rows = [
+        Movement(**dict(zip(_GROUP, group, strict=True)), subscribers=subscribers, revenue=revenue)
+        for group, (subscribers, revenue) in sums.items()
+    ]
+    tx.insert(Movement, rows)

@@ -207,7 +207,7 @@ class PriceChange(Row):
     is_superseded: bool = False
     """The plan was put again with another price after this had begun."""
     reached: str | None = None
-    """While it, or its withdrawal, is being put on the subscribers' consent logs: the last subscription done."""
+    """While it, or its withdrawal, is being put in the subscribers' logs: the last subscription done."""
 
 
 class Movement(Row):

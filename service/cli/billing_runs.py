@@ -10,8 +10,7 @@ from billing.money import format_amount
 from billing.runtime import Runtime
 from billing.subscriptions import renewals
 from billing.subscriptions.recovery import assume_all_sent
-from billing.subscriptions.rejections import is_held, judge_rejections
-from billing.subscriptions.renewals import BUSY_WAIT
+from billing.subscriptions.renewals import BUSY_WAIT, is_held, judge_rejections
 from billing.subscriptions.rules.consent import EXPLANATIONS
 from billing.subscriptions.tables import BillingRun
 from reconciler.inbox.processing import process_inbox

@@ -11,8 +11,7 @@ from billing.settings.file import load_settings
 from billing.spelling import one_of
 from billing.subscriptions.imports.batches import ImportOptions, undo_import, view_import
 from billing.subscriptions.imports.members import Importer
-from billing.subscriptions.imports.transfer import TransferImporter
-from billing.subscriptions.imports.transfer_file import read_transfer
+from billing.subscriptions.imports.transfer import TransferImporter, read_transfer
 from billing.subscriptions.tables import MemberImport
 from billing.tabular.columns import Hints
 from reports.subscriber_export import ExportFormat, SubscriberExport

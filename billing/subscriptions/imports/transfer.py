@@ -1,7 +1,12 @@
-"""Reading our own export back: the subscriptions as they stood, and the stops."""
+"""The file in which subscribers leave one installation and enter another, and reading it back."""
 
-from datetime import date, datetime
-from typing import Any, Literal
+import json
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import UTC, date, datetime, tzinfo
+from enum import StrEnum
+from typing import IO, Any, Literal
 
 from pydantic import BaseModel, Field, Json, ValidationError
 
@@ -11,7 +16,6 @@ from billing.facts import Method
 from billing.inputs import Amount, Input, Line, Metadata, SmsText
 from billing.runtime import Runtime
 from billing.subscriptions.imports.batches import ImportBatch, ImportOptions, ImportSummary, import_batch
-from billing.subscriptions.imports.transfer_file import RowKind, values_of
 from billing.subscriptions.rules import lifecycle, pricing
 from billing.subscriptions.rules.consent import EXPLANATIONS
 from billing.subscriptions.rules.pricing import Price
@@ -25,12 +29,122 @@ from billing.subscriptions.tables import (
     CancelReason,
     Consent,
     ConsentEvent,
+    ConsentEventKind,
     Interval,
     Subscription,
 )
-from billing.subscriptions.tables import ConsentEventKind as Kind
 from billing.subscriptions.tables import SubscriptionStatus as Status
+from billing.tabular.cells import CellReader
+from billing.tabular.columns import Column, Hints, Kind, Layout
+from billing.tabular.errors import BadCell, UnknownColumns, UnreadableFile, shown
+from billing.tabular.reading import read_table
 from billing.tabular.table import Table, TableRow
+
+
+class RowKind(StrEnum):
+    SUBSCRIPTION = "subscription"
+    STOP = "stop"
+
+
+_KINDS = {
+    "row_kind": Kind.TEXT,
+    "msisdn": Kind.PHONE,
+    **dict.fromkeys(("status", "plan", "description"), Kind.TEXT),
+    "amount": Kind.AMOUNT,
+    **dict.fromkeys(("currency", "interval"), Kind.TEXT),
+    **dict.fromkeys(("next_charge_on", "anchored_on", "paid_ends_on"), Kind.DAY),
+    **dict.fromkeys(("gateway", "text", "metadata", "keyword", "config", "consent"), Kind.TEXT),
+    **dict.fromkeys(("product_category", "service_code", "age", "reference", "consent_id"), Kind.ID),
+    **dict.fromkeys(("consented_at", "ended_at"), Kind.MOMENT),
+    "cancel_reason": Kind.TEXT,
+    **dict.fromkeys(("cancel_on", "resume_on", "trial_ends_on", "remind_on"), Kind.DAY),
+    "intro_amount": Kind.AMOUNT,
+    "intro_periods_left": Kind.ID,
+    "coming_amount": Kind.AMOUNT,
+    "coming_interval": Kind.TEXT,
+    "coming_on": Kind.DAY,
+    "vat_class": Kind.ID,
+    "coming_agreed": Kind.TEXT,
+    "kept_from": Kind.DAY,
+    "earlier_product": Kind.TEXT,
+}
+HEADER = list(_KINDS)
+_LAYOUT = Layout(
+    tuple(
+        Column(
+            name,
+            kind,
+            ("phone number",) if name == "msisdn" else (),
+            required=name in ("row_kind", "msisdn"),
+            digits=5 if name == "service_code" else 0,
+        )
+        for name, kind in _KINDS.items()
+    )
+)
+# What a CSV export puts before anything that a spreadsheet would take for a formula.
+_GUARD = re.compile(r"""(?:^|(?<=[;\t\r\n]))'(?=[ "]*[=+\-@])""")
+_FREE_TEXTS = ("plan", "description", "text", "keyword", "config", "reference", "consent_id")
+# Taken for quoting, guarded in a way that stays, tidied with the lines, or decoded by a workbook's reader.
+_FRAGILE = re.compile(r'^["(]|  |_x')
+
+
+def read_transfer(file: IO[bytes], zone: tzinfo, hints: Hints) -> Table | None:
+    """None for a file that is not an export of ours."""
+    if not hints.columns.keys() <= _KINDS.keys():
+        return None
+    try:
+        table = read_table(file, _LAYOUT, zone, hints)
+    except UnknownColumns:
+        return None
+    for column in (column for part in table.parts for column in part.unread):
+        if not hints.ignores(column.heading):
+            heading = shown(column.heading)
+            raise UnreadableFile(f"an export has no column {heading}; pass it over with --ignore {heading}")
+    return table
+
+
+def values_of(row: TableRow) -> dict[str, Any]:
+    return dict(_plain_values(row))
+
+
+def _plain_values(row: TableRow) -> Iterator[tuple[str, Any]]:
+    for name, value in row.values.items():
+        if value is not None:
+            plain = _GUARD.sub("", value) if isinstance(value, str) else getattr(value, "amount", value)
+            yield name, _unquoted(plain) if name in _FREE_TEXTS else plain
+
+
+def _unquoted(text: str) -> str:
+    with suppress(ValueError):
+        return str(json.loads(text)) if text.startswith('"') else text
+    return text
+
+
+def as_cells(records: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """A text that reading would tidy or refuse is written as a JSON string, and so comes back exact."""
+    readers = {name: CellReader(Column(name, _KINDS[name]), name, UTC, "NO") for name in _FREE_TEXTS}
+    for record in records:
+        fragile = [name for name, reader in readers.items() if not _survives(record[name], reader)]
+        yield record | {
+            name: _as_json(record[name]) for name in ("metadata", "earlier_product", *fragile) if record[name]
+        }
+
+
+def _survives(text: str | None, reader: CellReader) -> bool:
+    if text is None:
+        return True
+    if _FRAGILE.search(text) or _GUARD.search(text) or not text.isprintable():
+        return False
+    with suppress(BadCell):
+        return bool(reader[text] == text)
+    return False
+
+
+def _as_json(value: object) -> str:
+    """With nothing in it that a guard or a reader changes."""
+    text = json.dumps(value, separators=(",", ":"))
+    return text.replace(";", r"\u003b").replace("  ", r" \u0020").replace("_x", r"\u005fx")
+
 
 _NAMES = {"plan", "keyword", "config", "description"}
 _KEPT = {"plan", "keyword", "config", "consent", "cancel_on", "resume_on", "trial_ends_on", "remind_on"}
@@ -210,9 +324,10 @@ class TransferImporter:
             include=_NAMES
         )
         if not any(
-            _is_same_stop(event, subscriber.draft(Kind.STOP, None, **said)) for event in subscriber.events
+            _is_same_stop(event, subscriber.draft(ConsentEventKind.STOP, None, **said))
+            for event in subscriber.events
         ):
-            stop = subscriber.log(Kind.STOP, None, **said)
+            stop = subscriber.log(ConsentEventKind.STOP, None, **said)
             self._summary.stops += 1
             if not self._options.dry_run:
                 enforce(batch.repository, subscriber, [stop])
@@ -226,22 +341,24 @@ class TransferImporter:
         sign_up.add()
         if row.earlier_product:
             draft.plan = row.plan
-            subscriber.log(Kind.CHANGE, draft)
+            subscriber.log(ConsentEventKind.CHANGE, draft)
         if row.paid_ends_on and row.paid_ends_on > today:
-            subscriber.log(Kind.PAID, draft, first_day=today, until=row.paid_ends_on)
+            subscriber.log(ConsentEventKind.PAID, draft, first_day=today, until=row.paid_ends_on)
         if draft.canceled_at and row.cancel_reason != CancelReason.STOPPED:
-            subscriber.log(Kind.CANCELLATION, draft, at=row.ended_at, how=row.cancel_reason)
+            subscriber.log(ConsentEventKind.CANCELLATION, draft, at=row.ended_at, how=row.cancel_reason)
         elif draft.cancel_on and not draft.canceled_at:
-            subscriber.log(Kind.CANCELLATION, draft, how=CancelReason.REQUESTED)
+            subscriber.log(ConsentEventKind.CANCELLATION, draft, how=CancelReason.REQUESTED)
         if draft.status == Status.PAUSED:
-            subscriber.log(Kind.PAUSE, draft, first_day=row.kept_from)
+            subscriber.log(ConsentEventKind.PAUSE, draft, first_day=row.kept_from)
         if row.coming_amount:  # no notice is logged here, so a rise gets a new one
             price, how = (
                 Price(row.coming_amount, row.coming_interval or row.interval),
                 row.coming_agreed and AGREED,
             )
             if how:
-                subscriber.log(Kind.CONSENT, draft, at=row.consented_at, how=how, **price._asdict())
+                subscriber.log(
+                    ConsentEventKind.CONSENT, draft, at=row.consented_at, how=how, **price._asdict()
+                )
             pricing.offer(subscriber, draft, price, row.coming_on or today, self._summary.id, how)
 
 
@@ -249,7 +366,7 @@ def _is_same_stop(stored: ConsentEvent, read: ConsentEvent) -> bool:
     """A file has whole seconds."""
     is_then = abs((stored.at - read.at).total_seconds()) < 1
     return (
-        stored.kind == Kind.STOP
+        stored.kind == ConsentEventKind.STOP
         and is_then
         and all(vars(stored)[name] == vars(read)[name] for name in _NAMES)
     )

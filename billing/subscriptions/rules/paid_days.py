@@ -4,7 +4,7 @@ Days are paid by a payment, or said to be: by a trial, by "next charge on" at a 
 billing day. A refund takes its days back, and a pause that keeps them moves them to after it.
 """
 
-from collections.abc import Iterator
+from collections import defaultdict
 from datetime import date, datetime
 from typing import NamedTuple
 
@@ -76,7 +76,7 @@ def first_free_day(subscriber: Subscriber, row: Subscription, by_payments_alone:
             may_pay = has_begun if owner is row else _may_have_been_billed(payment)
             if payment.subscription_id == owner.id and may_pay and payment.period and payment.period_end:
                 days = payment.period, payment.period_end
-                ends.append(_after_pauses(subscriber, owner.id, *days, payment.created_at))
+                ends.append(_after_pauses(_kept_pauses(subscriber)[owner.id], *days, payment.created_at))
         if owner.id in subscriber.lost_periods:
             ends.append(owner.next_period)
     return max(ends, default=date.min)
@@ -149,14 +149,14 @@ def _is_apart(row: Subscription, other: Subscription) -> bool:
 
 def _payments(subscriber: Subscriber, row: Subscription, resume_on: date | None = None) -> list[_Days]:
     apart = {one.id for one in subscriber.subscriptions if _is_apart(row, one)}
-    found = []
+    found, pauses = [], _kept_pauses(subscriber, resume_on)
     for first, last in payments_in(subscriber.events):
         owner = first.subscription_id
         is_its = owner == row.id or (
             not row.allow_duplicate and owner not in apart and _pays_for(subscriber.events, first, row)
         )
         if is_its and first.first_day and first.until:
-            until = _after_pauses(subscriber, owner, first.first_day, first.until, first, resume_on)
+            until = _after_pauses(pauses[owner], first.first_day, first.until, first)
             found.append(_Days(first.first_day, until, first, last))
     return found
 
@@ -169,20 +169,17 @@ def _said(subscriber: Subscriber, row: Subscription, resume_on: date | None = No
     start = _last_start([event for event in subscriber.events if event.subscription_id in ids])
     if start is None or start.first_day is None:
         return []
-    until = _after_pauses(subscriber, start.subscription_id, date.min, start.first_day, start, resume_on)
+    until = _after_pauses(
+        _kept_pauses(subscriber, resume_on)[start.subscription_id], date.min, start.first_day, start
+    )
     return [_Days(date.min, until, start, start)]
 
 
 def _after_pauses(
-    subscriber: Subscriber,
-    owner: str | None,
-    first_day: date,
-    until: date,
-    paid: ConsentEvent | datetime,
-    resume_on: date | None = None,
+    pauses: list[_KeptPause], first_day: date, until: date, paid: ConsentEvent | datetime
 ) -> date:
     """The end of some paid days, once each pause that kept them has moved it."""
-    for kept in _kept_pauses(subscriber, owner, resume_on):
+    for kept in pauses:
         at = paid if isinstance(paid, datetime) else paid.at
         if isinstance(paid, ConsentEvent) and paid.kind in STARTS:
             was_left = paid.id < kept.pause.id
@@ -193,17 +190,18 @@ def _after_pauses(
     return until
 
 
-def _kept_pauses(subscriber: Subscriber, owner: str | None, resume_on: date | None) -> Iterator[_KeptPause]:
-    """One that goes on ends with its subscription, on `resume_on`, or else as if today."""
-    steps = [
-        e for e in subscriber.events if e.kind in (Kind.PAUSE, Kind.RESUME) and e.subscription_id == owner
-    ]
-    pause = None
+def _kept_pauses(subscriber: Subscriber, resume_on: date | None = None) -> dict[str | None, list[_KeptPause]]:
+    """By subscription. One that goes on ends with its subscription, on `resume_on`, or else as if today."""
+    kept: defaultdict[str | None, list[_KeptPause]] = defaultdict(list)
+    steps = [e for e in subscriber.events if e.first_day and e.kind in (Kind.PAUSE, Kind.RESUME)]
     for step in sorted(steps, key=BY_ID):
-        if step.kind == Kind.RESUME and pause and pause.first_day and step.first_day:
-            yield _KeptPause(pause, pause.first_day, step.first_day, step.at)
-        pause = step if step.kind == Kind.PAUSE else None
-    if pause and pause.first_day:
-        ended_at = next((row.canceled_at for row in subscriber.subscriptions if row.id == owner), None)
-        until = subscriber.day_of(ended_at) if ended_at else resume_on or subscriber.today
-        yield _KeptPause(pause, pause.first_day, until, subscriber.now)
+        own, day = kept[step.subscription_id], step.first_day or date.min
+        if step.kind == Kind.RESUME:
+            own[-1] = own[-1]._replace(until=day, resumed_at=step.at)
+        else:
+            ended_at = next(
+                (r.canceled_at for r in subscriber.subscriptions if r.id == step.subscription_id), None
+            )
+            until = subscriber.day_of(ended_at) if ended_at else resume_on or subscriber.today
+            own.append(_KeptPause(step, day, until, subscriber.now))
+    return kept

@@ -14,7 +14,7 @@ from billing.store.database import Database
 from billing.subscriptions.tables import ConsentEvent, Installation
 from service.operations.recovery import prepare_database
 from tests.releases.keep import SETTINGS
-from tests.support.members import history
+from tests.support.members import bill_through, charges, history, reversals
 from tests.support.site import open_site
 
 RELEASE = Path(__file__).parents[2] / "releases" / "0.1.0"
@@ -112,3 +112,27 @@ def test_an_upgrade_that_was_cut_short_adds_nothing_twice(upgraded):
     prepare_database(upgraded.runtime)
     with upgraded.runtime.db.read() as tx:
         assert tx.count(ConsentEvent) == entries
+
+
+def test_what_release_0_2_0_had_announced_goes_on_as_it_would_have_there(tmp_path):
+    """The database was made by that release, and the charges are those that it went on to make."""
+    kept = Path(__file__).with_name("under_way_in_0.2.0.db.gz")
+    (tmp_path / "billing.db").write_bytes(gzip.decompress(kept.read_bytes()))
+    announced = {
+        "a trial": [("01-25", 100), ("02-25", 100), ("03-25", 9900)],
+        "an introductory price, then a rise": [("02-11", 100), ("03-11", 14900), ("04-11", 14900)],
+        "a pause": [("03-15", 9900), ("04-15", 9900)],
+        "two rises, on the notice's last day": [("02-10", 12900), ("03-10", 12900), ("04-10", 13900)],
+        "two rises": [("01-15", 9900), ("02-15", 12900), ("03-15", 12900), ("04-15", 13900)],
+        "a longer interval": [("01-15", 9900), ("02-15", 99000)],
+        "a shorter interval": [("03-01", 9900), ("04-01", 9900)],
+        "a cut": [("01-15", 7900), ("02-15", 7900), ("03-15", 7900), ("04-15", 7900)],
+    }
+    at = datetime.fromisoformat("2027-01-11T09:01Z")
+    with open_site(f"sqlite:///{tmp_path}/billing.db", tmp_path, at=at, seed=1) as site:
+        assert [change["notices"] for change in site.shop.all("/v1/plans/avis/prices")] == 2 * [
+            {"accepted": 2}
+        ]
+        bill_through(site, "2027-04-20")
+        assert {name: charges(site, f"+479100000{n}") for n, name in enumerate(announced, 1)} == announced
+        assert (reversals(site), any(site.world.subscribers.phones.values())) == ([], False)

@@ -8,8 +8,7 @@ import openpyxl
 import pytest
 
 from billing.errors import InvalidInput
-from billing.subscriptions.imports.member_file import MemberFile
-from billing.subscriptions.imports.member_headings import interval_named
+from billing.subscriptions.imports.member_file import MemberFile, interval_named
 from billing.tabular import errors
 from billing.tabular.errors import UnreadableFile
 from tests.support.tables import hints_from, with_columns, workbook

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
-from billing.subscriptions.imports.transfer_file import HEADER, as_cells, read_transfer, values_of
+from billing.subscriptions.imports.transfer import HEADER, as_cells, read_transfer, values_of
 from billing.tabular.columns import Hints
 from reports.csv_export import stream_csv
 from reports.rows import table_of_records
