@@ -120,7 +120,7 @@ def test_what_release_0_2_0_had_announced_goes_on_as_it_would_have_there(tmp_pat
     (tmp_path / "billing.db").write_bytes(gzip.decompress(kept.read_bytes()))
     announced = {
         "a trial": [("01-25", 100), ("02-25", 100), ("03-25", 9900)],
-        "an introductory price, then a rise": [("02-11", 100), ("03-11", 14900), ("04-11", 14900)],
+        "an introductory price, then a rise": [("02-11", 100), ("03-11", 9900), ("04-11", 14900)],
         "a pause": [("03-15", 9900), ("04-15", 9900)],
         "two rises, on the notice's last day": [("02-10", 12900), ("03-10", 12900), ("04-10", 13900)],
         "two rises": [("01-15", 9900), ("02-15", 12900), ("03-15", 12900), ("04-15", 13900)],
