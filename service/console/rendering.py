@@ -87,7 +87,6 @@ _templates.filters.update(
     number=lambda count: language().number(count),
     percent=lambda share: language().percent(share),
     rate=lambda percent: language().rate(percent),
-    stored_day=lambda day: language().stored_day(day),
     term=pass_context(lambda _context, code: language().term(code)),
     # Jinja would work out a plain filter of a constant once, in the language of the first reader.
     words=pass_context(lambda _context, code: wording.words(code)),

@@ -8,7 +8,7 @@ from billing.keywords.tables import Inbound
 from billing.messages.tables import Message, MessageStatus
 from billing.payments.tables import Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalStatus
-from billing.subscriptions.tables import ConsentEventKind
+from billing.subscriptions.tables import AGREED, ConsentEventKind
 from reports.history import EntryView
 from service.console.language import _, told
 from service.console.wording import reversal_note, words
@@ -89,8 +89,11 @@ def timeline(
 
 
 def _of_entry(entry: EntryView) -> TimelineEntry:
-    why = None if entry.kind in (ConsentEventKind.PAUSE, ConsentEventKind.RESUME) else told(entry.reason)
+    is_plain_pause = entry.kind == ConsentEventKind.PAUSE and not entry.first_day
+    why = None if is_plain_pause or entry.kind == ConsentEventKind.RESUME else told(entry.reason)
     what = _(_ENTRIES[entry.kind]) if entry.kind in _ENTRIES else words(entry.kind)
+    if entry.kind == ConsentEventKind.CONSENT and entry.how == AGREED:
+        what = _("Agreed to a change")
     return TimelineEntry(entry.at, entry.merchant, what, entry.description, why, entry.text)
 
 

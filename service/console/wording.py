@@ -6,7 +6,7 @@ from billing.errors import BillingError, InvalidInput
 from billing.facts import FailureCode, Method
 from billing.payments.tables import PaymentStatus
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
-from billing.subscriptions.tables import CancelReason, Consent, Interval
+from billing.subscriptions.tables import CancelReason, Consent
 from reconciler.statements.match import complete_month
 from reconciler.statements.tables import LineOutcome
 from reports import checklist, payout_ties
@@ -81,12 +81,10 @@ DECISIONS = {
     "not_billed": "Decided that it was not billed",
 }
 
-SUBSCRIPTION_TITLES = {
-    Interval.WEEKLY: "Subscription of {amount} weekly",
-    Interval.MONTHLY: "Subscription of {amount} monthly",
-    Interval.QUARTERLY: "Subscription of {amount} quarterly",
-    Interval.HALF_YEARLY: "Subscription of {amount} half-yearly",
-    Interval.YEARLY: "Subscription of {amount} yearly",
+CONFIRMATIONS = {
+    "pause": "Confirm the pause",
+    "resume": "Confirm the resumption",
+    "amend": "Confirm the change",
 }
 
 REVERSAL_STATUSES = {

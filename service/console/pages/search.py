@@ -12,6 +12,7 @@ from service.console.forms import go_to, number_in, typed
 from service.console.permissions import may
 from service.console.reading import PAGE_SIZE, page_of
 from service.console.rendering import render
+from service.console.schedules import outlooks_of
 from service.web.context import log_shown, runtime, visible
 
 blueprint = Blueprint("search", __name__)
@@ -44,4 +45,11 @@ def index() -> Response:
     if number and not (payments.records or subscriptions.records):
         return go_to("console.subscribers.show", number=number)
     log_shown([*payments.records, *subscriptions.records])
-    return render("search.html", text=text, number=number, payments=payments, subscriptions=subscriptions)
+    return render(
+        "search.html",
+        text=text,
+        number=number,
+        payments=payments,
+        subscriptions=outlooks_of(subscriptions.records),
+        has_more=bool(subscriptions.next_cursor),
+    )

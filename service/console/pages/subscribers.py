@@ -10,9 +10,10 @@ from billing.reversals.tables import Reversal
 from billing.store.transaction import R, Transaction
 from billing.subscriptions.tables import Subscription
 from reports.history import history_of
-from service.console.actions import change_subscription, reverse_payment
+from service.console.actions import change_subscription, preview_change, reverse_payment
 from service.console.forms import form_of, go_to, number_in, typed
 from service.console.rendering import render
+from service.console.schedules import outlooks_of
 from service.console.timeline import timeline
 from service.console.wording import sentence_of
 from service.web.context import caller, log_lookup, runtime, visible
@@ -39,7 +40,8 @@ def show() -> Response:
     return render(
         "subscriber.html",
         number=number,
-        subscriptions=subscriptions,
+        outlooks=outlooks_of(subscriptions),
+        preview=g.get("preview"),
         happenings=happenings[left_out:],
         left_out=left_out,
     )
@@ -48,6 +50,9 @@ def show() -> Response:
 @blueprint.post("/change")
 @form_of(show)
 def change() -> Response:
+    if typed("preview"):
+        g.preview = preview_change(typed("subscription_id"))
+        return show()
     return go_to(".show", change_subscription(typed("subscription_id")), number=typed("number"))
 
 

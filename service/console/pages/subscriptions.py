@@ -1,12 +1,13 @@
 from collections import Counter, defaultdict
 from typing import Any, Literal
 
-from flask import Blueprint, Response
+from flask import Blueprint, Response, g
 
 from billing.errors import InvalidInput
 from billing.payments.tables import Payment
 from billing.subscriptions.changes import amend_subscription, retry_subscription
 from billing.subscriptions.imports.batches import undo_import, view_import
+from billing.subscriptions.plans.price_changes import waiting_for
 from billing.subscriptions.renewals import view_run
 from billing.subscriptions.rules.calendar import Calendar
 from billing.subscriptions.schemas import Amendment
@@ -15,17 +16,20 @@ from billing.subscriptions.tables import (
     Interval,
     MemberImport,
     Plan,
+    PriceChange,
+    PriceNotice,
     Subscription,
     SubscriptionStatus,
 )
 from reports.history import history_of
 from reports.scope import Scope
 from reports.subscription_base import build_subscription_base
-from service.console.actions import change_subscription
+from service.console.actions import change_subscription, preview_change
 from service.console.forms import amount_in, choice, field, form_of, go_to, reason, typed
 from service.console.language import _
 from service.console.reading import decisions_on, page_of
 from service.console.rendering import render
+from service.console.schedules import outlooks_of, preview_of
 from service.web.context import actor, caller, find, log_decision, runtime
 from service.web.parameters import validated
 
@@ -37,10 +41,22 @@ _RUNS_A_PAGE = 15
 
 @blueprint.get("/subscriptions")
 def index() -> Response:
-    status = choice("status", SubscriptionStatus)
-    wanted = {name: typed(name) for name in ("status", "merchant", "plan", "price_notice") if typed(name)}
-    page = page_of(Subscription, *(Subscription.c[name] == value for name, value in wanted.items()))
-    return render("subscriptions.html", page=page, status=status, statuses=SubscriptionStatus)
+    status, notice = choice("status", SubscriptionStatus), choice("price_notice", PriceNotice)
+    price = find(PriceChange, typed("price_change")) if typed("price_change") else None
+    where = [Subscription.c[name] == typed(name) for name in ("status", "merchant", "plan") if typed(name)]
+    if price:
+        where.append(waiting_for(price.id, notice))
+    elif notice:
+        where.append(Subscription.c.price_notice == notice)
+    page = page_of(Subscription, *where)
+    return render(
+        "subscriptions.html",
+        page=page,
+        subscriptions=outlooks_of(page.records),
+        price=price,
+        status=status,
+        statuses=SubscriptionStatus,
+    )
 
 
 @blueprint.get("/subscriptions/<subscription_id>")
@@ -55,7 +71,8 @@ def show(subscription_id: str) -> Response:
         ]
     return render(
         "subscription.html",
-        subscription=subscription,
+        outlook=outlooks_of([subscription])[0],
+        preview=g.get("preview"),
         payments=payments,
         record=record,
         decisions=decisions,
@@ -66,6 +83,9 @@ def show(subscription_id: str) -> Response:
 @blueprint.post("/subscriptions/<subscription_id>")
 @form_of(show)
 def change(subscription_id: str) -> Response:
+    if typed("preview"):
+        g.preview = preview_change(subscription_id)
+        return show(subscription_id)
     return go_to(".show", change_subscription(subscription_id), subscription_id=subscription_id)
 
 
@@ -74,6 +94,10 @@ def change(subscription_id: str) -> Response:
 def amend(subscription_id: str) -> Response:
     """Each of these can lead to a charge, so they are not for support."""
     subscription, note = find(Subscription, subscription_id), reason()
+    if typed("preview"):
+        trial = validated(Amendment, _new_terms(subscription) | {"dry_run": True})
+        g.preview = preview_of("amend", subscription, amend_subscription(runtime(), subscription.id, trial))
+        return show(subscription_id)
     action = field("action", Literal["amend", "keep", "retry"])
     if action == "amend":
         note += f" ({', '.join(filter(None, map(typed, ('amount', 'plan', 'next_charge_on'))))})"
@@ -93,7 +117,7 @@ def _new_terms(subscription: Subscription) -> dict[str, Any]:
         terms["amount"] = amount_in("amount", subscription.currency)
     if not terms:
         raise InvalidInput("terms", "give a new price, plan or day")
-    return terms
+    return terms | {"agreed": bool(typed("agreed"))}
 
 
 @blueprint.get("/billing-runs")

@@ -25,7 +25,7 @@ from tests.reports.translation.sources import ROOT, shape, templates, wanted, wr
 NB = catalogue_of("nb")
 SHOWN_CODES = [
     *(AdjustmentKind, AdjustmentStatus, CancelReason, CaseKind, CaseStatus, Consent, EntryKind, FailureCode),
-    *(Interval, LineType, Method, LineOutcome, PaidFrom, PaymentStatus, PriceNotice, record.EntryKind),
+    *(Interval, LineType, Method, LineOutcome, PaidFrom, PaymentStatus, PriceNotice, record.ConsentEventKind),
     *(
         ReversalReason,
         ReversalStatus,

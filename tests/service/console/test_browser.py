@@ -18,11 +18,11 @@ from tests.support.statements import TODAY, imported, line, statement
 MARKUP = "\"'><td><img src=x><b>{{7*7}}"
 
 
-def sign_in(page, site, key):
+def sign_in(page, site, key, lands_on="Overview"):
     page.goto(site.url)
     page.get_by_label("Your key").fill(key)
     page.keyboard.press("Enter")
-    expect(page.get_by_role("heading", level=1)).to_have_text("Overview")
+    expect(page.get_by_role("heading", level=1)).to_have_text(lands_on)
 
 
 def test_an_accountant_settles_and_closes_a_month(site, page, tmp_path):

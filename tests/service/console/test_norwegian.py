@@ -20,7 +20,7 @@ DOWNLOADS = {"/reversals/export", "/decisions/export", "/reports/download"}
 DATA = """
     acme strex link steam billing accounts norsk english nok eur sek dkk windows mac iso
     rival finance gave takk avis nettavisen donation lost adj members xml msisdn as
-    jan januar feb februar mai des desember
+    jan januar feb februar mars apr mai juni juli aug sep okt nov des desember
 """
 
 
