@@ -5,6 +5,7 @@ import random
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from datetime import datetime
 from functools import partial
 
 import requests
@@ -46,16 +47,16 @@ def run(sites: Sites, scale: float) -> Iterator[Result]:
 
 
 def _measure_run(site: Site, count: int, set_up: Callable[..., Work], *arguments: object) -> Measured:
-    apart(_subscribe, site, count)
+    apart(subscribe, site, count)
     measured = measure(set_up, site, *arguments)
     with closing(site.open()) as runtime, runtime.db.read() as tx:
         expect("renewals accepted", tx.count(Payment, Payment.c.step == Step.WATCH), count)
     return measured
 
 
-def _subscribe(site: Site, count: int) -> None:
+def subscribe(site: Site, count: int, at: datetime | None = None) -> None:
     numbers = iter(random.Random(1).sample(range(91_000_000, 98_000_000), count))
-    with closing(site.open()) as runtime:
+    with closing(site.open(at)) as runtime:
         terms = {"amount": 9900, "description": "Abonnement", "product_category": 17, "interval": "monthly"}
         terms |= {"consent": "existing", "next_charge_on": str(runtime.local_day())}
         while batch := list(itertools.islice(numbers, 1000)):

@@ -13,6 +13,7 @@ from billing.facts import Billing, Delivery, FailureCode, Observation, Source
 from billing.payments.steps import move
 from billing.payments.tables import Payment, Step
 from billing.payments.transitions import apply_evidence
+from billing.runtime import Runtime
 from service.startup import tune_process
 
 BATCH = 1000
@@ -57,7 +58,11 @@ def fill(site: Site, count: int) -> None:
                         tx,
                         [(row, [_ACCEPTED, end]) for row, end in zip(payments, endings, strict=True)],
                     )
-        if runtime.db.path is None:
-            # Autovacuum would have done this during a real month.
-            with runtime.db.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
-                connection.exec_driver_sql("VACUUM ANALYZE")
+        analyze(runtime)
+
+
+def analyze(runtime: Runtime) -> None:
+    """Autovacuum would have done this during a real month."""
+    if runtime.db.path is None:
+        with runtime.db.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            connection.exec_driver_sql("VACUUM ANALYZE")

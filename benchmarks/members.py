@@ -89,7 +89,6 @@ def _bare_rows(place: int, member: dict[str, str]) -> tuple[dict[str, Any], ...]
     subscription |= {
         "anchor": day,
         "next_period": day,
-        "next_charge_on": day,
         "remind_on": day,
         "due_at": now,
     }

@@ -11,7 +11,7 @@ from functools import partial
 
 import sqlalchemy as sa
 
-from benchmarks import history, members, samples, statements
+from benchmarks import access, history, members, samples, statements
 from benchmarks.measuring import Work, apart, expect, measure, median_of_turns, medians_in_turn, peak_mb
 from benchmarks.results import MEMORY_LIMIT_MB, Result
 from benchmarks.sites import Site, Sites
@@ -35,6 +35,7 @@ _DETAILS: dict[Format, Report] = {"csv": "transactions", "xlsx": "settlement"}
 
 def run(sites: Sites, scale: float) -> Iterator[Result]:
     yield members.run(sites, scale)
+    yield access.run(sites, scale)
     # 5% fail, and a million billed payments are wanted.
     count = max(1, round(106 * scale)) * history.BATCH
     with sites.new() as small, sites.new() as large:
