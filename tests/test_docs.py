@@ -62,6 +62,16 @@ def test_every_code_is_explained(codes):
     assert [code for code in codes if f"`{code}`" not in PAGES[ROOT / "docs" / "payments.md"]] == []
 
 
+def test_every_python_file_that_is_named_exists():
+    tops = ("billing", "reconciler", "reports", "service", "sandbox", "benchmarks", "tests")
+    files = [
+        path.as_posix()
+        for path in [*ROOT.glob("*.py"), *(p for top in tops for p in (ROOT / top).rglob("*.py"))]
+    ]
+    named = {name for text in PAGES.values() for name in re.findall(r"`([\w/]+\.py)`", text)}
+    assert {name for name in named if not any(file.endswith(f"/{name}") for file in files)} == set()
+
+
 def anchors_of(text):
     headings = re.findall("^#+ (.*)", text, re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
