@@ -22,9 +22,8 @@ from billing.payments.tables import CHARGED, Payment
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.movements import BaseChange, store_movements
 from billing.subscriptions.refunds import log_payment
-from billing.subscriptions.repository import Repository
+from billing.subscriptions.repository import BaseChange, Repository, store_movements
 from billing.subscriptions.rules.consent import due_back
 from billing.subscriptions.rules.lifecycle import REMIND_AFTER, calendar_of, is_running
 from billing.subscriptions.rules.subscriber import Subscriber, same_service

@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 
+from billing.clock import start_of_day
 from billing.errors import Conflict
 from billing.subscriptions.rules.calendar import Calendar, period_around
 from billing.subscriptions.rules.consent import ENDINGS, cancellations, consent_in, is_stopped
@@ -123,11 +124,14 @@ def resume(subscriber: Subscriber, row: Subscription, day: date, restart: bool =
         planned = day if restart or row.retry_at else row.next_period
         start_on(row, max(day, planned, first_free_day(subscriber, row)))
         row.declines = 0
-    elif not shorter_interval_from(subscriber, row):  # or else no long period has begun
+    elif shorter_interval_from(subscriber, row):  # no long period has begun, and none is skipped
+        row.next_period = max(row.next_period, day)
+    else:
         if row.next_period < day:
             skip_to(row, calendar_of(row).start_from(day))
             row.period, row.retry_at, row.declines = None, None, 0
         spare_short_period(row, day)
+    row.retry_at = row.retry_at and max(row.retry_at, start_of_day(day, subscriber.zone))
     row.status, row.resume_on = Status.PAST_DUE if row.declines else Status.ACTIVE, None
     row.past_due_since = row.past_due_since if row.declines else None
 

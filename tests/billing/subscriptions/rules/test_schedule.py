@@ -98,6 +98,15 @@ def test_a_pause_while_such_a_move_waits_gives_no_year_away():
     assert member.bill_through("02-04") == [("02-04", 99)]
 
 
+def test_nothing_falls_due_inside_a_pause():
+    retried, waiting = Member(), Member(**YEARLY)
+    retried.bill_through("01-15", failure="insufficient_funds")
+    waiting.set_price(9900, "monthly", plan="month", agreed=True)
+    for member in (retried, waiting):
+        lifecycle.pause(*member, day("01-25"), keep_paid_days=False)
+        assert next(schedule.coming_charges(*member)).due_on == day("01-25")
+
+
 def test_a_move_to_a_shorter_interval_that_an_earlier_release_announced_goes_on_as_announced():
     member = Member(**YEARLY)
     member.set_price(9900, "monthly")  # it kept no earlier product
