@@ -38,7 +38,7 @@ class UtcDateTime(sa.TypeDecorator[datetime]):
 
     def result_processor(self, dialect: sa.Dialect, coltype: Any) -> Callable[[Any], datetime | None]:
         if dialect.name == "sqlite":
-            return lambda text: text and datetime.fromisoformat(text + "Z")
+            return _from_text
         return lambda value: value and value.astimezone(UTC)
 
 
@@ -53,6 +53,11 @@ def _in_utc(value: datetime) -> datetime:
 @lru_cache(maxsize=64)  # a batch's rows share their moments
 def _as_text(in_utc: datetime) -> str:
     return in_utc.isoformat(" ", "microseconds").removesuffix("+00:00")
+
+
+@lru_cache(maxsize=64)
+def _from_text(text: str | None) -> datetime | None:
+    return datetime.fromisoformat(text + "Z") if text else None
 
 
 def column(sql_type: Any, **options: Any) -> Any:
@@ -156,7 +161,9 @@ class Row(SQLModel):
     if TYPE_CHECKING:  # which makes each class's constructor from its fields
         _stored: Sequence[Any] | None = PrivateAttr(init=False)
     else:
-        __init__, __setattr__ = object.__init__, object.__setattr__
+        # Python sets attributes at full speed only if neither of the two is overridden.
+        __setattr__, __delattr__ = object.__setattr__, object.__delattr__
+        __init__ = object.__init__
 
         def __new__(cls, **values):
             row = object.__new__(cls)
@@ -168,21 +175,13 @@ class Row(SQLModel):
 
     @classmethod
     def loaded(cls, results: Iterable[Sequence[Any]]) -> list[Self]:
-        rows, names = [], tuple(cls.__blank)
+        rows, blank, json_places = [], cls.__blank, cls.__json_places
         for values in map(tuple, results):
             rows.append(row := object.__new__(cls))
-            row.__dict__, row._stored = dict(zip(names, values, strict=False)), cls.__frozen(values)
+            row.__dict__ = fields = blank.copy()  # quicker than a dict that has to grow
+            fields.update(zip(blank, values))  # noqa: B905 (the keyword slows each call)
+            row._stored = _frozen(values, json_places) if json_places else values
         return rows
-
-    @classmethod
-    def __frozen(cls, values: Sequence[Any]) -> Sequence[Any]:
-        """A JSON value can be changed in place, so its text is compared."""
-        if cls.__json_places:
-            values = list(values)
-            for place in cls.__json_places:
-                if values[place] is not None:
-                    values[place] = repr(values[place])
-        return values
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
@@ -200,11 +199,21 @@ class Row(SQLModel):
         return self._stored is not None
 
     def mark_stored(self) -> None:
-        self._stored = self.__frozen(tuple(self.__dict__.values()))
+        self._stored = _frozen(self.__dict__.values(), self.__json_places)
 
     def changed_fields(self) -> tuple[str, ...]:
-        if self._stored is None:
+        stored, fields = self._stored, self.__dict__
+        if stored is None:
             raise ValueError(f"this {type(self).__name__} has not been stored")
-        if len(self.__dict__) != len(self._stored):
-            raise AttributeError(f"{type(self).__name__} has no {self.__dict__.keys() - self.__blank.keys()}")
-        return tuple(compress(self.__dict__, map(ne, self._stored, self.__frozen([*self.__dict__.values()]))))
+        if len(fields) != len(stored):
+            raise AttributeError(f"{type(self).__name__} has no {fields.keys() - self.__blank.keys()}")
+        return tuple(compress(fields, map(ne, stored, _frozen(fields.values(), self.__json_places))))
+
+
+def _frozen(values: Iterable[Any], json_places: list[int]) -> list[Any]:
+    """A JSON value can be changed in place, so its text is compared."""
+    frozen = [*values]
+    for place in json_places:
+        if frozen[place] is not None:
+            frozen[place] = repr(frozen[place])
+    return frozen
