@@ -2,25 +2,22 @@
 
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from functools import cache, lru_cache, partial
-from itertools import repeat
-from operator import attrgetter, is_not
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
-from pydantic_core import to_json
 from sqlalchemy.dialects import postgresql, sqlite
 
 from billing.chunks import in_chunks
+from billing.store.batches import Insert, Layout, Names, pack
+from billing.store.batches import is_in as is_in
 from billing.store.rows import Row
 
 R = TypeVar("R", bound=Row)
 Condition = sa.ColumnElement[bool]
 ResultRow = sa.Row[*tuple[Any, ...]]
-Builder = Callable[[type[Row], tuple[str, ...], bool, bool], sa.Executable]
 
-_BULK = 8
 _ROWS_A_FETCH = 2000
 
 
@@ -93,13 +90,11 @@ class Transaction:
         """Returns how many were new."""
         if not rows:
             return 0
-        names = model.written
-        if len(rows) >= _BULK:  # most columns of a new row are empty, and binding them costs
-            names = tuple(
-                name for name in names if any(map(is_not, map(attrgetter(name), rows), repeat(None)))
-            )
         self.inserted.add(model)
-        new = self._write(partial(_insert, skip_existing), model, rows, names)
+        new = 0
+        for layout, parameters in self._packed(model, rows, model.written, is_update=False):
+            statement = _insert(model, layout, skip_existing, self.is_postgresql)
+            new += self.execute(statement, parameters).rowcount
         # Otherwise some row is not what the database has, and `save` must refuse it.
         if new == len(rows) and len(model.written) == len(model.c):
             for row in rows:
@@ -117,20 +112,25 @@ class Transaction:
             if names := row.changed_fields():
                 alike[names].append(row)
         for names, changed in alike.items():
-            self._write(_update, type(changed[0]), changed, (*names, "id"))
+            model = type(changed[0])
+            for layout, parameters in self._packed(model, changed, (*names, "id"), is_update=True):
+                self.execute(_update(model, layout), parameters)
             for row in changed:
                 row.mark_stored()
 
-    def _write(self, build: Builder, model: type[Row], rows: Sequence[Row], names: tuple[str, ...]) -> int:
-        as_document = self.is_postgresql and len(rows) >= _BULK and _fits_json(model, names)
+    def _packed(
+        self, model: type[Row], rows: Sequence[Row], names: Names, is_update: bool
+    ) -> Iterator[tuple[Layout | None, Any]]:
+        """Each statement's parameters: a document with its layout, or else a set for each row."""
         # Core takes a parameter with a column's name for a value to set.
-        keys = (*names[:-1], "row_id") if build is _update and not as_document else names
-        values = [dict(zip(keys, map(fields.__getitem__, names), strict=False)) for fields in map(vars, rows)]
-        statement = build(model, names, self.is_postgresql, as_document)
-        if as_document:
-            documents = ({"document": to_json(chunk).decode()} for chunk in in_chunks(values, _ROWS_A_FETCH))
-            return sum(self.execute(statement, document).rowcount for document in documents)
-        return self.execute(statement, values).rowcount
+        keys = (*names[:-1], "row_id") if is_update else names
+        for chunk in in_chunks(list(map(vars, rows)), _ROWS_A_FETCH):
+            if len(chunk) > 1 and (
+                packed := pack(model.table, names, chunk, self.connection.dialect, is_update)
+            ):
+                yield packed
+            else:
+                yield None, [dict(zip(keys, map(row.__getitem__, names), strict=True)) for row in chunk]
 
     def update(self, model: type[Row], *where: Condition, **values: Any) -> int:
         return self.execute(sa.update(model.table).where(*where).values(**values)).rowcount
@@ -145,13 +145,6 @@ class Transaction:
             self.driver.execute(f"SELECT {function}({zlib.crc32(name.encode())})")
 
 
-def is_in(column: sa.Column[Any], is_postgresql: bool) -> Condition:
-    """Among the parameter `wanted`. An array lets PostgreSQL prepare one statement for any length."""
-    if is_postgresql:
-        return column == sa.any_(sa.bindparam("wanted", type_=postgresql.ARRAY(column.type)))
-    return column.in_(sa.bindparam("wanted", expanding=True))
-
-
 # Building a statement costs more than running it.
 @cache
 def _where_in(model: type[Row], name: str, lock: bool, is_postgresql: bool) -> sa.Executable:
@@ -161,37 +154,21 @@ def _where_in(model: type[Row], name: str, lock: bool, is_postgresql: bool) -> s
 
 @lru_cache(maxsize=1024)
 def _insert(
-    skip_existing: bool, model: type[Row], names: tuple[str, ...], is_postgresql: bool, as_document: bool
+    model: type[Row], layout: Layout | None, skip_existing: bool, is_postgresql: bool
 ) -> sa.Executable:
     insert = dialect_insert(model, is_postgresql)
-    if as_document:
-        insert = insert.from_select(names, _document(model, names).select(), include_defaults=False)
+    if layout:
+        insert = layout.insert(insert)
     if skip_existing:
         insert = insert.on_conflict_do_nothing()
     return insert.inline().execution_options(preserve_rowcount=True)
 
 
 @lru_cache(maxsize=1024)
-def _update(
-    model: type[Row], names: tuple[str, ...], is_postgresql: bool, as_document: bool
-) -> sa.Executable:
-    if not as_document:
-        return sa.update(model.table).where(model.c.id == sa.bindparam("row_id"))
-    given = _document(model, names)
-    return sa.update(model.table).where(model.c.id == given.c.id).values({n: given.c[n] for n in names[:-1]})
+def _update(model: type[Row], layout: Layout | None) -> sa.Executable:
+    return layout.update() if layout else sa.update(model.table).where(model.c.id == sa.bindparam("row_id"))
 
 
-def _document(model: type[Row], names: Sequence[str]) -> sa.TableValuedAlias:
-    """A batch as one JSON document. PostgreSQL's driver takes longer over each value than the server does."""
-    rows = sa.func.json_to_recordset(sa.cast(sa.bindparam("document", type_=sa.String), sa.JSON))
-    typed = (sa.column(name, model.c[name].type) for name in names)
-    return rows.table_valued(*typed).render_derived("given", with_types=True)
-
-
-def _fits_json(model: type[Row], names: Sequence[str]) -> bool:
-    return not any(isinstance(model.c[name].type, sa.LargeBinary) for name in names)
-
-
-def dialect_insert(model: type[Row], is_postgresql: bool) -> postgresql.Insert | sqlite.Insert:
+def dialect_insert(model: type[Row], is_postgresql: bool) -> Insert:
     """An INSERT that can take an ON CONFLICT clause."""
     return postgresql.insert(model.table) if is_postgresql else sqlite.insert(model.table)
