@@ -42,7 +42,7 @@ def propose(
         start_reversal(runtime, tx, payment, earlier, status, reason=reason, decided_by=decided_by, note=note)
     elif earlier.reason == ReversalReason.BILLED_NOT_DELIVERED != reason and earlier.status in _UNSENT:
         # The new reason must outlast a late delivery, which takes away the first.
-        set_status(runtime, tx, earlier, ReversalStatus(earlier.status), reason=reason)
+        set_status(runtime, tx, earlier, earlier.status, reason=reason)
 
 
 def sync_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition]) -> None:
