@@ -8,12 +8,13 @@ from billing.messages.outcome import judge_message
 from billing.messages.tables import MessageEvidence
 from reconciler.inbox.matching import match_reports
 from tests.support.messages import reread, send, texts_on_phone
-from tests.support.site import DAY
+from tests.support.site import DAY, START
 
 PENDING, UNKNOWN, NOT_DELIVERED, DELIVERED = Delivery
 
 
 def said(delivery, part=None, **fields):
+    fields |= {"message_id": "m", "fingerprint": "f", "received_at": START}
     return MessageEvidence(delivery=delivery, part=part, parts=None if part is None else 2, **fields)
 
 
