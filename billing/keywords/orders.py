@@ -22,6 +22,7 @@ from billing.subscriptions.plans.terms import current_plan
 from billing.subscriptions.renewals import payment_for, withdraw_refused
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules.consent import Refusal, is_stopped
+from billing.subscriptions.rules.lifecycle import is_running
 from billing.subscriptions.rules.subscriber import Subscriber
 from billing.subscriptions.signups import SignUp, pending_subscription
 from billing.subscriptions.tables import (
@@ -131,9 +132,11 @@ def _subscribe(order: Order, keyword: Keyword) -> None:
     draft = _draft(order, keyword, plan or keyword)
     sign_up = SignUp(subscriber, draft, inbound.sent_at, inbound.id)
     under_way = [row for row in subscriber.live_for(draft) if row.keyword and row.status == draft.status]
+    # One that has changed plan since is still what this word means to its subscriber.
+    by_this_word = [row for row in subscriber.live if row.keyword == keyword.word and row.earlier_products]
     if reason := sign_up.refusal:
         sign_up.log_refusal(reason)
-    elif running := sign_up.running:
+    elif running := sign_up.running or next(filter(is_running, by_this_word), None):
         sign_up.confirm(running)
         order.answer(notice_about(Occasion.ALREADY_SUBSCRIBED, inbound.id, running))
     elif under_way:

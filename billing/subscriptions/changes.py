@@ -16,7 +16,7 @@ from billing.subscriptions.renewals import is_held, new_run, queue_charges, with
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import lifecycle, pricing
 from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, ending
-from billing.subscriptions.rules.paid_days import first_free_day
+from billing.subscriptions.rules.paid_days import first_free_day, kept_since
 from billing.subscriptions.rules.pricing import Price
 from billing.subscriptions.rules.subscriber import Subscriber, payments_in
 from billing.subscriptions.schemas import Amendment, Pause, Resumption, SubscriptionState, check_not_far_off
@@ -75,6 +75,9 @@ def pause_subscription(runtime: Runtime, subscription_id: str, asked: Pause) -> 
             raise InvalidInput("until", "must be after today")
 
     def pause(_: Repository, subscriber: Subscriber, row: Subscription) -> None:
+        is_turned_off = "keep_paid_days" in asked.model_fields_set and not asked.keep_paid_days
+        if is_turned_off and kept_since(subscriber.own(row)):
+            raise InvalidInput("keep_paid_days", "this pause keeps them already, and cannot take them away")
         lifecycle.pause(subscriber, row, asked.until, asked.keep_paid_days)
 
     return _change(runtime, subscription_id, pause, asked.dry_run)

@@ -27,6 +27,7 @@ from billing.subscriptions.tables import (
     RENEWING,
     CancelReason,
     ConsentEvent,
+    ConsentEventKind,
     Installation,
     Movement,
     MovementKind,
@@ -247,7 +248,16 @@ class Repository:
                 refresh(subscriber, row)
                 stored += [row] if was else []
                 is_moved = announce_moves and was and row.next_period != was.next_period
-                if was is None or is_moved or not _BOOKKEEPING.issuperset(row.changed_fields()):
+                is_refunded = any(
+                    e.kind == ConsentEventKind.REFUNDED and e.subscription_id == row.id
+                    for e in subscriber.unsaved
+                )
+                if (
+                    was is None
+                    or is_moved
+                    or is_refunded
+                    or not _BOOKKEEPING.issuperset(row.changed_fields())
+                ):
                     changes.append((subscriber, was, row))
         # Before the log is written, or else what is new in it would be read a second time.
         self._complete(subscriber for subscriber, _, _ in changes)

@@ -139,6 +139,7 @@ def change_price(runtime: Runtime, plan: Plan, request: PriceRequest) -> PriceCh
         if not request.dry_run:
             change.id = runtime.new_id()
             tx.insert(PriceChange, [change])
+            _spread_at_once_if_few(runtime, tx, change)
     return change
 
 
@@ -152,6 +153,7 @@ def withdraw_price(runtime: Runtime, change_id: str) -> PriceChange:
                 raise Conflict("price_applied", "this price has begun to apply; set another price instead")
             change.withdrawn_at, change.reached = runtime.clock.now(), "" if change.existing else None
             tx.save([change])
+            _spread_at_once_if_few(runtime, tx, change)
         return change
 
 
@@ -159,6 +161,14 @@ def _is_an_unpaid_cut(runtime: Runtime, tx: Transaction, change: PriceChange) ->
     its_own = Subscription.c.plan == change.plan, Subscription.c.merchant == change.merchant
     is_tried = Subscription.c.amount == change.amount, Subscription.c.amount_before_cut.is_not(None)
     return bool(view_price(runtime, tx, change).lower or tx.first(Subscription, *its_own, *is_tried))
+
+
+def _spread_at_once_if_few(runtime: Runtime, tx: Transaction, change: PriceChange) -> None:
+    """So that the schedules are true as soon as the request is answered."""
+    (plan,) = tx.all(Plan, *plan_named(change.merchant, change.plan))
+    is_alone = tx.count(PriceChange, PriceChange.c.plan == plan.id, PriceChange.c.reached.is_not(None)) == 1
+    if change.existing and is_alone and tx.count(Subscription, *subscribers_of(plan)) < BATCH_SIZE:
+        _spread(runtime, tx, change)
 
 
 def spread_price_changes(runtime: Runtime) -> int:

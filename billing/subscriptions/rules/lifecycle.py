@@ -6,7 +6,7 @@ from billing.clock import start_of_day
 from billing.errors import Conflict
 from billing.subscriptions.rules.calendar import Calendar, period_around
 from billing.subscriptions.rules.consent import ENDINGS, cancellations, consent_in, is_stopped
-from billing.subscriptions.rules.paid_days import first_free_day, kept_since
+from billing.subscriptions.rules.paid_days import first_free_day, kept_since, paid_until
 from billing.subscriptions.rules.pricing import shorter_interval_from
 from billing.subscriptions.rules.subscriber import Subscriber, open_pause, same_service
 from billing.subscriptions.tables import RENEWING, CancelReason, Interval, Subscription
@@ -105,6 +105,13 @@ def pause(subscriber: Subscriber, row: Subscription, until: date | None, keep_pa
     if row.status != Status.PAUSED or (keep_paid_days and not kept_since(subscriber.own(row))):
         subscriber.log(Kind.PAUSE, row, first_day=subscriber.today if keep_paid_days else None)
     row.status, row.resume_on = Status.PAUSED, until
+    if row.cancel_on:
+        row.cancel_on = _period_ends_on(subscriber, row)
+
+
+def _period_ends_on(subscriber: Subscriber, row: Subscription) -> date:
+    is_kept = row.status == Status.PAUSED and kept_since(subscriber.own(row))
+    return max(row.next_period, paid_until(subscriber, row)) if is_kept else row.cancel_on or row.next_period
 
 
 def resume(subscriber: Subscriber, row: Subscription, day: date, restart: bool = False) -> None:
@@ -122,8 +129,10 @@ def resume(subscriber: Subscriber, row: Subscription, day: date, restart: bool =
             skip_to(row, period_on(row, day)[0])
         # Without a restart, a pause brings no charge forward.
         planned = day if restart or row.retry_at else row.next_period
+        row.unpaid_periods += bool(has_kept and row.declines and row.retry_at)  # its retries end here
         start_on(row, max(day, planned, first_free_day(subscriber, row)))
         row.declines = 0
+        row.cancel_on = row.next_period if has_kept and row.cancel_on else row.cancel_on
     elif shorter_interval_from(subscriber, row):  # no long period has begun, and none is skipped
         row.next_period = max(row.next_period, day)
     else:
@@ -141,8 +150,9 @@ def request_cancellation(subscriber: Subscriber, row: Subscription, at_period_en
     # Asking again is logged too: it outranks an order that was sent in between, and has not reached us yet.
     if row.status != Status.CANCELED or _ended_by_a_failure_alone(subscriber, row):
         subscriber.log(Kind.CANCELLATION, row, how=CancelReason.REQUESTED)
-    if at_period_end and row.status in (*RENEWING, Status.PAUSED) and row.next_period > subscriber.today:
-        row.cancel_on = row.cancel_on or row.next_period
+    can_wait = at_period_end and row.status in (*RENEWING, Status.PAUSED)
+    if can_wait and (ends_on := _period_ends_on(subscriber, row)) > subscriber.today:
+        row.cancel_on = ends_on
     else:
         cancel(subscriber, row, CancelReason.REQUESTED)
 

@@ -41,9 +41,9 @@ class _KeptPause(NamedTuple):
 
 def paid_until(subscriber: Subscriber, row: Subscription) -> date:
     """The first day that is neither paid for, in a trial, nor said to be paid elsewhere."""
-    payments = _payments(subscriber, row, row.resume_on)
+    payments = _payments(subscriber, row)
     paid = [days for days in payments if days.last.kind == Kind.PAID]
-    paid += _said(subscriber, row, row.resume_on)
+    paid += _said(subscriber, row)
     until = max((days.until for days in paid), default=subscriber.day_of(row.created_at))
     for refund in (days for days in payments if days.last.kind == Kind.REFUNDED):
         day = max(refund.first_day, subscriber.today)
@@ -76,7 +76,11 @@ def first_free_day(subscriber: Subscriber, row: Subscription, by_payments_alone:
             may_pay = has_begun if owner is row else _may_have_been_billed(payment)
             if payment.subscription_id == owner.id and may_pay and payment.period and payment.period_end:
                 days = payment.period, payment.period_end
-                ends.append(_after_pauses(_kept_pauses(subscriber)[owner.id], *days, payment.created_at))
+                ends.append(
+                    _after_pauses(
+                        _kept_pauses(subscriber, row.resume_on)[owner.id], *days, payment.created_at
+                    )
+                )
         if owner.id in subscriber.lost_periods:
             ends.append(owner.next_period)
     return max(ends, default=date.min)
@@ -147,9 +151,9 @@ def _is_apart(row: Subscription, other: Subscription) -> bool:
     return row.allow_duplicate or is_successor
 
 
-def _payments(subscriber: Subscriber, row: Subscription, resume_on: date | None = None) -> list[_Days]:
+def _payments(subscriber: Subscriber, row: Subscription) -> list[_Days]:
     apart = {one.id for one in subscriber.subscriptions if _is_apart(row, one)}
-    found, pauses = [], _kept_pauses(subscriber, resume_on)
+    found, pauses = [], _kept_pauses(subscriber, row.resume_on)
     for first, last in payments_in(subscriber.events):
         owner = first.subscription_id
         is_its = owner == row.id or (
@@ -161,7 +165,7 @@ def _payments(subscriber: Subscriber, row: Subscription, resume_on: date | None 
     return found
 
 
-def _said(subscriber: Subscriber, row: Subscription, resume_on: date | None = None) -> list[_Days]:
+def _said(subscriber: Subscriber, row: Subscription) -> list[_Days]:
     """The last word on when the service is first charged here, if there is one."""
     ids = {
         one.id for one in _of_its_service(subscriber, row) if one.cancel_reason != CancelReason.IMPORT_UNDONE
@@ -170,7 +174,7 @@ def _said(subscriber: Subscriber, row: Subscription, resume_on: date | None = No
     if start is None or start.first_day is None:
         return []
     until = _after_pauses(
-        _kept_pauses(subscriber, resume_on)[start.subscription_id], date.min, start.first_day, start
+        _kept_pauses(subscriber, row.resume_on)[start.subscription_id], date.min, start.first_day, start
     )
     return [_Days(date.min, until, start, start)]
 
@@ -190,7 +194,7 @@ def _after_pauses(
     return until
 
 
-def _kept_pauses(subscriber: Subscriber, resume_on: date | None = None) -> dict[str | None, list[_KeptPause]]:
+def _kept_pauses(subscriber: Subscriber, resume_on: date | None) -> dict[str | None, list[_KeptPause]]:
     """By subscription. One that goes on ends with its subscription, on `resume_on`, or else as if today."""
     kept: defaultdict[str | None, list[_KeptPause]] = defaultdict(list)
     steps = [e for e in subscriber.events if e.first_day and e.kind in (Kind.PAUSE, Kind.RESUME)]

@@ -342,3 +342,42 @@ def test_whatever_is_set_on_a_subscription_is_saved_but_only_under_its_lock(site
         repository.read("acme", [NUMBER])[NUMBER].subscriptions[0].intro_amount = 200
         with pytest.raises(RuntimeError, match="without its lock"):
             repository.save()
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_keyword_starts_no_second_subscription_after_a_change_of_plan(site):
+    put_plan(site), put_plan(site, "year", **YEAR), bind_paper(site, plan="avis")
+    text(site, "AVIS")
+    patch(site, site.shop.all("/v1/subscriptions")[0], plan="year", agreed=True)
+    text(site, "AVIS")
+    assert (len(site.shop.all("/v1/subscriptions")), "allerede" in site.texts_to()[-1]) == (1, True)
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_plans_price_change_is_in_the_schedule_at_once(site):
+    put_plan(site)
+    subscription = on_plan(site, next_charge_on="2027-03-01")
+    rise = set_price(site, 12900)
+    assert coming(site, subscription, 1) == [("03-01", 12900)]
+    site.shop.post(f"/v1/plans/avis/prices/{rise['id']}/withdraw")
+    assert coming(site, subscription, 1) == [("03-01", 9900)]
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_request_that_would_take_kept_days_away_is_refused(site):
+    subscription = member(site)
+    site.bill_on("2027-01-15")
+    act(site, subscription, "pause", until="2027-01-25", keep_paid_days=True)
+    with pytest.raises(RuntimeError, match=r"422.*2027-02-25 or later"):
+        patch(site, subscription, next_charge_on="2027-02-20")
+    with pytest.raises(RuntimeError, match=r'422.*"field": "keep_paid_days"'):
+        act(site, subscription, "pause", keep_paid_days=False)
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_refund_tells_the_merchant_that_the_paid_days_are_gone(site):
+    subscription = member(site)
+    site.bill_on("2027-01-15")
+    refund(site, subscription)
+    (event,) = site.shop.all("/v1/events", type="subscription.updated")
+    assert event["data"]["paid_until"] == "2027-01-15"

@@ -113,3 +113,25 @@ def test_access_goes_on_while_the_next_charge_waits_for_a_notice():
     member.set_price(9900, "monthly", plan="month")
     member.send_notices()
     assert (paid_until(*member), access_until(*member.on("01-25"))) == (day("01-15"), day("02-04"))
+
+
+@pytest.mark.parametrize("cancels_first", [True, False])
+def test_an_ending_waits_for_the_days_that_a_pause_keeps(cancels_first):
+    member = paid()
+    steps = [
+        lambda: lifecycle.request_cancellation(*member, True),
+        lambda: lifecycle.pause(*member, day("03-01"), True),
+    ]
+    for step in steps if cancels_first else steps[::-1]:
+        step()
+    assert member.row.cancel_on == paid_until(*member) == day("04-01")
+    assert (member.bill_through("03-31"), member.row.status) == ([], "active")
+    assert (member.bill_through("05-01"), member.row.status) == ([], "canceled")
+
+
+def test_a_pause_gives_one_who_has_not_paid_no_new_grace():
+    member = Member()
+    member.bill_through("01-19", failure="insufficient_funds")
+    lifecycle.pause(*member, day("01-25"), keep_paid_days=True)
+    member.bill_through("01-25", failure="insufficient_funds")
+    assert access_until(*member) == day("01-18")
