@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 
 from sandbox.subscribers import Fate
 from tests.simulation import auditor_of_prices as prices
+from tests.simulation import auditor_of_schedules as schedules
 from tests.simulation import auditor_of_subscriptions as subscriptions
 from tests.simulation.catalogue import SHORT_NUMBERS
 from tests.simulation.lives import LONGEST_DELAY
@@ -231,6 +232,7 @@ ONCE_CALM = (
     a_mistake_leaves_no_trace,
     *subscriptions.CHECKS,
     *prices.CHECKS,
+    *schedules.CHECKS,
 )
 ONCE_DECIDED = (*ONCE_CALM, all_is_decided, a_lost_charge_is_in_a_case, the_report_equals_the_books)
 

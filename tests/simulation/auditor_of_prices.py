@@ -43,7 +43,9 @@ def nobody_pays_a_price_that_they_were_not_told(records):
             told = [
                 price
                 for told_at, first_day, price in notices
-                if told_at + NOTICE <= at and first_day <= paid.first_day and price not in withdrawn
+                if day_of(told_at) + NOTICE <= day_of(at)
+                and first_day <= paid.first_day
+                and price not in withdrawn
             ]
             if price_of(paid) > max([_agreed(records, life, paid), *told]):
                 yield f"{life}: {paid} cost {price_of(paid)}"
@@ -60,6 +62,8 @@ def _agreed(records, life, paid):
     """A lower price that the merchant has given since takes its place, from the next period."""
     agreed = max((one.price for one in life.consents if one.done_at <= paid.charge.at), default=0)
     for request in records.diary.requests.get(paid.payment["subscription_id"], ()):
+        if request.body.get("agreed") and request.at < paid.charge.asked_at:
+            agreed = max(agreed, request.body["amount"])
         if (
             paid.is_renewal  # a one-click page charges the price that it shows
             and request.kind == "new amount"

@@ -1,8 +1,8 @@
 """The promises to subscribers. Each check yields a line for each time that its promise is broken."""
 
 import re
-from datetime import timedelta
-from itertools import combinations
+from datetime import date, timedelta
+from itertools import combinations, permutations
 
 from sandbox.statements import OSLO
 from sandbox.subscribers import Fate
@@ -162,10 +162,40 @@ def who_agreed_is_charged(records):
             _must_run(records, life, one) for one in standing
         ):
             continue
-        if any(paid.first_day <= records.today < _latest_end(life, paid) for paid in life.paid):
+        ends = (
+            (paid, _put_off(records, life, _latest_end(life, paid), paid.charge.asked_at))
+            for paid in life.paid
+        )
+        if any(paid.first_day <= records.today < until for paid, until in ends):
             continue
         if not any(_has_an_excuse(records, life, row, standing) for row in life.subscriptions):
             yield f"{life} agreed by {standing[-1].way} at {standing[-1].done_at}, and has not paid for today"
+
+
+def _put_off(records, life, until, since):
+    """The end of days that were paid at `since`, after each later pause that has kept them."""
+    pauses = [
+        (pause.since, min(pause.until, span_of(row)[1]))
+        for row in life.subscriptions
+        for pause in records.diary.pauses.get(row["id"], ())
+        if pause.keeps_paid_days and pause.since >= since
+    ]
+    for began, ended in sorted(pauses):
+        if day_of(began) < until:
+            until += day_of(ended) - day_of(began)
+    return until
+
+
+def kept_days_follow_their_pause(records):
+    for life in records.lives:
+        for one, later in permutations(life.kept, 2):
+            row = later.subscription
+            if not later.is_renewal or one.subscription is not row or later.first_day < one.until:
+                continue
+            if any(records.was_lost(request.at) for request in records.diary.requests.get(row["id"], ())):
+                continue
+            if later.first_day < (until := _put_off(records, life, one.until, one.charge.at)):
+                yield f"{life}: {one} lasts to {until} after a pause, and {later} is kept too"
 
 
 def _must_run(records, life, consent):
@@ -192,7 +222,10 @@ def _has_an_excuse(records, life, row, standing):
     if row["status"] == "pending":
         return any(records.has_case(one, status="open") for one in payments)
     is_paused = any(pause.until > records.now for pause in records.diary.pauses.get(row["id"], ()))
-    is_moved = any(one.body["next_charge_on"] > str(records.today) for one in _asked(records, row, "new day"))
+    is_moved = any(
+        _put_off(records, life, date.fromisoformat(one.body["next_charge_on"]), one.at) > records.today
+        for one in _asked(records, row, "new day")
+    )
     if is_paused or is_moved or row["id"] in records.diary.left_alone:
         return True
     current = str(records.today - (life.service.end_of(records.today) - records.today) - _LONGER_MONTH)
@@ -232,6 +265,7 @@ CHECKS = (
     nothing_goes_out_once_canceled_or_paused,
     no_day_is_paid_twice,
     no_paid_day_is_lost,
+    kept_days_follow_their_pause,
     a_renewal_falls_in_its_period,
     no_confirmation_is_untrue,
     who_agreed_is_charged,

@@ -3,6 +3,7 @@
 from datetime import datetime, time, timedelta
 
 from sandbox.statements import OSLO
+from tests.simulation.catalogue import BY_NAME
 from tests.simulation.diary import LONG_AGO, NEVER, Consent, Ending, Pause, Request
 
 
@@ -32,14 +33,17 @@ class Desk:
                 # It is no new consent, but a restore can lose it like one.
                 self._diary.consents[msisdn].append(Consent(service, "desk", self._now(), LONG_AGO, 0, False))
 
-    def pause(self, row, days=None):
+    def pause(self, row, days=None, keep_paid_days=False):
         until = days and self._scene.today() + timedelta(days=days)
-        if self._ask(
-            row, "pause until" if days else "pause", "/pause", **{"until": str(until)} if days else {}
-        ):
+        body = {"keep_paid_days": keep_paid_days} | ({"until": str(until)} if days else {})
+        if self._ask(row, "pause until" if days else "pause", "/pause", **body):
+            # A pause that keeps the paid days goes on doing so when its end is moved.
+            earlier = self._diary.pauses[row["id"]]
+            keep_paid_days |= row["status"] == "paused" and any(one.keeps_paid_days for one in earlier[-1:])
             self._end_pauses(row, self._now())
             ends_at = datetime.combine(until, time(), OSLO) if days else NEVER
-            self._diary.pauses[row["id"]].append(Pause(self._now(), ends_at))
+            self._diary.pauses[row["id"]].append(Pause(self._now(), ends_at, keep_paid_days))
+            self._diary.counts["options"]["keep_paid_days"] += keep_paid_days
 
     def resume(self, row, restart=False):
         now = self._now()
@@ -49,8 +53,12 @@ class Desk:
     def retry(self, row):
         self._ask(row, "retry", "/retry")
 
-    def set_amount(self, row, amount):
-        self._ask(row, "new amount", amount=amount)
+    def set_amount(self, row, amount, agreed=False):
+        now = self._diary.turn_of(row["msisdn"])
+        if self._ask(row, "new amount", amount=amount, agreed=agreed) and agreed:
+            consent = Consent(BY_NAME[row["description"]], "desk", now, now, amount, is_sure=False)
+            self._diary.consents[row["msisdn"]].append(consent)
+            self._diary.counts["options"]["agreed"] += 1
 
     def move_day(self, row, days):
         self._ask(row, "new day", next_charge_on=str(self._scene.today() + timedelta(days=days)))
@@ -69,7 +77,8 @@ class Desk:
             )
             if lost & {"pause", "pause until"} and pauses[-1].until > self._now():
                 until = {} if pauses[-1].until == NEVER else {"until": str(pauses[-1].until.date())}
-                self._shop.post(f"/v1/subscriptions/{subscription_id}/pause", refusals=(409,), **until)
+                body = until | {"keep_paid_days": pauses[-1].keeps_paid_days}
+                self._shop.post(f"/v1/subscriptions/{subscription_id}/pause", refusals=(409,), **body)
             if lost & {"resume", "restart", "new day", "pause until"}:
                 self._diary.left_alone.add(subscription_id)
 
@@ -84,6 +93,7 @@ class Desk:
         refusals = (409, 422) if kind == "new day" else (409,)
         repeats = self._shop.repeats
         answer = self._shop.send("POST" if action else "PATCH", path, refusals=refusals, json=body)
+        self._scene.schedules.note_request(row["msisdn"])
         # A repeat may be refused because the first try went through.
         if answer or (kind == "retry" and self._shop.repeats > repeats):
             self._diary.requests[row["id"]].append(Request(kind, asked_at, body))

@@ -44,6 +44,7 @@ class Ending:
 class Pause:
     since: datetime
     until: datetime = NEVER
+    keeps_paid_days: bool = False
 
 
 @dataclass(slots=True)
@@ -57,6 +58,7 @@ class Request:
 class NewPrice:
     amount: int
     starts_on: date
+    at: datetime
     withdrawn_at: datetime = NEVER
 
 

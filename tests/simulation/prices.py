@@ -28,13 +28,15 @@ class Prices:
                 self._scene.later(self._chance.choice([1, 5]) * DAY, partial(self.withdraw, *made))
 
     def set(self, plan, amount, starts_on, existing=True):
-        price = NewPrice(amount, starts_on)
+        price = NewPrice(amount, starts_on, self._scene.clock.now())
         self._diary.prices[plan].append(price)
         path = f"/v1/plans/{plan}/prices"
         made = self._scene.shop.post(path, amount=amount, starts_on=str(starts_on), existing=existing)
-        return f"{path}/{made['id']}", price
+        self._scene.schedules.note_price(plan)
+        return plan, f"{path}/{made['id']}", price
 
-    def withdraw(self, path, price):
+    def withdraw(self, plan, path, price):
         if self._upkeep.backed_up_at is None and self._scene.shop.post(f"{path}/withdraw", refusals=(409,)):
             price.withdrawn_at = self._scene.clock.now()
+            self._scene.schedules.note_price(plan)
             self._diary.counts["price changes"]["withdrawn"] += 1

@@ -30,7 +30,9 @@ class Records:
     def __init__(self, run):
         site, finance, api = run.scene.site, run.finance, run.scene.finance
         self.today, self.diary, self.mistakes = run.scene.today(), run.scene.diary, run.mistakes
-        self.now = run.scene.clock.now()
+        self.now, self.schedules = run.scene.clock.now(), run.scene.schedules
+        self.renewals_compared = 0
+        """With a schedule. The others had an excuse."""
         self.lost, self.lost_times, self.erased = run.scene.lost, run.upkeep.lost_times, run.upkeep.erased
         self.payments = {row["id"]: row for row in api.each("/v1/payments")}
         self.subscriptions = {row["id"]: row for row in api.each("/v1/subscriptions")}

@@ -145,12 +145,16 @@ class Run:
         records, scene = self.records, self.scene
         payments, subscriptions = records.payments.values(), records.subscriptions.values()
         reversals = [own[0] for own in records.reversals.values()]
+        renewals = sum(bool(paid.is_renewal) for life in records.lives for paid in life.paid)
         return {
             "payments": Counter(row["status"] for row in payments),
             "charges": Counter(
                 f"{row['gateway']} {row['method']}" for row in payments if records.charges_of(row)
             ),
             "renewals": Counter(row["status"] for row in payments if records.is_renewal(row)),
+            "renewals paid": Counter(
+                {"as scheduled": records.renewals_compared, "excused": renewals - records.renewals_compared}
+            ),
             "subscriptions": Counter(row["consent"] for row in subscriptions),
             "cancellations": Counter(row["cancel_reason"] for row in subscriptions if row["cancel_reason"]),
             **{name: +counts for name, counts in sorted(scene.diary.counts.items())},

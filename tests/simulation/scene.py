@@ -12,6 +12,7 @@ import requests
 from tests.simulation.diary import Diary
 from tests.simulation.network import Network
 from tests.simulation.process import Process
+from tests.simulation.schedules import Schedules
 from tests.support.site import open_site
 
 START = datetime(2027, 2, 15, 7, tzinfo=UTC)  # a month's end and the change to summer time lie ahead
@@ -33,6 +34,7 @@ class Scene:
         self.clock, self.sandbox, self.world = site.clock, site.sandbox, site.world
         self.shop, self.finance = Caller(site.shop), Caller(site.finance)
         self.diary, self.today = Diary(site.clock), site.runtime.local_day
+        self.schedules = Schedules(self.shop, site.clock)
         self.lost = {}
         """The payments and subscriptions that were made after a backup, as they were before its restore."""
         self.scheduler_is_down = False
@@ -52,10 +54,13 @@ class Scene:
             self.clock.advance(seconds=seconds)
             while self._agenda and self._agenda[0][0] <= self.clock.now():
                 heapq.heappop(self._agenda)[2]()
+            self.schedules.read()
             if self.scheduler_is_down:
                 self.sandbox.tick()
             else:
+                began_at = self.clock.now()
                 self.process.work(self.sandbox.tick)
+                self.schedules.after_run(began_at)
 
     def deck(self, cards):
         """Deals every card once before any comes again, so that even a short run meets them all."""
@@ -78,11 +83,11 @@ class Caller:
     def all(self, path, **query):
         return list(self.each(path, **query))
 
-    def each(self, path, **query):
+    def each(self, path, page_size=500, **query):
         """Newest first, a page at a time."""
         cursor = None
         while True:
-            page = self.get(path, limit=500, cursor=cursor, **query)
+            page = self.get(path, limit=page_size, cursor=cursor, **query)
             yield from page["data"]
             if not (cursor := page["next_cursor"]):
                 return

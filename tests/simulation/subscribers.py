@@ -132,7 +132,7 @@ class Subscribers:
 
     def _take_a_break(self, _gateway, msisdn, service):
         for row in self._desk.held_by(msisdn, service):
-            self._desk.pause(row, self._chance.choice([None, None, 2, 9]))
+            self._desk.pause(row, self._chance.choice([None, None, 2, 9]), self._chance.random() < 0.5)
             self._crowd.maybe(0.8, SOONER_OR_LATER, self._desk.resume, row, self._chance.random() < 0.5)
 
     def _ask_for_a_change(self, _gateway, msisdn, service):
@@ -142,7 +142,8 @@ class Subscribers:
             elif self._chance.random() < 0.4:
                 self._desk.move_day(row, self._chance.randrange(12))
             else:
-                self._desk.set_amount(row, service.price + self._chance.choice([-150, 250, 550]))
+                agreed = self._chance.random() < 0.4 and not row["cancel_on"]
+                self._desk.set_amount(row, service.price + self._chance.choice([-150, 250, 550]), agreed)
 
     def _trouble(self, _gateway, msisdn, service):
         self._crowd.trouble(msisdn)

@@ -1,16 +1,17 @@
 """Each promise to subscribers holds in a story, and the auditor names it once a bug is planted."""
 
+from collections import defaultdict
 from dataclasses import replace
-from datetime import date, time
+from datetime import date, time, timedelta
 
 import pytest
 
 from billing.keywords import inbound
 from billing.settings.service import Merchant
-from billing.subscriptions import refunds, signups
+from billing.subscriptions import refunds, renewals, schemas, signups
 from billing.subscriptions.imports import batches
 from billing.subscriptions.plans import notices
-from billing.subscriptions.rules import consent
+from billing.subscriptions.rules import consent, paid_days
 from billing.subscriptions.tables import NoticeStep
 from reconciler.statements.store import rollback
 from sandbox.subscribers import Fate
@@ -113,6 +114,42 @@ def a_newcomer_has_a_trial(run):
         on_day(run, day)
 
 
+def a_member_agrees_to_pay_more(run):
+    run.desk.set_amount(*run.desk.held_by(member(run), CLUB), CLUB.price + 1000, agreed=True)
+    on_day(run, 7)
+
+
+def a_pause_keeps_the_paid_days(run):
+    run.desk.pause(*run.desk.held_by(member(run), CLUB), days=3, keep_paid_days=True)
+    for day in range(1, 11):
+        on_day(run, day)
+
+
+def show_the_schedule_with(monkeypatch, change):
+    true = schemas.coming_charges
+    monkeypatch.setattr(schemas, "coming_charges", lambda *given: map(change, true(*given)))
+
+
+def show_a_day_too_late(monkeypatch):
+    show_the_schedule_with(monkeypatch, lambda row: row._replace(charge_on=row.charge_on + timedelta(1)))
+
+
+def show_a_day_too_soon(monkeypatch):
+    show_the_schedule_with(monkeypatch, lambda row: row._replace(charge_on=row.charge_on - timedelta(1)))
+
+
+def charge_the_old_price(monkeypatch):
+    """It is no more than was agreed, so only the schedule shows it."""
+    true = renewals.payment_for
+    monkeypatch.setattr(
+        renewals, "payment_for", lambda *given, **rest: true(*given, **rest, amount=CLUB.price)
+    )
+
+
+def keep_no_days_in_a_pause(monkeypatch):
+    monkeypatch.setattr(paid_days, "_kept_pauses", lambda *_arguments: defaultdict(list))
+
+
 def give_a_week_of_notice(monkeypatch):
     monkeypatch.setattr(Merchant, "price_notice_days", property(lambda _: 7), raising=False)
 
@@ -186,6 +223,10 @@ BUGS = [
     (a_wrong_decision_is_undone, propose_nothing, "no_day_is_paid_twice"),
     (a_price_rises, give_a_week_of_notice, "nobody_pays_a_price_that_they_were_not_told"),
     (a_price_rises, pass_over_a_failed_notice, "nobody_pays_a_price_that_they_were_not_told"),
+    (a_member_agrees_to_pay_more, charge_the_old_price, "a_renewal_is_the_one_in_the_schedule"),
+    (a_pause_keeps_the_paid_days, show_a_day_too_late, "a_renewal_is_the_one_in_the_schedule"),
+    (a_pause_keeps_the_paid_days, show_a_day_too_soon, "a_scheduled_charge_is_made"),
+    (a_pause_keeps_the_paid_days, keep_no_days_in_a_pause, "kept_days_follow_their_pause"),
     (a_newcomer_has_a_trial, give_no_offer, "a_newcomer_gets_the_offer"),
 ]
 

@@ -41,6 +41,7 @@ def assert_eventful(run):
     assert figures["payments"].total() >= PAYMENTS
     assert figures["second sign-ups"].total() > 10
     assert figures["returns"]
+    assert figures["renewals paid"]["as scheduled"] > figures["renewals paid"]["excused"]
     assert len(figures["spells"]) >= 4
     assert {Mishap.CRASH, Mishap.DATABASE_LOST} <= {mishap for mishap, _ in run.scene.process.mishaps}
 

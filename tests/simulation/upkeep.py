@@ -65,6 +65,8 @@ class Upkeep:
         scene.process.command(lambda: prepare_database(self._runtime))
         self.lost_times.append((since, scene.clock.now()))
         self.backed_up_at = None
+        scene.clock.advance(microseconds=1)
+        scene.schedules.note_restore()
         scene.diary.counts["upkeep"]["restores"] += 1
         return since
 

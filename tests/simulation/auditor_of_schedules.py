@@ -1,0 +1,115 @@
+"""The promise of the schedule. Each check yields a line for each time that it is broken."""
+
+from bisect import bisect_left
+from datetime import datetime, time, timedelta
+
+from sandbox.statements import OSLO
+from tests.simulation.auditor_of_prices import price_of
+from tests.simulation.diary import NEVER
+from tests.simulation.lives import day_of
+from tests.simulation.records import grouped, moment
+
+_BUSY_FOR = timedelta(minutes=20)
+"""A renewal waits while another charge on its number is queued or has no final word."""
+_LONGEST_WAIT = timedelta(hours=12)
+"""After a fault of ours, a retry has an hour too, and the schedule gives only its day."""
+
+
+def a_renewal_is_the_one_in_the_schedule(records):
+    """The one that was last read before the renewal was queued."""
+    for life in records.lives:
+        for paid in (paid for paid in life.paid if paid.is_renewal):
+            if records.was_lost(paid.charge.asked_at):
+                continue  # its payment is made anew after the restore, and so after the charge
+            queued_at = moment(paid.payment["created_at"])
+            readings = records.schedules.readings.get(paid.subscription["id"], ())
+            reading = next((one for one in reversed(readings) if one.at <= queued_at), None)
+            if reading is None or _is_outdated(records, life, paid.subscription, reading, queued_at):
+                continue
+            records.renewals_compared += 1
+            if not _fits(records, paid, reading.rows, day_of(queued_at)):
+                yield f"{life}: {paid} cost {price_of(paid)}, and at {reading.at} it had {reading.rows[:2]}"
+
+
+def _fits(records, paid, rows, day):
+    """One that is late, because no run came sooner, is for the period that is current by then."""
+    due = [row for row in rows if row.charge_on <= day]
+    if not due or day_of(paid.charge.asked_at) != day:
+        return False
+    if (paid.first_day, paid.payment["description"]) != (due[-1].period, due[-1].description):
+        return False
+    # A skipped period uses up no introductory price, and a cut that has begun meanwhile applies at once.
+    changes = records.diary.prices.get(paid.subscription["plan"], ())
+    cuts = [one.amount for one in changes if due[-1].charge_on < one.starts_on <= day]
+    return price_of(paid) in [row.amount for row in due] + [cut for cut in cuts if cut < due[-1].amount]
+
+
+def a_scheduled_charge_is_made(records):
+    """By the first billing run from its day on. So downtime is the only excuse for a later day."""
+    runs = [run for run in records.schedules.runs if _is_within_hours(*run)]
+    made = grouped(records.payments.values(), lambda row: row["msisdn"])
+    for life in records.lives:
+        for row in (row for row in life.subscriptions if row["msisdn"]):
+            readings = records.schedules.readings.get(row["id"], [])
+            for reading, next_at in zip(readings, [*(one.at for one in readings[1:]), NEVER], strict=False):
+                if not reading.rows:
+                    continue
+                others = [
+                    one
+                    for one in made.get(life.msisdn, ())
+                    if one["subscription_id"] != row["id"] or moment(one["created_at"]) < reading.at
+                ]
+                due_at = max(reading.at, datetime.combine(reading.rows[0].charge_on, time(), OSLO))
+                if str(reading.rows[0].period) in _periods_tried(records, row, reading.at):
+                    due_at = max(due_at, reading.at + _LONGEST_WAIT)
+                later = (runs[place] for place in range(bisect_left(runs, (due_at,)), len(runs)))
+                began, ended = next((run for run in later if _is_free(others, *run)), (NEVER, NEVER))
+                if (
+                    began < next_at
+                    and not _was_tried(records, row, reading.at, ended)
+                    and not _is_outdated(records, life, row, reading, ended)
+                ):
+                    yield f"{life}: {row['id']} had {reading.rows[0]} at {reading.at}, and not at {began}"
+
+
+def _periods_tried(records, row, before):
+    return {
+        one["period"] for one in records.payments_of.get(row["id"], ()) if moment(one["created_at"]) < before
+    }
+
+
+def _is_within_hours(began, ended):
+    return began.astimezone(OSLO).hour >= 8 and ended.astimezone(OSLO).hour < 20
+
+
+def _is_free(others, began, ended):
+    return not any(began - _BUSY_FOR <= moment(one["created_at"]) <= ended for one in others)
+
+
+def _was_tried(records, row, since, until):
+    return any(since <= moment(one["created_at"]) <= until for one in records.payments_of.get(row["id"], ()))
+
+
+def _is_outdated(records, life, row, reading, until):
+    """Whether a restore came between, or something happened with no time to read the schedule again."""
+    if any(since <= until and reading.at <= restored_at for since, restored_at in records.lost_times):
+        return True
+    payments = [one for own in life.subscriptions for one in records.payments_of.get(own["id"], ())]
+    moments = [at for one in (*life.subscriptions, *payments) for at, _ in records.events.get(one["id"], ())]
+    moments += [request.at for request in records.diary.requests.get(row["id"], ())]
+    if any(reading.at <= at < until for at in moments):
+        return True
+    changes = records.diary.prices.get(row["plan"], ())
+    return any(
+        _was_on_its_way(records, at, reading, until) for one in changes for at in (one.at, one.withdrawn_at)
+    )
+
+
+def _was_on_its_way(records, asked_at, reading, until):
+    """A plan's price reaches its members in the scheduler's next round."""
+    runs = records.schedules.runs
+    place = bisect_left(runs, (asked_at,))
+    return asked_at <= until and (place == len(runs) or reading.at < runs[place][1])
+
+
+CHECKS = (a_renewal_is_the_one_in_the_schedule, a_scheduled_charge_is_made)

@@ -1,0 +1,79 @@
+"""A merchant's backend that reads a subscription's schedule again whenever something has happened to it."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import date, datetime
+from itertools import takewhile
+from typing import NamedTuple
+
+from tests.simulation.diary import LONG_AGO
+
+_ROWS_KEPT = 4
+"""Enough for the longest time without a billing run."""
+
+
+class Row(NamedTuple):
+    charge_on: date
+    period: date
+    period_end: date
+    amount: int
+    description: str
+
+
+@dataclass(slots=True)
+class Reading:
+    at: datetime
+    rows: list[Row]
+
+
+class Schedules:
+    def __init__(self, shop, clock):
+        self.readings = defaultdict(list)
+        """By subscription, oldest first."""
+        self.runs = []
+        """When each round of the scheduler began and ended."""
+        self._shop, self._clock = shop, clock
+        self._looked_at, self._numbers, self._plans = LONG_AGO, set(), set()
+
+    def note_request(self, msisdn):
+        """Not every request gives an event."""
+        self._numbers.add(msisdn)
+
+    def note_price(self, plan):
+        self._plans.add(plan)
+
+    def note_restore(self):
+        self._numbers.update(row["msisdn"] for row in self._shop.each("/v1/subscriptions"))
+
+    def after_run(self, began_at):
+        """A plan's price has reached its members by now."""
+        self.runs.append((began_at, self._clock.now()))
+        for plan in sorted(self._plans):
+            self._numbers.update(row["msisdn"] for row in self._shop.each("/v1/subscriptions", plan=plan))
+        self._plans.clear()
+        self.read()
+
+    def read(self):
+        events = self._shop.each("/v1/events", page_size=20)
+        for event in takewhile(
+            lambda one: datetime.fromisoformat(one["timestamp"]) >= self._looked_at, events
+        ):
+            if event["type"].startswith("subscription.") or event["data"].get("subscription_id"):
+                self._numbers.add(event["data"]["msisdn"])
+        self._looked_at, numbers, self._numbers = self._clock.now(), self._numbers, set()
+        for msisdn in sorted(filter(None, numbers)):
+            for row in self._shop.each("/v1/subscriptions", msisdn=msisdn):
+                self.readings[row["id"]].append(Reading(self._clock.now(), self._rows_of(row)))
+
+    def _rows_of(self, subscription):
+        if subscription["status"] == "canceled":
+            return []
+        rows = self._shop.get(f"/v1/subscriptions/{subscription['id']}/schedule")["data"][:_ROWS_KEPT]
+        return [
+            Row(
+                *(date.fromisoformat(row[name]) for name in Row._fields[:3]),
+                row["amount"],
+                row["description"],
+            )
+            for row in rows
+        ]
