@@ -26,8 +26,11 @@ def decided(billing):
 
 
 def verdict_on(observations, method=Method.PREMIUM_SMS):
-    evidence = [Evidence(id=n, received_at=START, **asdict(one)) for n, one in enumerate(observations, 1)]
-    return judge(Payment(method=method, **SALE | {"created_at": START}), evidence)
+    evidence = [
+        Evidence(id=n, payment_id="pay_1", fingerprint=str(n), received_at=START, **asdict(one))
+        for n, one in enumerate(observations, 1)
+    ]
+    return judge(Payment(id="pay_1", method=method, created_at=START, send_by=START, **SALE), evidence)
 
 
 @pytest.mark.parametrize(

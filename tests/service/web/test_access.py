@@ -23,7 +23,10 @@ MERCHANT, FINANCE, SUPPORT = {"merchant"}, {"finance"}, {"support"}
 BOTH = MERCHANT | FINANCE
 # An auditor may make each GET that finance may.
 WHO_MAY = [
-    (r"GET /v1/(payments|reversals|subscriptions|messages|subscribers/.*/history)(/.*)?", BOTH | SUPPORT),
+    (
+        r"GET /v1/(payments|reversals|subscriptions|messages|subscribers/.*/(history|access))(/.*)?",
+        BOTH | SUPPORT,
+    ),
     (r"POST /v1/(payments/.*/reversal|subscriptions/.*/cancel)", BOTH | SUPPORT),
     (r"POST /v1/subscriptions/.*/(pause|resume)", MERCHANT | SUPPORT),
     (r"\w+ /(metrics|v1/(payouts|adjustments|periods|statements|decisions|lookups)).*", FINANCE),
@@ -39,6 +42,7 @@ STAFF = (Role.FINANCE, Role.SUPPORT, Role.AUDITOR)
 # These take a name of the caller's own choosing, not an object of anyone's.
 NAMES_NO_OBJECT = {
     "GET /v1/subscribers/{msisdn}/history",
+    "GET /v1/subscribers/{msisdn}/access",
     "PUT /v1/plans/{plan_id}",
     "GET /v1/subscribers/{msisdn}",
     "POST /v1/subscribers/{msisdn}/registration",
