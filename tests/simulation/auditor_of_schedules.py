@@ -41,7 +41,18 @@ def _fits(records, paid, rows, day):
     # A skipped period uses up no introductory price, and a cut that has begun meanwhile applies at once.
     changes = records.diary.prices.get(paid.subscription["plan"], ())
     cuts = [one.amount for one in changes if due[-1].charge_on < one.starts_on <= day]
-    return price_of(paid) in [row.amount for row in due] + [cut for cut in cuts if cut < due[-1].amount]
+    prices = [row.amount for row in due] + [cut for cut in cuts if cut < due[-1].amount]
+    return price_of(paid) in prices or _is_introductory_once_more(records, paid)
+
+
+def _is_introductory_once_more(records, paid):
+    """The schedule counts on a pending charge to be paid. One that still is pending has used up nothing."""
+    queued_at, intro = moment(paid.payment["created_at"]), paid.subscription["intro_amount"]
+    return price_of(paid) == intro and any(
+        one["amount"] == intro and all(at > queued_at for at, _ in records.events.get(one["id"], ()))
+        for one in records.payments_of[paid.subscription["id"]]
+        if moment(one["created_at"]) < queued_at
+    )
 
 
 def a_scheduled_charge_is_made(records):

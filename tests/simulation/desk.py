@@ -35,7 +35,7 @@ class Desk:
 
     def pause(self, row, days=None, keep_paid_days=False):
         until = days and self._scene.today() + timedelta(days=days)
-        body = {"keep_paid_days": keep_paid_days} | ({"until": str(until)} if days else {})
+        body = ({"keep_paid_days": True} if keep_paid_days else {}) | ({"until": str(until)} if days else {})
         if self._ask(row, "pause until" if days else "pause", "/pause", **body):
             # A pause that keeps the paid days goes on doing so when its end is moved.
             earlier = self._diary.pauses[row["id"]]
@@ -77,7 +77,7 @@ class Desk:
             )
             if lost & {"pause", "pause until"} and pauses[-1].until > self._now():
                 until = {} if pauses[-1].until == NEVER else {"until": str(pauses[-1].until.date())}
-                body = until | {"keep_paid_days": pauses[-1].keeps_paid_days}
+                body = until | ({"keep_paid_days": True} if pauses[-1].keeps_paid_days else {})
                 self._shop.post(f"/v1/subscriptions/{subscription_id}/pause", refusals=(409,), **body)
             if lost & {"resume", "restart", "new day", "pause until"}:
                 self._diary.left_alone.add(subscription_id)

@@ -10,6 +10,7 @@ from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 from billing.clock import start_of_day
+from billing.payments.tables import PaymentStatus
 from billing.subscriptions.rules import dunning, lifecycle, pricing
 from billing.subscriptions.rules.calendar import PER_YEAR, period_around
 from billing.subscriptions.rules.consent import ENDINGS, Refusal, RenewalCharge, consent_in, refusal
@@ -135,7 +136,10 @@ def _as_if_all_goes_well(subscriber: Subscriber, row: Subscription) -> tuple[Sub
     subscriber, row = subscriber.what_if(row)
     for payment in subscriber.open_payments:
         if payment.subscription_id == row.id and payment.period == row.period:
-            dunning.after_paid(row, payment)
+            if payment.status == PaymentStatus.UNKNOWN:  # may stay so, and uses up no introductory price
+                dunning.mark_paid(row, payment.id, payment.amount)
+            else:
+                dunning.after_paid(row, payment)
     own = subscriber.own(row)
     for offer in pricing.coming_offers(subscriber, row):
         last = next(reversed(pricing.notices_of(own, offer)), None)

@@ -1,5 +1,6 @@
 import pytest
 
+from billing.subscriptions.renewals import payment_for
 from billing.subscriptions.rules import lifecycle, pricing, schedule
 from billing.subscriptions.rules.consent import Refusal
 from tests.support.rules import Member, day
@@ -187,3 +188,12 @@ def test_the_schedule_ends_where_nothing_more_would_be_charged():
     stopped = Member()
     stopped.on("01-06").subscriber.log("stop")
     assert (stopped.schedule(), stopped.on("01-15").run()) == ([], Refusal.STOPPED)
+
+
+@pytest.mark.parametrize(("status", "next_amount"), [("pending", 99), ("unknown", 9)])
+def test_a_charge_whose_outcome_is_unknown_uses_up_no_introductory_price(status, next_amount):
+    member = Member(intro_amount=900, intro_periods_left=1).on("01-15")
+    schedule.renew(*member)
+    payment = payment_for(member.row, "p", member.subscriber.now, {}, attempt=1, status=status)
+    member.subscriber.open_payments.append(payment)
+    assert member.schedule(1) == [("02-15", next_amount)]
