@@ -13,6 +13,8 @@ class Method(StrEnum):
     PREMIUM_SMS = "premium_sms"
     OTP = "otp"
     ONE_CLICK = "one_click"
+    EXTERNAL = "external"
+    """Another system has sent it, and this service never does."""
 
 
 class Billing(StrEnum):

@@ -1,13 +1,16 @@
 """The building blocks of what merchants and finance send in."""
 
 import json
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from billing.errors import InvalidInput
+
 METADATA_BYTES = 16_384
 LONGEST_LINE = 255
+_CLOCKS_DIFFER_BY = timedelta(minutes=5)
 
 
 class Input(BaseModel):
@@ -49,6 +52,11 @@ def _iso_moment(value: Any) -> Any:
     except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError("must be a time with its offset, such as 2027-01-31T09:00:00+01:00")
+
+
+def check_not_ahead(field: str, moment: datetime | None, now: datetime) -> None:
+    if moment and moment > now + _CLOCKS_DIFFER_BY:
+        raise InvalidInput(field, "lies in the future")
 
 
 Moment = Annotated[datetime, BeforeValidator(_iso_moment)]

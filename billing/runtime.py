@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import partial
 from typing import Any
 
 from billing.clock import Clock
@@ -38,6 +39,8 @@ class Wiring:
     """Is given the messages that something new is known of."""
     is_reversed_on_statement: Callable[[Transaction, str], bool]
     """For a payment that is reversed already, such a line adds no evidence."""
+    after_external: Callable[["Runtime", Transaction, Any], None]
+    """Is given new external payments, whose reports may have come first."""
 
 
 class Runtime:
@@ -50,6 +53,8 @@ class Runtime:
             name: ADAPTERS[account.kind](name, account, settings.public_url, self.clock)
             for name, account in settings.gateways.items()
         }
+        for name, gateway in self.gateways.items():
+            gateway.http.is_read_only = partial(self.is_observing, name)
         self.call_pools = {name: CallPool(account.connections) for name, account in settings.gateways.items()}
         self.order_commits: dict[str, GroupCommit[Any, Any]] = {name: GroupCommit() for name in self.gateways}
         self.reply_commits: dict[str, GroupCommit[Any, Any]] = {name: GroupCommit() for name in self.gateways}
@@ -68,6 +73,15 @@ class Runtime:
 
     def local_day(self, moment: datetime | None = None) -> date:
         return (moment or self.clock.now()).astimezone(self.settings.timezone).date()
+
+    def is_observing(self, account: str | None, at: datetime | None = None) -> bool:
+        settings = self.settings.gateways.get(account or "")
+        return bool(settings and settings.observe_until and self.local_day(at) < settings.observe_until)
+
+    def require_not_observing(self, account: str, at: datetime | None = None) -> None:
+        """For a request that needs a call. Its `HttpClient` would make none, and the request would only wait."""
+        if self.is_observing(account) and self.is_observing(account, at):
+            raise self.gateways[account].observing()
 
     def merchant(self, name: str) -> Merchant:
         """Stored rows can outlive their merchant's section, and then follow the defaults."""

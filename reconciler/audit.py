@@ -103,7 +103,7 @@ def _adjustments_that_differ(tx: Transaction) -> Iterator[str]:
             yield f"{kind} {reference!r} of {gateway} differs from its entries by {amount} ({currency})"
 
 
-def _vat_that_differs(rows: list[LedgerEntry]) -> Iterator[str]:
+def _vat_that_differs(rows: list[LedgerEntry], history: set[str]) -> Iterator[str]:
     """Against the terms that were booked, since the settings may have changed."""
     amounts: Counter[tuple[str | None, str, str]] = Counter()
     vats = amounts.copy()
@@ -113,7 +113,12 @@ def _vat_that_differs(rows: list[LedgerEntry]) -> Iterator[str]:
     for (payment_id, kind, terms), amount in amounts.items():
         if (vat := vats[payment_id, kind, terms]) != (due := vat_in(amount, terms)):
             yield f"payment {payment_id} has VAT of {vat} on its {kind} entries, where its rate gives {due}"
-        if kind == EntryKind.REVERSAL and amount and not amounts[payment_id, EntryKind.CHARGE, terms]:
+        if (
+            kind == EntryKind.REVERSAL
+            and amount
+            and payment_id not in history
+            and not amounts[payment_id, EntryKind.CHARGE, terms]
+        ):
             yield f"payment {payment_id} is reversed on other VAT terms than it was charged on"
 
 
@@ -135,7 +140,7 @@ def _payments_that_differ(tx: Transaction, payments: list[Payment]) -> Iterator[
     }
     booked: defaultdict[str | None, Counter[tuple[str, str]]] = defaultdict(Counter)
     entries = tx.where_in(LedgerEntry, "payment_id", ids)
-    yield from _vat_that_differs(entries)
+    yield from _vat_that_differs(entries, {payment.id for payment in payments if payment.is_history})
     for row in entries:
         booked[row.payment_id][row.kind, row.currency] += row.amount
         if (row.merchant, row.gateway) != owners[row.payment_id or ""]:
@@ -154,6 +159,11 @@ def _payments_that_differ(tx: Transaction, payments: list[Payment]) -> Iterator[
             (EntryKind.PAID_FROM_BANK, payment.currency): payment.amount if is_from_bank else 0,
             (EntryKind.GOODWILL, payment.currency): payment.goodwill or 0,
         }
+        if payment.is_history:  # only a refund from after the books' start is in them
+            is_booked = booked[payment.id][EntryKind.REVERSAL, payment.currency] != 0
+            expected = {
+                key: amount for key, amount in expected.items() if is_booked and key[0] != EntryKind.CHARGE
+            }
         for key in expected.keys() | booked[payment.id].keys():
             amount = booked[payment.id][key]
             is_due_fee = key == (EntryKind.FEE, payment.currency) and status in CHARGED and amount >= 0

@@ -12,6 +12,7 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Reply, Report
 from billing.one_click.checkout import record_payer
 from billing.payments.calls import charge_of
+from billing.payments.external import vendor_id
 from billing.payments.steps import after_check, is_sent_again_if_denied, never_sent, take_over
 from billing.payments.tables import Payment, Step
 from billing.payments.transitions import Finding, apply_evidence, lock_payments
@@ -84,11 +85,12 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
             return due
 
     def ask(payment: Payment) -> _Answer:
-        if not polls or (payment.method == Method.OTP and payment.step == Step.AWAIT_CUSTOMER):
+        known_as = vendor_id(payment)
+        if not (polls and known_as) or (payment.method == Method.OTP and payment.step == Step.AWAIT_CUSTOMER):
             return _Answer()
         asked_at, charge, later = runtime.clock.now(), charge_of(payment), successors.pop(payment.id, ())
         try:
-            report = gateway.poll(charge, queue.seated.get(payment.id))
+            report = gateway.poll(replace(charge, id=known_as), queue.seated.get(payment.id))
             is_to_be_sent = report is None and is_sent_again_if_denied(payment, asked_at)
             if is_to_be_sent and any(gateway.poll(replace(charge, id=one)) for one in later):
                 report = Report(payment.id, None, _OVERTAKEN)

@@ -13,6 +13,7 @@ from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, refund_re
 from billing.subscriptions.rules.subscriber import payments_in
 from billing.subscriptions.tables import (
     AGREED,
+    EXTERNAL,
     STANDINGS,
     UNDATED,
     CancelReason,
@@ -119,7 +120,8 @@ def _view(
     elif entry.kind == ConsentEventKind.PAID:
         first = next(first for first, _ in payments_in(record) if first.source_id == entry.source_id)
         refused = refund_reason(record, first, zone)
-        reason = f"Charged, and due back. {EXPLANATIONS[refused]}" if refused else _ALLOWED
+        allowed = "Charged by another system, for days that were due." if entry.how == EXTERNAL else _ALLOWED
+        reason = f"Charged, and due back. {EXPLANATIONS[refused]}" if refused else allowed
     shown = {
         "reason": reason,
         "refusal": refused,

@@ -16,11 +16,12 @@ from billing.reversals.proposals import sync_reversals
 from billing.runtime import Runtime, Wiring
 from billing.settings.service import Settings
 from billing.store.transaction import Transaction
+from billing.subscriptions.external import follow_external_payments
 from billing.subscriptions.plans.notices import follow_notices
 from billing.subscriptions.refunds import follow_refund_decision
 from billing.subscriptions.renewals import follow_payments, refusals
 from billing.subscriptions.signups import follow_first_payments
-from reconciler.inbox.processing import process_inbound
+from reconciler.inbox.processing import process_inbound, wake_early_reports
 from reconciler.inbox.stops import wait_for_unread_stops
 from reconciler.statements.refunds import is_reversed_on_statement
 
@@ -28,6 +29,7 @@ from reconciler.statements.refunds import is_reversed_on_statement
 FOLLOWERS = (
     start_subscriptions,  # first, so that the payment's event names its subscription
     follow_first_payments,  # and the days that it pays for
+    follow_external_payments,
     emit_payment_events,
     sync_payment_cases,
     sync_reversals,
@@ -53,5 +55,6 @@ def new_runtime(settings: Settings, clock: Clock | None = None, seed: int | None
         follow_refund_decision,
         follow_notices,
         is_reversed_on_statement,
+        wake_early_reports,
     )
     return Runtime(settings, wiring, clock, seed)

@@ -1,6 +1,7 @@
 """The settings that every gateway account has. Each adapter adds its vendor's own."""
 
 from dataclasses import replace
+from datetime import date
 from typing import Annotated
 
 from pydantic import AfterValidator, Field, IPvAnyNetwork, SecretStr, field_validator
@@ -41,6 +42,10 @@ class Account(Section):
     """The names or account numbers that its payouts come from, as the bank shows them."""
     customer_number: int | None = Field(default=None, ge=1)
     """The gateway's number in the accounting system."""
+    observe_until: date | None = None
+    """Before this local day another system bills, and the service only reads from the vendor."""
+    books_start_on: date | None = None
+    """External payments from before this day are history, and stay out of the ledger."""
 
     @property
     def callback_tokens(self) -> list[str]:

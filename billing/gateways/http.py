@@ -16,6 +16,7 @@ _HEADERS = {"User-Agent": "strex-billing", "Accept": "*/*"}
 _TIMED_OUT = Reply(Outcome.IN_DOUBT, "no_reply", "the call timed out")
 _CUT_OFF = Reply(Outcome.IN_DOUBT, "no_reply", "the call was cut off")
 _UNTRUSTED = "the TLS certificate has expired, is for another name, or has an issuer that is not trusted"
+OBSERVING = Reply(Outcome.NOT_TAKEN, "observing", "the account is only observed")
 ACCEPT_JSON = {"Accept": "application/json"}
 
 
@@ -36,6 +37,8 @@ class HttpClient:
         self._timeout_seconds, self._max_bytes = timeout_seconds, max_bytes
         self.on_failure: Callable[[str], None] = lambda _kind: None
         """Told of each call that got no usable answer, for the metrics."""
+        self.is_read_only: Callable[[], bool] = lambda: False
+        """While it is, no call that could change anything leaves, whichever adapter or job makes it."""
         # Not a Session: its cookies and redirects are not wanted, and cost much of a call's CPU time.
         self._adapter = BoundedAdapter(pool_maxsize=4 * connections)
         with requests.Session() as session:
@@ -55,11 +58,14 @@ class HttpClient:
         auth: Any = None,
         stream: bool = False,
         expects_silence: bool = False,
+        only_reads: bool = False,
     ) -> requests.Response:
         """Raises CallFailed when no response came. Its text never holds the address, which can be secret.
 
         With `expects_silence`, running out of time is not counted as a failure of the gateway.
         """
+        if method != "GET" and not only_reads and self.is_read_only():
+            raise CallFailed(OBSERVING)
         seconds = timeout_seconds or self._timeout_seconds
         try:
             with before_writing():

@@ -8,7 +8,7 @@ from requests import Response
 
 from billing.categories import CategoryTable, Classification
 from billing.clock import Clock
-from billing.errors import InvalidInput
+from billing.errors import Conflict, InvalidInput
 from billing.facts import FailureCode
 from billing.gateways.account import Account
 from billing.gateways.capabilities import Capabilities as Capabilities
@@ -61,6 +61,10 @@ class Gateway(Generic[A]):
 
     def unsupported(self, what: str) -> InvalidInput:
         return InvalidInput("gateway", f"{self.name} cannot {what}")
+
+    def observing(self) -> Conflict:
+        until = self.account.observe_until
+        return Conflict("observing", f"{self.name} is only observed until {until}, so nothing is sent there")
 
     def post(self, path: str, read: Callable[[Response], Reply], **options: Any) -> Reply:
         """One call that acts. `options` are those of `requests`."""
@@ -157,7 +161,12 @@ class Gateway(Generic[A]):
         raise self.unsupported("send batches")
 
     def register_keyword(
-        self, word: str, consent_text: str | None, age: int | None, exact: bool = False
+        self,
+        word: str,
+        consent_text: str | None,
+        age: int | None,
+        exact: bool = False,
+        take_over: bool = False,
     ) -> Reply | None:
         """`consent_text` asks for recurring consent. None means that the vendor sets keywords up by hand."""
         return None

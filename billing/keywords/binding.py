@@ -27,6 +27,9 @@ class KeywordRequest(ProductOrPlan):
     reply: SmsText = Field(description="The premium SMS that answers the word, and carries the price")
     interval: Interval | None = Field(default=None, strict=False, description="Makes it a subscription")
     text: SmsText | None = Field(default=None, description="Makes each renewal a premium SMS with this text")
+    take_over: bool = Field(
+        default=False, description="For a word that forwards to another system at the vendor"
+    )
 
 
 class KeywordView(SaleView):
@@ -56,6 +59,7 @@ def bind_keyword(runtime: Runtime, merchant: str, request: KeywordRequest) -> Ke
             keyword.description if keyword.interval else None,
             keyword.age,
             exact=keyword.match == KeywordMatch.EXACT,
+            take_over=request.take_over,
         )
     if reply is not None:
         require_accepted(gateway, reply)

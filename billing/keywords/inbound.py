@@ -50,7 +50,7 @@ def answer_inbound(runtime: Runtime, gateway: AnyGateway, callback: RawCallback)
         return gateway.answer(None)
     with runtime.db.write() as tx:
         (inbound,) = receive(runtime, tx, [Arrival(gateway, message, runtime.clock.now())])
-    if not inbound.answer_text:
+    if not inbound.answer_text or gateway.http.is_read_only():  # an answer is a message, and can be a charge
         return gateway.answer(None)
     answer_id = inbound.payment_id if inbound.answer_amount and inbound.payment_id else inbound.id
     return gateway.answer(Answer(answer_id, inbound.answer_text, inbound.answer_amount))

@@ -55,7 +55,7 @@ class Order:
         """For free: in the response where the gateway takes it there, and else as a message."""
         runtime, tx = self.repository.runtime, self.repository.tx
         notice = replace(notice, gateway=self.gateway.name, **self.reply_options)
-        if not self.gateway.capabilities.answers_inbound:
+        if not self.gateway.capabilities.answers_inbound or runtime.is_observing(self.gateway.name):
             notify(runtime, tx, [notice])
         elif wants(runtime, notice.merchant, notice.occasion):
             self.inbound.answer_text = notice_text(runtime, notice)
@@ -71,6 +71,8 @@ class Order:
 
 def take_order(order: Order, keyword: Keyword) -> None:
     subscriber, inbound = order.subscriber, order.inbound
+    if order.repository.runtime.is_observing(inbound.gateway):  # the order is the other system's
+        return
     if not _can_pay(order.gateway, inbound.msisdn, keyword.currency):
         return
     asked = service_of(keyword)._asdict() | {"at": inbound.sent_at, "source_id": inbound.id}

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
-from typing import NamedTuple
 
 from billing.keywords.tables import Inbound, Keyword
 from billing.keywords.words import SmsCommand, parse_command, words_of
 from billing.messages.automatic import AutomaticNotice, Occasion
 from billing.subscriptions.rules.consent import covers
-from billing.subscriptions.rules.subscriber import Service, Subscriber, same_service
+from billing.subscriptions.rules.subscriber import NamedService, Service, Subscriber, same_service
 from billing.subscriptions.stops import log_stop
 from billing.subscriptions.tables import ConsentEvent, Subscription
 
@@ -25,19 +24,8 @@ def command_of(
     return parse_command(text, names - {""}, marked_as_stop, more)
 
 
-class KeywordService(NamedTuple):
-    """With no interval, so that it also fits those who pay for the same thing by the year."""
-
-    plan: str | None
-    keyword: str
-    description: str
-    config: None = None
-    interval: None = None
-    reference: None = None
-
-
-def service_of(keyword: Keyword) -> KeywordService:
-    return KeywordService(keyword.plan, keyword.word, keyword.description)
+def service_of(keyword: Keyword) -> NamedService:
+    return NamedService(keyword.plan, keyword.word, keyword.description)
 
 
 def _names_of(row: Subscription) -> tuple[str | None, ...]:

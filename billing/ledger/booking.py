@@ -23,6 +23,7 @@ def book(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition])
         item
         for item in judged
         if item.changed and (item.verdict.status in CHARGED or item.status_before in CHARGED)
+        if not item.payment.is_history or PaymentStatus.REVERSED in (item.verdict.status, item.status_before)
     ]
     booked: defaultdict[str | None, list[LedgerEntry]] = defaultdict(list)
     for row in tx.where_in(LedgerEntry, "payment_id", [item.payment.id for item in moved]):
@@ -83,7 +84,19 @@ def _missing(
     billed_on = runtime.local_day(verdict.billed_at)
     account = runtime.settings.gateways.get(payment.gateway)
     fee_rule = rule_in_force(account.fees if account else [], payment.business_model, billed_on)
-    if not booked or not balance(EntryKind.CHARGE):
+    if payment.is_history:
+        # Its charge is in the other system's books, but a refund since then moves money in these.
+        terms.setdefault(
+            EntryKind.CHARGE, terms.get(EntryKind.REVERSAL, _terms_of(runtime, payment, billed_on))
+        )
+        starts_on = account.books_start_on if account else None
+        if (
+            verdict.status == PaymentStatus.REVERSED
+            and starts_on
+            and runtime.local_day(verdict.reversed_at) < starts_on
+        ):
+            return []
+    elif not booked or not balance(EntryKind.CHARGE):
         day, earlier = billed_on, _standing(rows, EntryKind.CHARGE) if booked else {}
         if judged.corrected:
             day = max(earlier, default=billed_on)
@@ -97,7 +110,9 @@ def _missing(
         reach(EntryKind.FEE, fee_rule.fee_on(payment.amount), day)
     if verdict.status == PaymentStatus.REVERSED:
         # Never before the charge, which may be booked on another day than the evidence now names.
-        charged_on = max(row.late_for or row.day for row in rows if row.kind == EntryKind.CHARGE)
+        charged_on = max(
+            (row.late_for or row.day for row in rows if row.kind == EntryKind.CHARGE), default=billed_on
+        )
         reversed_on = max(charged_on, runtime.local_day(verdict.reversed_at))
         reach(EntryKind.REVERSAL, payment.amount, reversed_on)
         if any(item.source == Source.SERVICE and item.code == REFUNDED_FROM_BANK for item in judged.evidence):

@@ -67,6 +67,11 @@ def wants(runtime: Runtime, merchant: str, occasion: Occasion) -> bool:
     return occasion == Occasion.REPLY or getattr(runtime.merchant(merchant).notices, occasion) is not False
 
 
+def can_notify(runtime: Runtime, merchant: str, account: str) -> bool:
+    """While an account is observed, the other system speaks to its subscribers."""
+    return not any(map(runtime.is_observing, (account, runtime.merchant(merchant).notice_gateway)))
+
+
 def notice_text(runtime: Runtime, notice: AutomaticNotice) -> str:
     if notice.occasion == Occasion.REPLY:
         return notice.text or ""
@@ -102,6 +107,7 @@ def notify(runtime: Runtime, tx: Transaction, notices: Sequence[AutomaticNotice]
         _message_for(runtime, notice)
         for notice in notices
         if wants(runtime, notice.merchant, notice.occasion)
+        and can_notify(runtime, notice.merchant, notice.gateway)
     ]
     # In key order, so that two transactions with the same notices cannot deadlock.
     tx.insert(Message, sorted(messages, key=lambda message: message.id), skip_existing=True)

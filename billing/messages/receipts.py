@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from billing.facts import Method
 from billing.messages.automatic import AutomaticNotice, Occasion, notify, wants
 from billing.payments.tables import PaymentStatus
 from billing.payments.verdict import PaymentTransition
@@ -27,6 +28,7 @@ def queue_receipts(runtime: Runtime, tx: Transaction, judged: Iterable[PaymentTr
         for payment in (item.payment for item in judged if item.changed)
         if (occasion := _OCCASIONS.get(payment.status))
         and payment.msisdn
+        and payment.method != Method.EXTERNAL  # the system that charged has told of it
         and wants(runtime, payment.merchant, occasion)
     ]
     notify(runtime, tx, notices)

@@ -46,6 +46,7 @@ def create_message(runtime: Runtime, merchant: str, idempotency_key: str, reques
                 return tx.where_in(Message, "id", [message_id])[0]
             now = runtime.clock.now()
             message = draft_message(gateway, request, message_id, now)
+            runtime.require_not_observing(gateway.name, message.send_at)
             goes_now = seat and not is_for_later(message, now)
             calls = _announce(tx, gateway, [message], now, awaited=True) if goes_now else []
             tx.insert(Message, [message])

@@ -50,6 +50,7 @@ def _draft(
 ) -> Payment:
     config, now = _config_of(runtime, tx, merchant, request), runtime.clock.now()
     gateway = runtime.gateway_of(merchant, config.gateway)
+    runtime.require_not_observing(gateway.name)
     plan = current_plan(runtime, tx, merchant, config.plan).plan if config.plan else None
     payment = queued_payment(
         payment_id,

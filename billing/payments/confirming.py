@@ -19,6 +19,8 @@ def confirm_payment(runtime: Runtime, seen: Payment, confirmation: Confirmation)
             "not_an_otp_payment",
             f"a payment by {seen.method} takes no code; only the method otp is confirmed",
         )
+    if seen.step == Step.AWAIT_CUSTOMER:
+        runtime.require_not_observing(seen.gateway)
     with submitting(runtime, runtime.gateway_of(seen.merchant, seen.gateway)) as submission:
         payment = lock_payments(submission.tx, [seen.id])[seen.id]
         if payment.step in (Step.SEND, Step.SENDING_CODE):

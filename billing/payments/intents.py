@@ -8,7 +8,7 @@ from pydantic import Field
 from billing.errors import InvalidInput
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
-from billing.inputs import Amount, Input, Line, Metadata, Msisdn, SmsText
+from billing.inputs import Amount, Input, Line, Metadata, Moment, Msisdn, SmsText
 from billing.payments.product import ProductOptions, payer_number, product_columns, require_method
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
@@ -38,6 +38,10 @@ class PaymentRequest(ProductOptions, ConfirmationOptions):
     text: SmsText | None = None
     receipt_text: SmsText | None = Field(default=None, description="For `direct` and `otp`, on Target365")
     config: Line | None = None
+    gateway_ref: Line | None = Field(
+        default=None, description="For `external`: the charge's id at the gateway"
+    )
+    sent_at: Moment | None = Field(default=None, description="For `external`. By default, now")
     sms_confirmation: bool | None = None
     reference: Line | None = None
     metadata: Metadata | None = None
@@ -77,6 +81,7 @@ def draft_payment(runtime: Runtime, gateway: AnyGateway, request: PaymentRequest
             raise InvalidInput(field, "is required")
     product = product_columns(runtime, gateway, request)
     _check_fields_fit_method(gateway, request)
+    runtime.require_not_observing(gateway.name)
     return queued_payment(
         payment_id,
         runtime.clock.now(),
@@ -104,6 +109,9 @@ def _check_fields_fit_method(gateway: AnyGateway, request: PaymentRequest) -> No
         if not gateway.capabilities.receipts:
             raise InvalidInput("receipt_text", f"{gateway.name} sends no receipts")
         gateway.check_text(request.receipt_text, "receipt_text")
+    for field in ("gateway_ref", "sent_at"):
+        if getattr(request, field) is not None:
+            raise InvalidInput(field, "goes only with external")
     if request.config is not None:
         raise InvalidInput("config", "goes only with one_click")
     if request.sms_confirmation and not gateway.capabilities.sms_confirmation:

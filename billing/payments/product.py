@@ -5,7 +5,7 @@ from typing import Any
 from billing.categories import ServiceCode
 from billing.errors import InvalidInput
 from billing.facts import Method
-from billing.gateways.http import CallFailed
+from billing.gateways.http import OBSERVING, CallFailed
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Outcome, Reply
 from billing.inputs import Age, Amount, CategoryKey, Input, Line
@@ -39,6 +39,8 @@ def sale_of(record: Sale) -> dict[str, Any]:
 
 def require_accepted(gateway: AnyGateway, reply: Reply) -> None:
     """For calls that set something up at the gateway while the merchant waits."""
+    if reply.code == OBSERVING.code:
+        raise gateway.observing()
     if reply.outcome is Outcome.REFUSED:
         raise InvalidInput("gateway", f"{gateway.name} refused it: {reply.detail or reply.code}")
     if reply.outcome is not Outcome.ACCEPTED:
@@ -62,11 +64,14 @@ def check_cap(runtime: Runtime, merchant: str, amount: int, field: str = "amount
         )
 
 
-def product_columns(runtime: Runtime, gateway: AnyGateway, product: ProductOptions) -> dict[str, Any]:
+def product_columns(
+    runtime: Runtime, gateway: AnyGateway, product: ProductOptions, is_to_be_sent: bool = True
+) -> dict[str, Any]:
     """The checked product, under the column names that every table holding one uses."""
     merchant = gateway.account.merchant
     price = product.model_dump(include={"amount", "description"})
-    check_cap(runtime, merchant, price["amount"])
+    if is_to_be_sent:
+        check_cap(runtime, merchant, price["amount"])
     currencies = gateway.capabilities.currencies
     currency = (product.currency or next(iter(currencies))).upper()
     if currency not in currencies:
@@ -81,7 +86,8 @@ def product_columns(runtime: Runtime, gateway: AnyGateway, product: ProductOptio
             "vat_class", f"must be one of: {known}" if known else "no [vat] class is configured"
         )
     classification = gateway.categories.classify(product.product_category, product.service_code)
-    gateway.check_classification(classification)
+    if is_to_be_sent:
+        gateway.check_classification(classification)
     return price | {
         "merchant": merchant,
         "gateway": gateway.name,

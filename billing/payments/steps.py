@@ -52,6 +52,8 @@ WITHDRAWN = never_sent(
 
 
 def move(payment: Payment, step: Step, due_at: datetime | None = None) -> None:
+    if payment.method == Method.EXTERNAL and step not in (Step.WATCH, Step.DONE):
+        raise ValueError(f"payment {payment.id} is external, and can never be sent")
     payment.step, payment.lease_token = step, None
     payment.send_at, payment.check_at = (due_at, None) if step is Step.SEND else (None, due_at)
 

@@ -73,6 +73,10 @@ class Payment(Sale):
         sa.Index(None, "msisdn", "created_at"),
         partial_index("ix_payments_reference", "reference", where="reference IS NOT NULL"),
         partial_index("ix_payments_gateway_ref", "gateway_ref", where="gateway_ref IS NOT NULL"),
+        partial_index("ix_payments_other_ref", "other_ref", where="other_ref IS NOT NULL"),
+        partial_index(
+            "uq_payments_external", "gateway_ref", "gateway", where="method = 'external'", unique=True
+        ),
         partial_index("ix_payments_to_send", "gateway", "send_at", where="send_at IS NOT NULL"),
         partial_index("ix_payments_to_check", "gateway", "check_at", where="check_at IS NOT NULL"),
         partial_index("ix_payments_subscription", "subscription_id", where="subscription_id IS NOT NULL"),
@@ -101,6 +105,11 @@ class Payment(Sale):
     run_id: str | None = None
     goodwill: int | None = big_integer(default=None)
     """What has been refunded in parts. A whole reversal on top would give back more than was paid."""
+
+    other_ref: str | None = None
+    """The id that another system gave its charge, where the gateway has one of its own too."""
+    is_history: bool = Field(default=False, sa_column_kwargs={"server_default": sa.false()})
+    """It is external, and from before its account's `books_start_on`."""
 
     # The verdict, kept here to be listed and filtered.
     status: PaymentStatus = column(sa.String, default=PaymentStatus.PENDING)

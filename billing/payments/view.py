@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from billing.facts import FailureCode, Method
 from billing.payments.tables import Payment, PaymentStatus, Step
@@ -47,6 +47,8 @@ class PaymentView(SaleView):
     subscription_id: str | None
     period: date | None
     billed_at: datetime | None
+    gateway_ref: str | None = Field(description="The gateway's own id for it, where that is not ours")
+    is_history: bool = Field(description="It is external, and from before its account's `books_start_on`")
 
 
 def view_payment(payment: Payment) -> PaymentView:
@@ -61,4 +63,8 @@ def view_payment(payment: Payment) -> PaymentView:
 
 def emit_payment_events(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition]) -> None:
     moved = [item.payment for item in judged if item.changed and item.payment.status != PaymentStatus.PENDING]
-    emit(runtime, tx, [(f"payment.{payment.status}", view_payment(payment)) for payment in moved])
+    emit(
+        runtime,
+        tx,
+        [(f"payment.{payment.status}", view_payment(payment)) for payment in moved if not payment.is_history],
+    )

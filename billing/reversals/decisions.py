@@ -77,6 +77,8 @@ def _approve(
     actor: str,
     note: str | None,
 ) -> Reversal:
+    if (gateway := runtime.gateways.get(payment.gateway)) and gateway.capabilities.reverses:
+        runtime.require_not_observing(gateway.name)
     proposed = earlier if earlier and earlier.status == ReversalStatus.PROPOSED else None
     first = proposed.first_approved_by if proposed else None
     columns = {"reason": proposed.reason if proposed else ReversalReason.REQUESTED, "note": note}

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from billing.cases.desk import RECONCILER, close_cases, keep_open, new_case
 from billing.cases.tables import CaseKind, Decision
+from billing.facts import Method
 from billing.keys.approval import needs_two
 from billing.money import format_amount
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
@@ -33,7 +34,7 @@ def propose(
     """Leaves alone a reversal that is under way, or that a person dismissed. A disputed one waits."""
     if earlier is None or (earlier.status == ReversalStatus.DISMISSED and earlier.decided_by == RECONCILER):
         automatic = (
-            not (is_disputed or payment.goodwill)
+            not (is_disputed or payment.goodwill or payment.method == Method.EXTERNAL)
             and payment.amount <= runtime.merchant(payment.merchant).auto_reverse_up_to
             and not needs_two(runtime, payment.merchant, payment.amount)
         )

@@ -9,7 +9,9 @@ from billing.facts import Billing
 from billing.gateways.http import CallFailed
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Outcome, Reply, Report
+from billing.payments.external import vendor_id
 from billing.payments.steps import FINAL_WORD_WITHIN, POLL_WAITS, REPOST_AFTER
+from billing.payments.tables import Payment
 from billing.payments.transitions import apply_evidence, lock_payments
 from billing.reversals.proposals import dismiss_if_not_owed
 from billing.reversals.state import reversals_of, set_status
@@ -30,13 +32,21 @@ class _Attempt:
 
 
 def send_reversals(runtime: Runtime, gateway: AnyGateway) -> int:
+    if gateway.capabilities.reverses and runtime.is_observing(gateway.name):
+        return 0  # they wait for the cut-over
+    known_as: dict[str, str | None] = {}
+
     def claim(limit: int) -> list[Reversal]:
         with runtime.db.write() as tx:
             due = claim_due(
                 tx, Reversal, Reversal.c.gateway == gateway.name, now=runtime.clock.now(), limit=limit
             )
+            payments = tx.where_in(
+                Payment, "id", [row.payment_id for row in due] if gateway.capabilities.reverses else []
+            )
+            known_as.update({payment.id: vendor_id(payment) for payment in payments})
             for reversal in due:
-                if gateway.capabilities.reverses and reversal.status == ReversalStatus.APPROVED:
+                if known_as.get(reversal.payment_id) and reversal.status == ReversalStatus.APPROVED:
                     set_status(runtime, tx, reversal, ReversalStatus.SUBMITTED)
             return due
 
@@ -57,24 +67,24 @@ def send_reversals(runtime: Runtime, gateway: AnyGateway) -> int:
     connections = min(gateway.account.connections, _CALLS_AT_ONCE)
     return drain_queue(
         claim,
-        lambda reversal: _attempt(gateway, reversal),
+        lambda reversal: _attempt(gateway, reversal, known_as.pop(reversal.payment_id, None)),
         record,
         connections=connections,
         stopping=runtime.stopping,
     )
 
 
-def _attempt(gateway: AnyGateway, reversal: Reversal) -> _Attempt:
+def _attempt(gateway: AnyGateway, reversal: Reversal, charge_id: str | None) -> _Attempt:
     """Asks before it acts: an earlier request may have been taken, or someone reversed it at the gateway."""
     attempt = _Attempt()
-    if not gateway.capabilities.reverses:
+    if charge_id is None:
         return attempt
     try:
-        attempt.report = gateway.find_reversal(reversal.payment_id)
+        attempt.report = gateway.find_reversal(charge_id)
         if attempt.report is None and not reversal.accepted:
-            attempt.reply = gateway.reverse(reversal.payment_id)
+            attempt.reply = gateway.reverse(charge_id)
             if attempt.reply.outcome is not Outcome.NOT_TAKEN:
-                attempt.report = gateway.find_reversal(reversal.payment_id)
+                attempt.report = gateway.find_reversal(charge_id)
                 attempt.absent = attempt.report is None
     except CallFailed as failure:
         if failure.reply.bad_credentials:
@@ -91,6 +101,10 @@ def _advance(
         return  # settling the payment completes it
     if not gateway.capabilities.reverses:
         set_status(runtime, tx, reversal, ReversalStatus.MANUAL, detail=f"{gateway.name} cannot reverse.")
+    elif reversal.status == ReversalStatus.APPROVED:
+        set_status(
+            runtime, tx, reversal, ReversalStatus.MANUAL, detail="The charge has no id to reverse it by."
+        )
     elif observation and observation.failure_code:
         set_status(
             runtime, tx, reversal, ReversalStatus.MANUAL, detail=f"The reversal failed: {observation.code}"

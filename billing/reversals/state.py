@@ -70,7 +70,8 @@ def start_reversal(
         **columns,
     )
     tx.insert(Reversal, [reversal])
-    emit(runtime, tx, [(f"reversal.{status}", view_reversal(reversal))])
+    if not (payment.is_history and status is ReversalStatus.COMPLETED):
+        emit(runtime, tx, [(f"reversal.{status}", view_reversal(reversal))])
     return reversal
 
 

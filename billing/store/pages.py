@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from billing.errors import InvalidInput
 from billing.store.transaction import Condition, R, Transaction
 
-_NAMING_FEW_ROWS = {"msisdn", "reference", "subscription_id", "payment_id", "object_id"}
+_NAMING_FEW_ROWS = {"msisdn", "reference", "gateway_ref", "subscription_id", "payment_id", "object_id"}
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,7 @@ def retry_subscription(runtime: Runtime, subscription_id: str) -> SubscriptionSt
         gateway = runtime.gateway_of(row.merchant, row.gateway)
         if row.cancel_on:
             raise Conflict("wrong_subscription_status", "a subscription that is ending cannot be retried")
+        runtime.require_not_observing(gateway.name)
         if is_held(repository.tx, gateway):
             raise Conflict("renewals_held", "this account's renewals are held; resolve its case first")
         period = lifecycle.period_on(row, subscriber.today)[0]

@@ -93,8 +93,10 @@ def stops_file(runtime: Runtime) -> Path | None:
 def _is_copied(event: ConsentEvent) -> bool:
     if event.kind == ConsentEventKind.CANCELLATION:
         return event.how in _ASKED_FOR
+    if event.kind == ConsentEventKind.STOP:
+        return True
     # A withdrawal that has a reason follows a payment's evidence, which a restore takes back too.
-    return event.kind in (ConsentEventKind.STOP, ConsentEventKind.CANCELLATION_WITHDRAWN) and not event.how
+    return event.kind == ConsentEventKind.CANCELLATION_WITHDRAWN and not event.how
 
 
 def copy_out(runtime: Runtime, keys: DigestKeys, events: Sequence[ConsentEvent]) -> None:

@@ -10,7 +10,8 @@ from billing.payments.transitions import apply_evidence
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions import renewals
-from billing.subscriptions.repository import Repository
+from billing.subscriptions.consent_log import installation
+from billing.subscriptions.repository import Repository, observed_until
 from billing.subscriptions.rules.schedule import attempt_id
 from billing.subscriptions.tables import BillingRun, Installation, Subscription, SubscriptionStatus
 
@@ -64,3 +65,12 @@ def later_ids(runtime: Runtime, tx: Transaction, payments: Sequence[Payment]) ->
         if row.step == Step.ASK and row.attempt and row.subscription_id and row.period
         if repository.was_restored_since(row.period)
     }
+
+
+def remember_observed_days(runtime: Runtime) -> None:
+    """So that removing `observe_until` charges none of the other system's periods."""
+    if any(account.observe_until for account in runtime.settings.gateways.values()):
+        with runtime.db.write() as tx:
+            row = installation(tx, lock=True)
+            row.observed_until = {name: str(day) for name, day in observed_until(runtime, row).items()}
+            tx.save([row])

@@ -18,7 +18,7 @@ from billing.store.transaction import Transaction
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, due_back
 from billing.subscriptions.rules.subscriber import Subscriber, payments_in
-from billing.subscriptions.tables import FIRST_PAYMENT
+from billing.subscriptions.tables import EXTERNAL, FIRST_PAYMENT
 from billing.subscriptions.tables import ConsentEventKind as Kind
 
 _REASONS = {
@@ -41,8 +41,15 @@ def log_payment(
 ) -> Kind | None:
     """Logs how the payment stands, and returns that, unless the log says so already."""
     standing, heard_at = _standing_of(payment, evidence, reversal), heard_at or subscriber.now
-    known = [last.kind for _, last in payments_in(subscriber.events) if last.source_id == payment.id]
-    if standing == (known[0] if known else Kind.NOT_PAID):
+    known = next((last for _, last in payments_in(subscriber.events) if last.source_id == payment.id), None)
+    is_external = payment.method == Method.EXTERNAL
+    has_moved = (
+        is_external
+        and known
+        and (known.subscription_id, known.first_day, known.until)
+        != (payment.subscription_id, payment.period, payment.period_end)
+    )
+    if standing == (known.kind if known else Kind.NOT_PAID) and not has_moved:
         return None
     owner = subscriber.subscription(payment.subscription_id)
     is_first = payment.id == owner.first_payment_id
@@ -51,7 +58,7 @@ def log_payment(
         owner,
         at=heard_at if is_first and not payment.called_at else _charged_at(payment, evidence),
         recorded_at=heard_at,
-        how=FIRST_PAYMENT if is_first else None,
+        how=FIRST_PAYMENT if is_first else EXTERNAL if is_external else None,
         source_id=payment.id,
         amount=payment.amount,
         first_day=payment.period,
@@ -65,6 +72,8 @@ def _standing_of(payment: Payment, evidence: Sequence[Evidence], reversal: Rever
         return Kind.REFUNDED if reversal and reversal.status not in _NOT_REFUNDED else Kind.PAID
     if payment.status == PaymentStatus.REVERSED:
         return Kind.REFUNDED
+    if payment.method == Method.EXTERNAL:
+        return Kind.IN_DOUBT if payment.status in UNSETTLED else Kind.NOT_PAID
     was_said = any(item.billing == Billing.BILLED and item.source != Source.DECISION for item in evidence)
     is_reopened = payment.attempt and payment.status in UNSETTLED and not payment.holds_period
     return Kind.IN_DOUBT if was_said or is_reopened else Kind.NOT_PAID
@@ -92,7 +101,7 @@ def review(repository: Repository, subscriber: Subscriber, auto_approve: bool = 
         evidence = evidence_of(tx, [payment_id])[payment_id]
         waits = not auto_approve or bool(judge(payment, evidence).cases)
         _align(runtime, tx, payment, refused.get(payment_id), waits)
-        if _log_as_it_stands(tx, subscriber, payment):
+        if payment.subscription_id and _log_as_it_stands(tx, subscriber, payment):
             refused = due_back(subscriber)
     repository.save(subscriber)
 

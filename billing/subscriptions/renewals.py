@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from billing.cases.desk import keep_open, new_case, open_cases
 from billing.cases.tables import Case, CaseKind, CaseStatus
 from billing.chunks import in_chunks
-from billing.facts import FailureCode, Observation
+from billing.facts import FailureCode, Method, Observation
 from billing.gateways.protocol import AnyGateway
 from billing.messages.automatic import AutomaticNotice, Occasion, notify
 from billing.money import format_amount
@@ -322,6 +322,7 @@ def follow_payments(runtime: Runtime, tx: Transaction, changes: Sequence[Payment
         one
         for one in changes
         if one.payment.subscription_id and one.payment.msisdn and (one.changed or one.eventful)
+        if one.payment.method != Method.EXTERNAL
     ]
     if not own:
         return

@@ -24,6 +24,7 @@ from billing.subscriptions.rules.schedule import attempt_id, refresh
 from billing.subscriptions.rules.subscriber import Subscriber
 from billing.subscriptions.schemas import Access, SubscriptionState, view_access
 from billing.subscriptions.tables import (
+    EXTERNAL,
     RENEWING,
     CancelReason,
     ConsentEvent,
@@ -148,6 +149,9 @@ class Repository:
 
     def _add(self, owners: Iterable[tuple[str, str]], rows: Sequence[Subscription]) -> list[Subscriber]:
         runtime, now = self.runtime, self.runtime.clock.now()
+        if not (owners := list(dict.fromkeys(owners))):
+            return []
+        observed = observed_until(runtime, self._installation)
         added = {
             (merchant, msisdn): Subscriber(
                 merchant,
@@ -156,8 +160,9 @@ class Repository:
                 runtime.merchant(merchant),
                 runtime.settings.timezone,
                 now,
+                observed,
             )
-            for merchant, msisdn in dict.fromkeys(owners)
+            for merchant, msisdn in owners
         }
         for row in sorted(rows, key=_OLDEST_FIRST):
             added[row.merchant, row.msisdn].subscriptions.append(row)
@@ -187,7 +192,7 @@ class Repository:
             by_digest = {(one.merchant, one.digest): one for one in partial}
             for event in self.tx.where_in(ConsentEvent, "digest", {one.digest for one in partial}):
                 one = by_digest.get((event.merchant, event.digest))
-                if one and event.until and event.until <= partial[one]:
+                if one and event.until and event.until <= partial[one] and event.how != EXTERNAL:
                     one.events.append(event)
 
     def _load_context(self, subscribers: Sequence[Subscriber], has_all_rows: bool) -> None:
@@ -293,6 +298,15 @@ class Repository:
         emit(self.runtime, self.tx, events)
 
 
+def observed_until(runtime: Runtime, stored: Installation) -> dict[str, date]:
+    """By account. An earlier setting brings the day forward, but not into the past."""
+    days = {name: date.fromisoformat(day) for name, day in (stored.observed_until or {}).items()}
+    for name, account in runtime.settings.gateways.items():
+        if account.observe_until:
+            days[name] = max(account.observe_until, min(days.get(name, date.min), runtime.local_day()))
+    return days
+
+
 def _first_period(payments: Iterable[Payment]) -> date | None:
     return min((payment.period for payment in payments if payment.period), default=None)
 
@@ -316,6 +330,8 @@ def _open_payments(is_postgresql: bool) -> sa.Executable:
 @cache
 def _events(is_postgresql: bool) -> sa.Executable:
     is_recent = ConsentEvent.c.until.is_(None) | (ConsentEvent.c.until > sa.bindparam("since"))
+    # What an external payment pays for can change, and its latest word must not be the one left out.
+    is_recent |= ConsentEvent.c.how == EXTERNAL
     return ConsentEvent.select.where(is_in(ConsentEvent.c.digest, is_postgresql), is_recent)
 
 

@@ -94,6 +94,19 @@ class Resumption(Change):
     restart: bool = Field(default=False, description="Begins a new period today, or when the paid days end")
 
 
+class StopRequest(Input):
+    sent_at: Moment | None = Field(default=None, description="When the subscriber sent it. By default, now")
+    plan: Line | None = Field(default=None, description="Without it, everything is stopped")
+
+
+class StopView(BaseModel):
+    msisdn: str
+    sent_at: datetime
+    plan: str | None
+    ended: list[str] = Field(description="The subscriptions that this request has ended")
+    going_on: list[str] = Field(description="Those for another plan, or agreed to after the stop was sent")
+
+
 def check_not_far_off(field: str, day: date, today: date) -> None:
     if abs(day.year - today.year) > _FARTHEST_YEARS:
         raise InvalidInput(field, f"must be within {_FARTHEST_YEARS} years of today")

@@ -10,6 +10,7 @@ from billing.cases.tables import Case, CaseKind
 from billing.errors import Conflict, InvalidInput
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
+from billing.inputs import check_not_ahead
 from billing.messages.automatic import Occasion, notify
 from billing.payments.charging import submitting
 from billing.payments.intents import ConfirmationOptions, check_confirmation
@@ -19,6 +20,7 @@ from billing.payments.verdict import PaymentTransition
 from billing.runtime import Runtime
 from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
+from billing.subscriptions.external import place_charges
 from billing.subscriptions.plans.notices import notice_about
 from billing.subscriptions.plans.terms import current_plan, renewal_method, with_plan
 from billing.subscriptions.renewals import payment_for, withdraw_refused
@@ -40,8 +42,6 @@ from billing.subscriptions.tables import (
     SubscriptionStatus,
 )
 from billing.subscriptions.tables import ConsentEventKind as Kind
-
-_CLOCKS_DIFFER_BY = timedelta(minutes=5)
 
 
 @dataclass
@@ -75,7 +75,8 @@ class SignUp:
 
     def confirm(self, held: Subscription) -> None:
         """Asking again for what one has is a consent too, and outranks a stop that was sent before it."""
-        self.subscriber.log(Kind.CONSENT, held, amount=held.amount, **self._consent)
+        amount = min(held.amount, self.draft.amount) if held.interval == self.draft.interval else held.amount
+        self.subscriber.log(Kind.CONSENT, held, amount=amount, **self._consent)
 
     def introduce(self, plan: Plan, with_trial: bool = True) -> None:
         """Gives it the plan's trial and introductory price, unless the number has had them."""
@@ -170,7 +171,11 @@ def follow_first_payments(runtime: Runtime, tx: Transaction, changes: Sequence[P
     """A sign-up's payment buys the period that follows the days already paid for."""
     for change in changes:
         payment, is_taken_back = change.payment, change.corrected and change.changed
-        if payment.attempt or not (payment.subscription_id and payment.msisdn):
+        if (
+            payment.attempt
+            or payment.method == Method.EXTERNAL
+            or not (payment.subscription_id and payment.msisdn)
+        ):
             continue
         if payment.status not in CHARGED and not is_taken_back:
             continue
@@ -213,6 +218,8 @@ def create_subscription(
         subscription_id = claim_key(tx, merchant, idempotency_key, "subscription", request, new_id)
         if subscription_id == new_id:
             row = draft_subscription(runtime, merchant, terms, new_id)
+            if row.first_payment_id or request.send_welcome:
+                runtime.require_not_observing(row.gateway)
             _sign_up(Repository(runtime, tx), row, terms)
             if row.first_payment_id:
                 submission.add(_first_payment(row, request, row.first_payment_id))
@@ -242,6 +249,7 @@ def _sign_up(repository: Repository, draft: Subscription, request: SubscriptionR
         plan = current_plan(runtime, tx, draft.merchant, draft.plan).plan
         sign_up.introduce(plan, with_trial=request.next_charge_on is None)
     sign_up.store(repository)
+    place_charges(repository, [subscriber])
     withdraw_refused(runtime, tx, [row.id for row in subscriber.subscriptions if row is not draft])
 
 
@@ -298,8 +306,7 @@ def _check_consent(gateway: AnyGateway, request: SubscriptionRequest, now: datet
         raise InvalidInput("next_charge_on", "is required with consent `existing`")
     if request.next_charge_on:
         check_not_far_off("next_charge_on", request.next_charge_on, now.date())
-    if request.consented_at and request.consented_at > now + _CLOCKS_DIFFER_BY:
-        raise InvalidInput("consented_at", "lies in the future")
+    check_not_ahead("consented_at", request.consented_at, now)
 
 
 def pending_subscription(anchor: date, first_payment_id: str, **columns: Any) -> Subscription:

@@ -7,17 +7,21 @@ import structlog
 
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Outcome, Reply
+from billing.inputs import check_not_ahead
 from billing.messages.withdrawals import withdraw_messages
 from billing.runtime import Runtime
 from billing.store.claims import back_off, claim_due, drain_queue
 from billing.store.transaction import Transaction
+from billing.subscriptions.plans.terms import current_plan
 from billing.subscriptions.refunds import review
 from billing.subscriptions.renewals import withdraw_refused
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import lifecycle
 from billing.subscriptions.rules.consent import ENDINGS, Refusal, covers, ending
-from billing.subscriptions.rules.subscriber import Events, Service, Subscriber
+from billing.subscriptions.rules.subscriber import Events, NamedService, Service, Subscriber
+from billing.subscriptions.schemas import StopRequest, StopView
 from billing.subscriptions.tables import (
+    EXTERNAL,
     CancelReason,
     ConsentEvent,
     ConsentEventKind,
@@ -33,7 +37,12 @@ _CALLS_AT_ONCE = 4
 
 
 def log_stop(
-    subscriber: Subscriber, named: Sequence[Service], at: datetime, heard_at: datetime, source_id: str
+    subscriber: Subscriber,
+    named: Sequence[Service],
+    at: datetime,
+    heard_at: datetime,
+    source_id: str | None,
+    how: str | None = None,
 ) -> list[ConsentEvent]:
     """One event for each service that is `named`, or else one that stops everything."""
     # If the clock has been set back, what is logged was stamped later than a stop that follows it.
@@ -41,11 +50,40 @@ def log_stop(
         at = heard_at = latest
     names = ("plan", "keyword", "config", "description")
     services = {tuple(getattr(service, name) for name in names): None for service in named}
-    said = {"at": at, "recorded_at": heard_at, "source_id": source_id}
+    said = {"at": at, "recorded_at": heard_at, "source_id": source_id, "how": how}
     return [
         subscriber.log(ConsentEventKind.STOP, None, **said, **dict(zip(names, service, strict=False)))
         for service in services or [()]
     ]
+
+
+def log_external_stop(
+    subscriber: Subscriber, service: Service | None, at: datetime, source_id: str | None = None
+) -> list[ConsentEvent]:
+    """One that another system heard. Safe to repeat."""
+    names = (service.plan, service.description) if service else (None, None)
+    if any(
+        e.kind == ConsentEventKind.STOP and e.at == at and (e.plan, e.description) == names
+        for e in subscriber.events
+    ):
+        return []
+    return log_stop(subscriber, [service] if service else [], at, subscriber.now, source_id, EXTERNAL)
+
+
+def record_stop(runtime: Runtime, merchant: str, msisdn: str, asked: StopRequest) -> StopView:
+    """No SMS is sent, since the system that heard it has answered."""
+    with runtime.db.write() as tx:
+        repository = Repository(runtime, tx)
+        subscriber = repository.lock(merchant, [msisdn])[msisdn]
+        check_not_ahead("sent_at", asked.sent_at, subscriber.now)
+        plan = current_plan(runtime, tx, merchant, asked.plan).plan if asked.plan else None
+        service = NamedService(plan.id, None, plan.description) if plan else None
+        at = min(asked.sent_at or subscriber.now, subscriber.now)
+        ended = enforce(repository, subscriber, log_external_stop(subscriber, service, at))
+        going_on = [row.id for row in subscriber.live]
+        return StopView(
+            msisdn=msisdn, sent_at=at, plan=asked.plan, ended=[row.id for row in ended], going_on=going_on
+        )
 
 
 def enforce(
@@ -72,6 +110,9 @@ def enforce(
 
 
 def end_consents(runtime: Runtime, gateway: AnyGateway) -> int:
+    if runtime.is_observing(gateway.name):
+        return 0  # they wait for the cut-over
+
     def claim(limit: int) -> list[tuple[Subscription, bool]]:
         with runtime.db.write() as tx:
             mine, now = Subscription.c.gateway == gateway.name, runtime.clock.now()

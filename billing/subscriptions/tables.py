@@ -239,6 +239,17 @@ class MemberImport(Row):
     note: str | None = None
 
 
+class MemberUpdate(Row):
+    """A subscription that a newer member file has changed, with its calendar from before."""
+
+    __tablename__ = "member_updates"
+
+    import_id: str = Field(primary_key=True)
+    subscription_id: str = Field(primary_key=True)
+    anchor: date
+    next_period: date
+
+
 class ConsentEventKind(StrEnum):
     CONSENT = "consent"
     STOP = "stop"
@@ -278,6 +289,8 @@ STANDINGS = (
 STARTS = (ConsentEventKind.CONSENT, ConsentEventKind.CHANGE)
 """Of these, the latest with a `first_day` says from when the subscription is charged here."""
 FIRST_PAYMENT = "first_payment"
+EXTERNAL = "external"
+"""Of a payment or a stop: it is another system's."""
 AGREED = "agreed"
 """Of a consent and its price: the subscriber asked the merchant for the change."""
 UNDATED = datetime(1970, 1, 1, tzinfo=UTC)
@@ -307,7 +320,7 @@ class ConsentEvent(Row):
     """When it happened, which can be long before we heard of it."""
     recorded_at: datetime = moment()
     how: str | None = None
-    """The way of a consent, the reason of a cancellation or a refusal, `FIRST_PAYMENT` or `AGREED`."""
+    """The way of a consent, the reason of a cancellation or a refusal, or one of the words above."""
     subscription_id: str | None = None
     source_id: str | None = None
     """The payment, inbound message or import that it comes from."""
@@ -344,6 +357,8 @@ class Installation(Row):
     """The consent log has been built from what release 0.1.0 stored."""
     has_schedule: bool = Field(default=False, sa_column_kwargs={"server_default": sa.false()})
     """The coming prices that release 0.2.0 stored have been worked out from the schedule."""
+    observed_until: dict[str, str] | None = json_value(default=None)
+    """By account: periods due before this day are another system's, whatever the configuration says by now."""
     home: str | None = None
     """The database that the service last ran on. In a copy, it differs from the present one."""
     restored_at: datetime | None = moment(default=None)

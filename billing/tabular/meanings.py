@@ -107,7 +107,11 @@ class _Reader:
         given = self._given("", heading)
         is_plain = vocabulary.flags.has(" ".join(significant_words(heading)))
         if_yes = given or (vocabulary.plain if is_plain else vocabulary.meaning_of_label(heading))
-        if not (given or is_plain or if_yes == vocabulary.otherwise) or not if_yes or len(column.texts) == 2:
+        if (
+            not (given or is_plain or if_yes in (vocabulary.otherwise, *vocabulary.also_flagged))
+            or not if_yes
+            or len(column.texts) == 2
+        ):
             return None
         if_no = vocabulary.otherwise if if_yes == vocabulary.plain else vocabulary.plain
         meanings = {}

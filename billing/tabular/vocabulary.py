@@ -33,6 +33,8 @@ class Vocabulary:
     """Further headings that are ordinary in this kind of file."""
     causes_charges: bool = False
     """Then hidden rows, an empty status and a second phone number are all doubts."""
+    also_flagged: tuple[str, ...] = ()
+    """Meanings beside `otherwise` that a heading can give to a "yes" or a date under it."""
     more_meanings: tuple[str, ...] = ()
     """What else a user may say that a word means."""
 

@@ -31,6 +31,10 @@ def entry_for(
     if adjustment.payment_id:
         payment = lock_payments(tx, [adjustment.payment_id])[adjustment.payment_id]
         booked = sorted(tx.where_in(LedgerEntry, "payment_id", [payment.id]), key=lambda row: row.id)
+        if payment.is_history:
+            raise InvalidInput(
+                "payment_id", "is from before the books' start, so only a whole reversal can refund it"
+            )
         if not is_undo:
             _require_refundable(runtime, tx, payment, adjustment)
             adjustment.vat_terms = [row for row in booked if row.kind == EntryKind.CHARGE][-1].vat_terms

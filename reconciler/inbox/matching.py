@@ -1,6 +1,7 @@
 """Matching delivery reports to what they speak of."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from billing.gateways.wire import Report
@@ -8,6 +9,7 @@ from billing.keywords.tables import Inbound
 from billing.messages.steps import after_report
 from billing.messages.tables import Message
 from billing.messages.transitions import MessageFinding, apply_message_evidence
+from billing.payments.external import external_by_ref
 from billing.payments.tables import Payment, Step
 from billing.payments.transitions import Finding, apply_evidence
 from billing.runtime import Runtime
@@ -21,7 +23,7 @@ def match_reports(
 ) -> list[str | None]:
     """Takes (account, report), and returns the id of what each turned out to be about."""
     matched: list[str | None] = [None] * len(reports)
-    for match in (_match_payments, _match_messages, _match_free_answers):
+    for match in (_match_payments, _match_messages, _match_free_answers, _match_external):
         left = [index for index, object_id in enumerate(matched) if object_id is None]
         if not left:
             break
@@ -54,6 +56,24 @@ def _match_payments(
                 payment.check_at = runtime.clock.now()
     apply_evidence(runtime, tx, findings)
     return [payment.id if payment else None for payment in payments]
+
+
+def _match_external(
+    runtime: Runtime, tx: Transaction, reports: Sequence[tuple[str, Report]]
+) -> list[str | None]:
+    """What another system gave as its own id may be what we know as the gateway's."""
+    known = external_by_ref(tx, [ref for _, report in reports for ref in (report.our_id, report.gateway_ref)])
+    found = [
+        known.get((account, report.our_id)) or known.get((account, report.gateway_ref))
+        for account, report in reports
+    ]
+    renamed = [
+        (account, replace(report, our_id=row.id))
+        for (account, report), row in zip(reports, found, strict=True)
+        if row
+    ]
+    _match_payments(runtime, tx, renamed)
+    return [row.id if row else None for row in found]
 
 
 def _match_messages(

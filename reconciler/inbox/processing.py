@@ -1,5 +1,6 @@
 """Working off stored callbacks in batches. One that cannot be used is kept and tried again."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 
@@ -12,6 +13,7 @@ from billing.errors import DatabaseUnavailable
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import InboundMessage, Report, UnreadableCallback
 from billing.keywords.inbound import Arrival, receive
+from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.claims import back_off
 from billing.store.transaction import Transaction
@@ -130,8 +132,11 @@ def _process(runtime: Runtime, tx: Transaction, callbacks: list[Callback]) -> No
     for (callback, _), inbound in zip(arrivals, received, strict=True):
         callback.object_id = inbound.id
     matched = match_reports(runtime, tx, [(callback.gateway, report) for callback, report in reports])
-    for (callback, _), object_id in zip(reports, matched, strict=True):
+    for (callback, report), object_id in zip(reports, matched, strict=True):
         callback.object_id = object_id
+        callback.our_ref, callback.gateway_ref = (
+            (None, None) if object_id else (report.our_id, report.gateway_ref)
+        )
     _finish(runtime, tx, callbacks)
 
 
@@ -157,12 +162,29 @@ def _finish(runtime: Runtime, tx: Transaction, callbacks: list[Callback]) -> Non
         if now < callback.received_at + CASE_AFTER:
             callback.due_at = min(callback.due_at, callback.received_at + CASE_AFTER)
             continue
-        cases.append(_case_for(runtime, callback))
+        # An observed account's reports are the other system's, and wait for its statement.
+        if not (
+            callback.problem == _NO_MATCH and runtime.is_observing(callback.gateway, callback.received_at)
+        ):
+            cases.append(_case_for(runtime, callback))
         if now >= callback.received_at + TRY_FOR:
             callback.due_at = None
     tx.save(callbacks)
     open_cases(tx, cases)
     close_cases(runtime, tx, recovered, _CASE_KINDS, "The callback has been matched.")
+
+
+def wake_early_reports(runtime: Runtime, tx: Transaction, payments: Sequence[Payment]) -> None:
+    """Those that came before their external payments are matched now, and not at their next try."""
+    refs = {ref for payment in payments for ref in (payment.gateway_ref, payment.other_ref) if ref}
+    waiting = [row.id for name in ("our_ref", "gateway_ref") for row in tx.where_in(Callback, name, refs)]
+    if waiting:  # one that is locked is being tried, and will be again
+        free = (
+            sa.select(Callback.c.id)
+            .where(Callback.c.id.in_(waiting))
+            .with_for_update(skip_locked=True, key_share=True)
+        )
+        tx.update(Callback, Callback.c.id.in_(free), due_at=runtime.clock.now())
 
 
 def _subject(callback: Callback) -> str:

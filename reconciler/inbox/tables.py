@@ -15,7 +15,11 @@ class CallbackKind(StrEnum):
 
 class Callback(Row):
     __tablename__ = "callbacks"
-    __table_args__ = (partial_index("ix_callbacks_due", "kind", "due_at", where="due_at IS NOT NULL"),)
+    __table_args__ = (
+        partial_index("ix_callbacks_due", "kind", "due_at", where="due_at IS NOT NULL"),
+        partial_index("ix_callbacks_our_ref", "our_ref", where="our_ref IS NOT NULL"),
+        partial_index("ix_callbacks_gateway_ref", "gateway_ref", where="gateway_ref IS NOT NULL"),
+    )
 
     id: int = serial_key()
     gateway: str
@@ -30,3 +34,6 @@ class Callback(Row):
     problem: str | None = None
     object_id: str | None = None
     """The payment, message or inbound message that it turned out to be about."""
+    our_ref: str | None = None
+    gateway_ref: str | None = None
+    """The two ids of a report, while it waits for a payment that has one of them."""

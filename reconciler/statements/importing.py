@@ -4,6 +4,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
+from copy import copy
 from itertools import islice
 from typing import IO
 
@@ -17,8 +18,8 @@ from reconciler.statements.match.complete_month import judge_absent, over_the_mo
 from reconciler.statements.match.matcher import match_lines
 from reconciler.statements.read.lines import Lines, read_lines
 from reconciler.statements.read.saved_options import save_hints, saved_hints
-from reconciler.statements.store.batches import finish, statements_of, store
-from reconciler.statements.tables import VISIBLE, Statement, StatementLine
+from reconciler.statements.store.batches import Progress, finish, statements_of, store
+from reconciler.statements.tables import COUNTS, Statement, StatementLine
 from reconciler.statements.view import ImportResult, read_lines_page, view_line
 
 SHOWN_DIFFERENCES = 100
@@ -39,11 +40,14 @@ def import_statement(
     save_mapping: bool = False,
     dry_run: bool = False,
     complete: str | None = None,
+    adopt: bool = False,
+    progress: Progress | None = None,
 ) -> ImportResult:
     """`file` must be seekable. `hints` add to the account's saved mapping, or with `save_mapping` replace it.
 
     A file that is imported already gives its stored result. Raises `UnknownColumns`, which carries the
     file's headings, when the user has to map them. `complete` is a month that the file has all of.
+    With `adopt`, charges that fit no payment become external payments.
     """
     accounts = [name for name, adapter in runtime.gateways.items() if adapter.capabilities.methods]
     if gateway not in accounts:
@@ -81,13 +85,14 @@ def import_statement(
         left_unknown={},
         summary={},
         totals=[],
+        adopted_amounts={},
         created_at=runtime.clock.now(),
     )
     result = None
     while result is None:
         if not dry_run:
             await_turn(runtime, gateway)
-        result = _match_and_store(runtime, statement, lines, dry_run)
+        result = _match_and_store(runtime, copy(statement), lines, dry_run, adopt, progress)
     if save_mapping and not dry_run:
         with runtime.db.write() as tx:
             save_hints(tx, gateway, hints)
@@ -137,24 +142,39 @@ def await_turn(runtime: Runtime, gateway: str) -> None:
 
 
 def _match_and_store(
-    runtime: Runtime, statement: Statement, lines: Lines, dry_run: bool
+    runtime: Runtime,
+    statement: Statement,
+    lines: Lines,
+    dry_run: bool,
+    adopt: bool,
+    progress: Progress | None,
 ) -> ImportResult | None:
     """None if another import got in between."""
     with runtime.db.snapshot() as tx:
-        same_file = (Statement.c.gateway == statement.gateway, Statement.c.checksum == statement.checksum)
-        if earlier := tx.first(Statement, *same_file, VISIBLE):
-            its_own = (StatementLine.c.statement_id == earlier.id, StatementLine.c.differs)
-            page = read_lines_page(tx, *its_own, limit=SHOWN_DIFFERENCES)
-            return _result(earlier, page.records, dry_run=dry_run, already_imported=True)
+        is_same = (Statement.c.checksum == statement.checksum) | Statement.c.checksum.startswith(
+            f"{statement.checksum} adopted"
+        )
+        earlier = tx.all(
+            Statement,
+            Statement.c.gateway == statement.gateway,
+            is_same,
+            COUNTS,
+            order_by=[Statement.c.created_at, Statement.c.id],
+        )
         seen = statements_of(tx, statement.gateway)
-        match = match_lines(runtime, tx, statement.gateway, lines)
-        statement.not_billed, statement.left_unknown = [], {}
+        match = match_lines(runtime, tx, statement.gateway, lines, adopt) if adopt or not earlier else None
+        if match is None or (earlier and not match.adopted and not match.explained):
+            its_own = (StatementLine.c.statement_id == earlier[-1].id, StatementLine.c.differs)
+            page = read_lines_page(tx, *its_own, limit=SHOWN_DIFFERENCES)
+            return _result(earlier[-1], page.records, dry_run=dry_run, already_imported=True)
+        if earlier:  # its lines take the place of those that had no payment the first time
+            statement.checksum += f" adopted as {statement.id}"
         if statement.complete:
             judge_absent(runtime, tx, statement, match, Month.parse(statement.complete))
     vars(statement).update(match.figures())
     own = runtime.settings.accounts_of(statement.merchant)
     statement.is_anothers = any(account not in own for account in match.other_accounts)
-    if not dry_run and not store(runtime, statement, match, seen):
+    if not dry_run and not store(runtime, statement, match, seen, progress):
         return None
     result = _result(statement, match.differing_rows(statement), dry_run=dry_run, already_imported=False)
     return result.model_copy(update={"id": None}) if dry_run else result

@@ -73,6 +73,9 @@ class Statement(Row):
     """The unknown payments of that month that it shows were not billed."""
     left_unknown: dict[str, int] = json_value(sa_column_kwargs={"server_default": "{}"})
     """How many others there are, by the reason that it cannot show the same of them."""
+    adopted: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
+    """How many of its charges became external payments."""
+    adopted_amounts: dict[str, int] = json_value(sa_column_kwargs={"server_default": "{}"})
     lines: int
     summary: dict[str, int] = json_value()
     already_counted: int
@@ -125,11 +128,15 @@ class StatementLine(Row):
     our_amount: int | None = big_integer(default=None)
     our_fee: int | None = big_integer(default=None)
     counted: bool = True
-    """False where an earlier statement already holds it."""
+    """False where an earlier statement already holds it, or it is history from before the books' start."""
     differs: bool = False
     """Counted, and either not matched or with another fee than ours."""
     is_evidence: bool = False
     """It tells us something new about its payment."""
+    adopts: bool = Field(default=False, sa_column_kwargs={"server_default": sa.false()})
+    """Its payment is made from it, or from the charge that it refunds, as the statement is applied."""
+    gateway_ref: str | None = None
+    """Of a line that adopts: the gateway's own id, where it gives two."""
 
     explained_by: str | None = None
     """The statement that took the difference away."""
@@ -155,6 +162,11 @@ class StatementMapping(Row):
     date_order: str | None = None
     more: dict[str, Any] = json_value(sa_column_kwargs={"server_default": "{}"})
     """The other hints, by name."""
+
+
+def charges_of(statement: Statement) -> str:
+    """The `due_for` of the charges that it adopts, which come before all its other lines."""
+    return f"{statement.id} charges"
 
 
 VISIBLE = Statement.c.stage.in_([ImportStage.APPLYING, ImportStage.DONE])

@@ -10,10 +10,11 @@ from billing.ledger.posting import closed_through
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reconciler.statements.importing import await_turn
+from reconciler.statements.store.adoption import require_none_refunded
 from reconciler.statements.store.batches import LEASE, TURN_LOCK
 from reconciler.statements.store.changes import Changes
 from reconciler.statements.store.rollback import steps_of_undo, take_back
-from reconciler.statements.tables import ImportStage, Statement
+from reconciler.statements.tables import COUNTS, ImportStage, Statement
 from reconciler.statements.view import StatementView, get_statement
 
 
@@ -30,8 +31,25 @@ def undo_statement(
     with runtime.db.read() as tx:
         statement = get_statement(tx, statement_id)
         changes = Changes(closed_months=_closed_months(tx, statement))
+        # A file that was imported again, to adopt its charges, is as wrong as it was the first time.
+        again = (
+            Statement.c.gateway == statement.gateway,
+            Statement.c.checksum.startswith(f"{statement.checksum} adopted"),
+        )
+        twins = tx.all(Statement, *again, COUNTS, order_by=[Statement.c.created_at.desc()])
+        for one in (*twins, statement):
+            if one.adopted and not one.undone_at:
+                require_none_refunded(tx, one)
+    for twin in twins:
+        _undo(runtime, twin.id, actor, note, dry_run, changes, twin.gateway)
+    return _undo(runtime, statement_id, actor, note, dry_run, changes, statement.gateway)
+
+
+def _undo(
+    runtime: Runtime, statement_id: str, actor: str, note: str, dry_run: bool, changes: Changes, gateway: str
+) -> UndoResult:
     while True:
-        await_turn(runtime, statement.gateway)
+        await_turn(runtime, gateway)
         with runtime.db.write() as tx:
             tx.lock(TURN_LOCK)
             statement = get_statement(tx, statement_id)

@@ -46,6 +46,10 @@ class StatementView(BaseModel):
     complete: str | None = Field(description="The month that it is said to have all of")
     not_billed: list[str] = Field(description="That month's unknown payments which it shows were not billed")
     left_unknown: dict[str, int] = Field(description="How many others there are, by reason")
+    adopted: int = Field(
+        description="How many of its charges became external payments. They count as matched"
+    )
+    adopted_amounts: dict[str, int] = Field(description="Their sum, by currency")
     lines: int
     summary: OutcomeCounts
     already_counted: int = Field(description="How many of the duplicates only repeat an earlier statement")

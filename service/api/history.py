@@ -3,11 +3,12 @@ from apiflask import APIBlueprint
 from billing.inputs import Line
 from billing.msisdn import normalize_msisdn
 from billing.subscriptions.repository import access_of
-from billing.subscriptions.schemas import Access
+from billing.subscriptions.schemas import Access, StopRequest, StopView
+from billing.subscriptions.stops import record_stop
 from reports.history import History, history_of
-from service.web.context import caller, log_lookup, runtime
+from service.web.context import caller, log_lookup, merchant, runtime
 from service.web.lists import OwnerQuery
-from service.web.routes import ANY_KEY, SUPPORT, route
+from service.web.routes import ANY_KEY, MERCHANT, SUPPORT, route
 
 blueprint = APIBlueprint("history", __name__, url_prefix="/v1/subscribers")
 
@@ -34,3 +35,9 @@ def get_subscriber_access(msisdn: str, query: AccessQuery) -> Access:
     access = access_of(runtime(), number, caller().merchant, query.plan)
     access.data = [service for service in access.data if query.merchant in (None, service.merchant)]
     return access
+
+
+@route(blueprint, "POST", "/<msisdn>/stop", MERCHANT, body=StopRequest, returns=StopView)
+def stop_subscriber(msisdn: str, body: StopRequest) -> StopView:
+    """Tell of a stop that another system has heard. No SMS is sent."""
+    return record_stop(runtime(), merchant(), normalize_msisdn(msisdn), body)

@@ -9,6 +9,7 @@ from billing.one_click.checkout import create_checkout
 from billing.payments import confirming, creating
 from billing.payments.codes import Confirmation
 from billing.payments.evidence import all_said_of, evidence_of, withdrawn_among
+from billing.payments.external import record_external
 from billing.payments.intents import PaymentRequest
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import EXPLANATIONS, Rule, judge
@@ -26,6 +27,7 @@ class PaymentQuery(ListQuery):
     gateway: str | None = None
     msisdn: str | None = None
     reference: str | None = None
+    gateway_ref: str | None = None
     subscription_id: str | None = None
     failure_code: FailureCode | None = None
     delivered: bool | None = None
@@ -66,9 +68,11 @@ class Timeline(Listing[EvidenceView]):
 def create_payment(body: PaymentRequest) -> PaymentView:
     """Charge a subscriber.
 
-    Tries the gateway for at most 5 seconds, then answers 201 whatever the gateway did.
+    Tries the gateway for at most 5 seconds, then answers 201 whatever the gateway did. With the method
+    `external` nothing is sent: it tells of a charge that your own code has made.
     """
-    create = create_checkout if body.method is Method.ONE_CLICK else creating.create_payment
+    by_method = {Method.ONE_CLICK: create_checkout, Method.EXTERNAL: record_external}
+    create = by_method.get(body.method, creating.create_payment)
     return view_payment(create(runtime(), merchant(), idempotency_key(), body))
 
 

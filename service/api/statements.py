@@ -23,6 +23,9 @@ class StatementOptions(FileOptions):
     complete: str | None = Field(
         default=None, description="A month, such as `2028-01`, that the file has all of"
     )
+    adopt: bool = Field(
+        default=False, description="Makes external payments of the charges that fit no payment"
+    )
     save_mapping: bool = False
     filename: str | None = None
 
@@ -74,6 +77,7 @@ def import_statement(query: StatementOptions) -> ImportResult | Response:
                 actor(),
                 hints=options.hints(),
                 complete=options.complete,
+                adopt=options.adopt,
                 save_mapping=options.save_mapping,
                 dry_run=options.dry_run,
             )

@@ -86,6 +86,9 @@ def statements() -> None:
     metavar="MONTH",
     help="The file has all of this month, so an unknown payment that is not on it was not billed.",
 )
+@click.option(
+    "--adopt", is_flag=True, help="Make payments of the charges that another system made, or a restore lost."
+)
 @hint_options
 def import_file(
     file: IO[bytes],
@@ -95,10 +98,11 @@ def import_file(
     save_mapping: bool,
     hints: Hints,
     complete: str | None,
+    adopt: bool,
 ) -> None:
     """Match a statement, in CSV or XLSX, against our payments. Safe to repeat."""
     name = PurePath(str(getattr(file, "name", ""))).name
-    with seekable(file) as content:
+    with seekable(file) as content, _progress_bar(name) as progress:
         result = import_statement(
             current_runtime(),
             gateway,
@@ -109,8 +113,24 @@ def import_file(
             save_mapping=save_mapping,
             dry_run=dry_run,
             complete=complete,
+            adopt=adopt,
+            progress=progress,
         )
     click.echo(result.model_dump_json(indent=2) if output_format == "json" else _as_text(result))
+
+
+@contextmanager
+def _progress_bar(name: str) -> Iterator[Callable[[int, int], None] | None]:
+    if not is_terminal("stderr"):
+        yield None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bars:
+        task = bars.add_task(escape(name), total=None)
+        yield lambda done, total: bars.update(task, completed=done, total=total)
 
 
 def _as_text(result: ImportResult) -> str:
@@ -131,7 +151,11 @@ def _as_text(result: ImportResult) -> str:
             for line in result.differences
         ]
         parts.append(text_table(["row", "outcome", "id", "difference"], rows))
+    adopted = ", ".join(
+        format_amount(amount, currency) for currency, amount in result.adopted_amounts.items()
+    )
     notes = {
+        f"Adopted {result.adopted:,} charge(s): {adopted}.": result.adopted,
         f"The lines fit the account {result.fits_gateway}, not {result.gateway}.": result.fits_gateway,
         f"The first {SHOWN_DIFFERENCES} differences are shown.": len(result.differences) == SHOWN_DIFFERENCES,
         f"{result.already_counted:,} duplicate(s) only repeat an earlier statement.": result.already_counted,

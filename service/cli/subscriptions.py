@@ -62,6 +62,9 @@ def export(merchant: str | None, chosen: ExportFormat | None, output: str) -> No
 @click.option("--plan", help="For rows that name none. It gives the price, the interval and the product.")
 @click.option("--add-similar", is_flag=True, help="Also add rows that only resemble a stored subscription.")
 @click.option("--check-consents", is_flag=True, help="Ask the gateway about each consent_id: a call a row.")
+@click.option(
+    "--update", is_flag=True, help="Also cancel those who have left, pause the paused, and change prices."
+)
 @click.option("--dry-run", is_flag=True, help="Check the file, and store nothing.")
 @hint_options
 def take_over(file: BinaryIO, hints: Hints, **chosen: Any) -> None:
@@ -82,6 +85,8 @@ def take_over(file: BinaryIO, hints: Hints, **chosen: Any) -> None:
         click.echo(f"ended earlier: {summary.ended}\nstops: {summary.stops}")
     lists = {
         "left out": summary.left_out,
+        "changed": summary.changed,
+        "no longer in the file": summary.missing,
         "not as in the file": summary.differences,
         "passed over": summary.passed_over,
     }
@@ -90,7 +95,7 @@ def take_over(file: BinaryIO, hints: Hints, **chosen: Any) -> None:
             click.echo("\n  ".join([f"{heading}: {len(lines)}", *lines]))
     if options.dry_run:
         click.echo("This was a dry run: nothing was stored.")
-    elif summary.new or summary.ended:
+    elif summary.is_stored:
         click.echo(f"import: {summary.id}")
 
 
@@ -111,6 +116,8 @@ def undo(import_id: str, note: str, dry_run: bool) -> None:
     amounts = ", ".join(format_amount(amount, currency) for currency, amount in view.billed_amounts.items())
     click.echo(f"file: {view.filename}\nsubscriptions to cancel: {view.live}")
     click.echo(f"charges to propose for reversal: {view.billed} {amounts}".rstrip())
+    if view.changed:
+        click.echo(f"subscriptions whose changes are taken back: {view.changed}")
     if view.unsettled:
         click.echo(f"charges that will be proposed if they turn out billed: {view.unsettled}")
     if dry_run:

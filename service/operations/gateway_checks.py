@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from billing.errors import GatewayUnavailable
-from billing.gateways.http import CallFailed, HttpClient
+from billing.gateways.http import OBSERVING, CallFailed, HttpClient
 from billing.gateways.protocol import AnyGateway
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -24,6 +24,10 @@ def _credentials(gateway: AnyGateway, subject: str) -> Finding:
     try:
         checked = gateway.check_credentials()
     except GatewayUnavailable as error:
+        if isinstance(error, CallFailed) and error.reply.code == OBSERVING.code:
+            return Finding(
+                Level.OK, subject, "the credentials are not checked, since that takes a call that sends"
+            )
         refused = isinstance(error, CallFailed) and error.reply.bad_credentials
         return Finding(
             Level.PROBLEM, subject, "the vendor refuses the credentials" if refused else str(error)

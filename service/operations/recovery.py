@@ -13,7 +13,7 @@ from billing.messages.tables import Message
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.subscriptions.consent_log import adopt_stop_key, installation, keys_of, read_back, stops_file
-from billing.subscriptions.recovery import assume_all_sent
+from billing.subscriptions.recovery import assume_all_sent, remember_observed_days
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules.consent import ending
 from billing.subscriptions.rules.subscriber import Subscriber
@@ -29,6 +29,7 @@ def prepare_database(runtime: Runtime) -> list[str]:
     """Returns a sentence for each thing that an operator should know was done."""
     accept_copies(runtime.db)
     done = _catch_up(runtime)
+    remember_observed_days(runtime)
     refuse_copies(runtime.db)
     return done
 

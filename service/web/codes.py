@@ -22,6 +22,7 @@ CODES = {
     # Conflicts with the state of an object.
     "adjustment_reference_reused": "The reference belongs to another adjustment",
     "adjustment_undone": "The adjustment has been undone",
+    "adopted_payment_refunded": "A payment that the statement adopted has been refunded since",
     "already_subscribed": "The number has that service",
     "case_not_open": "The case is resolved",
     "charge_refused": "The subscriber's record does not permit the charge",
@@ -29,6 +30,7 @@ CODES = {
     "config_being_saved": "Another change to the one-click config is under way",
     "config_in_doubt": "The gateway never confirmed the one-click config",
     "consent_outranked": "The subscriber has stopped or canceled since that consent",
+    "gateway_ref_reused": "The `gateway_ref` belongs to another charge",
     "idempotency_key_reused": "The Idempotency-Key belongs to another request",
     "import_interrupted": "The import stalled, and was taken back",
     "import_under_way": "Another statement of the account is being imported",
@@ -38,6 +40,7 @@ CODES = {
     "no_webhook_url": "The merchant has no webhook address",
     "not_an_otp_payment": "The payment takes no code",
     "nothing_to_undo": "No person has decided the case",
+    "observing": "The account is only observed, and nothing is sent there before its `observe_until`",
     "paid_from_differs": "The reversal is booked as paid from elsewhere",
     "partly_refunded": "Part of the payment is refunded as goodwill",
     "payment_not_billed": "Only a billed payment can be reversed",

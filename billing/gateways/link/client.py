@@ -71,7 +71,9 @@ class Client:
         }
         status = None
         try:
-            response = self._http.request("POST", f"{self._root}/auth/token", _TOKEN_SECONDS, data=form)
+            response = self._http.request(
+                "POST", f"{self._root}/auth/token", _TOKEN_SECONDS, data=form, only_reads=True
+            )
             status = response.status_code
             fields = Fields(read_json(response.content))
             lifetime = timedelta(seconds=min(fields.integer("expires_in") or 0, 86400))

@@ -79,11 +79,15 @@ class Target365(Gateway[Target365Account]):
         return [self._post("strex/transactions", bodies.transaction(self.account, charge), charge.code)]
 
     def poll(self, charge: Charge, wait_seconds: float | None = None) -> Report | None:
+        if charge.method == Method.EXTERNAL:  # it may have been sent in either way
+            return self._fetch_status("strex/transactions", charge.id) or self._fetch_status(
+                "out-messages", charge.id
+            )
         resource = "out-messages" if charge.method == Method.PREMIUM_SMS else "strex/transactions"
         return self._fetch_status(resource, charge.id, charge.method == Method.ONE_CLICK, wait_seconds)
 
     def reverse(self, payment_id: str) -> Reply:
-        reply = self._client.act("DELETE", f"strex/transactions/{payment_id}")
+        reply = self._client.act("DELETE", f"strex/transactions/{quote(payment_id, safe='')}")
         return replace(reply, outcome=Outcome.REFUSED) if reply.code in ("HTTP 404", "HTTP 409") else reply
 
     def find_reversal(self, payment_id: str) -> Report | None:
@@ -121,10 +125,15 @@ class Target365(Gateway[Target365Account]):
         )
 
     def register_keyword(
-        self, word: str, consent_text: str | None, age: int | None, exact: bool = False
+        self,
+        word: str,
+        consent_text: str | None,
+        age: int | None,
+        exact: bool = False,
+        take_over: bool = False,
     ) -> Reply:
         wanted = bodies.keyword(self.account, word, self.callback_url("inbound"), consent_text, age, exact)
-        return keywords.register(self._client, wanted)
+        return keywords.register(self._client, wanted, take_over)
 
     def remove_keyword(self, gateway_ref: str) -> Reply:
         return self._remove(f"keywords/{quote(gateway_ref, safe='')}")
@@ -178,7 +187,7 @@ class Target365(Gateway[Target365Account]):
         self, resource: str, transaction_id: str, with_msisdn: bool = False, wait_seconds: float | None = None
     ) -> Report | None:
         document = self._client.fetch(
-            f"{resource}/{quote(transaction_id)}",
+            f"{resource}/{quote(transaction_id, safe='')}",
             timeout_seconds=wait_seconds,
             expects_silence=bool(wait_seconds),
         )
@@ -186,7 +195,7 @@ class Target365(Gateway[Target365Account]):
             return None
         try:
             fields = Fields(document)
-            if fields.required("transactionId").lower() != transaction_id:
+            if fields.required("transactionId").lower() != transaction_id.lower():
                 raise UnreadableCallback("the answer is about another transaction")
             if foreign := of_another_merchant(fields, self.account.strex_merchant_id):
                 return Report(transaction_id.removeprefix("-"), None, foreign)

@@ -10,9 +10,10 @@ from billing.gateways.target365.client import Client
 from billing.gateways.wire import Outcome, Reply, UnreadableCallback
 
 
-def register(client: Client, wanted: dict[str, Any]) -> Reply:
+def register(client: Client, wanted: dict[str, Any], take_over: bool = False) -> Reply:
+    """With `take_over`, also where the keyword exists and forwards to another system."""
     try:
-        if adopted := _adopt(client, wanted):
+        if adopted := _adopt(client, wanted, take_over):
             return adopted
     except CallFailed as failure:
         return replace(failure.reply, outcome=Outcome.NOT_TAKEN)
@@ -21,22 +22,24 @@ def register(client: Client, wanted: dict[str, Any]) -> Reply:
         return reply
     # The reply was lost, named no id, or refused because another call has just made the keyword.
     try:
-        adopted = _adopt(client, wanted)
+        adopted = _adopt(client, wanted, take_over)
     except CallFailed:
         adopted = None
     return adopted or (GARBLED if reply.outcome is Outcome.ACCEPTED else reply)
 
 
-def _adopt(client: Client, wanted: dict[str, Any]) -> Reply | None:
+def _adopt(client: Client, wanted: dict[str, Any], take_over: bool) -> Reply | None:
     """None when the word is free."""
     try:
         existing = _find(client, wanted["shortNumberId"], wanted["keywordText"])
         if existing is None:
             return None
-        if existing.text("forwardUrl", 2000) != wanted["forwardUrl"]:
-            return Reply(Outcome.REFUSED, "keyword_taken", "the keyword exists, and forwards somewhere else")
+        is_ours = existing.text("forwardUrl", 2000) == wanted["forwardUrl"]
+        if not (is_ours or take_over):
+            detail = "the keyword exists, and forwards somewhere else; send take_over to have it forward here"
+            return Reply(Outcome.REFUSED, "keyword_taken", detail)
         keyword_id = existing.required("keywordId")
-        if _has_same_terms(existing, wanted):
+        if is_ours and _has_same_terms(existing, wanted):
             return Reply(Outcome.ACCEPTED, "adopted", gateway_ref=keyword_id)
     except UnreadableCallback:
         raise CallFailed(GARBLED) from None

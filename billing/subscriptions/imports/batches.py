@@ -1,7 +1,7 @@
 """What every import has: its options, its summary, its batches and its undo."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -11,11 +11,17 @@ import sqlalchemy as sa
 from pydantic import BaseModel
 
 from billing.cases.desk import record_decision
+from billing.facts import Method
 from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from billing.subscriptions.external import place_charges
+from billing.subscriptions.imports import updates
+from billing.subscriptions.plans.notices import withdraw_untrue_notices
+from billing.subscriptions.renewals import withdraw_refused
 from billing.subscriptions.repository import Repository
-from billing.subscriptions.rules import lifecycle
+from billing.subscriptions.rules import lifecycle, pricing
+from billing.subscriptions.rules.consent import has_own_consent
 from billing.subscriptions.rules.subscriber import Subscriber
 from billing.subscriptions.stops import enforce
 from billing.subscriptions.tables import (
@@ -23,6 +29,7 @@ from billing.subscriptions.tables import (
     ConsentEventKind,
     Interval,
     MemberImport,
+    MemberUpdate,
     Subscription,
     SubscriptionStatus,
 )
@@ -40,6 +47,7 @@ class ImportOptions:
     dry_run: bool = False
     add_similar: bool = False
     check_consents: bool = False
+    update: bool = False
 
 
 @dataclass
@@ -54,9 +62,13 @@ class ImportSummary:
     """What the new ones pay each period, by interval and currency."""
     left_out: list[str] = field(default_factory=list)
     differences: list[str] = field(default_factory=list)
+    changed: list[str] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+    """With `update`: members from earlier files who are not in this one."""
     ended: int = 0
     stops: int = 0
-    """These two come from an export alone."""
+    is_stored: bool = False
+    """It has made or changed something that can be undone."""
 
     def count(self, draft: Subscription, today: date) -> None:
         if draft.canceled_at:
@@ -75,6 +87,8 @@ class ImportBatch(NamedTuple):
     subscribers: dict[str, Subscriber]
     new: list[Subscription]
     """The caller lists those that it has added to their subscribers."""
+    updates: dict[str, MemberUpdate]
+    """And those that it has changed, by id."""
 
 
 @contextmanager
@@ -85,12 +99,12 @@ def import_batch(
     with runtime.db.read() if options.dry_run else runtime.db.write() as tx:
         repository = Repository(runtime, tx)
         load = repository.read if options.dry_run else repository.lock
-        batch = ImportBatch(repository, load(options.merchant, numbers), [])
+        batch = ImportBatch(repository, load(options.merchant, numbers), [], {})
         yield batch
         today = runtime.local_day()
         for draft in batch.new:
             summary.count(draft, today)
-        if batch.new and not options.dry_run:
+        if (batch.new or batch.updates) and not options.dry_run:
             made = MemberImport(
                 id=summary.id,
                 merchant=options.merchant,
@@ -99,7 +113,22 @@ def import_batch(
                 created_at=runtime.clock.now(),
             )
             tx.insert_if_new(MemberImport, made)
-            repository.save()
+            tx.insert(MemberUpdate, list(batch.updates.values()), skip_existing=True)
+            repository.save(announce_moves=True)
+            _follow_changes(repository, batch.subscribers.values(), batch.updates)
+            summary.is_stored = True
+
+
+def _follow_changes(
+    repository: Repository, subscribers: Collection[Subscriber], changed: Collection[str]
+) -> None:
+    """What is queued may no longer be due, and another system's charges may pay other periods."""
+    place_charges(repository, subscribers)
+    rows = [(one, row) for one in subscribers for row in one.subscriptions if row.id in changed]
+    if rows:
+        withdraw_untrue_notices(repository.tx, rows)
+        repository.save()
+        withdraw_refused(repository.runtime, repository.tx, list(changed))
 
 
 class ImportView(BaseModel):
@@ -113,7 +142,9 @@ class ImportView(BaseModel):
     note: str | None
     subscriptions: int
     live: int
-    """Those that an undo cancels."""
+    """Those that an undo cancels, unless they have sent the keyword since."""
+    changed: int
+    """Subscriptions that were here before, and whose changes an undo takes back."""
     billed: int
     """Their billed payments, which an undo proposes for reversal."""
     billed_amounts: dict[str, int]
@@ -124,7 +155,11 @@ class ImportView(BaseModel):
 def view_import(tx: Transaction, made: MemberImport) -> ImportView:
     its_own = Subscription.c.import_id == made.id
     groups = Payment.c.status, Payment.c.currency
-    paid = sa.select(*groups, sa.func.count(), sa.func.sum(Payment.c.amount)).group_by(*groups)
+    paid = (
+        sa.select(*groups, sa.func.count(), sa.func.sum(Payment.c.amount))
+        .where(Payment.c.method != Method.EXTERNAL)
+        .group_by(*groups)
+    )
     counts: Counter[str] = Counter()
     amounts = {}
     for status, currency, count, amount in tx.execute(
@@ -137,6 +172,7 @@ def view_import(tx: Transaction, made: MemberImport) -> ImportView:
         **vars(made),
         subscriptions=tx.count(Subscription, its_own),
         live=tx.count(Subscription, its_own, Subscription.c.status != SubscriptionStatus.CANCELED),
+        changed=tx.count(MemberUpdate, MemberUpdate.c.import_id == made.id),
         billed=counts[PaymentStatus.BILLED],
         billed_amounts=amounts,
         unsettled=sum(counts[status] for status in UNSETTLED),
@@ -153,8 +189,7 @@ def undo_import(runtime: Runtime, made: MemberImport, actor: str, note: str) -> 
     after = ""
     while True:
         with runtime.db.write() as tx:
-            its_own = Subscription.c.import_id == made.id, Subscription.c.id > after
-            batch = tx.all(Subscription, *its_own, order_by=[Subscription.c.id], limit=_UNDONE_AT_ONCE)
+            batch = _next_to_undo(tx, made, after)
             if not batch:
                 done = {"undone_at": runtime.clock.now(), "undone_by": actor, "note": note}
                 if tx.update(
@@ -167,12 +202,50 @@ def undo_import(runtime: Runtime, made: MemberImport, actor: str, note: str) -> 
         after = batch[-1].id
 
 
+def _next_to_undo(tx: Transaction, made: MemberImport, after: str) -> list[Subscription]:
+    ids: list[str] = []
+    for import_id, id_ in (
+        (Subscription.c.import_id, Subscription.c.id),
+        (MemberUpdate.c.import_id, MemberUpdate.c.subscription_id),
+    ):
+        ids += tx.execute(
+            sa.select(id_).where(import_id == made.id, id_ > after).order_by(id_).limit(_UNDONE_AT_ONCE)
+        ).scalars()
+    return tx.all(
+        Subscription, Subscription.c.id.in_(ids), order_by=[Subscription.c.id], limit=_UNDONE_AT_ONCE
+    )
+
+
 def _undo(repository: Repository, made: MemberImport, numbers: list[str]) -> None:
-    for subscriber in repository.lock(made.merchant, numbers).values():
+    subscribers = repository.lock(made.merchant, numbers).values()
+    ids = [row.id for subscriber in subscribers for row in subscriber.subscriptions]
+    its_own = MemberUpdate.c.import_id == made.id, MemberUpdate.c.subscription_id.in_(ids)
+    before = {update.subscription_id: update for update in repository.tx.all(MemberUpdate, *its_own)}
+    for subscriber in subscribers:
         done = {
             event.subscription_id for event in subscriber.events if event.how == CancelReason.IMPORT_UNDONE
         }
         for row in subscriber.subscriptions:
             if row.import_id == made.id and row.id not in done:
-                subscriber.log(ConsentEventKind.CANCELLATION, row, how=CancelReason.IMPORT_UNDONE)
+                _take_away(subscriber, row, made)
+            elif row.id in before:
+                updates.undo(subscriber, row, before[row.id])
+    repository.save(announce_moves=True)
+    _follow_changes(repository, subscribers, ids)
+    for subscriber in subscribers:
         enforce(repository, subscriber)
+
+
+def _take_away(subscriber: Subscriber, row: Subscription, made: MemberImport) -> None:
+    """One who has sent the keyword since stays, at no more than the price that they ordered at."""
+    subscriber.log(ConsentEventKind.CANCELLATION, row, how=CancelReason.IMPORT_UNDONE, source_id=made.id)
+    orders = [
+        e for e in subscriber.own(row) if e.kind == ConsentEventKind.CONSENT and has_own_consent(e, made.id)
+    ]
+    if not orders:
+        lifecycle.cancel(subscriber, row, CancelReason.IMPORT_UNDONE)
+    elif not row.canceled_at and pricing.Price.of(row).is_higher_than(
+        ordered_at := pricing.Price.of(orders[-1])
+    ):
+        pricing.offer(subscriber, row, ordered_at, subscriber.today, made.id)
+        pricing.show_cut(subscriber, row)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from functools import lru_cache
 from itertools import repeat
 from typing import IO, Any, NamedTuple
@@ -19,7 +19,7 @@ from billing.tabular.table import TableRow
 from billing.tabular.vocabulary import IGNORE, Vocabulary
 from billing.tabular.words import Stems, listed, words_of
 
-ACTIVE, LEFT = "active", "left"
+ACTIVE, PAUSED, LEFT = "active", "paused", "left"
 
 _PHONE = """
     mobile, mobile number, phone, phone number, mobilnummer, mobil, mobilnr, mobiltelefon, telefon,
@@ -91,6 +91,7 @@ LAYOUT = Layout(
         Column("gateway", Kind.TEXT),
         Column("plan", Kind.ID),
         Column("consented_at", Kind.MOMENT, listed(_CONSENTED), probed=True),
+        Column("stopped_at", Kind.MOMENT, listed("stop received, stopp mottatt")),
         Column("status", Kind.TEXT, listed("tila")),
     )
 )
@@ -159,10 +160,11 @@ VOCABULARY = Vocabulary(
             betalende, betalt, medlem, innmeldt, aktiivinen, aktiiviset, voimassa, jäsen, actif, activo,
             attivo, actief
         """),
+        PAUSED: Stems("paused, on hold, pause, pauset, på pause, tauolla, pausad"),
         LEFT: Stems("""
-            left, former, ended, quit, stopped, paused, on hold, not active, ex, tidligere, tidligere medlem,
-            ikke aktiv, ikke aktive, ikke medlem, passiv, pause, pauset, stopp, ut, meldt ut, død, døde,
-            entinen, entiset, tauolla, kuollut, passiivinen
+            left, former, ended, quit, stopped, not active, ex, tidligere, tidligere medlem,
+            ikke aktiv, ikke aktive, ikke medlem, passiv, stopp, ut, meldt ut, død, døde,
+            entinen, entiset, kuollut, passiivinen
         """),
     },
     stems={
@@ -179,12 +181,13 @@ VOCABULARY = Vocabulary(
     flags=Stems("active, aktiv, aktivt, aktiivinen, consent, samtykke, suostumus"),
     harmless=Stems("vat, mva, alv, moms"),
     causes_charges=True,
+    also_flagged=(PAUSED,),
     more_meanings=tuple(INTERVAL_NAMES.values()),
 )
 
 
 _TERMS_REMEMBERED = 10_000
-_NOT_OF_A_REQUEST = ("status", "interval_count")
+_NOT_OF_A_REQUEST = ("status", "interval_count", "stopped_at")
 _WHO = ("msisdn", "reference")
 
 
@@ -197,6 +200,9 @@ class MemberTerms:
     """As it is written beside the amount."""
     has_left: bool
     """The file itself says that this member is not to be charged. Then any field may be missing."""
+    is_paused: bool
+    """With `has_left` too, if its row lacks what a subscription needs."""
+    stopped_at: datetime | None
 
 
 class Member(NamedTuple):
@@ -261,21 +267,25 @@ class MemberFile:
             for name, value in row.values.items()
             if value is not None and name not in _NOT_OF_A_REQUEST
         }
-        money, has_left = row["amount"], self._meanings[index] == LEFT
+        money, is_paused, stopped_at = row["amount"], self._meanings[index] == PAUSED, row["stopped_at"]
+        has_left = self._meanings[index] == LEFT
+        may_lack_fields = has_left or is_paused or stopped_at is not None
         if money:
             fields["amount"] = money.amount
         if "interval" in fields:
             try:
                 fields["interval"] = self._interval(row)
             except UnreadableFile:
-                if not has_left:
+                if not may_lack_fields:
                     raise
                 del fields["interval"]
-        for column in () if has_left else self._columns:
+        for column in self._columns:
             if column.required and column.name not in fields and column.spared_by not in fields:
-                raise self._table.refusal(index, column.name, EMPTY)
+                if not may_lack_fields:
+                    raise self._table.refusal(index, column.name, EMPTY)
+                has_left = True
         shared = {name: value for name, value in fields.items() if name not in _WHO}
-        terms = MemberTerms(shared, money.currency if money else None, has_left)
+        terms = MemberTerms(shared, money.currency if money else None, has_left, is_paused, stopped_at)
         if len(self._terms) >= _TERMS_REMEMBERED:
             self._terms.clear()
         self._terms[key] = terms

@@ -2,30 +2,49 @@
 
 import uuid
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from copy import copy
 from typing import IO
 from weakref import WeakKeyDictionary
 
+import sqlalchemy as sa
 from pydantic import ValidationError
 
+from billing.chunks import in_chunks
 from billing.errors import InvalidInput
-from billing.inputs import LONGEST_LINE
-from billing.money import format_amount
+from billing.inputs import LONGEST_LINE, check_not_ahead
 from billing.payments.product import payer_number
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from billing.subscriptions.imports import updates
 from billing.subscriptions.imports.batches import ImportBatch, ImportOptions, ImportSummary, import_batch
 from billing.subscriptions.imports.member_file import Member, MemberFile, MemberTerms
+from billing.subscriptions.imports.updates import price_text
 from billing.subscriptions.plans.terms import CurrentPlan, current_plan, filled_in
-from billing.subscriptions.rules.consent import EXPLANATIONS
-from billing.subscriptions.rules.subscriber import Subscriber, plain
+from billing.subscriptions.rules import lifecycle
+from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal
+from billing.subscriptions.rules.pricing import Price
+from billing.subscriptions.rules.subscriber import NamedService, Subscriber, plain, same_service
 from billing.subscriptions.schemas import SubscriptionRequest
 from billing.subscriptions.signups import SignUp, draft_subscription
-from billing.subscriptions.tables import UNDATED, CancelReason, Consent, ConsentEventKind, Subscription
+from billing.subscriptions.stops import enforce, log_external_stop
+from billing.subscriptions.tables import (
+    EXTERNAL,
+    UNDATED,
+    CancelReason,
+    Consent,
+    ConsentEventKind,
+    MemberUpdate,
+    Subscription,
+    SubscriptionStatus,
+)
 from billing.tabular.columns import Hints
+from billing.tabular.errors import UnreadableFile
 
 _CROWNS = ("NOK", "SEK", "DKK")
 _NEVER_BEGAN = (CancelReason.IMPORT_UNDONE, CancelReason.FIRST_PAYMENT_FAILED)
+_NOT_TO_BE_CHARGED = "The file says that this member is not to be charged. Nothing here was canceled."
+_STOPPED = "The file says that this member has sent a stop."
 _OLD_ID_NAMESPACE = uuid.UUID("b7a3e1c4-2d68-4f0b-8e57-51c9a0d4f6e2")
 
 
@@ -42,6 +61,9 @@ class Importer:
         region = runtime.gateway_of(merchant, gateway).capabilities.region if has_default else "NO"
         self._table = MemberFile(file, runtime.settings.timezone, hints, region, bool(options.plan))
         self._first_rows: dict[tuple[str, str], tuple[int, int]] = {}
+        self._left: list[Member] = []
+        self._seen: set[str] = set()
+        """With `update`: the subscriptions that the file speaks of."""
         self._summary = ImportSummary(runtime.new_id(), self._table.passed_over)
 
     def run(self) -> ImportSummary:
@@ -50,16 +72,32 @@ class Importer:
                 self._check(member)
         for members in self._table.batches():
             wanted = list(self._wanted(members))
-            numbers = [draft.msisdn for _, draft in wanted]
+            stopped = [member for member in members if member.terms.stopped_at and member.msisdn]
+            numbers = [*(draft.msisdn for _, draft in wanted), *(member.msisdn for member in stopped)]
             with import_batch(self._runtime, self._options, self._summary, numbers) as batch:
+                for member in stopped:
+                    self._stop(batch, member)
                 erased = _erased_by_old_id(batch.repository.tx, [draft for _, draft in wanted])
                 for member, draft in wanted:
                     self._take(batch, member, draft, erased.get(draft.id))
+        # Last, since one who has left may have come back in a later row.
+        for members in in_chunks(self._left):
+            with import_batch(
+                self._runtime, self._options, self._summary, [one.msisdn for one in members]
+            ) as batch:
+                for member in members:
+                    self._leave(batch, member)
+        if self._options.update:
+            self._list_missing()
         return self._summary
 
     def _check(self, member: Member) -> None:
         """Most rows differ from an earlier one only in who they are, and then only that is checked."""
-        if member.terms.has_left:
+        try:
+            check_not_ahead("stopped_at", member.terms.stopped_at, self._runtime.clock.now())
+        except InvalidInput as error:
+            raise self._table.refusal(member, error.field, error.problem) from None
+        if member.terms.has_left or (member.terms.stopped_at and not self._is_usable(member)):
             return
         if len(member.reference or "") > LONGEST_LINE:
             self._checked_draft(member)
@@ -68,6 +106,8 @@ class Importer:
             payer_number(self._runtime.gateways[alike.gateway], member.msisdn, alike.currency)
         except InvalidInput as error:
             raise self._table.refusal(member, error.field, error.problem) from None
+        if member.terms.stopped_at:  # it may have come back, on other terms
+            return
         identity = _identity(member, alike.description)
         terms = hash((member.reference, *member.terms.fields.values()))
         row, earlier_terms = self._first_rows.setdefault(identity, (member.row, terms))
@@ -78,15 +118,19 @@ class Importer:
     def _wanted(self, members: Sequence[Member]) -> Iterator[tuple[Member, Subscription]]:
         now = self._runtime.clock.now()
         for member in members:
-            if member.terms.has_left:
-                self._leave_out(
-                    member, "The file says that this member is not to be charged. Nothing here was canceled."
-                )
+            if member.terms.has_left and self._options.update and member.msisdn:
+                self._left.append(member)
+                continue
+            if member.terms.has_left or (member.terms.stopped_at and not self._is_usable(member)):
+                self._leave_out(member, _STOPPED if member.terms.stopped_at else _NOT_TO_BE_CHARGED)
                 continue
             draft = copy(self._alike(member))
             draft.id, draft.created_at = self._runtime.new_id(), now
             draft.msisdn, draft.reference = member.msisdn, member.reference
-            if self._first_rows[_identity(draft, draft.description)][0] != member.row:
+            if (
+                not member.terms.stopped_at
+                and self._first_rows[_identity(draft, draft.description)][0] != member.row
+            ):
                 self._summary.known += 1
             elif self._lacks_consent(draft):
                 self._leave_out(
@@ -94,6 +138,12 @@ class Importer:
                 )
             else:
                 yield member, draft
+
+    def _is_usable(self, member: Member) -> bool:
+        """A stop counts even where the rest of its row makes no sense."""
+        with suppress(UnreadableFile):
+            return bool(self._alike(member))
+        return False
 
     def _lacks_consent(self, draft: Subscription) -> bool:
         if not (self._options.check_consents and draft.consent_id):
@@ -107,8 +157,12 @@ class Importer:
         sign_up = SignUp(
             batch.subscribers[draft.msisdn], draft, said.get("consented_at", UNDATED), self._summary.id
         )
-        if self._is_new(member, sign_up, erased):
+        if self._is_new(batch, member, sign_up, erased):
+            draft.status = SubscriptionStatus.PAUSED if member.terms.is_paused else draft.status
             sign_up.add(self._terms(draft.plan).upcoming if draft.plan else ())
+            if member.terms.is_paused:
+                sign_up.subscriber.log(ConsentEventKind.PAUSE, draft)
+            self._see(draft)
             if draft.next_period != said["next_charge_on"]:
                 why = "skips a period that is nearly over" if draft.skipped_periods else "has paid until then"
                 self._note(member, f"is first charged on {draft.next_period}, since it {why}.")
@@ -118,26 +172,136 @@ class Importer:
                 self._note(member, f"has stopped {names}. Check that this is another service.")
             batch.new.append(draft)
 
-    def _is_new(self, member: Member, sign_up: SignUp, erased: Subscription | None) -> bool:
+    def _is_new(
+        self, batch: ImportBatch, member: Member, sign_up: SignUp, erased: Subscription | None
+    ) -> bool:
         subscriber, draft = sign_up.subscriber, sign_up.draft
         if here := subscriber.live_for(draft):
             self._summary.known += 1
-            if not any(_price(row) == _price(draft) for row in here):
-                self._note(
-                    member,
-                    f"pays {_price(here[0])} here and {_price(draft)} in the file. Nothing was changed.",
-                )
+            same_price = [row for row in here if price_text(row) == price_text(draft)]
+            if not member.terms.stopped_at:
+                self._update(batch, member, (same_price or here)[0], draft)
         elif reason := sign_up.refusal:
             self._leave_out(member, EXPLANATIONS[reason])
+            if reason == Refusal.STOPPED:
+                self._keep_as_stopped(batch, sign_up)
         elif erased and erased.canceled_at and erased.canceled_at >= sign_up.consented_at:
             self._leave_out(member, "Its subscription was canceled, and then erased.")
         elif not self._options.add_similar and (similar := self._similar(subscriber, sign_up)):
             self._summary.known += 1
-            which = f"{similar.id} ({similar.description}, {_price(similar)}, {similar.status})"
+            which = f"{similar.id} ({similar.description}, {price_text(similar)}, {similar.status})"
             self._note(member, f"taken for subscription {which}. If it is another, use --add-similar.")
+            if not similar.canceled_at:
+                self._record(
+                    batch,
+                    member,
+                    similar,
+                    updates.move_later(subscriber, similar, draft.next_period, self._summary.id),
+                )
         else:
             return True
         return False
+
+    def _keep_as_stopped(self, batch: ImportBatch, sign_up: SignUp) -> None:
+        """As if the stop had come after the file, so that the other system's later charges are still seen."""
+        subscriber, draft = sign_up.subscriber, sign_up.draft
+        is_moving_in = self._runtime.is_observing(draft.gateway) or any(
+            event.kind == ConsentEventKind.STOP and event.how == EXTERNAL for event in subscriber.events
+        )
+        known = [row for row in subscriber.subscriptions if row.cancel_reason != CancelReason.IMPORT_UNDONE]
+        if is_moving_in and not any(same_service(row, draft) for row in known):
+            lifecycle.cancel(subscriber, draft, CancelReason.STOPPED)
+            sign_up.add()
+            batch.new.append(draft)
+
+    def _update(self, batch: ImportBatch, member: Member, row: Subscription, draft: Subscription) -> None:
+        subscriber, import_id, update = batch.subscribers[row.msisdn], self._summary.id, self._options.update
+        self._record(batch, member, row, updates.move_later(subscriber, row, draft.next_period, import_id))
+        # Without a column for it, a plan's price says nothing of a member's own.
+        is_priced = "amount" in member.terms.fields and (row.interval, row.currency) == (
+            draft.interval,
+            draft.currency,
+        )
+        if update and is_priced:
+            self._record(batch, member, row, updates.set_price(subscriber, row, Price.of(draft), import_id))
+        elif price_text(row) != price_text(draft):
+            self._note(
+                member,
+                f"pays {price_text(row)} here and {price_text(draft)} in the file. Nothing was changed.",
+            )
+        if update and member.terms.is_paused:
+            self._record(batch, member, row, updates.pause(subscriber, row, import_id))
+        elif member.terms.is_paused and row.status != SubscriptionStatus.PAUSED:
+            self._note(member, "is paused in the file, and not here. Use --update to pause it.")
+        elif update and row.status == SubscriptionStatus.PAUSED:
+            self._note(member, "is paused here, and not in the file. Resume it if that is right.")
+
+    def _record(self, batch: ImportBatch, member: Member, row: Subscription, changes: Iterator[str]) -> None:
+        """Makes the changes, and keeps what an undo needs."""
+        subscriber, calendar = (
+            batch.subscribers[row.msisdn],
+            {"anchor": row.anchor, "next_period": row.next_period},
+        )
+        logged = len(subscriber.events)
+        self._summary.changed += (f"row {member.row}, {member.msisdn}: {change}" for change in changes)
+        self._see(row)
+        if len(subscriber.events) > logged:
+            batch.updates.setdefault(
+                row.id, MemberUpdate(import_id=self._summary.id, subscription_id=row.id, **calendar)
+            )
+
+    def _see(self, row: Subscription) -> None:
+        if self._options.update:
+            self._seen.add(row.id)
+
+    def _named(self, member: Member) -> NamedService | None:
+        """As much as a row that may lack fields says of its service."""
+        fields = member.terms.fields
+        if plan_id := fields.get("plan", self._options.plan):
+            with suppress(InvalidInput):
+                return NamedService(plan_id, None, self._terms(plan_id).plan.description)
+        return NamedService(None, None, fields["description"]) if "description" in fields else None
+
+    def _stop(self, batch: ImportBatch, member: Member) -> None:
+        subscriber = batch.subscribers[member.msisdn]
+        at = min(member.terms.stopped_at or subscriber.now, subscriber.now)
+        if stops := log_external_stop(subscriber, self._named(member), at, self._summary.id):
+            self._summary.stops += 1
+            if not self._options.dry_run:
+                enforce(batch.repository, subscriber, stops)
+
+    def _leave(self, batch: ImportBatch, member: Member) -> None:
+        subscriber, service = batch.subscribers[member.msisdn], self._named(member)
+        rows = [
+            row
+            for row in (subscriber.live_for(service) if service else subscriber.live)
+            if row.id not in self._seen and member.reference in (None, row.reference or member.reference)
+        ]
+        change, listed = (
+            updates.pause if member.terms.is_paused else updates.cancel,
+            len(self._summary.changed),
+        )
+        for row in rows:
+            self._record(batch, member, row, change(subscriber, row, self._summary.id))
+        if len(self._summary.changed) == listed:
+            self._leave_out(member, _STOPPED if member.terms.stopped_at else _NOT_TO_BE_CHARGED)
+
+    def _list_missing(self) -> None:
+        options, columns = self._options, Subscription.c
+        named = [
+            columns[name] == value
+            for name in ("merchant", "gateway", "plan")
+            if (value := getattr(options, name))
+        ]
+        imported = sa.select(*columns["id", "msisdn", "description"]).where(
+            *named, columns.import_id.is_not(None), columns.canceled_at.is_(None)
+        )
+        with self._runtime.db.read() as tx:
+            self._summary.missing = [
+                f"{row.msisdn}, {row.description} ({row.id})"
+                for row in tx.stream(imported.order_by(columns.id))
+                if row.id not in self._seen
+            ]
 
     def _similar(self, subscriber: Subscriber, sign_up: SignUp) -> Subscription | None:
         """Files rename products. One who is left out can be added, but one charged twice has been wronged."""
@@ -156,7 +320,7 @@ class Importer:
                 may_be_renamed = (
                     row.consent == Consent.EXISTING and not row.plan
                 ) or f" {shorter} " in f" {longer} "
-                is_alike = shorter == longer or (may_be_renamed and _price(row) == _price(draft))
+                is_alike = shorter == longer or (may_be_renamed and price_text(row) == price_text(draft))
             if is_alike:
                 return row
         return None
@@ -206,10 +370,6 @@ class Importer:
 
 def _identity(who: Member | Subscription, description: str) -> tuple[str, str]:
     return who.msisdn, who.reference or plain(description)
-
-
-def _price(row: Subscription) -> str:
-    return f"{format_amount(row.amount, row.currency)} {row.interval}"
 
 
 def _erased_by_old_id(tx: Transaction, drafts: Sequence[Subscription]) -> dict[str, Subscription]:

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from billing.clock import start_of_day
 from billing.facts import FailureCode
 from billing.gateways.protocol import AnyGateway
-from billing.messages.automatic import AutomaticNotice, Occasion, notify, wants
+from billing.messages.automatic import AutomaticNotice, Occasion, can_notify, notify, wants
 from billing.messages.sending import send_due_messages
 from billing.messages.tables import Message, MessageStatus
 from billing.payments.tables import Payment
@@ -73,7 +73,7 @@ def send_notices(runtime: Runtime, gateway: AnyGateway) -> int:
     """For one account's subscriptions, within the merchant's hours. Returns how many were dealt with."""
     merchant, done = runtime.merchant(gateway.account.merchant), 0
     sender = runtime.gateways[merchant.notice_gateway or gateway.name]
-    while not runtime.stopping.is_set():
+    while not runtime.stopping.is_set() and can_notify(runtime, gateway.account.merchant, gateway.name):
         closes_at = merchant.renewals.window_closes_at(runtime.clock.now(), runtime.settings.timezone)
         with runtime.db.read() as tx:
             owed = next((where for where in _owed(runtime, gateway) if tx.first(Subscription, *where)), None)

@@ -22,7 +22,14 @@ from billing.subscriptions.rules.subscriber import (
     present_service,
     same_service,
 )
-from billing.subscriptions.tables import FIRST_PAYMENT, CancelReason, ConsentEvent
+from billing.subscriptions.tables import (
+    EXTERNAL,
+    FIRST_PAYMENT,
+    CancelReason,
+    Consent,
+    ConsentEvent,
+    Subscription,
+)
 from billing.subscriptions.tables import ConsentEventKind as Kind
 
 
@@ -127,7 +134,11 @@ def refund_reason(events: Events, payment: ConsentEvent, zone: ZoneInfo) -> Refu
     # The event has the interval from when we heard of the payment, which can be after a change of plan.
     intervals = Price.of(payment).interval, interval_between(payment.first_day, payment.until)
     price = Price(payment.amount or 0, min(filter(None, intervals), key=PER_YEAR.__getitem__))
-    is_told = is_sign_up or is_allowed(own, price, payment.at.astimezone(zone).date(), zone)
+    is_told = (
+        is_sign_up
+        or payment.how == EXTERNAL
+        or is_allowed(own, price, payment.at.astimezone(zone).date(), zone)
+    )
     return None if is_told else Refusal.PRICE_NOT_NOTIFIED
 
 
@@ -149,10 +160,27 @@ def ending(events: Events, subscription_id: str | None) -> Refusal | None:
     return _ending(events, own, consent, _YET_TO_COME) if consent else None
 
 
+def was_due(subscriber: Subscriber, row: Subscription, at: datetime) -> bool:
+    """Whether it was neither ended nor paused at that moment."""
+    own, then = subscriber.own(row), (at, False, 0)
+    consent = consent_in(own, then)
+    is_paused = open_pause([event for event in own if event.at <= at])
+    return consent is not None and not is_paused and not _ending(subscriber.events, own, consent, then)
+
+
+def has_own_consent(consent: ConsentEvent, import_id: str | None) -> bool:
+    """An imported member who has sent the keyword since needs no import to be a subscriber."""
+    return import_id is not None and consent.how == Consent.KEYWORD and consent.source_id != import_id
+
+
 def _ending(events: Events, own: Events, consent: ConsentEvent, before: _Rank) -> Refusal | None:
     if not any(event.kind in (Kind.STOP, Kind.CANCELLATION) for event in events):
         return None
-    if any(event.kind == Kind.CANCELLATION and event.how == CancelReason.IMPORT_UNDONE for event in own):
+    undos = [
+        event for event in own if event.kind == Kind.CANCELLATION and event.how == CancelReason.IMPORT_UNDONE
+    ]
+    given = [event for event in own if event.kind == Kind.CONSENT and _rank(event) <= _rank(consent)]
+    if any(not any(has_own_consent(one, undo.source_id) for one in given) for undo in undos):
         return Refusal.IMPORT_UNDONE
     if is_stopped(events, consent, before):
         return Refusal.STOPPED
@@ -161,7 +189,7 @@ def _ending(events: Events, own: Events, consent: ConsentEvent, before: _Rank) -
         # An old consent that is brought in afterwards does not undo a cancellation.
         outranks = event.id < began_with and event.how in LASTING and _rank(consent) < _rank(event)
         is_its = event.subscription_id == consent.subscription_id or (outranks and covers(event, consent))
-        if is_its and _rank(event) <= before:
+        if is_its and event not in undos and _rank(event) <= before:
             return Refusal.CANCELED
     return None
 

@@ -14,8 +14,6 @@ from billing.subscriptions.tables import RENEWING, CancelReason, Subscription
 from billing.subscriptions.tables import SubscriptionStatus as Status
 
 _OWN_FAULT_WAITS = [timedelta(hours=hours) for hours in (1, 4, 12)]
-_TIME_TO_UNDO = timedelta(days=7)
-"""The gateway keeps its consent this long after a person's decision, since nothing can bring it back."""
 _ARREARS = ("paid_by", "declines", "unpaid_periods", "past_due_since", "failure_code", "failure_repeats")
 
 
@@ -41,7 +39,7 @@ def follow_payment(
     elif payment.status == PaymentStatus.FAILED:
         is_decline = _after_failure(subscriber, row, payment, attempts)
     if was_live and row.release_at and change.verdict.rule == Rule.DECIDED:
-        row.release_at += _TIME_TO_UNDO
+        row.release_at += lifecycle.TIME_TO_UNDO
     return is_decline
 
 

@@ -15,6 +15,8 @@ from billing.subscriptions.tables import SubscriptionStatus as Status
 
 REMIND_AFTER = timedelta(days=170)
 """The law asks for a reminder every six months, and this leaves time to spare."""
+TIME_TO_UNDO = timedelta(days=7)
+"""The gateway keeps its consent this long after what can be undone, since nothing can bring it back."""
 _BY_A_FAILURE = (CancelReason.FIRST_PAYMENT_FAILED, CancelReason.LASTING_FAILURE, CancelReason.UNPAID)
 
 
@@ -100,10 +102,18 @@ def start_on(row: Subscription, day: date) -> None:
         row.trial_ends_on = day
 
 
-def pause(subscriber: Subscriber, row: Subscription, until: date | None, keep_paid_days: bool) -> None:
+def pause(
+    subscriber: Subscriber,
+    row: Subscription,
+    until: date | None,
+    keep_paid_days: bool,
+    source_id: str | None = None,
+) -> None:
     require(row, (*RENEWING, Status.PAUSED), "paused")
     if row.status != Status.PAUSED or (keep_paid_days and not kept_since(subscriber.own(row))):
-        subscriber.log(Kind.PAUSE, row, first_day=subscriber.today if keep_paid_days else None)
+        subscriber.log(
+            Kind.PAUSE, row, first_day=subscriber.today if keep_paid_days else None, source_id=source_id
+        )
     row.status, row.resume_on = Status.PAUSED, until
     if row.cancel_on:
         row.cancel_on = _period_ends_on(subscriber, row)
@@ -145,11 +155,13 @@ def resume(subscriber: Subscriber, row: Subscription, day: date, restart: bool =
     row.past_due_since = row.past_due_since if row.declines else None
 
 
-def request_cancellation(subscriber: Subscriber, row: Subscription, at_period_end: bool) -> None:
+def request_cancellation(
+    subscriber: Subscriber, row: Subscription, at_period_end: bool, source_id: str | None = None
+) -> None:
     """Either way nothing more is charged, not even a retry."""
     # Asking again is logged too: it outranks an order that was sent in between, and has not reached us yet.
-    if row.status != Status.CANCELED or _ended_by_a_failure_alone(subscriber, row):
-        subscriber.log(Kind.CANCELLATION, row, how=CancelReason.REQUESTED)
+    if row.status != Status.CANCELED or _could_be_reinstated(subscriber, row):
+        subscriber.log(Kind.CANCELLATION, row, how=CancelReason.REQUESTED, source_id=source_id)
     can_wait = at_period_end and row.status in (*RENEWING, Status.PAUSED)
     if can_wait and (ends_on := _period_ends_on(subscriber, row)) > subscriber.today:
         row.cancel_on = ends_on
@@ -176,12 +188,15 @@ def cancel(subscriber: Subscriber, row: Subscription, reason: CancelReason) -> N
         subscriber.log(Kind.CANCELLATION, row, how=reason)
 
 
-def reinstate(subscriber: Subscriber, row: Subscription, status: Status) -> bool:
-    """For one that a failure ended, when that turns out to be none. What anyone has said since stands."""
+def reinstate(
+    subscriber: Subscriber, row: Subscription, status: Status, import_id: str | None = None
+) -> bool:
+    """For one that a failure or that import ended, when it is taken back. What was said since stands."""
     consent = consent_in(subscriber.own(row))
     newer = subscriber.subscriptions[subscriber.subscriptions.index(row) + 1 :]
     if (
-        not _ended_by_a_failure_alone(subscriber, row)
+        not _could_be_reinstated(subscriber, row)
+        or any(event.source_id != import_id for event in cancellations(subscriber.own(row)))
         or consent is None
         or is_stopped(subscriber.events, consent)
         or any(
@@ -189,13 +204,18 @@ def reinstate(subscriber: Subscriber, row: Subscription, status: Status) -> bool
         )
     ):
         return False
-    subscriber.log(Kind.CANCELLATION_WITHDRAWN, row, how=row.cancel_reason)
+    subscriber.log(Kind.CANCELLATION_WITHDRAWN, row, how=None if import_id else row.cancel_reason)
     row.status = Status.PAUSED if open_pause(subscriber.own(row)) else status
     row.cancel_reason = row.canceled_at = None
     row.release_at, row.lease_token, row.tries = None, None, 0
     return True
 
 
-def _ended_by_a_failure_alone(subscriber: Subscriber, row: Subscription) -> bool:
-    reasons = [event.how for event in cancellations(subscriber.own(row))]
-    return row.cancel_reason in _BY_A_FAILURE and all(reason in _BY_A_FAILURE for reason in reasons)
+def _could_be_reinstated(subscriber: Subscriber, row: Subscription) -> bool:
+    """It was ended by a failure or a member file, and by nothing else."""
+    endings = cancellations(subscriber.own(row))
+    by_those = (
+        event.how in _BY_A_FAILURE or (event.how == CancelReason.REQUESTED and event.source_id)
+        for event in endings
+    )
+    return bool(endings) and row.cancel_reason in (*_BY_A_FAILURE, CancelReason.REQUESTED) and all(by_those)

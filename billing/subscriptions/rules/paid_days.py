@@ -20,7 +20,15 @@ from billing.subscriptions.rules.subscriber import (
     present_service,
     same_service,
 )
-from billing.subscriptions.tables import STARTS, CancelReason, ConsentEvent, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import (
+    EXTERNAL,
+    STARTS,
+    UNDATED,
+    CancelReason,
+    ConsentEvent,
+    Subscription,
+    SubscriptionStatus,
+)
 from billing.subscriptions.tables import ConsentEventKind as Kind
 
 
@@ -102,7 +110,8 @@ def paid_otherwise(
     """
     earlier = [event for event in events if event.id < payment.id] if payment else events
     own = [event for event in earlier if event.subscription_id == consent.subscription_id]
-    start = _last_start(own)
+    # What the merchant said was paid elsewhere was paid by just such a charge.
+    start = None if payment and payment.how == EXTERNAL else _last_start(own)
     ends = [start.first_day] if start and start.first_day and first_day < start.first_day else []
     for first, last in payments_in(events):
         if not (first.first_day and first.until and first.first_day < until and first_day < first.until):
@@ -112,13 +121,18 @@ def paid_otherwise(
         if not is_own and (is_apart or not _pays_for(earlier, first, present_service(earlier, consent))):
             continue
         if payment:
-            counts = last.kind == Kind.PAID and first.id < payment.id
+            counts = last.kind == Kind.PAID and _precedence(first) < _precedence(payment)
         elif last.kind == Kind.REFUNDED:  # it is charged again only if someone has asked for that since
             counts = is_own and not any(e.id > last.id and _starts_anew(e) for e in own)
         else:
             counts = last.kind != Kind.NOT_PAID
         ends += [first.until] if counts else []
     return max(ends, default=None)
+
+
+def _precedence(payment: ConsentEvent) -> tuple[datetime, int]:
+    """Of two for the same days, the one too many is the other system's, or else the later."""
+    return (payment.at, payment.id) if payment.how == EXTERNAL else (UNDATED, payment.id)
 
 
 def kept_since(own: Events) -> date | None:

@@ -47,6 +47,7 @@ class ComingPrice(NamedTuple):
 def renew(subscriber: Subscriber, row: Subscription) -> ScheduledCharge | Refusal | None:
     """Moves it on to now. Returns the charge to make, why the one that is due is not made, or None."""
     lifecycle.follow_calendar(subscriber, row)
+    _leave_to_the_other_system(subscriber, row)
     due = _due_at(subscriber, row)
     if due is None or due > subscriber.now:
         return None
@@ -60,12 +61,25 @@ def renew(subscriber: Subscriber, row: Subscription) -> ScheduledCharge | Refusa
     return _begin_attempt(row, charge, anchor)
 
 
+def _leave_to_the_other_system(subscriber: Subscriber, row: Subscription) -> None:
+    """Passes the periods that have fallen due while its account was observed."""
+    until = subscriber.observed_until.get(row.gateway)
+    if until is None or not lifecycle.is_renewing(row):
+        return
+    if row.period and row.period < until:
+        row.retry_at = None
+    last_day = min(subscriber.today, until - timedelta(days=1))
+    if row.next_period <= last_day and not pricing.shorter_interval_from(subscriber, row):
+        row.next_period, row.retry_at = lifecycle.calendar_of(row).start_after(last_day), None
+
+
 def _due_at(subscriber: Subscriber, row: Subscription) -> datetime | None:
     if not lifecycle.is_renewing(row):
         return None
     period_starts_at = start_of_day(row.next_period, subscriber.zone)
     due = min(row.retry_at or period_starts_at, period_starts_at)
     if first_day := pricing.shorter_interval_from(subscriber, row):
+        first_day = max(first_day, subscriber.observed_until.get(row.gateway, date.min))
         return None if first_day == date.max else max(due, start_of_day(first_day, subscriber.zone))
     return due
 
@@ -145,7 +159,8 @@ def _as_if_all_goes_well(subscriber: Subscriber, row: Subscription) -> tuple[Sub
         last = next(reversed(pricing.notices_of(own, offer)), None)
         if last is None or last.how == NoticeStep.QUEUED:
             sent_at = subscriber.settings.renewals.first_sending_time(subscriber.now, subscriber.zone)
-            ends_on = pricing.notice_ends_on(subscriber, subscriber.day_of(sent_at))
+            sent_on = max(subscriber.day_of(sent_at), subscriber.observed_until.get(row.gateway, date.min))
+            ends_on = pricing.notice_ends_on(subscriber, sent_on)
             subscriber.log(
                 Kind.PRICE_NOTICE,
                 row,

@@ -5,12 +5,12 @@ from copy import copy
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from operator import attrgetter
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 from zoneinfo import ZoneInfo
 
 from billing.payments.tables import Payment
 from billing.settings.service import Merchant
-from billing.subscriptions.tables import STANDINGS, ConsentEvent, Subscription, SubscriptionStatus
+from billing.subscriptions.tables import EXTERNAL, STANDINGS, ConsentEvent, Subscription, SubscriptionStatus
 from billing.subscriptions.tables import ConsentEventKind as Kind
 
 Events = Sequence[ConsentEvent]
@@ -39,6 +39,17 @@ class Service(Protocol):
     def reference(self) -> str | None: ...
 
 
+class NamedService(NamedTuple):
+    """With no interval, so that it also fits those who pay for the same thing by the year."""
+
+    plan: str | None
+    keyword: str | None
+    description: str
+    config: None = None
+    interval: None = None
+    reference: None = None
+
+
 @dataclass(slots=True, eq=False)
 class Subscriber:
     """The rules change it in memory, and the repository saves what differs."""
@@ -49,6 +60,8 @@ class Subscriber:
     settings: Merchant
     zone: ZoneInfo
     now: datetime
+    observed_until: dict[str, date] = field(default_factory=dict)
+    """By account: the periods that fall due before this day are another system's."""
     subscriptions: list[Subscription] = field(default_factory=list)
     """In whatever status, oldest first."""
     events: list[ConsentEvent] = field(default_factory=list)
@@ -95,7 +108,7 @@ class Subscriber:
         """Copies of itself and of one subscription, to be changed and thrown away."""
         twin = copy(row)
         rows = [twin if one is row else one for one in self.subscriptions]
-        who = self.merchant, self.msisdn, self.digest, self.settings, self.zone, self.now
+        who = self.merchant, self.msisdn, self.digest, self.settings, self.zone, self.now, self.observed_until
         return Subscriber(*who, rows, list(self.events), self.open_payments, self.lost_periods), twin
 
 
@@ -140,4 +153,7 @@ def first_and_last(events: Iterable[ConsentEvent], *kinds: Kind) -> list[tuple[C
 
 
 def payments_in(events: Iterable[ConsentEvent]) -> list[tuple[ConsentEvent, ConsentEvent]]:
-    return first_and_last(events, *STANDINGS)
+    """An external payment's days can change as others arrive, so its last event stands for both."""
+    return [
+        (last if last.how == EXTERNAL else first, last) for first, last in first_and_last(events, *STANDINGS)
+    ]

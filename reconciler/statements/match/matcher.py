@@ -6,44 +6,67 @@ over the payments, with no object of their own. Only the rest are looked up and 
 
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from datetime import date
 from functools import cache, partial
 from itertools import count
 from typing import Any
 
 from billing.chunks import in_chunks
+from billing.fees import rule_in_force
+from billing.payments.product import currency_of
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.tabular.amounts import currency_fits
+from reconciler.statements.match.adoption import (
+    IN_THE_FUTURE,
+    OTHER_CURRENCY,
+    SEVERAL_CHARGES,
+    LookAlikes,
+    judge_adopted,
+)
 from reconciler.statements.match.outcome_of_line import Line, judge_lines, judge_strays, missing_line
-from reconciler.statements.match.payment_of_line import find_by_id, find_by_number, plain_number
+from reconciler.statements.match.payment_of_line import (
+    NO_SUCH_ID,
+    NO_SUCH_PAYMENT,
+    find_by_id,
+    find_by_number,
+    plain_number,
+)
 from reconciler.statements.match.queries import BookQueries
 from reconciler.statements.match.result import MatchResult
 from reconciler.statements.read.lines import Lines
 from reconciler.statements.tables import LineOutcome, LineType
 
 
-def match_lines(runtime: Runtime, tx: Transaction, gateway: str, lines: Lines) -> MatchResult:
+def match_lines(
+    runtime: Runtime, tx: Transaction, gateway: str, lines: Lines, adopt: bool = False
+) -> MatchResult:
     match = MatchResult(lines)
     if lines.first_day and lines.last_day:
-        _Matcher(runtime, BookQueries(runtime, tx, gateway, lines.first_day, lines.last_day), match).run()
+        _Matcher(runtime, BookQueries(runtime, tx, gateway, lines.first_day, lines.last_day), match).run(
+            adopt
+        )
     return match
 
 
 class _Matcher:
     def __init__(self, runtime: Runtime, books: BookQueries, match: MatchResult) -> None:
         self._runtime, self._books, self._match, self._lines = runtime, books, match, match.lines
-        self._account = runtime.gateways[books.gateway].capabilities
+        self._gateway = runtime.gateways[books.gateway]
+        self._account = self._gateway.capabilities
         self._plain_number = cache(partial(plain_number, region=self._account.region))
         self._index: dict[str | None, int] = {}
 
-    def run(self) -> None:
+    def run(self, adopt: bool) -> None:
         with self._books.billed_and_unlisted(with_fees="fee" in self._lines.table.headings) as billed:
             self._index_references()
             unlisted = self._tick_off_payments(billed)
         self._tick_off_repeats()
         by_payment, strays = self._find_the_rest()
         self._judge(by_payment)
+        if adopt:
+            self._adopt(strays, unlisted, by_payment)
         self._judge_strays(strays)
         self._report_missing(unlisted)
 
@@ -136,6 +159,60 @@ class _Matcher:
         self._match.judged[index] = line = self._match.unjudged(index)
         return line
 
+    def _adopt(self, strays: dict[int, str], unlisted: list[str], found: Container[str]) -> None:
+        """Takes out of the strays the charges that can become payments, with their refunds."""
+        lines, match, today = self._lines, self._match, self._runtime.local_day()
+        account = self._runtime.settings.gateways[self._books.gateway]
+        match.books_start_on, has_fees = account.books_start_on, "fee" in lines.table.headings
+        ours = LookAlikes(one for one in self._books.unaccounted_for(unlisted) if one[0] not in found)
+        for indexes in self._lines_of_each_charge(strays):
+            charges = [i for i in indexes if lines.types[i] is LineType.CHARGE and lines.amounts[i] > 0]
+            if not charges:
+                continue
+            index, typed = charges[0], lines.number_of(charges[0])
+            number = self._plain_number(typed) if typed else None
+            number = number if number and number.startswith("+") else None
+            doubt = SEVERAL_CHARGES if charges[1:] else IN_THE_FUTURE if lines.days[index] > today else None
+            if doubt := doubt or ours.doubt_about(
+                lines.references[index], number, lines.amounts[index], lines.days[index]
+            ):
+                strays.update(dict.fromkeys(charges, doubt))
+                continue
+            for currency in filter(
+                None, (number and currency_of(self._gateway, number), *self._account.currencies)
+            ):
+                self._adopt_currency(index, currency)
+            if lines.currencies[index] not in self._account.currencies:
+                strays[index] = OTHER_CURRENCY
+                continue
+            match.adopted[index] = number
+            for one in indexes:
+                del strays[one]
+            if has_fees or indexes[1:]:
+                rule = rule_in_force(account.fees, None, lines.days[index])
+                fee, is_history = (
+                    rule.fee_on(lines.amounts[index]),
+                    lines.days[index] < (account.books_start_on or date.min),
+                )
+                match.our_fees[index] = None if is_history else fee
+                if indexes[1:]:
+                    judged = list(map(self._new_line, indexes))
+                    judge_adopted(
+                        match.judged[index], judged, fee, rule.returned_on_reversal, account.books_start_on
+                    )
+
+    def _lines_of_each_charge(self, strays: dict[int, str]) -> Iterator[list[int]]:
+        """Of those that fit no payment at all. Most are alone with their id, and need no list kept."""
+        references = self._lines.references
+        unknown = [index for index, reason in strays.items() if reason in (NO_SUCH_ID, NO_SUCH_PAYMENT)]
+        shared: defaultdict[int, list[int]] = defaultdict(list)
+        for index in unknown:
+            if (last := self._index.get(references[index], index)) != index:
+                shared[last].append(index)
+        for index in unknown:
+            if self._index.get(references[index], index) == index:
+                yield [*shared.get(index, ()), index]
+
     def _judge_strays(self, reasons: dict[int, str]) -> None:
         strays = []
         for index, reason in sorted(reasons.items()):
@@ -150,6 +227,10 @@ class _Matcher:
         with self._match.noting_explanations(earlier + elsewhere):
             judge_strays(earlier, strays)
             self._replace_strays([line for line in earlier + elsewhere if not line.explained])
+        if self._match.adopted:  # a charge and its refund explained each other, but must not count twice
+            cancelled_out = [line for line in earlier if line.explained and not line.replaced]
+            self._replace_strays(cancelled_out)
+            self._match.explained |= {line.id: True for line in cancelled_out if line.replaced and line.id}
 
     def _replace_strays(self, strays: list[Line]) -> None:
         """A line that had no payment gives way to the same line once that has found one."""
@@ -169,11 +250,11 @@ class _Matcher:
     def _newly_placed(self) -> Iterator[int]:
         match = self._match
         for index, payment_id in enumerate(match.payment_ids):
-            if (
-                payment_id
-                and not match.repeats[index]
-                and (index not in match.judged or match.judged[index].counted)
-            ):
+            judged = match.judged.get(index)
+            is_repeat = match.repeats[index] or (
+                judged and not judged.counted and judged.outcome == LineOutcome.DUPLICATE
+            )
+            if (payment_id or index in match.adopted or (judged and judged.adopts)) and not is_repeat:
                 yield index
 
     def _report_missing(self, unlisted: list[str]) -> None:

@@ -35,6 +35,7 @@ class Line:
     explained: bool = False
     replaced: bool = False
     id: int | None = None
+    adopts: bool = False
 
     @property
     def wording(self) -> tuple[str, date, int, str]:
@@ -66,6 +67,10 @@ class PaymentSnapshot:
     """It is reversed, or a reversal is approved."""
     fee: int
     fee_returned: bool
+    is_external: bool = False
+    """Then the other system may refund it too."""
+    history_until: date | None = None
+    """Its lines from before this day are in no sum, since its charge is in no book of ours."""
 
 
 def missing_line(ours: PaymentSnapshot, day: date) -> Line:
@@ -94,6 +99,8 @@ def judge_lines(ours: PaymentSnapshot, earlier: Sequence[Line], lines: Sequence[
     for line in fresh:
         _JUDGES[line.type](ours, held, line)
         held.append(line)
+        if ours.history_until and line.day < ours.history_until and line.outcome == LineOutcome.MATCHED:
+            line.counted, line.our_fee = False, None
 
 
 def _judge_charge(ours: PaymentSnapshot, held: list[Line], line: Line) -> None:
@@ -138,7 +145,7 @@ def _judge_reversal(ours: PaymentSnapshot, held: list[Line], line: Line) -> None
         return
     line.is_evidence = ours.status != PaymentStatus.REVERSED
     _evens_out(held, [line], ours, 0)
-    if not ours.reversal_wanted:
+    if not (ours.reversal_wanted or (ours.is_external and ours.status != PaymentStatus.REVERSED)):
         unasked = _REFUNDED_TWICE if ours.status == PaymentStatus.REVERSED else _UNASKED
         line.mark(LineOutcome.STATUS_MISMATCH, unasked)
 

@@ -18,6 +18,7 @@ from reconciler.statements.read.lines import Lines
 from reconciler.statements.tables import LineType
 
 NO_SUCH_ID = "No payment has this id."
+NO_SUCH_PAYMENT = "The line has no id, and no payment has its number, amount and day."
 
 
 class PaymentLookup(NamedTuple):
@@ -92,8 +93,11 @@ def find_by_number(
             ]
             free = [id_ for id_ in fits if id_ not in taken]
             yield from (PaymentLookup(index, id_) for index, id_ in zip(indexes, taken, strict=False))
-            count = f"{len(fits)} payments have" if fits else "no payment has"
-            reason = f"The line has no id, and {count} its number, amount and day."
+            reason = (
+                f"The line has no id, and {len(fits)} payments have its number, amount and day."
+                if fits
+                else NO_SUCH_PAYMENT
+            )
             rest = indexes[len(taken) :]
             if 0 < len(free) <= len(rest):
                 # Every payment has a line, so it cannot matter which. Spare lines are duplicates.

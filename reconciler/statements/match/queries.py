@@ -14,12 +14,14 @@ from pydantic_core import from_json
 
 from billing.chunks import in_chunks
 from billing.clock import start_of_day
+from billing.facts import Method
 from billing.fees import rule_in_force
 from billing.ledger.tables import EntryKind, LedgerEntry
-from billing.payments.tables import CHARGED, Payment, PaymentStatus
+from billing.payments.steps import FINAL_WORD_WITHIN
+from billing.payments.tables import CHARGED, UNSETTLED, Payment, PaymentStatus
 from billing.reversals.tables import PaidFrom, Reversal, ReversalStatus
 from billing.runtime import Runtime
-from billing.store.transaction import ResultRow, Transaction
+from billing.store.transaction import ResultRow, Transaction, is_in
 from reconciler.statements.match.outcome_of_line import Line, PaymentSnapshot
 from reconciler.statements.tables import DIFFERS, LineOutcome, LineType, StatementLine, published, unexplained
 
@@ -79,6 +81,7 @@ class BookQueries:
             _PAYMENT.billed_at >= self._start,
             _PAYMENT.billed_at < self._end,
             ~listed,
+            ~_PAYMENT.is_history,
         )
         if self._tx.is_postgresql:
             yield self._tx.stream(query)
@@ -113,11 +116,17 @@ class BookQueries:
 
     def payments_named(self, ids: Collection[str]) -> dict[str, tuple[str, str]]:
         """Maps our ids and the gateways' to (payment id, account). Of a shared id, this account's."""
-        by_gateway = sa.select(_PAYMENT.gateway_ref, _PAYMENT.id, _PAYMENT.gateway).where(
-            _PAYMENT.gateway_ref.in_(ids)
-        )
-        rows = sorted(self._tx.execute(by_gateway), key=lambda row: row.gateway == self.gateway)
-        found = {ref: (id_, owner) for ref, id_, owner in rows}
+        rows = [
+            row
+            for ref in (_PAYMENT.gateway_ref, _PAYMENT.other_ref)
+            for row in self._tx.execute(
+                sa.select(ref, _PAYMENT.id, _PAYMENT.gateway).where(is_in(ref, self._tx.is_postgresql)),
+                {"wanted": list(ids)},
+            )
+        ]
+        found = {
+            ref: (id_, owner) for ref, id_, owner in sorted(rows, key=lambda row: row.gateway == self.gateway)
+        }
         by_us = sa.select(_PAYMENT.id, _PAYMENT.gateway).where(_PAYMENT.id.in_([id_.lower() for id_ in ids]))
         owners = dict(self._tx.execute(by_us).all())
         return found | {id_: (id_.lower(), owners[id_.lower()]) for id_ in ids if id_.lower() in owners}
@@ -135,7 +144,7 @@ class BookQueries:
         """Each with the day on which it was billed, or else made."""
         query = sa.select(
             *_PAYMENT["id", "gateway_ref", "amount", "currency", "status", "business_model"],
-            *_PAYMENT["billed_at", "created_at"],
+            *_PAYMENT["billed_at", "created_at", "method", "is_history"],
             Reversal.c.status.label("reversal_status"),
             Reversal.c.paid_from,
             _BOOKED_FEE.label("fee"),
@@ -149,7 +158,21 @@ class BookQueries:
             wanted = row.status == PaymentStatus.REVERSED or row.reversal_status in WANTED_REVERSALS
             wanted &= row.paid_from != PaidFrom.BANK  # or the customer has it back twice
             held = row.id, row.gateway_ref, row.amount, row.currency, row.status
-            yield PaymentSnapshot(*held, wanted, fee, rule.returned_on_reversal), day
+            history_until = account.books_start_on if account and row.is_history else None
+            external = row.method == Method.EXTERNAL, history_until
+            yield PaymentSnapshot(*held, wanted, fee, rule.returned_on_reversal, *external), day
+
+    def unaccounted_for(self, unlisted: Collection[str]) -> Iterator[tuple[str, str | None, int, date]]:
+        """(id, number, amount, day) of the account's unsettled payments, and of these billed ones."""
+        query = sa.select(*_PAYMENT["id", "msisdn", "amount", "created_at"]).where(
+            _PAYMENT.gateway == self.gateway
+        )
+        in_days = _PAYMENT.created_at.between(self._start - FINAL_WORD_WITHIN, self._end)
+        chosen = [_PAYMENT.status.in_(UNSETTLED) & in_days, *map(_PAYMENT.id.in_, in_chunks(list(unlisted)))]
+        for id_, msisdn, amount, made_at in (
+            row for where in chosen for row in self._tx.execute(query.where(where))
+        ):
+            yield id_, msisdn, amount, self._runtime.local_day(made_at)
 
     def earlier_lines(self, payment_ids: Collection[str]) -> defaultdict[str | None, list[Line]]:
         by_payment: defaultdict[str | None, list[Line]] = defaultdict(list)

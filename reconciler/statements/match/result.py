@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import date
 from itertools import chain
 from typing import Any
 
@@ -10,7 +11,7 @@ from billing.money import format_amount
 from billing.tabular.batches import are_all_same
 from reconciler.statements.match.outcome_of_line import Line
 from reconciler.statements.read.lines import Lines
-from reconciler.statements.tables import LineOutcome, LineType, Statement, StatementLine
+from reconciler.statements.tables import LineOutcome, LineType, Statement, StatementLine, charges_of
 
 _STORED_AS_JUDGED = [name for name in Line.__slots__ if name not in ("id", "explained")]
 
@@ -22,6 +23,9 @@ class MatchResult:
         self.payment_ids: list[str | None] = [None] * len(lines)
         self.our_fees: list[int | None] = [None] * len(lines)
         self.repeats = bytearray(len(lines))
+        self.adopted: dict[int, str | None] = {}
+        """The charges that become payments, each with its number. One that is alone with its id is not judged."""
+        self.books_start_on: date | None = None
         self.judged: dict[int, Line] = {}
         self.missing: list[Line] = []
         self.other_accounts: Counter[str] = Counter()
@@ -49,12 +53,23 @@ class MatchResult:
         return {
             "lines": len(self.lines),
             "summary": {outcome.value: outcomes[outcome] for outcome in LineOutcome},
-            "already_counted": repeats + sum(not line.counted for line in self.judged.values()),
+            "already_counted": repeats
+            + sum(
+                not line.counted and line.outcome == LineOutcome.DUPLICATE for line in self.judged.values()
+            ),
             "fee_differences": sum(line.fee_differs for line in self.judged.values())
             + sum(1 for _ in self._ticked_with_another_fee()),
             "totals": self._totals(),
             "other_accounts": dict(self.other_accounts),
+            "adopted": len(self.adopted),
+            "adopted_amounts": self._adopted_amounts(),
         }
+
+    def _adopted_amounts(self) -> dict[str | None, int]:
+        sums: Counter[str | None] = Counter()
+        for index in self.adopted:
+            sums[self.lines.currencies[index]] += self.lines.amounts[index]
+        return dict(sums)
 
     def rows(self, statement: Statement) -> Iterator[StatementLine]:
         for index in range(len(self.lines)):
@@ -105,7 +120,18 @@ class MatchResult:
             else:
                 line.our_amount, line.our_fee = line.amount, self.our_fees[index]
         table = self.lines.table
-        return stored_line(statement, line, sheet=table.part_of(index).sheet, row=table.numbers[index])
+        row = stored_line(statement, line, sheet=table.part_of(index).sheet, row=table.numbers[index])
+        if index in self.adopted:
+            ids = self.lines.ids_of(index)
+            row.gateway_ref = ids[-1] if len(set(ids)) > 1 else None
+            row.msisdn, row.due_for, row.adopts, row.is_evidence = (
+                self.adopted[index],
+                charges_of(statement),
+                True,
+                True,
+            )
+            row.counted = not (self.books_start_on and row.day < self.books_start_on)
+        return row
 
     def _missing_rows(self, statement: Statement) -> Iterator[StatementLine]:
         return (stored_line(statement, line, amount=None) for line in self.missing)
@@ -123,6 +149,6 @@ def stored_line(statement: Statement, line: Line, **columns: Any) -> StatementLi
         gateway=statement.gateway,
         differs=unmatched or line.fee_differs,
         explained_by=statement.id if line.explained else None,
-        due_for=statement.id if unmatched or line.is_evidence else None,
+        due_for=statement.id if unmatched or line.is_evidence or line.adopts else None,
         **values | columns,
     )

@@ -1,8 +1,9 @@
 """Storing a statement in short transactions, unseen until one last commit shows all of it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from functools import partial
 from itertools import islice
 
 import sqlalchemy as sa
@@ -13,9 +14,13 @@ from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reconciler.statements.match.result import MatchResult
 from reconciler.statements.store.changes import Changes
+from reconciler.statements.store.evidence_and_cases import BATCH as APPLIED_AT_ONCE
 from reconciler.statements.store.evidence_and_cases import apply_some
 from reconciler.statements.store.rollback import take_back
 from reconciler.statements.tables import ImportStage, Statement, StatementLine
+
+Progress = Callable[[int, int], None]
+"""Is told how much is done, and of how much."""
 
 LEASE = timedelta(seconds=20)
 """Renewed with every batch. It is short because a new import waits for it after a crash."""
@@ -36,7 +41,13 @@ def statements_of(tx: Transaction, gateway: str) -> int:
     return tx.count(Statement, *done) + tx.count(Statement, *done, Statement.c.undone_at.is_not(None))
 
 
-def store(runtime: Runtime, statement: Statement, match: MatchResult, statements_seen: int) -> bool:
+def store(
+    runtime: Runtime,
+    statement: Statement,
+    match: MatchResult,
+    statements_seen: int,
+    progress: Progress | None = None,
+) -> bool:
     """False, with nothing stored, if another import of the account got in after the match was made."""
     statement.due_at = runtime.clock.now() + LEASE
     with runtime.db.write() as tx:
@@ -46,8 +57,16 @@ def store(runtime: Runtime, statement: Statement, match: MatchResult, statements
         if statements_of(tx, statement.gateway) != statements_seen:
             tx.delete(Statement, Statement.c.id == statement.id)
             return False
+    # Each line is stored, and each charge that is adopted takes about three times as long again.
+    total, done = len(match.lines) + 3 * len(match.adopted), [0]
+
+    def advance(steps: int) -> None:
+        done[0] += steps
+        if progress:
+            progress(min(done[0], total), total)
+
     try:
-        _store_lines(runtime, statement, match)
+        _store_lines(runtime, statement, match, advance)
         with _holding(runtime, statement) as tx:
             tx.update(Statement, Statement.c.id == statement.id, stage=ImportStage.APPLYING)
             # A statement with few differences becomes visible together with all that follows from it.
@@ -56,15 +75,18 @@ def store(runtime: Runtime, statement: Statement, match: MatchResult, statements
         with suppress(Unavailable):
             finish(runtime, statement.id, given_up=True)
         raise
-    finish(runtime, statement.id)
+    finish(runtime, statement.id, after_batch=partial(advance, 3 * APPLIED_AT_ONCE))
     return True
 
 
-def _store_lines(runtime: Runtime, statement: Statement, match: MatchResult) -> None:
+def _store_lines(
+    runtime: Runtime, statement: Statement, match: MatchResult, advance: Callable[[int], None]
+) -> None:
     rows = match.rows(statement)
     while batch := list(islice(rows, BATCH)):
         with _holding(runtime, statement) as tx:
             tx.insert(StatementLine, batch)
+        advance(len(batch))
     for explained in in_chunks(sorted(match.explained), BATCH):
         with _holding(runtime, statement) as tx:
             earlier = tx.where_in(StatementLine, "id", explained)
@@ -83,7 +105,12 @@ def _holding(runtime: Runtime, statement: Statement) -> Iterator[Transaction]:
         yield tx
 
 
-def finish(runtime: Runtime, statement_id: str, given_up: bool = False) -> bool:
+def finish(
+    runtime: Runtime,
+    statement_id: str,
+    given_up: bool = False,
+    after_batch: Callable[[], None] = lambda: None,
+) -> bool:
     """Completes a visible statement or its undo, or clears away one whose importer has stopped.
 
     False if it is still being stored, or the service is stopping. Any number may do this at once.
@@ -103,6 +130,7 @@ def finish(runtime: Runtime, statement_id: str, given_up: bool = False) -> bool:
                 _clear_some(runtime, tx, statement)
             else:
                 return False
+        after_batch()
         if runtime.stopping.wait(_PAUSE_SECONDS):
             return False
     return take_back(runtime, statement, Changes())

@@ -13,7 +13,15 @@ from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.transitions import apply_evidence, lock_payments
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.tables import ImportStage, LineOutcome, LineType, Statement, StatementLine
+from reconciler.statements.store.adoption import adopt
+from reconciler.statements.tables import (
+    ImportStage,
+    LineOutcome,
+    LineType,
+    Statement,
+    StatementLine,
+    charges_of,
+)
 
 BATCH = 200
 
@@ -26,9 +34,12 @@ _SAYS = {
 
 def apply_some(runtime: Runtime, tx: Transaction, statement: Statement) -> None:
     """One batch of the lines that are due. The statement must be locked, and is done after the last."""
-    lines = tx.all(
-        StatementLine, StatementLine.c.due_for == statement.id, order_by=[StatementLine.c.id], limit=BATCH
-    )
+    for due_for in (charges_of(statement), statement.id):
+        if lines := tx.all(
+            StatementLine, StatementLine.c.due_for == due_for, order_by=[StatementLine.c.id], limit=BATCH
+        ):
+            break
+    adopt(runtime, tx, statement, [line for line in lines if line.adopts and not line.payment_id])
     own = [line for line in lines if line.statement_id == statement.id]
     payments = lock_payments(tx, {line.payment_id for line in lines if line.payment_id})
     said: defaultdict[str, list[Observation]] = defaultdict(list)
@@ -42,8 +53,10 @@ def apply_some(runtime: Runtime, tx: Transaction, statement: Statement) -> None:
     unexplained = [line for line in own if line.outcome != LineOutcome.MATCHED and not line.explained_by]
     open_line_cases(runtime, tx, statement, unexplained)
     _close_cases(runtime, tx, statement, [line for line in lines if line.statement_id != statement.id])
-    tx.update(StatementLine, StatementLine.c.id.in_([line.id for line in lines]), due_for=None)
-    if len(lines) < BATCH:
+    for line in lines:
+        line.due_for = None
+    tx.save(lines)
+    if len(lines) < BATCH and due_for == statement.id:
         _settle_absent(runtime, tx, statement)
         tx.update(Statement, Statement.c.id == statement.id, stage=ImportStage.DONE, due_at=None)
 

@@ -10,6 +10,7 @@ from billing.cases.tables import Case, CaseStatus
 from billing.facts import Observation, Source
 from billing.payments.cases import WITHDRAWN
 from billing.payments.evidence import evidence_of, withdrawal_of
+from billing.payments.external import TAKEN_BACK
 from billing.payments.tables import Evidence, Payment, PaymentStatus
 from billing.payments.transitions import Finding
 from billing.payments.verdict import judge
@@ -52,7 +53,12 @@ def reconsider(
         stored = len(lines)
         replay_payment(undone, later, lines, said.ours_given)
         others += lines[stored:]
-        findings.append((payments[ours.id], said.difference_to(lines, undone)))
+        payment, difference = payments[ours.id], said.difference_to(lines, undone)
+        if ours.is_external and not said.others and not any(line.is_evidence for line in lines):
+            # Nothing else has told of it. Its ids are freed, as if it had never been adopted.
+            payment.gateway_ref = payment.other_ref = None
+            difference.append(TAKEN_BACK)
+        findings.append((payment, difference))
     return findings
 
 
@@ -91,7 +97,7 @@ class _Said:
             for item in evidence
             if item.source == Source.STATEMENT and (item.code, item.detail) in of_lines
         }
-        self._rest = [item for item in evidence if item not in self._from_lines.values()]
+        self.others = [item for item in evidence if item not in self._from_lines.values()]
         self._next_id = max((item.id for item in evidence), default=0) + 1
 
     def ours_given(self, lines: Sequence[StatementLine]) -> tuple[PaymentSnapshot, date | None]:
@@ -103,7 +109,7 @@ class _Said:
             )
             for wording, said in self._observations(lines).items()
         ]
-        verdict = judge(self._payment, self._rest + from_lines)
+        verdict = judge(self._payment, self.others + from_lines)
         wanted = self._ours.reversal_wanted or verdict.status == PaymentStatus.REVERSED
         billed_on = self._runtime.local_day(verdict.billed_at) if verdict.billed_at else None
         return replace(self._ours, status=verdict.status, reversal_wanted=wanted), billed_on

@@ -1,0 +1,98 @@
+"""Giving another system's charges their periods, whenever a charge or a member arrives or is taken back."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from datetime import date
+
+from billing.facts import Method
+from billing.payments.external import UNDESCRIBED
+from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.verdict import PaymentTransition
+from billing.reversals.state import reversals_of
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions.refunds import log_payment, review
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules import dunning
+from billing.subscriptions.rules.consent import due_back
+from billing.subscriptions.rules.external import EARLY, BillingPeriod, periods_paid
+from billing.subscriptions.rules.subscriber import Subscriber
+from billing.subscriptions.tables import EXTERNAL, ConsentEventKind, Subscription
+
+_FROM_ITS_SUBSCRIPTION = ("description", "product_category", "service_code", "business_model", "vat_class")
+
+
+def follow_external_payments(runtime: Runtime, tx: Transaction, changes: Sequence[PaymentTransition]) -> None:
+    external = [
+        one.payment for one in changes if one.payment.method == Method.EXTERNAL and one.payment.msisdn
+    ]
+    # Most of a history is older than every subscription, and needs nothing more loaded.
+    earliest: dict[tuple[str, str], date] = {}
+    for row in tx.where_in(Subscription, "msisdn", {payment.msisdn for payment in external}):
+        day = min(row.anchor, runtime.local_day(row.created_at)) - EARLY
+        earliest[row.merchant, row.msisdn] = min(day, earliest.get((row.merchant, row.msisdn), day))
+    numbers: defaultdict[str, set[str]] = defaultdict(set)
+    for payment in external:
+        first_day = earliest.get((payment.merchant, payment.msisdn or ""))
+        if payment.subscription_id or (first_day and runtime.local_day(payment.created_at) >= first_day):
+            numbers[payment.merchant].add(payment.msisdn or "")
+    for merchant, own in sorted(numbers.items()):
+        repository = Repository(runtime, tx)
+        place_charges(repository, repository.hold(merchant, sorted(own)).values(), external)
+
+
+def charges_of(
+    tx: Transaction, subscribers: Collection[Subscriber], in_hand: Sequence[Payment] = ()
+) -> dict[Subscriber, list[Payment]]:
+    """Their external payments. One that is `in_hand` is given as that very row."""
+    by_number, held = (
+        {(one.merchant, one.msisdn): one for one in subscribers},
+        {row.id: row for row in in_hand},
+    )
+    found: dict[Subscriber, list[Payment]] = {}
+    theirs = Payment.c.msisdn.in_({msisdn for _, msisdn in by_number}), Payment.c.method == Method.EXTERNAL
+    for payment in tx.all(Payment, *theirs) if by_number else ():
+        if subscriber := by_number.get((payment.merchant, payment.msisdn or "")):
+            found.setdefault(subscriber, []).append(held.get(payment.id, payment))
+    return found
+
+
+def place_charges(
+    repository: Repository, subscribers: Collection[Subscriber], in_hand: Sequence[Payment] = ()
+) -> None:
+    """Logs the days that each charge pays for, and proposes those that are due back. The subscribers are held."""
+    tx = repository.tx
+    charges = charges_of(tx, [one for one in subscribers if one.subscriptions], in_hand)
+    periods = {id_: period for one, own in charges.items() for id_, period in periods_paid(one, own).items()}
+    placed = [row for own in charges.values() for row in own if row.subscription_id or row.id in periods]
+    reversals, in_question = reversals_of(tx, [row.id for row in placed]), []
+    for subscriber, own in charges.items():
+        news = [
+            _place(subscriber, payment, periods.get(payment.id))
+            or log_payment(subscriber, payment, [], reversals.get(payment.id))
+            for payment in own
+            if payment.subscription_id or payment.id in periods
+        ]
+        has_reversals = any(payment.id in reversals for payment in own)
+        if any(news) and (has_reversals or due_back(subscriber)):
+            in_question.append(subscriber)
+    tx.save(placed)
+    if charges:
+        repository.save(*charges)
+    for subscriber in in_question:
+        review(repository, subscriber)
+
+
+def _place(subscriber: Subscriber, payment: Payment, period: BillingPeriod | None) -> ConsentEventKind | None:
+    """Returns what it has logged, which it does only for a payment that pays no period any more."""
+    if period is None:
+        row = subscriber.subscription(payment.subscription_id)
+        payment.subscription_id = payment.period = payment.period_end = None
+        return subscriber.log(ConsentEventKind.NOT_PAID, row, how=EXTERNAL, source_id=payment.id).kind
+    row, payment.period, payment.period_end = period
+    if payment.description == UNDESCRIBED:
+        vars(payment).update({name: getattr(row, name) for name in _FROM_ITS_SUBSCRIPTION})
+    payment.subscription_id = row.id
+    if payment.status == PaymentStatus.BILLED and row.period == period.first_day and row.declines:
+        dunning.mark_paid(row, payment.id, payment.amount)
+    return None

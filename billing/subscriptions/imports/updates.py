@@ -1,0 +1,79 @@
+"""What a newer member file changes for those who are here already, and how that is undone. Pure."""
+
+from collections.abc import Iterator
+from datetime import date
+
+from billing.money import format_amount
+from billing.subscriptions.rules import lifecycle, pricing
+from billing.subscriptions.rules.paid_days import first_free_day
+from billing.subscriptions.rules.pricing import Price
+from billing.subscriptions.rules.subscriber import BY_ID, Subscriber, open_pause
+from billing.subscriptions.tables import (
+    RENEWING,
+    STARTS,
+    Consent,
+    MemberUpdate,
+    Subscription,
+    SubscriptionStatus,
+)
+from billing.subscriptions.tables import ConsentEventKind as Kind
+
+
+def price_text(terms: Subscription) -> str:
+    return f"{format_amount(terms.amount, terms.currency)} {terms.interval}"
+
+
+def move_later(subscriber: Subscriber, row: Subscription, day: date, import_id: str) -> Iterator[str]:
+    """The other system has charged for the days before. Each of these yields what it has changed."""
+    if row.status == SubscriptionStatus.PENDING or day <= first_free_day(subscriber, row):
+        return
+    subscriber.log(Kind.CHANGE, row, first_day=day, source_id=import_id)
+    if day > row.next_period or (day == row.next_period and row.retry_at):
+        lifecycle.start_on(row, day)
+        yield f"is next charged on {day}, as the file says."
+
+
+def set_price(subscriber: Subscriber, row: Subscription, price: Price, import_id: str) -> Iterator[str]:
+    offers = pricing.offers_in(subscriber.own(row))
+    if price not in (
+        Price.of(offers[-1] if offers else row),
+        *map(Price.of, pricing.coming_offers(subscriber, row)),
+    ):
+        pricing.offer(subscriber, row, price, subscriber.today, import_id)
+        pricing.show_cut(subscriber, row)
+        when = "after its notice" if price.amount > row.amount else "from the next charge"
+        yield f"pays {format_amount(price.amount, row.currency)} {when}."
+
+
+def pause(subscriber: Subscriber, row: Subscription, import_id: str) -> Iterator[str]:
+    if row.status in RENEWING:
+        lifecycle.pause(subscriber, row, None, keep_paid_days=False, source_id=import_id)
+        yield "is paused."
+
+
+def cancel(subscriber: Subscriber, row: Subscription, import_id: str) -> Iterator[str]:
+    """One who has signed up here is not the other system's to speak for."""
+    if row.consent == Consent.EXISTING:
+        lifecycle.request_cancellation(subscriber, row, at_period_end=False, source_id=import_id)
+        row.release_at = row.release_at and row.release_at + lifecycle.TIME_TO_UNDO
+        yield "has left, and is canceled."
+
+
+def undo(subscriber: Subscriber, row: Subscription, before: MemberUpdate) -> None:
+    """Whatever has been charged, stopped or changed since stands. Safe to repeat."""
+    own = sorted(subscriber.own(row), key=BY_ID)
+    if row.canceled_at and lifecycle.reinstate(subscriber, row, SubscriptionStatus.ACTIVE, before.import_id):
+        lifecycle.spare_short_period(row, subscriber.today)
+    if row.canceled_at:
+        return
+    if (paused := open_pause(own)) and paused.source_id == before.import_id:
+        lifecycle.resume(subscriber, row, subscriber.today)
+    offers = [one for one in pricing.offers_in(own) if one.source_id == before.import_id]
+    pricing.withdraw(
+        subscriber, row, [one for one in offers if not pricing.has_moved_to(subscriber, row, one)]
+    )
+    starts = [event for event in own if event.kind in STARTS and event.first_day]
+    if starts and starts[-1].source_id == before.import_id and (row.period or date.min) < before.next_period:
+        earlier = [event.first_day for event in starts if event.source_id != before.import_id]
+        subscriber.log(Kind.CHANGE, row, first_day=earlier[-1] if earlier else row.period or before.anchor)
+        row.anchor, row.next_period = before.anchor, before.next_period
