@@ -79,7 +79,7 @@ class Runtime:
         return bool(settings and settings.observe_until and self.local_day(at) < settings.observe_until)
 
     def require_not_observing(self, account: str, at: datetime | None = None) -> None:
-        """For a request that needs a call. Its `HttpClient` would make none, and the request would only wait."""
+        """For a request that needs a call: its `HttpClient` would make none, and it would only wait."""
         if self.is_observing(account) and self.is_observing(account, at):
             raise self.gateways[account].observing()
 

@@ -60,7 +60,7 @@ def charges_of(
 def place_charges(
     repository: Repository, subscribers: Collection[Subscriber], in_hand: Sequence[Payment] = ()
 ) -> None:
-    """Logs the days that each charge pays for, and proposes those that are due back. The subscribers are held."""
+    """For held subscribers: logs the days that each charge pays for, and proposes those due back."""
     tx = repository.tx
     charges = charges_of(tx, [one for one in subscribers if one.subscriptions], in_hand)
     periods = {id_: period for one, own in charges.items() for id_, period in periods_paid(one, own).items()}

@@ -358,7 +358,7 @@ class Installation(Row):
     has_schedule: bool = Field(default=False, sa_column_kwargs={"server_default": sa.false()})
     """The coming prices that release 0.2.0 stored have been worked out from the schedule."""
     observed_until: dict[str, str] | None = json_value(default=None)
-    """By account: periods due before this day are another system's, whatever the configuration says by now."""
+    """By account: periods due before this day are another system's, whatever is configured by now."""
     home: str | None = None
     """The database that the service last ran on. In a copy, it differs from the present one."""
     restored_at: datetime | None = moment(default=None)

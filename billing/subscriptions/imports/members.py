@@ -81,11 +81,10 @@ class Importer:
                 for member, draft in wanted:
                     self._take(batch, member, draft, erased.get(draft.id))
         # Last, since one who has left may have come back in a later row.
-        for members in in_chunks(self._left):
-            with import_batch(
-                self._runtime, self._options, self._summary, [one.msisdn for one in members]
-            ) as batch:
-                for member in members:
+        for left in in_chunks(self._left):
+            numbers = [member.msisdn for member in left]
+            with import_batch(self._runtime, self._options, self._summary, numbers) as batch:
+                for member in left:
                     self._leave(batch, member)
         if self._options.update:
             self._list_missing()

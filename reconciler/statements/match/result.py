@@ -24,7 +24,7 @@ class MatchResult:
         self.our_fees: list[int | None] = [None] * len(lines)
         self.repeats = bytearray(len(lines))
         self.adopted: dict[int, str | None] = {}
-        """The charges that become payments, each with its number. One that is alone with its id is not judged."""
+        """The charges that become payments, with their numbers. One alone with its id is not judged."""
         self.books_start_on: date | None = None
         self.judged: dict[int, Line] = {}
         self.missing: list[Line] = []

@@ -59,6 +59,7 @@ def require_none_refunded(tx: Transaction, statement: Statement) -> None:
     if ids := sorted(tx.execute(in_the_way).scalars()):
         raise Conflict(
             "adopted_payment_refunded",
-            f"{len(ids)} payment(s) that it adopted have been refunded since, or are being: {', '.join(ids[:5])}; "
-            "first dismiss or undo those refunds, or undo the later statement that has them",
+            f"{len(ids)} payment(s) that it adopted have been refunded since, or are being: "
+            f"{', '.join(ids[:5])}; first dismiss or undo those refunds, "
+            "or undo the later statement that has them",
         )

@@ -46,6 +46,7 @@ NAMES_NO_OBJECT = {
     "PUT /v1/plans/{plan_id}",
     "GET /v1/subscribers/{msisdn}",
     "POST /v1/subscribers/{msisdn}/registration",
+    "POST /v1/subscribers/{msisdn}/stop",
     "PUT /v1/one-click-configs/{config_id}",
 }
 VALID_FIELDS = PAYMENT | PRODUCT
