@@ -33,6 +33,7 @@ class Pages:
         routes.get("/")(self.index)
         routes.route("/phone", methods=["GET", "POST"])(self.phone)
         routes.get("/books")(self.books)
+        routes.get("/requests")(self.requests)
         routes.get("/statements/<vendor>.csv")(self.statement)
         routes.get("/bank.xml")(self.bank)
 
@@ -86,21 +87,31 @@ class Pages:
             ]
         }
 
+    def requests(self) -> dict[str, Any]:
+        vendor = request.args.get("vendor")
+        return {
+            "data": [
+                one._asdict() | {"at": one.at.isoformat()}
+                for one in self._world.requests.copy()
+                if vendor in (None, one.vendor)
+            ]
+        }
+
     def statement(self, vendor: str) -> Response:
         if vendor not in BILLING_VENDORS:
             abort(Response(f"There are statements from {', '.join(BILLING_VENDORS)}.\n", 404))
-        body = statement_csv(self._world, vendor, _day("from", date.min), _day("to", date.max))
+        body = statement_csv(self._world, vendor, asked_day("from", date.min), asked_day("to", date.max))
         attachment = {"Content-Disposition": f'attachment; filename="{vendor}.csv"'}
         return Response(body, mimetype="text/csv", headers=attachment)
 
     def bank(self) -> Response:
-        body = bank_statement(self._world, _day("from", date.min), _day("to", date.max))
+        body = bank_statement(self._world, asked_day("from", date.min), asked_day("to", date.max))
         attachment = {"Content-Disposition": 'attachment; filename="bank.xml"'}
         return Response(body, mimetype="application/xml", headers=attachment)
 
 
-def _day(name: str, default: date) -> date:
+def asked_day(name: str, default: date) -> date:
     try:
-        return date.fromisoformat(request.args[name]) if request.args.get(name) else default
+        return date.fromisoformat(request.values[name]) if request.values.get(name) else default
     except ValueError:
         abort(Response(f"{name} must be a day such as 2027-01-31.\n", 400))

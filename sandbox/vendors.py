@@ -9,13 +9,16 @@ from flask import Flask, Response, request
 from sandbox.link import simulator as link
 from sandbox.nrs import Nrs
 from sandbox.nth import Nth
+from sandbox.old_system import OldSystem
+from sandbox.old_system_routes import OldSystemRoutes
 from sandbox.pages import Pages
 from sandbox.steam import simulator as steam
 from sandbox.subscribers import Sms, Text, is_msisdn
 from sandbox.target365 import access as target365_access
 from sandbox.target365 import simulator as target365
-from sandbox.world import World
+from sandbox.world import Received, World
 
+_VENDORS = ("target365", "link", "steam", "nth", "nrs")
 _LARGEST_REQUEST_BYTES = 16 * 1024 * 1024
 
 
@@ -34,6 +37,7 @@ class Sandbox:
         self.steam = steam.Steam(self.world)
         self.nth = Nth(self.world)
         self.nrs = Nrs(self.world)
+        self.old_system = OldSystem(self.world, seed, self.target365, self.link, self.steam)
         self.short_numbers = {
             target365_access.SHORT_NUMBER: Owner("Target365", self.target365.hear),
             link.SHORT_NUMBER: Owner("LINK", self.link.hear),
@@ -43,9 +47,10 @@ class Sandbox:
         }
         self.app = Flask(__name__, static_folder=None)
         self.app.config["MAX_CONTENT_LENGTH"] = _LARGEST_REQUEST_BYTES
-        self.app.before_request(self._suffer_outage)
+        self.app.before_request(self._receive)
         pages = Pages(self.world, self.short_numbers, self.text)
-        for part in (self.target365, self.link, self.steam, self.nth, self.nrs, pages):
+        old_system = OldSystemRoutes(self.old_system)
+        for part in (self.target365, self.link, self.steam, self.nth, self.nrs, pages, old_system):
             self.app.register_blueprint(part.blueprint)
 
     def text(
@@ -63,9 +68,9 @@ class Sandbox:
             raise ValueError(f"The short numbers are {', '.join(self.short_numbers)}.")
         with self.world.lock:
             self.world.subscribers.keep(msisdn, Sms(msisdn, text, self.world.now(), sent_to=short_number))
-            self.short_numbers[short_number].hear(
-                Text(msisdn, short_number, text, delay_seconds, refuses_consent)
-            )
+            sent = Text(msisdn, short_number, text, delay_seconds, refuses_consent)
+            if not self.old_system.takes(sent):
+                self.short_numbers[short_number].hear(sent)
 
     def tick(self) -> int:
         """Lets time take effect, tries the callbacks that are due, and returns how many those were."""
@@ -73,6 +78,8 @@ class Sandbox:
             self.world.run_due()
         return self.world.outbox.deliver_due()
 
-    def _suffer_outage(self) -> Response | None:
+    def _receive(self) -> Response | None:
         vendor = request.path.split("/")[1]
+        if vendor in _VENDORS:
+            self.world.requests.append(Received(vendor, request.method, request.path, self.world.now()))
         return Response("Service unavailable", 503) if vendor in self.world.outages else None

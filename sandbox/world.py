@@ -6,10 +6,12 @@ import itertools
 import socket
 import threading
 import uuid
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
+from typing import NamedTuple
 
 import requests
 from flask import Response, g, request
@@ -18,6 +20,9 @@ from sandbox.faults import Fault, Faults
 from sandbox.outbox import Callback, Outbox
 from sandbox.subscribers import Fate, Sms, Subscribers, Text
 from sandbox.switches import Switch, Switches
+
+REQUESTS_KEPT = 100_000
+_BACKDATED: ContextVar[datetime | None] = ContextVar("backdated", default=None)
 
 
 @dataclass(frozen=True)
@@ -38,14 +43,24 @@ class Booking:
     """The number's at that moment."""
 
 
+class Received(NamedTuple):
+    """A request to a vendor, without its query, which can hold a password."""
+
+    vendor: str
+    method: str
+    path: str
+    at: datetime
+
+
 class World:
     def __init__(self, seed: int, now: Callable[[], datetime]) -> None:
-        self.now = now
+        self._clock = now
         self.faults = Faults(seed)
         self.switches = Switches()
         self.subscribers = Subscribers()
         self.outbox = Outbox(now)
         self.books: list[Booking] = []
+        self.requests: deque[Received] = deque(maxlen=REQUESTS_KEPT)
         self.lock = threading.Condition()
         """Guards all the vendors' state, and wakes requests that wait for a transaction to finish."""
         self.outages: set[str] = set()
@@ -54,6 +69,18 @@ class World:
         self._ids_made: Counter[str] = Counter()
         self._timers: list[tuple[datetime, int, Callable[[], None]]] = []
         self._timer_order = itertools.count()
+
+    def now(self) -> datetime:
+        return _BACKDATED.get() or self._clock()
+
+    @contextlib.contextmanager
+    def backdated(self, moment: datetime) -> Iterator[None]:
+        """What this thread does meanwhile happens at that moment."""
+        token = _BACKDATED.set(moment.astimezone(UTC))
+        try:
+            yield
+        finally:
+            _BACKDATED.reset(token)
 
     def at(self, moment: datetime | None, act: Callable[[], None]) -> None:
         """Acts at once, unless the moment is still to come. Call with the lock held."""

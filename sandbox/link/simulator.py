@@ -43,7 +43,7 @@ class Link:
         self.messages: list[Document] = []
         """Every message taken. LINK does not deduplicate."""
         self.batch_sizes: list[int] = []
-        self._silently_billed: set[str] = set()
+        self.silently_billed: set[str] = set()
         self._world = world
         self._switched = world.switches.apply
         self.blueprint = routes = Blueprint("link", __name__, url_prefix="/link")
@@ -82,7 +82,7 @@ class Link:
         self._check(message)
 
         def take() -> Response:
-            result = self._take(message)
+            result = self.take(message)
             if result["resultCode"] != 1005:
                 return json_response(result, 400)
             return Response(status=204) if message.get("ignoreResponse") else json_response(result)
@@ -105,7 +105,7 @@ class Link:
 
         def take() -> Response:
             self.batch_sizes.append(len(messages))
-            results = [self._take(message) | {"refId": message.get("refId")} for message in messages]
+            results = [self.take(message) | {"refId": message.get("refId")} for message in messages]
             for result in results:
                 result["message"] = result.pop("description")
             return Response(status=204) if batch.get("ignoreResponse", True) else json_response(results)
@@ -157,7 +157,8 @@ class Link:
         if message.get("sourceTON") != "SHORTNUMBER" or not message.get("useDeliveryReport", True):
             _refuse(106001, "A premium message needs a short number and a delivery report")
 
-    def _take(self, message: Document) -> Document:
+    def take(self, message: Document) -> Document:
+        """Call with the world's lock held."""
         msisdn, text = message["destination"], message.get("userData") or ""
         fate = self._world.subscribers.fate_of(msisdn, is_free=not message.get("tariff"))
         if fate is Fate.REFUSED:
@@ -176,7 +177,7 @@ class Link:
             for _ in range(segments if segments > 1 and self._switched(Switch.EVERY_PART_IS_PRICED) else 1):
                 self._world.book("link", str(message.get("refId")), message_id, msisdn, *price)
             if is_silent:
-                self._silently_billed.add(msisdn)
+                self.silently_billed.add(msisdn)
         if not is_silent and reports.is_delivered(codes):
             self._world.ring(msisdn, message["source"], text)
         if message.get("useDeliveryReport", True) and self.gate.url:
@@ -195,5 +196,5 @@ class Link:
         named = parameters.get("authorize") == "true" and parameters.get("strex.username") == STREX_USERNAME
         if parameters.get("strex.securityLevel") == "2":
             return named
-        is_known = named and msisdn in self._silently_billed
+        is_known = named and msisdn in self.silently_billed
         return is_known and not self._switched(Switch.SECURITY_LEVEL_IS_ALWAYS_NEEDED)
