@@ -22,7 +22,7 @@ _TRIES = 8
 
 # One connection means no threads in the jobs, so that a seed repeats.
 _ACCOUNT = {"connections": 1, "fees": [{"percent": FEE_PERCENT}]}
-_SETTINGS = {
+SETTINGS = {
     "merchants": {"acme": {"auto_reverse_up_to": 1000}, "rival": None},
     "gateways": dict.fromkeys(VENDORS, _ACCOUNT) | dict.fromkeys(["nth", "nrs", "rival-strex"]),
 }
@@ -120,7 +120,7 @@ class Caller:
 
 
 @contextmanager
-def open_scene(database_url, folder, seed, real_http=False, settings=_SETTINGS):
+def open_scene(database_url, folder, seed, real_http=False, settings=SETTINGS):
     chance = random.Random(seed)
     process = Process(chance)
     settings = settings | {"stops_file": str(folder / "stops.log")}
