@@ -29,7 +29,7 @@ _FORMATS = {
     "transactions": get_args(CsvFormat),
     "journal": get_args(JournalFormat),
 }
-_FILE_TYPES = {
+FILE_TYPES = {
     "table": (".txt", "text/plain; charset=utf-8"),
     "json": (".json", "application/json"),
     "csv": (".csv", CSV),
@@ -65,7 +65,7 @@ def export(
         currency = _known_currency(runtime, currency.upper())
         if report != "journal":
             raise InvalidInput("currency", "goes only with the journal")
-    ending, content_type = _FILE_TYPES[file_format]
+    ending, content_type = FILE_TYPES[file_format]
     name = "-".join(filter(None, (report, scope.label, currency)))
     return Export(
         _content(runtime, report, scope, file_format, currency, language), name + ending, content_type

@@ -12,7 +12,7 @@ from billing.store.transaction import Transaction
 
 AMOUNT_COLUMNS = frozenset(
     {"gross", "reversed", "fees", "net", "opening", "payouts", "closing", "debit", "credit"}
-    | {"amount", "our_amount", "fee", "our_fee", "intro_amount", "coming_amount"}
+    | {"amount", "our_amount", "their_amount", "fee", "our_fee", "intro_amount", "coming_amount"}
     | {"vat", "goodwill", "without_vat", "paid_from_bank", "adjustments", "stated", "paid", "difference"}
 )
 

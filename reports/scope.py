@@ -11,6 +11,9 @@ from billing.spelling import one_of
 from billing.store.rows import Row
 from billing.store.transaction import Condition
 
+EARLIEST, LATEST = date(1900, 1, 1), date(2999, 12, 31)
+"""For a day that is left open."""
+
 
 @dataclass(frozen=True)
 class Scope:

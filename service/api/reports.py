@@ -5,9 +5,11 @@ from pydantic import Field
 from billing.errors import InvalidInput
 from billing.ledger.days import Day
 from billing.settings.books import LanguageCode
+from billing.subscriptions.rules.external import ComparisonOutcome
+from reports.comparison import Comparison, export_comparison
 from reports.csv_export import CsvFormat
 from reports.exports import Format, JournalFormat, export
-from reports.scope import Scope
+from reports.scope import EARLIEST, LATEST, Scope
 from reports.settlement import Settlement
 from service.web.context import caller, runtime
 from service.web.downloads import download
@@ -33,6 +35,12 @@ class ScopeQuery(Query):
 class SettlementQuery(ScopeQuery):
     format: Format = "json"
     language: LanguageCode = Field(default="en", description="Of the workbook. `nb` is Norwegian")
+
+
+class ComparisonQuery(SettlementQuery):
+    first_day: Day = Field(default=EARLIEST, alias="from", description="The first `due_on`")
+    last_day: Day = Field(default=LATEST, alias="to", description="The last `due_on`, included")
+    outcome: ComparisonOutcome | None = Field(default=None, description="Narrows the rows, not the counts")
 
 
 class JournalQuery(ScopeQuery):
@@ -63,3 +71,13 @@ def transactions_report(query: CsvQuery) -> Response:
 def journal_report(query: JournalQuery) -> Response:
     """Balanced vouchers for the accounting system, as CSV or GBAT10."""
     return download(*export(runtime(), "journal", query.scope(), query.format, query.currency))
+
+
+@route(blueprint, "GET", "/comparison", ANY_KEY, query=ComparisonQuery, returns=Comparison)
+def comparison_report(query: ComparisonQuery) -> Response:
+    """What we would have charged for each period, beside what another system did charge."""
+    result = export_comparison(runtime(), query.scope(), query.format, query.outcome, query.language)
+    response = download(*result)
+    if query.format in ("json", "table"):
+        del response.headers["Content-Disposition"]
+    return response

@@ -7,10 +7,12 @@ from typing import Any, Literal, get_args
 import click
 
 from billing.settings.books import LanguageCode
+from billing.subscriptions.rules.external import ComparisonOutcome
+from reports.comparison import export_comparison
 from reports.csv_export import CsvFormat
 from reports.exports import AnyFormat, Format, JournalFormat, Report, export
 from reports.files import write_whole
-from reports.scope import Scope
+from reports.scope import EARLIEST, LATEST, Scope
 from reports.subscription_base import BaseFormat, build_subscription_base, render_base
 from service.cli.options import DAY, checked, current_runtime, is_terminal
 
@@ -28,10 +30,14 @@ def write_out(content: Iterable[bytes], output: str) -> None:
         write_whole(Path(output), content)
 
 
-def _add_report(name: Report | Literal["subscriptions"], about: str, formats: tuple[AnyFormat, ...]) -> None:
+def _add_report(
+    name: Report | Literal["subscriptions", "comparison"], about: str, formats: tuple[AnyFormat, ...]
+) -> None:
+    needs_days = name != "comparison"
+
     @report.command(name, help=about)
-    @click.option("--from", "first_day", type=DAY, required=True, help="The first local day.")
-    @click.option("--to", "last_day", type=DAY, required=True, help="The last local day, included.")
+    @click.option("--from", "first_day", type=DAY, required=needs_days, help="The first local day.")
+    @click.option("--to", "last_day", type=DAY, required=needs_days, help="The last local day, included.")
     @click.option("--merchant", help="Only this merchant.")
     @click.option("--gateway", help="Only this gateway account.")
     @click.option(
@@ -42,30 +48,42 @@ def _add_report(name: Report | Literal["subscriptions"], about: str, formats: tu
     )
     @click.option("--output", type=click.Path(dir_okay=False, readable=False, allow_dash=True), default="-")
     def run(
-        first_day: datetime,
-        last_day: datetime,
+        first_day: datetime | None,
+        last_day: datetime | None,
         chosen: AnyFormat | None,
         output: str,
         currency: str | None = None,
         language: LanguageCode = "en",
+        outcome: str | None = None,
         **owner: Any,
     ) -> None:
         by_ending = (known for known in get_args(Format) if output.lower().endswith(f".{known}"))
         file_format = chosen or next(by_ending, formats[0])
         if file_format == "xlsx" and output == "-" and is_terminal("stdout"):
-            raise click.ClickException("a terminal cannot show a workbook; add --output settlement.xlsx")
-        scope = Scope(first_day.date(), last_day.date(), **owner)
-        if name != "subscriptions":
+            raise click.ClickException(f"a terminal cannot show a workbook; add --output {name}.xlsx")
+        scope = Scope(
+            first_day.date() if first_day else EARLIEST, last_day.date() if last_day else LATEST, **owner
+        )
+        if name == "comparison":
+            wanted = ComparisonOutcome(outcome) if outcome else None
+            made = export_comparison(
+                current_runtime(), scope, checked(Format, file_format, "format"), wanted, language
+            )
+            write_out(made.content, output)
+        elif name != "subscriptions":
             write_out(export(current_runtime(), name, scope, file_format, currency, language).content, output)
         else:
             base = build_subscription_base(current_runtime(), scope)
             write_out(render_base(base, checked(BaseFormat, file_format, "format")), output)
 
-    if name == "settlement":
+    if name in ("settlement", "comparison"):
         languages = click.Choice(get_args(LanguageCode))
         click.option("--language", type=languages, default="en", help="Of the workbook. nb is Norwegian.")(
             run
         )
+    if name == "comparison":
+        outcomes = click.Choice([outcome.value for outcome in ComparisonOutcome])
+        click.option("--outcome", type=outcomes, help="Only these rows. The counts are of all.")(run)
     if name == "journal":
         click.option("--currency", help="Only this currency. A gbat10 file holds one.")(run)
 
@@ -76,3 +94,4 @@ _add_report("journal", "Balanced vouchers for the accounting system.", get_args(
 _add_report(
     "subscriptions", "Subscribers, recurring revenue and retries, by month and plan.", get_args(BaseFormat)
 )
+_add_report("comparison", "What we would have charged, beside what another system did.", get_args(Format))

@@ -11,6 +11,7 @@ from service.console.pages import (
     adjustments,
     bank_files,
     cases,
+    comparison,
     decisions,
     months,
     overview,
@@ -35,7 +36,7 @@ console.after_request(remember_language)
 console.after_request(protect)
 console.register_error_handler(Exception, error_page)
 for pages in (
-    *(adjustments, bank_files),
+    *(adjustments, bank_files, comparison),
     *(access, cases, decisions, months, overview, payments, payouts, plans),
     *(previews, reports, reversals, search, statements, subscribers, subscriptions),
 ):

@@ -55,7 +55,9 @@ def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Dec
     """Oldest first. The evidence includes what has been withdrawn."""
     withdrawn = withdrawn_among(evidence)
     terms = {"amount": money(payment.amount, payment.currency), "account": payment.gateway}
-    if payment.run_id:
+    if payment.method == Method.EXTERNAL:
+        asked = _("Another system made this charge, of {amount} through {account}.", **terms)
+    elif payment.run_id:
         asked = _("A renewal fell due, for {amount} through {account}.", **terms)
     else:
         asked = _("Asked to charge {amount} through {account}.", **terms)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from billing.facts import Method
 from billing.keywords.tables import Inbound
 from billing.messages.tables import Message, MessageStatus
 from billing.payments.tables import Payment, PaymentStatus
@@ -11,7 +12,7 @@ from billing.reversals.tables import Reversal, ReversalStatus
 from billing.subscriptions.tables import AGREED, ConsentEventKind
 from reports.history import EntryView
 from service.console.language import _, told
-from service.console.wording import reversal_note, words
+from service.console.wording import description_of, reversal_note, words
 
 _CHARGES = {
     PaymentStatus.BILLED: "Charged",
@@ -104,9 +105,11 @@ def _of_money(
     for payment in payments:
         reversal, is_billed = reversals.get(payment.id), payment.status == PaymentStatus.BILLED
         of_what = _("Part of a subscription.") if payment.subscription_id else _("A single purchase.")
+        if payment.method == Method.EXTERNAL:
+            of_what = _("Another system made this charge.")
         why = words(payment.failure_code) or told(permitted.get(payment.id)) or of_what
         can_be_reversed = is_billed and (reversal is None or reversal.status == ReversalStatus.DISMISSED)
-        at, merchant, service = payment.created_at, payment.merchant, payment.description
+        at, merchant, service = payment.created_at, payment.merchant, description_of(payment)
         what = _(_CHARGES[payment.status])
         yield TimelineEntry(at, merchant, what, service, why, payment.text, payment, can_be_reversed)
         if reversal:

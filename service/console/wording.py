@@ -4,8 +4,10 @@ from billing.cases.desk import RECONCILER
 from billing.cases.tables import Case, CaseKind
 from billing.errors import BillingError, InvalidInput
 from billing.facts import FailureCode, Method
-from billing.payments.tables import PaymentStatus
+from billing.payments.external import UNDESCRIBED
+from billing.payments.tables import Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
+from billing.subscriptions.rules.external import ComparisonOutcome
 from billing.subscriptions.tables import CancelReason, Consent
 from reconciler.statements.match import complete_month
 from reconciler.statements.tables import LineOutcome
@@ -19,6 +21,8 @@ _WORDS: dict[str, str] = {
     "half_yearly": "Half-yearly",
     Method.OTP: "One-time password",
     Method.ONE_CLICK: "One-click",
+    Method.EXTERNAL: "Charged by another system",
+    ComparisonOutcome.OTHER_AMOUNT: "Another amount",
     Consent.SMS: "SMS",
     Consent.EXISTING: "Given before it came here",
     CancelReason.STOPPED: "The subscriber sent STOPP",
@@ -147,6 +151,11 @@ def words(code: str | None) -> str:
 
 def decided(action: str) -> str:
     return _(DECISIONS[action]) if action in DECISIONS else words(action)
+
+
+def description_of(payment: Payment) -> str:
+    """An adopted charge has ours until a subscription or the merchant gives it one."""
+    return _(UNDESCRIBED) if payment.description == UNDESCRIBED else payment.description
 
 
 def case_note(case: Case) -> str:

@@ -36,6 +36,7 @@ _WORK_COLUMNS = ("due_at", "check_at", "release_at", "deadline_at")
 def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
     yield from _configuration(runtime.settings, config_file)
     yield from _rotations(runtime.settings)
+    yield from _observed_accounts(runtime)
     yield from _notice_accounts(runtime)
     yield from _fee_rules(runtime)
     yield from _export_folder(runtime.settings)
@@ -88,6 +89,17 @@ def _rotations(settings: Settings) -> Iterator[Finding]:
         if merchant.previous_webhook_secret:
             detail = "it still signs; remove it once the receiver has the new one"
             yield Finding(Level.WARNING, f"merchants.{name}.previous_webhook_secret", detail)
+
+
+def _observed_accounts(runtime: Runtime) -> Iterator[Finding]:
+    for name, account in runtime.settings.gateways.items():
+        if day := account.observe_until:
+            detail = (
+                f"it is observing until {day}: nothing is sent there before that day, and from it we bill"
+                if runtime.is_observing(name)
+                else f"it was observed, and this service has billed since {day}"
+            )
+            yield Finding(Level.OK, f"gateways.{name}.observe_until", detail)
 
 
 def _notice_accounts(runtime: Runtime) -> Iterator[Finding]:

@@ -1,7 +1,7 @@
 """Paged lists, filtered on fields of the same name."""
 
 from collections.abc import Callable
-from datetime import date, datetime, time
+from datetime import datetime, time
 from typing import Any, Generic, TypeVar
 
 import sqlalchemy as sa
@@ -15,13 +15,12 @@ from billing.spelling import one_of
 from billing.store.pages import read_page
 from billing.store.rows import Row
 from billing.store.transaction import Condition, R
-from reports.scope import Scope
+from reports.scope import EARLIEST, LATEST, Scope
 from service.privacy.tables import Lookup
 from service.web.context import absent, caller, log_lookup, log_shown, runtime, visible
 
 V = TypeVar("V", bound=BaseModel)
 
-_EARLIEST, _LATEST = date(1900, 1, 1), date(2999, 12, 31)
 _OF_ONE_SUBSCRIBER = {"msisdn", "reference", "subscription_id", "payment_id"}
 
 
@@ -34,7 +33,7 @@ class DaysQuery(Query):
     last_day: Day | None = Field(default=None, alias="to", description="The last local day, included")
 
     def days(self) -> Scope:
-        return Scope(self.first_day or _EARLIEST, self.last_day or _LATEST)
+        return Scope(self.first_day or EARLIEST, self.last_day or LATEST)
 
     def within(self, column: sa.ColumnElement[Any]) -> list[Condition]:
         """The column holds days, or moments."""

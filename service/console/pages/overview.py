@@ -16,10 +16,16 @@ def index() -> Response:
         return go_to("console.subscribers.show")
     with runtime().db.read() as tx:
         schedulers = count_schedulers(tx, runtime().clock.now())
+    observed = {
+        name: account.observe_until
+        for name, account in runtime().settings.gateways.items()
+        if runtime().is_observing(name) and caller().merchant in (None, account.merchant)
+    }
     return render(
         "overview.html",
         overview=build_overview(runtime(), caller().merchant),
         is_scheduled=schedulers[SchedulerState.RUNNING] > 0,
+        observed=observed,
         days=DAYS,
         counted_up_to=COUNTED_UP_TO,
     )

@@ -47,6 +47,7 @@ def show(upload_id: str) -> Response:
         problem=problem,
         hints=hints,
         is_mapped=is_mapped,
+        is_adopting=bool(typed("adopt")),
         shown_differences=SHOWN_DIFFERENCES,
     )
 
@@ -88,4 +89,5 @@ def _import(upload: Upload, dry_run: bool) -> ImportResult:
             save_mapping=bool(typed("save_mapping")),
             dry_run=dry_run,
             complete=typed("complete") or None,
+            adopt=bool(typed("adopt")),
         )

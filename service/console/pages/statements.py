@@ -1,15 +1,19 @@
-from flask import Blueprint, Response, request
+from flask import Blueprint, Response, g, request
 
-from billing.errors import InvalidInput
+from billing.errors import Conflict, InvalidInput
+from billing.facts import Method
+from billing.payments.tables import PaymentStatus
 from reconciler.statements.tables import VISIBLE, LineOutcome, Statement, StatementLine
 from reconciler.statements.undo import undo_statement
 from reconciler.statements.view import get_statement, read_lines_page, view_statement
 from service.console import uploads
 from service.console.forms import choice, form_of, go_to, reason, typed
 from service.console.language import _
-from service.console.reading import PAGE_SIZE, page_of
+from service.console.reading import PAGE_SIZE, page_of, payments_by_id
 from service.console.rendering import render
+from service.console.wording import sentence_of
 from service.web.context import actor, caller, runtime
+from service.web.problems import status_of
 
 blueprint = Blueprint("statements", __name__, url_prefix="/statements")
 
@@ -40,13 +44,33 @@ def show(statement_id: str) -> Response:
         statement = get_statement(tx, statement_id)
         its_own = StatementLine.c.statement_id == statement.id
         page = read_lines_page(tx, its_own, wanted, limit=PAGE_SIZE, cursor=request.args.get("cursor"))
-    view = view_statement(statement)
-    return render("statement.html", statement=view, page=page, outcome=outcome, outcomes=LineOutcome)
+        is_stray = StatementLine.c.outcome == LineOutcome.MISSING_LOCALLY
+        stray = tx.first(
+            StatementLine, its_own, StatementLine.c.differs, is_stray, StatementLine.c.explained_by.is_(None)
+        )
+    return render(
+        "statement.html",
+        statement=view_statement(statement),
+        page=page,
+        outcome=outcome,
+        outcomes=LineOutcome,
+        has_strays=stray is not None,
+    )
 
 
 @blueprint.get("/<statement_id>/undo")
 def preview_undo(statement_id: str) -> Response:
-    return render("undo.html", preview=undo_statement(runtime(), statement_id, actor(), "", dry_run=True))
+    try:
+        preview = undo_statement(runtime(), statement_id, actor(), "", dry_run=True)
+    except Conflict as error:
+        g.refusal = sentence_of(error)
+        response = show(statement_id)
+        response.status_code = status_of(error)
+        return response
+    # They may also be those of a later import of the same file, which is undone with it.
+    failing = payments_by_id(one.id for one in preview.changes.payments if one.status == PaymentStatus.FAILED)
+    taken_back = {payment.id for payment in failing.values() if payment.method == Method.EXTERNAL}
+    return render("undo.html", preview=preview, taken_back=taken_back)
 
 
 @blueprint.post("/<statement_id>/undo")

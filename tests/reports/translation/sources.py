@@ -16,6 +16,7 @@ SPOKEN = """
     billing/payments/verdict.py billing/payments/cases.py billing/cases/desk.py billing/reversals/proposals.py
     billing/subscriptions/rules/consent.py reconciler/statements/match/outcome_of_line.py
     reconciler/statements/match/payment_of_line.py reconciler/statements/match/complete_month.py
+    reconciler/statements/match/adoption.py reconciler/statements/store/adoption.py
 """
 _PROSE = re.compile(r"[A-Z][a-z]+$|.*[A-Za-z]{2}[,.:;]? [a-z{]|.*\} [a-z]{2}")
 _NOT_FOR_PEOPLE = re.compile(

@@ -11,6 +11,7 @@ from billing.ledger.tables import ACCOUNTS, EntryKind
 from billing.payments.tables import PaymentStatus
 from billing.reversals.tables import PaidFrom, ReversalReason, ReversalStatus
 from billing.subscriptions import tables as record
+from billing.subscriptions.rules.external import ComparisonOutcome
 from billing.subscriptions.tables import CancelReason, Consent, Interval, PriceNotice, SubscriptionStatus
 from reconciler.adjustments.tables import AdjustmentKind, AdjustmentStatus
 from reconciler.periods.closing import PeriodStatus
@@ -27,6 +28,7 @@ SHOWN_CODES = [
     *(AdjustmentKind, AdjustmentStatus, CancelReason, CaseKind, CaseStatus, Consent, EntryKind, FailureCode),
     *(Interval, LineType, Method, LineOutcome, PaidFrom, PaymentStatus, PriceNotice, record.ConsentEventKind),
     *(
+        ComparisonOutcome,
         ReversalReason,
         ReversalStatus,
         SubscriptionStatus,
