@@ -73,7 +73,7 @@ def run(sites: Sites, scale: float) -> Iterator[Result]:
 
 def _matching(sites: Sites, bare: servers.Server, count: int) -> Result:
     with sites.new() as site:
-        apart(_store_reports, site, count)
+        apart(store_reports, site, count)
         matching = measure(_match, site, bare.port, count)
         expect("payments booked", _count(site, LedgerEntry), count)
     return Result(f"Match and book {count:,} DLRs", *matching.answer, "a second", 2, peak_mb=matching.peak_mb)
@@ -104,7 +104,7 @@ def _count(site: Site, model: type[Row], *where: Condition) -> int:
         return tx.count(model, *where)
 
 
-def _store_reports(site: Site, count: int) -> None:
+def store_reports(site: Site, count: int) -> None:
     """Payments that the gateway has accepted, and a report on each, a little out of order."""
     chance, accepted = random.Random(1), Reply(Outcome.ACCEPTED, "HTTP 201")
     with closing(site.open()) as runtime:

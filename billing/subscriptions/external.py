@@ -1,7 +1,7 @@
 """Giving another system's charges their periods, whenever a charge or a member arrives or is taken back."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 
 from billing.facts import Method
@@ -9,6 +9,7 @@ from billing.payments.external import UNDESCRIBED
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import PaymentTransition
 from billing.reversals.state import reversals_of
+from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.refunds import log_payment, review
@@ -63,36 +64,39 @@ def place_charges(
     """For held subscribers: logs the days that each charge pays for, and proposes those due back."""
     tx = repository.tx
     charges = charges_of(tx, [one for one in subscribers if one.subscriptions], in_hand)
-    periods = {id_: period for one, own in charges.items() for id_, period in periods_paid(one, own).items()}
-    placed = [row for own in charges.values() for row in own if row.subscription_id or row.id in periods]
-    reversals, in_question = reversals_of(tx, [row.id for row in placed]), []
+    every = [row for own in charges.values() for row in own]
+    reversals, in_question = reversals_of(tx, [row.id for row in every]), []
     for subscriber, own in charges.items():
-        news = [
-            _place(subscriber, payment, periods.get(payment.id))
-            or log_payment(subscriber, payment, [], reversals.get(payment.id))
-            for payment in own
-            if payment.subscription_id or payment.id in periods
-        ]
-        has_reversals = any(payment.id in reversals for payment in own)
-        if any(news) and (has_reversals or due_back(subscriber)):
+        has_news = log_periods(subscriber, own, reversals)
+        if has_news and (any(payment.id in reversals for payment in own) or due_back(subscriber)):
             in_question.append(subscriber)
-    tx.save(placed)
+    tx.save(every)
     if charges:
         repository.save(*charges)
     for subscriber in in_question:
         review(repository, subscriber)
 
 
-def _place(subscriber: Subscriber, payment: Payment, period: BillingPeriod | None) -> ConsentEventKind | None:
-    """Returns what it has logged, which it does only for a payment that pays no period any more."""
-    if period is None:
-        row = subscriber.subscription(payment.subscription_id)
-        payment.subscription_id = payment.period = payment.period_end = None
-        return subscriber.log(ConsentEventKind.NOT_PAID, row, how=EXTERNAL, source_id=payment.id).kind
+def log_periods(
+    subscriber: Subscriber, charges: Sequence[Payment], reversals: Mapping[str, Reversal]
+) -> bool:
+    """Takes all of the subscriber's external payments, and says whether anything was new. Pure."""
+    periods, logged = periods_paid(subscriber, charges), len(subscriber.events)
+    for payment in charges:
+        if period := periods.get(payment.id):
+            _place(payment, period)
+            log_payment(subscriber, payment, [], reversals.get(payment.id))
+        elif payment.subscription_id:
+            row = subscriber.subscription(payment.subscription_id)
+            payment.subscription_id = payment.period = payment.period_end = None
+            subscriber.log(ConsentEventKind.NOT_PAID, row, how=EXTERNAL, source_id=payment.id)
+    return len(subscriber.events) > logged
+
+
+def _place(payment: Payment, period: BillingPeriod) -> None:
     row, payment.period, payment.period_end = period
     if payment.description == UNDESCRIBED:
         vars(payment).update({name: getattr(row, name) for name in _FROM_ITS_SUBSCRIPTION})
     payment.subscription_id = row.id
     if payment.status == PaymentStatus.BILLED and row.period == period.first_day and row.declines:
         dunning.mark_paid(row, payment.id, payment.amount)
-    return None

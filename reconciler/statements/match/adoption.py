@@ -11,6 +11,7 @@ from reconciler.statements.match.outcome_of_line import Line, PaymentSnapshot, j
 from reconciler.statements.tables import LineType
 
 IN_THE_FUTURE = "It is dated in the future, so it is not adopted."
+OTHER_ACCOUNT = "The file seems to be another account's, so this line is not adopted."
 OTHER_CURRENCY = "The account does not charge in its currency, so it is not adopted."
 SEVERAL_CHARGES = "Its id is on more than one charge, so it is not adopted."
 

@@ -20,6 +20,7 @@ from billing.store.transaction import Transaction
 from billing.tabular.amounts import currency_fits
 from reconciler.statements.match.adoption import (
     IN_THE_FUTURE,
+    OTHER_ACCOUNT,
     OTHER_CURRENCY,
     SEVERAL_CHARGES,
     LookAlikes,
@@ -164,6 +165,7 @@ class _Matcher:
         lines, match, today = self._lines, self._match, self._runtime.local_day()
         account = self._runtime.settings.gateways[self._books.gateway]
         match.books_start_on, has_fees = account.books_start_on, "fee" in lines.table.headings
+        is_misplaced = self._is_another_accounts(len(strays))
         ours = LookAlikes(one for one in self._books.unaccounted_for(unlisted) if one[0] not in found)
         for indexes in self._lines_of_each_charge(strays):
             charges = [i for i in indexes if lines.types[i] is LineType.CHARGE and lines.amounts[i] > 0]
@@ -173,6 +175,7 @@ class _Matcher:
             number = self._plain_number(typed) if typed else None
             number = number if number and number.startswith("+") else None
             doubt = SEVERAL_CHARGES if charges[1:] else IN_THE_FUTURE if lines.days[index] > today else None
+            doubt = OTHER_ACCOUNT if is_misplaced else doubt
             if doubt := doubt or ours.doubt_about(
                 lines.references[index], number, lines.amounts[index], lines.days[index]
             ):
@@ -200,6 +203,14 @@ class _Matcher:
                     judge_adopted(
                         match.judged[index], judged, fee, rule.returned_on_reversal, account.books_start_on
                     )
+
+    def _is_another_accounts(self, strays: int) -> bool:
+        """Two accounts at one vendor can share a file, but two vendors cannot."""
+        kinds = {name: account.kind for name, account in self._runtime.settings.gateways.items()}
+        return any(
+            kinds.get(name) != kinds[self._books.gateway] or fitting > len(self._lines) - strays
+            for name, fitting in self._match.other_accounts.items()
+        )
 
     def _lines_of_each_charge(self, strays: dict[int, str]) -> Iterator[list[int]]:
         """Of those that fit no payment at all. Most are alone with their id, and need no list kept."""

@@ -56,6 +56,12 @@ def replay_payment(
         before += own
 
 
+def give_payment(statement: Statement, stray: StatementLine, ours: PaymentSnapshot) -> None:
+    """For a refund whose charge a later statement has adopted."""
+    stray.payment_id, stray.msisdn = ours.id, None
+    _judge_again(statement, [], [stray], lambda old, new: judge_lines(ours, old, new))
+
+
 def replay_strays(undone: Statement, later: Sequence[Statement], lines: Sequence[StatementLine]) -> None:
     """For lines of one id or number that have no payment."""
     replaced_by = {id(line): line.explained_by for line in lines if line.replaced}

@@ -1,16 +1,27 @@
 """Making payments of the lines that a statement adopts, and what stands in the way of taking them back."""
 
+from copy import copy
+
 import sqlalchemy as sa
 
 from billing.clock import start_of_day
 from billing.errors import Conflict
 from billing.payments.external import external_by_ref, external_payment, lock_external
-from billing.payments.tables import Payment
+from billing.payments.tables import Payment, PaymentStatus
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.match.queries import WANTED_REVERSALS
-from reconciler.statements.tables import LineType, Statement, StatementLine
+from reconciler.statements.match.queries import WANTED_REVERSALS, BookQueries
+from reconciler.statements.match.replay import give_payment
+from reconciler.statements.tables import (
+    DIFFERS,
+    LineOutcome,
+    LineType,
+    Statement,
+    StatementLine,
+    published,
+    unexplained,
+)
 
 _LINE = StatementLine.c
 
@@ -41,6 +52,27 @@ def adopt(runtime: Runtime, tx: Transaction, statement: Statement, lines: list[S
     runtime.wiring.after_external(runtime, tx, new)
 
 
+def attach_earlier_refunds(
+    runtime: Runtime, tx: Transaction, statement: Statement
+) -> list[tuple[StatementLine, StatementLine]]:
+    """Statements come in any order. Returns each such line as it was and as it is, for the caller to save."""
+    is_stray = DIFFERS, _LINE.gateway == statement.gateway, _LINE.payment_id.is_(None), unexplained()
+    is_refund = _LINE.type == LineType.REVERSAL, _LINE.reference.is_not(None)
+    refunds = tx.all(StatementLine, *is_stray, *is_refund, published(), order_by=[_LINE.id])
+    known = external_by_ref(tx, [line.reference for line in refunds])
+    today, pairs = runtime.local_day(), {}
+    books = BookQueries(runtime, tx, statement.gateway, today, today)
+    for line in refunds:
+        payment = known.get((line.gateway, line.reference))
+        if payment and payment.id not in pairs and payment.status == PaymentStatus.BILLED:
+            was = copy(line)
+            ((ours, _),) = books.ours([payment.id])
+            give_payment(statement, line, ours)
+            if line.outcome == LineOutcome.MATCHED:  # a part of it keeps its case
+                pairs[payment.id] = was, line
+    return list(pairs.values())
+
+
 def require_none_refunded(tx: Transaction, statement: Statement) -> None:
     """Money that has gone back, by anyone's word but this statement's, proves that it was charged."""
     own = _LINE.statement_id == statement.id, _LINE.adopts
@@ -61,5 +93,5 @@ def require_none_refunded(tx: Transaction, statement: Statement) -> None:
             "adopted_payment_refunded",
             f"{len(ids)} payment(s) that it adopted have been refunded since, or are being: "
             f"{', '.join(ids[:5])}; first dismiss or undo those refunds, "
-            "or undo the later statement that has them",
+            "or undo the statement that has them",
         )

@@ -1,7 +1,7 @@
 """What follows from a statement's lines: evidence, and cases that open and close."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from billing.cases.desk import RECONCILER, mark_resolved, new_case, open_cases
 from billing.cases.tables import Case, CaseKind, CaseStatus
@@ -13,7 +13,8 @@ from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.transitions import apply_evidence, lock_payments
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.statements.store.adoption import adopt
+from reconciler.statements.store.adoption import adopt, attach_earlier_refunds
+from reconciler.statements.store.rejudged import save_rejudged
 from reconciler.statements.tables import (
     ImportStage,
     LineOutcome,
@@ -41,13 +42,8 @@ def apply_some(runtime: Runtime, tx: Transaction, statement: Statement) -> None:
             break
     adopt(runtime, tx, statement, [line for line in lines if line.adopts and not line.payment_id])
     own = [line for line in lines if line.statement_id == statement.id]
-    payments = lock_payments(tx, {line.payment_id for line in lines if line.payment_id})
-    said: defaultdict[str, list[Observation]] = defaultdict(list)
-    for line in own:
-        if line.is_evidence and line.payment_id:
-            said[line.payment_id].append(observation_of(runtime, line, payments[line.payment_id]))
-    apply_evidence(
-        runtime, tx, [(payments[payment_id], observations) for payment_id, observations in said.items()]
+    _give_evidence(
+        runtime, tx, own, lock_payments(tx, {line.payment_id for line in lines if line.payment_id})
     )
 
     unexplained = [line for line in own if line.outcome != LineOutcome.MATCHED and not line.explained_by]
@@ -58,7 +54,29 @@ def apply_some(runtime: Runtime, tx: Transaction, statement: Statement) -> None:
     tx.save(lines)
     if len(lines) < BATCH and due_for == statement.id:
         _settle_absent(runtime, tx, statement)
+        if statement.adopted:
+            _reverse_refunded(runtime, tx, statement)
         tx.update(Statement, Statement.c.id == statement.id, stage=ImportStage.DONE, due_at=None)
+
+
+def _give_evidence(
+    runtime: Runtime, tx: Transaction, lines: Sequence[StatementLine], payments: Mapping[str, Payment]
+) -> None:
+    said: defaultdict[str, list[Observation]] = defaultdict(list)
+    for line in lines:
+        if line.is_evidence and line.payment_id:
+            said[line.payment_id].append(observation_of(runtime, line, payments[line.payment_id]))
+    apply_evidence(
+        runtime, tx, [(payments[payment_id], observations) for payment_id, observations in said.items()]
+    )
+
+
+def _reverse_refunded(runtime: Runtime, tx: Transaction, statement: Statement) -> None:
+    for pairs in in_chunks(attach_earlier_refunds(runtime, tx, statement), BATCH):
+        lines = [line for _, line in pairs]
+        _give_evidence(runtime, tx, lines, lock_payments(tx, {line.payment_id or "" for line in lines}))
+        _close_cases(runtime, tx, statement, [was for was, _ in pairs])
+        save_rejudged(tx, pairs)
 
 
 def _settle_absent(runtime: Runtime, tx: Transaction, statement: Statement) -> None:

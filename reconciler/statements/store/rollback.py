@@ -8,7 +8,6 @@ from functools import partial
 import sqlalchemy as sa
 
 from billing.chunks import in_chunks
-from billing.ledger.posting import PERIOD_LOCK, closed_through
 from billing.payments.tables import Payment
 from billing.payments.transitions import apply_evidence, lock_payments
 from billing.runtime import Runtime
@@ -17,6 +16,7 @@ from reconciler.statements.match.queries import BookQueries
 from reconciler.statements.match.replay import JUDGEMENT, replay_strays
 from reconciler.statements.store.changes import Changes, measuring
 from reconciler.statements.store.evidence_and_cases import BATCH, subject_of
+from reconciler.statements.store.rejudged import save_rejudged
 from reconciler.statements.store.withdrawals import follow_with_cases, reconsider, withdraw_absence
 from reconciler.statements.tables import COUNTS, ImportStage, Statement, StatementLine, published
 
@@ -162,22 +162,12 @@ class _Undo:
         lines: list[StatementLine],
     ) -> None:
         """`lines` are those `before` as they are judged now, and then any new ones."""
-        tx.lock(PERIOD_LOCK, shared=True)
-        last_closed, added = closed_through(tx), lines[len(before) :]
+        added = lines[len(before) :]
         pairs = [
             (old, new)
             for old, new in zip(before, lines, strict=False)
             if any(vars(old)[name] != vars(new)[name] for name in JUDGEMENT)
         ]
-        changed = [new for _, new in pairs]
-        for line in changed + added:
-            line.changed_after = last_closed
-        if last_closed:
-            kept = [copy(old) for old, _ in pairs]
-            for line in kept:
-                line.kept_through = last_closed
-            tx.insert(StatementLine, kept)
-        tx.save(changed)
-        tx.insert(StatementLine, added)
-        self._changes.lines_changed += len(changed) + len(added)
+        save_rejudged(tx, pairs, added)
+        self._changes.lines_changed += len(pairs) + len(added)
         follow_with_cases(self._runtime, tx, self._undone, own, before, lines)

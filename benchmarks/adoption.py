@@ -1,0 +1,73 @@
+"""Adopting a year of another system's charges, for members who are here."""
+
+import random
+from collections.abc import Iterator
+from contextlib import closing
+from datetime import timedelta
+
+from benchmarks import billing_runs, samples, traffic
+from benchmarks.measuring import Measured, Work, apart, expect, measure
+from benchmarks.results import Result
+from benchmarks.sites import ACCOUNT, Site, Sites
+from billing.ledger.tables import EntryKind, LedgerEntry
+from billing.money import to_major
+from billing.subscriptions.tables import Subscription
+from reconciler.inbox.processing import process_inbox
+from reconciler.statements.importing import import_statement
+
+_FILE, _MONTHS = "history.csv", 12
+_MEMORY_LIMIT_MB = 600
+
+
+def run(sites: Sites, scale: float) -> Iterator[Result]:
+    members = max(100, round(83_400 * scale))
+    lines, reports = members * _MONTHS, max(1, round(50 * scale)) * 1000
+    before, few = _reports_a_second(sites, reports), _turn(sites, members // 10)
+    many, after = _turn(sites, members), _reports_a_second(sites, reports)
+    job, rate = f"Adopt {lines:,} lines", lines / many.seconds
+    yield Result(job, rate, (before + after) / 2, "a second", 0.5, None, many.peak_mb, _MEMORY_LIMIT_MB)
+    yield Result(f"{job}, beside a tenth of them", many.seconds, few.seconds, "s", at_most=12)
+
+
+def _turn(sites: Sites, members: int) -> Measured:
+    with sites.new() as site:
+        apart(_prepare, site, members)
+        measured = measure(_adopt, site)
+        with closing(site.open()) as runtime, runtime.db.read() as tx:
+            booked = tx.count(LedgerEntry, LedgerEntry.c.kind == EntryKind.CHARGE)
+        expect("charges adopted and booked", {measured.answer, booked}, {members * _MONTHS})
+    return measured
+
+
+def _prepare(site: Site, members: int) -> None:
+    """Each member's last charge pays its first period here, and the others are older."""
+    billing_runs.subscribe(site, members, samples.START)
+    with closing(site.open()) as runtime, runtime.db.read() as tx, (site.folder / _FILE).open("w") as file:
+        rows = tx.all(Subscription)
+        random.Random(1).shuffle(rows)
+        file.write("id,date,msisdn,amount,currency\n")
+        for month in reversed(range(_MONTHS)):
+            for place, row in enumerate(rows):
+                day = row.next_period - timedelta(days=30 * month)
+                file.write(f"old-{day:%Y%m}-{month}-{place},{day},{row.msisdn},{to_major(row.amount)},NOK\n")
+
+
+def _adopt(site: Site) -> Work:
+    runtime = site.open(samples.START + timedelta(days=1))
+
+    def work() -> int:
+        with (site.folder / _FILE).open("rb") as file:
+            return import_statement(runtime, ACCOUNT, file, _FILE, "benchmark", adopt=True).adopted
+
+    return work
+
+
+def _reports_a_second(sites: Sites, count: int) -> float:
+    with sites.new() as site:
+        apart(traffic.store_reports, site, count)
+        return count / measure(_match, site).seconds
+
+
+def _match(site: Site) -> Work:
+    runtime = site.open()
+    return lambda: process_inbox(runtime)

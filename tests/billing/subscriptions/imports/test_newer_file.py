@@ -1,0 +1,111 @@
+import pytest
+
+from tests.support.members import (
+    HEADINGS,
+    OTHER,
+    bill_through,
+    bind_paper,
+    charges,
+    import_id,
+    import_members,
+    live,
+    row,
+    text,
+)
+
+THIRD, FOURTH = "+4791000002", "+4791000003"
+
+
+def with_status(site, *rows, options=()):
+    return import_members(site, *rows, headings=f"{HEADINGS},status", options=options)
+
+
+def undo(site, printed):
+    result = site.command("subscriptions", "undo-import", import_id(printed), "--note", "Wrong file")
+    assert result.exit_code == 0, result.stderr
+
+
+def state(site):
+    rows = site.shop.all("/v1/subscriptions")
+    return sorted((one["msisdn"], one["status"], one["next_charge_on"], one["next_amount"]) for one in rows)
+
+
+def test_a_later_day_moves_the_stored_one_and_an_earlier_one_never_does(site):
+    import_members(site, row(day="2027-01-11"))
+    assert "is next charged on 2027-02-11" in import_members(site, row(day="2027-02-11"))
+    import_members(site, row(day="2027-01-11"))
+    site.bill()
+    bill_through(site, "2027-02-11")
+    assert charges(site) == [("02-11", 9900)]
+
+
+@pytest.mark.parametrize("word", ["Pauset", "paused"])
+def test_a_paused_member_is_imported_as_paused(site, word):
+    with_status(site, f"{row()},{word}")
+    site.bill_on("2027-01-15")
+    assert ([one["status"] for one in live(site)], charges(site)) == (["paused"], [])
+
+
+def test_update_cancels_pauses_reprices_and_lists_and_all_of_it_can_be_undone(site):
+    import_members(site, row(), row(OTHER), row(THIRD), row(FOURTH), row("+4791000004"))
+    before = state(site)
+    newer = (
+        f"{row()},Avsluttet",
+        f"{row(OTHER)},Pauset",
+        f"{row(THIRD, price='79.00')},Aktiv",
+        f"{row('+4791000004', day='2027-02-15')},Aktiv",
+    )
+    assert "changed: 4" in with_status(site, *newer, options=["--update", "--dry-run"])
+    assert state(site) == before
+
+    printed = with_status(site, *newer, options=["--update"])
+    assert f"no longer in the file: 1\n  {FOURTH}" in printed
+    updated = state(site)
+    assert updated == [
+        (OTHER, "paused", None, None),
+        (THIRD, "active", "2027-01-15", 7900),
+        (FOURTH, "active", "2027-01-15", 9900),
+        ("+4791000004", "active", "2027-02-15", 9900),
+        ("+4798079008", "canceled", None, None),
+    ]
+    assert "changed" not in with_status(site, *newer, options=["--update"])
+    assert state(site) == updated
+
+    undo(site, printed)
+    assert state(site) == before
+    site.bill_on("2027-01-15")
+    assert [booking.amount for booking in site.world.books] == [9900] * 5
+
+
+def test_without_update_nobody_is_canceled_paused_or_repriced(site):
+    import_members(site, row(), row(OTHER), row(THIRD))
+    before = state(site)
+    with_status(site, f"{row()},Avsluttet", f"{row(OTHER)},Pauset", f"{row(THIRD, price='79.00')},Aktiv")
+    assert state(site) == before
+
+
+def test_a_rise_in_the_file_waits_for_its_notice(site):
+    import_members(site)
+    import_members(site, row(price="149.00"), options=["--update"])
+    site.bill()
+    bill_through(site, "2027-03-15")
+    assert charges(site) == [("01-15", 9900), ("02-15", 14900), ("03-15", 14900)]
+    assert "149" in site.texts_to()[0]
+
+
+def test_an_undo_does_not_bring_back_one_who_has_said_stop_since(site):
+    import_members(site)
+    printed = with_status(site, f"{row()},Avsluttet", options=["--update"])
+    text(site, "STOPP", gateway="strex")
+    undo(site, printed)
+    site.bill_on("2027-01-15")
+    assert (live(site), charges(site)) == ([], [])
+
+
+def test_a_member_who_has_sent_the_keyword_since_stays_when_the_import_is_undone(site):
+    bind_paper(site)
+    printed = import_members(site, row(), row(OTHER))
+    text(site, "AVIS")
+    undo(site, printed)
+    site.bill_on("2027-01-15")
+    assert (charges(site), charges(site, OTHER), len(live(site))) == ([("01-15", 9900)], [], 1)
