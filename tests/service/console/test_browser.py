@@ -103,9 +103,9 @@ def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page, l
     page.set_viewport_size({"width": 360, "height": 700})
     sign_in(page, site, finance.key)
 
-    downloads = {"/reversals/export", "/decisions/export", "/reports/download"}
+    downloads = {"/reversals/export", "/decisions/export", "/reports/download", "/comparison/download"}
     plain = {"/", "/sign-in", "/reversals", "/billing-runs", "/months", "/reports"}
-    plain |= {"/decisions/lookups", "/subscription-base", "/bank-files"}
+    plain |= {"/decisions/lookups", "/subscription-base", "/bank-files", "/comparison"}
     ids["plan_id"] = put_plan(site, description=texts["description"])["id"]
     query = f"q={MARKUP}&number={NUMBER[1:]}&language={language}"
     bank_file = desk.post("/bank-files", file=(io.BytesIO(camt(entry(2, reference="w" * 60))), MARKUP[1:]))

@@ -15,7 +15,7 @@ from tests.support.site import NUMBER
 from tests.support.statements import TODAY, imported, line
 
 pytestmark = pytest.mark.only_on("sqlite")
-DOWNLOADS = {"/reversals/export", "/decisions/export", "/reports/download"}
+DOWNLOADS = {"/reversals/export", "/decisions/export", "/reports/download", "/comparison/download"}
 # What the site's people, files and gateways wrote, and the names of months and of character sets.
 DATA = """
     acme strex link steam billing accounts norsk english nok eur sek dkk windows mac iso

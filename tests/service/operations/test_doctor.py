@@ -129,3 +129,12 @@ def test_reports_that_come_are_no_finding(site):
 def test_a_gateways_cautions_are_warnings(site, monkeypatch):
     monkeypatch.setattr(type(site.runtime.gateways["link"]), "cautions", lambda _: ["its key expires soon"])
     assert findings(site, "warning")["gateways.link"] == "its key expires soon"
+
+
+@pytest.mark.only_on("sqlite")
+def test_it_says_which_accounts_are_observing_and_until_when(start):
+    days = {"strex": {"observe_until": "2027-03-01"}, "link": {"observe_until": "2027-01-11"}}
+    found = findings(start({"gateways": days}), "ok")
+    assert found["gateways.strex.observe_until"].startswith("it is observing until 2027-03-01:")
+    assert found["gateways.link.observe_until"].endswith("has billed since 2027-01-11")
+    assert "gateways.steam.observe_until" not in found
