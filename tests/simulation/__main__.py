@@ -31,7 +31,8 @@ def main(seed, payments, database, real_http, move_ins):
     """Run the service against the sandbox through faults and crashes, and audit the money."""
     tune_process()
     if move_ins:
-        return move_in(range(seed, seed + move_ins), database, real_http)
+        move_in(range(seed, seed + move_ins), database, real_http)
+        return
     started = time.monotonic()
 
     def show_progress(made):

@@ -79,9 +79,14 @@ def no_period_is_paid_twice(bills):
 
 
 def no_money_is_kept_after_a_stop(bills):
-    """A statement gives no hour, so the old system's charge on the day of a stop may have come before it."""
+    """A statement gives no hour, so the old system's charge on the day of a stop may have come before it.
+
+    The service does not judge a charge from before a member's first day here.
+    """
     for charge in (one for one in bills.charges if one.is_kept):
         at, stopped_at = charge.booking.asked_at, bills.stopped_at(charge.booking.msisdn)
+        if charge.is_old and day_of(at) < bills.move.first_days[charge.booking.msisdn]:
+            continue
         if day_of(at) > day_of(stopped_at) if charge.is_old else at > stopped_at + SECOND:
             yield f"{charge.booking.msisdn} stopped at {stopped_at}, and {charge} is kept"
 

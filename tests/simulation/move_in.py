@@ -1,4 +1,4 @@
-"""A move-in: the sandbox's old system bills until a cut-over day, and the service observes it and takes over."""
+"""A move-in: the sandbox's old system bills until a cut-over day, on which the service takes over."""
 
 import csv
 import io
