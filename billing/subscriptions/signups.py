@@ -115,12 +115,15 @@ class SignUp:
     def add(self, upcoming: Sequence[PriceChange] = ()) -> None:
         """One that starts without a payment is first charged when the paid days run out."""
         subscriber, draft = self.subscriber, self.draft
+        ours_from, theirs_from = subscriber.observed_until.get(draft.gateway, date.min), None
         if draft.status in (SubscriptionStatus.ACTIVE, SubscriptionStatus.PAUSED) and not draft.cancel_on:
             if (day := self._first_free_day()) > draft.next_period:
                 lifecycle.start_on(draft, day)
-            lifecycle.spare_short_period(draft, subscriber.today)
+            theirs_from = draft.next_period if draft.next_period < ours_from else None
+            if not theirs_from or lifecycle.period_on(draft, subscriber.today)[0] >= ours_from:
+                lifecycle.spare_short_period(draft, subscriber.today)
         has_begun = draft.status != SubscriptionStatus.PENDING
-        first_day = draft.next_period if has_begun else None
+        first_day = (theirs_from or draft.next_period) if has_begun else None
         subscriber.log(Kind.CONSENT, draft, amount=draft.amount, first_day=first_day, **self._consent)
         if has_begun:
             _arrive(subscriber, draft)

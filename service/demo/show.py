@@ -23,6 +23,7 @@ from sandbox.statements import statement_csv
 from service.demo import history
 from service.demo.clock import DemoClock, clock_routes
 from service.demo.month_close import close_first_month
+from service.demo.move_in import show_move_in
 from service.demo.printing import print_access, print_results
 from service.demo.stage import Stage, staged
 from service.demo.wiring import STEAM_OPTIONS, sandbox_accounts
@@ -42,6 +43,8 @@ def demonstration(port: int | None, folder: Path | None, webhook_url: str | None
     if any(folder.iterdir()):
         raise InvalidInput("--folder", f"{folder} is not empty")
     config = folder.resolve() / "billing.toml"
+    with tempfile.TemporaryDirectory() as apart:
+        show_move_in(partial(_configure, Path(apart) / "billing.toml"))
     clock = DemoClock(datetime.now(UTC) - timedelta(days=history.DAYS))
     port = _default_port() if port is None else port
     configure, routes = partial(_configure, config), [clock_routes(lambda: stage, clock)]

@@ -15,6 +15,9 @@ def test_the_demo_prints_figures_that_agree_with_the_sandbox_and_goes_on_serving
         shown = dict(re.findall(r"^(Console|Finance key|Statement|Phone) +(\S+)", demo.output, re.MULTILINE))
         assert len(shown) == 4, demo.output
 
+        for said in ("20 agrees, 1 not_due; 1 proposed", "at the vendor: 0\n", "20 charges, on 20 phones"):
+            assert said in demo.output
+
         def listed(collection, **query):
             finance = {"Authorization": f"Bearer {shown['Finance key']}"}
             url = f"{shown['Console']}/v1/{collection}"

@@ -66,12 +66,13 @@ def test_each_phone_pays_each_period_exactly_once(start, tmp_path, monkeypatch, 
     assert [one for one in site.world.requests if one.method != "GET"] == []
 
     site.bill_on("2028-03-01")
-    assert "0.00 unexplained" in reader.follow("4.")
+    assert re.search(rf"agrees +{MEMBERS}\n", reader.follow("4."))
     rows = site.finance.get("/v1/reports/comparison", **{"from": "2028-02-01"})["rows"]
     assert Counter(row["outcome"] for row in rows) == {"agrees": MEMBERS}
     assert site.totals(last_day="2028-02-29")["gross"] == MEMBERS * 9900
 
     live_through(site, date(2028, 3, 2), date(2028, 3, 31))
+    assert "2028-02: 0.00 unexplained" in reader.follow("6.")
     paid = Counter((one.msisdn, one.at.month) for one in site.world.books if one.at.month in (2, 3))
     assert (len(paid), set(paid.values())) == (2 * MEMBERS, {1})
     assert (site.open_cases(), site.finance.all("/v1/reversals"), site.ledger_problems()) == ([], [], [])

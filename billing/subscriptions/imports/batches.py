@@ -70,12 +70,14 @@ class ImportSummary:
     is_stored: bool = False
     """It has made or changed something that can be undone."""
 
-    def count(self, draft: Subscription, today: date) -> None:
+    def count(self, draft: Subscription, subscriber: Subscriber) -> None:
         if draft.canceled_at:
             self.ended += 1
             return
         self.new += 1
-        self.due_at_once += lifecycle.is_running(draft) and draft.next_period <= today
+        if lifecycle.is_running(draft) and draft.next_period <= subscriber.today:
+            ours_from = subscriber.observed_until.get(draft.gateway, date.min)
+            self.due_at_once += lifecycle.period_on(draft, subscriber.today)[0] >= ours_from
         self.amounts[draft.interval, draft.currency] += draft.amount
 
     def leave_out(self, row: int, msisdn: str, why: str) -> None:
@@ -101,9 +103,8 @@ def import_batch(
         load = repository.read if options.dry_run else repository.lock
         batch = ImportBatch(repository, load(options.merchant, numbers), [], {})
         yield batch
-        today = runtime.local_day()
         for draft in batch.new:
-            summary.count(draft, today)
+            summary.count(draft, batch.subscribers[draft.msisdn])
         if (batch.new or batch.updates) and not options.dry_run:
             made = MemberImport(
                 id=summary.id,

@@ -34,6 +34,7 @@ def test_the_vendor_sees_no_call_that_changes_anything_until_the_cut_over(start,
     price = 490 if gateway == "steam" else 9900
     put_plan(site, gateway=gateway, amount=price, text="Takk" if gateway == "steam" else None)
     for number in NUMBERS[gateway]:
+        site.sandbox.steam.joined[number] = site.clock.now()
         on_plan(site, msisdn=number, next_charge_on="2027-01-15")
     import_members(site, row(staying, price=price / 100), options=["--plan", "avis"])
     site.shop.post("/v1/plans/avis/prices", amount=2 * price, starts_on="2027-01-20")

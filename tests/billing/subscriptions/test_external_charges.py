@@ -129,6 +129,13 @@ def test_a_period_due_while_observing_is_never_charged_here(start, is_removed):
     assert (charges(site), charges(site, "+4791000001")) == ([("02-28", 9900)], [("02-01", 9900)])
 
 
+def test_a_member_who_comes_late_in_the_old_systems_period_has_that_period_compared(start):
+    site = start(observing(date(2027, 2, 1)))
+    assert "due at once: 0" in import_members(site, row(day="2026-12-13"))
+    adopted(site, theirs(day="2026-12-13"))
+    assert [one["period"] for one in external(site)] == ["2026-12-13"]
+
+
 @pytest.mark.parametrize("gateway", ["strex", "link"])
 def test_a_restore_that_loses_a_moved_day_and_its_charge_is_mended_by_the_statement(tmp_path, gateway):
     database, backup = tmp_path / "billing.db", tmp_path / "backup.db"
