@@ -8,7 +8,8 @@ from tests.simulation import auditor_of_prices as prices
 from tests.simulation import auditor_of_schedules as schedules
 from tests.simulation import auditor_of_subscriptions as subscriptions
 from tests.simulation.catalogue import SHORT_NUMBERS
-from tests.simulation.lives import LONGEST_DELAY
+from tests.simulation.diary import NEVER
+from tests.simulation.lives import LONGEST_DELAY, ORDERS_LAST, span_of
 from tests.simulation.market import ORDER_WORD
 from tests.simulation.records import moment
 from tests.simulation.scene import FEE_PERCENT
@@ -211,10 +212,16 @@ def a_mistake_leaves_no_trace(records):
     yield from records.mistakes.traces
     for life in records.lives:
         for row in life.subscriptions:
-            if row["import_id"] in records.mistakes.wrong_imports:
-                if row["status"] != "canceled":
+            if undone_at := records.mistakes.wrong_imports.get(row["import_id"]):
+                # One whose keyword reached the service while the import stood stays, on that consent.
+                since = span_of(row)[0] - ORDERS_LAST
+                orders = [one.done_at for one in life.consents if one.way == "keyword"]
+                ordered_at = min((at for at in orders if since <= at <= undone_at), default=NEVER)
+                if row["status"] != "canceled" and ordered_at == NEVER:
                     yield f"{life}: {row['id']} of an undone import is {row['status']}"
-                yield from (f"{life}: {paid} is kept" for paid in life.kept if paid.subscription is row)
+                for paid in life.kept:
+                    if paid.subscription is row and paid.charge.asked_at < ordered_at:
+                        yield f"{life}: {paid} is kept"
 
 
 ONCE_CALM = (

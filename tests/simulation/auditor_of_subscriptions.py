@@ -64,6 +64,22 @@ def no_day_is_paid_twice(records):
                 yield f"{life}: {paid} was paid for elsewhere"
 
 
+def a_member_file_puts_off_the_next_charge(records):
+    """Its later day says that another system has charged for the days before."""
+    for life in records.lives:
+        for said in (one for one in life.consents if one.next_charge_on):
+            if said.file in records.diary.wrong_files or records.was_lost(said.done_at):
+                continue
+            for paid in (paid for paid in life.kept if paid.is_renewal):
+                row = paid.subscription
+                was_here = span_of(row)[0] < said.done_at < moment(paid.payment["created_at"])
+                is_plain = not records.diary.requests.get(row["id"]) and not any(
+                    one["id"] in records.meant_twice for one in life.subscriptions
+                )
+                if was_here and is_plain and day_of(paid.charge.asked_at) < said.next_charge_on:
+                    yield f"{life}: {paid} is kept, and {said.file} said {said.next_charge_on}"
+
+
 def _paid_elsewhere_until(records, life, paid):
     """By the merchant's last word before this subscription began."""
     began, _ = span_of(paid.subscription)
@@ -199,11 +215,11 @@ def kept_days_follow_their_pause(records):
 
 
 def _must_run(records, life, consent):
-    """A restore loses what was new, and an undone import ends whatever leaned on it."""
-    if any(
-        records.was_lost(one.done_at, ORDERS_LAST) or one.file in records.diary.wrong_files
-        for one in life.consents
-    ):
+    """A restore loses what was new. An undone import ends whatever leaned on it, but not a later keyword."""
+    if any(records.was_lost(one.done_at, ORDERS_LAST) for one in life.consents):
+        return False
+    mistakes = [one.done_at for one in life.consents if one.file in records.diary.wrong_files]
+    if mistakes and not (consent.way == "keyword" and consent.done_at > max(mistakes)):
         return False
     is_paid = any(not paid.is_renewal and paid.charge.asked_at >= consent.done_at for paid in life.kept)
     is_too_late = consent.way == "keyword" and life.msisdn in records.read_too_late
@@ -264,6 +280,7 @@ CHECKS = (
     no_money_is_kept_after_a_stop,
     nothing_goes_out_once_canceled_or_paused,
     no_day_is_paid_twice,
+    a_member_file_puts_off_the_next_charge,
     no_paid_day_is_lost,
     kept_days_follow_their_pause,
     a_renewal_falls_in_its_period,

@@ -25,6 +25,8 @@ class Consent:
     paid_until: date | None = None
     """The merchant's word about what was paid elsewhere."""
     file: str | None = None
+    next_charge_on: date | None = None
+    """What its member file says."""
     has_offer: bool = False
     """It came by the plan, and so a newcomer gets its trial and introductory price."""
 

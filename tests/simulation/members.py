@@ -91,14 +91,13 @@ class Members:
             lambda: Importer(runtime, io.BytesIO(_as_csv(file)), Hints(), options).run()
         )
         for msisdn in file.numbers:
-            is_sure = not summary.known  # a row that is here already changes nothing
+            is_sure = not summary.known  # a row that is here already starts nothing
             given_at, price = (
                 file.consented_at or LONG_AGO,
                 self._price(file.service, file.gateway, file.by_plan),
             )
-            self._diary.agreed(
-                msisdn, Consent(file.service, "import", now, given_at, price, is_sure, file=name)
-            )
+            said = {"file": name, "next_charge_on": file.next_charge_on}
+            self._diary.agreed(msisdn, Consent(file.service, "import", now, given_at, price, is_sure, **said))
         self._diary.counts["imported rows"].update(
             new=summary.new, known=summary.known, left_out=len(summary.left_out)
         )

@@ -16,7 +16,8 @@ class Mistakes:
     def __init__(self, scene, members, crowd):
         self.misjudged = set()
         """The payments that a wrong statement or decision has been about."""
-        self.wrong_imports = set()
+        self.wrong_imports = {}
+        """When each was undone, by id."""
         self.traces = []
         """What differed after a mistake that was undone at once."""
         self._scene, self._api, self._chance = scene, scene.finance, scene.chance
@@ -58,9 +59,11 @@ class Mistakes:
         self._scene.diary.wrong_files.add(name)
         for made in self._api.get("/v1/subscription-imports", limit=3)["data"]:
             if made["filename"] == name:
-                self.wrong_imports.add(made["id"])
-                undo = partial(self._api.post, f"/v1/subscription-imports/{made['id']}/undo", note=_NOTE)
-                self._stands("member file", undo, noticed_after)
+                self._stands("member file", partial(self._undo_import, made["id"]), noticed_after)
+
+    def _undo_import(self, import_id):
+        self._api.post(f"/v1/subscription-imports/{import_id}/undo", note=_NOTE)
+        self.wrong_imports[import_id] = self._scene.clock.now()
 
     def decide_wrongly(self, noticed_after):
         cases = self._api.get("/v1/cases", status="open", kind="billing_unknown", limit=4)["data"]

@@ -9,7 +9,7 @@ import pytest
 from billing.keywords import inbound
 from billing.settings.service import Merchant
 from billing.subscriptions import refunds, renewals, schemas, signups
-from billing.subscriptions.imports import batches
+from billing.subscriptions.imports import batches, updates
 from billing.subscriptions.plans import notices
 from billing.subscriptions.rules import consent, paid_days
 from billing.subscriptions.tables import NoticeStep
@@ -76,6 +76,22 @@ def a_wrong_file_is_undone(run):
         MemberFile(CLUB, "link", [run.market.new_number("link")], run.scene.today()), DAY
     )
     run.scene.pass_time(2, 2)
+
+
+def a_wrongly_imported_member_sends_the_keyword(run):
+    msisdn = run.market.new_number("link")
+    run.mistakes.import_by_mistake(MemberFile(CLUB, "link", [msisdn], run.scene.today()), DAY)
+    run.scene.pass_time(2, 2)
+    run.members.text_keyword("link", msisdn, CLUB)
+    for day in (0, 2, 7):
+        on_day(run, day)
+
+
+def a_newer_file_has_a_later_day(run):
+    msisdn = member(run)
+    run.members.import_file(MemberFile(CLUB, "strex", [msisdn], run.scene.today() + timedelta(days=10)))
+    for day in (7, 10):
+        on_day(run, day)
 
 
 def a_wrong_statement_is_undone(run):
@@ -206,6 +222,14 @@ def undo_no_import(monkeypatch):
     monkeypatch.setattr(batches, "_undo", lambda *_arguments: None)
 
 
+def undo_the_keyword_too(monkeypatch):
+    monkeypatch.setattr(batches, "has_own_consent", lambda *_arguments: False)
+
+
+def keep_the_stored_day(monkeypatch):
+    monkeypatch.setattr(updates, "move_later", lambda *_arguments: iter(()))
+
+
 def withdraw_no_evidence(monkeypatch):
     monkeypatch.setattr(rollback, "apply_evidence", lambda *_arguments: None)
 
@@ -219,6 +243,8 @@ BUGS = [
     (a_backup_is_restored, lose_stops_in_a_restore, "no_money_is_kept_after_a_stop"),
     (a_backup_is_restored, bill_again_after_a_restore, "nobody_is_charged_twice"),
     (a_wrong_file_is_undone, undo_no_import, "a_mistake_leaves_no_trace"),
+    (a_wrongly_imported_member_sends_the_keyword, undo_the_keyword_too, "who_agreed_is_charged"),
+    (a_newer_file_has_a_later_day, keep_the_stored_day, "a_member_file_puts_off_the_next_charge"),
     (a_wrong_statement_is_undone, withdraw_no_evidence, "a_mistake_leaves_no_trace"),
     (a_wrong_decision_is_undone, propose_nothing, "no_day_is_paid_twice"),
     (a_price_rises, give_a_week_of_notice, "nobody_pays_a_price_that_they_were_not_told"),
