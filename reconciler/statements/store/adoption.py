@@ -58,7 +58,9 @@ def attach_earlier_refunds(
     """Statements come in any order. Returns each such line as it was and as it is, for the caller to save."""
     is_stray = DIFFERS, _LINE.gateway == statement.gateway, _LINE.payment_id.is_(None), unexplained()
     is_refund = _LINE.type == LineType.REVERSAL, _LINE.reference.is_not(None)
-    refunds = tx.all(StatementLine, *is_stray, *is_refund, published(), order_by=[_LINE.id])
+    refunds = tx.rows(
+        StatementLine, StatementLine.select.where(*is_stray, *is_refund, published()).order_by(_LINE.id)
+    )
     known = external_by_ref(tx, [line.reference for line in refunds])
     today, pairs = runtime.local_day(), {}
     books = BookQueries(runtime, tx, statement.gateway, today, today)
