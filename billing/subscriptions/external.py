@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 
+import sqlalchemy as sa
+
 from billing.facts import Method
 from billing.payments.external import UNDESCRIBED
 from billing.payments.tables import Payment, PaymentStatus
@@ -11,7 +13,7 @@ from billing.payments.verdict import PaymentTransition
 from billing.reversals.state import reversals_of
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
-from billing.store.transaction import Transaction
+from billing.store.transaction import Transaction, is_in
 from billing.subscriptions.refunds import log_payment, review
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import dunning
@@ -27,9 +29,13 @@ def follow_external_payments(runtime: Runtime, tx: Transaction, changes: Sequenc
     external = [
         one.payment for one in changes if one.payment.method == Method.EXTERNAL and one.payment.msisdn
     ]
+    if not external:
+        return
     # Most of a history is older than every subscription, and needs nothing more loaded.
     earliest: dict[tuple[str, str], date] = {}
-    for row in tx.where_in(Subscription, "msisdn", {payment.msisdn for payment in external}):
+    starts = sa.select(*Subscription.c["merchant", "msisdn", "anchor", "created_at"])
+    theirs = starts.where(is_in(Subscription.c.msisdn, tx.is_postgresql))
+    for row in tx.execute(theirs, {"wanted": [payment.msisdn for payment in external]}):
         day = min(row.anchor, runtime.local_day(row.created_at)) - EARLY
         earliest[row.merchant, row.msisdn] = min(day, earliest.get((row.merchant, row.msisdn), day))
     numbers: defaultdict[str, set[str]] = defaultdict(set)

@@ -163,7 +163,7 @@ def _match_and_store(
         )
         seen = statements_of(tx, statement.gateway)
         match = match_lines(runtime, tx, statement.gateway, lines, adopt) if adopt or not earlier else None
-        if match is None or (earlier and not match.adopted and not match.explained):
+        if match is None or (earlier and True not in match.adopted and not match.explained):
             its_own = (StatementLine.c.statement_id == earlier[-1].id, StatementLine.c.differs)
             page = read_lines_page(tx, *its_own, limit=SHOWN_DIFFERENCES)
             return _result(earlier[-1], page.records, dry_run=dry_run, already_imported=True)

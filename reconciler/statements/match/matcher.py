@@ -165,6 +165,7 @@ class _Matcher:
         lines, match, today = self._lines, self._match, self._runtime.local_day()
         account = self._runtime.settings.gateways[self._books.gateway]
         match.books_start_on, has_fees = account.books_start_on, "fee" in lines.table.headings
+        match.adopted_numbers = [None] * len(lines)
         is_misplaced = self._is_another_accounts(len(strays))
         ours = LookAlikes(one for one in self._books.unaccounted_for(unlisted) if one[0] not in found)
         for indexes in self._lines_of_each_charge(strays):
@@ -188,7 +189,7 @@ class _Matcher:
             if lines.currencies[index] not in self._account.currencies:
                 strays[index] = OTHER_CURRENCY
                 continue
-            match.adopted[index] = number
+            match.adopted[index], match.adopted_numbers[index] = True, number
             for one in indexes:
                 del strays[one]
             if has_fees or indexes[1:]:
@@ -238,7 +239,9 @@ class _Matcher:
         with self._match.noting_explanations(earlier + elsewhere):
             judge_strays(earlier, strays)
             self._replace_strays([line for line in earlier + elsewhere if not line.explained])
-        if self._match.adopted:  # a charge and its refund explained each other, but must not count twice
+        if (
+            True in self._match.adopted
+        ):  # a charge and its refund explained each other, but must not count twice
             cancelled_out = [line for line in earlier if line.explained and not line.replaced]
             self._replace_strays(cancelled_out)
             self._match.explained |= {line.id: True for line in cancelled_out if line.replaced and line.id}
@@ -265,7 +268,7 @@ class _Matcher:
             is_repeat = match.repeats[index] or (
                 judged and not judged.counted and judged.outcome == LineOutcome.DUPLICATE
             )
-            if (payment_id or index in match.adopted or (judged and judged.adopts)) and not is_repeat:
+            if (payment_id or match.adopted[index] or (judged and judged.adopts)) and not is_repeat:
                 yield index
 
     def _report_missing(self, unlisted: list[str]) -> None:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
 from billing.money import format_amount
@@ -23,8 +23,9 @@ class MatchResult:
         self.payment_ids: list[str | None] = [None] * len(lines)
         self.our_fees: list[int | None] = [None] * len(lines)
         self.repeats = bytearray(len(lines))
-        self.adopted: dict[int, str | None] = {}
-        """The charges that become payments, with their numbers. One alone with its id is not judged."""
+        self.adopted = bytearray(len(lines))
+        """The charges that become payments. One that is alone with its id is not judged."""
+        self.adopted_numbers: list[str | None] = []
         self.books_start_on: date | None = None
         self.judged: dict[int, Line] = {}
         self.missing: list[Line] = []
@@ -61,13 +62,13 @@ class MatchResult:
             + sum(1 for _ in self._ticked_with_another_fee()),
             "totals": self._totals(),
             "other_accounts": dict(self.other_accounts),
-            "adopted": len(self.adopted),
+            "adopted": self.adopted.count(True),
             "adopted_amounts": self._adopted_amounts(),
         }
 
     def _adopted_amounts(self) -> dict[str | None, int]:
         sums: Counter[str | None] = Counter()
-        for index in self.adopted:
+        for index in compress(range(len(self.lines)), self.adopted) if True in self.adopted else ():
             sums[self.lines.currencies[index]] += self.lines.amounts[index]
         return dict(sums)
 
@@ -121,15 +122,11 @@ class MatchResult:
                 line.our_amount, line.our_fee = line.amount, self.our_fees[index]
         table = self.lines.table
         row = stored_line(statement, line, sheet=table.part_of(index).sheet, row=table.numbers[index])
-        if index in self.adopted:
+        if self.adopted[index]:
             ids = self.lines.ids_of(index)
             row.gateway_ref = ids[-1] if len(set(ids)) > 1 else None
-            row.msisdn, row.due_for, row.adopts, row.is_evidence = (
-                self.adopted[index],
-                charges_of(statement),
-                True,
-                True,
-            )
+            row.msisdn, row.due_for = self.adopted_numbers[index], charges_of(statement)
+            row.adopts = row.is_evidence = True
             row.counted = not (self.books_start_on and row.day < self.books_start_on)
         return row
 

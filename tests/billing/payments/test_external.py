@@ -41,7 +41,7 @@ def test_one_that_the_vendor_never_heard_of_is_never_sent_and_never_called_faile
 
 
 @pytest.mark.only_on("sqlite")
-@pytest.mark.parametrize("step", set(Step) - {Step.WATCH, Step.DONE})
+@pytest.mark.parametrize("step", sorted(set(Step) - {Step.WATCH, Step.DONE}))
 def test_no_code_can_queue_it(site, step):
     payment = told(site)
     with site.runtime.db.read() as tx, pytest.raises(ValueError, match="can never be sent"):
