@@ -118,7 +118,12 @@ class _Matcher:
 
     def _find_the_rest(self) -> tuple[dict[str, list[int]], dict[int, str]]:
         lines = self._lines
-        rest = [index for index, payment_id in enumerate(self._match.payment_ids) if payment_id is None]
+        # The index's own number is kept where it is the same, since an adoption has a million of them.
+        rest = [
+            known if (known := self._index.get(lines.references[index], index)) == index else index
+            for index, payment_id in enumerate(self._match.payment_ids)
+            if payment_id is None
+        ]
         with_id = [index for index in rest if lines.references[index]]
         numbers = {i: self._plain_number(lines.number_of(i) or "") for i in rest if not lines.references[i]}
         by_payment: defaultdict[str, list[int]] = defaultdict(list)

@@ -58,7 +58,7 @@ def store(
             tx.delete(Statement, Statement.c.id == statement.id)
             return False
     # Each line is stored, and each charge that is adopted takes about three times as long again.
-    total, done = len(match.lines) + 3 * len(match.adopted), [0]
+    total, done = len(match.lines) + 3 * match.adopted.count(True), [0]
 
     def advance(steps: int) -> None:
         done[0] += steps
