@@ -104,5 +104,5 @@ def _place(payment: Payment, period: BillingPeriod) -> None:
     if payment.description == UNDESCRIBED:
         vars(payment).update({name: getattr(row, name) for name in _FROM_ITS_SUBSCRIPTION})
     payment.subscription_id = row.id
-    if payment.status == PaymentStatus.BILLED and row.period == period.first_day and row.declines:
+    if payment.status == PaymentStatus.BILLED and row.period == period.first_day and not row.paid_by:
         dunning.mark_paid(row, payment.id, payment.amount)

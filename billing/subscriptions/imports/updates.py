@@ -28,9 +28,23 @@ def move_later(subscriber: Subscriber, row: Subscription, day: date, import_id: 
     if row.status == SubscriptionStatus.PENDING or day <= first_free_day(subscriber, row):
         return
     subscriber.log(Kind.CHANGE, row, first_day=day, source_id=import_id)
-    if day > row.next_period or (day == row.next_period and row.retry_at):
+    if (
+        day > row.next_period
+        or (day == row.next_period and row.retry_at)
+        or _was_passed(subscriber, row, day)
+    ):
         lifecycle.start_on(row, day)
         yield f"is next charged on {day}, as the file says."
+
+
+def _was_passed(subscriber: Subscriber, row: Subscription, day: date) -> bool:
+    """We left its period to the other system, but there it falls due after the cut-over."""
+    ours_from = subscriber.observed_until.get(row.gateway)
+    return (
+        ours_from is not None
+        and row.period is None
+        and ours_from <= day < row.next_period == lifecycle.calendar_of(row).start_from(ours_from)
+    )
 
 
 def set_price(subscriber: Subscriber, row: Subscription, price: Price, import_id: str) -> Iterator[str]:

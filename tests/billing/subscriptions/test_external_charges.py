@@ -6,6 +6,7 @@ from itertools import permutations
 
 import pytest
 
+from sandbox.subscribers import Fate
 from tests.support.books import go_to, reconfigure
 from tests.support.members import (
     HEADINGS,
@@ -157,3 +158,34 @@ def test_a_restore_that_loses_a_moved_day_and_its_charge_is_mended_by_the_statem
         act(restored, subscription, "cancel")
         (payment,) = external(restored)
         assert restored.finance.request("POST", f"/v1/payments/{payment['id']}/reversal").status_code == 201
+
+
+@pytest.mark.parametrize("gateway", ["strex", "link"])
+@pytest.mark.parametrize("backed_up_on", ["2027-01-14", "2027-01-15"])
+def test_a_retry_that_a_restore_has_lost_is_booked_once_and_ends_the_arrears(tmp_path, gateway, backed_up_on):
+    database, backup = tmp_path / "billing.db", tmp_path / "backup.db"
+    with open_site(f"sqlite:///{database}", tmp_path) as site:
+        subscription = member(site, gateway=gateway)
+        site.world.subscribers.fates[NUMBER] = Fate.NO_FUNDS
+        for day in ("2027-01-14", "2027-01-15", "2027-01-16"):
+            site.bill_on(day)
+            if day == backed_up_on:
+                assert site.command("backup", backup).exit_code == 0
+        site.world.subscribers.fates.clear()
+        site.bill_on("2027-01-18")
+        (lost,) = site.world.books
+    for file in tmp_path.glob("billing.db*"):
+        file.unlink()
+    shutil.copy(backup, database)
+
+    with open_site(f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1) as restored:
+        restored.sandbox.target365.transactions.by_id.update(site.sandbox.target365.transactions.by_id)
+        adopted(restored, theirs(lost.reference, "2027-01-18"), gateway=gateway)
+        for day in ("2027-01-18", "2027-01-19", "2027-01-22"):
+            restored.bill_on(day, hour=12)
+        for case in restored.open_cases(kind="billing_unknown"):
+            restored.finance.post(f"/v1/cases/{case['id']}/resolve", outcome="not_billed", note="Adopted")
+        bill_through(restored, "2027-02-14")
+        assert (charges(restored), restored.totals()["gross"], restored.open_cases()) == ([], 9900, [])
+        after = restored.subscription(subscription)
+        assert (after["status"], after["next_charge_on"]) == ("active", "2027-02-15")

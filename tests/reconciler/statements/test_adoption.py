@@ -167,11 +167,15 @@ def test_a_refund_of_history_after_the_books_start_is_in_them(start):
     assert (site.totals()["gross"], site.totals()["reversed"], site.ledger_problems()) == (0, 9900, [])
 
 
-def test_a_month_of_adopted_charges_closes_with_nothing_unexplained(start):
+@pytest.mark.parametrize("was_imported", [False, True])
+def test_a_month_of_adopted_charges_closes_with_nothing_unexplained(start, was_imported):
     site = start(merged(HISTORY, with_fees({"percent": 10})))
     go_to(site, 2027, 2, 3)
     adopted(site, theirs("history", "2026-12-11"))
+    if was_imported:
+        imported(site, *FORTY)
     adopted(site, *FORTY)
     payout = {"gateway": "strex", "day": "2027-02-02", "amount": 40 * 8910, "reference": "1"}
     site.finance.post("/v1/payouts", **payout)
-    assert site.finance.post("/v1/periods/2027-01/close")["status"] == "closed"
+    printed = site.command("periods", "close", "2027-01").stdout
+    assert ("2027-01: 0.00 unexplained" in printed, "[ ]" in printed) == (True, False), printed

@@ -1,3 +1,5 @@
+from datetime import date
+
 import pytest
 
 from tests.support.members import (
@@ -12,6 +14,7 @@ from tests.support.members import (
     row,
     text,
 )
+from tests.support.moving import adopted, observing, theirs
 
 THIRD, FOURTH = "+4791000002", "+4791000003"
 
@@ -37,6 +40,19 @@ def test_a_later_day_moves_the_stored_one_and_an_earlier_one_never_does(site):
     site.bill()
     bill_through(site, "2027-02-11")
     assert charges(site) == [("02-11", 9900)]
+
+
+@pytest.mark.parametrize("file_comes_on", ["2027-03-27", "2027-03-29"])
+def test_a_day_that_the_old_system_has_just_after_the_cut_over_is_charged_here(start, file_comes_on):
+    """A member of the 31st looks like one of the 28th in February."""
+    site = start(observing(date(2027, 3, 30)))
+    import_members(site, row(day="2027-02-28"))
+    site.bill_on("2027-03-01")
+    adopted(site, theirs(day="2027-02-28"))
+    site.bill_on(file_comes_on)
+    import_members(site, row(day="2027-03-31"))
+    bill_through(site, "2027-04-30")
+    assert charges(site) == [("03-31", 9900), ("04-30", 9900)]
 
 
 @pytest.mark.parametrize("word", ["Pauset", "paused"])
