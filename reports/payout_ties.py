@@ -16,7 +16,7 @@ from billing.store.transaction import Transaction
 from reconciler.adjustments.tables import Adjustment, AdjustmentKind, AdjustmentStatus
 from reconciler.payouts.pairing import Pair, Sum, pair
 from reconciler.payouts.tables import Payout
-from reconciler.statements.tables import COUNTS, Statement
+from reconciler.statements.tables import COUNTS, Statement, read_again
 
 Cause = Literal["fees_not_stated", "vat_on_fees", "fees_not_taken", "lines_differ", "part_paid", "other_days"]
 CAUSES: dict[Cause, str] = {
@@ -152,6 +152,8 @@ def _replaces(one: Statement, other: Statement) -> bool:
         one.first_day and one.last_day and other.first_day and other.last_day
     ):
         return False
+    if one.checksum.startswith(read_again(other)):
+        return True
     repeated = max(one.already_counted, other.already_counted)
     overlap = one.first_day <= other.last_day and other.first_day <= one.last_day
     return overlap and repeated * 2 > other.lines and (one.lines, one.id) > (other.lines, other.id)

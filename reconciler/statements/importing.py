@@ -19,7 +19,7 @@ from reconciler.statements.match.matcher import match_lines
 from reconciler.statements.read.lines import Lines, read_lines
 from reconciler.statements.read.saved_options import save_hints, saved_hints
 from reconciler.statements.store.batches import Progress, finish, statements_of, store
-from reconciler.statements.tables import COUNTS, Statement, StatementLine
+from reconciler.statements.tables import COUNTS, Statement, StatementLine, read_again
 from reconciler.statements.view import ImportResult, read_lines_page, view_line
 
 SHOWN_DIFFERENCES = 100
@@ -152,7 +152,7 @@ def _match_and_store(
     """None if another import got in between."""
     with runtime.db.snapshot() as tx:
         is_same = (Statement.c.checksum == statement.checksum) | Statement.c.checksum.startswith(
-            f"{statement.checksum} adopted"
+            read_again(statement)
         )
         earlier = tx.all(
             Statement,
@@ -168,7 +168,7 @@ def _match_and_store(
             page = read_lines_page(tx, *its_own, limit=SHOWN_DIFFERENCES)
             return _result(earlier[-1], page.records, dry_run=dry_run, already_imported=True)
         if earlier:  # its lines take the place of those that had no payment the first time
-            statement.checksum += f" adopted as {statement.id}"
+            statement.checksum = f"{read_again(statement)} as {statement.id}"
         if statement.complete:
             judge_absent(runtime, tx, statement, match, Month.parse(statement.complete))
     vars(statement).update(match.figures())

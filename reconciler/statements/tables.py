@@ -164,6 +164,11 @@ class StatementMapping(Row):
     """The other hints, by name."""
 
 
+def read_again(statement: Statement) -> str:
+    """How the checksum begins of a later statement that adopts from the same file."""
+    return f"{statement.checksum} adopted"
+
+
 def charges_of(statement: Statement) -> str:
     """The `due_for` of the charges that it adopts, which come before all its other lines."""
     return f"{statement.id} charges"

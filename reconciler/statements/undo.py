@@ -14,7 +14,7 @@ from reconciler.statements.store.adoption import require_none_refunded
 from reconciler.statements.store.batches import LEASE, TURN_LOCK
 from reconciler.statements.store.changes import Changes
 from reconciler.statements.store.rollback import steps_of_undo, take_back
-from reconciler.statements.tables import COUNTS, ImportStage, Statement
+from reconciler.statements.tables import COUNTS, ImportStage, Statement, read_again
 from reconciler.statements.view import StatementView, get_statement
 
 
@@ -34,7 +34,7 @@ def undo_statement(
         # A file that was imported again, to adopt its charges, is as wrong as it was the first time.
         again = (
             Statement.c.gateway == statement.gateway,
-            Statement.c.checksum.startswith(f"{statement.checksum} adopted"),
+            Statement.c.checksum.startswith(read_again(statement)),
         )
         twins = tx.all(Statement, *again, COUNTS, order_by=[Statement.c.created_at.desc()])
         for one in (*twins, statement):

@@ -124,6 +124,5 @@ def undo(import_id: str, note: str, dry_run: bool) -> None:
         click.echo("This was a dry run: nothing was changed.")
         return
     undo_import(runtime, made, actor(), note)
-    tell(
-        "Undone. Decide the reversals before you import the right file: until then, those days count as paid."
-    )
+    advice = " Decide the reversals before you import the right file: until then, those days count as paid."
+    tell("Undone." + (advice if view.billed or view.unsettled else ""))

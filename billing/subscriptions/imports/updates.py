@@ -48,7 +48,9 @@ def _was_passed(subscriber: Subscriber, row: Subscription, day: date) -> bool:
 
 
 def set_price(subscriber: Subscriber, row: Subscription, price: Price, import_id: str) -> Iterator[str]:
-    offers = pricing.offers_in(subscriber.own(row))
+    offers = [
+        one for one in pricing.offers_in(subscriber.own(row)) if pricing.first_day_of(one) <= subscriber.today
+    ]
     if price not in (
         Price.of(offers[-1] if offers else row),
         *map(Price.of, pricing.coming_offers(subscriber, row)),

@@ -267,6 +267,8 @@ def access_until(subscriber: Subscriber, row: Subscription) -> date:
     until = paid_until(subscriber, row)
     if not lifecycle.is_renewing(row):
         return until
+    if theirs_until := _billed_elsewhere_until(subscriber, row):
+        until = max(until, theirs_until)  # we hear of its charges only later, and of its declines never
     is_under_way = any(
         one.subscription_id == row.id and one.attempt and one.period == row.period
         for one in subscriber.open_payments
@@ -282,3 +284,11 @@ def access_until(subscriber: Subscriber, row: Subscription) -> date:
     # One who has left a period unpaid gets no new grace with each that follows.
     grace_from = until if row.unpaid_periods else max(until, owed_from)
     return grace_from + timedelta(days=subscriber.settings.grace_days)
+
+
+def _billed_elsewhere_until(subscriber: Subscriber, row: Subscription) -> date | None:
+    """The end of the last period that is the other system's, if it has any."""
+    ours_from = subscriber.observed_until.get(row.gateway)
+    if ours_from is None or row.anchor >= ours_from:
+        return None
+    return lifecycle.calendar_of(row).start_from(ours_from)

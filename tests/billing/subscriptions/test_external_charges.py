@@ -130,6 +130,21 @@ def test_a_period_due_while_observing_is_never_charged_here(start, is_removed):
     assert (charges(site), charges(site, "+4791000001")) == ([("02-28", 9900)], [("02-01", 9900)])
 
 
+def test_a_member_has_access_while_the_old_system_bills_and_not_after_a_stop(start):
+    site = start(observing(date(2027, 3, 1)))
+    member(site)
+    site.bill_on("2027-01-25")
+
+    def access():
+        (service,) = site.shop.get(f"/v1/subscribers/{NUMBER}/access")["data"]
+        return service["has_access"], service["until"]
+
+    assert access() == (True, "2027-03-15")
+    adopted(site, theirs(day="2027-01-15"))
+    site.shop.post(STOP)
+    assert access() == (True, "2027-02-15")
+
+
 def test_a_member_who_comes_late_in_the_old_systems_period_has_that_period_compared(start):
     site = start(observing(date(2027, 2, 1)))
     assert "due at once: 0" in import_members(site, row(day="2026-12-13"))

@@ -177,5 +177,7 @@ def test_a_month_of_adopted_charges_closes_with_nothing_unexplained(start, was_i
     adopted(site, *FORTY)
     payout = {"gateway": "strex", "day": "2027-02-02", "amount": 40 * 8910, "reference": "1"}
     site.finance.post("/v1/payouts", **payout)
+    ties = site.finance.get("/v1/payouts/ties")["data"]
+    assert [tie["status"] for tie in ties if tie["stated"] > 9900] == ["agrees"]
     printed = site.command("periods", "close", "2027-01").stdout
     assert ("2027-01: 0.00 unexplained" in printed, "[ ]" in printed) == (True, False), printed

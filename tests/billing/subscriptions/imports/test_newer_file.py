@@ -11,6 +11,7 @@ from tests.support.members import (
     import_id,
     import_members,
     live,
+    put_plan,
     row,
     text,
 )
@@ -107,6 +108,13 @@ def test_a_rise_in_the_file_waits_for_its_notice(site):
     bill_through(site, "2027-03-15")
     assert charges(site) == [("01-15", 9900), ("02-15", 14900), ("03-15", 14900)]
     assert "149" in site.texts_to()[0]
+
+
+def test_a_file_with_todays_price_changes_nothing_while_a_rise_is_coming(site):
+    put_plan(site)
+    import_members(site, options=["--plan", "avis"])
+    site.shop.post("/v1/plans/avis/prices", amount=12900, starts_on="2027-03-01")
+    assert "changed" not in import_members(site, options=["--plan", "avis", "--update"])
 
 
 def test_an_undo_does_not_bring_back_one_who_has_said_stop_since(site):
