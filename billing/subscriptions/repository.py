@@ -14,7 +14,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
+from billing.payments.tables import UNSETTLED, Payment, PaymentStatus, Step
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction, is_in
 from billing.subscriptions.consent_log import DigestKeys, copy_out, installation, keys_of
@@ -315,6 +315,7 @@ _LOCK_PAYMENTS = (
     sa.select(Payment.c.id)
     .where(is_in(Payment.c.msisdn, is_postgresql=True), Payment.c.merchant == sa.bindparam("merchant"))
     .where(Payment.c.subscription_id.is_not(None), Payment.c.status != PaymentStatus.FAILED)
+    .where(Payment.c.step != Step.SEND)  # a stop waits for no sender, which asks the rule again itself
     .order_by(Payment.c.id)
     .with_for_update(key_share=True)
 )
