@@ -20,22 +20,28 @@ _MEMORY_LIMIT_MB = 600
 
 
 def run(sites: Sites, scale: float) -> Iterator[Result]:
-    members = max(100, round(83_400 * scale))
-    lines, reports = members * _MONTHS, max(1, round(50 * scale)) * 1000
-    before, few = _reports_a_second(sites, reports), _turn(sites, members // 10)
-    many, after = _turn(sites, members), _reports_a_second(sites, reports)
-    job, rate = f"Adopt {lines:,} lines", lines / many.seconds
-    yield Result(job, rate, (before + after) / 2, "a second", 0.5, None, many.peak_mb, _MEMORY_LIMIT_MB)
-    yield Result(f"{job}, beside a tenth of them", many.seconds, few.seconds, "s", at_most=12)
+    members, reports = max(100, round(83_400 * scale)), max(1, round(50 * scale)) * 1000
+    lines, before = members * _MONTHS, _reports_a_second(sites, reports)
+    for name, months_booked in (("11 months of them history", 1), ("all booked", _MONTHS)):
+        few, many = (_turn(sites, count, months_booked) for count in (members // 10, members))
+        after, job = _reports_a_second(sites, reports), f"Adopt {lines:,} lines, {name}"
+        rates = lines / many.seconds, (before + after) / 2
+        yield Result(job, *rates, "a second", 0.5, None, many.peak_mb, _MEMORY_LIMIT_MB)
+        yield Result(f"{job}, beside a tenth", many.seconds, few.seconds, "s", at_most=12)
+        before = after
 
 
-def _turn(sites: Sites, members: int) -> Measured:
+def _turn(sites: Sites, members: int, months_booked: int) -> Measured:
     with sites.new() as site:
+        starts_on = samples.START.date() - timedelta(days=30 * months_booked - 15)
+        config = site.folder / "billing.toml"
+        heading = f"[gateways.{ACCOUNT}]"
+        config.write_text(config.read_text().replace(heading, f"{heading}\nbooks_start_on = {starts_on}"))
         apart(_prepare, site, members)
         measured = measure(_adopt, site)
         with closing(site.open()) as runtime, runtime.db.read() as tx:
             booked = tx.count(LedgerEntry, LedgerEntry.c.kind == EntryKind.CHARGE)
-        expect("charges adopted and booked", {measured.answer, booked}, {members * _MONTHS})
+        expect("adopted and booked", (measured.answer, booked), (members * _MONTHS, members * months_booked))
     return measured
 
 
