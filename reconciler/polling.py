@@ -12,7 +12,7 @@ from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Reply, Report
 from billing.one_click.checkout import record_payer
 from billing.payments.calls import charge_of
-from billing.payments.external import vendor_id
+from billing.payments.external import check_number, vendor_id
 from billing.payments.steps import after_check, is_sent_again_if_denied, never_sent, take_over
 from billing.payments.tables import Payment, Step
 from billing.payments.transitions import Finding, apply_evidence, lock_payments
@@ -106,7 +106,9 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
             for claimed, answer in answers:
                 queue.seated.pop(claimed.id, None)
                 payment = payments[claimed.id]
-                if answer.report and answer.report.msisdn and payment.msisdn is None:
+                if answer.report and payment.method == Method.EXTERNAL:
+                    check_number(runtime, tx, payment, answer.report.msisdn)
+                elif answer.report and answer.report.msisdn and payment.msisdn is None:
                     record_payer(tx, payment, answer.report)
                 observations = [answer.report.observation] if answer.report else []
                 if payment.lease_token is not None and payment.lease_token == claimed.lease_token:

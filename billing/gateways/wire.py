@@ -93,7 +93,7 @@ class Report:
     gateway_ref: str | None
     observation: Observation
     msisdn: str | None = None
-    """Set only where the customer chose the number at the gateway."""
+    """Set only where we did not choose it: the customer did at the gateway, or another system."""
     ask_for_more: bool = False
     """The report leaves billing open, and a poll would tell."""
     cost: str | None = None

@@ -4,6 +4,8 @@ from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
+from billing.cases.desk import new_case, open_cases
+from billing.cases.tables import CaseKind
 from billing.errors import Conflict, InvalidInput
 from billing.facts import Billing, FailureCode, Method, Observation, Source
 from billing.gateways.protocol import AnyGateway
@@ -20,6 +22,7 @@ from billing.store.transaction import Transaction
 
 UNDESCRIBED = "Charged by another system"
 TAKEN_BACK = never_sent(FailureCode.CANCELED, "The statement that it was adopted from has been undone.")
+_OTHER_NUMBER = "The gateway has this id on another number than the payment was recorded with."
 _TOLD = Observation(
     Source.SERVICE, Billing.PENDING, code="external", detail="the merchant's own code has sent it"
 )
@@ -50,6 +53,14 @@ def vendor_id(payment: Payment) -> str | None:
         return payment.id
     ref = payment.other_ref or payment.gateway_ref
     return ref if ref and _can_be_an_id(ref) else None
+
+
+def check_number(runtime: Runtime, tx: Transaction, payment: Payment, charged: str | None) -> None:
+    """`charged` is the number that its gateway names."""
+    if payment.msisdn and charged not in (None, payment.msisdn):
+        about = {"merchant": payment.merchant, "gateway": payment.gateway, "payment_id": payment.id}
+        case = new_case(runtime, CaseKind.STATUS_MISMATCH, f"number:{payment.id}", _OTHER_NUMBER, **about)
+        open_cases(tx, [case])
 
 
 def _can_be_an_id(ref: str) -> bool:

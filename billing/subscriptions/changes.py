@@ -182,8 +182,8 @@ def _move(subscriber: Subscriber, row: Subscription, day: date) -> None:
 def _reprice(repository: Repository, subscriber: Subscriber, row: Subscription, asked: Amendment) -> None:
     """The merchant's last word outranks a higher price, or another plan's, that it has announced before."""
     runtime, offers = repository.runtime, pricing.offers_in(subscriber.own(row))
-    begun = [offer for offer in offers if pricing.first_day_of(offer) <= subscriber.today]
-    present, later = Price.of(begun[-1] if begun else row), offers[len(begun) :]
+    begun = pricing.begun_offers(subscriber.own(row), subscriber.today)
+    present, later = pricing.last_set(subscriber, row), offers[len(begun) :]
     is_switch, upcoming = asked.plan not in (None, row.plan), list[PriceChange]()
     if asked.plan and is_switch:
         price, upcoming = _switch_plan(repository, row, asked.plan)

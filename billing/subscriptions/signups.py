@@ -115,7 +115,7 @@ class SignUp:
     def add(self, upcoming: Sequence[PriceChange] = ()) -> None:
         """One that starts without a payment is first charged when the paid days run out."""
         subscriber, draft = self.subscriber, self.draft
-        ours_from, theirs_from = subscriber.observed_until.get(draft.gateway, date.min), None
+        ours_from, theirs_from = subscriber.ours_from(draft), None
         if draft.status in (SubscriptionStatus.ACTIVE, SubscriptionStatus.PAUSED) and not draft.cancel_on:
             if (day := self._first_free_day()) > draft.next_period:
                 lifecycle.start_on(draft, day)

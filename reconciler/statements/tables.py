@@ -114,7 +114,7 @@ class StatementLine(Row):
     reference: str | None = None
     """The id that the line gives."""
     msisdn: str | None = None
-    """Kept only where no payment was found."""
+    """Kept only where no payment was found, or an external one was recorded with another."""
     type: LineType = column(sa.String, default=LineType.CHARGE)
     day: date
     currency: str

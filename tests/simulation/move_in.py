@@ -18,7 +18,7 @@ from sandbox.statements import OSLO, statement_csv
 from tests.simulation import auditor_of_move_in
 from tests.simulation.finance import Finance
 from tests.simulation.process import Mishap
-from tests.simulation.run import AuditError, no_exception_logged
+from tests.simulation.run import AuditError, command_for, no_exception_logged
 from tests.simulation.scene import SETTINGS, START, VENDORS, open_scene
 from tests.simulation.weather import Weather
 from tests.support.site import HOUR
@@ -238,9 +238,7 @@ def simulate_move_in(database_url, folder, seed, real_http=False):
             move.play()
             move.settle_and_audit()
     except Exception as error:
-        command = f"python -m tests.simulation --move-ins 1 --seed {seed}"
-        command += " --database postgresql" * database_url.startswith("postgresql")
-        command += " --real-http" * real_http
+        command = command_for(f"--move-ins 1 --seed {seed}", database_url, real_http)
         error.add_note(f"Seed {seed} failed, with {plan}. Repeat it: {command}")
         raise
     return move

@@ -209,6 +209,11 @@ def no_exception_logged():
         raise AuditError(logged)
 
 
+def command_for(options, database_url, real_http):
+    options += " --database postgresql" * database_url.startswith("postgresql") + " --real-http" * real_http
+    return f"python -m tests.simulation {options}"
+
+
 def simulate(database_url, folder, seed, payments, real_http=False, **options):
     try:
         with open_scene(database_url, folder, seed, real_http) as scene, no_exception_logged():
@@ -216,9 +221,7 @@ def simulate(database_url, folder, seed, payments, real_http=False, **options):
             run.play(payments, **options)
             run.settle_and_audit()
     except Exception as error:
-        command = f"python -m tests.simulation --seed {seed} --payments {payments}"
-        command += " --database postgresql" * database_url.startswith("postgresql")
-        command += " --real-http" * real_http
+        command = command_for(f"--seed {seed} --payments {payments}", database_url, real_http)
         error.add_note(f"Seed {seed} failed. Repeat it: {command}")
         raise
     return run

@@ -80,9 +80,10 @@ class Target365(Gateway[Target365Account]):
 
     def poll(self, charge: Charge, wait_seconds: float | None = None) -> Report | None:
         if charge.method == Method.EXTERNAL:  # it may have been sent in either way
-            return self._fetch_status("strex/transactions", charge.id) or self._fetch_status(
-                "out-messages", charge.id
+            asked = (
+                self._fetch_status(one, charge.id, True) for one in ("strex/transactions", "out-messages")
             )
+            return next(filter(None, asked), None)
         resource = "out-messages" if charge.method == Method.PREMIUM_SMS else "strex/transactions"
         return self._fetch_status(resource, charge.id, charge.method == Method.ONE_CLICK, wait_seconds)
 

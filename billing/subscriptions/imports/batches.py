@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import datetime
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -76,7 +76,7 @@ class ImportSummary:
             return
         self.new += 1
         if lifecycle.is_running(draft) and draft.next_period <= subscriber.today:
-            ours_from = subscriber.observed_until.get(draft.gateway, date.min)
+            ours_from = subscriber.ours_from(draft)
             self.due_at_once += lifecycle.period_on(draft, subscriber.today)[0] >= ours_from
         self.amounts[draft.interval, draft.currency] += draft.amount
 

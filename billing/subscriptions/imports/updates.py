@@ -39,20 +39,17 @@ def move_later(subscriber: Subscriber, row: Subscription, day: date, import_id: 
 
 def _was_passed(subscriber: Subscriber, row: Subscription, day: date) -> bool:
     """We left its period to the other system, but there it falls due after the cut-over."""
-    ours_from = subscriber.observed_until.get(row.gateway)
+    ours_from = subscriber.ours_from(row)
     return (
-        ours_from is not None
+        ours_from > date.min
         and row.period is None
         and ours_from <= day < row.next_period == lifecycle.calendar_of(row).start_from(ours_from)
     )
 
 
 def set_price(subscriber: Subscriber, row: Subscription, price: Price, import_id: str) -> Iterator[str]:
-    offers = [
-        one for one in pricing.offers_in(subscriber.own(row)) if pricing.first_day_of(one) <= subscriber.today
-    ]
     if price not in (
-        Price.of(offers[-1] if offers else row),
+        pricing.last_set(subscriber, row),
         *map(Price.of, pricing.coming_offers(subscriber, row)),
     ):
         pricing.offer(subscriber, row, price, subscriber.today, import_id)

@@ -172,7 +172,7 @@ def compare(subscriber: Subscriber, charges: Sequence[Payment]) -> Iterator[Comp
     for period in periods:
         row, day = period.row, period.first_day
         theirs = [one for one in charges if one.id in paying and paying[one.id].key == period.key]
-        is_theirs = day < subscriber.observed_until.get(row.gateway, date.min)
+        is_theirs = day < subscriber.ours_from(row)
         sent_at = datetime.combine(day, subscriber.settings.renewals.send_from, subscriber.zone)
         is_due = (
             was_due(subscriber, row, theirs[0].created_at if theirs else sent_at) and period.key not in ours

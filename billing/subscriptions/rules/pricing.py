@@ -82,7 +82,16 @@ def terms_in_force(
 
 
 def _begun(row: Subscription, own: Events, day: date) -> list[Terms]:
-    return [terms_of(row, offer) for offer in offers_in(own) if first_day_of(offer) <= day]
+    return [terms_of(row, offer) for offer in begun_offers(own, day)]
+
+
+def begun_offers(own: Events, day: date) -> list[ConsentEvent]:
+    return [offer for offer in offers_in(own) if first_day_of(offer) <= day]
+
+
+def last_set(subscriber: Subscriber, row: Subscription) -> Price:
+    """The price that the merchant has set for today, though a rise may still wait for its notice."""
+    return Price.of(next(reversed(begun_offers(subscriber.own(row), subscriber.today)), row))
 
 
 def terms_of(row: Subscription, offer: ConsentEvent) -> Terms:

@@ -63,8 +63,8 @@ def renew(subscriber: Subscriber, row: Subscription) -> ScheduledCharge | Refusa
 
 def _leave_to_the_other_system(subscriber: Subscriber, row: Subscription) -> None:
     """Passes the periods that have fallen due while its account was observed."""
-    until = subscriber.observed_until.get(row.gateway)
-    if until is None or not lifecycle.is_renewing(row):
+    until = subscriber.ours_from(row)
+    if until == date.min or not lifecycle.is_renewing(row):
         return
     if row.period and row.period < until:
         row.retry_at = None
@@ -79,7 +79,7 @@ def _due_at(subscriber: Subscriber, row: Subscription) -> datetime | None:
     period_starts_at = start_of_day(row.next_period, subscriber.zone)
     due = min(row.retry_at or period_starts_at, period_starts_at)
     if first_day := pricing.shorter_interval_from(subscriber, row):
-        first_day = max(first_day, subscriber.observed_until.get(row.gateway, date.min))
+        first_day = max(first_day, subscriber.ours_from(row))
         return None if first_day == date.max else max(due, start_of_day(first_day, subscriber.zone))
     return due
 
@@ -159,7 +159,7 @@ def _as_if_all_goes_well(subscriber: Subscriber, row: Subscription) -> tuple[Sub
         last = next(reversed(pricing.notices_of(own, offer)), None)
         if last is None or last.how == NoticeStep.QUEUED:
             sent_at = subscriber.settings.renewals.first_sending_time(subscriber.now, subscriber.zone)
-            sent_on = max(subscriber.day_of(sent_at), subscriber.observed_until.get(row.gateway, date.min))
+            sent_on = max(subscriber.day_of(sent_at), subscriber.ours_from(row))
             ends_on = pricing.notice_ends_on(subscriber, sent_on)
             subscriber.log(
                 Kind.PRICE_NOTICE,
@@ -288,7 +288,7 @@ def access_until(subscriber: Subscriber, row: Subscription) -> date:
 
 def _billed_elsewhere_until(subscriber: Subscriber, row: Subscription) -> date | None:
     """The end of the last period that is the other system's, if it has any."""
-    ours_from = subscriber.observed_until.get(row.gateway)
-    if ours_from is None or row.anchor >= ours_from:
+    ours_from = subscriber.ours_from(row)
+    if row.anchor >= ours_from:
         return None
     return lifecycle.calendar_of(row).start_from(ours_from)

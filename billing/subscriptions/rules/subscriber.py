@@ -61,7 +61,7 @@ class Subscriber:
     zone: ZoneInfo
     now: datetime
     observed_until: dict[str, date] = field(default_factory=dict)
-    """By account: the periods that fall due before this day are another system's."""
+    """By account."""
     subscriptions: list[Subscription] = field(default_factory=list)
     """In whatever status, oldest first."""
     events: list[ConsentEvent] = field(default_factory=list)
@@ -77,6 +77,10 @@ class Subscriber:
 
     def day_of(self, moment: datetime) -> date:
         return moment.astimezone(self.zone).date()
+
+    def ours_from(self, row: Subscription) -> date:
+        """Its periods that fall due before this day are another system's."""
+        return self.observed_until.get(row.gateway, date.min)
 
     @property
     def live(self) -> list[Subscription]:

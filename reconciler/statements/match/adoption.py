@@ -12,6 +12,10 @@ from reconciler.statements.tables import LineType
 
 IN_THE_FUTURE = "It is dated in the future, so it is not adopted."
 OTHER_ACCOUNT = "The file seems to be another account's, so this line is not adopted."
+OTHERS_MEMBERS = (
+    "Most of the file's numbers are members on another account, so this line is not adopted. "
+    "If the old system does charge them here, give this account an observe_until."
+)
 OTHER_CURRENCY = "The account does not charge in its currency, so it is not adopted."
 SEVERAL_CHARGES = "Its id is on more than one charge, so it is not adopted."
 

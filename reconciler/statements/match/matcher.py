@@ -22,6 +22,7 @@ from reconciler.statements.match.adoption import (
     IN_THE_FUTURE,
     OTHER_ACCOUNT,
     OTHER_CURRENCY,
+    OTHERS_MEMBERS,
     SEVERAL_CHARGES,
     LookAlikes,
     judge_adopted,
@@ -38,6 +39,8 @@ from reconciler.statements.match.queries import BookQueries
 from reconciler.statements.match.result import MatchResult
 from reconciler.statements.read.lines import Lines
 from reconciler.statements.tables import LineOutcome, LineType
+
+_NUMBERS_SAMPLED = 500
 
 
 def match_lines(
@@ -63,6 +66,7 @@ class _Matcher:
         with self._books.billed_and_unlisted(with_fees="fee" in self._lines.table.headings) as billed:
             self._index_references()
             unlisted = self._tick_off_payments(billed)
+        self._untick_other_numbers()
         self._tick_off_repeats()
         by_payment, strays = self._find_the_rest()
         self._judge(by_payment)
@@ -97,6 +101,17 @@ class _Matcher:
                 if fee is not None:
                     our_fees[index] = fee
         return unlisted
+
+    def _untick_other_numbers(self) -> None:
+        for gateway_ref, told in self._books.told_numbers() if "msisdn" in self._lines.table.headings else ():
+            index = self._index.get(gateway_ref)
+            if index is not None and self._number_at(index) not in (None, told):
+                self._match.payment_ids[index] = None
+
+    def _number_at(self, index: int) -> str | None:
+        """None where the line has none that can be read, as when the vendor masks it."""
+        number = self._plain_number(self._lines.number_of(index) or "")
+        return number if number.startswith("+") and number[1:].isdigit() else None
 
     def _tick_off_repeats(self) -> None:
         lines = self._lines
@@ -154,7 +169,9 @@ class _Matcher:
                 for index in sorted(indexes.union(by_payment[ours.id])):
                     self._adopt_currency(index, ours.currency)
                     match.payment_ids[index] = ours.id
-                    lines.append(self._new_line(index))
+                    lines.append(line := self._new_line(index))
+                    if ours.told_number and line.type is LineType.CHARGE:
+                        line.msisdn = n if (n := self._number_at(index)) != ours.told_number else None
                 with match.noting_explanations(earlier[ours.id]):
                     judge_lines(ours, earlier[ours.id], lines)
 
@@ -171,17 +188,16 @@ class _Matcher:
         account = self._runtime.settings.gateways[self._books.gateway]
         match.books_start_on, has_fees = account.books_start_on, "fee" in lines.table.headings
         match.adopted_numbers = [None] * len(lines)
-        is_misplaced = self._is_another_accounts(len(strays))
+        misplaced = OTHER_ACCOUNT if self._is_another_accounts(len(strays)) else None
+        misplaced = misplaced or (OTHERS_MEMBERS if self._charges_anothers_members() else None)
         ours = LookAlikes(one for one in self._books.unaccounted_for(unlisted) if one[0] not in found)
         for indexes in self._lines_of_each_charge(strays):
             charges = [i for i in indexes if lines.types[i] is LineType.CHARGE and lines.amounts[i] > 0]
             if not charges:
                 continue
-            index, typed = charges[0], lines.number_of(charges[0])
-            number = self._plain_number(typed) if typed else None
-            number = number if number and number.startswith("+") else None
+            index, number = charges[0], self._number_at(charges[0])
             doubt = SEVERAL_CHARGES if charges[1:] else IN_THE_FUTURE if lines.days[index] > today else None
-            doubt = OTHER_ACCOUNT if is_misplaced else doubt
+            doubt = misplaced or doubt
             if doubt := doubt or ours.doubt_about(
                 lines.references[index], number, lines.amounts[index], lines.days[index]
             ):
@@ -217,6 +233,19 @@ class _Matcher:
             kinds.get(name) != kinds[self._books.gateway] or fitting > len(self._lines) - strays
             for name, fitting in self._match.other_accounts.items()
         )
+
+    def _charges_anothers_members(self) -> bool:
+        """Before an account has payments, only the members can show whose file it is.
+
+        When a merchant changes vendor, the old account is observed and the members are on the new one.
+        """
+        account = self._runtime.settings.gateways[self._books.gateway]
+        if account.observe_until and not self._books.has_members():
+            return False
+        sampled = range(0, len(self._lines), len(self._lines) // _NUMBERS_SAMPLED + 1)
+        numbers = set(filter(None, map(self._number_at, sampled)))
+        accounts = self._books.accounts_of_members(numbers).values()
+        return 2 * sum(self._books.gateway not in own for own in accounts) > len(numbers)
 
     def _lines_of_each_charge(self, strays: dict[int, str]) -> Iterator[list[int]]:
         """Of those that fit no payment at all. Most are alone with their id, and need no list kept."""

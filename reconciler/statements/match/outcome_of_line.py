@@ -11,6 +11,7 @@ from reconciler.statements.tables import LineOutcome, LineType
 
 _UNASKED = "The statement reverses a payment that we did not ask to reverse."
 _REFUNDED_TWICE = "The statement reverses a payment that we refunded ourselves, so it may be refunded twice."
+_OTHER_NUMBER = "The statement has this id on another number than the payment was recorded with."
 _CORRECTS = "It corrects an earlier line."
 
 
@@ -71,6 +72,8 @@ class PaymentSnapshot:
     """Then the other system may refund it too."""
     history_until: date | None = None
     """Its lines from before this day are in no sum, since its charge is in no book of ours."""
+    told_number: str | None = None
+    """Of an external payment. Another system has typed it, so it may be wrong."""
 
 
 def missing_line(ours: PaymentSnapshot, day: date) -> Line:
@@ -128,6 +131,8 @@ def _judge_charge(ours: PaymentSnapshot, held: list[Line], line: Line) -> None:
         line.mark(LineOutcome.STATUS_MISMATCH, "The statement says billed, where we had it as failed.")
     elif not agrees:
         line.mark(LineOutcome.AMOUNT_MISMATCH, _two_amounts("charges", line, ours))
+    elif line.msisdn:  # it is kept only where it differs
+        line.mark(LineOutcome.STATUS_MISMATCH, _OTHER_NUMBER)
 
 
 def _judge_reversal(ours: PaymentSnapshot, held: list[Line], line: Line) -> None:

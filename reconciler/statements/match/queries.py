@@ -21,7 +21,8 @@ from billing.payments.steps import FINAL_WORD_WITHIN
 from billing.payments.tables import CHARGED, UNSETTLED, Payment, PaymentStatus
 from billing.reversals.tables import PaidFrom, Reversal, ReversalStatus
 from billing.runtime import Runtime
-from billing.store.transaction import ResultRow, Transaction, is_in
+from billing.store.transaction import Condition, ResultRow, Transaction, is_in
+from billing.subscriptions.tables import Subscription
 from reconciler.statements.match.outcome_of_line import Line, PaymentSnapshot
 from reconciler.statements.tables import DIFFERS, LineOutcome, LineType, StatementLine, published, unexplained
 
@@ -68,21 +69,8 @@ class BookQueries:
 
         Ask for nothing else within the block, since another thread may be using the connection.
         """
-        listed = sa.exists().where(
-            _LINE.payment_id == _PAYMENT.id,
-            _LINE.row.is_not(None),
-            _LINE.type != LineType.REVERSAL,
-            published(),
-        )
         fee = sa.func.coalesce(_BOOKED_FEE, 0) if with_fees else sa.null()
-        query = sa.select(*_PAYMENT["id", "gateway_ref", "amount", "currency"], fee).where(
-            _PAYMENT.gateway == self.gateway,
-            # Only a billed or reversed payment has this moment.
-            _PAYMENT.billed_at >= self._start,
-            _PAYMENT.billed_at < self._end,
-            ~listed,
-            ~_PAYMENT.is_history,
-        )
+        query = sa.select(*_PAYMENT["id", "gateway_ref", "amount", "currency"], fee).where(*self._unlisted())
         if self._tx.is_postgresql:
             yield self._tx.stream(query)
             return
@@ -92,6 +80,23 @@ class BookQueries:
             yield chain.from_iterable(map(_unpacked, self._packed_payments(query, reader)))
         finally:
             reader.shutdown(cancel_futures=True)
+
+    def told_numbers(self) -> Iterator[Any]:
+        """(gateway_ref, number) of the external ones among them."""
+        is_external = sa.text(f"method = '{Method.EXTERNAL}'")  # as in its partial index
+        query = sa.select(*_PAYMENT["gateway_ref", "msisdn"]).where(is_external, _PAYMENT.gateway_ref > "")
+        return self._tx.stream(query.where(*self._unlisted()))
+
+    def _unlisted(self) -> list[Condition]:
+        listed = sa.exists().where(
+            _LINE.payment_id == _PAYMENT.id,
+            _LINE.row.is_not(None),
+            _LINE.type != LineType.REVERSAL,
+            published(),
+        )
+        # Only a billed or reversed payment has this moment.
+        in_days = _PAYMENT.billed_at >= self._start, _PAYMENT.billed_at < self._end
+        return [_PAYMENT.gateway == self.gateway, *in_days, ~listed, ~_PAYMENT.is_history]
 
     def _packed_payments(self, query: sa.Select[*tuple[Any, ...]], reader: Executor) -> Iterator[ResultRow]:
         """SQLite's driver takes longer to hand over a row than SQLite to find it, so they come as JSON."""
@@ -144,7 +149,7 @@ class BookQueries:
         """Each with the day on which it was billed, or else made."""
         query = sa.select(
             *_PAYMENT["id", "gateway_ref", "amount", "currency", "status", "business_model"],
-            *_PAYMENT["billed_at", "created_at", "method", "is_history"],
+            *_PAYMENT["billed_at", "created_at", "method", "is_history", "msisdn"],
             Reversal.c.status.label("reversal_status"),
             Reversal.c.paid_from,
             _BOOKED_FEE.label("fee"),
@@ -159,7 +164,8 @@ class BookQueries:
             wanted &= row.paid_from != PaidFrom.BANK  # or the customer has it back twice
             held = row.id, row.gateway_ref, row.amount, row.currency, row.status
             history_until = account.books_start_on if account and row.is_history else None
-            external = row.method == Method.EXTERNAL, history_until
+            is_external = row.method == Method.EXTERNAL
+            external = is_external, history_until, row.msisdn if is_external else None
             yield PaymentSnapshot(*held, wanted, fee, rule.returned_on_reversal, *external), day
 
     def unaccounted_for(self, unlisted: Collection[str]) -> Iterator[tuple[str, str | None, int, date]]:
@@ -173,6 +179,19 @@ class BookQueries:
             row for where in chosen for row in self._tx.execute(query.where(where))
         ):
             yield id_, msisdn, amount, self._runtime.local_day(made_at)
+
+    def accounts_of_members(self, numbers: Collection[str]) -> defaultdict[str, set[str]]:
+        """By number: the accounts of this one's merchant on which it has, or had, a subscription."""
+        merchant = self._runtime.settings.gateways[self.gateway].merchant
+        query = sa.select(*Subscription.c["msisdn", "gateway", "merchant"])
+        accounts: defaultdict[str, set[str]] = defaultdict(set)
+        for row in self._tx.execute(query.where(Subscription.c.msisdn.in_(numbers))):
+            if row.merchant == merchant:
+                accounts[row.msisdn].add(row.gateway)
+        return accounts
+
+    def has_members(self) -> bool:
+        return self._tx.first(Subscription, Subscription.c.gateway == self.gateway) is not None
 
     def earlier_lines(self, payment_ids: Collection[str]) -> defaultdict[str | None, list[Line]]:
         by_payment: defaultdict[str | None, list[Line]] = defaultdict(list)

@@ -73,7 +73,10 @@ class MatchResult:
         return dict(sums)
 
     def rows(self, statement: Statement) -> Iterator[StatementLine]:
-        for index in range(len(self.lines)):
+        """Adopted charges go by number, so that a batch of them writes to few pages of the indexes."""
+        places = range(len(self.lines))
+        adopted = sorted(compress(places, self.adopted), key=lambda index: self.adopted_numbers[index] or "")
+        for index in chain(adopted, (index for index in places if not self.adopted[index])):
             yield self._row(statement, index)
         yield from self._missing_rows(statement)
 

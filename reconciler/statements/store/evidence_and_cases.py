@@ -24,7 +24,7 @@ from reconciler.statements.tables import (
     charges_of,
 )
 
-BATCH = 200
+BATCH = 500
 
 _SAYS = {
     LineType.CHARGE: Billing.BILLED,

@@ -102,3 +102,10 @@ def test_a_request_that_makes_no_sense_names_its_field(site, fields, field):
     answer = telling(site, **fields)
     assert (answer.status_code, answer.json()["errors"][0]["field"]) == (422, field)
     assert site.finance.all("/v1/payments") == []
+
+
+@pytest.mark.parametrize(("number", "cases"), [(NUMBER, []), ("+4791000001", ["status_mismatch"])])
+def test_a_poll_checks_the_number_that_it_was_told_with(site, number, cases):
+    told(site, charged_by_other_code(site), msisdn=number)
+    site.pass_time(2, 60, 600)
+    assert [case["kind"] for case in site.open_cases()] == cases

@@ -5,7 +5,7 @@ import pytest
 
 from reconciler.statements.store import batches, evidence_and_cases
 from tests.support.books import go_to, unanswered, with_fees
-from tests.support.moving import adopted, external, theirs, told
+from tests.support.moving import adopted, external, observing, theirs, told
 from tests.support.site import HOUR, NUMBER, merged
 from tests.support.statements import case_kinds, counts, imported, line, statement, undo, upload
 
@@ -181,3 +181,35 @@ def test_a_month_of_adopted_charges_closes_with_nothing_unexplained(start, was_i
     assert [tie["status"] for tie in ties if tie["stated"] > 9900] == ["agrees"]
     printed = site.command("periods", "close", "2027-01").stdout
     assert ("2027-01: 0.00 unexplained" in printed, "[ ]" in printed) == (True, False), printed
+
+
+@pytest.mark.parametrize(
+    ("observed", "has_members", "count"), [((), False, 0), (("link",), True, 0), (("link",), False, 3)]
+)
+def test_a_first_statement_of_another_accounts_members_is_adopted_only_from_a_vendor_that_is_being_left(
+    start, observed, has_members, count
+):
+    site = start(observing(date(2027, 3, 1), "strex", *observed))
+    for place in range(3):
+        site.subscribe(msisdn=f"+47910000{place:02}", amount=9900)
+    if has_members:
+        site.subscribe(gateway="link", text="Avis", amount=9900)
+    result = adopted(site, *FORTY[:3], gateway="link")
+    assert (result["adopted"], len(result["differences"])) == (count, 3 - count)
+    assert all("members on another account" in row["detail"] for row in result["differences"])
+
+
+@pytest.mark.parametrize("is_billed_already", [False, True])
+@pytest.mark.parametrize(
+    ("number", "cases"), [("980 79 008", []), ("+4798079***", []), ("91000001", ["status_mismatch"])]
+)
+def test_a_statement_checks_the_number_that_a_charge_was_told_with(site, is_billed_already, number, cases):
+    payment = told(site)
+    if is_billed_already:
+        site.call_back("strex", json={"transactionId": "old-1", "statusCode": "Ok", "billed": True})
+        site.settle()
+        assert site.reread(payment)["status"] == "billed"
+    result = imported(site, theirs(msisdn=number))
+    assert (case_kinds(site), site.reread(payment)["status"]) == (cases, "billed")
+    undo(site, result)
+    assert case_kinds(site) == []
