@@ -3,12 +3,13 @@
 import random
 from collections.abc import Iterator
 from contextlib import closing
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from benchmarks import billing_runs, samples, traffic
 from benchmarks.measuring import Measured, Work, apart, expect, measure
 from benchmarks.results import Result
 from benchmarks.sites import ACCOUNT, Site, Sites
+from billing.clock import Clock
 from billing.ledger.tables import EntryKind, LedgerEntry
 from billing.money import to_major
 from billing.subscriptions.tables import Subscription
@@ -58,8 +59,19 @@ def _prepare(site: Site, members: int) -> None:
                 file.write(f"old-{day:%Y%m}-{month}-{place},{day},{row.msisdn},{to_major(row.amount)},NOK\n")
 
 
+class _RunningClock(Clock):
+    """Ids are ordered by time. Under a clock that stands still they would be scattered over every index."""
+
+    def __init__(self, start: datetime) -> None:
+        self._ahead = start - super().now()
+
+    def now(self) -> datetime:
+        return super().now() + self._ahead
+
+
 def _adopt(site: Site) -> Work:
-    runtime = site.open(samples.START + timedelta(days=1))
+    runtime = site.open()
+    runtime.clock = _RunningClock(samples.START + timedelta(days=1))
 
     def work() -> int:
         with (site.folder / _FILE).open("rb") as file:

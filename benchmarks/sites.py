@@ -50,7 +50,8 @@ class Site:
         return {"BILLING_CONFIG": str(self.folder / "billing.toml")}
 
     def open(self, at: datetime | None = None) -> Runtime:
-        return new_runtime(load_settings(self.environment), ManualClock(at) if at else None)
+        unchecked = {"BILLING_MAX_CLOCK_SKEW_MINUTES": "0"} if at else {}  # its clock is meant to be off
+        return new_runtime(load_settings(self.environment | unchecked), ManualClock(at) if at else None)
 
 
 class Sites:

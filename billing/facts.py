@@ -74,6 +74,7 @@ class FailureCode(StrEnum):
     GATEWAY_UNAVAILABLE = "gateway_unavailable"
     CANCELED = "canceled"
     DECIDED_NOT_BILLED = "decided_not_billed"
+    ON_HOLD = "on_hold"
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,3 +100,5 @@ class Observation:
     """Who decided."""
     withdraws: int | None = None
     """The id of a piece of evidence that was a mistake, and counts no more."""
+    gateway_ref: str | None = None
+    """Of a report that says billed: the gateway's id of the message. Two of them are two charges."""

@@ -9,12 +9,14 @@ from functools import partial
 from typing import Any
 
 from billing.clock import Clock
-from billing.errors import InvalidInput
+from billing.errors import Conflict, InvalidInput
 from billing.facts import Observation
 from billing.gateways.pool import CallPool
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.registry import ADAPTERS
+from billing.gateways.slow_start import SlowStart
 from billing.settings.service import Merchant, Settings
+from billing.slow_disk import SlowDisk
 from billing.spelling import suggestion
 from billing.store.database import Database
 from billing.store.group_commit import GroupCommit
@@ -41,6 +43,12 @@ class Wiring:
     """For a payment that is reversed already, such a line adds no evidence."""
     after_external: Callable[["Runtime", Transaction, Any], None]
     """Is given new external payments, whose reports may have come first."""
+    holds_against: Callable[[Transaction, Any], Mapping[str, Conflict]]
+    """Of payments that are being asked for, those that a hold refuses."""
+    after_case_decision: Callable[["Runtime", Transaction, Any, str, str], None]
+    """Is given the case that a person has resolved or opened again, who that was, and their note."""
+    may_bill: Callable[["Runtime", AnyGateway], bool]
+    """Whether the clock and the database can be trusted with a batch of renewals."""
 
 
 class Runtime:
@@ -56,6 +64,8 @@ class Runtime:
         for name, gateway in self.gateways.items():
             gateway.http.is_read_only = partial(self.is_observing, name)
         self.call_pools = {name: CallPool(account.connections) for name, account in settings.gateways.items()}
+        self.slow_starts = {name: SlowStart.of(gateway) for name, gateway in self.gateways.items()}
+        self.stops_disk = SlowDisk()
         self.order_commits: dict[str, GroupCommit[Any, Any]] = {name: GroupCommit() for name in self.gateways}
         self.reply_commits: dict[str, GroupCommit[Any, Any]] = {name: GroupCommit() for name in self.gateways}
         self.webhook_endpoints: dict[str, Any] = {}

@@ -117,4 +117,6 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
             track_credentials(runtime, tx, gateway, [answer.fault for _, answer in answers])
             apply_evidence(runtime, tx, findings)
 
-    return drain_queue(claim, ask, record, connections=gateway.account.connections, stopping=runtime.stopping)
+    return drain_queue(
+        runtime.db, claim, ask, record, connections=gateway.account.connections, stopping=runtime.stopping
+    )

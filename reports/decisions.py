@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from billing.cases.tables import Case, Decision
+from billing.holds.tables import Hold
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.rows import Row
@@ -27,6 +28,7 @@ SUBJECTS: dict[str, type[Row]] = {
     "statement": Statement,
     "subscription": Subscription,
     "subscription_import": MemberImport,
+    "hold": Hold,
 }
 """What a decision can be about, beside a month and a plan. Each has an `id` and a `merchant`."""
 

@@ -4,6 +4,7 @@ import socket
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from typing import Any
 
 from werkzeug.serving import WSGIRequestHandler, make_server
@@ -19,11 +20,21 @@ class _QuietHandler(WSGIRequestHandler):
 
 
 @contextmanager
-def serving(app: Callable[..., Any], port: int = 0) -> Iterator[str]:
-    """Yields the address. Werkzeug's server is used because it lets a simulator cut the connection."""
+def serving(
+    app: Callable[..., Any], port: int = 0, now: Callable[[], datetime] | None = None
+) -> Iterator[str]:
+    """Yields the address. Werkzeug's server is used because it lets a simulator cut the connection.
+
+    `now` gives the `Date` header.
+    """
+
+    class Handler(_QuietHandler):
+        def date_time_string(self, timestamp: float | None = None) -> str:
+            return super().date_time_string(now().timestamp() if now else timestamp)
+
     with socket.create_server(("127.0.0.1", port), backlog=512) as listener:
         server = make_server(
-            "127.0.0.1", port, app, threaded=True, request_handler=_QuietHandler, fd=listener.fileno()
+            "127.0.0.1", port, app, threaded=True, request_handler=Handler, fd=listener.fileno()
         )
     thread = threading.Thread(target=server.serve_forever, args=[0.01], daemon=True)
     thread.start()
@@ -53,5 +64,5 @@ def ticking(sandbox: Sandbox) -> Iterator[None]:
 
 @contextmanager
 def running(sandbox: Sandbox, port: int = 0) -> Iterator[str]:
-    with serving(sandbox.app, port) as url, ticking(sandbox):
+    with serving(sandbox.app, port, sandbox.world.now) as url, ticking(sandbox):
         yield url

@@ -18,10 +18,12 @@ from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.claims import is_any_due
 from billing.store.rows import Row
+from billing.subscriptions.mass_declines import judge_declines
 from billing.subscriptions.plans.notices import send_notices
 from billing.subscriptions.plans.price_changes import spread_price_changes
-from billing.subscriptions.renewals import bill, judge_rejections
+from billing.subscriptions.renewals import bill
 from billing.subscriptions.stops import end_consents
+from billing.subscriptions.stops_file import empty_outbox
 from billing.subscriptions.tables import Subscription
 from billing.webhooks.delivery import deliver_events
 from billing.webhooks.tables import Event
@@ -31,6 +33,7 @@ from reconciler.polling import check_due_payments
 from reconciler.statements.store.batches import finish_stopped_imports
 from service.console.uploads import discard_expired
 from service.operations.clock_watch import follow_clock
+from service.operations.damage import past_damage
 from service.operations.stranded import reassign_stranded_work
 from service.privacy.retention import clear_old_callbacks, clear_old_texts
 from service.scheduled_exports import write_due_exports
@@ -67,7 +70,8 @@ def all_jobs(runtime: Runtime) -> list[Job]:
     jobs += [job for gateway in runtime.gateways.values() for job in _jobs_of_account(runtime, gateway)]
     jobs.append(Job("waits moved", partial(follow_clock, runtime)))
     jobs.append(Job("callbacks", partial(process_inbox, runtime), every_seconds=0.2, woken_by=Callback))
-    jobs.append(Job("prices changed", partial(spread_price_changes, runtime)))
+    jobs.append(Job("prices changed", partial(past_damage, runtime, partial(spread_price_changes, runtime))))
+    jobs.append(Job("lines copied to the stops_file", partial(empty_outbox, runtime)))
     jobs.append(Job("uploads discarded", partial(discard_expired, runtime), every_seconds=60))
     if days := retention.callback_days:
         jobs.append(Job("callbacks cleared", partial(clear_old_callbacks, runtime, days), "", _SIX_HOURS))
@@ -84,7 +88,7 @@ def _jobs_of_account(runtime: Runtime, gateway: AnyGateway) -> Iterator[Job]:
 
         def run_if_due() -> int:
             is_idle = due is not None and not is_any_due(runtime.db, due, gateway.name, runtime.clock.now())
-            return 0 if is_idle else run(runtime, gateway)
+            return 0 if is_idle else past_damage(runtime, partial(run, runtime, gateway))
 
         return Job(name, run_if_due, gateway.name, **options)
 
@@ -93,7 +97,7 @@ def _jobs_of_account(runtime: Runtime, gateway: AnyGateway) -> Iterator[Job]:
     if gateway.capabilities.methods:
         yield job("charge calls", send_due_payments, Payment.c.send_at, woken_by=Inbound)
         yield job("payment checks", check_due_payments, Payment.c.check_at)
-        yield job("rejections judged", judge_rejections, every_seconds=5)
+        yield job("rejections judged", judge_declines, every_seconds=5)
         yield job("subscribers told", send_notices, every_seconds=10)
         yield job("reversal checks", send_reversals, Reversal.c.due_at)
         yield job("renewals", bill, every_seconds=10, reconciles=False)

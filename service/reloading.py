@@ -29,7 +29,9 @@ def reloaded(current: Runtime) -> Runtime | None:
         if settings.database_url != current.settings.database_url:
             raise ConfigurationError("database_url: a change needs a restart")
         if settings.timezone != current.settings.timezone:
-            raise ConfigurationError("timezone: a change moves billing days and periods, and needs a restart")
+            raise ConfigurationError(
+                "timezone: a change moves billing days and periods; put the earlier one back"
+            )
         return open_runtime(settings)
     except BillingError as error:
         log.error("reload_refused", error=str(error), pid=os.getpid())

@@ -3,9 +3,15 @@
 from collections.abc import Sequence
 from datetime import datetime
 
+import structlog
+
 from billing.clock import Clock
+from billing.clock_check import wrong_clock
+from billing.facts import Observation
 from billing.gateways.protocol import AnyGateway
+from billing.holds.holding import follow_case
 from billing.keywords.join_delay import wait_after_joining
+from billing.keywords.stops import overtaken_orders
 from billing.ledger.booking import book
 from billing.messages.receipts import queue_receipts
 from billing.one_click.checkout import start_subscriptions
@@ -17,6 +23,7 @@ from billing.runtime import Runtime, Wiring
 from billing.settings.service import Settings
 from billing.store.transaction import Transaction
 from billing.subscriptions.external import follow_external_payments
+from billing.subscriptions.holds import given_up_under_hold, holds_against, wait_under_hold
 from billing.subscriptions.plans.notices import follow_notices
 from billing.subscriptions.refunds import follow_refund_decision
 from billing.subscriptions.renewals import follow_payments, refusals
@@ -24,6 +31,9 @@ from billing.subscriptions.signups import follow_first_payments
 from reconciler.inbox.processing import process_inbound, wake_early_reports
 from reconciler.inbox.stops import wait_for_unread_stops
 from reconciler.statements.refunds import is_reversed_on_statement
+from service.operations.recovery import notice_rollback
+
+log = structlog.get_logger()
 
 # What follows from a verdict, in this order and in the verdict's own transaction.
 FOLLOWERS = (
@@ -43,18 +53,35 @@ def _not_before(
     runtime: Runtime, tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment]
 ) -> dict[str, datetime]:
     now = runtime.clock.now()
-    return wait_for_unread_stops(runtime, tx, payments, now) | wait_after_joining(tx, gateway, payments, now)
+    waits = wait_for_unread_stops(runtime, tx, payments, now) | wait_after_joining(tx, gateway, payments, now)
+    return waits | wait_under_hold(tx, payments, now)
+
+
+def _refusals(runtime: Runtime, tx: Transaction, payments: Sequence[Payment]) -> dict[str, Observation]:
+    held = given_up_under_hold(tx, payments, runtime.clock.now())
+    return held | overtaken_orders(runtime, tx, payments) | refusals(runtime, tx, payments)
+
+
+def _may_bill(runtime: Runtime, gateway: AnyGateway) -> bool:
+    if why := wrong_clock(runtime, [gateway]):
+        log.error("wrong_clock", detail=why, gateway=gateway.name)
+        return False
+    notice_rollback(runtime)
+    return not gateway.http.is_unreached  # it has not told the time, and would take no charge either
 
 
 def new_runtime(settings: Settings, clock: Clock | None = None, seed: int | None = None) -> Runtime:
     wiring = Wiring(
         FOLLOWERS,
-        refusals,
+        _refusals,
         _not_before,
         process_inbound,
         follow_refund_decision,
         follow_notices,
         is_reversed_on_statement,
         wake_early_reports,
+        holds_against,
+        follow_case,
+        _may_bill,
     )
     return Runtime(settings, wiring, clock, seed)

@@ -29,13 +29,19 @@ def open_cases(tx: Transaction, cases: Sequence[Case]) -> None:
     tx.insert(Case, cases, skip_existing=True)
 
 
-def keep_open(tx: Transaction, case: Case) -> None:
-    """For a cause that can come back: a resolved case of this subject and kind is opened again."""
-    if not tx.insert_if_new(Case, case):
-        earlier = [row for row in tx.where_in(Case, "subject", [case.subject]) if row.kind == case.kind]
-        for row in earlier:
-            reopen(row)
-        tx.save(earlier)
+def keep_open(tx: Transaction, case: Case) -> bool:
+    """For a cause that can come back: a resolved case of this subject and kind is opened again.
+
+    False if it was open already.
+    """
+    if tx.insert_if_new(Case, case):
+        return True
+    alike = [row for row in tx.where_in(Case, "subject", [case.subject]) if row.kind == case.kind]
+    resolved = [row for row in alike if row.status != CaseStatus.OPEN]
+    for row in resolved:
+        reopen(row)
+    tx.save(resolved)
+    return bool(resolved)
 
 
 def close_cases(

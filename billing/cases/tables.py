@@ -24,6 +24,7 @@ class CaseKind(StrEnum):
     POSSIBLE_STOP = "possible_stop"
     ABOVE_MAX_AMOUNT = "above_max_amount"
     RENEWALS_HELD = "renewals_held"
+    DAMAGED_ROW = "damaged_row"
 
 
 class CaseStatus(StrEnum):

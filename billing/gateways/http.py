@@ -1,6 +1,9 @@
 """HTTP to a gateway, and what each way of failing says about whether the request was acted on."""
 
+import time
 from collections.abc import Callable, Mapping
+from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -12,6 +15,7 @@ from billing.gateways.connections import BoundedAdapter, before_writing, is_untr
 from billing.gateways.wire import Outcome, Reply
 
 MAX_RESPONSE_BYTES = 16 << 20
+_LATELY_SECONDS, _ASK_SECONDS = 600, 5
 _HEADERS = {"User-Agent": "strex-billing", "Accept": "*/*"}
 _TIMED_OUT = Reply(Outcome.IN_DOUBT, "no_reply", "the call timed out")
 _CUT_OFF = Reply(Outcome.IN_DOUBT, "no_reply", "the call was cut off")
@@ -35,6 +39,11 @@ class HttpClient:
         self, base_url: str, connections: int, timeout_seconds: float, max_bytes: int = MAX_RESPONSE_BYTES
     ) -> None:
         self._timeout_seconds, self._max_bytes = timeout_seconds, max_bytes
+        self._base_url = base_url
+        self._answered: tuple[float, str | None] | None = None
+        """When it last answered or was asked for the time, by the monotonic clock, and that `Date` header."""
+        self.is_unreached = False
+        """The last time that it was asked for the time, no connection could be made."""
         self.on_failure: Callable[[str], None] = lambda _kind: None
         """Told of each call that got no usable answer, for the metrics."""
         self.is_read_only: Callable[[], bool] = lambda: False
@@ -59,6 +68,7 @@ class HttpClient:
         stream: bool = False,
         expects_silence: bool = False,
         only_reads: bool = False,
+        is_probe: bool = False,
     ) -> requests.Response:
         """Raises CallFailed when no response came. Its text never holds the address, which can be secret.
 
@@ -87,9 +97,35 @@ class HttpClient:
             if not (expects_silence and reply is _TIMED_OUT):
                 self.on_failure(reply.code)
             raise CallFailed(reply) from None
-        if response.status_code in (401, 403, 429) or response.status_code >= 500:
+        self._answered, self.is_unreached = (time.monotonic(), response.headers.get("Date")), False
+        if not is_probe and (response.status_code in (401, 403, 429) or response.status_code >= 500):
             self.on_failure(f"http_{response.status_code}")
         return response
+
+    @property
+    def has_answered_lately(self) -> bool:
+        return self._answered is not None and time.monotonic() - self._answered[0] < _LATELY_SECONDS
+
+    @property
+    def their_time(self) -> datetime | None:
+        """As it is now, by its last `Date` header. Setting our own clock does not change it."""
+        answered_at, header = self._answered or (0, None)
+        try:
+            said = parsedate_to_datetime(header or "")
+            return said.replace(tzinfo=said.tzinfo or UTC) + timedelta(seconds=time.monotonic() - answered_at)
+        except (ValueError, OverflowError):
+            return None
+
+    def ask_for_time(self) -> None:
+        """Any answer will do, so no credentials are sent."""
+        try:
+            self.request(
+                "GET", self._base_url, _ASK_SECONDS, headers={"Cache-Control": "no-cache"}, is_probe=True
+            )
+        except CallFailed as failure:
+            self.is_unreached = failure.reply.outcome is Outcome.NOT_TAKEN
+            if not (self.is_unreached or self.their_time):
+                self._answered = time.monotonic(), None
 
     def close(self) -> None:
         self._adapter.close()

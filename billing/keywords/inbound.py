@@ -18,6 +18,7 @@ from billing.keywords.repeats import is_overtaken
 from billing.keywords.stops import command_of, confirmation, log_stop_message
 from billing.keywords.tables import Inbound, InboundKind, Keyword, KeywordMatch
 from billing.keywords.words import SmsCommand, words_of
+from billing.payments.limits import NumberLimits
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -81,6 +82,7 @@ def _receive_round(
 ) -> list[Inbound]:
     repository = Repository(runtime, tx)
     subscribers = repository.lock(merchant, [arrival.message.msisdn for arrival in batch])
+    limits = NumberLimits(runtime, tx, merchant, subscribers)
     ids = [_ids_of(repository, arrival) for arrival in batch]
     known = {row.id: row for row in tx.where_in(Inbound, "id", set(chain.from_iterable(ids)))}
     keywords, received, orders = tx.where_in(Keyword, "merchant", [merchant]), [], []
@@ -99,7 +101,7 @@ def _receive_round(
                 sent_at=min(message.sent_at or received_at, received_at),
                 created_at=runtime.clock.now(),
             )
-            orders.append(Order(repository, subscribers[message.msisdn], gateway, inbound, message))
+            orders.append(Order(repository, subscribers[message.msisdn], gateway, inbound, message, limits))
             _act_on(orders[-1], keywords)
         received.append(inbound)
     tx.insert(Payment, [payment for order in orders for payment in order.to_send])

@@ -9,10 +9,12 @@ from billing.errors import InvalidInput
 from billing.facts import Billing, Method, Observation, Source
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import InboundMessage
+from billing.holds.holding import hold_on_order
 from billing.keywords.stops import service_of
 from billing.keywords.tables import Inbound, Keyword
 from billing.messages.automatic import AutomaticNotice, Occasion, notice_text, notify, wants
 from billing.payments.intents import queued_payment
+from billing.payments.limits import NumberLimits
 from billing.payments.product import payer_number, sale_of
 from billing.payments.steps import watch
 from billing.payments.tables import Payment
@@ -48,6 +50,7 @@ class Order:
     gateway: AnyGateway
     inbound: Inbound
     message: InboundMessage
+    limits: NumberLimits
     to_send: list[Payment] = field(default_factory=list)
     """Stored with the rest of the batch's."""
 
@@ -78,12 +81,28 @@ def take_order(order: Order, keyword: Keyword) -> None:
     asked = service_of(keyword)._asdict() | {"at": inbound.sent_at, "source_id": inbound.id}
     if reason := _refusal(order, subscriber.draft(ConsentEventKind.CONSENT, None, **asked)):
         subscriber.log(ConsentEventKind.REFUSAL, None, how=reason, **asked)
+    elif order.message.paid_amount and not keyword.interval:
+        inbound.answer_text = keyword.reply
+    elif occasion := _brake(order, keyword):
+        order.answer(
+            AutomaticNotice(
+                occasion, inbound.id, inbound.merchant, inbound.gateway, inbound.msisdn, keyword.description
+            )
+        )
     elif keyword.interval:
         _subscribe(order, keyword)
-    elif order.message.paid_amount:
-        inbound.answer_text = keyword.reply
     else:
         _charge_once(order, keyword)
+
+
+def _brake(order: Order, keyword: Keyword) -> Occasion | None:
+    msisdn = order.inbound.msisdn
+    whose = {"merchant": keyword.merchant, "gateway": keyword.gateway, "plan": keyword.plan, "msisdn": msisdn}
+    if hold_on_order(order.repository.holds, **whose):
+        return Occasion.ON_HOLD
+    if not keyword.interval and order.limits.take(msisdn, keyword.amount, keyword.currency):
+        return Occasion.NUMBER_LIMIT
+    return None
 
 
 def _refusal(order: Order, consent: ConsentEvent) -> Refusal | None:

@@ -1,18 +1,25 @@
-"""What a stop names, and what its sender is told."""
+"""What a stop names, which orders it overtakes, and what its sender is told."""
 
 from collections.abc import Sequence
 from datetime import timedelta
 
+from billing.facts import FailureCode, Observation
 from billing.keywords.tables import Inbound, Keyword
 from billing.keywords.words import SmsCommand, parse_command, words_of
 from billing.messages.automatic import AutomaticNotice, Occasion
-from billing.subscriptions.rules.consent import covers
+from billing.payments.steps import never_sent
+from billing.payments.tables import Payment, Step
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules.consent import covers, is_stopped
 from billing.subscriptions.rules.subscriber import NamedService, Service, Subscriber, same_service
 from billing.subscriptions.stops import log_stop
-from billing.subscriptions.tables import ConsentEvent, Subscription
+from billing.subscriptions.tables import ConsentEvent, ConsentEventKind, Subscription
 
 _STILL_HAS = timedelta(days=31)
 """A second STOPP AVIS, sent to be sure, must not end everything else."""
+_OVERTAKEN = never_sent(FailureCode.CANCELED, "the subscriber sent a stop before it was sent")
 
 
 def command_of(
@@ -47,6 +54,32 @@ def log_stop_message(
         if fitting := [row for row in has if same_service(service, row)]:
             named += [service, *fitting]
     return log_stop(subscriber, named, inbound.sent_at, inbound.created_at, inbound.id)
+
+
+def overtaken_orders(runtime: Runtime, tx: Transaction, unsent: Sequence[Payment]) -> dict[str, Observation]:
+    """The one-off charges that were ordered before a stop of everything. Typing a code is a new order."""
+    orders = [
+        row for row in unsent if row.msisdn and not row.subscription_id and row.step != Step.AWAIT_CUSTOMER
+    ]
+    subscribers, overtaken = Repository(runtime, tx).read_logs(orders), {}
+    for payment in orders:
+        subscriber = subscribers[payment.id]
+        stops = [e for e in subscriber.events if e.kind == ConsentEventKind.STOP and e.description is None]
+        if stops:
+            inbound = tx.first(
+                Inbound, Inbound.c.msisdn == payment.msisdn, Inbound.c.payment_id == payment.id
+            )
+            when = {
+                "at": inbound.sent_at if inbound else payment.created_at,
+                "recorded_at": payment.created_at,
+            }
+            order = subscriber.draft(ConsentEventKind.CONSENT, None, **when)
+            order.id = (
+                0 if payment.tries else order.id
+            )  # in the very same instant, one that has waited came first
+            if is_stopped(stops, order):
+                overtaken[payment.id] = _OVERTAKEN
+    return overtaken
 
 
 def confirmation(

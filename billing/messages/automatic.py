@@ -26,6 +26,8 @@ class Occasion(StrEnum):
     RECEIPT = "receipt"
     RENEWAL_FAILED = "renewal_failed"
     REVERSAL = "reversal"
+    ON_HOLD = "on_hold"
+    NUMBER_LIMIT = "number_limit"
     REPLY = "reply"
 
 

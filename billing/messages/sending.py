@@ -74,11 +74,13 @@ def send_due_messages(runtime: Runtime, gateway: AnyGateway) -> int:
                 return calls
 
     return drain_queue(
+        runtime.db,
         claim,
         lambda call: _place(runtime, gateway, call),
         lambda results: _record(runtime, gateway, results),
         connections=gateway.account.connections,
         stopping=runtime.stopping,
+        not_made=lambda _call: Reply(Outcome.NOT_TAKEN, "not_sent", "the database was away"),
     )
 
 
@@ -151,7 +153,7 @@ def _place(runtime: Runtime, gateway: AnyGateway, call: _Call) -> Reply:
 def _call_and_record(runtime: Runtime, gateway: AnyGateway, call: _Call) -> Message | None:
     reply = _place(runtime, gateway, call)
     try:
-        return _record(runtime, gateway, [(call, reply)])[0]
+        return runtime.db.record(lambda: _record(runtime, gateway, [(call, reply)]))[0]
     except DatabaseUnavailable as error:
         log.error("reply_not_recorded", message_id=call.notices[0].id, error=str(error))
         return None

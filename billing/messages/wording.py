@@ -55,6 +55,8 @@ NORWEGIAN = Wording(
         "receipt": "Kvittering: Du har betalt {price} for {description} med mobilen.",
         "renewal_failed": "Vi fikk ikke belastet {price} for {description}.",
         "reversal": "Du har fått tilbake {price} for {description}.",
+        "on_hold": "Vi kan ikke ta imot {description} nå, og du er ikke belastet. Prøv igjen senere.",
+        "number_limit": "Nummeret har nådd betalingsgrensen, så du er ikke belastet for {description} nå.",
     },
     intervals={
         "weekly": "per uke",
@@ -94,6 +96,8 @@ FINNISH = Wording(
         "receipt": "Kuitti: {description}, {price}. Maksu veloitetaan puhelinlaskullasi.",
         "renewal_failed": "Veloitus ei onnistunut: {description}, {price}.",
         "reversal": "Maksu on hyvitetty: {description}, {price}.",
+        "on_hold": "Tilaus ei nyt onnistu: {description}. Sinua ei veloitettu. Yritä myöhemmin uudelleen.",
+        "number_limit": "Numeron maksuraja on täynnä, joten tästä viestistä ei veloitettu: {description}.",
     },
     intervals={
         "weekly": "viikossa",

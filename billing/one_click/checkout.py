@@ -40,6 +40,8 @@ def create_checkout(
         payment_id = claim_key(tx, merchant, idempotency_key, "payment", request, new_id)
         if payment_id == new_id:
             payment = _draft(runtime, tx, merchant, request, new_id)
+            for refusal in runtime.wiring.holds_against(tx, [payment]).values():
+                raise refusal
             tx.insert(Payment, [payment])
             apply_evidence(runtime, tx, [(payment, [AWAITING_CUSTOMER])])
         return tx.where_in(Payment, "id", [payment_id])[0]

@@ -1,12 +1,14 @@
 """Announcing and making the call that charges."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
 from billing.chunks import in_chunks
+from billing.errors import DatabaseUnavailable
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Charge, Reply
@@ -19,13 +21,18 @@ from billing.store.transaction import Transaction
 
 # A call that has waited longer is handed back, since a stop or a takeover may have come in between.
 _START_WITHIN = timedelta(seconds=5)
+_ASK_AGAIN_AFTER = timedelta(seconds=1)
+"""So that a hold or a stop also catches the calls that wait for their turn."""
 
 
 @dataclass(frozen=True)
 class Call:
     charges: list[Charge]
     token: str
+    claimed_at: datetime
     not_before: datetime
+    renewals: int = 0
+    """How many of the charges are a run's."""
     sends_code: bool = False
 
 
@@ -57,7 +64,8 @@ def defer_early(
     """Returns those that need not wait. The caller saves the others."""
     held = runtime.wiring.not_before(runtime, tx, gateway, payments)
     for payment in payments:
-        payment.send_at = held.get(payment.id, payment.send_at)
+        if payment.step == Step.SEND:  # a code is confirmed by its request, and never from the queue
+            payment.send_at = held.get(payment.id, payment.send_at)
     return [payment for payment in payments if payment.id not in held]
 
 
@@ -80,17 +88,34 @@ def mark_in_flight(
         if goes_in_batch(gateway, payment):
             batch.append(charge)
         else:
-            calls.append(Call([charge], token, slot, payment.step == Step.SENDING_CODE))
+            calls.append(
+                Call([charge], token, now, slot, bool(payment.run_id), payment.step == Step.SENDING_CODE)
+            )
     size = gateway.capabilities.batch_size
-    return calls + [Call(list(chunk), token, slots[-1]) for chunk in in_chunks(batch, size)]
+    return calls + [Call(list(chunk), token, now, slots[-1], len(chunk)) for chunk in in_chunks(batch, size)]
 
 
 def place(runtime: Runtime, gateway: AnyGateway, call: Call) -> Sequence[Reply | None]:
     """A reply for each charge, or None for each if the call was not made."""
     runtime.clock.wait_until(call.not_before)
+    if runtime.clock.now() > call.claimed_at + _ASK_AGAIN_AFTER and not _may_still_go(runtime, gateway, call):
+        return not_made(call)
     if runtime.clock.now() > call.not_before + _START_WITHIN:
-        return [None] * len(call.charges)
+        return not_made(call)
     return [gateway.send_code(call.charges[0])] if call.sends_code else gateway.charge(call.charges)
+
+
+def not_made(call: Call) -> Sequence[Reply | None]:
+    return [None] * len(call.charges)
+
+
+def _may_still_go(runtime: Runtime, gateway: AnyGateway, call: Call) -> bool:
+    with suppress(DatabaseUnavailable), runtime.db.read() as tx:
+        payments, wiring = tx.where_in(Payment, "id", [charge.id for charge in call.charges]), runtime.wiring
+        return not (
+            wiring.not_before(runtime, tx, gateway, payments) or wiring.refusals(runtime, tx, payments)
+        )
+    return False
 
 
 def _billed_before(tx: Transaction, gateway: AnyGateway, payments: Sequence[Payment]) -> set[str]:

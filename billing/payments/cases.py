@@ -32,6 +32,7 @@ _DETAILS = {
     CaseKind.DELIVERED_NOT_BILLED: "The message was delivered, but not billed.",
     CaseKind.CONFLICTING_EVIDENCE: "One source says billed, and another says not billed.",
     CaseKind.AMOUNT_MISMATCH: "The gateway names another price than ours.",
+    CaseKind.DUPLICATE: "The gateway reports two billed messages for this payment, so it was charged twice.",
 }
 _CONTRADICTED = "Evidence that arrived after the decision speaks against it."
 
@@ -111,6 +112,7 @@ def resolve_case(runtime: Runtime, case_id: str, resolution: Resolution, actor: 
         mark_resolved(runtime, case, actor, resolution.note)
         tx.save([case])
         record_decision(runtime, tx, case.id, resolution.outcome or "resolve", actor, resolution.note)
+        runtime.wiring.after_case_decision(runtime, tx, case, actor, resolution.note)
         if payment and resolution.outcome:
             decision = Observation(
                 Source.DECISION,
@@ -136,6 +138,7 @@ def undo_resolution(runtime: Runtime, case_id: str, actor: str, note: str) -> Ca
         if case.resolved_by != RECONCILER and not case.subject.startswith(WITHDRAWN):
             reopen(case)
             tx.save([case])
+            runtime.wiring.after_case_decision(runtime, tx, case, actor, note)
         if payment:
             words = {(case.kind, decision.action, decision.actor, decision.note) for decision in made}
             evidence = evidence_of(tx, [payment.id])[payment.id]

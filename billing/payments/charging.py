@@ -13,7 +13,7 @@ from billing.errors import DatabaseUnavailable
 from billing.facts import FailureCode, Method
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Outcome, Reply
-from billing.payments.calls import Call, defer_early, goes_in_batch, mark_in_flight, place
+from billing.payments.calls import Call, defer_early, goes_in_batch, mark_in_flight, not_made, place
 from billing.payments.codes import check_code_limit
 from billing.payments.steps import (
     after_code_sent,
@@ -50,7 +50,12 @@ class Submission:
         if self.can_call and defer_early(self.runtime, self.tx, self.gateway, [payment]):
             self.calls = mark_in_flight(self.runtime, self.tx, self.gateway, [payment], awaited=True)
 
+    def require_no_hold(self, payment: Payment) -> None:
+        for refusal in self.runtime.wiring.holds_against(self.tx, [payment]).values():
+            raise refusal
+
     def add(self, payment: Payment) -> None:
+        self.require_no_hold(payment)
         if payment.method == Method.OTP:
             check_code_limit(self.runtime, self.tx, payment)
         self.announce(payment)
@@ -73,7 +78,7 @@ def call_and_record(runtime: Runtime, gateway: AnyGateway, call: Call) -> Paymen
     result = call, place(runtime, gateway, call)
     try:
         recorded: dict[str, Payment] = runtime.reply_commits[gateway.name].join(
-            result, partial(record_calls, runtime, gateway)
+            result, lambda results: runtime.db.record(partial(record_calls, runtime, gateway, results))
         )
     except DatabaseUnavailable as error:
         log.error("reply_not_recorded", payment_id=call.charges[0].id, error=str(error))
@@ -84,27 +89,35 @@ def call_and_record(runtime: Runtime, gateway: AnyGateway, call: Call) -> Paymen
 def send_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
     """Sends what is queued on the account, and returns the number of calls."""
     batch_size, connections = gateway.capabilities.batch_size, gateway.account.connections
-    pace = CallRate(_AHEAD)
+    pace, start, under_way = CallRate(_AHEAD), runtime.slow_starts[gateway.name], dict[str, int]()
 
     def claim(room: int) -> list[Call]:
         # A crash leaves all that is claimed in doubt, which only a poll can settle.
         if gateway.capabilities.polls and connections > 1:
             room = max(room, pace.calls(runtime.clock.now()))
         # A batch holds many rows but takes one call, so few are claimed ahead.
-        limit = room if batch_size == 1 else max(room, min(room, _BATCHES_AT_ONCE) * batch_size)
+        most = min(min(room, _BATCHES_AT_ONCE) * batch_size, start.window(runtime.clock.now()))
+        limit = room if batch_size == 1 else max(room, most)
         while True:
             with runtime.db.write() as tx:
-                calls, set_aside = _claim(runtime, tx, gateway, room, limit)
+                renewals = start.window(runtime.clock.now()) - sum(under_way.values())
+                calls, set_aside = _claim(runtime, tx, gateway, room, limit, max(0, renewals))
+            under_way.update((call.charges[0].id, call.renewals) for call in calls)
             if calls or not set_aside or runtime.stopping.is_set():
                 return calls
 
     def record(results: list[tuple[Call, Sequence[Reply | None]]]) -> None:
         firsts = filter(None, (replies[0] for _, replies in results))
         pace.note(sum(reply.outcome is Outcome.ACCEPTED for reply in firsts), runtime.clock.now())
+        for call, replies in results:
+            if under_way.pop(call.charges[0].id, 0):
+                start.note(replies, runtime.clock.now())
         record_calls(runtime, gateway, results)
 
     call = partial(place, runtime, gateway)
-    return drain_queue(claim, call, record, connections=connections, stopping=runtime.stopping)
+    return drain_queue(
+        runtime.db, claim, call, record, connections=connections, stopping=runtime.stopping, not_made=not_made
+    )
 
 
 def _lock_due(tx: Transaction, gateway: AnyGateway, now: datetime, limit: int) -> list[Payment]:
@@ -118,7 +131,7 @@ def _lock_due(tx: Transaction, gateway: AnyGateway, now: datetime, limit: int) -
 
 
 def _claim(
-    runtime: Runtime, tx: Transaction, gateway: AnyGateway, room: int, limit: int
+    runtime: Runtime, tx: Transaction, gateway: AnyGateway, room: int, limit: int, renewals: int
 ) -> tuple[list[Call], int]:
     now, polls = runtime.clock.now(), gateway.capabilities.polls
     due = _lock_due(tx, gateway, now, limit)
@@ -131,6 +144,8 @@ def _claim(
 
     held = [payment for payment in due if payment.id not in reasons and payment.id not in ready]
     wanted = [payment for payment in due if payment.id not in reasons and payment.id in ready]
+    surplus = {payment.id for payment in [row for row in wanted if row.run_id][renewals:]}
+    wanted = [payment for payment in wanted if payment.id not in surplus]
     singles = [payment for payment in wanted if not goes_in_batch(gateway, payment)][:room]
     sending = singles + [payment for payment in wanted if goes_in_batch(gateway, payment)]
     calls = mark_in_flight(runtime, tx, gateway, sending)

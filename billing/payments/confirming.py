@@ -40,6 +40,7 @@ def _announce(submission: Submission, payment: Payment, code: str) -> None:
     elif refusal := runtime.wiring.refusals(runtime, tx, [payment]).get(payment.id):
         apply_evidence(runtime, tx, [(payment, give_up_sending(payment, True, now, refusal))])
     else:
+        submission.require_no_hold(payment)
         submission.announce(payment)
         tx.save([payment])
         for call in submission.calls:

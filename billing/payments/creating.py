@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import cast
 
-from billing.errors import BillingError
+from billing.errors import BillingError, Conflict
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
 from billing.payments.calls import Call, defer_early, mark_in_flight
 from billing.payments.charging import call_and_record
 from billing.payments.codes import check_code_limit
 from billing.payments.intents import PaymentRequest, draft_payment
+from billing.payments.limits import NumberLimits
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.idempotency import binding_of, bound_id, claim_keys
 from billing.store.tables import IdempotencyKey
+from billing.store.transaction import Transaction
 
 
 @dataclass
@@ -24,6 +25,7 @@ class _Order:
     can_call: bool
     is_new: bool = False
     call: Call | None = None
+    refusal: Conflict | None = None
 
 
 def create_payment(runtime: Runtime, merchant: str, idempotency_key: str, request: PaymentRequest) -> Payment:
@@ -43,9 +45,14 @@ def create_payment(runtime: Runtime, merchant: str, idempotency_key: str, reques
             _store(runtime, gateway, [order])
         else:
             runtime.order_commits[gateway.name].join(order, partial(_store, runtime, gateway))
+        if order.refusal:
+            raise order.refusal
         if seat and order.call:
             return seat.run(partial(call_and_record, runtime, gateway, order.call)) or payment
-    return payment if order.is_new else cast(Payment, _made_before(runtime, binding))
+    if order.is_new:
+        return payment
+    # Its twin in the same commit may have been refused, which left the key free.
+    return _made_before(runtime, binding) or create_payment(runtime, merchant, idempotency_key, request)
 
 
 def _made_before(runtime: Runtime, binding: IdempotencyKey) -> Payment | None:
@@ -59,6 +66,8 @@ def _store(runtime: Runtime, gateway: AnyGateway, orders: list[_Order]) -> None:
     with runtime.db.write() as tx:
         free = claim_keys(tx, [order.binding for order in orders])
         new = {order.payment.id: order for order in orders if order.payment.id in free}
+        _admit(runtime, tx, gateway.account.merchant, list(new.values()))
+        new = {payment_id: order for payment_id, order in new.items() if not order.refusal}
         for order in new.values():
             order.is_new = True
             if order.payment.method == Method.OTP:
@@ -68,3 +77,14 @@ def _store(runtime: Runtime, gateway: AnyGateway, orders: list[_Order]) -> None:
         for call in mark_in_flight(runtime, tx, gateway, ready, awaited=True):
             new[call.charges[0].id].call = call
         tx.insert(Payment, [order.payment for order in new.values()])
+
+
+def _admit(runtime: Runtime, tx: Transaction, merchant: str, orders: list[_Order]) -> None:
+    """One that is refused gives its key back, so that the same request can be made again later."""
+    held = runtime.wiring.holds_against(tx, [order.payment for order in orders])
+    limits = NumberLimits(runtime, tx, merchant, {order.payment.msisdn or "" for order in orders})
+    for order in orders:
+        row = order.payment
+        order.refusal = held.get(row.id) or limits.take(row.msisdn or "", row.amount, row.currency)
+    if keys := [order.binding.key for order in orders if order.refusal]:
+        tx.delete(IdempotencyKey, IdempotencyKey.c.merchant == merchant, IdempotencyKey.c.key.in_(keys))

@@ -11,6 +11,8 @@ from billing.payments.tables import Evidence
 from billing.store.transaction import Transaction
 
 _FIELDS = [field.name for field in fields(Observation)]
+_NEWER = ("withdraws", "gateway_ref")
+"""Left out of a fingerprint where they are empty, so that stored ones stay the same."""
 _CLOCK_SKEW = timedelta(days=2)
 
 
@@ -25,7 +27,8 @@ def append_evidence(tx: Transaction, found: Sequence[tuple[str, Observation]], n
         if occurred_at and not (occurred_at.year >= 2000 and occurred_at <= now + _CLOCK_SKEW):
             occurred_at = None
         # The time is left out so that a repeated poll adds nothing.
-        wording = [str(value) for name, value in said.items() if name != "withdraws"]
+        wording = [str(value) for name, value in said.items() if name not in _NEWER]
+        wording += filter(None, [observation.gateway_ref])
         if _is_entered(observation):
             wording += [str(stored[payment_id]), str(observation.withdraws)]
         fingerprint = hashlib.blake2b("\x00".join(wording).encode(), digest_size=10).hexdigest()

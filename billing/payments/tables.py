@@ -156,3 +156,4 @@ class Evidence(Row):
     occurred_at: datetime | None = moment(default=None)
     actor: str | None = None
     withdraws: int | None = big_integer(default=None)
+    gateway_ref: str | None = None

@@ -96,6 +96,8 @@ def judge(payment: Payment, evidence: Sequence[Evidence]) -> Verdict:
         verdict = _by_a_person(max(decisions, key=lambda item: item.id), said)
     if mispriced := [item for item in evidence if _names_another_price(item, payment)]:
         verdict.cases[CaseKind.AMOUNT_MISMATCH] = _newest(mispriced)
+    if len({item.gateway_ref for item in said[Billing.BILLED] if item.gateway_ref}) > 1:
+        verdict.cases[CaseKind.DUPLICATE] = _newest([one for one in said[Billing.BILLED] if one.gateway_ref])
 
     billed = verdict.status == PaymentStatus.BILLED
     verdict.delivered = {Delivery.DELIVERED: True, Delivery.NOT_DELIVERED: False}.get(delivery)

@@ -46,6 +46,7 @@ class PaymentView(SaleView):
     expires_at: datetime | None = None
     subscription_id: str | None
     period: date | None
+    run_id: str | None = Field(description="The billing run that made it")
     billed_at: datetime | None
     gateway_ref: str | None = Field(description="The gateway's own id for it, where that is not ours")
     is_history: bool = Field(description="It is external, and from before its account's `books_start_on`")

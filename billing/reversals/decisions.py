@@ -17,7 +17,7 @@ from billing.reversals.tables import PaidFrom, Reversal, ReversalReason, Reversa
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 
-_NOT_APPROVED = (ReversalStatus.PROPOSED, ReversalStatus.DISMISSED)
+NOT_APPROVED = (ReversalStatus.PROPOSED, ReversalStatus.DISMISSED)
 _NEXT_STEPS = {
     ReversalStatus.PROPOSED: "approve it first",
     ReversalStatus.APPROVED: "wait for the gateway's answer",
@@ -29,31 +29,44 @@ _NEXT_STEPS = {
 def request_reversal(
     runtime: Runtime, payment_id: str, actor: str, note: str | None, role: Role = Role.FINANCE
 ) -> Reversal:
-    """Counts as an approval, but support only proposes, and a merchant's key is never the second person."""
     with runtime.db.write() as tx:
-        payment = lock_payments(tx, [payment_id])[payment_id]
-        earlier = reversals_of(tx, [payment_id]).get(payment_id)
-        if earlier and earlier.status not in _NOT_APPROVED:
-            return earlier
-        if payment.status != PaymentStatus.BILLED:
-            step = "nothing was taken" if payment.status == PaymentStatus.FAILED else "wait for its outcome"
-            cause = f"only a billed payment can be reversed; this is {payment.status}"
-            raise Conflict("payment_not_billed", f"{cause}, so {step}")
-        _require_no_goodwill(payment)
-        proposed = earlier if earlier and earlier.status == ReversalStatus.PROPOSED else None
-        if proposed and _adds_nothing(runtime, proposed, actor, role):
-            return proposed
-        if role != Role.SUPPORT:
-            return _approve(runtime, tx, payment, earlier, "request", actor, note)
-        asked = {"reason": ReversalReason.REQUESTED, "decided_by": None, "note": note}
-        reversal = start_reversal(runtime, tx, payment, earlier, ReversalStatus.PROPOSED, **asked)
-        record_decision(runtime, tx, reversal.id, "propose", actor, note)
-        return reversal
+        return ask_for_reversal(runtime, tx, lock_payments(tx, [payment_id])[payment_id], actor, note, role)
 
 
-def _adds_nothing(runtime: Runtime, proposed: Reversal, actor: str, role: Role) -> bool:
-    first = proposed.first_approved_by
-    if first and needs_two(runtime, proposed.merchant, proposed.amount):
+def ask_for_reversal(
+    runtime: Runtime,
+    tx: Transaction,
+    payment: Payment,
+    actor: str,
+    note: str | None,
+    role: Role,
+    bulk_total: int | None = None,
+) -> Reversal:
+    """Counts as an approval, but support only proposes, and a merchant's key is never the second person."""
+    earlier = reversals_of(tx, [payment.id]).get(payment.id)
+    if earlier and earlier.status not in NOT_APPROVED:
+        return earlier
+    if payment.status != PaymentStatus.BILLED:
+        step = "nothing was taken" if payment.status == PaymentStatus.FAILED else "wait for its outcome"
+        cause = f"only a billed payment can be reversed; this is {payment.status}"
+        raise Conflict("payment_not_billed", f"{cause}, so {step}")
+    _require_no_goodwill(payment)
+    proposed = earlier if earlier and earlier.status == ReversalStatus.PROPOSED else None
+    if proposed and _adds_nothing(runtime, proposed, actor, role, bulk_total):
+        return proposed
+    if role != Role.SUPPORT:
+        return _approve(runtime, tx, payment, earlier, "request", actor, note, bulk_total)
+    asked = {"reason": ReversalReason.REQUESTED, "decided_by": None, "note": note}
+    reversal = start_reversal(runtime, tx, payment, earlier, ReversalStatus.PROPOSED, **asked)
+    record_decision(runtime, tx, reversal.id, "propose", actor, note)
+    return reversal
+
+
+def _adds_nothing(
+    runtime: Runtime, proposed: Reversal, actor: str, role: Role, bulk_total: int | None
+) -> bool:
+    first, at_stake = proposed.first_approved_by, max(proposed.at_stake, bulk_total or 0)
+    if first and needs_two(runtime, proposed.merchant, at_stake):
         return role != Role.FINANCE or is_same_person(first, actor)
     return role == Role.SUPPORT
 
@@ -76,13 +89,16 @@ def _approve(
     action: str,
     actor: str,
     note: str | None,
+    bulk_total: int | None = None,
 ) -> Reversal:
     if (gateway := runtime.gateways.get(payment.gateway)) and gateway.capabilities.reverses:
         runtime.require_not_observing(gateway.name)
     proposed = earlier if earlier and earlier.status == ReversalStatus.PROPOSED else None
     first = proposed.first_approved_by if proposed else None
-    columns = {"reason": proposed.reason if proposed else ReversalReason.REQUESTED, "note": note}
-    if not is_last_approval(runtime, payment.merchant, payment.amount, first, actor):
+    bulk_total = max(bulk_total or 0, (proposed.bulk_total or 0) if proposed else 0) or None
+    reason = proposed.reason if proposed else ReversalReason.REQUESTED
+    columns: dict[str, object] = {"reason": reason, "note": note, "bulk_total": bulk_total}
+    if not is_last_approval(runtime, payment.merchant, bulk_total or payment.amount, first, actor):
         columns |= {"decided_by": None, "first_approved_by": actor}
         reversal = start_reversal(runtime, tx, payment, earlier, ReversalStatus.PROPOSED, **columns)
         record_decision(runtime, tx, reversal.id, "approve_first", actor, note)

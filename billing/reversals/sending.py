@@ -66,6 +66,7 @@ def send_reversals(runtime: Runtime, gateway: AnyGateway) -> int:
 
     connections = min(gateway.account.connections, _CALLS_AT_ONCE)
     return drain_queue(
+        runtime.db,
         claim,
         lambda reversal: _attempt(gateway, reversal, known_as.pop(reversal.payment_id, None)),
         record,

@@ -86,7 +86,7 @@ def set_status(
     elif status is not ReversalStatus.SUBMITTED:
         reversal.due_at, reversal.lease_token = None, None
     if status is ReversalStatus.DISMISSED:
-        reversal.first_approved_by = None
+        reversal.first_approved_by = reversal.bulk_total = None
     vars(reversal).update(columns)
     tx.save([reversal])
     emit(runtime, tx, [(f"reversal.{status}", view_reversal(reversal))])

@@ -56,6 +56,8 @@ class Reversal(Row):
     decided_by: str | None = None
     first_approved_by: str | None = None
     """Where it takes two people. It stays proposed until the second."""
+    bulk_total: int | None = big_integer(default=None)
+    """Of one that was asked for with many others: their sum, which the second approval goes by."""
     note: str | None = None
     created_at: datetime = moment()
     updated_at: datetime = moment()
@@ -65,3 +67,7 @@ class Reversal(Row):
     tries: int = 0
     accepted: bool = False
     """The gateway has taken the request, so only its proof is awaited."""
+
+    @property
+    def at_stake(self) -> int:
+        return self.bulk_total or self.amount

@@ -18,6 +18,8 @@ PLACEHOLDERS = {
     "receipt": (*_ALWAYS_KNOWN, "price"),
     "renewal_failed": (*_ALWAYS_KNOWN, "price", "interval"),
     "reversal": (*_ALWAYS_KNOWN, "price"),
+    "on_hold": _ALWAYS_KNOWN,
+    "number_limit": _ALWAYS_KNOWN,
 }
 _SWITCHES = {"true": True, "false": False, "on": True, "off": False, "yes": True, "no": False}
 
@@ -29,6 +31,8 @@ class NoticeSettings(Section):
     stopped: bool | str = True
     already_subscribed: bool | str = True
     price_change: bool | str = True
+    on_hold: bool | str = True
+    number_limit: bool | str = True
     reminder: bool | str = False
     receipt: bool | str = False
     renewal_failed: bool | str = False

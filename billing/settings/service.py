@@ -29,6 +29,20 @@ def _as_its_kind(table: Any) -> Account:
     return account
 
 
+class NumberLimitSettings(Section):
+    """`[merchants.NAME.limits]`, for one number's one-off charges that have not failed."""
+
+    count: int | None = Field(default=None, ge=1)
+    amount: int | None = Field(default=None, ge=1)
+    hours: int = Field(default=24, ge=1, le=8784)
+
+    @model_validator(mode="after")
+    def _limits_something(self) -> Self:
+        if not (self.count or self.amount):
+            raise ValueError("needs a count, an amount or both")
+        return self
+
+
 class Merchant(Section):
     default_gateway: str | None = None
     """May be left out by a merchant with one account."""
@@ -42,6 +56,7 @@ class Merchant(Section):
     """How long access lasts past the paid days, while a renewal is due, under way or being retried."""
     stop_words: list[Annotated[str, Field(pattern=r"^[^\W_]+$")]] = []
     """More words that stop in a short message."""
+    limits: NumberLimitSettings | None = None
     renewals: RenewalSettings = RenewalSettings()
     webhook_url: WebAddress | None = None
     webhook_secret: WebhookSecret | None = None
@@ -66,6 +81,8 @@ class Settings(Section):
     metrics_token: SecretStr | None = Field(default=None, min_length=24)
     stop_key: SecretStr | None = Field(default=None, min_length=24)
     stops_file: Path | None = None
+    max_clock_skew_minutes: int = Field(default=60, ge=0, le=10**7)
+    """0 turns the check off."""
     second_approval_above: int | None = Field(default=None, ge=0)
     """For the merchants that have none of their own."""
     console: ConsoleSettings = ConsoleSettings()

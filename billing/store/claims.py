@@ -3,14 +3,15 @@
 import threading
 import uuid
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
+from billing.errors import DatabaseUnavailable
 from billing.store.database import Database
 from billing.store.transaction import Condition, R, Transaction
 
@@ -71,39 +72,79 @@ class CallRate:
 
 
 def drain_queue(
+    database: Database,
     claim: Callable[[int], Sequence[Task]],
     call: Callable[[Task], Result],
     record: Callable[[list[tuple[Task, Result]]], object],
     *,
     connections: int,
     stopping: threading.Event,
+    not_made: Callable[[Task], Result] | None = None,
 ) -> int:
     """Keeps `connections` calls going until nothing is due, and returns how many were made.
 
     `claim` is given how many there is room for. Calls under way are finished and recorded when `stopping`
-    is set. One connection means no threads, so a seeded run repeats exactly.
+    is set, and after a failure. Then those that have not begun are dropped: they are recorded as
+    `not_made`, or else left to their lease. One connection means no threads, so a seeded run repeats exactly.
     """
+    running: dict[Future[Result], Task] = {}
+    failures: list[BaseException] = []
+
+    def finish(done: Iterable[Future[Result]]) -> int:
+        results = []
+        for future in list(done):
+            task = running.pop(future)
+            if future.cancelled():
+                results += [(task, not_made(task))] if not_made else []
+            elif error := future.exception():
+                failures.append(error)
+            else:
+                results.append((task, future.result()))
+        failures.extend(_record_all(database, record, results))
+        return len(results)
+
     made = 0
     if connections == 1:
-        while not stopping.is_set() and (tasks := claim(1)):
-            record([(task, call(task)) for task in tasks])
+        while not (stopping.is_set() or failures) and (tasks := claim(1)):
+            failures.extend(_record_all(database, record, [(task, call(task)) for task in tasks]))
             made += len(tasks)
-        return made
-    running: dict[Future[Result], Task] = {}
-    with ThreadPoolExecutor(connections, thread_name_prefix="call") as pool:
-        while True:
-            # Twice the pool is claimed, so that no connection idles while this thread commits.
-            room = 2 * connections - len(running)
-            if room > 0 and not stopping.is_set():
-                running |= {pool.submit(call, task): task for task in claim(room)}
-            if not running:
-                return made
-            # The timeout lets newly due rows in beside calls that hang.
-            if wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                # The more there are in hand, the longer the connections can do without this thread.
-                done = wait(running, timeout=_GATHER_SECONDS * max(1, len(running) / (2 * connections))).done
-                record([(running.pop(future), future.result()) for future in done])
-                made += len(done)
+    else:
+        with ThreadPoolExecutor(connections, thread_name_prefix="call") as pool:
+            try:
+                while not failures:
+                    # Twice the pool is claimed, so that no connection idles while this thread commits.
+                    room = 2 * connections - len(running)
+                    if room > 0 and not stopping.is_set():
+                        running.update({pool.submit(call, task): task for task in claim(room)})
+                    if not running:
+                        break
+                    # The timeout lets newly due rows in beside calls that hang.
+                    if wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                        # The more there are in hand, the longer the connections can do without this thread.
+                        gathering = _GATHER_SECONDS * max(1, len(running) / (2 * connections))
+                        made += finish(wait(running, timeout=gathering).done)
+            finally:
+                pool.shutdown(cancel_futures=True)
+                finish(running)
+    if failures:
+        raise failures[0]
+    return made
+
+
+def _record_all(
+    database: Database, record: Callable[[list[Result]], object], results: list[Result]
+) -> list[Exception]:
+    """Returns what went wrong. One result that trips a fault costs the others nothing."""
+    try:
+        if results:
+            database.record(partial(record, results))
+    except DatabaseUnavailable as error:
+        return [error]
+    except Exception as error:
+        if results[1:]:
+            return [fault for one in results for fault in _record_all(database, record, [one])]
+        return [error]
+    return []
 
 
 def back_off(steps: Sequence[timedelta], tries: int) -> timedelta:

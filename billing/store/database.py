@@ -5,12 +5,14 @@ import sqlite3
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
+import structlog
 from sqlalchemy.pool import ConnectionPoolEntry
 
 from billing.errors import ConfigurationError, DatabaseUnavailable
@@ -19,6 +21,10 @@ from billing.store.transaction import R, Transaction
 
 if sys.platform != "win32":
     import fcntl
+
+log = structlog.get_logger()
+
+T = TypeVar("T")
 
 WAIT_SECONDS = 30
 _SNAPSHOTS_AT_ONCE = 10  # half of the pool on PostgreSQL, since a slow download keeps its connection
@@ -65,15 +71,45 @@ class Database:
         self._writers = _WriterQueue(self.path) if self.path else None
         self._snapshots = threading.Semaphore(sys.maxsize if self.path else _SNAPSHOTS_AT_ONCE)
         self.after_commit: Callable[[set[type[Row]]], None] = lambda _inserted: None
+        self._unrecorded: deque[Callable[[], object]] = deque()
+        self._recording = threading.Lock()
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:
         """Commits on leaving, unless an exception does. Never nest two, and never call out from one."""
+        if self._unrecorded:
+            self._catch_up()
         turn: AbstractContextManager[None] = self._writers.turn() if self._writers else nullcontext()
         with turn, self.read() as tx, tx.connection.begin():
             tx.driver.execute("BEGIN IMMEDIATE" if self.path else _BEGIN_ON_POSTGRESQL)
             yield tx
         self.after_commit(tx.inserted)
+        for work in tx.afterwards.values():
+            with suppress(DatabaseUnavailable):
+                work()
+
+    def record(self, write: Callable[[], T]) -> T:
+        """For what a gateway has answered. In an outage it is kept, and goes before the next write."""
+        try:
+            return write()
+        except DatabaseUnavailable:
+            self._unrecorded.append(write)
+            raise
+
+    def _catch_up(self) -> None:
+        if not self._recording.acquire(blocking=False):  # which is also how their own writes get past
+            return
+        try:
+            while self._unrecorded:
+                try:
+                    self._unrecorded[0]()
+                except DatabaseUnavailable:
+                    raise
+                except Exception:
+                    log.exception("reply_not_recorded")
+                self._unrecorded.popleft()
+        finally:
+            self._recording.release()
 
     def append(self, model: type[R], records: Sequence[R]) -> None:
         """Commits one insert. PostgreSQL needs no transaction around that, which saves two round trips."""
@@ -116,6 +152,8 @@ class Database:
                 tx.driver.execute("PRAGMA journal_mode=WAL")
 
     def close(self) -> None:
+        with suppress(DatabaseUnavailable):
+            self._catch_up()
         self.engine.dispose()
 
     def _is_outage(self, error: Exception) -> bool:

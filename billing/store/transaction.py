@@ -2,7 +2,7 @@
 
 import zlib
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
@@ -28,6 +28,8 @@ class Transaction:
         self.is_postgresql = connection.dialect.name == "postgresql"
         self.inserted: set[type[Row]] = set()
         """The kinds of row that it has added."""
+        self.afterwards: dict[str, Callable[[], object]] = {}
+        """Work for once it has committed, each named so that it is done once. It may never be."""
 
     def execute(self, statement: sa.Executable, parameters: Any = None) -> sa.CursorResult[*tuple[Any, ...]]:
         return self.connection.execute(statement, parameters)
@@ -138,11 +140,13 @@ class Transaction:
     def delete(self, model: type[Row], *where: Condition) -> int:
         return self.execute(sa.delete(model.table).where(*where)).rowcount
 
-    def lock(self, name: str, shared: bool = False) -> None:
-        """Holds a named lock until commit. On SQLite a writer already has the database to itself."""
+    def lock(self, *names: str, shared: bool = False) -> None:
+        """Holds named locks until commit. On SQLite a writer already has the database to itself."""
         if self.is_postgresql:
             function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
-            self.driver.execute(f"SELECT {function}({zlib.crc32(name.encode())})")
+            keys = ", ".join(map(str, sorted(zlib.crc32(name.encode()) for name in names)))
+            each = f"(key) FROM unnest(ARRAY[{keys}]::bigint[]) key" if names[1:] else f"({keys})"
+            self.driver.execute(f"SELECT {function}{each}")
 
 
 # Building a statement costs more than running it.

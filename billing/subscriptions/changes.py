@@ -3,16 +3,20 @@
 from collections.abc import Callable
 from datetime import date
 
+from billing.clock_check import require_right_clock
 from billing.errors import Conflict, InvalidInput
+from billing.holds.holding import on_hold
+from billing.holds.tables import HoldReason
 from billing.payments.intents import SEND_WITHIN
 from billing.payments.product import Product, check_cap, product_columns
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from billing.subscriptions.holds import covered_by
 from billing.subscriptions.plans.notices import withdraw_untrue_notices
 from billing.subscriptions.plans.terms import current_plan, renewal_method
 from billing.subscriptions.refunds import review
-from billing.subscriptions.renewals import is_held, new_run, queue_charges, withdraw_refused
+from billing.subscriptions.renewals import new_run, queue_charges, withdraw_refused
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import lifecycle, pricing
 from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, ending
@@ -20,6 +24,7 @@ from billing.subscriptions.rules.paid_days import first_free_day, kept_since
 from billing.subscriptions.rules.pricing import Price
 from billing.subscriptions.rules.subscriber import Subscriber, payments_in
 from billing.subscriptions.schemas import Amendment, Pause, Resumption, SubscriptionState, check_not_far_off
+from billing.subscriptions.stops_file import leave_mark
 from billing.subscriptions.tables import (
     AGREED,
     RENEWING,
@@ -40,10 +45,7 @@ def _change(
 ) -> SubscriptionState:
     """Loads the subscriber, decides, and saves what differs. A dry run does all of it, and rolls it back."""
     with runtime.db.write() as tx:
-        repository, (seen,) = (
-            Repository(runtime, tx, dry_run),
-            tx.where_in(Subscription, "id", [subscription_id]),
-        )
+        repository, (seen,) = Repository(runtime, tx), tx.where_in(Subscription, "id", [subscription_id])
         if seen.msisdn:
             subscriber = repository.lock(seen.merchant, [seen.msisdn])[seen.msisdn]
         else:  # erased, and so canceled
@@ -101,6 +103,9 @@ def cancel_subscription(
 
 def retry_subscription(runtime: Runtime, subscription_id: str) -> SubscriptionState:
     """While one attempt is under way, asking again does nothing."""
+    with runtime.db.read() as tx:
+        (seen,) = tx.where_in(Subscription, "id", [subscription_id])
+    require_right_clock(runtime, [runtime.gateway_of(seen.merchant, seen.gateway)])
 
     def retry(repository: Repository, subscriber: Subscriber, row: Subscription) -> None:
         lifecycle.require(row, (SubscriptionStatus.PAST_DUE,), "retried")
@@ -108,8 +113,11 @@ def retry_subscription(runtime: Runtime, subscription_id: str) -> SubscriptionSt
         if row.cancel_on:
             raise Conflict("wrong_subscription_status", "a subscription that is ending cannot be retried")
         runtime.require_not_observing(gateway.name)
-        if is_held(repository.tx, gateway):
-            raise Conflict("renewals_held", "this account's renewals are held; resolve its case first")
+        for hold in repository.holds:
+            if repository.tx.first(Subscription, Subscription.c.id == row.id, covered_by([hold])):
+                if hold.reason != HoldReason.MASS_DECLINE:
+                    raise on_hold(hold)
+                raise Conflict("renewals_held", "this account's renewals are held; resolve its case first")
         period = lifecycle.period_on(row, subscriber.today)[0]
         attempts = repository.tx.where_in(Payment, "subscription_id", [row.id])
         if row.rejected_at or any(one.holds_period and one.period == period for one in attempts):
@@ -119,6 +127,7 @@ def retry_subscription(runtime: Runtime, subscription_id: str) -> SubscriptionSt
         if refused or not (run.renewals or run.ended):  # the latter waits for the notice of its new plan
             reason = refused[0].reason if refused else Refusal.PRICE_NOT_NOTIFIED
             raise Conflict("charge_refused", f"it is not charged. {EXPLANATIONS[reason]}")
+        leave_mark(runtime, repository.tx)
 
     return _change(runtime, subscription_id, retry)
 

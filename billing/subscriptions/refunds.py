@@ -14,6 +14,7 @@ from billing.reversals.proposals import NO_LONGER_REFUSED, propose
 from billing.reversals.state import reversals_of, set_status
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
+from billing.store.claims import LEASE
 from billing.store.transaction import Transaction
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, due_back
@@ -82,7 +83,15 @@ def _standing_of(payment: Payment, evidence: Sequence[Evidence], reversal: Rever
 def _charged_at(payment: Payment, evidence: Sequence[Evidence]) -> datetime:
     """Our call's time, since a statement has only a day. A call assumed after a restore is stamped late."""
     called_at = payment.called_at or payment.created_at
-    return min(called_at, payment.billed_at or called_at) if was_assumed_sent(evidence) else called_at
+    if was_assumed_sent(evidence):
+        return min(called_at, payment.billed_at or called_at)
+    if not payment.called_at or any(
+        e.source == Source.SUBMIT and e.billing != Billing.SILENT for e in evidence
+    ):
+        return called_at
+    # With no reply on record, it is only known when the call was announced. It counts as late as can be.
+    heard_at = (e.received_at for e in evidence if e.source != Source.SERVICE and e.billing != Billing.SILENT)
+    return max(called_at, min([called_at + LEASE, *heard_at]))
 
 
 def review(repository: Repository, subscriber: Subscriber, auto_approve: bool = True) -> None:

@@ -1,18 +1,18 @@
 """A renewal from end to end: a run queues it, it is checked as it leaves, and its outcome comes back."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from pydantic import BaseModel
 
-from billing.cases.desk import keep_open, new_case, open_cases
-from billing.cases.tables import Case, CaseKind, CaseStatus
-from billing.chunks import in_chunks
+from billing.cases.desk import new_case, open_cases
+from billing.cases.tables import CaseKind
 from billing.facts import FailureCode, Method, Observation
 from billing.gateways.protocol import AnyGateway
+from billing.holds.holding import active_holds
 from billing.messages.automatic import AutomaticNotice, Occasion, notify
 from billing.money import format_amount
 from billing.payments.charging import send_due_payments
@@ -26,6 +26,8 @@ from billing.reversals.state import reversals_of
 from billing.runtime import Runtime
 from billing.store.claims import is_any_due
 from billing.store.transaction import Condition, Transaction
+from billing.subscriptions.holds import covered_by
+from billing.subscriptions.mass_declines import judge_declines
 from billing.subscriptions.plans.notices import decline_notice, notice_about
 from billing.subscriptions.plans.price_changes import spread_price_changes
 from billing.subscriptions.refunds import log_payment, review_if_due_back
@@ -33,9 +35,9 @@ from billing.subscriptions.repository import Loaded, Repository
 from billing.subscriptions.rules import dunning, pricing, schedule
 from billing.subscriptions.rules.calendar import interval_between
 from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, RenewalCharge, SignUpCharge, refusal
-from billing.subscriptions.rules.dunning import count_failure
-from billing.subscriptions.rules.schedule import ScheduledCharge, attempt_id
+from billing.subscriptions.rules.schedule import ScheduledCharge
 from billing.subscriptions.rules.subscriber import Subscriber
+from billing.subscriptions.stops_file import leave_mark
 from billing.subscriptions.tables import (
     BillingRun,
     ConsentEventKind,
@@ -61,9 +63,6 @@ _RECENT_PAYMENTS = sa.select(Payment.c.msisdn, Payment.c.status, Payment.c.step,
     Payment.c.msisdn.in_(sa.bindparam("numbers", expanding=True)),
     Payment.c.created_at > sa.bindparam("since"),
 )
-_WAIT_FOR_OTHERS = timedelta(minutes=5)
-_COUNTED = (PaymentStatus.BILLED, PaymentStatus.PENDING)
-_HELD = never_sent(FailureCode.CANCELED, "The account's renewals are held, since many were rejected.")
 
 
 class Refused(NamedTuple):
@@ -102,9 +101,9 @@ def plan_runs(runtime: Runtime) -> Planned:
 
 
 def count_due(runtime: Runtime, gateway: AnyGateway) -> int:
-    """With those that wait for their number to be free."""
+    """With those that wait for their number to be free, and without those that are held."""
     with runtime.db.read() as tx:
-        return tx.count(Subscription, *_due_on(gateway, runtime.clock.now() + BUSY_WAIT))
+        return tx.count(Subscription, *_due_on(gateway, runtime.clock.now() + BUSY_WAIT), *_is_free(tx))
 
 
 def send_by(runtime: Runtime, gateway: AnyGateway) -> datetime | None:
@@ -121,19 +120,21 @@ def bill(
     batch_size = min(BATCH_SIZE, (gateway.account.rate_limit or BATCH_SIZE) * _QUEUE_SECONDS)
     run, dealt_with = run or new_run(runtime, gateway), 0
     while not runtime.stopping.is_set() and send_by(runtime, gateway) and _is_any_due(runtime, gateway):
+        if not runtime.wiring.may_bill(runtime, gateway):
+            break
         # A STOPP that has come in must not wait behind the run.
         runtime.wiring.read_inbound(runtime)
         spread_price_changes(runtime)  # nor must a lower price, or a rise's withdrawal
-        judge_rejections(runtime, gateway)
+        judge_declines(runtime, gateway)
         with runtime.db.write() as tx:
-            if is_held(tx, gateway):
-                break
             # In an outage the queue stays full, and the other subscriptions just stay due.
             room = batch_size - _count_queued(tx, gateway, batch_size)
-            due = claim_due_subscriptions(tx, gateway, runtime.clock.now(), room)
+            due = claim_due_subscriptions(tx, gateway, runtime.clock.now(), room, _is_free(tx))
             free = _postpone_busy_numbers(tx, due, runtime.clock.now())
             closes_at = send_by(runtime, gateway) or runtime.clock.now()
             queue_renewals(runtime, tx, free, run, closes_at)
+            if Payment in tx.inserted:
+                leave_mark(runtime, tx)
         sent = send_due_payments(runtime, gateway)
         dealt_with += len(free)
         if progress:
@@ -156,12 +157,18 @@ def _due_on(gateway: AnyGateway, now: datetime) -> tuple[Condition, Condition]:
     return Subscription.c.gateway == gateway.name, Subscription.c.due_at <= now
 
 
+def _is_free(tx: Transaction) -> list[Condition]:
+    """Of holds. One that is ending is charged nothing, and ends on its day."""
+    holds = active_holds(tx)
+    return [~covered_by(holds) | Subscription.c.cancel_on.is_not(None)] if holds else []
+
+
 def claim_due_subscriptions(
-    tx: Transaction, gateway: AnyGateway, due_by: datetime, limit: int
+    tx: Transaction, gateway: AnyGateway, due_by: datetime, limit: int, among: Sequence[Condition] = ()
 ) -> list[Subscription]:
     # One node at a time, so that two cannot each find the same number free.
     tx.lock("renewals")
-    due = _due_on(gateway, due_by)
+    due = *_due_on(gateway, due_by), *among
     return tx.all(Subscription, *due, order_by=[Subscription.c.due_at], limit=limit, skip_locked=True)
 
 
@@ -193,7 +200,7 @@ def preview(runtime: Runtime, gateway: AnyGateway, run: BillingRun) -> list[Refu
     # One that was refused is asked about again only after a while, but is as due as it was.
     due, refused = _due_on(gateway, runtime.clock.now() + _REFUSED_WAIT), []
     with runtime.db.snapshot() as tx:
-        for batch in tx.in_batches(Subscription, *due):
+        for batch in tx.in_batches(Subscription, *due, *_is_free(tx)):
             refused += _renew(Repository(runtime, tx).read_rows(batch), run)[1]
     return refused
 
@@ -289,8 +296,9 @@ def _open_cap_case(runtime: Runtime, tx: Transaction, run: BillingRun) -> None:
 
 
 def refusals(runtime: Runtime, tx: Transaction, unsent: Sequence[Payment]) -> dict[str, Observation]:
-    """Asks the rule again, just before each call. For a one-off payment, its maker's word is enough."""
-    own = [payment for payment in unsent if payment.subscription_id]
+    """Asks the rule again, just before each call."""
+    if not (own := [payment for payment in unsent if payment.subscription_id]):
+        return {}
     subscribers, refused = Repository(runtime, tx).read_logs(own), {}
     for payment in own:
         charge: SignUpCharge | RenewalCharge = SignUpCharge(payment.subscription_id or "", payment.amount)
@@ -363,93 +371,3 @@ def _welcome(runtime: Runtime, row: Subscription) -> AutomaticNotice | None:
     if row.status != SubscriptionStatus.PENDING or (gateway and gateway.capabilities.answers_inbound):
         return None
     return notice_about(Occasion.WELCOME, row.id, row)
-
-
-def are_our_fault(rejected: int, billed: int) -> bool:
-    return rejected >= 3 and 5 * rejected >= rejected + billed
-
-
-def is_held(tx: Transaction, gateway: AnyGateway) -> bool:
-    cases = tx.where_in(Case, "subject", [f"account:{gateway.name}"])
-    return any(case.kind == CaseKind.RENEWALS_HELD and case.status == CaseStatus.OPEN for case in cases)
-
-
-def judge_rejections(runtime: Runtime, gateway: AnyGateway) -> int:
-    """One rejected renewal is the subscriber's doing. Many at once are ours, and must cancel nobody.
-
-    Returns how many were decided.
-    """
-    waiting = Subscription.c.rejected_at.is_not(None), Subscription.c.gateway == gateway.name
-    with runtime.db.read() as tx:
-        ids = tx.execute(sa.select(Subscription.c.id).where(*waiting)).scalars().all()
-    if not ids:
-        return 0
-    with runtime.db.write() as tx:
-        now = runtime.clock.now()
-        locked = (
-            row
-            for chunk in in_chunks(sorted(ids))
-            for row in tx.where_in(Subscription, "id", chunk, lock=True)
-        )
-        if not (rejected := [row for row in locked if row.rejected_at]):
-            return 0
-        since = min(row.rejected_at or now for row in rejected)
-        latest = [attempt_id(row.id, row.period, row.attempts) for row in rejected]
-        payments = {row.subscription_id: row for row in tx.where_in(Payment, "id", latest)}
-        counts = _count_with_peers(tx, gateway, [row.created_at for row in payments.values()])
-        is_ours = is_held(tx, gateway) or are_our_fault(
-            counts[PaymentStatus.FAILED], counts[PaymentStatus.BILLED]
-        )
-        if not is_ours and counts[PaymentStatus.PENDING] and now < since + _WAIT_FOR_OTHERS:
-            return 0
-        _decide(Repository(runtime, tx), rejected, payments, is_ours)
-        if is_ours:
-            _hold(runtime, tx, gateway)
-    return len(rejected)
-
-
-def _count_with_peers(
-    tx: Transaction, gateway: AnyGateway, rejected_made_at: Sequence[datetime]
-) -> Counter[PaymentStatus]:
-    """The renewals that were made around the middle one of the rejected, since reports can come late."""
-    if not rejected_made_at:
-        return Counter()
-    middle = sorted(rejected_made_at)[len(rejected_made_at) // 2]
-    first, last = middle - SEND_WITHIN, middle + SEND_WITHIN
-    renewals = Payment.c.gateway == gateway.name, Payment.c.attempt.is_not(None)
-    peers = Payment.c.status.in_(_COUNTED), Payment.c.created_at.between(first, last)
-    found = sa.select(Payment.c.status, sa.func.count()).where(*peers, *renewals).group_by(Payment.c.status)
-    counts = Counter({row[0]: row[1] for row in tx.execute(found)})
-    counts[PaymentStatus.FAILED] = sum(first <= at <= last for at in rejected_made_at)
-    return counts
-
-
-def _decide(
-    repository: Repository,
-    rejected: Sequence[Subscription],
-    payments: Mapping[str | None, Payment],
-    is_ours: bool,
-) -> None:
-    notices = []
-    for subscriber, row in repository.hold_rows(rejected, since=repository.runtime.local_day()):
-        row.rejected_at, payment = None, payments.get(row.id)
-        if is_ours:
-            row.retry_at = subscriber.now
-        elif (
-            row.status != SubscriptionStatus.CANCELED and payment and count_failure(subscriber, row, payment)
-        ):
-            notices.append(decline_notice(row, payment))
-    repository.save()
-    notify(repository.runtime, repository.tx, notices)
-
-
-def _hold(runtime: Runtime, tx: Transaction, gateway: AnyGateway) -> None:
-    detail = f"{gateway.name} rejected many renewals at once, so its renewals are held. Nobody was canceled."
-    owner = {"merchant": gateway.account.merchant, "gateway": gateway.name}
-    keep_open(tx, new_case(runtime, CaseKind.RENEWALS_HELD, f"account:{gateway.name}", detail, **owner))
-    queued = Payment.c.gateway == gateway.name, Payment.c.send_at.is_not(None), Payment.c.step == Step.SEND
-    unsent = tx.all(Payment, *queued, Payment.c.attempt.is_not(None), skip_locked=True)
-    now, polls = runtime.clock.now(), gateway.capabilities.polls
-    apply_evidence(
-        runtime, tx, [(payment, give_up_sending(payment, polls, now, _HELD)) for payment in unsent]
-    )

@@ -14,15 +14,18 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from billing.holds.holding import active_holds
+from billing.holds.tables import Hold
 from billing.payments.tables import UNSETTLED, Payment, PaymentStatus, Step
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction, is_in
-from billing.subscriptions.consent_log import DigestKeys, copy_out, installation, keys_of
+from billing.subscriptions.consent_log import DigestKeys, installation, keys_of
 from billing.subscriptions.rules.calendar import PER_YEAR
 from billing.subscriptions.rules.pricing import period_amount
 from billing.subscriptions.rules.schedule import attempt_id, refresh
 from billing.subscriptions.rules.subscriber import Subscriber
 from billing.subscriptions.schemas import Access, SubscriptionState, view_access
+from billing.subscriptions.stops_file import lines_of, send_to_file
 from billing.subscriptions.tables import (
     EXTERNAL,
     RENEWING,
@@ -70,8 +73,8 @@ class Repository:
     is loaded for the few that need it.
     """
 
-    def __init__(self, runtime: Runtime, tx: Transaction, dry_run: bool = False) -> None:
-        self.runtime, self.tx, self._dry_run = runtime, tx, dry_run
+    def __init__(self, runtime: Runtime, tx: Transaction) -> None:
+        self.runtime, self.tx = runtime, tx
         self._subscribers: dict[tuple[str, str], Subscriber] = {}
         self._partial: dict[Subscriber, date] = {}
         self._held: dict[str, Subscription] = {}
@@ -84,6 +87,10 @@ class Repository:
     @cached_property
     def keys(self) -> DigestKeys:
         return keys_of(self.runtime, self._installation)
+
+    @cached_property
+    def holds(self) -> list[Hold]:
+        return active_holds(self.tx)
 
     @property
     def restored_at(self) -> datetime | None:
@@ -274,14 +281,14 @@ class Repository:
         self._held |= {row.id: copy(row) for _, _, row in changes}
 
     def _save_events(self, subscribers: Iterable[Subscriber]) -> None:
-        events = []
+        events, lines = [], list[dict[str, Any]]()
         for subscriber in subscribers:
-            events += subscriber.unsaved if subscriber.msisdn else []  # an erased number has no log
+            if subscriber.unsaved and subscriber.msisdn:  # an erased number has no log
+                events += subscriber.unsaved
+                lines += lines_of(subscriber, self.keys, subscriber.unsaved)
             subscriber.unsaved = []
-        if events:
-            self.tx.insert(ConsentEvent, events)
-            if not self._dry_run:  # a rollback does not reach the file
-                copy_out(self.runtime, self.keys, events)
+        self.tx.insert(ConsentEvent, events)
+        send_to_file(self.runtime, self.tx, lines)
 
     def _announce(self, changes: Sequence[tuple[Subscriber, Subscription | None, Subscription]]) -> None:
         today = self.runtime.local_day()

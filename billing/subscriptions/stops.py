@@ -34,6 +34,7 @@ log = structlog.get_logger()
 _WAITS = [timedelta(seconds=seconds) for seconds in (10, 60, 300, 1800, 7200, 21600, 86400)]
 _TRY_FOR = timedelta(days=30)
 _CALLS_AT_ONCE = 4
+_AT_ONCE, _SIGN_UPS_WITHIN = timedelta(seconds=5), timedelta(minutes=10)
 
 
 def log_stop(
@@ -96,6 +97,10 @@ def enforce(
         if reason and not (reason == Refusal.CANCELED and row.cancel_on):
             lifecycle.cancel(subscriber, row, ENDINGS[reason])
             ended.append(row)
+            if row.release_at and any(
+                e.at < subscriber.now - _AT_ONCE for e in news if e.kind == ConsentEventKind.STOP
+            ):
+                row.release_at = _after_sign_ups(row)
     repository.save(subscriber)
     for stop in (event for event in news if event.kind == ConsentEventKind.STOP):
         over = [row.id for row in subscriber.subscriptions if row.canceled_at and covers(stop, row)]
@@ -112,12 +117,17 @@ def enforce(
 def end_consents(runtime: Runtime, gateway: AnyGateway) -> int:
     if runtime.is_observing(gateway.name):
         return 0  # they wait for the cut-over
+    runtime.wiring.read_inbound(runtime)
 
     def claim(limit: int) -> list[tuple[Subscription, bool]]:
         with runtime.db.write() as tx:
             mine, now = Subscription.c.gateway == gateway.name, runtime.clock.now()
             due = claim_due(tx, Subscription, mine, now=now, limit=limit, due="release_at")
-            return [(subscription, _is_still_needed(tx, subscription)) for subscription in due]
+            late = [row for row in due if (row.canceled_at or now) + _AT_ONCE < now < _after_sign_ups(row)]
+            for row in late:
+                row.release_at, row.lease_token = _after_sign_ups(row), None
+            tx.save(late)
+            return [(row, _is_still_needed(tx, row)) for row in due if row.lease_token]
 
     def call(task: tuple[Subscription, bool]) -> Reply | None:
         subscription, still_needed = task
@@ -135,7 +145,16 @@ def end_consents(runtime: Runtime, gateway: AnyGateway) -> int:
             tx.save(held)
 
     connections = min(gateway.account.connections, _CALLS_AT_ONCE)
-    return drain_queue(claim, call, record, connections=connections, stopping=runtime.stopping)
+    return drain_queue(runtime.db, claim, call, record, connections=connections, stopping=runtime.stopping)
+
+
+def _after_sign_ups(ended: Subscription) -> datetime:
+    """A consent is ended at once, or else only when a sign-up that followed the stop has had time to arrive.
+
+    The gateway takes a new consent before we hear of it, under the same id, and would end that one too.
+    """
+    is_shared = ended.consent_id != ended.id
+    return (ended.canceled_at or ended.created_at) + (_SIGN_UPS_WITHIN if is_shared else timedelta(0))
 
 
 def _is_still_needed(tx: Transaction, ended: Subscription) -> bool:

@@ -123,7 +123,7 @@ class Subscription(Sale):
     """Those of them that failed for the subscriber's reasons."""
     retry_at: datetime | None = moment(default=None)
     rejected_at: datetime | None = moment(default=None)
-    """Set while it is not known whether the latest attempt's rejection was our fault."""
+    """Set while it is not known whether the latest attempt's decline, which would cancel, was our fault."""
     unpaid_periods: int = 0
     failure_code: FailureCode | None = column(sa.String, default=None)
     failure_repeats: int = 0
@@ -363,3 +363,26 @@ class Installation(Row):
     """The database that the service last ran on. In a copy, it differs from the present one."""
     restored_at: datetime | None = moment(default=None)
     """A message or a period from before it may have been charged for in the time that was lost."""
+    mark_offset: int = big_integer(default=0, sa_column_kwargs={"server_default": "0"})
+    """Added to the outbox's ids, so that marks go on growing after a restore."""
+    has_stops_file: bool = Field(default=False, sa_column_kwargs={"server_default": sa.false()})
+    """It has written to one."""
+
+    # Of the configuration that the service last started with.
+    public_url: str | None = None
+    timezone: str | None = None
+    accounts: dict[str, list[str]] | None = json_value(default=None)
+    """Each one's merchant and kind."""
+
+    probed_at: datetime | None = moment(default=None)
+    """Written only to learn whether writing works."""
+
+
+class OutboxLine(Row):
+    """A line on its way to the `stops_file`."""
+
+    __tablename__ = "stops_outbox"
+
+    id: int = serial_key()
+    line: dict[str, Any] | None = json_value(default=None)
+    """None once it is written."""

@@ -38,7 +38,9 @@ def deliver_events(runtime: Runtime, merchant: str) -> int:
             settings.webhook_url, settings.webhook_secret, runtime.clock, settings.previous_webhook_secret
         )
     this = _Round(runtime, merchant, runtime.webhook_endpoints[merchant])
-    drain_queue(this.claim, this.post, this.record, connections=CONNECTIONS, stopping=runtime.stopping)
+    drain_queue(
+        runtime.db, this.claim, this.post, this.record, connections=CONNECTIONS, stopping=runtime.stopping
+    )
     return this.attempts
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+from billing.facts import Billing, Observation
 from billing.gateways.wire import Report
 from billing.keywords.tables import Inbound
 from billing.messages.steps import after_report
@@ -50,12 +51,19 @@ def _match_payments(
     findings: list[Finding] = []
     for (_, report), payment in zip(reports, payments, strict=True):
         if payment is not None:
-            findings.append((payment, [report.observation]))
+            findings.append((payment, [_with_message_id(report)]))
             payment.gateway_ref = payment.gateway_ref or report.gateway_ref
             if report.ask_for_more and payment.step == Step.WATCH:
                 payment.check_at = runtime.clock.now()
     apply_evidence(runtime, tx, findings)
     return [payment.id if payment else None for payment in payments]
+
+
+def _with_message_id(report: Report) -> Observation:
+    """Only a long message's first part carries the price."""
+    said = report.observation
+    is_charge = said.billing == Billing.BILLED and report.gateway_ref and not said.part
+    return replace(said, gateway_ref=report.gateway_ref) if is_charge else said
 
 
 def _match_external(

@@ -40,8 +40,8 @@ def kind_of(runtime: Runtime, account: str, addressed_as: CallbackKind, raw: Raw
 def wait_for_unread_stops(
     runtime: Runtime, tx: Transaction, payments: Sequence[Payment], now: datetime
 ) -> dict[str, datetime]:
-    """Once the stop has been read, the record says whether it was meant for this subscription."""
-    own = [payment for payment in payments if payment.subscription_id]
+    """Once the stop has been read, the record says whether it was meant for this charge."""
+    own = [payment for payment in payments if payment.subscription_id or payment.is_stored]
     stopping = _senders(runtime, tx.rows(Callback, _UNREAD_STOPS)) if own else set()
     return {row.id: now + _HOLD for row in own if (row.merchant, row.msisdn) in stopping}
 

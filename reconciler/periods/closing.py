@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from billing.cases.desk import record_decision
 from billing.cases.tables import Case
+from billing.clock_check import require_right_clock
 from billing.errors import Conflict
 from billing.ledger.days import ONE_DAY, Month
 from billing.ledger.posting import PERIOD_LOCK, closed_through, closing_of
@@ -61,6 +62,7 @@ def require_finished(runtime: Runtime, month: Month) -> None:
 def close_period(runtime: Runtime, month: Month, actor: str, note: str | None = None) -> PeriodReview:
     """Closes every earlier month too. Closing a closed month changes nothing."""
     require_finished(runtime, month)
+    require_right_clock(runtime, [one for one in runtime.gateways.values() if one.capabilities.methods])
     with runtime.db.write() as tx:
         tx.lock(PERIOD_LOCK)
         earlier = _earlier_open_months(runtime, tx, month)

@@ -8,6 +8,7 @@ from service.api import (
     events,
     health,
     history,
+    holds,
     keywords,
     messages,
     one_click,
@@ -24,7 +25,7 @@ from service.api import (
 )
 
 _MODULES = (
-    adjustments,
+    *(adjustments, holds),
     *(callbacks, cases, categories, events, health, history, keywords, messages, one_click, oversight),
     *(payments, payouts, periods, plans, reports, reversals, statements, subscribers, subscriptions),
 )

@@ -5,6 +5,8 @@ from typing import Any, Literal
 from apiflask import APIBlueprint
 from pydantic import BaseModel, create_model
 
+from billing.holds.holding import HoldView
+from billing.holds.tables import HoldStatus
 from billing.keywords.inbound import InboundView
 from billing.messages.tables import MessageStatus
 from billing.messages.view import MessageView
@@ -31,6 +33,7 @@ EVENT_TYPES = (
     "subscription.updated",
     *(f"message.{status}" for status in MessageStatus if status is not MessageStatus.PENDING),
     "inbound.received",
+    *(f"hold.{status}" for status in HoldStatus),
 )
 _DATA = {
     "payment": PaymentView,
@@ -38,6 +41,7 @@ _DATA = {
     "subscription": SubscriptionView,
     "message": MessageView,
     "inbound": InboundView,
+    "hold": HoldView,
 }
 
 

@@ -7,6 +7,7 @@ from apiflask import APIBlueprint
 from flask import Response, jsonify
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
+from service.operations.disk import require_writable
 from service.operations.heartbeat import SchedulerState, count_schedulers
 from service.operations.metrics import render_metrics
 from service.web.context import runtime
@@ -26,7 +27,8 @@ def health() -> dict[str, str]:
 
 @blueprint.get("/readyz")
 def readiness() -> Response:
-    """Say whether a scheduler, on any node, is doing the recurring work."""
+    """Say whether a scheduler, on any node, is doing the recurring work, and the database takes writes."""
+    require_writable(runtime())
     with runtime().db.read() as tx:
         schedulers = count_schedulers(tx, runtime().clock.now())
     if schedulers[SchedulerState.RUNNING]:

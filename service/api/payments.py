@@ -4,7 +4,6 @@ from apiflask import APIBlueprint
 from pydantic import BaseModel, Field
 
 from billing.facts import Billing, Delivery, FailureCode, Method, Source
-from billing.msisdn import normalize_msisdn
 from billing.one_click.checkout import create_checkout
 from billing.payments import confirming, creating
 from billing.payments.codes import Confirmation
@@ -16,25 +15,14 @@ from billing.payments.verdict import EXPLANATIONS, Rule, judge
 from billing.payments.view import PaymentView, view_payment
 from service.web.context import find, idempotency_key, merchant, runtime
 from service.web.lists import Listing, ListQuery, listing
+from service.web.payment_filters import PaymentFilter
 from service.web.routes import ANY_KEY, MERCHANT, SUPPORT, route
 
 blueprint = APIBlueprint("payments", __name__, url_prefix="/v1/payments")
 
 
-class PaymentQuery(ListQuery):
-    status: PaymentStatus | None = None
-    method: Method | None = None
-    gateway: str | None = None
-    msisdn: str | None = None
-    reference: str | None = None
-    gateway_ref: str | None = None
-    subscription_id: str | None = None
-    failure_code: FailureCode | None = None
-    delivered: bool | None = None
-    currency: str | None = None
-    operator: str | None = None
-    service_code: str | None = None
-    business_model: str | None = None
+class PaymentQuery(PaymentFilter, ListQuery):
+    pass
 
 
 class PaymentList(Listing[PaymentView]):
@@ -79,8 +67,7 @@ def create_payment(body: PaymentRequest) -> PaymentView:
 @route(blueprint, "GET", "", ANY_KEY | SUPPORT, query=PaymentQuery, returns=PaymentList)
 def list_payments(query: PaymentQuery) -> Listing[PaymentView]:
     """List payments, newest first."""
-    query.msisdn = query.msisdn and normalize_msisdn(query.msisdn)
-    return listing(Payment, query, view_payment)
+    return listing(Payment, query, view_payment, *query.beside_its_columns())
 
 
 @route(blueprint, "GET", "/<payment_id>", ANY_KEY | SUPPORT, returns=PaymentView)

@@ -4,11 +4,12 @@ from apiflask import APIBlueprint
 from flask import Response
 from pydantic import Field
 
-from billing.errors import Forbidden
+from billing.errors import Forbidden, InvalidInput
 from billing.inputs import Input, Line, Note, Undoing
 from billing.keys.tables import Role
 from billing.payments.tables import Payment
 from billing.reversals import decisions
+from billing.reversals.bulk import BulkResult, BulkReversal
 from billing.reversals.state import ReversalView, view_reversal
 from billing.reversals.tables import PaidFrom, Reversal, ReversalReason, ReversalStatus
 from reports.csv_export import CsvFormat
@@ -16,6 +17,7 @@ from reports.reversal_export import reversals_csv
 from service.web.context import actor, caller, find, runtime
 from service.web.downloads import download
 from service.web.lists import Listing, ListQuery, filters, listing
+from service.web.payment_filters import PaymentFilter
 from service.web.routes import ANY_FINANCE, ANY_KEY, SUPPORT, route
 
 blueprint = APIBlueprint("reversals", __name__, url_prefix="/v1")
@@ -28,6 +30,12 @@ class Remark(Input):
 class Completion(Remark):
     reference: Line
     paid_from: PaidFrom = Field(default=PaidFrom.GATEWAY, strict=False, description="Whose money went back")
+
+
+class BulkRequest(Remark):
+    filter: PaymentFilter = Field(description="Any filters of the payment list")
+    dry_run: bool = False
+    expected_count: int | None = Field(default=None, ge=0, description="The dry run's `count`")
 
 
 class ReversalQuery(ListQuery):
@@ -59,6 +67,24 @@ def request_reversal(payment_id: str, body: Remark) -> ReversalView:
     return view_reversal(
         decisions.request_reversal(runtime(), find(Payment, payment_id).id, actor(), body.note, caller().role)
     )
+
+
+@route(blueprint, "POST", "/reversals/bulk", ANY_KEY, body=BulkRequest, returns=BulkResult)
+def reverse_in_bulk(body: BulkRequest) -> BulkResult:
+    """Give back every billed payment that fits a filter. Make a dry run first, for its `count`.
+
+    The second approval goes by the total: another person then sends the same request. After a crash,
+    repeat the request.
+    """
+    if not body.filter.model_dump(exclude_none=True):
+        raise InvalidInput("filter", "is empty, and would fit every payment; give at least one field")
+    for name in () if body.dry_run else ("note", "expected_count"):
+        if getattr(body, name) is None:
+            raise InvalidInput(name, "is required, except in a dry run")
+    bulk = BulkReversal(runtime(), body.filter.for_reversal())
+    if body.dry_run:
+        return bulk.preview()
+    return bulk.run(body.expected_count or 0, actor(), body.note or "", caller().role)
 
 
 @route(blueprint, "GET", "/reversals", ANY_KEY | SUPPORT, query=ReversalQuery, returns=ReversalList)

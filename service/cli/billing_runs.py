@@ -5,19 +5,23 @@ from functools import partial
 
 import click
 
+from billing.clock_check import require_right_clock
 from billing.gateways.protocol import AnyGateway
+from billing.holds.holding import active_holds
 from billing.money import format_amount
 from billing.runtime import Runtime
 from billing.subscriptions import renewals
-from billing.subscriptions.recovery import assume_all_sent
-from billing.subscriptions.renewals import BUSY_WAIT, is_held, judge_rejections
+from billing.subscriptions.holds import waiting_under
+from billing.subscriptions.mass_declines import judge_declines
+from billing.subscriptions.renewals import BUSY_WAIT
 from billing.subscriptions.rules.consent import EXPLANATIONS
 from billing.subscriptions.tables import BillingRun
 from reconciler.inbox.processing import process_inbox
 from reconciler.polling import check_due_payments
 from reports.text_table import text_table
 from service.cli.options import current_runtime, tell
-from service.operations.recovery import restore_stops
+from service.operations.damage import past_damage
+from service.operations.recovery import recover
 
 _PATIENCE = timedelta(minutes=1)
 
@@ -35,10 +39,14 @@ def bill(dry_run: bool, assume_sent: bool) -> None:
     if dry_run:
         refused = [one for gateway, run in planned for one in renewals.preview(runtime, gateway, run)]
     elif assume_sent:
-        for sentence in restore_stops(runtime):
+        require_right_clock(runtime, [])
+        sentences, planned = recover(runtime, lambda _merchant: runtime.clock.now())
+        for sentence in sentences:
             tell(sentence)
-        planned = assume_all_sent(runtime, lambda _merchant: runtime.clock.now())
     else:
+        require_right_clock(
+            runtime, [gateway for gateway, _ in planned if renewals.count_due(runtime, gateway)]
+        )
         process_inbox(runtime)  # a stop or a report that is stored must count
         _bill_side_by_side(runtime, planned)
     click.echo(_summary(runtime, planned), nl=False)
@@ -56,6 +64,10 @@ def bill(dry_run: bool, assume_sent: bool) -> None:
             reason := _why_waiting(runtime, gateway, dry_run)
         ):
             tell(f"{gateway.name}: {waiting} still due: {reason}.")
+    with runtime.db.read() as tx:
+        for hold in active_holds(tx):
+            count = waiting_under(runtime, tx, hold).count
+            tell(f"{count} charge(s) are held by hold {hold.id} ({hold.reason}): {hold.note}")
 
 
 def _bill_side_by_side(runtime: Runtime, planned: renewals.Planned) -> None:
@@ -87,30 +99,20 @@ def _bill_patiently(
     """A command has no next tick, so it waits a little for busy numbers and a full queue."""
     give_up_at = runtime.clock.now() + _PATIENCE
     while True:
-        if renewals.bill(runtime, gateway, run, progress):
+        if past_damage(runtime, partial(renewals.bill, runtime, gateway, run, progress)):
             give_up_at = runtime.clock.now() + _PATIENCE
         is_over = runtime.stopping.is_set() or runtime.clock.now() >= give_up_at
-        judge_rejections(runtime, gateway)
-        if (
-            is_over
-            or _is_held(runtime, gateway)
-            or not renewals.send_by(runtime, gateway)
-            or not renewals.count_due(runtime, gateway)
-        ):
+        past_damage(runtime, partial(judge_declines, runtime, gateway))
+        if is_over or not renewals.send_by(runtime, gateway) or not renewals.count_due(runtime, gateway):
             return
         runtime.clock.wait_until(runtime.clock.now() + BUSY_WAIT)
         process_inbox(runtime)
-        check_due_payments(runtime, gateway)
-
-
-def _is_held(runtime: Runtime, gateway: AnyGateway) -> bool:
-    with runtime.db.read() as tx:
-        return is_held(tx, gateway)
+        past_damage(runtime, partial(check_due_payments, runtime, gateway))
 
 
 def _why_waiting(runtime: Runtime, gateway: AnyGateway, dry_run: bool) -> str | None:
-    if _is_held(runtime, gateway):
-        return "many were rejected at once, so they are held until the case renewals_held is resolved"
+    if gateway.http.is_unreached:
+        return "the gateway cannot be reached"
     if renewals.send_by(runtime, gateway) is None:
         hours = runtime.merchant(gateway.account.merchant).renewals
         return f"renewals go out from {hours.send_from:%H:%M} to {hours.send_until:%H:%M}"

@@ -9,6 +9,7 @@ from service.cli.adjustments import adjustments
 from service.cli.billing_runs import bill
 from service.cli.demo import demo, sandbox
 from service.cli.gateways import gateways
+from service.cli.holds import holds
 from service.cli.keys import keys
 from service.cli.ledger import ledger
 from service.cli.payouts import payouts
@@ -25,7 +26,7 @@ from service.startup import tune_process
 
 _COMMANDS = (
     *(demo, sandbox, init, migrate, doctor, gateways, keys, serve, worker, reconcile, bill, backup, restore),
-    *(subscriptions, subscribers, statements, report, payouts, adjustments, periods, ledger),
+    *(holds, subscriptions, subscribers, statements, report, payouts, adjustments, periods, ledger),
 )
 
 

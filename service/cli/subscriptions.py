@@ -94,8 +94,13 @@ def take_over(file: BinaryIO, hints: Hints, **chosen: Any) -> None:
         if lines:
             click.echo("\n  ".join([f"{heading}: {len(lines)}", *lines]))
     if options.dry_run:
+        if summary.unusual:
+            click.echo(f"It would be held. {summary.unusual}")
         click.echo("This was a dry run: nothing was stored.")
     elif summary.is_stored:
+        if summary.hold_id:
+            click.echo(f"It is held, and nobody in it is charged. {summary.unusual}")
+            click.echo(f"Undo the import, or have finance release hold {summary.hold_id}.")
         click.echo(f"import: {summary.id}")
 
 

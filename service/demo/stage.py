@@ -102,7 +102,7 @@ def staged(
     with ExitStack() as stack:
         # The app needs its own address, so the server comes first.
         url = stack.enter_context(serving(lambda environ, respond: app(environ, respond), port))
-        sandbox_url = stack.enter_context(serving(sandbox.app))
+        sandbox_url = stack.enter_context(serving(sandbox.app, now=sandbox.world.now))
         runtime = new_runtime(configure(url, sandbox_url), clock, seed)
         stack.callback(runtime.close)
         migrate(runtime.db)

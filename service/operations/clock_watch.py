@@ -34,6 +34,7 @@ _WAITS = (
     Payment.c.check_at,
     Subscription.c.release_at,
     Subscription.c.notice_due_at,
+    Subscription.c.rejected_at,
     Reversal.c.due_at,
     Message.c.due_at,
     Callback.c.due_at,

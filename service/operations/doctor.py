@@ -19,7 +19,7 @@ from billing.runtime import Runtime
 from billing.settings.service import Settings
 from billing.store.schema import require_current_schema
 from billing.store.transaction import Transaction
-from billing.subscriptions.consent_log import stops_file
+from billing.subscriptions.stops_file import stops_file
 from reports.workbook.sheets import has_fast_library
 from service.operations.catalog import all_tables
 from service.operations.findings import Finding, Level
@@ -30,6 +30,7 @@ from service.operations.tables import Heartbeat
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 _MAX_SKEW_SECONDS = 5
 _LOW_DISK_BYTES = 1 << 30
+_SELDOM_SENT = {"price_change", "on_hold", "number_limit"}
 _WORK_COLUMNS = ("due_at", "check_at", "release_at", "deadline_at")
 
 
@@ -107,7 +108,7 @@ def _notice_accounts(runtime: Runtime) -> Iterator[Finding]:
     for name, gateway in runtime.gateways.items():
         merchant = runtime.merchant(gateway.account.merchant)
         is_used = merchant.notice_gateway == name if merchant.notice_gateway else gateway.capabilities.methods
-        if is_used and any(merchant.notices.model_dump(exclude={"price_change"}).values()):
+        if is_used and any(merchant.notices.model_dump(exclude=_SELDOM_SENT).values()):
             try:
                 gateway.check_notice(Notice(id="", msisdn="", text="Test"))
             except InvalidInput as error:

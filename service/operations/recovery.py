@@ -1,33 +1,50 @@
 """What a database needs before the service runs on it: after an upgrade, and after a restore."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
+from typing import NamedTuple
 
-import sqlalchemy as sa
+import structlog
 
 from billing.cases.tables import Case
-from billing.chunks import in_chunks
-from billing.messages.tables import Message
+from billing.holds.holding import place_hold
+from billing.holds.tables import HoldReason
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
-from billing.subscriptions.consent_log import adopt_stop_key, installation, keys_of, read_back, stops_file
+from billing.subscriptions.consent_log import adopt_stop_key, installation, keys_of
 from billing.subscriptions.recovery import assume_all_sent, remember_observed_days
-from billing.subscriptions.repository import Repository
-from billing.subscriptions.rules.consent import ending
-from billing.subscriptions.rules.subscriber import Subscriber
-from billing.subscriptions.stops import enforce
-from billing.subscriptions.tables import ConsentEvent, ConsentEventKind, Installation, Subscription
+from billing.subscriptions.renewals import Planned
+from billing.subscriptions.stops_file import leave_mark, mark_in_file, own_mark
+from billing.subscriptions.tables import Installation, Subscription
+from service.operations.contradictions import described, require_no_contradiction
 from service.operations.database_identity import accept_copies, database_identity, refuse_copies
+from service.operations.kept_events import restore_kept_events
 from service.operations.upgrades import build_record, refresh_coming_prices
 
-_SAME_ENTRY = ("merchant", "kind", "at", "how", "plan", "keyword", "config", "description")
+log = structlog.get_logger()
+
+_ONE_RECOVERY_AT_A_TIME = threading.Lock()
+
+
+class Recovery(NamedTuple):
+    of_the_file: list[str]
+    planned: Planned
+
+    def sentences(self) -> list[str]:
+        return self.of_the_file + [
+            f"{gateway.name}: {run.renewals} due renewal(s) are treated as possibly sent."
+            for gateway, run in self.planned
+            if run.renewals
+        ]
 
 
 def prepare_database(runtime: Runtime) -> list[str]:
     """Returns a sentence for each thing that an operator should know was done."""
     accept_copies(runtime.db)
+    require_no_contradiction(runtime)
     done = _catch_up(runtime)
     remember_observed_days(runtime)
     refuse_copies(runtime.db)
@@ -38,18 +55,71 @@ def _catch_up(runtime: Runtime) -> list[str]:
     with runtime.db.read() as tx:
         row, home = tx.first(Installation), database_identity(tx)
         is_keyed = row is not None and (keys_of(runtime, row).of_settings or not runtime.settings.stop_key)
-    if row and row.has_record and row.has_schedule and row.home == home and is_keyed:
+    ready = {"has_record": True, "has_schedule": True, "home": home} | described(runtime)
+    if row and is_keyed and all(getattr(row, name) == ready[name] for name in ready) and not _lag(runtime):
         return []
     with runtime.db.write() as tx:
         adopt_stop_key(runtime, tx)
         row = installation(tx)
-    done = [] if row.has_record else list(_upgrade(runtime))
+    is_restored = row.home not in (None, home) or bool(_lag(runtime))
+    done = list(_hold_a_copy(runtime, row, is_restored))
+    done += [] if row.has_record else _upgrade(runtime)
     if not row.has_schedule:
         refresh_coming_prices(runtime)
-    done += [*restore_stops(runtime), *_assume_sent(runtime)] if row.home not in (None, home) else []
+    done += recover(runtime).sentences() if is_restored else []
     with runtime.db.write() as tx:
-        tx.update(Installation, has_record=True, has_schedule=True, home=home)
+        tx.update(Installation, **ready)
+        if not own_mark(tx):  # so that a copy which lacks the file can be told from the start
+            leave_mark(runtime, tx)
     return done
+
+
+def _mark_in_file(runtime: Runtime) -> int | None:
+    """None also where the file cannot be read just now, since that must hold up nothing."""
+    with runtime.db.read() as tx:
+        keys = keys_of(runtime, installation(tx))
+    with suppress(OSError):
+        return mark_in_file(runtime, keys)
+    return None
+
+
+def _lag(runtime: Runtime) -> int:
+    """How far the database is behind its `stops_file`. The file is read first, since it only follows."""
+    theirs = _mark_in_file(runtime) or 0
+    with runtime.db.read() as tx:
+        return max(0, theirs - own_mark(tx))
+
+
+def _hold_a_copy(runtime: Runtime, stored: Installation, is_restored: bool) -> Iterator[str]:
+    """A copy that was made with `cp` shows no restore, and so needs both signs."""
+    signs = []
+    if stored.public_url not in (None, runtime.settings.public_url):
+        signs.append("has another public_url")
+    if stored.has_stops_file and _mark_in_file(runtime) is None:
+        signs.append("lacks the stops_file that it wrote to")
+    if len(signs) >= (1 if is_restored else 2):
+        note = f"This database {' and '.join(signs)}, so it may be a copy of one that is charging."
+        with runtime.db.write() as tx:
+            hold = place_hold(runtime, tx, HoldReason.COPY, note)
+        yield f"{note} Nothing is charged. If it is not, run `strex-billing holds release {hold.id}`."
+
+
+def recover(runtime: Runtime, due_by: Callable[[str], datetime] | None = None) -> Recovery:
+    """After a restore. `due_by` says, for a merchant, which renewals may have been sent."""
+    said = list(restore_kept_events(runtime))
+    planned = assume_all_sent(runtime, due_by or partial(_last_sending_time, runtime))
+    # Last, so that a recovery which is cut short is begun again.
+    if lag := _lag(runtime):
+        with runtime.db.write() as tx:
+            tx.update(Installation, mark_offset=Installation.c.mark_offset + lag)
+    return Recovery(said, planned)
+
+
+def notice_rollback(runtime: Runtime) -> None:
+    """A database can be rolled back under a node that goes on running."""
+    with _ONE_RECOVERY_AT_A_TIME:
+        for sentence in recover(runtime).sentences() if _lag(runtime) else ():
+            log.warning("database_readied", detail=sentence)
 
 
 def _upgrade(runtime: Runtime) -> Iterator[str]:
@@ -69,12 +139,6 @@ def _upgrade(runtime: Runtime) -> Iterator[str]:
         yield f"{proposed} reversal(s) were proposed, and {opened} case(s) opened."
 
 
-def _assume_sent(runtime: Runtime) -> Iterator[str]:
-    for gateway, run in assume_all_sent(runtime, partial(_last_sending_time, runtime)):
-        if run.renewals:
-            yield f"{gateway.name}: {run.renewals} due renewal(s) are treated as possibly sent."
-
-
 def _last_sending_time(runtime: Runtime, merchant: str) -> datetime:
     """What fell due during the night cannot have been sent before the morning."""
     now, zone, hours = runtime.clock.now(), runtime.settings.timezone, runtime.merchant(merchant).renewals
@@ -82,70 +146,3 @@ def _last_sending_time(runtime: Runtime, merchant: str) -> datetime:
     if local.time() >= hours.send_from:
         return now
     return datetime.combine(local.date(), datetime.min.time(), zone) - timedelta(microseconds=1)
-
-
-def restore_stops(runtime: Runtime) -> Iterator[str]:
-    path = stops_file(runtime)
-    if path is None or not path.exists():
-        why = f"the stops_file {path} does not exist" if path else "no stops_file is set"
-        yield (
-            f"No stops came back, since {why}. "
-            "If you have the file, put it in place and run `strex-billing bill --assume-sent`. "
-            "Otherwise, cancel the subscriptions that were stopped since the backup."
-        )
-        return
-    missing: defaultdict[tuple[str, str], list[ConsentEvent]] = defaultdict(list)
-    with runtime.db.write() as tx:
-        keys = keys_of(runtime, installation(tx))
-        lines = list(read_back(path, keys))
-        for chunk in in_chunks([entry for entry in lines if entry], 500):
-            on_record = tx.where_in(ConsentEvent, "digest", {entry.digest for entry in chunk})
-            stored = set(map(_identity, on_record))
-            withdrawals = [
-                entry for entry in on_record if entry.kind == ConsentEventKind.CANCELLATION_WITHDRAWN
-            ]
-            # Erasure takes an entry's subscription away, and that must not bring it back.
-            absent = [e for e in chunk if stored.isdisjoint([_identity(e), (*_identity(e)[:-1], None)])]
-            new = list(
-                {
-                    _identity(entry): entry for entry in absent if not _is_taken_back(entry, withdrawals)
-                }.values()
-            )
-            tx.insert(ConsentEvent, new)
-            for entry in new:
-                missing[entry.merchant, entry.digest].append(entry)
-        for model, has_work in (
-            (Subscription, sa.true()),  # one that has ended may have been charged after a stop that came late
-            (Message, Message.c.due_at.is_not(None)),
-        ):
-            whose = sa.select(model.c.merchant, model.c.msisdn).where(has_work).distinct()
-            for merchant, msisdn in tx.execute(whose).all() if missing else ():
-                if news := missing.get((merchant, keys.digest(msisdn or ""))):
-                    repository = Repository(runtime, tx)
-                    subscriber = repository.lock(merchant, [msisdn])[msisdn]
-                    _let_go_on(subscriber, news)
-                    enforce(repository, subscriber, news)
-    yield f"{path} gave back the stops and cancellations of {len(missing)} number(s)."
-    if unread := sum(entry is None for entry in lines):
-        yield f"{unread} line(s) of {path} are damaged or of another database, and were passed over."
-
-
-def _let_go_on(subscriber: Subscriber, news: Sequence[ConsentEvent]) -> None:
-    """The backup has a cancellation that was withdrawn afterwards."""
-    withdrawn = {
-        entry.subscription_id for entry in news if entry.kind == ConsentEventKind.CANCELLATION_WITHDRAWN
-    }
-    for row in subscriber.live:
-        if row.id in withdrawn and not ending(subscriber.events, row.id):
-            row.cancel_on = None
-
-
-def _is_taken_back(line: ConsentEvent, withdrawals: Sequence[ConsentEvent]) -> bool:
-    """The file is written before the commit, so it also has the tries that a crash rolled back."""
-    return line.kind == ConsentEventKind.CANCELLATION and any(
-        entry.subscription_id == line.subscription_id and entry.at > line.at for entry in withdrawals
-    )
-
-
-def _identity(entry: ConsentEvent) -> tuple[object, ...]:
-    return entry.digest, *(getattr(entry, name) for name in _SAME_ENTRY), entry.subscription_id

@@ -7,6 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from billing.errors import Conflict
+from billing.holds.holding import hold_of
 from billing.keywords.tables import Inbound
 from billing.messages.tables import Message, MessageStatus
 from billing.payments.tables import UNSETTLED, Payment, PaymentStatus, Step
@@ -88,6 +89,8 @@ def _obstacles(tx: Transaction, msisdn: str, mentions: Mentions) -> Iterator[str
             yield f"subscription {subscription.id} is {subscription.status}; cancel it first"
         elif subscription.release_at:
             yield f"the consent of subscription {subscription.id} is still being ended; wait for that"
+    if hold_id := hold_of(tx, msisdn=msisdn):
+        yield f"hold {hold_id} is active; release it first"
     payments = tx.where_in(Payment, "msisdn", [msisdn])
     for payment in payments:
         if payment.status == PaymentStatus.UNKNOWN:

@@ -31,6 +31,7 @@ ANY_KEY = MERCHANT | ANY_FINANCE
 
 _OBJECTS: dict[str, type[Row]] = {f"{name}_id": model for name, model in SUBJECTS.items()}
 _OBJECTS["payment_id"] = Payment
+del _OBJECTS["hold_id"]  # one on all merchants is seen by each
 
 
 def roles_of(who: Audience, method: str) -> list[Role]:

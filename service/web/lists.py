@@ -48,10 +48,13 @@ class DaysQuery(Query):
         return [column >= start, column < end]
 
 
-class ListQuery(DaysQuery):
+class OwnedQuery(DaysQuery):
+    merchant: str | None = None
+
+
+class ListQuery(OwnedQuery):
     limit: int = Field(default=100, ge=1, le=500)
     cursor: str | None = None
-    merchant: str | None = None
 
 
 class Listing(BaseModel, Generic[V]):
@@ -59,10 +62,9 @@ class Listing(BaseModel, Generic[V]):
     next_cursor: str | None
 
 
-def filters(model: type[Row], query: ListQuery) -> list[Condition]:
+def filters(model: type[Row], query: OwnedQuery) -> list[Condition]:
     wanted = query.model_dump(exclude_none=True, exclude=set(DaysQuery.model_fields))
-    for name in wanted.keys() & {"merchant", "gateway", "currency"}:
-        _require_known(model, name, wanted[name])
+    require_known(model, wanted)
     if caller().role == Role.SUPPORT and {"msisdn", "payment_id"} & set(model.c.keys()):
         _require_one_subscriber(query)
     return [
@@ -72,10 +74,15 @@ def filters(model: type[Row], query: ListQuery) -> list[Condition]:
     ]
 
 
-def _require_one_subscriber(query: ListQuery) -> None:
+def _require_one_subscriber(query: OwnedQuery) -> None:
     names = sorted(_OF_ONE_SUBSCRIBER & type(query).model_fields.keys())
     if not any(getattr(query, name) for name in names):
         raise Forbidden(f"support looks up one subscriber at a time; filter on {' or '.join(names)}")
+
+
+def require_known(model: type[Row], wanted: dict[str, Any]) -> None:
+    for name in wanted.keys() & {"merchant", "gateway", "currency"}:
+        _require_known(model, name, wanted[name])
 
 
 def _require_known(model: type[Row], name: str, value: str) -> None:

@@ -104,6 +104,9 @@ class Member:
             self.log_payment("paid" if status == PaymentStatus.BILLED else "not_paid", payment)
         change = PaymentTransition(payment, Verdict(status, Rule.BILLED), before, [], corrected)
         dunning.follow_payment(*self, change, self.payments)
+        if self.row.rejected_at:  # it is alone in its run, and so no mass decline
+            self.row.rejected_at = None
+            dunning.count_failure(*self, payment)
 
     def log_payment(self, kind, payment):
         days = {"first_day": payment.period, "until": payment.period_end}

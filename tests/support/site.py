@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from datetime import UTC, date, datetime, time
 from functools import cached_property, partial
 from unittest import mock
+from urllib.parse import urlsplit
 
 import requests
 import tomlkit
@@ -73,6 +74,7 @@ def configuration(database_url, url, sandbox_url):
     return {
         "database_url": database_url,
         "public_url": url,
+        "max_clock_skew_minutes": 0,  # the clock is moved by hand, and PostgreSQL's is not
         "merchants": {"acme": {"default_gateway": "strex"}, "rival": {}},
         "gateways": {
             name: account | {"callback_token": f"{name}-callback-token-for-tests"}
@@ -95,6 +97,10 @@ class Site(Stage):
     @cached_property
     def finance(self):
         return self.client(Role.FINANCE, name="Finance")
+
+    @property
+    def port(self):
+        return urlsplit(self.url).port
 
     @property
     def world(self):
@@ -177,7 +183,7 @@ class Site(Stage):
 
 
 @contextmanager
-def open_site(database_url, folder, changes=None, at=START, seed=0):
+def open_site(database_url, folder, changes=None, at=START, seed=0, port=0):
     config_file = folder / "billing.toml"
 
     def configure(url, sandbox_url):
@@ -185,7 +191,7 @@ def open_site(database_url, folder, changes=None, at=START, seed=0):
         config_file.write_text(tomlkit.dumps(tree), "utf-8")
         return load_settings({"BILLING_CONFIG": str(config_file)})
 
-    with staged(configure, ManualClock(at), seed) as stage:
+    with staged(configure, ManualClock(at), seed, port) as stage:
         site = Site(**vars(stage))
         site.config_file = config_file
         site.sandbox.target365.block_seconds = 0  # real seconds would not move this clock

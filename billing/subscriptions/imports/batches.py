@@ -12,12 +12,15 @@ from pydantic import BaseModel
 
 from billing.cases.desk import record_decision
 from billing.facts import Method
+from billing.holds.holding import hold_of, place_hold, release_holds
+from billing.holds.tables import HoldReason
 from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.external import place_charges
 from billing.subscriptions.imports import updates
 from billing.subscriptions.plans.notices import withdraw_untrue_notices
+from billing.subscriptions.plans.unusual_prices import Offer, why_unusual
 from billing.subscriptions.renewals import withdraw_refused
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import lifecycle, pricing
@@ -69,6 +72,14 @@ class ImportSummary:
     stops: int = 0
     is_stored: bool = False
     """It has made or changed something that can be undone."""
+    unusual: str | None = None
+    """Why all that it stores is held."""
+    hold_id: str | None = None
+
+    def judge_prices(self, runtime: Runtime, merchant: str, offers: Counter[Offer]) -> None:
+        """Comes before the first batch."""
+        with runtime.db.read() as tx:
+            self.unusual = why_unusual(tx, merchant, offers)
 
     def count(self, draft: Subscription, subscriber: Subscriber) -> None:
         if draft.canceled_at:
@@ -113,7 +124,11 @@ def import_batch(
                 created_by=options.actor,
                 created_at=runtime.clock.now(),
             )
-            tx.insert_if_new(MemberImport, made)
+            if tx.insert_if_new(MemberImport, made) and summary.unusual:
+                scope = {"merchant": made.merchant, "import_id": made.id}
+                summary.hold_id = place_hold(
+                    runtime, tx, HoldReason.UNUSUAL_PRICE, summary.unusual, **scope
+                ).id
             tx.insert(MemberUpdate, list(batch.updates.values()), skip_existing=True)
             repository.save(announce_moves=True)
             _follow_changes(repository, batch.subscribers.values(), batch.updates)
@@ -149,6 +164,7 @@ class ImportView(BaseModel):
     billed: int
     """Their billed payments, which an undo proposes for reversal."""
     billed_amounts: dict[str, int]
+    hold_id: str | None
     unsettled: int
     """Payments that will be proposed too, if they turn out billed."""
 
@@ -174,6 +190,7 @@ def view_import(tx: Transaction, made: MemberImport) -> ImportView:
         subscriptions=tx.count(Subscription, its_own),
         live=tx.count(Subscription, its_own, Subscription.c.status != SubscriptionStatus.CANCELED),
         changed=tx.count(MemberUpdate, MemberUpdate.c.import_id == made.id),
+        hold_id=hold_of(tx, import_id=made.id),
         billed=counts[PaymentStatus.BILLED],
         billed_amounts=amounts,
         unsettled=sum(counts[status] for status in UNSETTLED),
@@ -185,6 +202,11 @@ def undo_import(runtime: Runtime, made: MemberImport, actor: str, note: str) -> 
 
     If it is interrupted, running it again finishes it.
     """
+    if not made.undone_at:
+        with runtime.db.write() as tx:
+            place_hold(
+                runtime, tx, HoldReason.IMPORT_UNDO, note, actor, merchant=made.merchant, import_id=made.id
+            )
     with runtime.db.read() as tx:
         before = view_import(tx, made)
     after = ""
@@ -192,6 +214,9 @@ def undo_import(runtime: Runtime, made: MemberImport, actor: str, note: str) -> 
         with runtime.db.write() as tx:
             batch = _next_to_undo(tx, made, after)
             if not batch:
+                for reason in (HoldReason.IMPORT_UNDO, HoldReason.UNUSUAL_PRICE):
+                    release_holds(runtime, tx, actor, note, import_id=made.id, reason=reason)
+                before.hold_id = hold_of(tx, import_id=made.id)
                 done = {"undone_at": runtime.clock.now(), "undone_by": actor, "note": note}
                 if tx.update(
                     MemberImport, MemberImport.c.id == made.id, MemberImport.c.undone_at.is_(None), **done

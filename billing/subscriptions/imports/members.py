@@ -1,6 +1,7 @@
 """Taking over existing subscribers from a spreadsheet."""
 
 import uuid
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import copy
@@ -21,6 +22,7 @@ from billing.subscriptions.imports.batches import ImportBatch, ImportOptions, Im
 from billing.subscriptions.imports.member_file import Member, MemberFile, MemberTerms
 from billing.subscriptions.imports.updates import price_text
 from billing.subscriptions.plans.terms import CurrentPlan, current_plan, filled_in
+from billing.subscriptions.plans.unusual_prices import Offer
 from billing.subscriptions.rules import lifecycle
 from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal
 from billing.subscriptions.rules.pricing import Price
@@ -62,6 +64,7 @@ class Importer:
         self._table = MemberFile(file, runtime.settings.timezone, hints, region, bool(options.plan))
         self._first_rows: dict[tuple[str, str], tuple[int, int]] = {}
         self._left: list[Member] = []
+        self._offers: Counter[Offer] = Counter()
         self._seen: set[str] = set()
         """With `update`: the subscriptions that the file speaks of."""
         self._summary = ImportSummary(runtime.new_id(), self._table.passed_over)
@@ -70,6 +73,7 @@ class Importer:
         for members in self._table.batches():
             for member in members:
                 self._check(member)
+        self._summary.judge_prices(self._runtime, self._options.merchant, self._offers)
         for members in self._table.batches():
             wanted = list(self._wanted(members))
             stopped = [member for member in members if member.terms.stopped_at and member.msisdn]
@@ -107,6 +111,7 @@ class Importer:
             raise self._table.refusal(member, error.field, error.problem) from None
         if member.terms.stopped_at:  # it may have come back, on other terms
             return
+        self._offers[Offer.of(alike)] += 1
         identity = _identity(member, alike.description)
         terms = hash((member.reference, *member.terms.fields.values()))
         row, earlier_terms = self._first_rows.setdefault(identity, (member.row, terms))

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, date, datetime, tzinfo
@@ -16,6 +17,7 @@ from billing.facts import Method
 from billing.inputs import Amount, Input, Line, Metadata, SmsText
 from billing.runtime import Runtime
 from billing.subscriptions.imports.batches import ImportBatch, ImportOptions, ImportSummary, import_batch
+from billing.subscriptions.plans.unusual_prices import Offer
 from billing.subscriptions.rules import lifecycle, pricing
 from billing.subscriptions.rules.consent import EXPLANATIONS
 from billing.subscriptions.rules.pricing import Price
@@ -233,6 +235,8 @@ class TransferImporter:
         rows = [(row.number, *self._read(row)) for batch in self._table.batches() for row in batch]
         # Stops first, and what has ended last, so that neither can be taken for news about a live one.
         rows.sort(key=lambda row: 0 if row[2] is None else 2 if row[2].canceled_at else 1)
+        offers = Counter(Offer.of(draft) for _, _, draft in rows if draft and not draft.canceled_at)
+        self._summary.judge_prices(self._runtime, self._options.merchant, offers)
         for chunk in in_chunks(rows, 1000):
             numbers = [row.msisdn for _, row, _ in chunk]
             with import_batch(self._runtime, self._options, self._summary, numbers) as batch:

@@ -9,12 +9,15 @@ import sqlalchemy as sa
 from billing.clock import start_of_day
 from billing.facts import FailureCode
 from billing.gateways.protocol import AnyGateway
+from billing.holds.holding import active_holds
+from billing.holds.tables import HoldReason
 from billing.messages.automatic import AutomaticNotice, Occasion, can_notify, notify, wants
 from billing.messages.sending import send_due_messages
 from billing.messages.tables import Message, MessageStatus
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
+from billing.subscriptions.holds import covered_by
 from billing.subscriptions.refunds import review_if_due_back
 from billing.subscriptions.repository import Loaded, Repository
 from billing.subscriptions.rules import pricing, schedule
@@ -76,7 +79,9 @@ def send_notices(runtime: Runtime, gateway: AnyGateway) -> int:
     while not runtime.stopping.is_set() and can_notify(runtime, gateway.account.merchant, gateway.name):
         closes_at = merchant.renewals.window_closes_at(runtime.clock.now(), runtime.settings.timezone)
         with runtime.db.read() as tx:
-            owed = next((where for where in _owed(runtime, gateway) if tx.first(Subscription, *where)), None)
+            owed = next(
+                (where for where in _owed(runtime, tx, gateway) if tx.first(Subscription, *where)), None
+            )
         if closes_at is None or owed is None:
             break
         with runtime.db.write() as tx:
@@ -96,9 +101,11 @@ def send_notices(runtime: Runtime, gateway: AnyGateway) -> int:
     return done
 
 
-def _owed(runtime: Runtime, gateway: AnyGateway) -> list[tuple[Condition, ...]]:
+def _owed(runtime: Runtime, tx: Transaction, gateway: AnyGateway) -> list[tuple[Condition, ...]]:
     columns = Subscription.c
-    its_own = columns.gateway == gateway.name, columns.cancel_on.is_(None)
+    # Both notices name a price, which may be the very mistake that is held.
+    holds = [hold for hold in active_holds(tx) if hold.reason != HoldReason.MASS_DECLINE]
+    its_own = columns.gateway == gateway.name, columns.cancel_on.is_(None), ~covered_by(holds)
     # Statuses are only ruled out, so that no planner prefers their index. A canceled one has no times.
     has_begun = columns.status != SubscriptionStatus.PENDING
     owed: list[tuple[Condition, ...]] = [(columns.notice_due_at <= runtime.clock.now(), has_begun, *its_own)]

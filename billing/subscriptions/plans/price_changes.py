@@ -8,14 +8,18 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
+from billing.cases.desk import RECONCILER
+from billing.cases.tables import Case, CaseKind, CaseStatus
 from billing.chunks import in_chunks
 from billing.errors import Conflict, InvalidInput
+from billing.holds.holding import hold_of, release_holds
 from billing.inputs import Amount, Day, Input
 from billing.payments.product import check_cap
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.plans.notices import withdraw_untrue_notices
 from billing.subscriptions.plans.terms import plan_named, subscribers_of
+from billing.subscriptions.plans.unusual_prices import Offer, hold_if_unusual, why_unusual
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import pricing, schedule
 from billing.subscriptions.rules.pricing import Price
@@ -51,6 +55,8 @@ class PriceView(BaseModel):
     first_charge_on: date | None = Field(description="The first day on which one of them can pay it")
     last_charge_on: date | None = Field(description="The day by which all of them can have")
     notices: dict[PriceNotice, int] = Field(description="How the SMS to those who must be told stand")
+    hold_id: str | None = Field(description="Set while it is held as unusual")
+    unusual: str | None = Field(default=None, description="In a dry run: why it would be held")
     stale_configs: list[str] = Field(
         default=[], description="One-click configs to save again once it has started"
     )
@@ -84,7 +90,13 @@ def view_price(runtime: Runtime, tx: Transaction, change: PriceChange) -> PriceV
         "notices": notices,
     }
     span = {"first_charge_on": min(days, default=None), "last_charge_on": max(days, default=None)}
-    return PriceView.model_validate(vars(change) | {"id": change.id or None} | counts | span)
+    said = {"id": change.id or None, "hold_id": hold_of(tx, price_id=change.id)}
+    if not change.id:
+        (plan,) = tx.all(Plan, *plan_named(change.merchant, change.plan))
+        said["unusual"] = why_unusual(
+            tx, plan.merchant, {Offer(plan.id, plan.currency, change.amount, plan.interval): 1}
+        )
+    return PriceView.model_validate(vars(change) | said | counts | span)
 
 
 def _waiting(runtime: Runtime, tx: Transaction, change: PriceChange) -> Iterator[_Waiting]:
@@ -138,6 +150,7 @@ def change_price(runtime: Runtime, plan: Plan, request: PriceRequest) -> PriceCh
             raise InvalidInput("starts_on", "lies in the past; give today or a later day")
         if not request.dry_run:
             change.id = runtime.new_id()
+            hold_if_unusual(runtime, tx, plan, change.amount, change.id)
             tx.insert(PriceChange, [change])
             _spread_at_once_if_few(runtime, tx, change)
     return change
@@ -154,6 +167,7 @@ def withdraw_price(runtime: Runtime, change_id: str) -> PriceChange:
             change.withdrawn_at, change.reached = runtime.clock.now(), "" if change.existing else None
             tx.save([change])
             _spread_at_once_if_few(runtime, tx, change)
+            release_holds(runtime, tx, RECONCILER, "The price was withdrawn.", price_id=change.id)
         return change
 
 
@@ -188,7 +202,9 @@ def spread_price_changes(runtime: Runtime) -> int:
 
 def _spread(runtime: Runtime, tx: Transaction, change: PriceChange) -> int:
     (plan,) = tx.all(Plan, *plan_named(change.merchant, change.plan))
-    later = Subscription.c.id > change.reached
+    set_aside = Case.c.kind == CaseKind.DAMAGED_ROW, Case.c.status == CaseStatus.OPEN
+    damaged = [case.subject.partition(":")[2] for case in tx.all(Case, *set_aside)]
+    later = (Subscription.c.id > change.reached) & Subscription.c.id.not_in(damaged)
     batch = tx.all(
         Subscription, *subscribers_of(plan), later, order_by=[Subscription.c.id], limit=BATCH_SIZE, lock=True
     )

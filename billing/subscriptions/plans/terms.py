@@ -9,12 +9,15 @@ from pydantic import Field
 from billing.errors import Conflict, InvalidInput
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
+from billing.holds.holding import hold_of
 from billing.inputs import Amount, Input, SmsText
 from billing.payments.product import Product, product_columns, require_method
 from billing.payments.view import SaleView
 from billing.runtime import Runtime
 from billing.spelling import suggestion
 from billing.store.transaction import Condition, Transaction
+from billing.subscriptions.plans.unusual_prices import hold_if_unusual
+from billing.subscriptions.rules.pricing import Price
 from billing.subscriptions.schemas import ProductOrPlan
 from billing.subscriptions.tables import Interval, Plan, PriceChange, Subscription, SubscriptionStatus
 
@@ -43,6 +46,7 @@ class PlanView(SaleView):
     text: str | None
     trial_days: int | None
     intro: Intro | None
+    hold_id: str | None = Field(description="Set while the plan is held, as for an unusual price")
 
 
 def view_plan(runtime: Runtime, plan: Plan) -> PlanView:
@@ -50,7 +54,8 @@ def view_plan(runtime: Runtime, plan: Plan) -> PlanView:
     intro = plan.intro_amount and {"amount": plan.intro_amount, "periods": plan.intro_periods}
     with runtime.db.read() as tx:
         amount = current_plan(runtime, tx, plan.merchant, plan.id).plan.amount
-    return PlanView.model_validate(vars(plan) | {"amount": amount, "intro": intro})
+        hold_id = hold_of(tx, merchant=plan.merchant, plan=plan.id)
+    return PlanView.model_validate(vars(plan) | {"amount": amount, "intro": intro, "hold_id": hold_id})
 
 
 def check_id(chosen: str) -> None:
@@ -90,6 +95,9 @@ def save_plan(runtime: Runtime, merchant: str, plan_id: str, request: PlanReques
         **product_columns(runtime, gateway, request),
     )
     with runtime.db.write() as tx:
+        is_known = tx.first(Plan, *plan_named(merchant, plan_id), lock=True)
+        if not is_known or Price.of(plan) != Price.of(current_plan(runtime, tx, merchant, plan_id).plan):
+            hold_if_unusual(runtime, tx, plan, plan.amount)
         if not tx.insert_if_new(Plan, plan):
             (earlier,) = tx.all(Plan, *plan_named(merchant, plan_id), lock=True)
             is_other = (earlier.interval, earlier.currency) != (plan.interval, plan.currency)

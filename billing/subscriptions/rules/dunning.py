@@ -24,6 +24,7 @@ def follow_payment(
 
     `attempts` are the subscription's payments. They are needed for a failure or a correction alone.
     """
+    is_decided = change.verdict.rule == Rule.DECIDED
     payment, was_charged, was_live = change.payment, change.status_before in CHARGED, not row.canceled_at
     is_first = payment.id == row.first_payment_id
     if row.canceled_at and row.consent_id and is_first:
@@ -37,8 +38,8 @@ def follow_payment(
     if change.corrected and not is_first:
         _count_again(subscriber, row, change, attempts)
     elif payment.status == PaymentStatus.FAILED:
-        is_decline = _after_failure(subscriber, row, payment, attempts)
-    if was_live and row.release_at and change.verdict.rule == Rule.DECIDED:
+        is_decline = _after_failure(subscriber, row, payment, attempts, is_decided)
+    if was_live and row.release_at and is_decided:
         row.release_at += lifecycle.TIME_TO_UNDO
     return is_decline
 
@@ -76,7 +77,7 @@ def mark_paid(row: Subscription, payment_id: str, amount: int) -> None:
 
 
 def _after_failure(
-    subscriber: Subscriber, row: Subscription, payment: Payment, attempts: Sequence[Payment]
+    subscriber: Subscriber, row: Subscription, payment: Payment, attempts: Sequence[Payment], is_decided: bool
 ) -> bool:
     if row.status == Status.CANCELED or payment.period != row.period:
         return False
@@ -89,17 +90,24 @@ def _after_failure(
     if (payment.attempt or 0) != row.attempts and not was_its_payment:
         # While this one was in doubt, the attempts after it were held back.
         last = [one for one in attempts if one.attempt == row.attempts]
-        if not row.retry_at and all(one.failure_code == FailureCode.CANCELED for one in last):
+        if not row.retry_at and all(
+            one.failure_code in (FailureCode.CANCELED, FailureCode.ON_HOLD) for one in last
+        ):
             row.retry_at = subscriber.now
         return False
     if payment.id == row.first_payment_id:
         row.failure_code = payment.failure_code
         lifecycle.cancel(subscriber, row, CancelReason.FIRST_PAYMENT_FAILED)
         return False
-    if payment.failure_code == FailureCode.REJECTED in subscriber.settings.renewals.cancel_on:
+    if payment.failure_code in subscriber.settings.renewals.cancel_on and not is_decided:
         row.rejected_at = subscriber.now  # it is counted once the rest of the run shows whose fault it is
         return False
     return count_failure(subscriber, row, payment)
+
+
+def is_mass_decline(declined: int, ordinary: int) -> bool:
+    """Takes how many renewals got an answer that would cancel, and how many got an ordinary one."""
+    return declined >= 3 and 5 * declined >= declined + ordinary
 
 
 def count_failure(subscriber: Subscriber, row: Subscription, payment: Payment) -> bool:
@@ -115,6 +123,9 @@ def _plan_retry(
 ) -> CancelReason | None:
     """Counts the failure, and sets the next attempt. Returns the reason if the subscription is to end."""
     rules, code = subscriber.settings.renewals, failed.failure_code
+    if code == FailureCode.ON_HOLD:  # it is due as before, and the hold keeps it waiting
+        row.retry_at = at
+        return None
     if failed.run_id is None and row.declines and code not in rules.cancel_on:
         # An attempt that the merchant asked for uses up none of the planned ones.
         row.retry_at = _next_retry(subscriber, row, failed)

@@ -193,7 +193,7 @@ def restored_after(folder, act_after_backup):
         lost.unlink()
     backup.rename(database)
 
-    with open_site(f"sqlite:///{database}", folder, at=site.clock.now(), seed=1) as restored:
+    with open_site(f"sqlite:///{database}", folder, at=site.clock.now(), seed=1, port=site.port) as restored:
         restored.bill_on("2027-01-14")
         assert [(entry["kind"], entry["at"]) for entry in history(restored)] == before
         yield restored, subscription

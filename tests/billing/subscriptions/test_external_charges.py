@@ -153,25 +153,34 @@ def test_a_member_who_comes_late_in_the_old_systems_period_has_that_period_compa
 
 
 @pytest.mark.parametrize("gateway", ["strex", "link"])
-def test_a_restore_that_loses_a_moved_day_and_its_charge_is_mended_by_the_statement(tmp_path, gateway):
+@pytest.mark.parametrize("file_has_it", [False, True])
+def test_a_restore_that_loses_a_moved_day_and_its_charge_is_mended_by_the_statement(
+    tmp_path, gateway, file_has_it
+):
     database, backup = tmp_path / "billing.db", tmp_path / "backup.db"
     with open_site(f"sqlite:///{database}", tmp_path) as site:
         subscription = member(site, gateway=gateway, next_charge_on="2027-01-20")
         assert site.command("backup", backup).exit_code == 0
+        kept = (tmp_path / "stops.log").read_bytes()
         patch(site, subscription, next_charge_on="2027-01-13")
         site.bill_on("2027-01-13")
         (lost,) = site.world.books
     for file in tmp_path.glob("billing.db*"):
         file.unlink()
     shutil.copy(backup, database)
+    if not file_has_it:
+        (tmp_path / "stops.log").write_bytes(kept)
 
-    with open_site(f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1) as restored:
+    with open_site(
+        f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1, port=site.port
+    ) as restored:
         adopted(restored, theirs(lost.reference, "2027-01-13"), gateway=gateway)
         assert restored.subscription(subscription)["paid_until"] == "2027-02-13"
         bill_through(restored, "2027-02-12")
         assert charges(restored) == []
         act(restored, subscription, "cancel")
-        (payment,) = external(restored)
+        (payment,) = restored.payments_of(subscription)
+        assert (payment["status"], payment["method"] == "external") == ("billed", not file_has_it)
         assert restored.finance.request("POST", f"/v1/payments/{payment['id']}/reversal").status_code == 201
 
 
@@ -193,7 +202,9 @@ def test_a_retry_that_a_restore_has_lost_is_booked_once_and_ends_the_arrears(tmp
         file.unlink()
     shutil.copy(backup, database)
 
-    with open_site(f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1) as restored:
+    with open_site(
+        f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1, port=site.port
+    ) as restored:
         restored.sandbox.target365.transactions.by_id.update(site.sandbox.target365.transactions.by_id)
         adopted(restored, theirs(lost.reference, "2027-01-18"), gateway=gateway)
         for day in ("2027-01-18", "2027-01-19", "2027-01-22"):

@@ -40,7 +40,7 @@ def test_a_retry_that_was_asked_for_after_the_backup_is_not_made_again(database_
         site.pass_time(2)
         assert charges(site) == [("01-15", 9900)]
 
-    with open_site(f"sqlite:///{backup}", tmp_path, at=site.clock.now(), seed=1) as restored:
+    with open_site(f"sqlite:///{backup}", tmp_path, at=site.clock.now(), seed=1, port=site.port) as restored:
         restored.bill_on("2027-01-16")
         assert charges(restored) == []
 

@@ -43,7 +43,9 @@ def test_a_restored_backup_charges_nobody_again_and_keeps_later_stops(tmp_path, 
     else:
         assert "1 due renewal(s) are treated as possibly sent" in site.command("restore", backup).stderr
 
-    with open_site(f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1) as restored:
+    with open_site(
+        f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1, port=site.port
+    ) as restored:
         restored.bill_on("2027-01-16", hour=12)
         restored.bill_on("2027-01-20")
         assert [booking.msisdn for booking in restored.world.books] == ["+4791000003"]
@@ -67,7 +69,9 @@ def test_a_period_that_was_unpaid_in_the_backup_is_not_tried_again_where_its_ids
         lost.unlink()
     shutil.copy(backup, database)
 
-    with open_site(f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1) as restored:
+    with open_site(
+        f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1, port=site.port
+    ) as restored:
         restored.bill_on("2027-01-22")
         (case,) = restored.open_cases()
         restored.finance.post(f"/v1/cases/{case['id']}/resolve", outcome="not_billed", note="On no statement")
@@ -98,7 +102,9 @@ def test_a_cancellation_that_was_withdrawn_after_the_backup_stays_withdrawn(tmp_
         lost.unlink()
     shutil.copy(backup, database)
 
-    with open_site(f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1) as restored:
+    with open_site(
+        f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1, port=site.port
+    ) as restored:
         restored.bill_on("2027-01-15")
         assert [booking.msisdn for booking in restored.world.books] == [NUMBER]
 
@@ -147,7 +153,7 @@ def test_a_dump_that_is_loaded_is_known_for_one(site, start):
         tx.driver.execute("DROP TABLE installation")
         tx.driver.execute("ALTER TABLE loaded RENAME TO installation")
     site.clock.advance(days=5)
-    restored = start(at=site.clock.now(), seed=1)
+    restored = start(at=site.clock.now(), seed=1, port=site.port)
     restored.bill_on("2027-01-16", hour=12)
     assert (len(restored.shop.all("/v1/payments")), charges(restored)) == (1, [])
 
@@ -173,5 +179,6 @@ def test_a_stops_file_that_cannot_be_written_holds_up_no_stop_and_is_reported(st
 @pytest.mark.only_on("sqlite")
 def test_a_stops_file_that_is_missing_is_named_with_the_way_to_read_it_later(start, tmp_path):
     site = start({"stops_file": str(tmp_path / "elsewhere.log")})
+    (tmp_path / "elsewhere.log").unlink()
     said = site.command("bill", "--assume-sent").output
     assert f"{tmp_path / 'elsewhere.log'} does not exist. If you have the file, put it in place" in said

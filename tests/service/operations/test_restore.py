@@ -34,7 +34,7 @@ def postgresql_url(databases):
 @contextmanager
 def reopened(site, url, tmp_path):
     (tmp_path / "restored").mkdir()
-    with open_site(url, tmp_path / "restored", at=site.clock.now(), seed=1) as restored:
+    with open_site(url, tmp_path / "restored", at=site.clock.now(), seed=1, port=site.port) as restored:
         yield restored
 
 

@@ -1,0 +1,1 @@
+"""Stopping many charges at once, and letting them go on."""

@@ -1,0 +1,124 @@
+"""Giving a restored database what the `stops_file` has kept of the time that it lost."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import sqlalchemy as sa
+
+from billing.chunks import in_chunks
+from billing.messages.tables import Message
+from billing.runtime import Runtime
+from billing.store.transaction import Transaction
+from billing.subscriptions.consent_log import installation, keys_of
+from billing.subscriptions.renewals import withdraw_refused
+from billing.subscriptions.repository import Repository
+from billing.subscriptions.rules import pricing
+from billing.subscriptions.rules.consent import ending
+from billing.subscriptions.rules.subscriber import Subscriber, open_pause
+from billing.subscriptions.stops import enforce
+from billing.subscriptions.stops_file import CHANGES, KeptEvent, read_back, stops_file
+from billing.subscriptions.tables import RENEWING, STARTS, ConsentEvent, Subscription
+from billing.subscriptions.tables import ConsentEventKind as Kind
+from billing.subscriptions.tables import SubscriptionStatus as Status
+
+_SAME_EVENT = ("digest", "merchant", "kind", "at", "how", "plan", "keyword", "config", "description")
+
+
+def restore_kept_events(runtime: Runtime) -> Iterator[str]:
+    path = stops_file(runtime)
+    if path is None or not path.exists():
+        why = f"the stops_file {path} does not exist" if path else "no stops_file is set"
+        yield (
+            f"No stops came back, since {why}. "
+            "If you have the file, put it in place and run `strex-billing bill --assume-sent`. "
+            "Otherwise, cancel the subscriptions that were stopped since the backup."
+        )
+        return
+    with runtime.db.read() as tx:
+        keys = keys_of(runtime, installation(tx))
+    lines, unread = read_back(path, keys)
+    with runtime.db.write() as tx:
+        missing: defaultdict[tuple[str, str], list[KeptEvent]] = defaultdict(list)
+        for chunk in in_chunks(list({_identity(kept.event): kept for kept in lines}.values()), 500):
+            new = _not_on_record(tx, chunk)
+            tx.insert(ConsentEvent, [kept.event for kept in new])
+            for kept in new:
+                missing[kept.event.merchant, kept.event.digest].append(kept)
+        for model, has_work in (
+            (Subscription, sa.true()),  # one that has ended may have been charged after a stop that came late
+            (Message, Message.c.due_at.is_not(None)),
+        ):
+            whose = sa.select(model.c.merchant, model.c.msisdn).where(has_work).distinct()
+            for merchant, msisdn in tx.execute(whose).all() if missing else ():
+                if news := missing.get((merchant, keys.digest(msisdn or ""))):
+                    _follow(Repository(runtime, tx), merchant, msisdn, news)
+    changed = sum(any(kept.event.kind in CHANGES for kept in news) for news in missing.values())
+    stopped = sum(any(kept.event.kind not in CHANGES for kept in news) for news in missing.values())
+    yield f"{path} gave back the stops and cancellations of {stopped} number(s)."
+    if changed:
+        yield f"It also gave back the pauses, cuts and billing days of {changed} number(s)."
+    if unread:
+        yield f"{unread} line(s) of {path} are damaged or of another database, and were passed over."
+
+
+def _not_on_record(tx: Transaction, lines: Sequence[KeptEvent]) -> list[KeptEvent]:
+    on_record = tx.where_in(ConsentEvent, "digest", {kept.event.digest for kept in lines})
+    stored = set(map(_identity, on_record))
+    withdrawals = [event for event in on_record if event.kind == Kind.CANCELLATION_WITHDRAWN]
+    changed = {kept.event.subscription_id for kept in lines if kept.event.kind in CHANGES}
+    live = {row.id: row for row in tx.where_in(Subscription, "id", changed) if not row.canceled_at}
+
+    def is_new(event: ConsentEvent) -> bool:
+        if event.kind in CHANGES:
+            # A change of plan is not kept, and a price of the new plan is not this one's.
+            row = live.get(event.subscription_id or "")
+            fits = row and (
+                event.kind != Kind.PRICE or (event.plan, event.interval) == (row.plan, row.interval)
+            )
+            return bool(fits) and _identity(event) not in stored
+        # Erasure takes an event's subscription away, and that must not bring it back.
+        is_stored = not stored.isdisjoint([_identity(event), (*_identity(event)[:-1], None)])
+        return not is_stored and not _is_taken_back(event, withdrawals)
+
+    return [kept for kept in lines if is_new(kept.event)]
+
+
+def _follow(repository: Repository, merchant: str, msisdn: str, news: Sequence[KeptEvent]) -> None:
+    subscriber = repository.lock(merchant, [msisdn])[msisdn]
+    for row in subscriber.live:
+        own = [kept for kept in news if kept.event.subscription_id == row.id]
+        is_withdrawn = any(kept.event.kind == Kind.CANCELLATION_WITHDRAWN for kept in own)
+        if is_withdrawn and not ending(subscriber.events, row.id):
+            row.cancel_on = None
+        if changes := [kept for kept in own if kept.event.kind in CHANGES]:
+            _change(subscriber, row, changes)
+    enforce(repository, subscriber, [kept.event for kept in news])
+    withdraw_refused(repository.runtime, repository.tx, [row.id for row in subscriber.live])
+
+
+def _change(subscriber: Subscriber, row: Subscription, changes: Sequence[KeptEvent]) -> None:
+    """A billing day that has come since is then due, and so is treated as possibly charged."""
+    for event, _, calendar in changes:
+        day, anchor = calendar["next_period"], calendar["anchor"]
+        is_move = event.kind in (*STARTS, Kind.RESUME) and day and day != row.next_period
+        if day and anchor and is_move and (event.interval == row.interval or day > row.next_period):
+            row.anchor, row.next_period, row.retry_at = anchor, day, None
+    if open_pause(subscriber.own(row)):
+        if row.status in (*RENEWING, Status.PAUSED):
+            row.status, row.resume_on = Status.PAUSED, changes[-1].calendar["resume_on"]
+    elif row.status == Status.PAUSED:
+        row.status, row.resume_on = Status.PAST_DUE if row.declines else Status.ACTIVE, None
+    if any(kept.event.kind == Kind.PRICE for kept in changes):
+        pricing.show_cut(subscriber, row)
+
+
+def _is_taken_back(line: ConsentEvent, withdrawals: Sequence[ConsentEvent]) -> bool:
+    """Release 0.2.0 wrote the file before the commit, so it also has the tries that a crash rolled back."""
+    return line.kind == Kind.CANCELLATION and any(
+        event.subscription_id == line.subscription_id and event.at > line.at for event in withdrawals
+    )
+
+
+def _identity(event: ConsentEvent) -> tuple[object, ...]:
+    change = (event.source_id, event.amount, event.first_day) if event.kind in CHANGES else ()
+    return *(getattr(event, name) for name in _SAME_EVENT), *change, event.subscription_id
