@@ -31,10 +31,13 @@ from reconciler.inbox.processing import process_inbox
 from reconciler.inbox.tables import Callback
 from reconciler.polling import check_due_payments
 from reconciler.statements.store.batches import finish_stopped_imports
+from service.alerts.delivery import deliver_alerts
+from service.alerts.watches import watch_clock, watch_events, watch_trends
 from service.console.uploads import discard_expired
 from service.operations.clock_watch import follow_clock
 from service.operations.damage import past_damage
 from service.operations.stranded import reassign_stranded_work
+from service.operations.tables import Alert
 from service.privacy.retention import clear_old_callbacks, clear_old_texts
 from service.scheduled_exports import write_due_exports
 
@@ -79,7 +82,18 @@ def all_jobs(runtime: Runtime) -> list[Job]:
         jobs.append(Job("texts cleared", partial(clear_old_texts, runtime, days), "", _SIX_HOURS))
     jobs.append(Job("stopped imports", partial(finish_stopped_imports, runtime), every_seconds=10))
     jobs.append(Job("stranded work", partial(reassign_stranded_work, runtime), every_seconds=60))
+    if settings.alerts.urls:
+        jobs += _jobs_of_alerts(runtime)
     return jobs
+
+
+def _jobs_of_alerts(runtime: Runtime) -> Iterator[Job]:
+    yield Job("alerts raised", partial(watch_clock, runtime), "alerts:clock", 5)
+    yield Job("alerts raised", partial(watch_events, runtime), "alerts:events", 2)
+    yield Job("alerts raised", partial(watch_trends, runtime), "alerts:trends", 20)
+    for address in runtime.settings.alerts.addresses:
+        deliver = partial(deliver_alerts, runtime, address)
+        yield Job("alerts delivered", deliver, f"alerts:{address.id}", woken_by=Alert)
 
 
 def _jobs_of_account(runtime: Runtime, gateway: AnyGateway) -> Iterator[Job]:

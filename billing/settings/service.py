@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, IPvAnyNetwork, SecretStr, field_val
 from billing.gateways.account import Account
 from billing.gateways.registry import ADAPTERS
 from billing.sections import BaseAddress, Section, WebAddress
+from billing.settings.alerts import AlertSettings
 from billing.settings.books import ExportSettings, JournalSettings, MerchantVat, VatClass
 from billing.settings.console import ConsoleSettings
 from billing.settings.notices import NoticeSettings
@@ -85,6 +86,7 @@ class Settings(Section):
     """0 turns the check off."""
     second_approval_above: int | None = Field(default=None, ge=0)
     """For the merchants that have none of their own."""
+    alerts: AlertSettings = AlertSettings()
     console: ConsoleSettings = ConsoleSettings()
     journal: JournalSettings = JournalSettings()
     vat: dict[Name, VatClass] = {}

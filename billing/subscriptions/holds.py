@@ -102,6 +102,15 @@ def waiting_under(runtime: Runtime, tx: Transaction, hold: Hold, merchant: str |
     return _total([*tx.execute(sums.where(*is_due)), *_queued_under(tx, hold, merchant, [])])
 
 
+def count_held(runtime: Runtime, tx: Transaction, holds: Sequence[Hold]) -> int:
+    """A charge under several holds counts once."""
+    if not holds:
+        return 0
+    is_due = sa.or_(*(sa.and_(*_due_under(runtime, hold, None)) for hold in holds))
+    queued = tx.all(Payment, Payment.c.send_at.is_not(None), Payment.c.step == Step.SEND)
+    return tx.count(Subscription, is_due) + len(_holds_among(tx, holds, queued))
+
+
 def freed_by_release(runtime: Runtime, tx: Transaction, hold: Hold, merchant: str | None = None) -> Waiting:
     """What the schedule would charge now, and no other hold covers."""
     others = [one for one in active_holds(tx) if one.id != hold.id]

@@ -96,7 +96,7 @@ def parse_recipient(written: str) -> str:
     return "+" + (digits[2:] if digits.startswith("00") else re.sub(r"^0", "358", digits))
 
 
-def answer(outcomes: list[tuple[str, str | None]], segments: int, is_out_of_credit: bool) -> Response:
+def answer(outcomes: list[tuple[str, str | None]], segments: int, credit: int | None) -> Response:
     """Each outcome is a recipient as written, and its report id if it was accepted."""
     root = Element("delivery-report")
     accepted = SubElement(root, "accepted")
@@ -110,8 +110,8 @@ def answer(outcomes: list[tuple[str, str | None]], segments: int, is_out_of_cred
     else:
         recipients.text = "0"
     SubElement(accepted, "messages").text = str(len(recipients) * segments)
+    if credit is not None:
+        SubElement(root, "credit-balance").text = str(credit)
     if len(failed):
         root.append(failed)
-    if is_out_of_credit:
-        SubElement(root, "credit-balance").text = "0"
     return Response(tostring(root, "UTF-8", xml_declaration=True), content_type="text/xml;charset=UTF-8")

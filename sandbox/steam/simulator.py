@@ -32,6 +32,8 @@ class Steam:
         self.inbound_url: str | None = None
         self.dlr_url: str | None = None
         """For a message that names none."""
+        self.credit: int | None = None
+        """How many more SMS may be pushed. None is an account without a limit."""
         self.joined: dict[str, datetime] = {}
         self.pushes: list[Push] = []
         """Every push taken. Steam does not deduplicate."""
@@ -54,8 +56,9 @@ class Steam:
             self.pushes.append(push)
             outcomes = [(written, self._take(push, parse_recipient(written))) for written in push.recipients]
             is_empty = self._world.subscribers.fate_of(first) is Fate.OVER_QUOTA
-            says_so = is_empty and not switched(Switch.EMPTY_ACCOUNT_IS_SILENT)
-            return answer(outcomes, count_segments(push.text), says_so)
+            credit = 0 if is_empty else self.credit
+            is_silent = credit == 0 and switched(Switch.EMPTY_ACCOUNT_IS_SILENT)
+            return answer(outcomes, count_segments(push.text), None if is_silent else credit)
 
         first = parse_recipient(push.recipients[0])
         return self._world.over_the_wire(delivery.reference_in(push.dlr_url) or first, first, take)
@@ -66,6 +69,10 @@ class Steam:
             Fate.OVER_QUOTA,
         ):
             return None
+        if self.credit == 0:
+            return None
+        if self.credit:
+            self.credit = max(0, self.credit - count_segments(push.text))
         price = _CHANNEL_PRICES[push.client_id] if push.charge is None else push.charge
         sender, dlr_url = push.sender or SHORT_NUMBER, push.dlr_url or self.dlr_url
         message = Message(self._new_dlr_id(msisdn), msisdn, sender, push.text, price, dlr_url)

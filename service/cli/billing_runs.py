@@ -19,6 +19,7 @@ from billing.subscriptions.tables import BillingRun
 from reconciler.inbox.processing import process_inbox
 from reconciler.polling import check_due_payments
 from reports.text_table import text_table
+from service.alerts.watches import watch_clock
 from service.cli.options import current_runtime, tell
 from service.operations.damage import past_damage
 from service.operations.recovery import recover
@@ -44,9 +45,12 @@ def bill(dry_run: bool, assume_sent: bool) -> None:
         for sentence in sentences:
             tell(sentence)
     else:
-        require_right_clock(
-            runtime, [gateway for gateway, _ in planned if renewals.count_due(runtime, gateway)]
-        )
+        try:
+            require_right_clock(
+                runtime, [gateway for gateway, _ in planned if renewals.count_due(runtime, gateway)]
+            )
+        finally:
+            watch_clock(runtime)  # under cron, nobody reads the refusal
         process_inbox(runtime)  # a stop or a report that is stored must count
         _bill_side_by_side(runtime, planned)
     click.echo(_summary(runtime, planned), nl=False)

@@ -6,6 +6,7 @@ import click
 
 from billing.errors import BillingError
 from service.cli.adjustments import adjustments
+from service.cli.alerts import alerts
 from service.cli.billing_runs import bill
 from service.cli.demo import demo, sandbox
 from service.cli.gateways import gateways
@@ -26,7 +27,7 @@ from service.startup import tune_process
 
 _COMMANDS = (
     *(demo, sandbox, init, migrate, doctor, gateways, keys, serve, worker, reconcile, bill, backup, restore),
-    *(holds, subscriptions, subscribers, statements, report, payouts, adjustments, periods, ledger),
+    *(holds, subscriptions, subscribers, statements, report, payouts, adjustments, periods, ledger, alerts),
 )
 
 

@@ -5,27 +5,36 @@ import shutil
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import sqlalchemy as sa
 
+from billing.clock_check import wrong_clock
 from billing.errors import BillingError, InvalidInput
 from billing.gateways.wire import Notice
+from billing.holds.holding import active_holds
+from billing.holds.tables import HoldReason
 from billing.keys.tables import ApiKey, Role
+from billing.money import format_amount
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.settings.service import Settings
 from billing.store.schema import require_current_schema
 from billing.store.transaction import Transaction
+from billing.subscriptions.holds import waiting_under
 from billing.subscriptions.stops_file import stops_file
+from billing.subscriptions.tables import OutboxLine
 from reports.workbook.sheets import has_fast_library
 from service.operations.catalog import all_tables
+from service.operations.contradictions import contradictions
 from service.operations.findings import Finding, Level
 from service.operations.gateway_checks import check_account, check_public_url, check_reports
 from service.operations.heartbeat import SchedulerState, count_schedulers, state_of
-from service.operations.tables import Heartbeat
+from service.operations.tables import Alert, Heartbeat
 
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 _MAX_SKEW_SECONDS = 5
@@ -37,6 +46,7 @@ _WORK_COLUMNS = ("due_at", "check_at", "release_at", "deadline_at")
 def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
     yield from _configuration(runtime.settings, config_file)
     yield from _rotations(runtime.settings)
+    yield from _limits(runtime.settings)
     yield from _observed_accounts(runtime)
     yield from _notice_accounts(runtime)
     yield from _fee_rules(runtime)
@@ -50,6 +60,10 @@ def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
         with runtime.db.read() as tx:
             yield from _sqlite(runtime.db.path) if runtime.db.path else _postgresql(runtime, tx)
             yield from _schedulers(runtime, tx)
+            yield from (Finding(Level.PROBLEM, "configuration", one) for one in contradictions(runtime, tx))
+            yield from _holds(runtime, tx)
+            yield from _outbox(tx)
+            yield from _alerts(runtime.settings, tx)
             yield from check_reports(runtime, tx)
             if count_schedulers(tx, runtime.clock.now())[SchedulerState.RUNNING]:
                 yield check_public_url(runtime.settings.public_url)
@@ -61,6 +75,9 @@ def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
         yield Finding(Level.PROBLEM, "database", str(error))
     with ThreadPoolExecutor(8) as pool:
         yield from chain.from_iterable(pool.map(check_account, runtime.gateways.values()))
+    with suppress(BillingError):  # a database that cannot be reached is named above
+        if why := wrong_clock(runtime, list(runtime.gateways.values())):
+            yield Finding(Level.PROBLEM, "clock", f"{why}, so it renews nothing and closes no month; run NTP")
 
 
 def _configuration(settings: Settings, path: Path) -> Iterator[Finding]:
@@ -90,6 +107,48 @@ def _rotations(settings: Settings) -> Iterator[Finding]:
         if merchant.previous_webhook_secret:
             detail = "it still signs; remove it once the receiver has the new one"
             yield Finding(Level.WARNING, f"merchants.{name}.previous_webhook_secret", detail)
+
+
+def _limits(settings: Settings) -> Iterator[Finding]:
+    for name, merchant in settings.merchants.items():
+        if merchant.limits is None:
+            detail = "there are none, so a program in a loop can charge one number without end"
+            yield Finding(Level.WARNING, f"merchants.{name}.limits", detail)
+
+
+def _holds(runtime: Runtime, tx: Transaction) -> Iterator[Finding]:
+    """One that a person has asked for is no fault of the installation."""
+    for hold in active_holds(tx):
+        waiting = waiting_under(runtime, tx, hold)
+        sums = "".join(f", {format_amount(amount, code)}" for code, amount in waiting.amounts.items())
+        parts = (
+            "one number" if name == "msisdn" else f"{name} {value}" for name, value in hold.scope.items()
+        )
+        detail = (
+            f"it holds {', '.join(parts) or 'everything'} ({hold.reason}), and {waiting.count} charge(s) "
+            f"wait{sums}; see `strex-billing holds list`"
+        )
+        is_asked_for = hold.reason in (HoldReason.REQUESTED, HoldReason.IMPORT_UNDO)
+        yield Finding(Level.WARNING if is_asked_for else Level.PROBLEM, f"hold {hold.id}", detail)
+
+
+def _outbox(tx: Transaction) -> Iterator[Finding]:
+    if lines := tx.count(OutboxLine, OutboxLine.c.line.is_not(None)):
+        detail = f"{lines} line(s) wait in the outbox, and a restore would lose them"
+        yield Finding(Level.WARNING, "stops_file", detail)
+
+
+def _alerts(settings: Settings, tx: Transaction) -> Iterator[Finding]:
+    for address in settings.alerts.addresses:
+        waiting = tx.all(Alert, Alert.c.address == address.id, order_by=[Alert.c.id])
+        if waiting and waiting[0].error:
+            detail = (
+                f"{waiting[0].error}, and {len(waiting)} alert(s) wait, "
+                f"since {waiting[0].created_at:%F %T} UTC; try `strex-billing alerts test`"
+            )
+            yield Finding(Level.PROBLEM, address.name, detail)
+        else:
+            yield Finding(Level.OK, address.name, f"{len(waiting) or 'no'} alert(s) wait")
 
 
 def _observed_accounts(runtime: Runtime) -> Iterator[Finding]:
@@ -130,9 +189,21 @@ def _stops_file(runtime: Runtime) -> Finding:
         return Finding(
             Level.WARNING, "stops_file", "none is set, so after a restore the stops must be entered again"
         )
-    if os.access(path if path.exists() else path.parent, os.W_OK) and not path.is_dir():
-        return Finding(Level.OK, "stops_file", f"stops are copied to {path}")
-    return Finding(Level.PROBLEM, "stops_file", f"{path} cannot be written, so a restore would lose stops")
+    detail = f"{path} cannot be written, so a restore would lose stops"
+    try:
+        if runtime.stops_disk.run(partial(_can_be_written, path)):
+            return Finding(Level.OK, "stops_file", f"stops are copied to {path}")
+    except OSError as error:
+        detail += f" ({error.strerror})"
+    return Finding(Level.PROBLEM, "stops_file", detail)
+
+
+def _can_be_written(path: Path) -> bool:
+    if not path.exists():
+        return os.access(path.parent, os.W_OK)
+    # Its permissions may be known while opening it hangs.
+    os.close(os.open(path, os.O_WRONLY | os.O_APPEND))
+    return True
 
 
 def _export_folder(settings: Settings) -> Iterator[Finding]:

@@ -9,9 +9,8 @@ from billing.gateways.protocol import AnyGateway
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from service.operations.findings import Finding, Level
-from service.operations.silence import unreported_calls
+from service.operations.silence import have_stopped, unreported_calls, why_silent
 
-_PHONES_THAT_MAY_BE_OFF = 4
 _PROBE_SECONDS = 5
 
 
@@ -39,12 +38,8 @@ def _credentials(gateway: AnyGateway, subject: str) -> Finding:
 def check_reports(runtime: Runtime, tx: Transaction) -> Iterator[Finding]:
     for name, count in sorted(unreported_calls(runtime, tx).items()):
         if name in runtime.gateways:
-            detail = (
-                f"reports have stopped: none has come for the latest {count} sent. "
-                "Check public_url, allowed_addresses, and the callback address that the vendor has"
-            )
-            level = Level.PROBLEM if count > _PHONES_THAT_MAY_BE_OFF else Level.WARNING
-            yield Finding(level, f"gateways.{name}", detail)
+            level = Level.PROBLEM if have_stopped(count) else Level.WARNING
+            yield Finding(level, f"gateways.{name}", why_silent(count))
 
 
 def check_public_url(url: str) -> Finding:

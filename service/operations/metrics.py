@@ -17,16 +17,19 @@ from prometheus_client.registry import Collector
 
 from billing.cases.tables import Case, CaseKind, CaseStatus
 from billing.errors import DatabaseUnavailable
+from billing.holds.holding import active_holds
+from billing.holds.tables import HoldReason
 from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction, dialect_insert
-from billing.subscriptions.tables import Subscription
+from billing.subscriptions.holds import count_held
+from billing.subscriptions.tables import OutboxLine, Subscription
 from billing.webhooks.tables import Event
 from reconciler.inbox.tables import Callback
 from service.operations.heartbeat import DEAD_AFTER, count_schedulers
 from service.operations.silence import unreported_calls
-from service.operations.tables import GatewayErrorCount, Heartbeat
+from service.operations.tables import Alert, GatewayErrorCount, Heartbeat
 
 _OVERDUE_AFTER = timedelta(days=1)
 """By then every merchant's hours for renewals have come and gone."""
@@ -63,6 +66,7 @@ class _Reading(Collector):
         yield from self._queues()
         yield from self._accounts()
         yield from self._work_for_people()
+        yield from self._brakes()
         yield from self._schedulers()
         yield self._gateway_errors()
 
@@ -123,6 +127,27 @@ class _Reading(Collector):
             "Reversals that are neither completed nor dismissed.",
             "status",
             self._counts(Reversal.c.status, _OPEN_REVERSALS, Reversal.c.status.in_(_OPEN_REVERSALS)),
+        )
+
+    def _brakes(self) -> Iterator[Metric]:
+        holds, tx = active_holds(self._tx), self._tx
+        by_reason = {reason: sum(hold.reason == reason for hold in holds) for reason in HoldReason}
+        yield _gauges("active_holds", "Holds that have not been released.", "reason", by_reason)
+        yield _gauge(
+            "held_charges",
+            "Renewals and queued charges that wait under a hold.",
+            count_held(self._runtime, tx, holds),
+        )
+        yield _gauge(
+            "stops_outbox_lines",
+            "Lines that are still to be written to the stops_file.",
+            tx.count(OutboxLine, OutboxLine.c.line.is_not(None)),
+        )
+        addresses = [address.id for address in self._runtime.settings.alerts.addresses]
+        yield _gauge(
+            "undelivered_alerts",
+            "Alerts that are still to be delivered, counted once for each address.",
+            tx.count(Alert, Alert.c.address.in_(addresses)) if addresses else 0,
         )
 
     def _schedulers(self) -> Iterator[Metric]:

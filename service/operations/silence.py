@@ -1,7 +1,7 @@
 """Whether reports have stopped coming, as they do when `public_url` is wrong."""
 
 from collections import Counter
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import sqlalchemy as sa
 
@@ -15,6 +15,25 @@ from reconciler.inbox.tables import Callback, CallbackKind
 REPORT_WITHIN = timedelta(minutes=10)
 _LATEST_ROWS = 5000
 """Only so many of each kind are looked at, so the cost does not grow with the history."""
+_PHONES_THAT_MAY_BE_OFF = 4
+
+
+def have_stopped(unreported: int) -> bool:
+    return unreported > _PHONES_THAT_MAY_BE_OFF
+
+
+def why_silent(unreported: int) -> str:
+    return (
+        f"reports have stopped: none has come for the latest {unreported} sent. "
+        "Check public_url, allowed_addresses, and the callback address that the vendor has"
+    )
+
+
+def last_report_at(tx: Transaction, account: str) -> datetime | None:
+    newest = tx.execute(sa.select(sa.func.max(Callback.c.id))).scalar() or 0
+    is_report = Callback.c.gateway == account, Callback.c.kind == CallbackKind.DLR
+    reports = sa.select(Callback.c.received_at).where(Callback.c.id > newest - _LATEST_ROWS, *is_report)
+    return tx.execute(reports.order_by(Callback.c.id.desc()).limit(1)).scalar()
 
 
 def unreported_calls(runtime: Runtime, tx: Transaction) -> Counter[str]:

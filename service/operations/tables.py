@@ -1,8 +1,9 @@
 from datetime import date, datetime
 
+import sqlalchemy as sa
 from sqlmodel import Field
 
-from billing.store.rows import Row, big_integer, moment
+from billing.store.rows import Row, big_integer, json_value, moment, serial_key
 
 
 class Heartbeat(Row):
@@ -43,3 +44,39 @@ class ExportSeries(Row):
     next_day: date
     """The first day that no file covers yet."""
     leased_until: datetime | None = moment(default=None)
+
+
+class Incident(Row):
+    """Something that people have been alerted to. It stays when it is over, so that nobody tells it twice."""
+
+    __tablename__ = "incidents"
+
+    id: str = Field(primary_key=True)
+    """Its kind and its subject, such as `credentials:strex`."""
+    is_open: bool = Field(default=False, index=True)
+    title: str = ""
+    as_of: datetime | None = moment(default=None)
+    """Only what is newer can change it, so nodes that see the past differently do not take turns."""
+    seen_by: str | None = None
+    """The process that last found its clock wrong."""
+
+
+class Alert(Row):
+    """One for each address, until it is delivered there."""
+
+    __tablename__ = "alerts"
+    __table_args__ = (sa.Index(None, "address", "id"),)
+
+    id: int = serial_key()
+    address: str
+    """An `AlertAddress.id`."""
+    audience: list[str] | None = json_value(default=None)
+    """Every address that has been given this alert."""
+    level: str
+    title: str
+    body: str
+    created_at: datetime = moment()
+    due_at: datetime = moment()
+    lease_token: str | None = None
+    tries: int = 0
+    error: str | None = None

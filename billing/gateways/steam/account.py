@@ -18,6 +18,8 @@ class SteamAccount(LoginAccount):
     """From a join message to the first push. At most 10 minutes, since a payment waits no more than 15."""
     mo_prices: dict[str, PositiveInt] = {}
     """Short numbers where the subscriber pays for sending, with the price in cents."""
+    low_credit: int = Field(default=1000, ge=0)
+    """An alert is sent when Steam says that less is left. 0 sends none."""
 
     @model_validator(mode="after")
     def _notices_have_their_own_channel(self) -> Self:

@@ -1,6 +1,7 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from billing.clock import Clock
@@ -47,6 +48,7 @@ class Steam(Gateway[SteamAccount]):
         super().__init__(name, account, public_url, clock)
         join_delay = timedelta(seconds=account.join_delay_seconds)
         self.capabilities = replace(self.capabilities, join_delay=join_delay)
+        self.on_credit: Callable[[int | None], None] | None = None
 
     def check_notice(self, notice: Notice) -> None:
         if self.account.notice_client_id is None:
@@ -107,4 +109,5 @@ class Steam(Gateway[SteamAccount]):
 
     def _post(self, fields: dict[str, Any]) -> Reply:
         login = {"login": self.account.username, "password": self.account.password.get_secret_value()}
-        return self.post("/input/smsout", read_reply, data=login | present(fields), headers=_FORM)
+        read = partial(read_reply, on_credit=self.on_credit)
+        return self.post("/input/smsout", read, data=login | present(fields), headers=_FORM)

@@ -15,7 +15,8 @@ def findings(site, level):
 
 
 def test_a_sound_installation_has_no_findings_and_no_subscriber_hears_of_the_check(start):
-    site = start({"stops_file": "stops.log"}, at=Clock().now())
+    limited = {name: {"limits": {"count": 10}} for name in ("acme", "rival")}
+    site = start({"stops_file": "stops.log", "merchants": limited}, at=Clock().now())
     site.config_file.chmod(0o600)
     assert set(findings(site, "warning")) - {"disk"} == {"scheduler", "keys"}
 

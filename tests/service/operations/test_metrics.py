@@ -85,7 +85,7 @@ def test_no_metric_reads_a_table_that_grows_from_end_to_end(site):
     render_metrics(site.runtime)
     # An index named "_due" holds unfinished rows alone.
     scanned = {plan.split()[1] for plan in plans if plan.startswith("SCAN") and not plan.endswith("_due")}
-    assert scanned == {"heartbeats", "gateway_errors"}
+    assert scanned == {"heartbeats", "gateway_errors", "stops_outbox"}
 
 
 def test_a_renewal_is_overdue_once_its_day_has_passed(site):
