@@ -39,7 +39,7 @@ class Call:
 def charge_of(payment: Payment, billed_before: bool = False) -> Charge:
     return Charge(
         payment.id,
-        payment.method,
+        Method(payment.method),  # an adapter would take what it does not know for a direct charge
         payment.msisdn or "",
         payment.amount,
         payment.currency,

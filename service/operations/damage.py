@@ -16,6 +16,7 @@ from billing.payments.tables import Payment
 from billing.payments.verdict import judge
 from billing.payments.view import view_payment
 from billing.runtime import Runtime
+from billing.store.claims import LEASE
 from billing.store.rows import Row
 from billing.store.transaction import Transaction
 from billing.subscriptions.plans.price_changes import BATCH_SIZE
@@ -100,6 +101,8 @@ def _set_aside(runtime: Runtime) -> int:
 
 def _is_due(runtime: Runtime, model: type[Row], queue: str) -> sa.ColumnElement[bool]:
     now = runtime.local_day() if queue == "remind_on" else runtime.clock.now()
+    if queue == "check_at":  # the failure may have come after its claim
+        return (model.c[queue] <= now + LEASE) & ((model.c[queue] <= now) | model.c.lease_token.is_not(None))
     return sa.and_(model.c[queue] <= now)
 
 

@@ -2,48 +2,17 @@
 
 import os
 import re
-import shlex
-import subprocess
 import tomllib
 from collections import Counter
 from datetime import UTC, date, datetime, timedelta
-from string import Template
 
 import pytest
 
+from tests.support.manual import Reader
 from tests.support.processes import ROOT
 
 MANUAL = (ROOT / "docs" / "moving-in.md").read_text("utf-8")
-SECTIONS = re.split(r"^## ", MANUAL, flags=re.MULTILINE)
 MEMBERS = int(os.environ.get("MOVING_IN_MEMBERS", 30))
-
-
-class Reader:
-    def __init__(self, site):
-        self.site = site
-        self.variables = {"API_URL": site.url, "KEY": site.shop.key, "no_proxy": "*"}
-
-    def follow(self, heading):
-        """Returns what the section's commands printed."""
-        (section,) = (text for text in SECTIONS if text.startswith(heading))
-        script = "".join(re.findall(r"```sh\n(.*?)```", section, re.DOTALL)).replace("\\\n", "")
-        script = script.replace("http://127.0.0.1:8900", self.site.sandbox_url)
-        lines = script.replace("members=2000", f"members={MEMBERS}").splitlines()
-        return "".join(self.run(line) for line in lines if line)
-
-    def run(self, line):
-        program, *words = shlex.split(line)
-        if program == "export":
-            self.variables |= dict(word.split("=") for word in words)
-            return ""
-        if program == "strex-billing":  # in this process, which has the clock
-            result = self.site.command(*(Template(word).substitute(self.variables) for word in words))
-            assert result.exit_code == 0, f"{line}: {result.output}"
-            return result.stdout
-        environment = os.environ | self.variables
-        return subprocess.run(
-            ["bash", "-c", line], env=environment, check=True, capture_output=True
-        ).stdout.decode()
 
 
 def live_through(site, first_day, last_day):
@@ -56,7 +25,7 @@ def test_each_phone_pays_each_period_exactly_once(start, tmp_path, monkeypatch, 
     monkeypatch.chdir(tmp_path)
     settings = tomllib.loads(re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1])
     site = start(settings, at=datetime(2028, 3 if is_rehearsal else 2, 1, 5, tzinfo=UTC))
-    reader = Reader(site)
+    reader = Reader(site, MANUAL.replace("members=2000", f"members={MEMBERS}"))
     reader.follow("1.")
     assert f"new: {MEMBERS}" in reader.follow("2.")
     reader.follow("3.")

@@ -28,6 +28,8 @@ WHO_MAY = [
         BOTH | SUPPORT,
     ),
     (r"POST /v1/(payments/.*/reversal|subscriptions/.*/cancel)", BOTH | SUPPORT),
+    (r"\w+ /v1/holds.*", BOTH | SUPPORT),
+    (r"POST /v1/reversals/bulk", BOTH),
     (r"POST /v1/subscriptions/.*/(pause|resume)", MERCHANT | SUPPORT),
     (r"\w+ /(metrics|v1/(payouts|adjustments|periods|statements|decisions|lookups)).*", FINANCE),
     (r"POST /v1/(cases|reversals|subscription-imports)/.*", FINANCE),
@@ -78,7 +80,8 @@ class Route:
         return role in self.roles and not (merchant and re.fullmatch(OF_ALL_MERCHANTS, str(self)))
 
     def about_one_subscriber(self, ids):
-        return {name: ids[name] for name in ("msisdn", "payment_id") if name in self.query}
+        taken = self.query.keys() | (self.body["properties"].keys() if str(self) == "POST /v1/holds" else ())
+        return {name: ids[name] for name in ("msisdn", "payment_id") if name in taken}
 
     def call(self, client, ids, headers=None, **extra):
         """With all that the route requires, so that no refusal is a mere complaint about the input."""
@@ -168,8 +171,9 @@ def test_another_merchants_object_is_as_absent_as_one_that_does_not_exist(site, 
 def test_support_gets_no_list_of_everyone_and_no_export(site, routes, ids):
     support = site.client(Role.SUPPORT)
     for route in routes:
-        if route.method == "GET" and "{" not in route.path:
+        if route.method == "GET" and "{" not in route.path and route.path != "/v1/holds":
             assert route.call(support, ids).status_code == 403, str(route)
+    assert support.all("/v1/holds") == []  # the only one is on a number
     export = {"payment_id": ids["payment_id"], "format": "csv"}
     assert support.request("GET", "/v1/reversals", params=export).status_code == 403
 

@@ -3,11 +3,12 @@ from unittest import mock
 import pytest
 
 from sandbox.subscribers import Fate
+from tests.support.holds import active, bring, charged, numbers, release
 from tests.support.members import (
     live,
     member,
 )
-from tests.support.site import HOUR
+from tests.support.site import HOUR, NUMBER
 
 
 def subscribe(site, count, rejected, first=0, **fields):
@@ -59,3 +60,53 @@ def test_rejections_that_are_reported_late_count_among_the_renewals_that_went_wi
     canceled = 0 if held else sum(rejected for _, rejected in days.values())
     kinds = [case["kind"] for case in site.open_cases()]
     assert (len(live(site)), kinds) == (members - canceled, ["renewals_held"] * held)
+
+
+def run_with(site, gateway="strex", **fates):
+    bring(site, sum(fates.values()), options=["--gateway", gateway])
+    each = [Fate(fate) for fate, count in fates.items() for _ in range(count)]
+    site.world.subscribers.fates |= dict(zip(numbers(len(each)), each, strict=True))
+    site.bill_on("2027-01-15")
+    site.pass_time(10, 300)
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize("gateway", ["strex", "link"])
+@pytest.mark.parametrize("fate", ["barred", "no_such_subscriber"])
+def test_any_code_that_cancels_holds_when_it_comes_in_masses(site, gateway, fate):
+    run_with(site, gateway, **{fate: 40})
+    (held,) = active(site)
+    assert (held["reason"], held["gateway"], len(live(site))) == ("mass_decline", gateway, 40)
+    assert "DELETE" not in {request.method for request in site.world.requests}
+    assert site.pay(gateway=gateway)["status"] == "pending"
+    answer = site.shop.request("POST", f"/v1/holds/{held['id']}/release", json={"note": "Fine"})
+    assert answer.status_code == 403
+
+    site.world.subscribers.fates.clear()
+    release(site.finance, held)
+    site.bill_on("2027-01-15", hour=11)
+    assert (charged(site), site.open_cases()) == ([*numbers(40), NUMBER], [])
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize(
+    ("fates", "left"),
+    [
+        ({"barred": 2}, 0),
+        ({"barred": 3, "billed": 13}, 13),
+        ({"barred": 4, "no_funds": 30, "billed": 6}, 36),
+        ({"no_funds": 40}, 40),
+    ],
+)
+def test_an_ordinary_day_holds_nothing(site, fates, left):
+    run_with(site, **fates)
+    assert (active(site), len(live(site))) == ([], left)
+
+
+def test_undoing_the_resolution_holds_again(site):
+    run_with(site, barred=3)
+    (case,) = site.open_cases()
+    site.finance.post(f"/v1/cases/{case['id']}/resolve", note="Mended")
+    assert active(site) == []
+    site.finance.post(f"/v1/cases/{case['id']}/undo", note="It was not")
+    assert [one["reason"] for one in active(site)] == ["mass_decline"]
