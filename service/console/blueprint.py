@@ -10,9 +10,12 @@ from service.console.pages import (
     access,
     adjustments,
     bank_files,
+    bulk_cases,
+    bulk_refunds,
     cases,
     comparison,
     decisions,
+    holds,
     months,
     overview,
     payments,
@@ -36,7 +39,7 @@ console.after_request(remember_language)
 console.after_request(protect)
 console.register_error_handler(Exception, error_page)
 for pages in (
-    *(adjustments, bank_files, comparison),
+    *(adjustments, bank_files, bulk_cases, bulk_refunds, comparison, holds),
     *(access, cases, decisions, months, overview, payments, payouts, plans),
     *(previews, reports, reversals, search, statements, subscribers, subscriptions),
 ):

@@ -11,9 +11,11 @@ _GIVEN = {
         access.sign_out overview.index search.index
         subscribers.show subscribers.change subscribers.reverse
         payments.show payments.reverse subscriptions.show subscriptions.change
+        holds.index holds.create holds.show holds.release
     """,
     ANY_FINANCE: """
         payments.index cases.index cases.show cases.resolve
+        bulk_cases.preview bulk_cases.decide bulk_refunds.preview bulk_refunds.run
         reversals.index reversals.decide_selected reversals.download reversals.show reversals.decide
         subscriptions.index subscriptions.runs subscriptions.base
         subscriptions.imports subscriptions.show_import subscriptions.undo

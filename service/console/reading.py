@@ -2,20 +2,62 @@
 
 from collections.abc import Iterable
 
+import sqlalchemy as sa
 from flask import request
 
 from billing.cases.tables import Decision
+from billing.msisdn import normalize_msisdn
 from billing.payments.tables import Payment
+from billing.reversals.tables import Reversal, ReversalStatus
 from billing.store.pages import Page, read_page
-from billing.store.transaction import Condition, R
-from service.web.context import runtime, visible
+from billing.store.transaction import Condition, R, ResultRow
+from service.web.context import log_lookup, runtime, visible
+from service.web.parameters import validated
+from service.web.payment_filters import PaymentFilter
 
 PAGE_SIZE = 50
+FILTER_NAMES = [field.alias or name for name, field in PaymentFilter.model_fields.items()]
+BULK_COLUMNS = ("first_approved_by", "bulk_total", "currency")
+"""What the reversals of one bulk have in common while they wait for the second person."""
 
 
 def page_of(model: type[R], *where: Condition, size: int = PAGE_SIZE) -> Page[R]:
+    return page_among(model, *visible(model), *where, size=size)
+
+
+def page_among(model: type[R], *where: Condition, size: int = PAGE_SIZE) -> Page[R]:
+    """`where` must keep to what the caller may see."""
     with runtime().db.read() as tx:
-        return read_page(tx, model, *visible(model), *where, limit=size, cursor=request.args.get("cursor"))
+        return read_page(tx, model, *where, limit=size, cursor=request.args.get("cursor"))
+
+
+def filters_given() -> dict[str, str]:
+    """Those of the payment list, from the query. A form sends its empty fields too."""
+    return {name: value for name in FILTER_NAMES if (value := request.args.get(name, "").strip())}
+
+
+def payment_filter() -> PaymentFilter:
+    asked = validated(PaymentFilter, filters_given())
+    if asked.msisdn:
+        log_lookup(normalize_msisdn(asked.msisdn))
+    return asked
+
+
+def waiting_bulks() -> list[ResultRow]:
+    """The bulk refunds that have one approval of two, each with the id of one of its reversals."""
+    columns = Reversal.c
+    figures = (
+        sa.func.min(columns.id).label("id"),
+        sa.func.count().label("size"),
+        sa.func.sum(columns.amount).label("amount"),
+    )
+    waiting = (
+        columns.status == ReversalStatus.PROPOSED,
+        *(columns[name].is_not(None) for name in BULK_COLUMNS),
+    )
+    query = sa.select(*columns[BULK_COLUMNS], *figures).where(*waiting, *visible(Reversal))
+    with runtime().db.read() as tx:
+        return list(tx.execute(query.group_by(*columns[BULK_COLUMNS]).order_by("id")))
 
 
 def payments_by_id(ids: Iterable[str | None]) -> dict[str, Payment]:

@@ -10,20 +10,25 @@ from markupsafe import Markup, escape
 
 from billing.ledger.days import Month
 from service.console import wording
+from service.console.holds import ActiveHolds, read_active_holds
 from service.console.language import NAMES, _, language, money, told
 from service.console.permissions import is_own_account, may
 from service.web.context import runtime
 
 
 def render(template: str, status: int = 200, /, **values: Any) -> Response:
+    """A page about one number gives it as `looked_up`, so that its holds are shown."""
     # The visit is absent where the database could not be reached.
     visit, notice = g.get("visit"), ""
     if visit:
         notice, visit.notice = visit.notice, ""
+    # The page of a fault must not need the database, which may be its cause.
+    holds = read_active_holds(values.get("looked_up")) if g.get("key") and status < 500 else ActiveHolds()
     page = _templates.get_template(template).render(
         key=g.get("key"),
         csrf_token=visit and visit.csrf_token,
         notice=notice,
+        active_holds=holds,
         refusal=g.get("refusal"),
         request=request,
         language=language().code,

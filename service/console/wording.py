@@ -1,9 +1,12 @@
 """The service's codes, in an accountant's words."""
 
+from pydantic import TypeAdapter
+
 from billing.cases.desk import RECONCILER
 from billing.cases.tables import Case, CaseKind
 from billing.errors import BillingError, InvalidInput
 from billing.facts import FailureCode, Method
+from billing.holds.tables import Hold, HoldReason
 from billing.payments.external import UNDESCRIBED
 from billing.payments.tables import Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
@@ -39,6 +42,16 @@ _WORDS: dict[str, str] = {
     FailureCode.OTP_EXPIRED: "One-time password expired",
     FailureCode.REJECTED: "Rejected by the subscriber",
     FailureCode.DECIDED_NOT_BILLED: "Decided as not billed",
+    HoldReason.IMPORT_UNDO: "An import is being undone",
+    HoldReason.MASS_DECLINE: "Many renewals were declined",
+    HoldReason.COPY: "This may be a copy",
+    "number_limit": "Over the limit for one number",
+    "scope": "What to hold",
+    "run_id": "Billing run",
+    "import_id": "Import",
+    "subscription_id": "Subscription",
+    "gateway_ref": "Gateway's id",
+    "failure_code": "Failure",
 }
 
 SECTIONS = {
@@ -47,6 +60,7 @@ SECTIONS = {
     "payments.index": "Payments",
     "reversals.index": "Reversals",
     "cases.index": "Cases",
+    "holds.index": "Holds",
     "subscriptions.index": "Subscriptions",
     "plans.index": "Plans",
     "statements.index": "Statements",
@@ -79,6 +93,8 @@ DECISIONS = {
     "approve": "Approved the reversal",
     "dismiss": "Dismissed the reversal",
     "complete": "Booked the refund",
+    "hold": "Set a hold",
+    "release": "Released the hold",
     "resolve": "Resolved the case",
     "undo": "Undid what was decided",
     "billed": "Decided that it was billed",
@@ -116,7 +132,45 @@ CASE_ADVICE = {
     CaseKind.DUPLICATE_SUBSCRIPTION: "Both are charged. Unless that is meant, cancel one of them.",
     CaseKind.POSSIBLE_STOP: "Read the message. If it asks to stop, cancel the number's subscriptions.",
     CaseKind.ABOVE_MAX_AMOUNT: "They are not charged until max_amount is raised, or their price is lowered.",
-    CaseKind.RENEWALS_HELD: "Have the account's sender and settings checked. Resolving this lets them go on.",
+    CaseKind.RENEWALS_HELD: (
+        "Have the account's sender and settings checked. Resolving this releases the hold, and they are "
+        "charged again. If the subscribers really are barred or gone, cancel them by hand first, "
+        "or it holds again."
+    ),
+    CaseKind.DAMAGED_ROW: (
+        "Pass this on to whoever runs this service. All else goes on. Resolve it once the row is repaired."
+    ),
+}
+
+WHAT_A_HOLD_DOES = (
+    "Charging stops within two seconds. Renewals wait, and nobody is canceled. Stops and refunds go on."
+)
+HOLD_ADVICE = {
+    HoldReason.REQUESTED: "Release it when the cause is put right. Each renewal that waited is charged once.",
+    HoldReason.IMPORT_UNDO: "It ends with the undo. If that was cut short, undo the import again.",
+    HoldReason.MASS_DECLINE: (
+        "Have the account's sender and settings checked before you release it. "
+        "If the subscribers really are barred or gone, cancel them by hand first, or it holds again."
+    ),
+    HoldReason.UNUSUAL_PRICE: (
+        "If the price is wrong, undo the import, or withdraw or correct the price. "
+        "Release it only when the price is right."
+    ),
+    HoldReason.COPY: (
+        "Release it only if no other database charges these subscribers. In a copy for testing, leave it."
+    ),
+}
+LEFT_OUT = {
+    "already_reversed": "Refunded already, or on the way",
+    "partly_refunded": "Partly refunded as goodwill",
+    "observing": "On an account that is only observed",
+}
+_FILTERS = {
+    "from": "First day",
+    "to": "Last day",
+    "merchant": "Merchant",
+    "gateway": "Account",
+    "msisdn": "Number",
 }
 
 LEFT_UNKNOWN = complete_month.LEFT_UNKNOWN
@@ -168,6 +222,41 @@ def reversal_note(reversal: Reversal) -> str:
     by = reversal.decided_by or reversal.first_approved_by
     is_ours = by == RECONCILER or (by is None and reversal.reason != ReversalReason.REQUESTED)
     return told(reversal.note) if is_ours else reversal.note or ""
+
+
+def held(hold: Hold) -> str:
+    """The narrowest part of its scope."""
+    names = {
+        "The number {name}": hold.msisdn,
+        "The import {name}": hold.import_id,
+        "The plan {name}": hold.plan,
+        "The account {name}": hold.gateway,
+        "The merchant {name}": hold.merchant,
+    }
+    return next((_(text, name=name) for text, name in names.items() if name), _("Everything"))
+
+
+def hold_note(hold: Hold) -> str:
+    is_a_persons = hold.reason in (HoldReason.REQUESTED, HoldReason.IMPORT_UNDO)
+    return hold.note if is_a_persons else told(hold.note)
+
+
+def release_note(hold: Hold) -> str:
+    return told(hold.release_note) if hold.released_by == RECONCILER else hold.release_note or ""
+
+
+def who(actor: str) -> str:
+    return _("this service") if actor == RECONCILER else actor
+
+
+def filter_name(name: str) -> str:
+    return _(_FILTERS[name]) if name in _FILTERS else words(name)
+
+
+def filter_value(name: str, value: str) -> str:
+    if name == "delivered":
+        return _("Yes") if TypeAdapter(bool).validate_python(value) else _("No")
+    return words(value) if name in ("status", "method", "failure_code") else value
 
 
 def sentence_of(error: BillingError) -> str:

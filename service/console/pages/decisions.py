@@ -18,6 +18,7 @@ blueprint = Blueprint("decisions", __name__, url_prefix="/decisions")
 _PAGES = {
     "reversal": ("reversals.show", "reversal_id"),
     "case": ("cases.show", "case_id"),
+    "hold": ("holds.show", "hold_id"),
     "payout": ("payouts.show", "payout_id"),
     "adjustment": ("adjustments.show", "adjustment_id"),
     "statement": ("statements.show", "statement_id"),

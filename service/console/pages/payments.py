@@ -1,6 +1,7 @@
 from flask import Blueprint, Response
 
 from billing.cases.tables import Case
+from billing.facts import FailureCode, Method
 from billing.ledger.tables import LedgerEntry
 from billing.payments.evidence import all_said_of, evidence_of
 from billing.payments.tables import Payment, PaymentStatus
@@ -9,20 +10,43 @@ from billing.reversals.tables import Reversal
 from reconciler.statements.tables import StatementLine, published
 from reconciler.statements.view import read_lines_page
 from service.console.actions import reverse_payment
-from service.console.forms import choice, form_of, go_to
-from service.console.reading import PAGE_SIZE, decisions_on, page_of
+from service.console.forms import form_of, go_to
+from service.console.language import _
+from service.console.reading import (
+    FILTER_NAMES,
+    PAGE_SIZE,
+    decisions_on,
+    filters_given,
+    page_of,
+    payment_filter,
+)
 from service.console.rendering import render
 from service.console.story import tell
+from service.console.wording import words
 from service.web.context import find, runtime
+from service.web.lists import filters
 
 blueprint = Blueprint("payments", __name__, url_prefix="/payments")
 
 
 @blueprint.get("")
 def index() -> Response:
-    status = choice("status", PaymentStatus)
-    page = page_of(Payment, *([Payment.c.status == status] if status else []))
-    return render("payments.html", page=page, status=status, statuses=PaymentStatus)
+    asked = payment_filter()
+    page = page_of(Payment, *asked.beside_its_columns(), *filters(Payment, asked))
+    options = {
+        "method": [(code, words(code)) for code in Method],
+        "failure_code": [(code, words(code)) for code in FailureCode],
+        "delivered": [("true", _("Yes")), ("false", _("No"))],
+    }
+    return render(
+        "payments.html",
+        page=page,
+        status=asked.status,
+        statuses=PaymentStatus,
+        filters=filters_given(),
+        names=FILTER_NAMES,
+        options=options,
+    )
 
 
 @blueprint.get("/<payment_id>")

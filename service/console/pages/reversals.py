@@ -11,7 +11,7 @@ from reports.csv_export import CsvFormat
 from reports.reversal_export import reversals_csv
 from service.console.forms import choice, field, form_of, go_to, reason, typed
 from service.console.language import _, ngettext, told
-from service.console.reading import PAGE_SIZE, decisions_on, page_of, payments_by_id
+from service.console.reading import PAGE_SIZE, decisions_on, page_of, payments_by_id, waiting_bulks
 from service.console.rendering import render
 from service.web import downloads
 from service.web.context import actor, find, runtime, visible
@@ -26,7 +26,8 @@ def index() -> Response:
     status = _status()
     page = page_of(Reversal, Reversal.c.status == status)
     payments = payments_by_id(reversal.payment_id for reversal in page.records)
-    return render("reversals.html", page=page, payments=payments, status=status)
+    bulks = waiting_bulks() if status == ReversalStatus.PROPOSED else []
+    return render("reversals.html", page=page, payments=payments, status=status, bulks=bulks)
 
 
 @blueprint.post("")
@@ -55,7 +56,7 @@ def show(reversal_id: str) -> Response:
         "reversal.html",
         reversal=reversal,
         payment=payment,
-        needs_two=needs_two(runtime(), reversal.merchant, reversal.amount),
+        needs_two=needs_two(runtime(), reversal.merchant, reversal.at_stake),
         decisions=decisions_on(reversal.id),
     )
 

@@ -40,6 +40,8 @@ def show() -> Response:
     return render(
         "subscriber.html",
         number=number,
+        looked_up=number,
+        has_payments=bool(payments),
         outlooks=outlooks_of(subscriptions),
         preview=g.get("preview"),
         happenings=happenings[left_out:],

@@ -137,7 +137,8 @@ def imports() -> Response:
 def show_import(import_id: str) -> Response:
     made = find(MemberImport, import_id)
     with runtime().db.read() as tx:
-        return render("member_import.html", made=view_import(tx, made))
+        view = view_import(tx, made)
+    return render("member_import.html", made=view)
 
 
 @blueprint.post("/subscription-imports/<import_id>")

@@ -7,6 +7,7 @@ from jinja2 import nodes
 
 from billing.cases.tables import CaseKind, CaseStatus
 from billing.facts import FailureCode, Method
+from billing.holds.tables import HoldReason, HoldStatus
 from billing.ledger.tables import ACCOUNTS, EntryKind
 from billing.payments.tables import PaymentStatus
 from billing.reversals.tables import PaidFrom, ReversalReason, ReversalStatus
@@ -29,6 +30,8 @@ SHOWN_CODES = [
     *(Interval, LineType, Method, LineOutcome, PaidFrom, PaymentStatus, PriceNotice, record.ConsentEventKind),
     *(
         ComparisonOutcome,
+        HoldReason,
+        HoldStatus,
         ReversalReason,
         ReversalStatus,
         SubscriptionStatus,
@@ -39,6 +42,14 @@ SHOWN_CODES = [
 ]
 # The source puts these together from parts.
 COMPOSED = {
+    "This database has another public_url and lacks the stops_file that it wrote to, "
+    "so it may be a copy of one that is charging.": (
+        "Denne databasen har en annen public_url og mangler den stops_file som den skrev til, "
+        "så den kan være en kopi av en som belaster."
+    ),
+    "this machine's clock is 3 days behind the database's": (
+        "maskinens klokke går 3 dager etter klokken til databasen"
+    ),
     "must be one of: a, b; did you mean `a`?": "må være en av: a, b; mente du `a`?",
     "Sent a stop of everything.": "Sendte stopp for alt.",
     "No payment has this id. (a.csv, row 2, x, 1,049.00 NOK on 2027-01-05)": (
@@ -49,6 +60,8 @@ COMPOSED = {
     ),
 }
 COMPOSED_SHAPES = {
+    "This database {} and {}, so it may be a copy of one that is charging.",
+    *(f"this machine's clock is {{}} {way} {{}}'s" for way in ("ahead of", "behind")),
     "must be one of: {}; did you mean `{}`?",
     "Sent a stop of everything.",
     "only a billed payment can be reversed; this is {}, so {}",

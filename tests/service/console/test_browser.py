@@ -106,6 +106,8 @@ def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page, l
     downloads = {"/reversals/export", "/decisions/export", "/reports/download", "/comparison/download"}
     plain = {"/", "/sign-in", "/reversals", "/billing-runs", "/months", "/reports"}
     plain |= {"/decisions/lookups", "/subscription-base", "/bank-files", "/comparison"}
+    plain |= {"/bulk-refund", "/cases/decide"}
+    ids["hold_id"] = finance.post("/v1/holds", gateway="link", note=MARKUP + "w" * 60)["id"]
     ids["plan_id"] = put_plan(site, description=texts["description"])["id"]
     query = f"q={MARKUP}&number={NUMBER[1:]}&language={language}"
     bank_file = desk.post("/bank-files", file=(io.BytesIO(camt(entry(2, reference="w" * 60))), MARKUP[1:]))
@@ -113,5 +115,10 @@ def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page, l
     for path in sorted(set(console_routes(desk.app, "GET", ids)) - downloads):
         assert page.goto(f"{site.url}{path}?{query}").ok, path
         assert page.locator("img, b").count() == 0, path
-        assert (MARKUP[1:] in page.locator("main").inner_text()) == (path not in plain), path
+        shown = page.locator("main").inner_text()
+        if not path.startswith("/holds"):
+            banner = page.locator("main > .banner", has_text="w" * 60).inner_text()
+            assert MARKUP in banner, path
+            shown = shown.replace(banner, "")
+        assert (MARKUP[1:] in shown) == (path not in plain), path
         assert page.evaluate("document.documentElement.scrollWidth") == 360, path

@@ -16,7 +16,7 @@ from tests.support.site import NUMBER
 pytestmark = pytest.mark.only_on("sqlite")
 
 STAFF = (Role.FINANCE, Role.SUPPORT, Role.AUDITOR)
-FOR_SUPPORT = r"/|/search|/subscriber(/\w+)?|/(payments|subscriptions)/[\w-]+"
+FOR_SUPPORT = r"/|/search|/subscriber(/\w+)?|/(payments|subscriptions)/[\w-]+|/holds.*"
 OF_ALL_MERCHANTS = r"/(months|bank-files).*"
 QUERY = {"q": NUMBER, "number": NUMBER, "from": "2027-01-01", "to": "2027-01-31", "format": "csv"}
 QUERY |= {"report": "journal"}
