@@ -21,8 +21,12 @@ class Result:
     note: str = ""
     has_postgresql_target: bool = False
     """It must reach half of its baseline there. The other targets are for SQLite alone."""
+    is_promise: bool = False
+    """Its target is the same on both databases."""
 
     def on_postgresql(self) -> "Result":
+        if self.is_promise:
+            return self
         return replace(self, at_least=0.5 if self.has_postgresql_target else None, at_most=None)
 
     @property

@@ -19,7 +19,7 @@ def split_message(received: bytes) -> tuple[bytes, bytes] | None:
     return (head, rest[length:]) if found and len(rest) >= length else None
 
 
-class _Connection(asyncio.Protocol):
+class Connection(asyncio.Protocol):
     def __init__(self, delay_seconds: float) -> None:
         self._delay_seconds, self._received = delay_seconds, b""
 
@@ -39,7 +39,7 @@ class _Connection(asyncio.Protocol):
 def _serve(listener: socket.socket, delay_seconds: float) -> None:
     with asyncio.Runner() as runner:
         loop = runner.get_loop()
-        runner.run(loop.create_server(lambda: _Connection(delay_seconds), sock=listener))
+        runner.run(loop.create_server(lambda: Connection(delay_seconds), sock=listener))
         loop.run_forever()
 
 

@@ -49,6 +49,8 @@ class Wiring:
     """Is given the case that a person has resolved or opened again, who that was, and their note."""
     may_bill: Callable[["Runtime", AnyGateway], bool]
     """Whether the clock and the database can be trusted with a batch of renewals."""
+    lock_owners: Callable[[Transaction, Any, Any], None]
+    """Of these payments and messages. It comes before the lock on a reversal or a message."""
 
 
 class Runtime:

@@ -114,8 +114,8 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
                 if payment.lease_token is not None and payment.lease_token == claimed.lease_token:
                     observations += after_check(payment, answer.report, answer.denied_at, polls, now)
                 findings.append((payment, observations))
-            track_credentials(runtime, tx, gateway, [answer.fault for _, answer in answers])
             apply_evidence(runtime, tx, findings)
+            track_credentials(runtime, tx, gateway, [answer.fault for _, answer in answers])
 
     return drain_queue(
         runtime.db, claim, ask, record, connections=gateway.account.connections, stopping=runtime.stopping

@@ -24,6 +24,7 @@ from billing.settings.service import Settings
 from billing.store.transaction import Transaction
 from billing.subscriptions.external import follow_external_payments
 from billing.subscriptions.holds import given_up_under_hold, holds_against, wait_under_hold
+from billing.subscriptions.locks import lock_owners, lock_payers
 from billing.subscriptions.plans.notices import follow_notices
 from billing.subscriptions.refunds import follow_refund_decision
 from billing.subscriptions.renewals import follow_payments, refusals
@@ -31,13 +32,15 @@ from billing.subscriptions.signups import follow_first_payments
 from reconciler.inbox.processing import process_inbound, wake_early_reports
 from reconciler.inbox.stops import wait_for_unread_stops
 from reconciler.statements.refunds import is_reversed_on_statement
+from service.alerts.watches import watch_credit
 from service.operations.recovery import notice_rollback
 
 log = structlog.get_logger()
 
 # What follows from a verdict, in this order and in the verdict's own transaction.
 FOLLOWERS = (
-    start_subscriptions,  # first, so that the payment's event names its subscription
+    lock_payers,
+    start_subscriptions,  # early, so that the payment's event names its subscription
     follow_first_payments,  # and the days that it pays for
     follow_external_payments,
     emit_payment_events,
@@ -83,5 +86,8 @@ def new_runtime(settings: Settings, clock: Clock | None = None, seed: int | None
         holds_against,
         follow_case,
         _may_bill,
+        lock_owners,
     )
-    return Runtime(settings, wiring, clock, seed)
+    runtime = Runtime(settings, wiring, clock, seed)
+    watch_credit(runtime)
+    return runtime

@@ -6,6 +6,9 @@ from sqlmodel import Field
 
 from billing.store.rows import Row, big_integer, check_one_of, column, moment, serial_key
 
+HOLDS_LOCK = "holds"
+"""Taken to place or release a hold, and so before a `renewals_held` case."""
+
 
 class CaseKind(StrEnum):
     BILLING_UNKNOWN = "billing_unknown"

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from billing.cases.desk import RECONCILER, keep_open, mark_resolved, new_case, record_decision
-from billing.cases.tables import Case, CaseKind, CaseStatus
+from billing.cases.tables import HOLDS_LOCK, Case, CaseKind, CaseStatus
 from billing.errors import Conflict
 from billing.holds.tables import Hold, HoldReason, HoldStatus
 from billing.payments.tables import Payment, Step
@@ -62,7 +62,7 @@ def place_hold(
     runtime: Runtime, tx: Transaction, reason: HoldReason, note: str, actor: str = RECONCILER, **scope: Any
 ) -> Hold:
     """Where the same actor holds the same for the same reason, that hold is returned."""
-    tx.lock("holds")
+    tx.lock(HOLDS_LOCK)
     made: dict[str, Any] = {"id": runtime.new_id(), "created_by": actor, "created_at": runtime.clock.now()}
     hold = Hold(reason=reason, note=note, **made | scope)
     for other in active_holds(tx):
@@ -79,7 +79,7 @@ def place_hold(
 
 def release_holds(runtime: Runtime, tx: Transaction, actor: str, note: str, **which: str) -> None:
     """Those that are active, and have these values."""
-    tx.lock("holds")
+    tx.lock(HOLDS_LOCK)
     for hold in active_holds(tx):
         if which.items() <= vars(hold).items():
             hold.status, hold.released_at = HoldStatus.RELEASED, runtime.clock.now()

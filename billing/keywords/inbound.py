@@ -22,6 +22,7 @@ from billing.payments.limits import NumberLimits
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
+from billing.subscriptions.locks import lock_subscribers
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.stops import enforce
 from billing.webhooks.events import emit
@@ -71,6 +72,7 @@ def receive(runtime: Runtime, tx: Transaction, arrivals: Sequence[Arrival]) -> l
         merchant, msisdn = arrival.gateway.account.merchant, arrival.message.msisdn
         rounds[heard[merchant, msisdn], merchant][place] = arrival
         heard[merchant, msisdn] += 1
+    lock_subscribers(tx, heard)  # those of every round at once, to keep the order
     received: dict[int, Inbound] = {}
     for (_, merchant), batch in sorted(rounds.items()):
         received |= zip(batch, _receive_round(runtime, tx, merchant, list(batch.values())), strict=True)
@@ -81,7 +83,7 @@ def _receive_round(
     runtime: Runtime, tx: Transaction, merchant: str, batch: Sequence[Arrival]
 ) -> list[Inbound]:
     repository = Repository(runtime, tx)
-    subscribers = repository.lock(merchant, [arrival.message.msisdn for arrival in batch])
+    subscribers = repository.hold(merchant, [arrival.message.msisdn for arrival in batch])
     limits = NumberLimits(runtime, tx, merchant, subscribers)
     ids = [_ids_of(repository, arrival) for arrival in batch]
     known = {row.id: row for row in tx.where_in(Inbound, "id", set(chain.from_iterable(ids)))}

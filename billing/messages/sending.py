@@ -14,7 +14,12 @@ from billing.gateways.wire import Notice, Outcome, Reply
 from billing.messages.intents import MessageRequest, draft_message, gateway_for
 from billing.messages.steps import after_reply, is_for_later, notice_of, start_call, urgency_of
 from billing.messages.tables import Message
-from billing.messages.transitions import MessageFinding, apply_message_evidence
+from billing.messages.transitions import (
+    MessageFinding,
+    apply_message_evidence,
+    lock_free_messages,
+    lock_messages,
+)
 from billing.payments.steps import never_sent
 from billing.runtime import Runtime
 from billing.store.claims import drain_queue
@@ -62,15 +67,15 @@ def send_due_messages(runtime: Runtime, gateway: AnyGateway) -> int:
         while True:
             with runtime.db.write() as tx:
                 now = runtime.clock.now()
-                due = _lock_due(tx, gateway, "due_at", now, max(room, gateway.capabilities.notice_batch_size))
-                given_up = [(message, why, None) for message in due if (why := _reason_to_drop(message, now))]
-                apply_message_evidence(runtime, tx, given_up)
-                singles, batch = _divide(gateway, [message for message in due if message.due_at])
+                due = _lock_due(tx, gateway, now, max(room, gateway.capabilities.notice_batch_size))
+                dropped = {message.id for message in due if _reason_to_drop(message, now)}
+                # Those go first, so that no failure comes between the announcing of a call and its making.
+                singles, batch = _divide(gateway, [] if dropped else due)
                 calls = _announce(tx, gateway, singles[:room], now) + _joined(
                     _announce(tx, gateway, batch, now)
                 )
                 tx.save(singles[:room] + batch)
-            if calls or not given_up:
+            if not (dropped and _give_up(runtime, dropped)):
                 return calls
 
     return drain_queue(
@@ -84,12 +89,24 @@ def send_due_messages(runtime: Runtime, gateway: AnyGateway) -> int:
     )
 
 
+def _give_up(runtime: Runtime, ids: set[str]) -> int:
+    """In a commit of its own, since a claim holds messages that a stop may be waiting for."""
+    with runtime.db.write() as tx:
+        now = runtime.clock.now()
+        due = lock_free_messages(runtime, tx, ids, Message.c.due_at <= now)
+        given_up = [(message, why, None) for message in due if (why := _reason_to_drop(message, now))]
+        apply_message_evidence(runtime, tx, given_up)
+    return len(given_up)
+
+
 def close_silent_messages(runtime: Runtime, gateway: AnyGateway) -> int:
     """Makes those unknown that have had no final word by their deadline, and returns how many."""
     total = 0
     while not runtime.stopping.is_set():
         with runtime.db.write() as tx:
-            silent = _lock_due(tx, gateway, "deadline_at", runtime.clock.now(), _BATCH_SIZE)
+            overdue = Message.c.gateway == gateway.name, Message.c.deadline_at <= runtime.clock.now()
+            seen = tx.all(Message, *overdue, order_by=[Message.c.deadline_at], limit=_BATCH_SIZE)
+            silent = lock_free_messages(runtime, tx, [message.id for message in seen], *overdue)
             apply_message_evidence(runtime, tx, [(message, _SILENCE, None) for message in silent])
         total += len(silent)
         if len(silent) < _BATCH_SIZE:
@@ -97,9 +114,9 @@ def close_silent_messages(runtime: Runtime, gateway: AnyGateway) -> int:
     return total
 
 
-def _lock_due(tx: Transaction, gateway: AnyGateway, column: str, now: datetime, limit: int) -> list[Message]:
-    due = (Message.c.gateway == gateway.name, Message.c[column] <= now)
-    return tx.all(Message, *due, order_by=[Message.c[column]], limit=limit, skip_locked=True)
+def _lock_due(tx: Transaction, gateway: AnyGateway, now: datetime, limit: int) -> list[Message]:
+    due = (Message.c.gateway == gateway.name, Message.c.due_at <= now)
+    return tx.all(Message, *due, order_by=[Message.c.due_at], limit=limit, skip_locked=True)
 
 
 def _reason_to_drop(message: Message, now: datetime) -> Observation | None:
@@ -162,11 +179,11 @@ def _call_and_record(runtime: Runtime, gateway: AnyGateway, call: _Call) -> Mess
 def _record(runtime: Runtime, gateway: AnyGateway, results: Sequence[tuple[_Call, Reply]]) -> list[Message]:
     replies = {notice.id: reply for call, reply in results for notice in call.notices}
     with runtime.db.write() as tx:
-        messages = tx.where_in(Message, "id", replies, lock=True)
+        messages = lock_messages(runtime, tx, replies)
         words: list[MessageFinding] = []
         for message in messages:
             after_reply(message, replies[message.id], runtime.clock.now())
             words.append((message, replies[message.id].observation(), None))
-        track_credentials(runtime, tx, gateway, replies.values())
         apply_message_evidence(runtime, tx, words)
+        track_credentials(runtime, tx, gateway, replies.values())
     return messages

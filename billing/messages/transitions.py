@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -11,13 +11,32 @@ from billing.messages.outcome import judge_message
 from billing.messages.tables import Message, MessageEvidence, MessageStatus
 from billing.messages.view import view_message
 from billing.runtime import Runtime
-from billing.store.transaction import Transaction
+from billing.store.transaction import Condition, Transaction
 from billing.webhooks.events import emit
 
 MessageFinding = tuple[Message, Observation, str | None]
 """A message, what was said about it, and the cost that was named."""
 
 _KEPT = ("delivery", "failure_code", "code", "detail", "part", "parts")
+
+
+def lock_messages(runtime: Runtime, tx: Transaction, ids: Collection[str]) -> list[Message]:
+    """After their subscriptions, as a stop takes them."""
+    _lock_owners(runtime, tx, ids)
+    return tx.where_in(Message, "id", ids, lock=True)
+
+
+def lock_free_messages(
+    runtime: Runtime, tx: Transaction, ids: Collection[str], *where: Condition
+) -> list[Message]:
+    """For a job, which finds the others again in its next round."""
+    _lock_owners(runtime, tx, ids)
+    return tx.all(Message, Message.c.id.in_(ids), *where, order_by=[Message.c.id], skip_locked=True)
+
+
+def _lock_owners(runtime: Runtime, tx: Transaction, ids: Collection[str]) -> None:
+    if tx.is_postgresql:
+        runtime.wiring.lock_owners(tx, [], tx.where_in(Message, "id", ids))
 
 
 def apply_message_evidence(runtime: Runtime, tx: Transaction, words: Sequence[MessageFinding]) -> None:

@@ -31,9 +31,9 @@ def withdraw_messages(
         is_older = everything_until and message.created_at <= everything_until
         return message.subscription_id in ended or bool(is_unasked and is_older)
 
-    its_own = Message.c.msisdn == msisdn, Message.c.due_at.is_not(None)
+    its_own = Message.c.msisdn == msisdn, Message.c.merchant == merchant, Message.c.due_at.is_not(None)
     queued = tx.all(Message, *its_own, order_by=[Message.c.id], lock=True)
-    withdrawn = [message for message in queued if message.merchant == merchant and is_overtaken(message)]
+    withdrawn = [message for message in queued if is_overtaken(message)]
     for message in withdrawn:
         message.status, message.due_at = MessageStatus.CANCELED, None
         message.failure_detail = "The subscriber sent a stop before it went out."

@@ -13,7 +13,7 @@ from billing.cases.desk import (
     record_decision,
     reopen,
 )
-from billing.cases.tables import Case, CaseKind, CaseStatus, Decision
+from billing.cases.tables import HOLDS_LOCK, Case, CaseKind, CaseStatus, Decision
 from billing.errors import Conflict, InvalidInput, NotFound
 from billing.facts import Billing, Observation, Source
 from billing.inputs import Input, Note
@@ -158,6 +158,8 @@ def _locked(tx: Transaction, case_id: str) -> tuple[Case, Payment | None]:
     seen = tx.get(Case, case_id)
     if seen is None:
         raise NotFound("there is no such case")
+    if seen.kind == CaseKind.RENEWALS_HELD:
+        tx.lock(HOLDS_LOCK)
     # The payment is locked before its case, as everywhere else.
     payment = lock_payments(tx, [seen.payment_id]).get(seen.payment_id) if seen.payment_id else None
     (case,) = tx.where_in(Case, "id", [case_id], lock=True)

@@ -171,6 +171,6 @@ def record_calls(
                 findings.append((payment, after_code_sent(payment, reply, call.token, now)))
             else:
                 findings.append((payment, after_reply(payment, reply, call.token, polls, now)))
-        track_credentials(runtime, tx, gateway, [reply for _, _, reply in answers])
         apply_evidence(runtime, tx, findings)
+        track_credentials(runtime, tx, gateway, [reply for _, _, reply in answers])
     return payments

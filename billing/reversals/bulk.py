@@ -12,8 +12,8 @@ from billing.errors import Conflict
 from billing.keys.approval import needs_two
 from billing.keys.tables import Role
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
-from billing.payments.transitions import lock_payments
 from billing.reversals.decisions import NOT_APPROVED, ask_for_reversal
+from billing.reversals.state import lock_for_reversal
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, ResultRow
@@ -94,10 +94,10 @@ class BulkReversal:
                 f"the filter fits {result.count} payment(s), and not {expected_count}; nothing was reversed",
             )
         totals = {total.currency: total.amount for total in result.totals}
-        # On PostgreSQL each subscription's lock would have to be taken in order, so each goes alone.
+        # On PostgreSQL each goes alone, so that no stop or report waits for a hundred others.
         for chunk in in_chunks([row.id for row in self._chosen], _IN_A_COMMIT if runtime.db.path else 1):
             with runtime.db.write() as tx:
-                for payment in lock_payments(tx, chunk).values():
+                for payment in lock_for_reversal(runtime, tx, chunk).values():
                     with suppress(Conflict):  # it has been decided otherwise since it was counted
                         made = ask_for_reversal(
                             runtime, tx, payment, actor, note, role, totals[payment.currency]

@@ -11,8 +11,8 @@ from billing.keys.tables import Role
 from billing.money import format_amount
 from billing.payments.evidence import evidence_of, withdrawal_of
 from billing.payments.tables import Payment, PaymentStatus
-from billing.payments.transitions import apply_evidence, lock_payments
-from billing.reversals.state import reversals_of, set_status, start_reversal
+from billing.payments.transitions import apply_evidence
+from billing.reversals.state import lock_for_reversal, reversals_of, set_status, start_reversal
 from billing.reversals.tables import PaidFrom, Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -30,7 +30,8 @@ def request_reversal(
     runtime: Runtime, payment_id: str, actor: str, note: str | None, role: Role = Role.FINANCE
 ) -> Reversal:
     with runtime.db.write() as tx:
-        return ask_for_reversal(runtime, tx, lock_payments(tx, [payment_id])[payment_id], actor, note, role)
+        payment = lock_for_reversal(runtime, tx, [payment_id])[payment_id]
+        return ask_for_reversal(runtime, tx, payment, actor, note, role)
 
 
 def ask_for_reversal(
@@ -173,7 +174,7 @@ def _locked(runtime: Runtime, reversal_id: str) -> Iterator[tuple[Transaction, P
         seen = tx.get(Reversal, reversal_id)
         if seen is None:
             raise NotFound("there is no such reversal")
-        payment = lock_payments(tx, [seen.payment_id])[seen.payment_id]
+        payment = lock_for_reversal(runtime, tx, [seen.payment_id])[seen.payment_id]
         yield tx, payment, reversals_of(tx, [payment.id])[payment.id]
 
 

@@ -12,9 +12,9 @@ from billing.gateways.wire import Outcome, Reply, Report
 from billing.payments.external import vendor_id
 from billing.payments.steps import FINAL_WORD_WITHIN, POLL_WAITS, REPOST_AFTER
 from billing.payments.tables import Payment
-from billing.payments.transitions import apply_evidence, lock_payments
+from billing.payments.transitions import apply_evidence
 from billing.reversals.proposals import dismiss_if_not_owed
-from billing.reversals.state import reversals_of, set_status
+from billing.reversals.state import lock_for_reversal, reversals_of, set_status
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.claims import back_off, claim_due, drain_queue
@@ -52,7 +52,7 @@ def send_reversals(runtime: Runtime, gateway: AnyGateway) -> int:
 
     def record(attempts: list[tuple[Reversal, _Attempt]]) -> None:
         with runtime.db.write() as tx:
-            payments = lock_payments(tx, [claimed.payment_id for claimed, _ in attempts])
+            payments = lock_for_reversal(runtime, tx, [claimed.payment_id for claimed, _ in attempts])
             current = reversals_of(tx, list(payments))
             for claimed, attempt in attempts:
                 if current[claimed.payment_id].lease_token == claimed.lease_token:
@@ -60,9 +60,9 @@ def send_reversals(runtime: Runtime, gateway: AnyGateway) -> int:
                     dismiss_if_not_owed(
                         runtime, tx, payments[claimed.payment_id], current[claimed.payment_id]
                     )
-            track_credentials(runtime, tx, gateway, [attempt.reply for _, attempt in attempts])
             found = [(payments[c.payment_id], [a.report.observation]) for c, a in attempts if a.report]
             apply_evidence(runtime, tx, found)
+            track_credentials(runtime, tx, gateway, [attempt.reply for _, attempt in attempts])
 
     connections = min(gateway.account.connections, _CALLS_AT_ONCE)
     return drain_queue(

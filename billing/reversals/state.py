@@ -1,12 +1,13 @@
-"""Changing a reversal's status, always with its event. The payment must be locked."""
+"""Changing a reversal's status, always with its event. Its payment or its subscription must be locked."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
 
 from pydantic import BaseModel, Field
 
 from billing.payments.tables import Payment
+from billing.payments.transitions import lock_payments
 from billing.reversals.tables import PaidFrom, Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -34,6 +35,13 @@ class ReversalView(BaseModel):
 
 def view_reversal(reversal: Reversal) -> ReversalView:
     return ReversalView.model_validate(vars(reversal))
+
+
+def lock_for_reversal(runtime: Runtime, tx: Transaction, payment_ids: Collection[str]) -> dict[str, Payment]:
+    """With their subscriptions, whose holder can propose a reversal without waiting for its payment."""
+    payments = lock_payments(tx, payment_ids)
+    runtime.wiring.lock_owners(tx, payments.values(), [])
+    return payments
 
 
 def reversals_of(tx: Transaction, payment_ids: Sequence[str]) -> dict[str, Reversal]:

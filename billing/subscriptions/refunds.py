@@ -8,7 +8,6 @@ from billing.facts import Billing, Method, Source
 from billing.payments.evidence import evidence_of
 from billing.payments.steps import was_assumed_sent
 from billing.payments.tables import UNSETTLED, Evidence, Payment, PaymentStatus
-from billing.payments.transitions import lock_payments
 from billing.payments.verdict import judge
 from billing.reversals.proposals import NO_LONGER_REFUSED, propose
 from billing.reversals.state import reversals_of, set_status
@@ -85,6 +84,10 @@ def _charged_at(payment: Payment, evidence: Sequence[Evidence]) -> datetime:
     called_at = payment.called_at or payment.created_at
     if was_assumed_sent(evidence):
         return min(called_at, payment.billed_at or called_at)
+    # A retry that a restore has lost is only asked about, and its gateway then names an earlier time.
+    polled = (e.occurred_at for e in evidence if e.source == Source.POLL and e.billing == Billing.BILLED)
+    if any(at and at < payment.created_at - LEASE for at in polled):
+        return called_at
     if not payment.called_at or any(
         e.source == Source.SUBMIT and e.billing != Billing.SILENT for e in evidence
     ):
@@ -104,7 +107,8 @@ def review(repository: Repository, subscriber: Subscriber, auto_approve: bool = 
     for payment_id in filter(None, paid):
         if payment_id not in refused and not _can_be_withdrawn(reversals.get(payment_id)):
             continue
-        payment = lock_payments(tx, [payment_id])[payment_id]
+        # Not locked: its holder may be waiting for this subscriber, and will then see what is done here.
+        (payment,) = tx.where_in(Payment, "id", [payment_id])
         if payment.status != PaymentStatus.BILLED:
             continue
         evidence = evidence_of(tx, [payment_id])[payment_id]

@@ -1,7 +1,6 @@
 """Loading subscribers, and saving what the rules have changed, with its events.
 
-Locks are taken in one order: payments, then the number, then its subscriptions by id. A job that goes
-through many subscriptions takes their rows alone, and passes over a payment that is locked.
+Its locks have their place in one order, which docs/architecture.md gives.
 """
 
 from collections import defaultdict
@@ -16,10 +15,11 @@ import sqlalchemy as sa
 
 from billing.holds.holding import active_holds
 from billing.holds.tables import Hold
-from billing.payments.tables import UNSETTLED, Payment, PaymentStatus, Step
+from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction, is_in
 from billing.subscriptions.consent_log import DigestKeys, installation, keys_of
+from billing.subscriptions.locks import lock_numbers
 from billing.subscriptions.rules.calendar import PER_YEAR
 from billing.subscriptions.rules.pricing import period_amount
 from billing.subscriptions.rules.schedule import attempt_id, refresh
@@ -103,11 +103,7 @@ class Repository:
         self, merchant: str, numbers: Sequence[str], with_payments: bool = True
     ) -> dict[str, Subscriber]:
         """For a stop, a sign-up or a change, which must see each other whichever nodes they reach."""
-        if with_payments and self.tx.is_postgresql:  # any of them may have to be withdrawn or refunded
-            self.tx.execute(_LOCK_PAYMENTS, {"wanted": list(numbers), "merchant": merchant})
-        self.tx.lock(f"subscribers:{merchant}", shared=len(numbers) == 1)
-        if len(numbers) == 1:
-            self.tx.lock(f"subscriber:{merchant}:{numbers[0]}")
+        lock_numbers(self.tx, {(merchant, msisdn) for msisdn in numbers}, with_payments)
         return self.hold(merchant, numbers)
 
     def hold(self, merchant: str, numbers: Sequence[str]) -> dict[str, Subscriber]:
@@ -316,16 +312,6 @@ def observed_until(runtime: Runtime, stored: Installation) -> dict[str, date]:
 
 def _first_period(payments: Iterable[Payment]) -> date | None:
     return min((payment.period for payment in payments if payment.period), default=None)
-
-
-_LOCK_PAYMENTS = (
-    sa.select(Payment.c.id)
-    .where(is_in(Payment.c.msisdn, is_postgresql=True), Payment.c.merchant == sa.bindparam("merchant"))
-    .where(Payment.c.subscription_id.is_not(None), Payment.c.status != PaymentStatus.FAILED)
-    .where(Payment.c.step != Step.SEND)  # a stop waits for no sender, which asks the rule again itself
-    .order_by(Payment.c.id)
-    .with_for_update(key_share=True)
-)
 
 
 @cache

@@ -10,7 +10,7 @@ from billing.ledger.vat import terms_of_fee, vat_in
 from billing.money import format_amount
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.transitions import lock_payments
-from billing.reversals.state import reversals_of
+from billing.reversals.state import lock_for_reversal, reversals_of
 from billing.reversals.tables import ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -29,7 +29,7 @@ def entry_for(
         adjustment.vat_terms = terms_of_fee(rule, runtime.settings.journal)
     columns: dict[str, Any] = {"vat": vat_in(amount, adjustment.vat_terms)}
     if adjustment.payment_id:
-        payment = lock_payments(tx, [adjustment.payment_id])[adjustment.payment_id]
+        payment = lock_for_reversal(runtime, tx, [adjustment.payment_id])[adjustment.payment_id]
         booked = sorted(tx.where_in(LedgerEntry, "payment_id", [payment.id]), key=lambda row: row.id)
         if payment.is_history:
             raise InvalidInput(

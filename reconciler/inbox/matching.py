@@ -24,7 +24,7 @@ def match_reports(
 ) -> list[str | None]:
     """Takes (account, report), and returns the id of what each turned out to be about."""
     matched: list[str | None] = [None] * len(reports)
-    for match in (_match_payments, _match_messages, _match_free_answers, _match_external):
+    for match in (_match_payments_and_messages, _match_free_answers, _match_external):
         left = [index for index, object_id in enumerate(matched) if object_id is None]
         if not left:
             break
@@ -44,10 +44,27 @@ def _match_free_answers(
     return [report.our_id if (account, report.our_id) in known else None for account, report in reports]
 
 
-def _match_payments(
+def _match_payments_and_messages(
     runtime: Runtime, tx: Transaction, reports: Sequence[tuple[str, Report]]
 ) -> list[str | None]:
-    payments = _locked_subjects(tx, Payment, reports)
+    """Together, since the subscriptions of both must be locked at once, and between the two."""
+    payments = _subjects(tx, Payment, reports)
+    others = [report for report, payment in zip(reports, payments, strict=True) if payment is None]
+    if tx.is_postgresql and (seen := list(filter(None, _subjects(tx, Message, others, lock=False)))):
+        runtime.wiring.lock_owners(tx, list(filter(None, payments)), seen)
+    messages = _subjects(tx, Message, others)
+    _apply_to_messages(runtime, tx, others, messages)
+    _apply_to_payments(runtime, tx, reports, payments)  # last, since it ends with the day's totals
+    remaining = iter(messages)
+    return [row.id if (row := payment or next(remaining)) else None for payment in payments]
+
+
+def _apply_to_payments(
+    runtime: Runtime,
+    tx: Transaction,
+    reports: Sequence[tuple[str, Report]],
+    payments: Sequence[Payment | None],
+) -> None:
     findings: list[Finding] = []
     for (_, report), payment in zip(reports, payments, strict=True):
         if payment is not None:
@@ -56,7 +73,6 @@ def _match_payments(
             if report.ask_for_more and payment.step == Step.WATCH:
                 payment.check_at = runtime.clock.now()
     apply_evidence(runtime, tx, findings)
-    return [payment.id if payment else None for payment in payments]
 
 
 def _with_message_id(report: Report) -> Observation:
@@ -80,25 +96,26 @@ def _match_external(
         for (account, report), row in zip(reports, found, strict=True)
         if row
     ]
-    _match_payments(runtime, tx, renamed)
+    _apply_to_payments(runtime, tx, renamed, _subjects(tx, Payment, renamed))
     return [row.id if row else None for row in found]
 
 
-def _match_messages(
-    runtime: Runtime, tx: Transaction, reports: Sequence[tuple[str, Report]]
-) -> list[str | None]:
-    messages = _locked_subjects(tx, Message, reports)
+def _apply_to_messages(
+    runtime: Runtime,
+    tx: Transaction,
+    reports: Sequence[tuple[str, Report]],
+    messages: Sequence[Message | None],
+) -> None:
     words: list[MessageFinding] = []
     for message, (_, report) in zip(messages, reports, strict=True):
         if message is not None:
             after_report(message, report, runtime.clock.now())
             words.append((message, report.observation, report.cost))
     apply_message_evidence(runtime, tx, words)
-    return [message.id if message else None for message in messages]
 
 
-def _locked_subjects(
-    tx: Transaction, model: type[Subject], reports: Sequence[tuple[str, Report]]
+def _subjects(
+    tx: Transaction, model: type[Subject], reports: Sequence[tuple[str, Report]], lock: bool = True
 ) -> list[Subject | None]:
     """Takes (account, report), and returns each one's row. Reports on the same row share one record.
 
@@ -110,6 +127,6 @@ def _locked_subjects(
         (account, report.our_id.lower() if report.our_id else by_ref.get((account, report.gateway_ref), ""))
         for account, report in reports
     ]
-    rows = tx.where_in(model, "id", {row_id for _, row_id in named}, lock=True)
+    rows = tx.where_in(model, "id", {row_id for _, row_id in named}, lock)
     by_name = {(row.gateway, row.id): row for row in rows}
     return [by_name.get(name) for name in named]

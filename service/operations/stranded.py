@@ -5,8 +5,8 @@ import sqlalchemy as sa
 from billing.facts import FailureCode, Observation
 from billing.payments.steps import FINAL_WORD_WITHIN, after_check, give_up_sending, never_sent, take_over
 from billing.payments.tables import Payment, Step
-from billing.payments.transitions import apply_evidence, lock_payments
-from billing.reversals.state import set_status
+from billing.payments.transitions import apply_evidence
+from billing.reversals.state import lock_for_reversal, set_status
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -30,7 +30,7 @@ def reassign_stranded_work(runtime: Runtime) -> int:
     if not ids:
         return 0
     with runtime.db.write() as tx:
-        lock_payments(tx, ids)
+        lock_for_reversal(runtime, tx, ids)
         for reversal in tx.all(Reversal, Reversal.c.payment_id.in_(ids), *reversals, lock=True):
             _leave_to_finance(runtime, tx, reversal)
         given_up = tx.all(Payment, Payment.c.id.in_(ids), *unsent)

@@ -18,6 +18,7 @@ from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.holds import covered_by
+from billing.subscriptions.locks import is_about_terms
 from billing.subscriptions.refunds import review_if_due_back
 from billing.subscriptions.repository import Loaded, Repository
 from billing.subscriptions.rules import pricing, schedule
@@ -125,7 +126,8 @@ def _queue(repository: Repository, batch: Sequence[Subscription], closes_at: dat
             row.remind_on = subscriber.today + REMIND_AFTER
     repository.save()
     messages = notify(runtime, repository.tx, [replace(notice, send_by=closes_at) for notice in notices])
-    follow_notices(runtime, repository.tx, [row for row in messages if row.status == MessageStatus.FAILED])
+    # No review follows, which would wait for other rows: a notice that was never queued changes no refund.
+    _log_steps(runtime, repository.tx, [row for row in messages if row.status == MessageStatus.FAILED])
 
 
 def _price_notices(runtime: Runtime, subscriber: Subscriber, row: Subscription) -> Iterator[AutomaticNotice]:
@@ -149,11 +151,13 @@ def step_of(message: Message) -> NoticeStep:
 
 def follow_notices(runtime: Runtime, tx: Transaction, messages: Sequence[Message]) -> None:
     """Logs what became of each price notice, and has any notice that never left sent again."""
-    ours = [
-        row for row in messages if row.occasion in (Occasion.PRICE_CHANGE, Occasion.REMINDER) and row.msisdn
-    ]
-    if not ours:
-        return
+    review_if_due_back(runtime, tx, _log_steps(runtime, tx, messages))
+
+
+def _log_steps(runtime: Runtime, tx: Transaction, messages: Sequence[Message]) -> list[Subscriber]:
+    """Returns those whose notice has come to its end."""
+    if not (ours := list(filter(is_about_terms, messages))):
+        return []
     repository = Repository(runtime, tx)
     rows = tx.where_in(Subscription, "id", {row.subscription_id for row in ours}, lock=True)
     owners = {row.id: (subscriber, row) for subscriber, row in repository.hold_rows(rows)}
@@ -170,7 +174,7 @@ def follow_notices(runtime: Runtime, tx: Transaction, messages: Sequence[Message
                     row.notice_due_at = subscriber.now + _AGAIN_AFTER
     repository.save()
     finished = (owners[row.subscription_id or ""] for row in ours if row.status != MessageStatus.PENDING)
-    review_if_due_back(runtime, tx, [subscriber for subscriber, _ in finished])
+    return [subscriber for subscriber, _ in finished]
 
 
 def _log_step(

@@ -18,7 +18,7 @@ from billing.payments.product import check_cap
 from billing.runtime import Runtime
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.plans.notices import withdraw_untrue_notices
-from billing.subscriptions.plans.terms import plan_named, subscribers_of
+from billing.subscriptions.plans.terms import PRICES_LOCK, plan_named, subscribers_of
 from billing.subscriptions.plans.unusual_prices import Offer, hold_if_unusual, why_unusual
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import pricing, schedule
@@ -138,7 +138,7 @@ def change_price(runtime: Runtime, plan: Plan, request: PriceRequest) -> PriceCh
     change = PriceChange(id="", merchant=plan.merchant, plan=plan.id, created_at=runtime.clock.now(), **terms)
     change.reached = "" if request.existing else None
     with runtime.db.write() as tx:
-        tx.all(Plan, *plan_named(plan.merchant, plan.id), lock=True)
+        tx.lock(PRICES_LOCK)
         standing = [
             row for row in tx.where_in(PriceChange, "plan", [plan.id]) if row.merchant == plan.merchant
         ]
@@ -150,15 +150,20 @@ def change_price(runtime: Runtime, plan: Plan, request: PriceRequest) -> PriceCh
             raise InvalidInput("starts_on", "lies in the past; give today or a later day")
         if not request.dry_run:
             change.id = runtime.new_id()
+            few = _lock_if_few(tx, change)
             hold_if_unusual(runtime, tx, plan, change.amount, change.id)
             tx.insert(PriceChange, [change])
-            _spread_at_once_if_few(runtime, tx, change)
+            if few is not None:
+                _spread(runtime, tx, change, few)
     return change
 
 
 def withdraw_price(runtime: Runtime, change_id: str) -> PriceChange:
     """Whoever has paid it keeps it. A cut can be withdrawn for the others, as long as there are any."""
     with runtime.db.write() as tx:
+        tx.lock(PRICES_LOCK)
+        (seen,) = tx.where_in(PriceChange, "id", [change_id])
+        few = None if seen.withdrawn_at else _lock_if_few(tx, seen)
         (change,) = tx.where_in(PriceChange, "id", [change_id], lock=True)
         if change.withdrawn_at is None:
             has_begun = change.starts_on <= runtime.local_day() and not change.existing
@@ -166,7 +171,8 @@ def withdraw_price(runtime: Runtime, change_id: str) -> PriceChange:
                 raise Conflict("price_applied", "this price has begun to apply; set another price instead")
             change.withdrawn_at, change.reached = runtime.clock.now(), "" if change.existing else None
             tx.save([change])
-            _spread_at_once_if_few(runtime, tx, change)
+            if few is not None:
+                _spread(runtime, tx, change, few)
             release_holds(runtime, tx, RECONCILER, "The price was withdrawn.", price_id=change.id)
         return change
 
@@ -177,12 +183,14 @@ def _is_an_unpaid_cut(runtime: Runtime, tx: Transaction, change: PriceChange) ->
     return bool(view_price(runtime, tx, change).lower or tx.first(Subscription, *its_own, *is_tried))
 
 
-def _spread_at_once_if_few(runtime: Runtime, tx: Transaction, change: PriceChange) -> None:
-    """So that the schedules are true as soon as the request is answered."""
+def _lock_if_few(tx: Transaction, change: PriceChange) -> list[Subscription] | None:
+    """All its subscribers, so that their schedules are true as soon as the request is answered."""
     (plan,) = tx.all(Plan, *plan_named(change.merchant, change.plan))
-    is_alone = tx.count(PriceChange, PriceChange.c.plan == plan.id, PriceChange.c.reached.is_not(None)) == 1
+    others = PriceChange.c.plan == plan.id, PriceChange.c.id != change.id
+    is_alone = not tx.count(PriceChange, *others, PriceChange.c.reached.is_not(None))
     if change.existing and is_alone and tx.count(Subscription, *subscribers_of(plan)) < BATCH_SIZE:
-        _spread(runtime, tx, change)
+        return _lock_batch(tx, change, after="")
+    return None
 
 
 def spread_price_changes(runtime: Runtime) -> int:
@@ -193,21 +201,24 @@ def spread_price_changes(runtime: Runtime) -> int:
             if tx.first(PriceChange, unfinished) is None:
                 break
         with runtime.db.write() as tx:
-            for change in tx.all(
-                PriceChange, unfinished, order_by=[PriceChange.c.created_at], limit=1, lock=True
-            ):
-                done += _spread(runtime, tx, change)
+            tx.lock(PRICES_LOCK)
+            for change in tx.all(PriceChange, unfinished, order_by=[PriceChange.c.created_at], limit=1):
+                done += _spread(runtime, tx, change, _lock_batch(tx, change, change.reached or ""))
     return done
 
 
-def _spread(runtime: Runtime, tx: Transaction, change: PriceChange) -> int:
+def _lock_batch(tx: Transaction, change: PriceChange, after: str) -> list[Subscription]:
     (plan,) = tx.all(Plan, *plan_named(change.merchant, change.plan))
     set_aside = Case.c.kind == CaseKind.DAMAGED_ROW, Case.c.status == CaseStatus.OPEN
     damaged = [case.subject.partition(":")[2] for case in tx.all(Case, *set_aside)]
-    later = (Subscription.c.id > change.reached) & Subscription.c.id.not_in(damaged)
-    batch = tx.all(
+    later = (Subscription.c.id > after) & Subscription.c.id.not_in(damaged)
+    return tx.all(
         Subscription, *subscribers_of(plan), later, order_by=[Subscription.c.id], limit=BATCH_SIZE, lock=True
     )
+
+
+def _spread(runtime: Runtime, tx: Transaction, change: PriceChange, batch: list[Subscription]) -> int:
+    (plan,) = tx.all(Plan, *plan_named(change.merchant, change.plan))
     repository = Repository(runtime, tx)
     for subscriber, row in (loaded := repository.hold_rows(batch)):
         if not change.withdrawn_at:

@@ -26,6 +26,9 @@ _FIXED = ("amount", "description", "interval", "currency", "age")
 # One plan can be sold through several accounts, whose codes and ways of charging differ.
 _DEFAULTS = ("gateway", "product_category", "service_code", "text", "vat_class")
 
+PRICES_LOCK = "prices"
+"""Taken first by whoever changes a price. A change's own row comes after the subscriptions, as in a run."""
+
 
 class Intro(Input):
     amount: Amount
@@ -95,6 +98,7 @@ def save_plan(runtime: Runtime, merchant: str, plan_id: str, request: PlanReques
         **product_columns(runtime, gateway, request),
     )
     with runtime.db.write() as tx:
+        tx.lock(PRICES_LOCK)
         is_known = tx.first(Plan, *plan_named(merchant, plan_id), lock=True)
         if not is_known or Price.of(plan) != Price.of(current_plan(runtime, tx, merchant, plan_id).plan):
             hold_if_unusual(runtime, tx, plan, plan.amount)
