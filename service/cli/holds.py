@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Any
 
 import click
@@ -11,6 +12,7 @@ from billing.subscriptions import holds as desk
 from billing.subscriptions.holds import Holder, HoldRequest, Waiting
 from reports.text_table import text_table
 from service.cli.options import actor, checked, current_runtime, tell
+from service.operations.damage import past_damage
 
 
 @click.group()
@@ -76,7 +78,8 @@ def release(hold_id: str, note: str, dry_run: bool) -> None:
         if hold.released_at:
             tell(f"It was released already, by {hold.released_by}.")
             return
-        click.echo(f"to be charged: {_in_words(desk.freed_by_release(runtime, tx, hold))}")
+        freed = past_damage(runtime, partial(desk.freed_by_release, runtime, tx, hold))
+    click.echo(f"to be charged: {_in_words(freed)}")
     if dry_run:
         click.echo("This was a dry run: it is still held.")
     else:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from datetime import timedelta
 from itertools import islice
+from typing import TypeVar
 
 import sqlalchemy as sa
 import structlog
@@ -28,6 +29,7 @@ from billing.subscriptions.tables import PriceChange, Subscription
 
 log = structlog.get_logger()
 
+T = TypeVar("T")
 Check = Callable[[Runtime, Transaction, Sequence[str]], None]
 
 _TRY_AGAIN_AFTER = timedelta(hours=1)
@@ -37,7 +39,7 @@ _MOST_AT_ONCE = 200
 """More than this is a fault of the program, and no case for each row would help."""
 
 
-def past_damage(runtime: Runtime, work: Callable[[], int]) -> int:
+def past_damage(runtime: Runtime, work: Callable[[], T]) -> T:
     """Does the work. If it fails and damaged rows are found, it is done again without them."""
     while True:
         try:
