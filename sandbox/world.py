@@ -65,6 +65,10 @@ class World:
         """Guards all the vendors' state, and wakes requests that wait for a transaction to finish."""
         self.outages: set[str] = set()
         """The vendors that answer 503 to everything."""
+        self.wrong_settings: set[str] = set()
+        """The vendors, of Target365 and LINK, that decline every charge as if its number were barred."""
+        self.wrongly_declined: set[str] = set()
+        """The merchant's ids for those charges."""
         self._seed = seed
         self._ids_made: Counter[str] = Counter()
         self._timers: list[tuple[datetime, int, Callable[[], None]]] = []
@@ -114,6 +118,11 @@ class World:
         self.books.append(
             Booking(vendor, reference, vendor_id, msisdn, amount, currency, now, asked_at or now, fate)
         )
+
+    def declines_wrongly(self, vendor: str, reference: str) -> bool:
+        if is_wrong := vendor in self.wrong_settings:
+            self.wrongly_declined.add(reference)
+        return is_wrong
 
     def ring(self, msisdn: str, sender: str, text: str) -> None:
         self.subscribers.keep(msisdn, Sms(sender, text, self.now()))

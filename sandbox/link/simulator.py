@@ -165,6 +165,8 @@ class Link:
             return {"resultCode": 106001, "description": "Parse error"}
         if fate is Fate.OVER_QUOTA:
             return {"resultCode": 106, "description": "quota exceeded in process message, messageParts: 1"}
+        if message.get("tariff") and self._world.declines_wrongly("link", str(message.get("refId"))):
+            fate = Fate.BARRED
         self.messages.append(message)
         message_id = self._new_message_id(msisdn)
         parameters = _parameters(message)

@@ -99,6 +99,8 @@ class Transactions:
         msisdn, consent = transaction.recipient, transaction.consent
         if transaction.price and msisdn in self._charging:
             self._finish(transaction, "UserInTransaction")
+        elif transaction.price and self._world.declines_wrongly("target365", transaction.id):
+            self._finish(transaction, "SubscriberBarred")
         elif transaction.terms.get("smsConfirmation"):
             self._ask_for_confirmation(transaction)
         elif consent and consent not in self._consents and not transaction.grants_consent:

@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 
 from sandbox.subscribers import Fate
+from tests.simulation import auditor_of_brakes as brakes
 from tests.simulation import auditor_of_prices as prices
 from tests.simulation import auditor_of_schedules as schedules
 from tests.simulation import auditor_of_subscriptions as subscriptions
@@ -240,6 +241,7 @@ ONCE_CALM = (
     *subscriptions.CHECKS,
     *prices.CHECKS,
     *schedules.CHECKS,
+    *brakes.CHECKS,
 )
 ONCE_DECIDED = (*ONCE_CALM, all_is_decided, a_lost_charge_is_in_a_case, the_report_equals_the_books)
 

@@ -7,10 +7,11 @@ from sandbox.statements import OSLO
 from tests.simulation.auditor_of_prices import price_of
 from tests.simulation.diary import NEVER
 from tests.simulation.lives import day_of
-from tests.simulation.records import grouped, moment
+from tests.simulation.records import moment
 
 _BUSY_FOR = timedelta(minutes=20)
 """A renewal waits while another charge on its number is queued or has no final word."""
+_WOULD_CANCEL = ("subscriber_barred", "unknown_subscriber", "too_young", "rejected", "no_consent")
 _LONGEST_WAIT = timedelta(hours=12)
 """After a fault of ours, a retry has an hour too, and the schedule gives only its day."""
 
@@ -24,11 +25,21 @@ def a_renewal_is_the_one_in_the_schedule(records):
             queued_at = moment(paid.payment["created_at"])
             readings = records.schedules.readings.get(paid.subscription["id"], ())
             reading = next((one for one in reversed(readings) if one.at <= queued_at), None)
-            if reading is None or _is_outdated(records, life, paid.subscription, reading, queued_at):
+            if reading is None or is_outdated(records, life, paid.subscription, reading, queued_at):
+                continue
+            if _was_spared_since(records, paid, reading):
                 continue
             records.renewals_compared += 1
             if not _fits(records, paid, reading.rows, day_of(queued_at)):
                 yield f"{life}: {paid} cost {price_of(paid)}, and at {reading.at} it had {reading.rows[:2]}"
+
+
+def _was_spared_since(records, paid, reading):
+    """A decline that would cancel is judged later, and no event tells that it is tried again instead."""
+    return all(row.period != paid.first_day for row in reading.rows) and any(
+        one["period"] == paid.payment["period"] and one["failure_code"] in _WOULD_CANCEL
+        for one in records.payments_of[paid.subscription["id"]]
+    )
 
 
 def _fits(records, paid, rows, day):
@@ -56,31 +67,39 @@ def _is_introductory_once_more(records, paid):
 
 
 def a_scheduled_charge_is_made(records):
-    """By the first billing run from its day on. So downtime is the only excuse for a later day."""
-    runs = [run for run in records.schedules.runs if _is_within_hours(*run)]
-    made = grouped(records.payments.values(), lambda row: row["msisdn"])
+    """By the first billing run from its day on. So only downtime or a hold excuses a later day."""
     for life in records.lives:
         for row in (row for row in life.subscriptions if row["msisdn"]):
             readings = records.schedules.readings.get(row["id"], [])
             for reading, next_at in zip(readings, [*(one.at for one in readings[1:]), NEVER], strict=False):
                 if not reading.rows:
                     continue
-                others = [
-                    one
-                    for one in made.get(life.msisdn, ())
-                    if one["subscription_id"] != row["id"] or moment(one["created_at"]) < reading.at
-                ]
                 due_at = max(reading.at, datetime.combine(reading.rows[0].charge_on, time(), OSLO))
                 if str(reading.rows[0].period) in _periods_tried(records, row, reading.at):
                     due_at = max(due_at, reading.at + _LONGEST_WAIT)
-                later = (runs[place] for place in range(bisect_left(runs, (due_at,)), len(runs)))
-                began, ended = next((run for run in later if _is_free(others, *run)), (NEVER, NEVER))
+                began, ended = first_free_run(records, row, due_at, reading.at)
                 if (
                     began < next_at
-                    and not _was_tried(records, row, reading.at, ended)
-                    and not _is_outdated(records, life, row, reading, ended)
+                    and not was_tried(records, row, reading.at, ended)
+                    and not is_outdated(records, life, row, reading, ended)
                 ):
                     yield f"{life}: {row['id']} had {reading.rows[0]} at {reading.at}, and not at {began}"
+
+
+def first_free_run(records, row, due_at, tried_since):
+    """The first in the hours of renewals with no hold, and no other charge that keeps the number busy."""
+    others = [
+        one
+        for one in records.payments_to.get(row["msisdn"], ())
+        if one["subscription_id"] != row["id"] or moment(one["created_at"]) < tried_since
+        if one["failure_code"] != "on_hold" or one["subscription_id"] != row["id"]
+    ]
+    runs = records.schedules.runs
+    for place in range(bisect_left(runs, (due_at,)), len(runs)):
+        run = runs[place]
+        if _is_within_hours(*run) and _is_free(others, *run) and not records.holds.may_delay(row, *run):
+            return run
+    return NEVER, NEVER
 
 
 def _periods_tried(records, row, before):
@@ -97,11 +116,11 @@ def _is_free(others, began, ended):
     return not any(began - _BUSY_FOR <= moment(one["created_at"]) <= ended for one in others)
 
 
-def _was_tried(records, row, since, until):
+def was_tried(records, row, since, until):
     return any(since <= moment(one["created_at"]) <= until for one in records.payments_of.get(row["id"], ()))
 
 
-def _is_outdated(records, life, row, reading, until):
+def is_outdated(records, life, row, reading, until):
     """Whether a restore came between, or something happened with no time to read the schedule again."""
     if any(since <= until and reading.at <= restored_at for since, restored_at in records.lost_times):
         return True

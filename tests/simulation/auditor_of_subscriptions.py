@@ -156,6 +156,7 @@ def no_confirmation_is_untrue(records):
                 stops = [one for one in records.diary.endings.get(life.msisdn, ()) if one.is_stop]
                 # Of the stops that it can answer, the one that promises least.
                 stop = next((one for one in stops if sms.at - LONGEST_DELAY < one.at <= sms.at), None)
+                stop = stop or next((one for one in stops if _was_just_read(records, life, one, sms)), None)
                 if stop is None:
                     yield f"{life} was told {sms.text!r}, and had sent no stop"
                     continue
@@ -168,6 +169,12 @@ def no_confirmation_is_untrue(records):
             said = _RUNNING.match(sms.text)
             if said and said[1] == life.service.name and not life.standing(sms.at, confirmed):
                 yield f"{life} was told {sms.text!r} at {sms.at}, and no consent stood"
+
+
+def _was_just_read(records, life, stop, answer):
+    """Outages that follow each other can keep a stop on its way for longer than the longest delay."""
+    read_at = records.read_at.get((life.msisdn, stop.at.replace(microsecond=0)), NEVER)
+    return answer.at - _ON_ITS_WAY < read_at <= answer.at
 
 
 def who_agreed_is_charged(records):
@@ -229,6 +236,10 @@ def _must_run(records, life, consent):
 def _has_an_excuse(records, life, row, standing):
     payments = records.payments_of.get(row["id"], [])
     if row["cancel_reason"] == "lasting_failure":
+        if payments and payments[0]["id"] in records.wrongly_declined:
+            return (
+                True  # `a_hold_cancels_nobody` judges whether they were too few to tell from barred numbers
+            )
         # The gateway was told to end the old consent while the news of this one was on its way to us.
         ended = records.consents_ended.get((life.msisdn, row["consent_id"]), ())
         return any(one.done_at <= at <= span_of(row)[0] for one in standing for at in ended)

@@ -93,7 +93,8 @@ class Crowd:
 
     def visit_page(self, config, pay):
         payment, leaves_at = self._market.open_page(config), self._scene.clock.now() + _LONGEST_ON_PAGE
-        self.maybe(0.85, (*SOON, DAY / 2), lambda: self._scene.clock.now() < leaves_at and pay(payment))
+        if payment:
+            self.maybe(0.85, (*SOON, DAY / 2), lambda: self._scene.clock.now() < leaves_at and pay(payment))
 
     def _text(self, gateway):
         msisdn = self.someone(gateway)

@@ -67,18 +67,11 @@ class Desk:
         self._ask(row, "new plan", plan=service.plan_at(row["gateway"]))
 
     def go_on_after_restore(self, since):
-        """Pauses are entered again, as the manual asks. Whatever may have led to a charge is not repeated."""
+        """Nothing is entered again: the stops_file gives the pauses back."""
         for subscription_id, requests in self._diary.requests.items():
             if subscription_id in self._scene.lost:
                 continue
-            lost, pauses = (
-                {one.kind for one in requests if one.at > since},
-                self._diary.pauses[subscription_id],
-            )
-            if lost & {"pause", "pause until"} and pauses[-1].until > self._now():
-                until = {} if pauses[-1].until == NEVER else {"until": str(pauses[-1].until.date())}
-                body = until | ({"keep_paid_days": True} if pauses[-1].keeps_paid_days else {})
-                self._shop.post(f"/v1/subscriptions/{subscription_id}/pause", refusals=(409,), **body)
+            lost = {one.kind for one in requests if one.at > since}
             if lost & {"resume", "restart", "new day", "pause until"}:
                 self._diary.left_alone.add(subscription_id)
 

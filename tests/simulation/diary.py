@@ -64,6 +64,30 @@ class NewPrice:
     withdrawn_at: datetime = NEVER
 
 
+@dataclass(slots=True)
+class Held:
+    """It holds for sure from `since` to `until`, and perhaps also while the two requests are under way."""
+
+    scope: dict
+    asked_at: datetime
+    since: datetime
+    until: datetime = NEVER
+    released_at: datetime = NEVER
+    spares_orders: bool = False
+
+    def __str__(self):
+        return f"the hold on {self.scope or 'all'} from {self.since} to {self.until}"
+
+
+@dataclass(slots=True)
+class WrongClock:
+    """A billing run."""
+
+    shown: datetime
+    since: datetime
+    until: datetime
+
+
 class Diary:
     def __init__(self, clock):
         self.consents, self.endings = defaultdict(list), defaultdict(list)
@@ -75,6 +99,7 @@ class Diary:
         self.prices = defaultdict(list)
         """By plan, in the order in which they start."""
         self.wrong_files = set()
+        self.holds, self.wrong_clocks = [], []
         self.troubled = set()
         """The numbers that have ever had another fate than being billed."""
         self.counts = defaultdict(Counter)
@@ -85,6 +110,9 @@ class Diary:
         self._clock.wait_until(self._last_acted.get(msisdn, LONG_AGO) + SECOND)
         self._last_acted[msisdn] = self._clock.now()
         return self._clock.now()
+
+    def is_holding(self):
+        return any(one.until == NEVER for one in self.holds)
 
     def price_now(self, service, gateway):
         """What the merchant advertises for the plan."""

@@ -28,7 +28,7 @@ class Market:
         return msisdn
 
     def charge(self, gateway, msisdn, method, **fields):
-        """None if the number has been sent too many codes."""
+        """None if the number has been sent too many codes, or is under a hold."""
         text = {"text": TEXT * self._chance.choice([1, 1, 1, 12])} if method == "premium_sms" else {}
         sale = {"gateway": gateway, "msisdn": msisdn, "amount": self._chance.randrange(100, 5000, 10)}
         return self.create("/v1/payments", (429,), method=method, **_PRODUCT, **sale, **text, **fields)
@@ -57,7 +57,11 @@ class Market:
         """The key is also in the metadata, so that the auditor can see what each key led to."""
         key = f"order-{next(self._serials)}"
         body = {name: value for name, value in body.items() if value is not None} | {"metadata": {"key": key}}
-        made = self._shop.post(path, key, refusals, **body)
+        if_held = (409,) if self._scene.diary.is_holding() and 409 not in refusals else ()
+        made = self._shop.post(path, key, (*refusals, *if_held), **body)
+        if not made and self._shop.refusal == "on_hold":
+            assert self._scene.diary.is_holding(), f"{key} was refused, and nobody holds anything"
+            self._scene.diary.counts["under holds"]["orders refused"] += 1
 
         def repeat():
             if made["id"] not in self._scene.lost:

@@ -4,6 +4,7 @@ import contextvars
 import io
 import sys
 from contextlib import contextmanager
+from email.utils import formatdate
 from unittest import mock
 from urllib.parse import unquote, urlsplit
 
@@ -14,12 +15,12 @@ from urllib3.exceptions import MaxRetryError, NewConnectionError
 
 
 class Network:
-    def __init__(self, apps, real_http):
-        """`apps` holds each WSGI application by its address."""
+    def __init__(self, apps, real_http, now):
+        """`apps` holds each WSGI application by its address. `now` gives the `Date` header."""
         self.refusing = set()
         """The beginnings of the addresses that cannot be connected to."""
         self._apps = {urlsplit(address).netloc: app for address, app in apps.items()}
-        self._real_http = real_http
+        self._real_http, self._now = real_http, now
 
     @contextmanager
     def connected(self):
@@ -34,7 +35,9 @@ class Network:
             if self._real_http:
                 return over_a_socket(adapter, request, **options)
             # An empty context, so that the two applications never see each other's request.
-            return contextvars.Context().run(_call, app, request, address)
+            response = contextvars.Context().run(_call, app, request, address)
+            response.headers["Date"] = formatdate(self._now().timestamp(), usegmt=True)
+            return response
 
         with mock.patch.object(HTTPAdapter, "send", send):
             yield

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from flask import has_request_context
 
 from billing.errors import DatabaseUnavailable
+from billing.gateways.slow_start import SlowStart
 from billing.store.claims import LEASE
 from service import jobs
 from service.app import create_app
@@ -84,8 +85,12 @@ class Process:
         return self.serve
 
     def restart(self):
-        """Forgets all that the adapters hold in memory, such as tokens and keys."""
+        """Forgets all that is held in memory, such as tokens, keys and replies that wait for the database."""
         self._is_dead = False
+        self._runtime.db._unrecorded.clear()
+        self._runtime.slow_starts.update(
+            (name, SlowStart.of(gateway)) for name, gateway in self._runtime.gateways.items()
+        )
         for gateway in self._runtime.gateways.values():
             gateway.http.close()
         self._use(self._new_gateways())

@@ -10,6 +10,7 @@ from decimal import Decimal
 
 from tests.simulation.diary import SECOND
 from tests.simulation.finance import fetch_report, reports_on_month
+from tests.simulation.holds import Holds
 from tests.simulation.lives import LONGEST_DELAY, ORDERS_LAST, lives_of
 
 _ALL_DAYS = {"from": "2000-01-01", "to": "2100-01-01"}
@@ -33,10 +34,13 @@ class Records:
         self.now, self.schedules = run.scene.clock.now(), run.scene.schedules
         self.renewals_compared = 0
         """With a schedule. The others had an excuse."""
+        self.holds, self.wrongly_declined = Holds(self.diary, api), site.world.wrongly_declined
+        self.renewals_that_waited = 0
         self.lost, self.lost_times, self.erased = run.scene.lost, run.upkeep.lost_times, run.upkeep.erased
         self.payments = {row["id"]: row for row in api.each("/v1/payments")}
         self.subscriptions = {row["id"]: row for row in api.each("/v1/subscriptions")}
         self.payments_of = grouped(self.payments.values(), lambda row: row["subscription_id"])
+        self.payments_to = grouped(self.payments.values(), lambda row: row["msisdn"])
         self.reversals = grouped(api.all("/v1/reversals"), lambda row: row["payment_id"])
         self.statements = api.all("/v1/statements")
         self.cases = api.all("/v1/cases")
@@ -51,8 +55,16 @@ class Records:
         """Each object's (time, type), oldest first."""
         self.read_too_late = set()
         """The numbers with a message that took so long to reach us that it orders nothing."""
+        self.read_at = {}
+        """When each message was read, by its number and the second in which it was sent."""
+        self.turned_away = set()
+        """The number and second of each message that was read under a hold, and so orders nothing."""
         for event in api.each("/v1/events"):
             if event["type"] == "inbound.received":
+                sent = event["data"]["msisdn"], moment(event["data"]["sent_at"]).replace(microsecond=0)
+                self.read_at[sent] = moment(event["timestamp"])
+                if self.holds.turn_away(event["data"], self.read_at[sent]):
+                    self.turned_away.add(sent)
                 if moment(event["timestamp"]) - moment(event["data"]["sent_at"]) > ORDERS_LAST:
                     self.read_too_late.add(event["data"]["msisdn"])
                 continue

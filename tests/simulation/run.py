@@ -12,6 +12,7 @@ from billing.payments.tables import Payment
 from sandbox.statements import OSLO
 from tests.simulation import auditor
 from tests.simulation.auditor_of_prices import price_of
+from tests.simulation.brakes import Brakes
 from tests.simulation.crowd import Crowd
 from tests.simulation.desk import Desk
 from tests.simulation.finance import Finance
@@ -52,7 +53,10 @@ class Run:
         self.desk, self.prices = Desk(scene), Prices(scene, self.upkeep)
         self.subscribers = Subscribers(scene, self.market, self.members, self.desk, self.crowd)
         self.mistakes = Mistakes(scene, self.members, self.crowd)
+        self.brakes = Brakes(scene, self.market, self.members)
         self.records = None
+        self._copies = scene.deck([False, True])
+        self._slips = scene.deck([self.brakes.decline_many, self.brakes.bill_with_a_wrong_clock])
         self._deeds = scene.deck([self.crowd.act] * 2 + [self.subscribers.begin_a_life])
 
     def act(self):
@@ -77,12 +81,16 @@ class Run:
             if self.upkeep.backed_up_at is None:
                 for _ in range(1 + (shifts > 20)):
                     scene.later(chance.choice([0, 10, 100]), self.mistakes.make_one)
+                scene.later(chance.choice([0, 1, 10]), self.brakes.hold_something)
+                if shift % max(shifts // 8, 2) == 0:
+                    scene.later(chance.choice([0, 0, 10]), next(self._slips))
                 # Most come early, so that there is time for their notice to run out.
                 if shift % max(shifts // (20 if 3 * shift < shifts else 8), 1) == 0:
                     scene.later(100, self.prices.change_one)
             scene.pass_time(*_STEPS_OF_A_SHIFT)
             self._end_shift(shift, shifts)
             on_progress(self._made())
+        self.brakes.release_all()
         while self._made() < payments:
             self.crowd.act()
 
@@ -97,10 +105,11 @@ class Run:
                 self.subscribers.come_back(erased)
         if is_finance_day and shift < shifts:
             self.mistakes.undo_all()
+            self.brakes.release_all()
             self.finance.work()
             self.finance.close_last_month()
             if shift // (shifts // 5) % 2:
-                self.upkeep.back_up()
+                self.upkeep.back_up(as_snapshot=next(self._copies))
 
     def restore(self):
         """With the steps that the manual gives."""
@@ -115,6 +124,7 @@ class Run:
         scene = self.scene
         self.weather.clear()
         self.mistakes.undo_all()
+        self.brakes.release_all()
         scene.clear_agenda()
         # Renewals go on meanwhile, so each wait ends with time for those to finish.
         for _ in range(5):
@@ -127,6 +137,7 @@ class Run:
 
     def _wait_a_day(self):
         self.scene.world.subscribers.fates.clear()
+        self.brakes.mend()
         self.go_to((self.scene.clock.now() + timedelta(seconds=DAY) - START).days, time(10))
         self.scene.pass_time(0, 10, 10, 10, 300)
 
@@ -158,6 +169,10 @@ class Run:
             "subscriptions": Counter(row["consent"] for row in subscriptions),
             "cancellations": Counter(row["cancel_reason"] for row in subscriptions if row["cancel_reason"]),
             **{name: +counts for name, counts in sorted(scene.diary.counts.items())},
+            "held by itself": Counter(
+                hold.scope["gateway"] for hold in records.holds.all if hold.spares_orders
+            ),
+            "renewals held": Counter(waited=records.renewals_that_waited),
             "reversals": Counter(row["reason"] for row in reversals),
             "refunds": Counter(
                 "by hand" if row["reference"] else "by gateway"

@@ -130,6 +130,8 @@ def open_scene(database_url, folder, seed, real_http=False, settings=SETTINGS):
         mock.patch("billing.gateways.pool.WAIT_SECONDS", None),
         open_site(database_url, folder, settings, START, seed) as site,
     ):
-        network = Network({site.url: process.serve, site.sandbox_url: site.sandbox.app}, real_http)
+        network = Network(
+            {site.url: process.serve, site.sandbox_url: site.sandbox.app}, real_http, site.clock.now
+        )
         with network.connected():
             yield Scene(site, process, network, chance)

@@ -60,6 +60,9 @@ class Schedules:
         ):
             if event["type"].startswith("subscription.") or event["data"].get("subscription_id"):
                 self._numbers.add(event["data"]["msisdn"])
+            elif event["type"] == "hold.active" and event["data"]["reason"] == "mass_decline":
+                declined = self._shop.get("/v1/payments", gateway=event["data"]["gateway"], status="failed")
+                self._numbers.update(row["msisdn"] for row in declined["data"])
         self._looked_at, numbers, self._numbers = self._clock.now(), self._numbers, set()
         for msisdn in sorted(filter(None, numbers)):
             for row in self._shop.each("/v1/subscriptions", msisdn=msisdn):

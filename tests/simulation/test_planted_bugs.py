@@ -83,7 +83,7 @@ def test_the_story_passes_with_no_bug(set_scene):
 @pytest.mark.parametrize(
     ("plant", "broken_promises"),
     [
-        (resend_when_in_doubt, {"nobody_is_charged_twice"}),
+        (resend_when_in_doubt, {"nobody_is_charged_twice", "nothing_hangs"}),  # by its case of `duplicate`
         (book_twice, {"only_what_moved_is_booked", "the_ledger_balances"}),
         (book_nothing, {"only_what_moved_is_booked", "the_ledger_balances"}),
         (forget_fees, {"the_report_equals_the_books"}),

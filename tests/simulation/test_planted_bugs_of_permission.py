@@ -211,11 +211,11 @@ def let_no_consent_outrank_a_stop(monkeypatch):
 
 
 def lose_stops_in_a_restore(monkeypatch):
-    monkeypatch.setattr(recovery, "restore_stops", lambda _runtime: [])
+    monkeypatch.setattr(recovery, "restore_kept_events", lambda _runtime: [])
 
 
 def bill_again_after_a_restore(monkeypatch):
-    monkeypatch.setattr(recovery, "_assume_sent", lambda _runtime: [])
+    monkeypatch.setattr(recovery, "assume_all_sent", lambda *_arguments: [])
 
 
 def undo_no_import(monkeypatch):

@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from sandbox.faults import Fault
+from tests.simulation.brakes import SCOPES
 from tests.simulation.process import Mishap
 from tests.simulation.run import simulate
 
@@ -24,6 +25,10 @@ EXERCISED = {
     "prices paid": {"as agreed", "introductory", "lowered"},
     "price changes": {"up", "down"},
     "upkeep": {"erasures", "restores"},
+    "put back": {"backup", "snapshot"},
+    "holds": set(SCOPES),
+    "mistakes braked": {"wrong setting", "wrong clock"},
+    "renewals held": {"waited"},
     "mistakes undone": {"statement", "member file"},
     "reversals": {"requested"},
     "refunds": {"by gateway", "by hand"},

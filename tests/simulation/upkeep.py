@@ -1,5 +1,6 @@
 """What an operator does: erase subscribers, and lose the database and go back to a backup."""
 
+import shutil
 from contextlib import closing
 from datetime import datetime
 from itertools import takewhile
@@ -9,8 +10,10 @@ import sqlalchemy as sa
 
 from billing.errors import Conflict
 from billing.store.database import Database, sqlite_url
+from billing.subscriptions.tables import Installation
 from sandbox.steam.simulator import MO_BILLED_NUMBER
 from service.operations.backup import back_up
+from service.operations.database_identity import database_identity
 from service.operations.recovery import prepare_database
 from service.operations.restore import restore
 from service.privacy.erasure import erase_subscriber
@@ -22,7 +25,7 @@ class Upkeep:
         """The number that each erased subscription had."""
         self.lost_times = []
         """When each backup was made, and when it was restored."""
-        self.backed_up_at = None
+        self.backed_up_at, self._is_snapshot = None, False
         self._scene, self._runtime = scene, scene.site.runtime
         database = self._runtime.db
         self._copy = _SqliteCopy(database) if database.path else _PostgresqlCopy(database)
@@ -45,13 +48,15 @@ class Upkeep:
         self._scene.diary.counts["upkeep"]["erasures"] += 1
         return True
 
-    def back_up(self):
-        self._copy.make()
+    def back_up(self, as_snapshot=False):
+        """A snapshot of the disk bears no sign of being a copy. Only the stops_file can show that it is."""
+        self._is_snapshot = as_snapshot
+        self._copy.make(as_snapshot)
         self.backed_up_at = self._scene.clock.now()
         self._scene.clock.advance(microseconds=1)
 
-    def restore(self):
-        """Returns when the backup was made."""
+    def restore(self, starts_anew=True):
+        """Returns when the backup was made. A node may also go on running over a snapshot."""
         scene, since = self._scene, self.backed_up_at
         scene.process.work()  # a stop that is stored but not yet read is in no stops_file
         for path in ("/v1/payments", "/v1/subscriptions"):
@@ -59,15 +64,17 @@ class Upkeep:
                 lambda row: datetime.fromisoformat(row["created_at"]) > since, scene.finance.each(path)
             )
             scene.lost |= {row["id"]: row for row in rows}
-        self._runtime.db.close()
-        self._copy.put_back()
         scene.process.restart()
-        scene.process.command(lambda: prepare_database(self._runtime))
+        self._runtime.db.close()
+        self._copy.put_back(self._is_snapshot)
+        if starts_anew:
+            scene.process.command(lambda: prepare_database(self._runtime))
         self.lost_times.append((since, scene.clock.now()))
         self.backed_up_at = None
         scene.clock.advance(microseconds=1)
         scene.schedules.note_restore()
         scene.diary.counts["upkeep"]["restores"] += 1
+        scene.diary.counts["put back"]["snapshot" if self._is_snapshot else "backup"] += 1
         return since
 
 
@@ -75,14 +82,19 @@ class _SqliteCopy:
     def __init__(self, database):
         self._database, self._path = database, database.path.with_suffix(".backup")
 
-    def make(self):
-        back_up(self._database.path, self._path)
+    def make(self, as_snapshot):
+        back_up(self._database.path, self._path, as_backup=not as_snapshot)
 
-    def put_back(self):
+    def put_back(self, as_snapshot):
         for ending in ("", "-wal", "-shm"):
             self._database.path.with_name(self._database.path.name + ending).unlink(missing_ok=True)
         with closing(Database(sqlite_url(self._database.path))) as new:
-            restore(self._path, new, report=lambda _line: None)
+            if as_snapshot:
+                shutil.copy(self._path, self._database.path)
+                with new.read() as tx:
+                    tx.driver.execute("PRAGMA journal_mode=WAL")  # as it was, before the copy turned it off
+            else:
+                restore(self._path, new, report=lambda _line: None)
         self._path.unlink()
 
 
@@ -92,13 +104,17 @@ class _PostgresqlCopy:
     def __init__(self, database):
         self._database, self._name = database, database.engine.url.database
 
-    def make(self):
+    def make(self, _as_snapshot):
         self._database.close()
         self._run(f"CREATE DATABASE {self._name}_backup TEMPLATE {self._name}")
 
-    def put_back(self):
+    def put_back(self, as_snapshot):
         self._run(f"DROP DATABASE {self._name} WITH (FORCE)")
         self._run(f"ALTER DATABASE {self._name}_backup RENAME TO {self._name}")
+        if as_snapshot:  # which would have kept the object ids
+            url = self._database.engine.url.render_as_string(hide_password=False)
+            with closing(Database(url)) as new, new.write() as tx:
+                tx.update(Installation, home=database_identity(tx))
 
     def _run(self, statement):
         url = sa.URL.set(self._database.engine.url, drivername="postgresql", database="postgres")
