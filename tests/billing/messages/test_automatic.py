@@ -41,10 +41,13 @@ def test_a_cause_makes_one_notice_however_often_it_is_told(site):
 @pytest.mark.parametrize(
     ("notices", "sent"),
     [
-        ({}, {"welcome", "stopped", "already_subscribed", "price_change", "reply"}),
+        (
+            {},
+            {"welcome", "stopped", "already_subscribed", "price_change", "on_hold", "number_limit", "reply"},
+        ),
         (
             {"welcome": False, "stopped": "false", "receipt": True, "reversal": "Ok"},
-            {"already_subscribed", "price_change", "receipt", "reversal", "reply"},
+            {"already_subscribed", "price_change", "on_hold", "number_limit", "receipt", "reversal", "reply"},
         ),
     ],
 )
