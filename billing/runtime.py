@@ -47,6 +47,8 @@ class Wiring:
     """Of payments that are being asked for, those that a hold refuses."""
     after_case_decision: Callable[["Runtime", Transaction, Any, str, str], None]
     """Is given the case that a person has resolved or opened again, who that was, and their note."""
+    after_hold: Callable[["Runtime", Transaction, Any], None]
+    """Is given the hold that has been placed or released."""
     may_bill: Callable[["Runtime", AnyGateway], bool]
     """Whether the clock and the database can be trusted with a batch of renewals."""
     lock_owners: Callable[[Transaction, Any, Any], None]

@@ -29,6 +29,7 @@ from billing.subscriptions.plans.notices import follow_notices
 from billing.subscriptions.refunds import follow_refund_decision
 from billing.subscriptions.renewals import follow_payments, refusals
 from billing.subscriptions.signups import follow_first_payments
+from billing.subscriptions.stops_file import keep_hold
 from reconciler.inbox.processing import process_inbound, wake_early_reports
 from reconciler.inbox.stops import wait_for_unread_stops
 from reconciler.statements.refunds import is_reversed_on_statement
@@ -85,6 +86,7 @@ def new_runtime(settings: Settings, clock: Clock | None = None, seed: int | None
         wake_early_reports,
         holds_against,
         follow_case,
+        keep_hold,
         _may_bill,
         lock_owners,
     )

@@ -96,6 +96,7 @@ def _announce(runtime: Runtime, tx: Transaction, hold: Hold, action: str, actor:
     merchants = [hold.merchant] if hold.merchant else [] if hold.msisdn else list(runtime.settings.merchants)
     views = (view_hold(hold).model_copy(update={"merchant": name}) for name in merchants)
     emit(runtime, tx, [(f"hold.{hold.status}", view) for view in views])
+    runtime.wiring.after_hold(runtime, tx, hold)
     if actor != RECONCILER:
         record_decision(runtime, tx, hold.id, action, actor, note)
 

@@ -99,7 +99,7 @@ def waiting_under(runtime: Runtime, tx: Transaction, hold: Hold, merchant: str |
     is_intro = (columns.intro_periods_left > 0) & (columns.intro_amount < columns.amount)
     price = sa.case((is_intro, columns.intro_amount), else_=columns.amount)
     sums = sa.select(columns.currency, sa.func.count(), sa.func.sum(price)).group_by(columns.currency)
-    return _total([*tx.execute(sums.where(*is_due)), *_queued_under(tx, hold, merchant, [])])
+    return _total([*tx.execute(sums.where(*is_due)), *_queued_under(runtime, tx, hold, merchant, [])])
 
 
 def count_held(runtime: Runtime, tx: Transaction, holds: Sequence[Hold]) -> int:
@@ -107,14 +107,14 @@ def count_held(runtime: Runtime, tx: Transaction, holds: Sequence[Hold]) -> int:
     if not holds:
         return 0
     is_due = sa.or_(*(sa.and_(*_due_under(runtime, hold, None)) for hold in holds))
-    queued = tx.all(Payment, Payment.c.send_at.is_not(None), Payment.c.step == Step.SEND)
+    queued = _unsent(runtime, tx)
     return tx.count(Subscription, is_due) + len(_holds_among(tx, holds, queued))
 
 
 def freed_by_release(runtime: Runtime, tx: Transaction, hold: Hold, merchant: str | None = None) -> Waiting:
     """What the schedule would charge now, and no other hold covers."""
     others = [one for one in active_holds(tx) if one.id != hold.id]
-    charges: list[tuple[str, int, int]] = _queued_under(tx, hold, merchant, others)
+    charges: list[tuple[str, int, int]] = _queued_under(runtime, tx, hold, merchant, others)
     for batch in tx.in_batches(Subscription, *_due_under(runtime, hold, merchant), ~covered_by(others)):
         for subscriber, row in Repository(runtime, tx).read_rows(batch):
             if isinstance(charge := schedule.renew(subscriber, row), schedule.ScheduledCharge):
@@ -130,12 +130,20 @@ def _due_under(runtime: Runtime, hold: Hold, merchant: str | None) -> list[Condi
 
 
 def _queued_under(
-    tx: Transaction, hold: Hold, merchant: str | None, but_not: Sequence[Hold]
+    runtime: Runtime, tx: Transaction, hold: Hold, merchant: str | None, but_not: Sequence[Hold]
 ) -> list[tuple[str, int, int]]:
-    queued = tx.all(Payment, Payment.c.send_at.is_not(None), Payment.c.step == Step.SEND)
+    queued = _unsent(runtime, tx)
     queued = [row for row in queued if merchant in (None, row.merchant)]
     held = _holds_among(tx, [hold], queued).keys() - _holds_among(tx, but_not, queued).keys()
     return [(row.currency, 1, row.amount) for row in queued if row.id in held]
+
+
+def _unsent(runtime: Runtime, tx: Transaction) -> list[Payment]:
+    """With those in doubt that are sent again if their gateway denies them, as after a restore."""
+    asked = [name for name, gateway in runtime.gateways.items() if gateway.capabilities.polls]
+    in_doubt = Payment.c.gateway.in_(asked), Payment.c.check_at.is_not(None), Payment.c.step == Step.ASK
+    queued = tx.all(Payment, Payment.c.send_at.is_not(None), Payment.c.step == Step.SEND)
+    return queued + tx.all(Payment, *in_doubt, Payment.c.send_by > runtime.clock.now())
 
 
 def _total(groups: Sequence[Sequence[Any]]) -> Waiting:

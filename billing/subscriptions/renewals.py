@@ -58,7 +58,7 @@ _BUSY_FOR = timedelta(minutes=5)
 """How long a charge with no final word keeps its number busy."""
 _QUEUE_SECONDS = 60
 """A rate-limited account is given no more than it can send in this time."""
-_INHERITED = ("method", "msisdn", "text", "reference", "merchant_data", "period")
+_INHERITED = ("msisdn", "text", "reference", "merchant_data", "period")
 _RECENT_PAYMENTS = sa.select(Payment.c.msisdn, Payment.c.status, Payment.c.step, Payment.c.called_at).where(
     Payment.c.msisdn.in_(sa.bindparam("numbers", expanding=True)),
     Payment.c.created_at > sa.bindparam("since"),
@@ -274,7 +274,7 @@ def payment_for(
 ) -> Payment:
     """A queued payment that holds the subscription's current period."""
     carried = {"age": row.age, "consent_id": row.consent_id} | options
-    inherited = {name: getattr(row, name) for name in _INHERITED}
+    inherited = {name: getattr(row, name) for name in _INHERITED} | {"method": Method(row.method)}
     return queued_payment(
         payment_id,
         now,

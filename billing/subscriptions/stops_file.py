@@ -1,4 +1,4 @@
-"""The file outside the database that keeps stops, pauses, cuts and moved billing days through a restore.
+"""The file outside the database that keeps stops, pauses, cuts, moved days and holds through a restore.
 
 Lines go to an outbox in the transaction that causes them, and from there to the file. Each has a mark,
 which only grows, so a database that has been rolled back is behind its file.
@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ import sqlalchemy as sa
 import structlog
 
 from billing.holds.holding import active_holds
-from billing.holds.tables import HoldReason
+from billing.holds.tables import Hold, HoldReason, HoldStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.consent_log import DigestKeys, installation, keys_of
@@ -34,6 +35,7 @@ CHANGES = (Kind.PAUSE, Kind.RESUME, Kind.CHANGE, Kind.PRICE, Kind.PRICE_WITHDRAW
 _TEXTS = ("merchant", "digest", "kind", "how", "subscription_id", "plan", "keyword", "config", "description")
 _MOMENTS = ("at", "recorded_at")
 _OF_A_CHANGE = ("source_id", "amount", "interval", "reference", "allow_duplicate")
+_OF_A_HOLD = ("id", "status", "reason", "merchant", "gateway", "plan", "import_id", "price_id")
 _CALENDAR = ("anchor", "next_period", "resume_on")
 _ASKED_FOR = (CancelReason.REQUESTED, CancelReason.IMPORT_UNDONE)
 _LINES_AT_ONCE = 5000
@@ -45,6 +47,15 @@ class KeptEvent(NamedTuple):
     mark: int
     calendar: dict[str, date | None]
     """Of a change: its subscription's, once it was made."""
+
+
+class Kept(NamedTuple):
+    events: list[KeptEvent]
+    """Oldest first."""
+    holds: list[dict[str, Any]]
+    """The columns of those that were still active, with a `digest` for the number."""
+    unread: int
+    """Lines that are damaged, or of another database."""
 
 
 def stops_file(runtime: Runtime) -> Path | None:
@@ -87,6 +98,19 @@ def send_to_file(runtime: Runtime, tx: Transaction, lines: Sequence[dict[str, An
     if lines and stops_file(runtime):
         tx.insert(OutboxLine, [OutboxLine(line=line) for line in lines])
         tx.afterwards["stops_file"] = partial(empty_outbox, runtime)
+
+
+def keep_hold(runtime: Runtime, tx: Transaction, hold: Hold) -> None:
+    """Without its note, which may name a subscriber."""
+    if hold.reason != HoldReason.COPY:
+        keys = keys_of(runtime, installation(tx))
+        number = {
+            "digest": hold.msisdn and keys.digest(hold.msisdn),
+            "overlaid": keys.of_settings is not None,
+        }
+        send_to_file(
+            runtime, tx, [{"kind": "hold"} | {name: getattr(hold, name) for name in _OF_A_HOLD} | number]
+        )
 
 
 def leave_mark(runtime: Runtime, tx: Transaction) -> None:
@@ -169,19 +193,31 @@ def _parsed(text: bytes) -> dict[str, Any] | None:
     return None
 
 
-def read_back(path: Path, keys: DigestKeys) -> tuple[list[KeptEvent], int]:
-    """Oldest first, and how many lines are damaged or of another database."""
-    events, unread = [], 0
+def read_back(path: Path, keys: DigestKeys) -> Kept:
+    events, holds, unread = [], [], 0
     with path.open("rb") as file:
         for text in filter(bytes.strip, file):
             line = _parsed(text)
             try:
                 if not line or line["key"] != keys.name or (line.get("overlaid") and not keys.of_settings):
                     raise ValueError("it is another database's")
-                events += [_event_of(line, keys)] if line["kind"] != "mark" else []
+                if line["kind"] == "hold":
+                    digest = line["digest"] and _digest_in(line, keys)
+                    holds.append(
+                        (line["mark"], {name: line[name] for name in _OF_A_HOLD} | {"digest": digest})
+                    )
+                elif line["kind"] != "mark":
+                    events.append(_event_of(line, keys))
             except (ValueError, KeyError, TypeError):
                 unread += 1
-    return sorted(events, key=lambda kept: kept.mark), unread
+    latest = {hold["id"]: hold for _, hold in sorted(holds, key=itemgetter(0))}
+    active = [hold for hold in latest.values() if hold.pop("status") == HoldStatus.ACTIVE]
+    return Kept(sorted(events, key=lambda kept: kept.mark), active, unread)
+
+
+def _digest_in(line: dict[str, Any], keys: DigestKeys) -> str:
+    digest: str = line["digest"]
+    return digest if line["overlaid"] else keys.overlaid(digest)
 
 
 def _event_of(line: dict[str, Any], keys: DigestKeys) -> KeptEvent:
@@ -192,6 +228,5 @@ def _event_of(line: dict[str, Any], keys: DigestKeys) -> KeptEvent:
         days = {name: line[name] and date.fromisoformat(line[name]) for name in (*_CALENDAR, "first_day")}
         said |= {name: line[name] for name in _OF_A_CHANGE}
         said |= {"first_day": days.pop("first_day"), "interval": Interval(line["interval"])}
-    event = ConsentEvent(**said)
-    event.digest = event.digest if line["overlaid"] else keys.overlaid(event.digest)
-    return KeptEvent(event, line.get("mark", 0), days)
+    said["digest"] = _digest_in(line, keys)
+    return KeptEvent(ConsentEvent(**said), line.get("mark", 0), days)

@@ -3,21 +3,36 @@ from typing import Any
 
 import click
 
-from billing.errors import NotFound
+from billing.errors import ConfigurationError, NotFound
 from billing.holds.holding import view_hold
 from billing.holds.tables import Hold, HoldStatus
 from billing.inputs import Note
 from billing.money import format_amount
+from billing.runtime import Runtime
+from billing.store.schema import require_current_schema
 from billing.subscriptions import holds as desk
 from billing.subscriptions.holds import Holder, HoldRequest, Waiting
 from reports.text_table import text_table
 from service.cli.options import actor, checked, current_runtime, tell
 from service.operations.damage import past_damage
+from service.startup import unchecked_runtime
 
 
 @click.group()
 def holds() -> None:
     """Stop charging, and go on. These work while the service is down."""
+
+
+def _whatever_is_configured() -> Runtime:
+    """Nodes go on with their old settings when the file contradicts the rows, and must still be stoppable."""
+    try:
+        return current_runtime()
+    except ConfigurationError as error:
+        runtime = unchecked_runtime()
+        click.get_current_context().call_on_close(runtime.close)
+        require_current_schema(runtime.db)
+        tell(f"The configuration needs mending: {error}")
+        return runtime
 
 
 def _in_words(waiting: Waiting) -> str:
@@ -34,7 +49,8 @@ def _in_words(waiting: Waiting) -> str:
 @click.option("--msisdn")
 def create(**asked: Any) -> None:
     """Hold one merchant, account, plan, import or number, or else everything. Prints the hold's id."""
-    runtime = current_runtime()
+    names_nothing = not any(asked[name] for name in ("merchant", "gateway", "plan", "import_id"))
+    runtime = _whatever_is_configured() if names_nothing else current_runtime()
     hold = desk.request_hold(runtime, checked(HoldRequest, asked), Holder(actor()))
     click.echo(hold.id)
     with runtime.db.read() as tx:
@@ -46,7 +62,7 @@ def create(**asked: Any) -> None:
 @click.option("--format", "chosen", type=click.Choice(["table", "json"]), default="table")
 def list_holds(with_released: bool, chosen: str) -> None:
     """List the active holds, oldest first, with what waits under each."""
-    runtime, is_active = current_runtime(), Hold.c.status == HoldStatus.ACTIVE
+    runtime, is_active = _whatever_is_configured(), Hold.c.status == HoldStatus.ACTIVE
     with runtime.db.read() as tx:
         found = tx.all(Hold, *([] if with_released else [is_active]), order_by=[Hold.c.created_at, Hold.c.id])
         if chosen == "json":

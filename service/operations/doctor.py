@@ -27,13 +27,14 @@ from billing.store.schema import require_current_schema
 from billing.store.transaction import Transaction
 from billing.subscriptions.holds import waiting_under
 from billing.subscriptions.stops_file import stops_file
-from billing.subscriptions.tables import OutboxLine
+from billing.subscriptions.tables import Installation, OutboxLine
 from reports.workbook.sheets import has_fast_library
 from service.operations.catalog import all_tables
 from service.operations.contradictions import contradictions
 from service.operations.findings import Finding, Level
 from service.operations.gateway_checks import check_account, check_public_url, check_reports
 from service.operations.heartbeat import SchedulerState, count_schedulers, state_of
+from service.operations.recovery import marks_behind
 from service.operations.tables import Alert, Heartbeat
 
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
@@ -62,7 +63,7 @@ def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
             yield from _schedulers(runtime, tx)
             yield from (Finding(Level.PROBLEM, "configuration", one) for one in contradictions(runtime, tx))
             yield from _holds(runtime, tx)
-            yield from _outbox(tx)
+            yield from _outbox(runtime, tx)
             yield from _alerts(runtime.settings, tx)
             yield from check_reports(runtime, tx)
             if count_schedulers(tx, runtime.clock.now())[SchedulerState.RUNNING]:
@@ -132,7 +133,10 @@ def _holds(runtime: Runtime, tx: Transaction) -> Iterator[Finding]:
         yield Finding(Level.WARNING if is_asked_for else Level.PROBLEM, f"hold {hold.id}", detail)
 
 
-def _outbox(tx: Transaction) -> Iterator[Finding]:
+def _outbox(runtime: Runtime, tx: Transaction) -> Iterator[Finding]:
+    if tx.first(Installation) and marks_behind(runtime):
+        detail = "the database is behind it, and so has been rolled back; run `strex-billing migrate`"
+        yield Finding(Level.PROBLEM, "stops_file", detail)
     if lines := tx.count(OutboxLine, OutboxLine.c.line.is_not(None)):
         detail = f"{lines} line(s) wait in the outbox, and a restore would lose them"
         yield Finding(Level.WARNING, "stops_file", detail)

@@ -2,14 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import sqlalchemy as sa
 
 from billing.chunks import in_chunks
+from billing.holds.holding import place_hold
+from billing.holds.tables import Hold, HoldReason
 from billing.messages.tables import Message
+from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.consent_log import installation, keys_of
+from billing.subscriptions.consent_log import DigestKeys, installation, keys_of
 from billing.subscriptions.renewals import withdraw_refused
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import pricing
@@ -21,6 +25,7 @@ from billing.subscriptions.tables import RENEWING, STARTS, ConsentEvent, Subscri
 from billing.subscriptions.tables import ConsentEventKind as Kind
 from billing.subscriptions.tables import SubscriptionStatus as Status
 
+_PLACED_SINCE = "It was placed in a time that a restore has lost."
 _SAME_EVENT = ("digest", "merchant", "kind", "at", "how", "plan", "keyword", "config", "description")
 
 
@@ -36,7 +41,7 @@ def restore_kept_events(runtime: Runtime) -> Iterator[str]:
         return
     with runtime.db.read() as tx:
         keys = keys_of(runtime, installation(tx))
-    lines, unread = read_back(path, keys)
+    lines, holds, unread = read_back(path, keys)
     with runtime.db.write() as tx:
         missing: defaultdict[tuple[str, str], list[KeptEvent]] = defaultdict(list)
         for chunk in in_chunks(list({_identity(kept.event): kept for kept in lines}.values()), 500):
@@ -57,8 +62,27 @@ def restore_kept_events(runtime: Runtime) -> Iterator[str]:
     yield f"{path} gave back the stops and cancellations of {stopped} number(s)."
     if changed:
         yield f"It also gave back the pauses, cuts and billing days of {changed} number(s)."
+    yield from _hold_again(runtime, keys, holds)
     if unread:
         yield f"{unread} line(s) of {path} are damaged or of another database, and were passed over."
+
+
+def _hold_again(runtime: Runtime, keys: DigestKeys, holds: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """A release is not made again, since the cause may be back too."""
+    with runtime.db.read() as tx:
+        stored = {hold.id for hold in tx.where_in(Hold, "id", [hold["id"] for hold in holds])}
+        lost = [dict(hold) for hold in holds if hold["id"] not in stored]
+        known = sa.union(sa.select(Subscription.c.msisdn), sa.select(Payment.c.msisdn))
+        has_numbers = any(hold["digest"] for hold in lost)
+        numbers = {keys.digest(one): one for one in tx.execute(known).scalars() if one} if has_numbers else {}
+    for hold in lost:
+        digest, reason = hold.pop("digest"), HoldReason(hold.pop("reason"))
+        if digest and digest not in numbers:
+            yield f"Hold {hold['id']} was on a number that the backup does not know. Place it again."
+            continue
+        with runtime.db.write() as tx:
+            made = place_hold(runtime, tx, reason, _PLACED_SINCE, **hold, msisdn=numbers.get(digest))
+        yield f"Hold {made.id} was placed after the backup, and is active again."
 
 
 def _not_on_record(tx: Transaction, lines: Sequence[KeptEvent]) -> list[KeptEvent]:

@@ -56,12 +56,17 @@ def _catch_up(runtime: Runtime) -> list[str]:
         row, home = tx.first(Installation), database_identity(tx)
         is_keyed = row is not None and (keys_of(runtime, row).of_settings or not runtime.settings.stop_key)
     ready = {"has_record": True, "has_schedule": True, "home": home} | described(runtime)
-    if row and is_keyed and all(getattr(row, name) == ready[name] for name in ready) and not _lag(runtime):
+    if (
+        row
+        and is_keyed
+        and all(getattr(row, name) == ready[name] for name in ready)
+        and not marks_behind(runtime)
+    ):
         return []
     with runtime.db.write() as tx:
         adopt_stop_key(runtime, tx)
         row = installation(tx)
-    is_restored = row.home not in (None, home) or bool(_lag(runtime))
+    is_restored = row.home not in (None, home) or bool(marks_behind(runtime))
     done = list(_hold_a_copy(runtime, row, is_restored))
     done += [] if row.has_record else _upgrade(runtime)
     if not row.has_schedule:
@@ -83,7 +88,7 @@ def _mark_in_file(runtime: Runtime) -> int | None:
     return None
 
 
-def _lag(runtime: Runtime) -> int:
+def marks_behind(runtime: Runtime) -> int:
     """How far the database is behind its `stops_file`. The file is read first, since it only follows."""
     theirs = _mark_in_file(runtime) or 0
     with runtime.db.read() as tx:
@@ -109,7 +114,7 @@ def recover(runtime: Runtime, due_by: Callable[[str], datetime] | None = None) -
     said = list(restore_kept_events(runtime))
     planned = assume_all_sent(runtime, due_by or partial(_last_sending_time, runtime))
     # Last, so that a recovery which is cut short is begun again.
-    if lag := _lag(runtime):
+    if lag := marks_behind(runtime):
         with runtime.db.write() as tx:
             tx.update(Installation, mark_offset=Installation.c.mark_offset + lag)
     return Recovery(said, planned)
@@ -118,7 +123,7 @@ def recover(runtime: Runtime, due_by: Callable[[str], datetime] | None = None) -
 def notice_rollback(runtime: Runtime) -> None:
     """A database can be rolled back under a node that goes on running."""
     with _ONE_RECOVERY_AT_A_TIME:
-        for sentence in recover(runtime).sentences() if _lag(runtime) else ():
+        for sentence in recover(runtime).sentences() if marks_behind(runtime) else ():
             log.warning("database_readied", detail=sentence)
 
 

@@ -93,9 +93,7 @@ def view_price(runtime: Runtime, tx: Transaction, change: PriceChange) -> PriceV
     said = {"id": change.id or None, "hold_id": hold_of(tx, price_id=change.id)}
     if not change.id:
         (plan,) = tx.all(Plan, *plan_named(change.merchant, change.plan))
-        said["unusual"] = why_unusual(
-            tx, plan.merchant, {Offer(plan.id, plan.currency, change.amount, plan.interval): 1}
-        )
+        said["unusual"] = why_unusual(tx, plan.merchant, {Offer.of(plan)._replace(amount=change.amount): 1})
     return PriceView.model_validate(vars(change) | said | counts | span)
 
 

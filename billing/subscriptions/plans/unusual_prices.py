@@ -1,7 +1,7 @@
 """Noticing øre that were taken for kroner, and the reverse."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,9 +11,10 @@ from billing.holds.holding import active_holds, place_hold
 from billing.holds.tables import HoldReason
 from billing.money import format_amount
 from billing.runtime import Runtime
-from billing.store.transaction import Condition, Transaction
+from billing.store.transaction import Transaction
 from billing.subscriptions.holds import covered_by
 from billing.subscriptions.rules.calendar import PER_YEAR
+from billing.subscriptions.rules.subscriber import plain
 from billing.subscriptions.tables import Interval, Plan, Subscription
 
 _TIMES = 50
@@ -23,23 +24,42 @@ T = TypeVar("T", int, tuple[Fraction, int, int, str])
 
 class Offer(NamedTuple):
     plan: str | None
+    description: str
     currency: str
     amount: int
     interval: Interval
 
     @classmethod
-    def of(cls, row: Subscription) -> "Offer":
-        return cls(row.plan, row.currency, row.amount, row.interval)
+    def of(cls, row: Subscription | Plan) -> "Offer":
+        plan = row.id if isinstance(row, Plan) else row.plan
+        return cls(plan, row.description, row.currency, row.amount, row.interval)
+
+    @property
+    def yearly(self) -> int:
+        return self.amount * PER_YEAR.get(self.interval, 0)
+
+    def groups(self) -> list[tuple[str, ...]]:
+        """What it can be compared within, the most alike first."""
+        own = ("plan", self.plan) if self.plan else ("description", plain(self.description))
+        return [(self.currency, *own), (self.currency,)]
 
 
 def why_unusual(tx: Transaction, merchant: str, offers: Mapping[Offer, int]) -> str | None:
     """Takes each with how many have it. Ask before they are stored, or they would be the usual ones."""
-    usual = {key: _usual(tx, merchant, *key) for key in {offer[:2] for offer in offers}}
+    doubted = [one for one in active_holds(tx) if one.reason == HoldReason.UNUSUAL_PRICE and one.import_id]
+    terms = Subscription.c["plan", "description", "currency", "amount", "interval"]
+    paying = Subscription.c.merchant == merchant, Subscription.c.canceled_at.is_(None), ~covered_by(doubted)
+    paid = tx.execute(sa.select(*terms, sa.func.count()).where(*paying).group_by(*terms))
+    sources = (
+        _medians((Offer(*row[:-1]), row[-1]) for row in paid if isinstance(row.amount, int)),
+        _medians((Offer.of(plan), 1) for plan in tx.all(Plan, Plan.c.merchant == merchant)),
+    )
     ratios: Counter[tuple[Fraction, int, int, str]] = Counter()
     for offer, count in offers.items():
-        if normal := usual[offer[:2]]:
-            yearly = offer.amount * PER_YEAR[offer.interval]
-            ratios[Fraction(yearly, normal), yearly, normal, offer.currency] += count
+        if normal := next(
+            filter(None, (usual.get(group) for group in offer.groups() for usual in sources)), 0
+        ):
+            ratios[Fraction(offer.yearly, normal), offer.yearly, normal, offer.currency] += count
     if not ratios:
         return None
     ratio, yearly, normal, currency = _median(ratios)
@@ -49,29 +69,12 @@ def why_unusual(tx: Transaction, merchant: str, offers: Mapping[Offer, int]) -> 
     return f"The price comes to {new} a year, where {old} is usual. Check that it is in the right unit."
 
 
-def _usual(tx: Transaction, merchant: str, plan: str | None, currency: str) -> int | None:
-    """By the year: what the plan's subscribers pay, or its own price, or else the merchant's."""
-    doubted = [
-        hold for hold in active_holds(tx) if hold.reason == HoldReason.UNUSUAL_PRICE and hold.import_id
-    ]
-    paying = Subscription.c.canceled_at.is_(None), ~covered_by(doubted)
-    of_the_plan: list[tuple[type[Subscription | Plan], tuple[Condition, ...]]] = [
-        (Subscription, (Subscription.c.plan == plan, *paying)),
-        (Plan, (Plan.c.id == plan,)),
-    ]
-    for model, where in [*of_the_plan[: 2 if plan else 0], (Subscription, paying), (Plan, ())]:
-        price, its_own = (
-            model.c["amount", "interval"],
-            (model.c.merchant == merchant, model.c.currency == currency),
-        )
-        prices: Counter[int] = Counter()
-        for amount, interval, count in tx.execute(
-            sa.select(*price, sa.func.count()).where(*its_own, *where).group_by(*price)
-        ):
-            prices[amount * PER_YEAR.get(interval, 0)] += count
-        if prices:
-            return _median(prices)
-    return None
+def _medians(offers: Iterable[tuple[Offer, int]]) -> dict[tuple[str, ...], int]:
+    prices: defaultdict[tuple[str, ...], Counter[int]] = defaultdict(Counter)
+    for offer, count in offers:
+        for group in offer.groups():
+            prices[group][offer.yearly] += count
+    return {group: _median(counts) for group, counts in prices.items()}
 
 
 def _median(counts: Counter[T]) -> T:
@@ -87,6 +90,6 @@ def _median(counts: Counter[T]) -> T:
 def hold_if_unusual(
     runtime: Runtime, tx: Transaction, plan: Plan, amount: int, price_id: str | None = None
 ) -> None:
-    if why := why_unusual(tx, plan.merchant, {Offer(plan.id, plan.currency, amount, plan.interval): 1}):
+    if why := why_unusual(tx, plan.merchant, {Offer.of(plan)._replace(amount=amount): 1}):
         scope: dict[str, Any] = {"merchant": plan.merchant, "plan": plan.id, "price_id": price_id}
         place_hold(runtime, tx, HoldReason.UNUSUAL_PRICE, why, **scope)

@@ -12,6 +12,8 @@ def test_an_account_with_live_subscriptions_cannot_change_merchant(site, start):
     subscription = member(site, gateway="link")
     with pytest.raises(ConfigurationError, match=r"gateways\.link\.merchant.*name the merchant acme again"):
         start(MOVED, seed=1)
+    assert "needs mending" in site.command("holds", "create", "--note", "Stop").stderr
+    assert len(site.finance.all("/v1/holds")) == 1
     act(site, subscription, "cancel")
     assert start(MOVED, seed=2).runtime.gateways["link"].account.merchant == "rival"
 

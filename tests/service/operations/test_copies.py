@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from billing.subscriptions.stops_file import empty_outbox
-from tests.support.holds import active, charged, reasons, release
+from tests.support.holds import active, charged, hold, reasons, release
 from tests.support.members import OTHER, act, charges, live, member, on_plan, patch, put_plan, text
 from tests.support.site import NUMBER, open_site
 
@@ -40,6 +40,7 @@ def test_a_snapshot_that_is_put_back_is_treated_as_a_restore(tmp_path, has_stop,
         if has_stop:
             text(site, "STOPP", msisdn=OTHER)
         snapshot(kept, database)
+        assert "has been rolled back" in site.command("doctor").stdout
         if goes_on_running:
             assert charged_afterwards(site) == [OTHER] * (not has_stop)
             return
@@ -126,3 +127,20 @@ def test_a_stops_file_that_hangs_holds_up_nothing_and_catches_up(start, tmp_path
         pass
     assert empty_outbox(site.runtime) == 2
     assert (b'"kind": "stop"' in file.read_bytes(), empty_outbox(site.runtime)) == (True, 0)
+
+
+def test_holds_outlast_a_restore_and_count_what_may_still_be_sent(tmp_path):
+    database, kept = tmp_path / "billing.db", tmp_path / "snapshot"
+    with open_site(f"sqlite:///{database}", tmp_path) as site:
+        member(site)
+        member(site, msisdn=OTHER)
+        snapshot(database, kept)
+        on_number = hold(site.shop, msisdn=NUMBER)
+        release(site.finance, hold(site.finance))
+        site.bill_on("2027-01-15")
+    assert NUMBER[3:] not in (tmp_path / "stops.log").read_text()
+    snapshot(kept, database)
+    with reopened(site, tmp_path) as restored:
+        assert [(one["id"], one["waiting"]["count"]) for one in active(restored)] == [(on_number["id"], 1)]
+        restored.pass_time(2, 10, 60, 300, 2)
+        assert charged(restored) == [OTHER]

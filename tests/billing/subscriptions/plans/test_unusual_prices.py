@@ -32,6 +32,15 @@ def test_fifty_times_the_merchants_usual_price_is_the_threshold(site, price, is_
 
 
 @on_sqlite
+def test_a_newer_file_in_ore_is_compared_with_its_own_members_and_tells_them_nothing(site):
+    bring(site, 5, 10)
+    for price, options in (("29.00", ()), ("2900", ["--update"])):
+        bring(site, 2, options=options, description="Blad", price=price)
+    site.pass_time(60)
+    assert (reasons(site), site.texts_to(numbers(1)[0])) == (["unusual_price"], [])
+
+
+@on_sqlite
 def test_a_held_import_does_not_become_the_usual_price(site):
     member(site, amount=4900)
     for first in (0, 10):
