@@ -15,7 +15,7 @@ from billing.store.rows import Row
 from billing.store.transaction import Condition
 from billing.subscriptions.tables import MemberImport, Plan, Subscription
 from reconciler.adjustments.tables import Adjustment
-from reconciler.payouts.tables import Payout
+from reconciler.payouts.tables import BankCredit, Payout
 from reconciler.statements.tables import VISIBLE, Statement
 from reports.csv_export import CsvFormat, stream_csv
 from reports.rows import table_of_query
@@ -24,6 +24,7 @@ SUBJECTS: dict[str, type[Row]] = {
     "reversal": Reversal,
     "case": Case,
     "payout": Payout,
+    "question": BankCredit,
     "adjustment": Adjustment,
     "statement": Statement,
     "subscription": Subscription,

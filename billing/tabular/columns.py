@@ -87,7 +87,13 @@ class Hints:
 
 
 def _is_same(one: str, other: str) -> bool:
-    return (folded(one) or one) == (folded(other) or other)
+    return _key(one) == _key(other)
+
+
+def _key(word: str) -> tuple[str, str]:
+    """A value that is all punctuation, such as + or -, is told from another by that."""
+    value = word.rpartition(":")[2].strip()
+    return folded(word), "" if folded(value) else value
 
 
 @dataclass(frozen=True, eq=False)

@@ -166,7 +166,8 @@ class Suspect:
 
     def _has_other_phones(self) -> bool:
         """On a statement a number matters only where there is no id."""
-        read = self.table.columns["msisdn"]
+        if (read := self.table.columns.get("msisdn")) is None:
+            return False
         if not self.vocabulary.causes_charges:
             return self.part.headings.keys().isdisjoint(("id", "gateway_id")) and self._differs_from(read)
         return None in self.counts or self._differs_from(read)

@@ -1,32 +1,40 @@
 """Payouts received: recording one, and undoing one that was wrong. Both are safe to repeat."""
 
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from pydantic import BaseModel, Field
 
 from billing.cases.desk import record_decision
-from billing.errors import Conflict, NotFound
-from billing.inputs import Amount, Input, Line, Note
+from billing.errors import Conflict, InvalidInput, NotFound
+from billing.inputs import Input, Line, Note
 from billing.ledger.accounts import check_day, receivable_of
 from billing.ledger.days import Day
 from billing.ledger.posting import entry, post
 from billing.ledger.tables import EntryKind
 from billing.money import format_amount
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
-from reconciler.payouts.tables import Payout
+from reconciler.payouts.tables import BankCredit, Payout
 
 PAYOUTS_LOCK = "payouts"
 """Payouts are few, so their writers simply take turns."""
+NEAR = timedelta(days=3)
+"""How far off the day may be where a person typed it."""
 
 
 class PayoutRequest(Input):
     gateway: Line = Field(description="The account that paid")
     day: Day = Field(description="When it reached the bank")
-    amount: Amount
+    amount: int = Field(
+        ge=-(10**12), le=10**12, description="In minor units. Negative if the gateway collected it"
+    )
     currency: Line | None = Field(default=None, description="By default the account's usual one")
     reference: Line = Field(description="Names the payout: the same reference is recorded only once")
     note: Note | None = None
+    allow_duplicate: bool = Field(
+        default=False, description="It is another than the imported one of its amount"
+    )
 
 
 class PayoutView(BaseModel):
@@ -52,6 +60,8 @@ def view_payout(payout: Payout) -> PayoutView:
 
 def record_payout(runtime: Runtime, request: PayoutRequest, actor: str) -> Payout:
     check_day(runtime, request.day)
+    if not request.amount:
+        raise InvalidInput("amount", "must not be zero")
     payout = Payout(
         id=runtime.new_id(),
         **receivable_of(runtime, request.gateway, request.currency)._asdict(),
@@ -67,15 +77,17 @@ def record_payout(runtime: Runtime, request: PayoutRequest, actor: str) -> Payou
         tx.lock(PAYOUTS_LOCK)
         earlier = tx.first(Payout, *same, Payout.c.undone_at.is_(None))
         if earlier is None:
-            alike = [
-                Payout.c[name] == vars(payout)[name] for name in ("gateway", "day", "amount", "currency")
-            ]
-            if twin := tx.first(
-                Payout, *alike, Payout.c.bank_file_id.is_not(None), Payout.c.undone_at.is_(None)
-            ):
-                raise Conflict(
-                    "payout_imported", f"the bank's file has recorded this already, as payout {twin.id}"
+            alike = [Payout.c[name] == vars(payout)[name] for name in ("gateway", "amount", "currency")]
+            is_near = Payout.c.day.between(payout.day - NEAR, payout.day + NEAR), Payout.c.undone_at.is_(None)
+            twin = tx.first(Payout, *alike, *is_near, Payout.c.bank_file_id.is_not(None))
+            if twin and not request.allow_duplicate:
+                why = say(
+                    "the bank's file has recorded this amount on {day}, as payout {id}; "
+                    "if this is another, say so with allow_duplicate",
+                    day=twin.day,
+                    id=twin.id,
                 )
+                raise Conflict("payout_imported", why)
             store_payout(runtime, tx, payout)
             return payout
     if (earlier.day, earlier.amount) != (payout.day, payout.amount):
@@ -113,6 +125,7 @@ def undo_bank_file(runtime: Runtime, bank_file_id: str, actor: str, note: str) -
             raise NotFound("there is no such payout or import")
         for payout in payouts:
             _undo(runtime, tx, payout, actor, note)
+        tx.delete(BankCredit, BankCredit.c.bank_file_id == bank_file_id)
         return payouts
 
 

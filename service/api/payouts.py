@@ -2,14 +2,14 @@ from dataclasses import replace
 
 from apiflask import APIBlueprint
 from flask import Response
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from billing.inputs import Undoing
 from billing.ledger.days import Day
 from reconciler.payouts import importing, recording
-from reconciler.payouts.importing import BankImport
+from reconciler.payouts.importing import Answer, BankImport, QuestionView
 from reconciler.payouts.recording import PayoutRequest, PayoutView, view_payout
-from reconciler.payouts.tables import Payout
+from reconciler.payouts.tables import BankCredit, Payout
 from reports.checklist import is_of
 from reports.payout_ties import Tie, payout_ties
 from service.api.files import FileOptions, uploaded
@@ -62,6 +62,29 @@ def get_payout(payout_id: str) -> PayoutView:
 def undo_payout(payout_id: str, body: Undoing) -> PayoutView:
     """Cancel a wrong payout with a correcting entry."""
     return view_payout(recording.undo_payout(runtime(), payout_id, actor(), body.note))
+
+
+class QuestionList(Listing[QuestionView]):
+    pass
+
+
+class Answered(BaseModel):
+    payout: PayoutView | None = Field(description="The one that the answer has recorded")
+
+
+@route(blueprint, "GET", "/questions", ANY_FINANCE, returns=QuestionList)
+def list_payout_questions() -> Listing[QuestionView]:
+    """List the bank's credits that may be recorded already, and wait for an answer. All are on one page."""
+    with runtime().db.read() as tx:
+        asked = importing.open_questions(tx, caller().merchant)
+    return Listing(data=[QuestionView.model_validate(vars(row)) for row in asked], next_cursor=None)
+
+
+@route(blueprint, "POST", "/questions/<question_id>/answer", ANY_FINANCE, body=Answer, returns=Answered)
+def answer_payout_question(question_id: str, body: Answer) -> Answered:
+    """Say whether a credit is a new one. The answer is kept, and holds for every later file."""
+    payout = importing.answer_question(runtime(), find(BankCredit, question_id).id, body, actor())
+    return Answered(payout=payout and view_payout(payout))
 
 
 class TieQuery(DaysQuery):

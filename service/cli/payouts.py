@@ -8,7 +8,7 @@ from billing.inputs import Note
 from billing.money import format_amount
 from billing.tabular.columns import Hints
 from reconciler.payouts.bank.spreadsheet import LAYOUT
-from reconciler.payouts.importing import BankImport, import_payouts
+from reconciler.payouts.importing import Answer, BankImport, answer_question, import_payouts, open_questions
 from reconciler.payouts.recording import (
     PayoutRequest,
     list_payouts,
@@ -19,7 +19,7 @@ from reconciler.payouts.recording import (
 from reconciler.payouts.tables import Payout
 from reports.payout_ties import ties_by_payout
 from reports.text_table import text_table
-from service.cli.options import DAY, actor, checked, current_runtime, minor_units
+from service.cli.options import DAY, actor, checked, current_runtime, minor_units, tell
 from service.cli.statements import hint_options, seekable
 
 
@@ -31,14 +31,21 @@ def payouts() -> None:
 @payouts.command()
 @click.option("--gateway", required=True, help="The account that paid.")
 @click.option("--day", type=DAY, required=True, help="When it reached the bank.")
-@click.option("--amount", required=True, help="As on the bank statement, with two decimals: 12500.00")
+@click.option(
+    "--amount",
+    required=True,
+    help="As on the bank statement, with two decimals: 12500.00. Negative if collected.",
+)
 @click.option("--currency", help="By default the account's usual one.")
 @click.option("--reference", required=True, help="The same reference is recorded only once.")
 @click.option("--note")
-def record(day: datetime, amount: str, **fields: str | None) -> None:
+@click.option(
+    "--allow-duplicate", is_flag=True, help="It is another than an imported one of the same amount."
+)
+def record(day: datetime, amount: str, **fields: object) -> None:
     """Record a payout. Safe to repeat."""
     request: PayoutRequest = checked(
-        PayoutRequest, fields | {"day": day.date(), "amount": minor_units(amount)}
+        PayoutRequest, fields | {"day": day.date(), "amount": minor_units(amount, signed=True)}
     )
     _print([record_payout(current_runtime(), request, actor())])
 
@@ -84,9 +91,26 @@ def _as_text(result: BankImport) -> str:
             ),
             f"New: {result.new}. Recorded before: {result.already_recorded}. "
             f"To look at: {result.needs_attention}.",
+            *(
+                f"For {row.place}: strex-billing payouts answer {row.question_id} --new|--already-recorded"
+                for row in result.credits
+                if row.question_id
+            ),
             f"Imported as {result.id}." if result.id else "Nothing was recorded.",
         ]
     )
+
+
+@payouts.command()
+@click.argument("question_id", metavar="ID")
+@click.option("--new/--already-recorded", "is_new", default=None)
+@click.option("--note", required=True, help="How you know.")
+def answer(question_id: str, **said: object) -> None:
+    """Say whether a credit that an import has asked about is a new one."""
+    if said["is_new"] is None:
+        raise click.UsageError("say --new or --already-recorded")
+    payout = answer_question(current_runtime(), question_id, checked(Answer, said), actor())
+    _print([payout]) if payout else tell("It is kept as recorded already.")
 
 
 @payouts.command("list")
@@ -96,7 +120,10 @@ def show() -> None:
     found = list_payouts(runtime)
     _print(found)
     with runtime.db.snapshot() as tx:
-        ties = ties_by_payout(tx)
+        ties, asked = ties_by_payout(tx), open_questions(tx)
+    for row in asked:
+        amount = format_amount(row.amount, row.currency)
+        tell(f"{amount} from {row.gateway} on {row.day} waits for `strex-billing payouts answer {row.id}`.")
     tied = [[row.reference, ties[row.id]] for row in found if row.id in ties and ties[row.id].statements]
     if tied:
         click.echo("\n" + text_table(["payout", "statement"], tied), nl=False)

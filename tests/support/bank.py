@@ -6,9 +6,9 @@ from tests.support.statements import TODAY
 MESSAGES = {"052": "BkToCstmrAcctRpt", "053": "BkToCstmrStmt", "054": "BkToCstmrDbtCdtNtfctn"}
 
 
-def transfer(payer="STREX AS", amount=None, text=""):
+def transfer(payer="STREX AS", amount=None, text="", role="Dbtr"):
     share = f'<Amt Ccy="NOK">{to_major(amount)}</Amt>' if amount else ""
-    party = f"<RltdPties><Dbtr><Pty><Nm>{payer}</Nm></Pty></Dbtr></RltdPties>" if payer else ""
+    party = f"<RltdPties><{role}><Pty><Nm>{payer}</Nm></Pty></{role}></RltdPties>" if payer else ""
     return f"<TxDtls>{share}{party}<RmtInf><Ustrd>{text}</Ustrd></RmtInf></TxDtls>"
 
 

@@ -40,6 +40,7 @@ def populate(site):
             "/v1/adjustments", kind="write_off", gateway="strex", amount=1, note="Lost"
         )["id"],
         "bank_file_id": import_bank_file(site, camt(entry(200)))["id"],
+        "question_id": import_bank_file(site, camt(entry(50), kind="054"))["credits"][0]["question_id"],
         "plan_id": put_plan(site)["id"],
         "price_id": shop.post("/v1/plans/avis/prices", amount=9000, starts_on="2027-05-01")["id"],
         "import_id": import_id(import_members(site, row("+4791000009", day="2027-02-01"))),

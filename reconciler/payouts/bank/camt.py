@@ -10,13 +10,15 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
+from billing.sentences import say
 from billing.tabular.errors import UnreadableFile, shown
 from reconciler.payouts.bank.entries import BankEntry, BankTransfer
 
 MAX_DEPTH = 50
 MAX_ELEMENTS = 1_000_000
 """In one entry, which is all that is held in memory."""
-_MESSAGES = {"BkToCstmrStmt": "camt.053", "BkToCstmrDbtCdtNtfctn": "camt.054"}
+_NOTIFICATION = "camt.054"
+_MESSAGES = {"BkToCstmrStmt": "camt.053", "BkToCstmrDbtCdtNtfctn": _NOTIFICATION}
 _AMOUNT = re.compile(r"\+?(?:[0-9]{1,13}(?:\.[0-9]{0,10})?|\.[0-9]{1,10})")
 _NAMED = re.compile(r"[a-z]{4}\.[0-9]{3}")
 
@@ -29,7 +31,7 @@ class CamtFile:
 
     def __iter__(self) -> Iterator[BankEntry]:
         for number, element in enumerate(self._entries(), 1):
-            yield _entry(element, f"entry {number}", self._zone)
+            yield _entry(element, say("entry {number}", number=number), self._zone, self.kind)
 
     def _entries(self) -> Iterator[Element]:
         path: list[Element] = []
@@ -102,19 +104,30 @@ def _day(entry: Element, place: str, zone: tzinfo) -> date | None:
         raise UnreadableFile(f"{place}: {shown(written)} is not a booking date") from None
 
 
-def _entry(entry: Element, place: str, zone: tzinfo) -> BankEntry:
+def _entry(entry: Element, place: str, zone: tzinfo, kind: str) -> BankEntry:
     amount, currency = _money(entry.find("Amt"), place)
     direction, status = _text(entry, "CdtDbtInd"), _text(entry, "Sts/Cd", "Sts/Prtry", "Sts")
     if direction not in ("CRDT", "DBIT") or not status:
         raise UnreadableFile(f"{place}: needs a status, and CRDT or DBIT as its CdtDbtInd")
     details, remark = entry.findall("NtryDtls/TxDtls"), _text(entry, "AddtlNtryInf")
-    # The entry's amount is what reached the account. A lone transfer may name another, or another currency.
-    shares: list[Decimal | None] = (
-        [amount] if len(details) == 1 else [_share(item, currency, direction, place) for item in details]
+    counts = [item.text or "" for item in entry.findall("NtryDtls/Btch/NbOfTxs")]
+    is_cut = (
+        0
+        < len(details)
+        < sum(int(text) for text in map(str.strip, counts) if re.fullmatch("[0-9]{1,15}", text))
     )
-    if None in shares or sum(filter(None, shares)) != amount:
-        shares = [None] * len(details)
-    transfers = [_transfer(item, share, remark) for item, share in zip(details, shares, strict=True)]
+    shares = [_share(item, currency, direction, place) for item in details]
+    rest = amount - sum(filter(None, shares)) if details and None not in shares else None
+    # The entry's amount is what reached the account. A lone transfer may name more, or another currency.
+    if len(details) == 1 and not is_cut and (rest is None or rest < 0):
+        shares, rest = [amount], Decimal(0)
+    elif rest is None or rest < 0:
+        shares, rest = [None] * len(details), None
+    transfers = [
+        _transfer(item, share, remark, direction) for item, share in zip(details, shares, strict=True)
+    ]
+    if rest or (is_cut and rest is None):
+        transfers.append(BankTransfer(rest))  # the part of a batch that the file leaves out
     return BankEntry(
         place,
         _day(entry, place, zone),
@@ -123,7 +136,9 @@ def _entry(entry: Element, place: str, zone: tzinfo) -> BankEntry:
         tuple(transfers) or (BankTransfer(amount, text=remark),),
         is_booked=status == "BOOK",
         is_reversal=_text(entry, "RvslInd").lower() in ("true", "1"),
-        reference=_text(entry, "AcctSvcrRef", "NtryDtls/TxDtls/Refs/AcctSvcrRef")[:100] or None,
+        reference=_text(entry, "AcctSvcrRef", "NtryDtls/TxDtls/Refs/AcctSvcrRef") or None,
+        # A statement's one transfer may be the sum of a batch, as a notification's is not.
+        is_itemised=rest is not None and (len(transfers) > 1 or kind == _NOTIFICATION),
     )
 
 
@@ -134,11 +149,16 @@ def _share(details: Element, currency: str, direction: str, place: str) -> Decim
     return None
 
 
-def _transfer(details: Element, amount: Decimal | None, remark: str) -> BankTransfer:
-    messages = [item.text or "" for item in details.findall("RmtInf/Ustrd")]
+def _transfer(details: Element, amount: Decimal | None, remark: str, direction: str) -> BankTransfer:
+    paths = "RmtInf/Ustrd", "RmtInf/Strd/AddtlRmtInf"
+    messages = [item.text or "" for path in paths for item in details.findall(path)]
+    is_paid_out = direction == "DBIT" and any(
+        details.find(f"RltdPties/{tag}") is not None for tag in ("Cdtr", "CdtrAcct")
+    )
+    party = "RltdPties/Cdtr" if is_paid_out else "RltdPties/Dbtr"
     return BankTransfer(
         amount,
-        name=_text(details, "RltdPties/Dbtr/Nm", "RltdPties/Dbtr/Pty/Nm"),
-        account=_text(details, "RltdPties/DbtrAcct/Id/IBAN", "RltdPties/DbtrAcct/Id/Othr/Id"),
+        name=_text(details, f"{party}/Nm", f"{party}/Pty/Nm"),
+        account=_text(details, f"{party}Acct/Id/IBAN", f"{party}Acct/Id/Othr/Id"),
         text=" ".join([*messages, _text(details, "AddtlTxInf"), remark]),
     )

@@ -38,7 +38,9 @@ def upload() -> Response:
     if file is None or not file.filename:
         raise InvalidInput("file", "is required")
     columns, meanings = typed("column").splitlines(), typed("meaning").splitlines()
-    hints = parse_hints(columns, choice("date_order", DateOrder), typed("encoding"), meaning=meanings)
+    hints = parse_hints(
+        columns, choice("date_order", DateOrder), typed("encoding"), typed("ignore").splitlines(), meanings
+    )
     credits = io.BytesIO(_HELD.dump_json(read_credits(runtime(), file.stream, hints)))
     held = uploads.keep(runtime(), caller().id, _NO_ACCOUNT, file.filename, credits, [])
     return go_to(".show", held_id=held.id, gateway=typed("gateway") or None)

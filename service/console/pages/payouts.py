@@ -1,10 +1,13 @@
+from typing import Literal
+
 from flask import Blueprint, Response
 
 from billing.inputs import Line, Note
 from billing.ledger.accounts import known_receivables
 from billing.ledger.days import Day, Month
+from reconciler.payouts.importing import Answer, answer_question, open_questions
 from reconciler.payouts.recording import PayoutRequest, record_payout, undo_bank_file, undo_payout
-from reconciler.payouts.tables import Payout
+from reconciler.payouts.tables import BankCredit, Payout
 from reports.payout_ties import ties_by_payout
 from reports.roll_forward import roll_forward
 from reports.scope import Scope
@@ -27,6 +30,7 @@ def index() -> Response:
             item for item in known_receivables(runtime(), tx) if caller().merchant in (None, item.merchant)
         ]
         ties = ties_by_payout(tx, caller().merchant)
+        questions = open_questions(tx, caller().merchant)
         owed = roll_forward(tx, Scope(month.first_day, month.last_day, caller().merchant))
     accounts = [f"{item.gateway} {item.currency}" for item in own]
     return render(
@@ -34,6 +38,7 @@ def index() -> Response:
         page=page_of(Payout),
         accounts=accounts,
         owed=owed,
+        questions=questions,
         ties=ties,
         month=month,
         today=today,
@@ -48,11 +53,25 @@ def record() -> Response:
         gateway=gateway,
         currency=currency.strip() or None,
         day=field("day", Day),
-        amount=amount_in("amount", currency),
+        amount=amount_in("amount", currency, signed=True),
+        allow_duplicate=bool(typed("allow_duplicate")),
         reference=field("reference", Line),
         note=field("note", Note, required=False),
     )
     payout = record_payout(runtime(), request, actor())
+    return go_to(
+        ".index", _("The payout of {amount} is recorded.", amount=money(payout.amount, payout.currency))
+    )
+
+
+@blueprint.post("/questions")
+@form_of(index)
+def answer() -> Response:
+    asked = find(BankCredit, typed("question"))
+    said = Answer(is_new=field("answer", Literal["new", "already_recorded"]) == "new", note=reason())
+    payout = answer_question(runtime(), asked.id, said, actor())
+    if payout is None:
+        return go_to(".index", _("It is kept as recorded already."))
     return go_to(
         ".index", _("The payout of {amount} is recorded.", amount=money(payout.amount, payout.currency))
     )

@@ -42,7 +42,7 @@ def test_only_booked_credits_from_the_gateway_are_recorded_and_others_are_never_
         entry(500, transfer(amount=200), transfer("Nabo AS", 300)),
         entry(7, transfer("", text="Oppgjør strex as januar")),
         entry(1, transfer("Nabo AS", text="Hemmelig")),
-        entry(2, way="DBIT"),
+        entry(2, transfer("Nabo AS"), way="DBIT"),
         entry(3, status="PDNG"),
         entry(4, transfer("Nabo AS", text="Strex AS")),
         entry(5, way="DBIT", more="<RvslInd>true</RvslInd>"),
@@ -157,7 +157,7 @@ def test_a_mangled_file_is_read_or_refused_and_never_crashes_the_reader():
             at = content.find(b">", at) + 1 if b">" in content and chance.random() < 0.7 else at
             content = content[:at] + chance.choice(pieces) + content[at + chance.choice([0, 0, 1, 4]) :]
         try:
-            assert all(credit.doubt or (credit.amount > 0 and credit.day) for credit in read(content).credits)
+            assert all(credit.doubt or (credit.amount and credit.day) for credit in read(content).credits)
             outcomes.add("read")
         except InvalidInput:
             outcomes.add("refused")
@@ -165,16 +165,20 @@ def test_a_mangled_file_is_read_or_refused_and_never_crashes_the_reader():
 
 
 def test_a_gateways_row_with_no_amount_is_shown_and_not_counted_as_a_debit():
-    (credit,) = read(CSV.replace("950,00", "").encode()).credits
+    credit, invoice = read(CSV.replace("950,00", "").encode()).credits
     assert credit.doubt == "0.00 is not an amount that a payout can have."
+    assert "record a negative payout by hand" in invoice.doubt
 
 
 @pytest.mark.only_on("sqlite")
 def test_a_payout_that_was_imported_is_not_recorded_again_by_hand(site):
     import_bank_file(site, camt(entry(100)))
     (payout,) = site.finance.all("/v1/payouts")
-    again = PAYOUT | {"day": payout["day"], "amount": payout["amount"]}
-    assert site.finance.request("POST", "/v1/payouts", json=again).json()["code"] == "payout_imported"
+    for day in (payout["day"], "2027-01-08"):
+        again = PAYOUT | {"day": day, "amount": payout["amount"]}
+        assert site.finance.request("POST", "/v1/payouts", json=again).json()["code"] == "payout_imported"
+    site.finance.post("/v1/payouts", **again, allow_duplicate=True)
+    assert (import_bank_file(site, camt(entry(100)))["new"], amounts(site)) == (0, [100, 100])
     assert (
         site.finance.get("/v1/payouts/ties", gateway="link")["data"]
         == []
