@@ -4,12 +4,14 @@ import re
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
+from enum import StrEnum
 
 from babel import Locale
 from babel.dates import format_date
 from babel.numbers import format_decimal, format_percent, get_decimal_symbol
 
 from billing.money import to_major
+from billing.sentences import Sentence, Sum, Term
 from billing.settings.books import LanguageCode
 from reports.translation.catalogue import catalogue_of, patterns_of
 
@@ -43,6 +45,10 @@ class Language:
 
     def told(self, english: str) -> str:
         """A sentence that was written, and perhaps stored, in English. One that is not known is kept."""
+        if isinstance(english, Sentence) and english.values and self.code != "en":
+            return self.gettext(
+                english.code, **{name: self._shown(value) for name, value in english.values.items()}
+            )
         if known := self._catalogue.texts.get(english):
             return known
         if len(english) <= _LONGEST_MATCHED:
@@ -52,6 +58,18 @@ class Language:
                         **{name: self._value(name, found[name]) for name in pattern.groupindex}
                     )
         return english
+
+    def _shown(self, value: object) -> str:
+        match value:
+            case Sentence():
+                return self.told(value)
+            case Sum():
+                return self.money(*value)
+            case StrEnum() | Term():
+                return self.term(value)
+            case date() if type(value) is date:
+                return self.stored_day(value)
+        return str(value)
 
     def _value(self, placeholder: str, value: str) -> str:
         """The placeholder's name says what it holds. Any other, such as a file's name, is left alone."""

@@ -41,6 +41,24 @@ def marked_in_templates():
                 yield from (part.value for part in call.args[:2] if isinstance(part, nodes.Const))
 
 
+def product():
+    tops = ("billing", "reconciler", "reports", "service")
+    return [path for top in tops for path in sorted((ROOT / top).rglob("*.py"))]
+
+
+def calls(*names):
+    for path in product():
+        for node in ast.walk(_tree(path)):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", None) in names:
+                yield path.relative_to(ROOT).as_posix(), node
+
+
+def said():
+    """The codes given to `say`, but for those that only put values side by side."""
+    codes = [text for _, call in calls("say") for text in _strings_in(call.args[0])]
+    return [code for code in codes if re.search(r"[A-Za-z]{2}", PLACEHOLDER.sub("", code))]
+
+
 def wanted():
     paths = [path for pattern in SPOKEN.split() for path in sorted(ROOT.glob(pattern))]
     prose = [text for path in paths for text in _strings(path) if _PROSE.match(text)]
@@ -49,16 +67,18 @@ def wanted():
 
 def written():
     """Every string of the product."""
-    paths = [
-        path for top in ("billing", "reconciler", "reports", "service") for path in (ROOT / top).rglob("*.py")
-    ]
     in_templates = [node.value for _, tree in templates() for node in tree.find_all(nodes.Const)]
-    return [*(text for path in paths for text in _strings(path)), *map(str, in_templates)]
+    return [*(text for path in product() for text in _strings(path)), *map(str, in_templates)]
+
+
+@cache
+def _tree(path):
+    return ast.parse(path.read_text())
 
 
 @cache
 def _strings(path):
-    return list(_strings_in(ast.parse(path.read_text())))
+    return list(_strings_in(_tree(path)))
 
 
 def _strings_in(node):

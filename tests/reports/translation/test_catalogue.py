@@ -22,7 +22,7 @@ from reports.decisions import SUBJECTS
 from reports.translation.catalogue import PLACEHOLDER, catalogue_of
 from reports.translation.language import Language
 from reports.workbook.sheets import english_heading
-from tests.reports.translation.sources import ROOT, shape, templates, wanted, written
+from tests.reports.translation.sources import ROOT, said, shape, templates, wanted, written
 
 NB = catalogue_of("nb")
 SHOWN_CODES = [
@@ -76,6 +76,10 @@ def test_no_text_lacks_a_translation():
     tables = [*payout_ties.CAUSES.values(), *(text for step in checklist.STEPS.values() for text in step)]
     assert len(wanted()) > 800
     assert [text for text in [*wanted(), *tables] if shape(text) not in known] == []
+
+
+def test_no_sentence_lacks_a_translation():
+    assert [code for code in said() if code not in NB.texts] == []
 
 
 def test_no_code_lacks_a_name():
