@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 from apiflask import APIFlask
 from flask_swagger_ui import get_swaggerui_blueprint
 
+from service.web.examples import example_of
 from service.web.problems import Problem
 from service.web.schemas import Model, Schemas
 
@@ -52,7 +54,7 @@ def describe_api(app: APIFlask, webhooks: Mapping[str, Model]) -> None:
     app.description = "Charge mobile subscribers on their phone bill. Amounts are integers in minor units."
     app.security_schemes = {"key": {"type": "http", "scheme": "bearer"}}
     app.config.update(AUTO_404_RESPONSE=False, AUTO_AUTH_ERROR_RESPONSE=False, AUTO_SERVERS=False)
-    app.spec_processor(lambda spec: _with_shapes(spec, webhooks))
+    app.spec_processor(lambda spec: _with_shapes(spec, webhooks, app.extensions["runtime"].local_day()))
     page = get_swaggerui_blueprint(
         "/docs", "/openapi.json", {"app_name": "strex-billing", "validatorUrl": None}
     )
@@ -61,7 +63,7 @@ def describe_api(app: APIFlask, webhooks: Mapping[str, Model]) -> None:
     app.register_blueprint(page)
 
 
-def _with_shapes(spec: Any, webhooks: Mapping[str, Model]) -> Any:
+def _with_shapes(spec: Any, webhooks: Mapping[str, Model], today: date) -> Any:
     read = [model for shapes in SHAPES.values() for model in (shapes.body, shapes.query) if model]
     written = [shapes.returns for shapes in SHAPES.values() if shapes.returns]
     # A problem counts as read, since it leaves out the members that it has no use for.
@@ -70,7 +72,7 @@ def _with_shapes(spec: Any, webhooks: Mapping[str, Model]) -> Any:
     for operation in (operation for path in spec["paths"].values() for operation in path.values()):
         failures = {"4XX": "It was refused; see `code`", "5XX": "Repeat it unchanged"}
         if shapes := SHAPES.get(operation.get("operationId")):
-            _describe(operation, shapes, schemas)
+            _describe(operation, shapes, schemas, today)
             failures = {"401": "The key is missing, wrong or revoked"} | failures
         for status, meaning in failures.items():
             operation["responses"][status] = {"description": meaning, "content": problem}
@@ -79,12 +81,14 @@ def _with_shapes(spec: Any, webhooks: Mapping[str, Model]) -> Any:
     return spec
 
 
-def _describe(operation: dict[str, Any], shapes: Shapes, schemas: Schemas) -> None:
+def _describe(operation: dict[str, Any], shapes: Shapes, schemas: Schemas, today: date) -> None:
     query = schemas.parameters(shapes.query) if shapes.query else []
     operation["parameters"] = operation.get("parameters", []) + query + [_IDEMPOTENCY_KEY] * shapes.idempotent
     if shapes.body:
         is_needed = any(field.is_required() for field in shapes.body.model_fields.values())
-        operation["requestBody"] = {"required": is_needed, "content": _json(schemas.of(shapes.body))}
+        example = example_of(operation["operationId"], shapes.body, today)
+        body = _json(schemas.of(shapes.body), example=example)
+        operation["requestBody"] = {"required": is_needed, "content": body}
     elif shapes.upload:
         operation["requestBody"] = {"required": True, "content": _UPLOAD}
     content = _json(schemas.of(shapes.returns)) if shapes.returns else {}
@@ -105,5 +109,5 @@ def _webhook(name: str, body: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _json(schema: dict[str, Any]) -> dict[str, Any]:
-    return {"application/json": {"schema": schema}}
+def _json(schema: dict[str, Any], **more: Any) -> dict[str, Any]:
+    return {"application/json": {"schema": schema, **more}}

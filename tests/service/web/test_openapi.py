@@ -61,3 +61,16 @@ def test_every_error_code_in_the_source_is_listed():
     raised = set(re.findall(r'(?:Conflict\(|problem\(\s*\d+,)\s*"(\w+)"', text))
     assert len(raised) > 25
     assert raised - set(CODES) == set(), "add them to service/web/codes.py"
+
+
+def test_the_example_body_of_every_route_is_accepted(site):
+    ids, refused = populate(site), {}
+    for path, operations in create_app(site.runtime).spec["paths"].items():
+        for method, operation in operations.items():
+            if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
+                client = site.shop if "merchant" in operation["x-roles"] else site.finance
+                answer = client.request(method, path.format(**ids), json=body["example"])
+                # A conflict is about the state that an earlier example has left, and not about the body.
+                if not answer.ok and (answer.status_code != 409 or "{" not in path):
+                    refused[f"{method} {path}"] = answer.text
+    assert refused == {}, "mend service/web/examples.py"
