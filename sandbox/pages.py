@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from datetime import date
+from decimal import Decimal
 from typing import Any
 
 from flask import Blueprint, Response, abort, redirect, render_template, request, url_for
@@ -66,6 +67,7 @@ class Pages:
         subscribers = self._world.subscribers
         with self._world.lock:
             thread = subscribers.threads.get(msisdn or "", [])[-_MESSAGES_SHOWN:]
+            booked = [booking for booking in self._world.books if booking.msisdn == msisdn]
             recent = subscribers.latest_numbers(_NUMBERS_OFFERED)
         parties = (sms.sent_to or sms.sender for sms in reversed(thread))
         return render_template(
@@ -73,6 +75,7 @@ class Pages:
             msisdn=msisdn,
             problem=problem,
             thread=thread,
+            bill=[(booking, Decimal(booking.amount).scaleb(-2)) for booking in booked[-_MESSAGES_SHOWN:]],
             recent=recent,
             short_numbers=self._short_numbers,
             chosen=next((party for party in parties if party in self._short_numbers), None),

@@ -67,3 +67,11 @@ def test_one_click_does_not_lead_away_from_loopback(bench):
     response = client.post("/target365/one-click/avis?id=t1", data={"msisdn": "98079008"})
     assert (response.status_code, response.location, "<h1>Done</h1>" in response.text) == (200, None, True)
     assert client.get("/target365/one-click/other").status_code == 404
+
+
+def test_the_phone_shows_its_own_charges_and_refunds(bench):
+    for msisdn, amount in (("+4798079008", 4950), ("+4798079008", -4950), ("+4791000001", 100)):
+        bench.world.book("link", "t1", "1", msisdn, amount)
+    page = " ".join(bench.call("GET", "/phone?msisdn=98079008").text.split())
+    assert "Charge by link</td> <td>49.50 NOK" in page and "Refund by link</td> <td>-49.50 NOK" in page
+    assert "1.00 NOK" not in page
