@@ -6,12 +6,25 @@ from datetime import date
 
 from billing.clock import start_of_day
 from billing.subscriptions.repository import states_of
-from billing.subscriptions.rules import lifecycle, pricing, schedule
+from billing.subscriptions.rules import lifecycle, schedule
+from billing.subscriptions.rules.schedule import NoCharges
 from billing.subscriptions.schemas import ScheduleRow, SubscriptionState, SubscriptionView
-from billing.subscriptions.tables import PriceNotice, Subscription
-from billing.subscriptions.tables import SubscriptionStatus as Status
+from billing.subscriptions.tables import Subscription
 from service.console.language import _
 from service.web.context import runtime
+
+_NO_CHARGES = {
+    NoCharges.FIRST_PAYMENT_OPEN: "No renewal is planned until the first payment is billed.",
+    NoCharges.CANCELED: "Nothing more is charged, since it is canceled.",
+    NoCharges.ENDING: "Nothing more is charged, since it ends with its period.",
+    NoCharges.PAUSED: "Nothing is charged until it is resumed.",
+    NoCharges.NOTICE_FAILED: (
+        "Nothing is charged, since the SMS about the new plan failed. Set its price to send another."
+    ),
+    NoCharges.ABOVE_MAX_AMOUNT: "Nothing is charged while the price is above the merchant's max_amount.",
+    NoCharges.GIVEN_UP: "No more attempts are planned, and it will be canceled as unpaid.",
+    NoCharges.OTHER: "No charge is planned.",
+}
 
 
 @dataclass(frozen=True)
@@ -48,24 +61,5 @@ def preview_of(action: str, before: Subscription, after: SubscriptionState) -> C
 
 def _outlook(state: SubscriptionState) -> Outlook:
     charges, until = state.schedule().data, schedule.access_until(state.subscriber, state.row)
-    why = "" if charges else _(_why_no_charges(state))
+    why = "" if charges else _(_NO_CHARGES[schedule.why_no_charges(state.subscriber, state.row)])
     return Outlook(state.view(), charges, why, until if state.subscriber.today < until else None)
-
-
-def _why_no_charges(state: SubscriptionState) -> str:
-    subscriber, row = state.subscriber, state.row
-    if row.status == Status.PENDING:
-        return "No renewal is planned until the first payment is billed."
-    if row.status == Status.CANCELED:
-        return "Nothing more is charged, since it is canceled."
-    if row.cancel_on:
-        return "Nothing more is charged, since it ends with its period."
-    if row.status == Status.PAUSED and not row.resume_on:
-        return "Nothing is charged until it is resumed."
-    if row.price_notice == PriceNotice.FAILED and pricing.shorter_interval_from(subscriber, row):
-        return "Nothing is charged, since the SMS about the new plan failed. Set its price to send another."
-    if max(row.amount, row.coming_amount or 0) > subscriber.settings.max_amount:
-        return "Nothing is charged while the price is above the merchant's max_amount."
-    if row.status == Status.PAST_DUE:
-        return "No more attempts are planned, and it will be canceled as unpaid."
-    return "No charge is planned."

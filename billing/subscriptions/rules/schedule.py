@@ -7,6 +7,7 @@ as the days go by. So what is shown cannot differ from what is charged.
 import uuid
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
+from enum import Enum, auto
 from typing import NamedTuple
 
 from billing.clock import start_of_day
@@ -42,6 +43,17 @@ class ComingPrice(NamedTuple):
     """The first period that is charged at it. None after a notice that failed."""
     notice: PriceNotice | None
     """None if it needs none."""
+
+
+class NoCharges(Enum):
+    FIRST_PAYMENT_OPEN = auto()
+    CANCELED = auto()
+    ENDING = auto()
+    PAUSED = auto()
+    NOTICE_FAILED = auto()
+    ABOVE_MAX_AMOUNT = auto()
+    GIVEN_UP = auto()
+    OTHER = auto()
 
 
 def renew(subscriber: Subscriber, row: Subscription) -> ScheduledCharge | Refusal | None:
@@ -144,6 +156,23 @@ def coming_charges(subscriber: Subscriber, row: Subscription) -> Iterator[Schedu
     if row.status in (Status.PENDING, Status.CANCELED):
         return iter(())
     return _run_ahead(*_as_if_all_goes_well(subscriber, row))
+
+
+def why_no_charges(subscriber: Subscriber, row: Subscription) -> NoCharges:
+    """Of a subscription whose schedule is empty."""
+    if row.status == Status.PENDING:
+        return NoCharges.FIRST_PAYMENT_OPEN
+    if row.status == Status.CANCELED:
+        return NoCharges.CANCELED
+    if row.cancel_on:
+        return NoCharges.ENDING
+    if row.status == Status.PAUSED and not row.resume_on:
+        return NoCharges.PAUSED
+    if row.price_notice == PriceNotice.FAILED and pricing.shorter_interval_from(subscriber, row):
+        return NoCharges.NOTICE_FAILED
+    if max(row.amount, row.coming_amount or 0) > subscriber.settings.max_amount:
+        return NoCharges.ABOVE_MAX_AMOUNT
+    return NoCharges.GIVEN_UP if row.status == Status.PAST_DUE else NoCharges.OTHER
 
 
 def _as_if_all_goes_well(subscriber: Subscriber, row: Subscription) -> tuple[Subscriber, Subscription]:
