@@ -10,6 +10,7 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field
 
 from billing.errors import InvalidInput
+from billing.sentences import say
 from billing.spelling import suggestion
 
 ServiceCode = Annotated[str, Field(pattern=r"^[0-9]{5}$")]
@@ -67,11 +68,17 @@ class CategoryTable:
         if key not in self._numbers:
             near = suggestion(key, (name for name in self._numbers if not name.isdigit()))
             step = near or "; GET /v1/product-categories lists them"
-            raise InvalidInput("product_category", f"{number_or_name!r} is not a LINK product category{step}")
+            raise InvalidInput(
+                "product_category",
+                say(
+                    "{given} is not a LINK product category{step}", given=repr(number_or_name), step=say(step)
+                ),
+            )
         category = self._by_number[self._numbers[key]]
         if category.name is None:
             raise InvalidInput(
-                "product_category", f"LINK category {category.number} is not in use; choose another"
+                "product_category",
+                say("LINK category {number} is not in use; choose another", number=category.number),
             )
         return category
 

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from billing.errors import Conflict
 from billing.gateways.protocol import AnyGateway
 from billing.runtime import Runtime
+from billing.sentences import say
 
 
 def wrong_clock(runtime: Runtime, asking: Sequence[AnyGateway] = ()) -> str | None:
@@ -24,9 +25,15 @@ def wrong_clock(runtime: Runtime, asking: Sequence[AnyGateway] = ()) -> str | No
     for witness, theirs in _witnesses(runtime, asking):
         if skew := _skew(runtime, theirs):
             minutes = round(abs(skew) / timedelta(minutes=1))
-            how_far = f"{minutes // 1440} days" if minutes >= 2880 else f"{minutes} minutes"
-            way = "ahead of" if skew > timedelta(0) else "behind"
-            return f"this machine's clock is {how_far} {way} {witness}'s"
+            how_far = (
+                say("{count} days", count=minutes // 1440)
+                if minutes >= 2880
+                else say("{count} minutes", count=minutes)
+            )
+            way = say("ahead of") if skew > timedelta(0) else say("behind")
+            return say(
+                "this machine's clock is {far} {way} {witness}'s", far=how_far, way=way, witness=witness
+            )
     return None
 
 
@@ -34,7 +41,7 @@ def _witnesses(runtime: Runtime, asking: Sequence[AnyGateway]) -> Iterator[tuple
     """Where those that were asked give no time, any other that has given one lately is heard."""
     if runtime.db.path is None:
         with runtime.db.read() as tx:
-            yield "the database", tx.execute(sa.select(sa.func.clock_timestamp())).scalar_one()
+            yield say("the database"), tx.execute(sa.select(sa.func.clock_timestamp())).scalar_one()
     heard = [one for one in asking if one.http.their_time]
     for gateway in heard or (one for one in runtime.gateways.values() if one.http.has_answered_lately):
         yield gateway.name, gateway.http.their_time
@@ -48,4 +55,7 @@ def _skew(runtime: Runtime, theirs: datetime | None) -> timedelta | None:
 
 def require_right_clock(runtime: Runtime, asking: Sequence[AnyGateway]) -> None:
     if why := wrong_clock(runtime, asking):
-        raise Conflict("wrong_clock", f"{why}; set the clock right, or raise max_clock_skew_minutes")
+        raise Conflict(
+            "wrong_clock",
+            say("{sentence}; set the clock right, or raise max_clock_skew_minutes", sentence=why),
+        )

@@ -1,5 +1,7 @@
 """Mistakes and conditions that a user is told about, each with a stable code."""
 
+from billing.sentences import say
+
 
 class BillingError(Exception):
     """Its message is fit to show to the user."""
@@ -11,7 +13,7 @@ class InvalidInput(BillingError):
     code = "invalid_input"
 
     def __init__(self, field: str, problem: str) -> None:
-        super().__init__(f"{field}: {problem}")
+        super().__init__(say("{field}: {problem}", field=field, problem=say(problem)))
         self.field = field
         self.problem = problem
 

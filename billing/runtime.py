@@ -15,6 +15,7 @@ from billing.gateways.pool import CallPool
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.registry import ADAPTERS
 from billing.gateways.slow_start import SlowStart
+from billing.sentences import say
 from billing.settings.service import Merchant, Settings
 from billing.slow_disk import SlowDisk
 from billing.spelling import suggestion
@@ -107,7 +108,12 @@ class Runtime:
         chosen = name or self.merchant(merchant).default_gateway or (own[0] if len(own) == 1 else None)
         if chosen is None or chosen not in own:
             raise InvalidInput(
-                "gateway", f"must be one of this merchant's gateways: {', '.join(own)}{suggestion(name, own)}"
+                "gateway",
+                say(
+                    "must be one of this merchant's gateways: {names}{near}",
+                    names=", ".join(own),
+                    near=suggestion(name, own),
+                ),
             )
         return self.gateways[chosen]
 

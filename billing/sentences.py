@@ -3,14 +3,14 @@
 Its code is its English wording, with a placeholder for each value. As a string, it is the English sentence.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date
 from enum import StrEnum
 from functools import reduce
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import WrapValidator
+from pydantic import PlainSerializer, PlainValidator, WrapValidator
 
 from billing.money import format_amount
 
@@ -23,6 +23,13 @@ class Sum(NamedTuple):
 
     def __str__(self) -> str:
         return format_amount(self.amount, self.currency)
+
+
+class Count(int):
+    """A number that is written with its thousands apart."""
+
+    def __str__(self) -> str:
+        return f"{int(self):,}"
 
 
 class Term(str):
@@ -40,7 +47,7 @@ class Sentence(str):
 
 
 def say(code: str, /, **values: object) -> Sentence:
-    """A value is shown by its type: a `Sum`, a date, a `StrEnum`, a `Term`, a `Sentence`, or else as it is.
+    """A `Sum`, `Count`, date, `StrEnum`, `Term` or `Sentence` is translated, and any other value kept.
 
     With no values, it marks a text as ours, so that it is translated inside another sentence too.
     """
@@ -58,14 +65,6 @@ def listed(values: Iterable[object]) -> object:
 
 def either(values: Iterable[object]) -> object:
     return reduce(lambda first, last: say("{first} or {last}", first=first, last=last), [*values] or [""])
-
-
-def _keep(text: object, validate: Callable[[object], str]) -> str:
-    return text if isinstance(text, Sentence) else validate(text)
-
-
-Said = Annotated[str, WrapValidator(_keep)]
-"""A view's field that can hold a `Sentence`, of which pydantic would keep only the English."""
 
 
 def to_json(text: object) -> Any:
@@ -86,12 +85,25 @@ def from_json(text: Any, stored: Any) -> Any:
     return text
 
 
+Said = Annotated[str, WrapValidator(lambda text, check: text if isinstance(text, Sentence) else check(text))]
+"""A view's field that can hold a `Sentence`, of which pydantic would keep only the English."""
+
+SaidInJson = Annotated[
+    str,
+    PlainValidator(lambda held: from_json(*held) if isinstance(held, list) else held),
+    PlainSerializer(lambda text: [text, to_json(text)]),
+]
+"""Likewise, in a document that we write in order to read it back."""
+
+
 def _encoded(value: object) -> Any:
     match value:
         case Sentence():
             return {"code": value.code, "values": {name: _encoded(one) for name, one in value.values.items()}}
         case Sum():
             return {"sum": list(value)}
+        case Count():
+            return {"count": int(value)}
         case StrEnum() | Term():
             return {"term": str(value)}
         case date() if type(value) is date:
@@ -105,6 +117,8 @@ def _decoded(stored: Any) -> object:
             return say(code, **{name: _decoded(one) for name, one in values.items()})
         case {"sum": [int(amount), currency]}:
             return Sum(amount, currency)
+        case {"count": count}:
+            return Count(count)
         case {"term": term}:
             return Term(term)
         case {"day": day}:

@@ -8,6 +8,8 @@ from typing import Any, get_args
 from pydantic import BaseModel
 from pydantic_core import ErrorDetails
 
+from billing.sentences import say
+
 _LONGEST_NAME = 100
 _WORDING = {
     "missing": "is required",
@@ -25,12 +27,12 @@ def suggestion(given: object, known: Iterable[str]) -> str:
     """To go at the end of a message. Empty if nothing is near."""
     names = {name.casefold(): name for name in known}
     near = difflib.get_close_matches(str(given or "")[:_LONGEST_NAME].casefold(), names, n=1, cutoff=0.7)
-    return f"; did you mean `{names[near[0]]}`?" if near else ""
+    return say("; did you mean `{near}`?", near=names[near[0]]) if near else ""
 
 
 def one_of(given: object, known: Iterable[str]) -> str:
     names = list(known)
-    return f"must be one of: {', '.join(names)}{suggestion(given, names)}"
+    return say("must be one of: {names}{near}", names=", ".join(names), near=suggestion(given, names))
 
 
 def explain(fault: ErrorDetails, model: type[BaseModel] | None = None, noun: str = "field") -> str:

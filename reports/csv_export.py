@@ -10,6 +10,8 @@ from decimal import Decimal
 from itertools import chain, islice
 from typing import Any, Literal
 
+from billing.sentences import Sentence
+
 CsvFormat = Literal["csv", "csv-no"]
 
 _CHUNK_ROWS = 1000
@@ -32,9 +34,14 @@ def _excel_text(text: str) -> str:
 
 
 _WRITERS: dict[CsvFormat, dict[type, Callable[[Any], str]]] = {
-    "csv": {str: _plain_text, datetime: lambda moment: moment.isoformat(timespec="seconds")},
+    "csv": {
+        str: _plain_text,
+        Sentence: _plain_text,
+        datetime: lambda moment: moment.isoformat(timespec="seconds"),
+    },
     "csv-no": {
         str: _excel_text,
+        Sentence: _excel_text,
         datetime: lambda moment: moment.isoformat(" ", "seconds")[:19],
         Decimal: lambda amount: str(amount).replace(".", ","),
     },

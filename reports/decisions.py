@@ -11,6 +11,7 @@ from billing.cases.tables import Case, Decision
 from billing.holds.tables import Hold
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
+from billing.sentences import Said
 from billing.store.rows import Row
 from billing.store.transaction import Condition
 from billing.subscriptions.tables import MemberImport, Plan, Subscription
@@ -45,7 +46,7 @@ class DecisionView(BaseModel):
     merchant: str | None
     amount: int | None = Field(description="Of the reversal, payout or adjustment")
     currency: str | None
-    note: str | None
+    note: Said | None
 
 
 def plan_as_object(merchant: str, plan_id: str) -> str:
@@ -68,7 +69,7 @@ def _recorded() -> sa.Select[*tuple[Any, ...]]:
         about,
         sa.func.coalesce(*(model.c.merchant for model in subjects.values())).label("merchant"),
         *(sa.func.coalesce(*(m.c[name] for m in of_money)).label(name) for name in ("amount", "currency")),
-        Decision.c.note,
+        *Decision.c["note", "note_said"],
     ).select_from(joined)
 
 
@@ -77,7 +78,9 @@ def _imports(subject: str, by: str) -> sa.Select[*tuple[Any, ...]]:
     row = SUBJECTS[subject].c
     what = (sa.literal("import"), sa.literal(subject), row.id.label("object_id"), row.merchant)
     no_money = (sa.cast(sa.null(), sa.BigInteger), sa.cast(sa.null(), sa.String))
-    return sa.select(row.id, row.created_at, row[by], *what, *no_money, row.filename)
+    return sa.select(
+        row.id, row.created_at, row[by], *what, *no_money, row.filename, sa.cast(sa.null(), sa.JSON)
+    )
 
 
 _ALL = sa.union_all(
@@ -89,6 +92,8 @@ _ALL = sa.union_all(
 
 class DecisionLog(Row):
     """Is filtered and paged like a table."""
+
+    __sentences__ = ("note",)
 
     id: str
     created_at: datetime

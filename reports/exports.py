@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, get_args
 from billing.errors import InvalidInput
 from billing.ledger.accounts import known_receivables
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.settings.books import LanguageCode
 from billing.spelling import one_of
 from reports.csv_export import CsvFormat, stream_csv
@@ -57,7 +58,15 @@ def export(
     """`currency` narrows the journal."""
     if file_format not in _FORMATS[report]:
         *others, last = _FORMATS[report]
-        raise InvalidInput("format", f"must be {', '.join(others)} or {last} for the {report}")
+        raise InvalidInput(
+            "format",
+            say(
+                "must be {others} or {last} for the {report}",
+                others=", ".join(others),
+                last=last,
+                report=report,
+            ),
+        )
     if language != "en" and file_format != "xlsx":
         raise InvalidInput("language", "goes only with the workbook; choose the format xlsx")
     scope.check_names(runtime)

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from billing.keywords.tables import Inbound
 from billing.runtime import Runtime
+from billing.sentences import Said, say
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, refund_reason
 from billing.subscriptions.rules.subscriber import payments_in
@@ -56,7 +57,7 @@ _ALLOWED = "Charged. There was consent, no stop since, and the days were not pai
 
 class EntryView(BaseModel):
     kind: ConsentEventKind
-    reason: str = Field(description="What it means, or why it was decided so, as a sentence")
+    reason: Said = Field(description="What it means, or why it was decided so, as a sentence")
     refusal: Refusal | None = Field(description="Why the charge was not made, or should not have been")
     at: datetime | None = Field(description="When it happened. Null for an imported consent with no date")
     recorded_at: datetime
@@ -105,7 +106,7 @@ def _view(
 ) -> EntryView:
     refused, reason = None, _SENTENCES.get(entry.kind) or _SENTENCES.get(entry.how, "")
     if entry.kind == ConsentEventKind.STOP:
-        reason = f"Sent a stop of {entry.description or 'everything'}."
+        reason = say("Sent a stop of {service}.", service=entry.description or say("everything"))
     elif entry.kind == ConsentEventKind.PRICE and entry.how == AGREED:
         reason = "The merchant set the price that the subscriber asked for. It applies from the next charge."
     elif entry.kind == ConsentEventKind.PAUSE and entry.first_day:
@@ -114,14 +115,18 @@ def _view(
         reason = "It goes on, since the payment that ended it had not failed after all."
     elif entry.kind == ConsentEventKind.REFUSAL:
         refused = Refusal(entry.how or "")
-        reason = f"Not charged. {EXPLANATIONS[refused]}"
+        reason = say("Not charged. {sentence}", sentence=say(EXPLANATIONS[refused]))
     elif entry.kind == ConsentEventKind.PAID and entry.source_id is None:
         reason = "Paid for, before an erasure or at another installation."
     elif entry.kind == ConsentEventKind.PAID:
         first = next(first for first, _ in payments_in(record) if first.source_id == entry.source_id)
         refused = refund_reason(record, first, zone)
         allowed = "Charged by another system, for days that were due." if entry.how == EXTERNAL else _ALLOWED
-        reason = f"Charged, and due back. {EXPLANATIONS[refused]}" if refused else allowed
+        reason = (
+            say("Charged, and due back. {sentence}", sentence=say(EXPLANATIONS[refused]))
+            if refused
+            else allowed
+        )
     shown = {
         "reason": reason,
         "refusal": refused,

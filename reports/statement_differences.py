@@ -5,13 +5,14 @@ With a `closing`, the answer is as it was at that close, whatever has been impor
 
 import heapq
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
 import sqlalchemy as sa
 
 from billing.ledger.tables import ClosedPeriod, EntryKind, LedgerEntry
+from billing.sentences import from_json
 from billing.store.transaction import Condition, Transaction
 from reconciler.periods.tables import OpenAtClose
 from reconciler.statements.tables import (
@@ -87,7 +88,7 @@ def _differing_lines(
     names = [name for name in Difference.__dataclass_fields__ if name in _LINE]
     sight = sight_at(closing, merchant)
     query = (
-        sa.select(*(_LINE[name] for name in names), Statement.c.filename)
+        sa.select(*(_LINE[name] for name in names), Statement.c.filename, _LINE.detail_said)
         .join_from(StatementLine.table, Statement.table)
         .where(DIFFERS, published(sight), unexplained(sight), _LINE.row.is_not(None) | _still_billed(closing))
         .where(*_within(first_day, last_day, merchant, gateway))
@@ -95,7 +96,9 @@ def _differing_lines(
         .order_by(_LINE.day, Statement.c.created_at, Statement.c.id, _LINE.row.nulls_last(), _LINE.sheet)
         .order_by(_LINE.payment_id)
     )
-    return (Difference(*row) for row in tx.stream(query))
+    for *row, said in tx.stream(query):
+        found = Difference(*row)
+        yield replace(found, detail=from_json(found.detail, said)) if said else found
 
 
 def is_unlisted_reversal(closing: ClosedPeriod | None) -> Condition:

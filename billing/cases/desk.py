@@ -7,6 +7,7 @@ from billing.cases.tables import Case, CaseKind, CaseStatus, Decision
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Outcome, Reply
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
 
 RECONCILER = "reconciler"
@@ -77,7 +78,9 @@ def track_credentials(
     heard = [reply for reply in replies if reply]
     subject, kind = f"account:{gateway.name}", CaseKind.GATEWAY_CREDENTIALS
     if refusal := next((reply for reply in heard if reply.bad_credentials), None):
-        detail = f"{gateway.name} refuses our credentials ({refusal.code})."
+        detail = say(
+            "{account} refuses our credentials ({answer}).", account=gateway.name, answer=refusal.code
+        )
         owner = {"merchant": gateway.account.merchant, "gateway": gateway.name}
         keep_open(tx, new_case(runtime, kind, subject, detail, **owner))
     elif any(reply.outcome is Outcome.ACCEPTED for reply in heard):

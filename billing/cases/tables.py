@@ -37,6 +37,7 @@ class CaseStatus(StrEnum):
 
 class Case(Row):
     __tablename__ = "cases"
+    __sentences__ = ("detail", "note")
     __table_args__ = (
         check_one_of("status", CaseStatus),
         sa.UniqueConstraint("subject", "kind"),
@@ -66,6 +67,7 @@ class Decision(Row):
     """Who did what to a case, a reversal or the books, when and why. Rows are only added."""
 
     __tablename__ = "decisions"
+    __sentences__ = ("note",)
 
     id: int = serial_key()
     object_id: str = Field(index=True)

@@ -3,6 +3,7 @@ from datetime import datetime
 from pydantic import BaseModel
 
 from billing.cases.tables import Case, CaseKind, CaseStatus
+from billing.sentences import Said
 
 
 class CaseView(BaseModel):
@@ -12,11 +13,11 @@ class CaseView(BaseModel):
     payment_id: str | None
     merchant: str
     gateway: str
-    detail: str
+    detail: Said
     created_at: datetime
     resolved_at: datetime | None
     resolved_by: str | None
-    note: str | None
+    note: Said | None
 
 
 def view_case(case: Case) -> CaseView:

@@ -12,6 +12,7 @@ from billing.errors import Conflict
 from billing.holds.tables import Hold, HoldReason, HoldStatus
 from billing.payments.tables import Payment, Step
 from billing.runtime import Runtime
+from billing.sentences import Said, say
 from billing.store.transaction import Transaction
 from billing.webhooks.events import emit
 
@@ -27,12 +28,12 @@ class HoldView(BaseModel):
     plan: str | None
     import_id: str | None
     msisdn: str | None
-    note: str
+    note: Said
     created_by: str
     created_at: datetime
     released_by: str | None
     released_at: datetime | None
-    release_note: str | None
+    release_note: Said | None
 
 
 def view_hold(hold: Hold) -> HoldView:
@@ -55,7 +56,10 @@ def hold_on_order(holds: Iterable[Hold], **order: str | None) -> Hold | None:
 
 
 def on_hold(hold: Hold) -> Conflict:
-    return Conflict("on_hold", f"nothing is charged until hold {hold.id} is released ({hold.reason})")
+    return Conflict(
+        "on_hold",
+        say("nothing is charged until hold {id} is released ({code})", id=hold.id, code=hold.reason),
+    )
 
 
 def place_hold(

@@ -27,6 +27,7 @@ class Hold(Row):
     """It covers the charges that fit each column of `SCOPE` that it has."""
 
     __tablename__ = "holds"
+    __sentences__ = ("note", "release_note")
     __table_args__ = (sa.Index(None, "status"), sa.Index(None, "created_at", "id"))
 
     id: str = Field(primary_key=True)

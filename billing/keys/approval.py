@@ -6,6 +6,7 @@ import unicodedata
 from billing.errors import Conflict
 from billing.keys.people import PERSON_PREFIX
 from billing.runtime import Runtime
+from billing.sentences import say
 
 # "Name (key id)", "Name <address> (person id)", "user (command line)", or the id of a key with no name.
 _ACTOR = re.compile(r"(?:(?P<names>.*) \()?(?P<id>[^()]*)\)?")
@@ -23,7 +24,8 @@ def is_last_approval(runtime: Runtime, merchant: str, amount: int, first: str | 
         return True
     if first and is_same_person(first, actor):
         raise Conflict(
-            "second_person_needed", f"{first} gave the first approval; another person must give the second"
+            "second_person_needed",
+            say("{who} gave the first approval; another person must give the second", who=first),
         )
     return first is not None
 

@@ -21,6 +21,7 @@ from billing.keywords.words import SmsCommand, words_of
 from billing.payments.limits import NumberLimits
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
 from billing.subscriptions.locks import lock_subscribers
 from billing.subscriptions.repository import Repository
@@ -157,6 +158,9 @@ def _ordered(command: SmsCommand, message: InboundMessage, keywords: Sequence[Ke
 
 
 def possible_stop_case(runtime: Runtime, inbound: Inbound) -> Case:
-    detail = f"{inbound.msisdn} may have asked to stop. Its message stopped nothing, and ordered nothing."
+    detail = say(
+        "{number} may have asked to stop. Its message stopped nothing, and ordered nothing.",
+        number=inbound.msisdn,
+    )
     owner = {"merchant": inbound.merchant, "gateway": inbound.gateway}
     return new_case(runtime, CaseKind.POSSIBLE_STOP, f"inbound:{inbound.id}", detail, **owner)

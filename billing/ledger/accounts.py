@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from billing.errors import InvalidInput
 from billing.ledger.tables import LedgerTotal
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.spelling import one_of
 from billing.store.transaction import Transaction
 
@@ -45,9 +46,13 @@ def receivable_of(runtime: Runtime, gateway: str, currency: str | None) -> Recei
         if currency is None or item.currency == currency.upper():
             return item
     currencies = ", ".join(sorted({item.currency for item in own}))
-    raise InvalidInput("currency", f"{gateway} charges in {currencies}")
+    raise InvalidInput(
+        "currency", say("{account} charges in {currencies}", account=gateway, currencies=currencies)
+    )
 
 
 def check_day(runtime: Runtime, day: date) -> None:
     if not _EARLIEST_DAY <= day <= runtime.local_day():
-        raise InvalidInput("day", f"must be from {_EARLIEST_DAY} to today, {runtime.local_day()}")
+        raise InvalidInput(
+            "day", say("must be from {day1} to today, {day2}", day1=_EARLIEST_DAY, day2=runtime.local_day())
+        )

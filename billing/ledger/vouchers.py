@@ -7,6 +7,7 @@ from billing.errors import Conflict
 from billing.ledger.accounts import known_receivables
 from billing.ledger.tables import VoucherSeries
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
 
 Series = Mapping[tuple[str, str], int]
@@ -32,7 +33,10 @@ def numbered_series(runtime: Runtime) -> Series:
         for gateway, currency in [key for key in wanted if key not in series]:
             series[gateway, currency] = number = len(series) + 1
             if number > _MOST_SERIES:
-                raise Conflict("too_many_accounts", f"vouchers can be numbered for {_MOST_SERIES} accounts")
+                raise Conflict(
+                    "too_many_accounts",
+                    say("vouchers can be numbered for {most} accounts", most=_MOST_SERIES),
+                )
             tx.insert(VoucherSeries, [VoucherSeries(gateway=gateway, currency=currency, number=number)])
     return series
 

@@ -17,6 +17,7 @@ from billing.payments.steps import never_sent, watch
 from billing.payments.tables import Payment, Step
 from billing.payments.transitions import apply_evidence
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
 
@@ -93,7 +94,9 @@ def record_external(
         if own := next(
             (row for row in ours if row.gateway == gateway.name and row.method != Method.EXTERNAL), None
         ):
-            raise Conflict("gateway_ref_reused", f"this service sent that charge itself, as payment {own.id}")
+            raise Conflict(
+                "gateway_ref_reused", say("this service sent that charge itself, as payment {id}", id=own.id)
+            )
         known = external_by_ref(tx, [ref]).get((gateway.name, ref))
         payment = (known and tx.get(Payment, known.id, lock=True)) or draft
         payment_id = claim_key(tx, merchant, idempotency_key, "payment", request, payment.id)
@@ -117,7 +120,8 @@ def _describe(known: Payment, told: Payment) -> None:
         told.msisdn,
     ):
         raise Conflict(
-            "gateway_ref_reused", f"payment {known.id} has this gateway_ref, with another number or amount"
+            "gateway_ref_reused",
+            say("payment {id} has this gateway_ref, with another number or amount", id=known.id),
         )
     known.msisdn, known.reference = told.msisdn, known.reference or told.reference
     known.merchant_data = known.merchant_data or told.merchant_data

@@ -9,10 +9,10 @@ from billing.gateways.http import OBSERVING, CallFailed
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Outcome, Reply
 from billing.inputs import Age, Amount, CategoryKey, Input, Line
-from billing.money import format_amount
 from billing.msisdn import normalize_msisdn
 from billing.payments.tables import Sale
 from billing.runtime import Runtime
+from billing.sentences import Sum, listed, say
 
 _SALE = [name for name in Sale.model_fields if name not in ("id", "created_at")]
 
@@ -42,7 +42,12 @@ def require_accepted(gateway: AnyGateway, reply: Reply) -> None:
     if reply.code == OBSERVING.code:
         raise gateway.observing()
     if reply.outcome is Outcome.REFUSED:
-        raise InvalidInput("gateway", f"{gateway.name} refused it: {reply.detail or reply.code}")
+        raise InvalidInput(
+            "gateway",
+            say(
+                "{account} refused it: {answer}", account=gateway.name, answer=say(reply.detail or reply.code)
+            ),
+        )
     if reply.outcome is not Outcome.ACCEPTED:
         raise CallFailed(reply)
 
@@ -50,8 +55,14 @@ def require_accepted(gateway: AnyGateway, reply: Reply) -> None:
 def require_method(gateway: AnyGateway, method: Method, field: str = "method") -> None:
     offered = gateway.capabilities.methods
     if method not in offered:
-        can = f"it can do {', '.join(offered)}" if offered else "it sends free messages only"
-        raise InvalidInput(field, f"{gateway.name} cannot do {method}; {can}")
+        can = (
+            say("it can do {methods}", methods=listed(offered))
+            if offered
+            else say("it sends free messages only")
+        )
+        raise InvalidInput(
+            field, say("{account} cannot do {method}; {can}", account=gateway.name, method=method, can=can)
+        )
 
 
 def check_cap(runtime: Runtime, merchant: str, amount: int, field: str = "amount") -> None:
@@ -59,8 +70,11 @@ def check_cap(runtime: Runtime, merchant: str, amount: int, field: str = "amount
     if amount > cap:
         raise InvalidInput(
             field,
-            f"is above this merchant's cap of {cap} ({format_amount(cap)}); "
-            "lower it, or have max_amount raised",
+            say(
+                "is above this merchant's cap of {cap} ({amount}); lower it, or have max_amount raised",
+                cap=cap,
+                amount=Sum(cap),
+            ),
         )
 
 
@@ -75,15 +89,23 @@ def product_columns(
     currencies = gateway.capabilities.currencies
     currency = (product.currency or next(iter(currencies))).upper()
     if currency not in currencies:
-        raise InvalidInput("currency", f"{gateway.name} charges in {', '.join(currencies)}")
+        raise InvalidInput(
+            "currency",
+            say("{account} charges in {currencies}", account=gateway.name, currencies=", ".join(currencies)),
+        )
     if product.age and not gateway.capabilities.age_limit:
         raise InvalidInput(
-            "age", f"{gateway.name} cannot enforce an age limit; leave it out, or use another gateway"
+            "age",
+            say(
+                "{account} cannot enforce an age limit; leave it out, or use another gateway",
+                account=gateway.name,
+            ),
         )
     if product.vat_class is not None and product.vat_class not in runtime.settings.vat:
         known = ", ".join(runtime.settings.vat)
         raise InvalidInput(
-            "vat_class", f"must be one of: {known}" if known else "no [vat] class is configured"
+            "vat_class",
+            say("must be one of: {names}", names=known) if known else "no [vat] class is configured",
         )
     classification = gateway.categories.classify(product.product_category, product.service_code)
     if is_to_be_sent:
@@ -108,10 +130,16 @@ def currency_of(gateway: AnyGateway, msisdn: str) -> str | None:
 
 def payer_number(gateway: AnyGateway, typed: str, currency: str) -> str:
     msisdn = normalize_msisdn(typed, gateway.capabilities.region)
+    if gateway.account.refuses(msisdn):
+        raise InvalidInput("msisdn", say("is a test number, which pays nothing; give a real mobile number"))
     if currency_of(gateway, msisdn) != currency:
         raise InvalidInput(
             "msisdn",
-            f"{gateway.name} cannot charge this country's numbers in {currency}; "
-            "use another gateway or currency",
+            say(
+                "{account} cannot charge this country's numbers in {currency}; use another gateway or "
+                "currency",
+                account=gateway.name,
+                currency=currency,
+            ),
         )
     return msisdn

@@ -136,6 +136,7 @@ class Evidence(Row):
     """A stored `Observation`. Rows are only ever added, under the payment's lock."""
 
     __tablename__ = "evidence"
+    __sentences__ = ("detail",)
     __table_args__ = (sa.UniqueConstraint("payment_id", "fingerprint"),)
 
     id: int = serial_key()

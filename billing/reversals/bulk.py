@@ -16,6 +16,7 @@ from billing.reversals.decisions import NOT_APPROVED, ask_for_reversal
 from billing.reversals.state import lock_for_reversal
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Condition, ResultRow
 
 _IN_A_COMMIT = 100
@@ -91,7 +92,11 @@ class BulkReversal:
         if expected_count not in (result.count, result.count + self._earlier_notes[note]):
             raise Conflict(
                 "count_differs",
-                f"the filter fits {result.count} payment(s), and not {expected_count}; nothing was reversed",
+                say(
+                    "the filter fits {count} payment(s), and not {expected}; nothing was reversed",
+                    count=result.count,
+                    expected=expected_count,
+                ),
             )
         totals = {total.currency: total.amount for total in result.totals}
         # On PostgreSQL each goes alone, so that no stop or report waits for a hundred others.

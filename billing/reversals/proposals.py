@@ -6,12 +6,12 @@ from billing.cases.desk import RECONCILER, close_cases, keep_open, new_case
 from billing.cases.tables import CaseKind, Decision
 from billing.facts import Method
 from billing.keys.approval import needs_two
-from billing.money import format_amount
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.payments.verdict import PaymentTransition, Verdict
 from billing.reversals.state import reversals_of, set_status, start_reversal
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
+from billing.sentences import Sum, say
 from billing.store.transaction import Transaction
 
 _UNSENT = (ReversalStatus.PROPOSED, ReversalStatus.APPROVED)
@@ -75,9 +75,11 @@ def _watch_goodwill(runtime: Runtime, tx: Transaction, payment: Payment) -> None
     if payment.status == PaymentStatus.BILLED:
         close_cases(runtime, tx, [subject], [kind], "The charge stands after all.")
         return
-    detail = (
-        f"It is {payment.status}, and {format_amount(payment.goodwill or 0, payment.currency)} was "
-        "refunded as goodwill besides. The customer has got back more than they paid."
+    detail = say(
+        "It is {code}, and {amount} was refunded as goodwill besides. The customer has got back "
+        "more than they paid.",
+        code=payment.status,
+        amount=Sum(payment.goodwill or 0, payment.currency),
     )
     owner = {"merchant": payment.merchant, "gateway": payment.gateway, "payment_id": payment.id}
     keep_open(tx, new_case(runtime, kind, subject, detail, **owner))

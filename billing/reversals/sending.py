@@ -17,6 +17,7 @@ from billing.reversals.proposals import dismiss_if_not_owed
 from billing.reversals.state import lock_for_reversal, reversals_of, set_status
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.claims import back_off, claim_due, drain_queue
 from billing.store.transaction import Transaction
 
@@ -101,17 +102,31 @@ def _advance(
     if observation and observation.billing is Billing.REVERSED:
         return  # settling the payment completes it
     if not gateway.capabilities.reverses:
-        set_status(runtime, tx, reversal, ReversalStatus.MANUAL, detail=f"{gateway.name} cannot reverse.")
+        set_status(
+            runtime,
+            tx,
+            reversal,
+            ReversalStatus.MANUAL,
+            detail=say("{account} cannot reverse.", account=gateway.name),
+        )
     elif reversal.status == ReversalStatus.APPROVED:
         set_status(
             runtime, tx, reversal, ReversalStatus.MANUAL, detail="The charge has no id to reverse it by."
         )
     elif observation and observation.failure_code:
         set_status(
-            runtime, tx, reversal, ReversalStatus.MANUAL, detail=f"The reversal failed: {observation.code}"
+            runtime,
+            tx,
+            reversal,
+            ReversalStatus.MANUAL,
+            detail=say("The reversal failed: {answer}", answer=observation.code),
         )
     elif attempt.reply and outcome is Outcome.REFUSED and attempt.absent:
-        why = f"{gateway.name} refused: {attempt.reply.detail or attempt.reply.code}"
+        why = say(
+            "{account} refused: {answer}",
+            account=gateway.name,
+            answer=say(attempt.reply.detail or attempt.reply.code),
+        )
         set_status(runtime, tx, reversal, ReversalStatus.MANUAL, detail=why)
         if reversal.tries:
             _ask_first(
@@ -136,6 +151,6 @@ def _wait(runtime: Runtime, tx: Transaction, reversal: Reversal, at_least: timed
 
 
 def _ask_first(runtime: Runtime, tx: Transaction, reversal: Reversal, doubt: str) -> None:
-    detail = f"{doubt} Ask it before refunding by hand."
+    detail = say("{sentence} Ask it before refunding by hand.", sentence=say(doubt))
     owner = {"merchant": reversal.merchant, "gateway": reversal.gateway, "payment_id": reversal.payment_id}
     open_cases(tx, [new_case(runtime, CaseKind.REVERSAL_UNCONFIRMED, reversal.payment_id, detail, **owner)])

@@ -10,6 +10,7 @@ from billing.payments.tables import Payment
 from billing.payments.transitions import lock_payments
 from billing.reversals.tables import PaidFrom, Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
+from billing.sentences import Said
 from billing.store.transaction import Transaction
 from billing.webhooks.events import emit
 
@@ -23,12 +24,12 @@ class ReversalView(BaseModel):
     currency: str
     merchant: str
     gateway: str
-    detail: str | None
+    detail: Said | None
     reference: str | None
     paid_from: PaidFrom | None
     decided_by: str | None
     first_approved_by: str | None = Field(description="Set where a second person must, or had to, approve")
-    note: str | None
+    note: Said | None
     created_at: datetime
     updated_at: datetime
 

@@ -33,6 +33,7 @@ class PaidFrom(StrEnum):
 
 class Reversal(Row):
     __tablename__ = "reversals"
+    __sentences__ = ("detail", "note")
     __table_args__ = (
         check_one_of("status", ReversalStatus),
         sa.Index(None, "status", "created_at", "id"),

@@ -14,6 +14,8 @@ from sqlalchemy.sql.base import ReadOnlyColumnCollection
 from sqlmodel import Field, SQLModel
 from sqlmodel.main import get_column_from_field
 
+from billing.sentences import from_json
+
 SQLModel.metadata.naming_convention = {
     "pk": "pk_%(table_name)s",
     "fk": "fk_%(table_name)s_%(column_0_name)s",
@@ -82,6 +84,11 @@ def serial_key() -> Any:
     return column(_SERIAL, default=0, primary_key=True, sa_column_kwargs={"default": None})
 
 
+def said_column(name: str) -> str:
+    """Where the code and values are kept of a sentence in the column `name`."""
+    return f"{name}_said"
+
+
 def partial_index(name: str, *columns: str, where: str, unique: bool = False) -> sa.Index:
     condition = sa.text(where)
     return sa.Index(name, *columns, unique=unique, sqlite_where=condition, postgresql_where=condition)
@@ -124,6 +131,8 @@ class Row(SQLModel):
     __slots__ = ("_stored",)
     model_config = SQLModel.model_config | {"defer_build": True}
 
+    __sentences__: ClassVar[tuple[str, ...]] = ()
+    """The fields that can hold a `Sentence`, or a list of them. The table has a `said_column` for each."""
     table: ClassVar[sa.Table]
     c: ClassVar[ReadOnlyColumnCollection[str, sa.Column[Any]]]
     select: ClassVar[sa.Select[*tuple[Any, ...]]]
@@ -133,6 +142,7 @@ class Row(SQLModel):
     __blank: ClassVar[dict[str, Any]]
     __required: ClassVar[frozenset[str]]
     __json_places: ClassVar[list[int]]
+    __said_places: ClassVar[list[tuple[int, str]]]
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -140,6 +150,9 @@ class Row(SQLModel):
             columns = [get_column_from_field(field) for field in cls.model_fields.values()]
             for name, its in zip(cls.model_fields, columns, strict=True):
                 its.name = its.key = name
+            columns += [
+                sa.Column(said_column(name), sa.JSON(none_as_null=True)) for name in cls.__sentences__
+            ]
             constraints = getattr(cls, "__table_args__", ())
             cls.table = sa.Table(vars(cls)["__tablename__"], SQLModel.metadata, *columns, *constraints)
             cls.read_from(cls.table)
@@ -152,6 +165,8 @@ class Row(SQLModel):
             kinds = (field.annotation, *get_args(field.annotation))
             enum = next((one for one in kinds if isinstance(one, type) and issubclass(one, StrEnum)), None)
             selected.append(sa.type_coerce(its, _EnumText(enum)) if enum else its)
+        cls.__said_places = list(enumerate(cls.__sentences__, len(selected)))
+        selected += [source.c[said_column(name)] for name in cls.__sentences__]
         cls.c, cls.select = cast(Any, source.c), sa.select(*selected)
         cls.written = tuple(one.name for one in columns if one.type is not _SERIAL)
         cls.__blank = {name: field.default for name, field in cls.model_fields.items()}
@@ -175,12 +190,15 @@ class Row(SQLModel):
 
     @classmethod
     def loaded(cls, results: Iterable[Sequence[Any]]) -> list[Self]:
-        rows, blank, json_places = [], cls.__blank, cls.__json_places
+        rows, blank, json_places, said_places = [], cls.__blank, cls.__json_places, cls.__said_places
         for values in map(tuple, results):
             rows.append(row := object.__new__(cls))
             row.__dict__ = fields = blank.copy()  # quicker than a dict that has to grow
             fields.update(zip(blank, values))  # noqa: B905 (the keyword slows each call)
             row._stored = _frozen(values, json_places) if json_places else values
+            for place, name in said_places:
+                if values[place]:
+                    fields[name] = from_json(fields[name], values[place])
         return rows
 
     def __copy__(self) -> Self:
@@ -205,7 +223,7 @@ class Row(SQLModel):
         stored, fields = self._stored, self.__dict__
         if stored is None:
             raise ValueError(f"this {type(self).__name__} has not been stored")
-        if len(fields) != len(stored):
+        if len(fields) != len(self.__blank):
             raise AttributeError(f"{type(self).__name__} has no {fields.keys() - self.__blank.keys()}")
         return tuple(compress(fields, map(ne, stored, _frozen(fields.values(), self.__json_places))))
 

@@ -4,21 +4,24 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cache, lru_cache
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from billing.chunks import in_chunks
+from billing.sentences import to_json
 from billing.store.batches import Insert, Layout, Names, pack
 from billing.store.batches import is_in as is_in
-from billing.store.rows import Row
+from billing.store.rows import Row, said_column
 
 R = TypeVar("R", bound=Row)
 Condition = sa.ColumnElement[bool]
 ResultRow = sa.Row[*tuple[Any, ...]]
 
 _ROWS_A_FETCH = 2000
+_PLAIN_TEXT = {str, type(None)}
 
 
 class Transaction:
@@ -98,7 +101,7 @@ class Transaction:
             statement = _insert(model, layout, skip_existing, self.is_postgresql)
             new += self.execute(statement, parameters).rowcount
         # Otherwise some row is not what the database has, and `save` must refuse it.
-        if new == len(rows) and len(model.written) == len(model.c):
+        if new == len(rows) and len(model.written) + len(model.__sentences__) == len(model.c):
             for row in rows:
                 row.mark_stored()
         return new
@@ -121,12 +124,13 @@ class Transaction:
                 row.mark_stored()
 
     def _packed(
-        self, model: type[Row], rows: Sequence[Row], names: Names, is_update: bool
+        self, model: type[Row], rows: Sequence[Row], fields: Names, is_update: bool
     ) -> Iterator[tuple[Layout | None, Any]]:
         """Each statement's parameters: a document with its layout, or else a set for each row."""
-        # Core takes a parameter with a column's name for a value to set.
-        keys = (*names[:-1], "row_id") if is_update else names
-        for chunk in in_chunks(list(map(vars, rows)), _ROWS_A_FETCH):
+        for values in in_chunks(list(map(vars, rows)), _ROWS_A_FETCH):
+            names, chunk = _with_sentences(model, fields, values, is_update)
+            # Core takes a parameter with a column's name for a value to set.
+            keys = (*names[:-1], "row_id") if is_update else names
             if len(chunk) > 1 and (
                 packed := pack(model.table, names, chunk, self.connection.dialect, is_update)
             ):
@@ -135,6 +139,7 @@ class Transaction:
                 yield None, [dict(zip(keys, map(row.__getitem__, names), strict=True)) for row in chunk]
 
     def update(self, model: type[Row], *where: Condition, **values: Any) -> int:
+        values |= _said(values, [name for name in model.__sentences__ if name in values])
         return self.execute(sa.update(model.table).where(*where).values(**values)).rowcount
 
     def delete(self, model: type[Row], *where: Condition) -> int:
@@ -147,6 +152,24 @@ class Transaction:
             keys = ", ".join(map(str, sorted(zlib.crc32(name.encode()) for name in names)))
             each = f"(key) FROM unnest(ARRAY[{keys}]::bigint[]) key" if names[1:] else f"({keys})"
             self.driver.execute(f"SELECT {function}{each}")
+
+
+def _with_sentences(
+    model: type[Row], names: Names, rows: Sequence[dict[str, Any]], is_update: bool
+) -> tuple[Names, Sequence[dict[str, Any]]]:
+    """A changed text always takes its code along. New rows of plain text are written as they are."""
+    spoken = [
+        name
+        for name in model.__sentences__
+        if name in names and (is_update or not _PLAIN_TEXT.issuperset(map(type, map(itemgetter(name), rows))))
+    ]
+    if not spoken:
+        return names, rows
+    return (*map(said_column, spoken), *names), [row | _said(row, spoken) for row in rows]
+
+
+def _said(values: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    return {said_column(name): to_json(values[name]) for name in names}
 
 
 # Building a statement costs more than running it.

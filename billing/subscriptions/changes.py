@@ -11,6 +11,7 @@ from billing.payments.intents import SEND_WITHIN
 from billing.payments.product import Product, check_cap, product_columns
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
 from billing.subscriptions.holds import covered_by
 from billing.subscriptions.plans.notices import withdraw_untrue_notices
@@ -126,7 +127,9 @@ def retry_subscription(runtime: Runtime, subscription_id: str) -> SubscriptionSt
         refused = queue_charges(repository, [(subscriber, row)], run, subscriber.now + SEND_WITHIN, None)
         if refused or not (run.renewals or run.ended):  # the latter waits for the notice of its new plan
             reason = refused[0].reason if refused else Refusal.PRICE_NOT_NOTIFIED
-            raise Conflict("charge_refused", f"it is not charged. {EXPLANATIONS[reason]}")
+            raise Conflict(
+                "charge_refused", say("it is not charged. {sentence}", sentence=say(EXPLANATIONS[reason]))
+            )
         leave_mark(runtime, repository.tx)
 
     return _change(runtime, subscription_id, retry)
@@ -162,7 +165,7 @@ def _amend(repository: Repository, subscriber: Subscriber, row: Subscription, as
         _move(subscriber, row, moved_to)
     _reprice(repository, subscriber, row, asked)
     if twin := next((one for one in subscriber.live_for(row) if one.id not in alike), None):
-        cause = f"this number has that service as subscription {twin.id}; cancel one of them"
+        cause = say("this number has that service as subscription {id}; cancel one of them", id=twin.id)
         raise Conflict("already_subscribed", cause)
     if moved_to or was != (row.plan, row.reference):
         subscriber.log(Kind.CHANGE, row, first_day=moved_to)
@@ -181,7 +184,8 @@ def _move(subscriber: Subscriber, row: Subscription, day: date) -> None:
     paid = first_free_day(subscriber, row, by_payments_alone=True)
     if day < (earliest := max(subscriber.today, row.trial_ends_on or date.min, paid)):
         raise InvalidInput(
-            "next_charge_on", f"must be {earliest} or later: the days before are past, free or paid for"
+            "next_charge_on",
+            say("must be {day} or later: the days before are past, free or paid for", day=earliest),
         )
     if day != row.next_period:
         row.anchor = day
@@ -228,7 +232,12 @@ def _switch_plan(repository: Repository, row: Subscription, plan_id: str) -> tup
     runtime = repository.runtime
     plan, upcoming = current_plan(runtime, repository.tx, row.merchant, plan_id)
     if plan.currency != row.currency:
-        raise InvalidInput("plan", f"is in {plan.currency}, and the subscription is in {row.currency}")
+        raise InvalidInput(
+            "plan",
+            say(
+                "is in {currency}, and the subscription is in {own}", currency=plan.currency, own=row.currency
+            ),
+        )
     gateway = runtime.gateway_of(row.merchant, row.gateway)
     row.earlier_products = [*(row.earlier_products or []), pricing.product_of(row)]
     sold = Product.model_construct(**{name: getattr(plan, name) for name in Product.model_fields})

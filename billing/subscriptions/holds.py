@@ -18,6 +18,7 @@ from billing.msisdn import normalize_msisdn
 from billing.payments.steps import never_sent
 from billing.payments.tables import Payment, Step
 from billing.runtime import Runtime
+from billing.sentences import Term, say
 from billing.spelling import one_of, suggestion
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.repository import Repository
@@ -174,7 +175,10 @@ class Holder(NamedTuple):
 def request_hold(runtime: Runtime, asked: HoldRequest, by: Holder) -> Hold:
     scope = asked.model_dump(include=set(SCOPE), exclude_none=True)
     if len(scope) > 1:
-        raise InvalidInput(list(scope)[1], f"cannot go with {next(iter(scope))}; place a hold for each")
+        raise InvalidInput(
+            list(scope)[1],
+            say("cannot go with {other}; place a hold for each", other=Term(next(iter(scope)))),
+        )
     if by.role == Role.SUPPORT and "msisdn" not in scope:
         raise Forbidden("support holds one number at a time; give its `msisdn`")
     if "msisdn" in scope:
@@ -198,9 +202,12 @@ def _owner(runtime: Runtime, tx: Transaction, asked: HoldRequest, own: str | Non
         plans = tx.all(Plan, Plan.c.merchant.in_(merchants))
         if not (owners := [plan.merchant for plan in plans if plan.id == asked.plan]):
             near = suggestion(asked.plan, (plan.id for plan in plans))
-            raise InvalidInput("plan", f"there is no plan {asked.plan!r}{near}")
+            raise InvalidInput("plan", say("there is no plan {plan}{near}", plan=repr(asked.plan), near=near))
         if owners[1:]:
-            raise InvalidInput("plan", f"{' and '.join(owners)} each have one; hold one of those merchants")
+            raise InvalidInput(
+                "plan",
+                say("{merchants} each have one; hold one of those merchants", merchants=" and ".join(owners)),
+            )
         return owners[0]
     if asked.import_id:
         made = tx.get(MemberImport, asked.import_id)

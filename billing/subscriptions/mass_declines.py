@@ -15,6 +15,7 @@ from billing.messages.automatic import notify
 from billing.payments.intents import SEND_WITHIN
 from billing.payments.tables import Payment, PaymentStatus
 from billing.runtime import Runtime
+from billing.sentences import Term, listed, say
 from billing.store.transaction import Transaction
 from billing.subscriptions.holds import covered_by
 from billing.subscriptions.plans.notices import decline_notice
@@ -56,8 +57,12 @@ def judge_declines(runtime: Runtime, gateway: AnyGateway) -> int:
             return 0
         _decide(Repository(runtime, tx), declined, payments, set(payments) if is_ours else spared)
         if is_ours:
-            codes = ", ".join(sorted({row.failure_code or "" for row in in_question}))
-            note = f"{gateway.name} declined many renewals ({codes}), so they are held. Nobody was canceled."
+            codes = listed(sorted({Term(row.failure_code or "") for row in in_question}))
+            note = say(
+                "{account} declined many renewals ({codes}), so they are held. Nobody was canceled.",
+                account=gateway.name,
+                codes=codes,
+            )
             scope = {"merchant": gateway.account.merchant, "gateway": gateway.name}
             place_hold(runtime, tx, HoldReason.MASS_DECLINE, note, **scope)
     return len(declined)

@@ -14,7 +14,6 @@ from billing.facts import FailureCode, Method, Observation
 from billing.gateways.protocol import AnyGateway
 from billing.holds.holding import active_holds
 from billing.messages.automatic import AutomaticNotice, Occasion, notify
-from billing.money import format_amount
 from billing.payments.charging import send_due_payments
 from billing.payments.intents import SEND_WITHIN, queued_payment
 from billing.payments.product import sale_of
@@ -24,6 +23,7 @@ from billing.payments.transitions import apply_evidence
 from billing.payments.verdict import PaymentTransition
 from billing.reversals.state import reversals_of
 from billing.runtime import Runtime
+from billing.sentences import Sum, say
 from billing.store.claims import is_any_due
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.holds import covered_by
@@ -288,7 +288,9 @@ def payment_for(
 
 def _open_cap_case(runtime: Runtime, tx: Transaction, run: BillingRun) -> None:
     cap = runtime.merchant(run.merchant).max_amount
-    detail = f"Renewals above the max_amount of {format_amount(cap)} wait. `bill --dry-run` lists them."
+    detail = say(
+        "Renewals above the max_amount of {amount} wait. `bill --dry-run` lists them.", amount=Sum(cap)
+    )
     owner = {"merchant": run.merchant, "gateway": run.gateway}
     open_cases(
         tx, [new_case(runtime, CaseKind.ABOVE_MAX_AMOUNT, f"max_amount:{run.gateway}:{cap}", detail, **owner)]

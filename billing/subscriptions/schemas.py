@@ -13,6 +13,7 @@ from billing.inputs import Amount, Day, Input, Line, Metadata, Moment, Msisdn, S
 from billing.payments.intents import ConfirmationOptions
 from billing.payments.product import ProductOptions
 from billing.payments.view import SaleView
+from billing.sentences import say
 from billing.subscriptions.rules.paid_days import paid_until
 from billing.subscriptions.rules.schedule import access_until, coming_charges
 from billing.subscriptions.rules.subscriber import Subscriber, same_service
@@ -109,7 +110,7 @@ class StopView(BaseModel):
 
 def check_not_far_off(field: str, day: date, today: date) -> None:
     if abs(day.year - today.year) > _FARTHEST_YEARS:
-        raise InvalidInput(field, f"must be within {_FARTHEST_YEARS} years of today")
+        raise InvalidInput(field, say("must be within {most} years of today", most=_FARTHEST_YEARS))
 
 
 class SubscriptionView(SaleView):

@@ -18,6 +18,7 @@ from billing.payments.product import payer_number, product_columns
 from billing.payments.tables import CHARGED, Payment
 from billing.payments.verdict import PaymentTransition
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.idempotency import claim_key
 from billing.store.transaction import Transaction
 from billing.subscriptions.external import place_charges
@@ -200,7 +201,11 @@ def follow_first_payments(runtime: Runtime, tx: Transaction, changes: Sequence[P
 
 
 def duplicate_case(runtime: Runtime, newer: Subscription, older: Subscription) -> Case:
-    detail = f"Subscriptions {older.id} and {newer.id} charge one number for the same service."
+    detail = say(
+        "Subscriptions {older} and {newer} charge one number for the same service.",
+        older=older.id,
+        newer=newer.id,
+    )
     owner = {"merchant": newer.merchant, "gateway": newer.gateway}
     return new_case(runtime, CaseKind.DUPLICATE_SUBSCRIPTION, f"subscription:{newer.id}", detail, **owner)
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from billing.errors import InvalidInput
 from billing.msisdn import normalize_msisdn
+from billing.sentences import say
 from billing.tabular.amounts import AmountParser
 from billing.tabular.batches import are_all_same
 from billing.tabular.columns import Ambiguous, Cell, Column, Kind
@@ -47,7 +48,10 @@ def _identifier(cell: Cell) -> str:
     text = as_text(cell)
     if len(text) > MAX_ID_LENGTH or "\n" in text:
         raise BadCell(
-            f"is not one line of at most {MAX_ID_LENGTH} characters; check the column and its quotes"
+            say(
+                "is not one line of at most {most} characters; check the column and its quotes",
+                most=MAX_ID_LENGTH,
+            )
         )
     if found := _SCIENTIFIC.fullmatch(text):
         if len(found[1] or "") != int(found[2]) or int(found[2]) >= 15:
@@ -62,7 +66,7 @@ def _phone(cell: Cell, region: str) -> str:
     try:
         return normalize_msisdn(text, region)
     except InvalidInput as error:
-        raise BadCell(f"{error.problem}; correct it") from None
+        raise BadCell(say("{problem}; correct it", problem=say(error.problem))) from None
 
 
 def _are_plain_ids(cells: Sequence[Any]) -> bool:

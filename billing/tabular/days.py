@@ -6,6 +6,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+from billing.sentences import say
 from billing.tabular.columns import Ambiguous, Cell, DateOrder
 from billing.tabular.errors import BadCell
 
@@ -142,5 +143,11 @@ def _readings(text: str) -> dict[str, date]:
 def _checked(day: date) -> date:
     """The cache lets the rows of one day share one object."""
     if day.year not in _YEARS:
-        raise BadCell(f"is not a date in the years {_YEARS[0]} to {_YEARS[-1]}; write it as YYYY-MM-DD")
+        raise BadCell(
+            say(
+                "is not a date in the years {first} to {last}; write it as YYYY-MM-DD",
+                first=_YEARS[0],
+                last=_YEARS[-1],
+            )
+        )
     return day

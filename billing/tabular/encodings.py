@@ -6,6 +6,7 @@ import string
 from collections.abc import Iterable
 
 from billing.errors import InvalidInput
+from billing.sentences import listed, say
 from billing.tabular.errors import UnknownEncoding, shown
 
 GUESSES = ("cp1252", "latin-1")
@@ -26,7 +27,10 @@ def known_encoding(name: str) -> str:
             return found
     except (LookupError, ValueError):
         pass
-    raise InvalidInput("encoding", f"{shown(name)} is not known; try {', '.join((GUESSES[0], *_OTHERS))}")
+    raise InvalidInput(
+        "encoding",
+        say("{name} is not known; try {names}", name=shown(name), names=", ".join((GUESSES[0], *_OTHERS))),
+    )
 
 
 def is_garbled(text: str) -> bool:
@@ -39,9 +43,13 @@ def require_legible(texts: Iterable[str], guess: str, rest_is_garbled: bool) -> 
         if not text.isascii() and (rest_is_garbled or is_garbled(text)):
             written = text.encode(guess, "replace")
             readings = (
-                f"{shown(written.decode(name, 'replace'))} in {name}" for name in (GUESSES[0], *_OTHERS)
+                say("{text} in {encoding}", text=shown(written.decode(name, "replace")), encoding=name)
+                for name in (GUESSES[0], *_OTHERS)
             )
             raise UnknownEncoding(
-                f"its encoding cannot be told: a text reads {', '.join(readings)}; "
-                "name the right one with --encoding, or save the file as UTF-8"
+                say(
+                    "its encoding cannot be told: a text reads {readings}; name the right one with "
+                    "--encoding, or save the file as UTF-8",
+                    readings=listed(readings),
+                )
             )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from billing.errors import InvalidInput
+from billing.sentences import Count, say
 
 MAX_ROWS = 2_000_000
 MAX_BYTES = 500 * 2**20
@@ -20,8 +21,12 @@ class UnknownColumns(UnreadableFile):
     def __init__(self, missing: Sequence[str], headings: Sequence[str]) -> None:
         found = ", ".join(map(shown, headings[:30]))
         super().__init__(
-            f"cannot recognise a column for {', '.join(missing)} among the headings {found}; "
-            "rename the headings, or map them"
+            say(
+                "cannot recognise a column for {missing} among the headings {found}; rename the headings,"
+                " or map them",
+                missing=", ".join(missing),
+                found=found,
+            )
         )
         self.missing = list(missing)
         self.headings = list(headings)
@@ -36,11 +41,11 @@ class BadCell(Exception):
 
 
 def too_many_rows() -> UnreadableFile:
-    return UnreadableFile(f"has more than {MAX_ROWS:,} rows; split it")
+    return UnreadableFile(say("has more than {most} rows; split it", most=Count(MAX_ROWS)))
 
 
 def too_large() -> UnreadableFile:
-    return UnreadableFile(f"holds more than {MAX_BYTES // 2**20} MB; split it")
+    return UnreadableFile(say("holds more than {most} MB; split it", most=MAX_BYTES // 2**20))
 
 
 def shown(value: object, longest: int = 60) -> str:

@@ -6,6 +6,7 @@ from functools import lru_cache
 from itertools import pairwise, zip_longest
 
 from billing.errors import InvalidInput
+from billing.sentences import say
 from billing.tabular.cells import read_as, trimmed
 from billing.tabular.columns import Cell, Column, Hints, Kind, Layout
 from billing.tabular.errors import UnreadableFile, shown
@@ -38,11 +39,23 @@ class Header:
         heading = shown(self.headings[place])
         if others:
             raise UnreadableFile(
-                f"row {self.row}: {heading} and {shown(self.headings[others[0]])} could both be the "
-                f"{column.name}; rename one, or map the right one"
+                say(
+                    "row {row}: {heading} and {other} could both be the {name}; rename one, "
+                    "or map the right one",
+                    row=self.row,
+                    heading=heading,
+                    other=shown(self.headings[others[0]]),
+                    name=column.name,
+                )
             )
         if column.kind is Kind.AMOUNT and THOUSANDS.are_in(self.headings[place]):
-            raise UnreadableFile(f"row {self.row}, column {heading}: give amounts in kroner or euros")
+            raise UnreadableFile(
+                say(
+                    "row {row}, column {heading}: give amounts in kroner or euros",
+                    row=self.row,
+                    heading=heading,
+                )
+            )
         return place
 
 
@@ -50,7 +63,9 @@ def check_hints(layout: Layout, hints: Hints) -> None:
     names = [column.name for column in layout.columns]
     for name in hints.columns:
         if name not in names:
-            raise InvalidInput("column", f"{shown(name)} is not one of {', '.join(names)}")
+            raise InvalidInput(
+                "column", say("{name} is not one of {names}", name=shown(name), names=", ".join(names))
+            )
 
 
 def find_header(first_rows: Sequence[Sequence[Cell]], layout: Layout, hints: Hints) -> Header:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress
 
 from billing.errors import InvalidInput
+from billing.sentences import Count, either, say
 from billing.tabular.cells import read_as
 from billing.tabular.columns import CENTS, HIDDEN_ROWS, Hints, Kind
 from billing.tabular.doubts import OUTCOMES, Suspect, is_beyond_doubt
@@ -27,7 +28,12 @@ def read_meanings(
     known = [*vocabulary.words, IGNORE, CENTS, *vocabulary.more_meanings]
     for meaning in hints.meanings.values():
         if meaning not in known:
-            raise InvalidInput("meaning", f"{shown(meaning)} is not one of {', '.join(dict.fromkeys(known))}")
+            raise InvalidInput(
+                "meaning",
+                say(
+                    "{name} is not one of {names}", name=shown(meaning), names=", ".join(dict.fromkeys(known))
+                ),
+            )
     reader = _Reader(table, vocabulary, hints, region, by_sign or [vocabulary.plain] * len(table))
     for rows, meaning, label in meanings_of_sections(table, vocabulary, hints, reader.meanings):
         for index in rows:
@@ -65,7 +71,9 @@ class _Reader:
             heading = column.heading
             is_explained = any(folded(word).startswith(folded(heading)) for word in self._hints.meanings)
             if is_beyond_doubt(column, self._vocabulary) and not is_explained:
-                self._table.passed_over.add(f"Column {shown(heading)}{in_sheet(part.sheet)}")
+                self._table.passed_over.add(
+                    say("Column {heading}{sheet}", heading=shown(heading), sheet=in_sheet(part.sheet))
+                )
             elif (flag := self._as_flag(column)) or self._holds_outcomes(column):
                 flags[heading] = flag
                 worded[column.heading] = [_value(column, code) for code in column.codes]
@@ -91,11 +99,16 @@ class _Reader:
             raise self._table.refusal(
                 hidden[0],
                 None,
-                f"is hidden, as {len(hidden):,} row(s) are; pass them over with --ignore '{HIDDEN_ROWS}', or "
-                f"read them with --meaning '{HIDDEN_ROWS}={self._vocabulary.plain}'",
+                say(
+                    "is hidden, as {count} row(s) are; pass them over with --ignore '{rows}', or read them "
+                    "with --meaning '{rows}={meaning}'",
+                    count=Count(len(hidden)),
+                    rows=HIDDEN_ROWS,
+                    meaning=self._vocabulary.plain,
+                ),
             )
         for index in hidden:
-            self.mark(index, meaning or self._vocabulary.plain, "hidden")
+            self.mark(index, meaning or self._vocabulary.plain, say("hidden"))
 
     def _given(self, heading: str, value: str) -> str | None:
         said = self._hints.meaning_of(f"{heading}:{value or _EMPTY}") or self._hints.meaning_of(value)
@@ -150,7 +163,11 @@ class _Reader:
                 if outranks and meaning == vocabulary.plain and self.meanings[index] == vocabulary.otherwise:
                     self.meanings[index] = self._by_sign[index]
                 self.mark(
-                    index, meaning, f"{shown(cell)} under {shown(heading)}" if meaning == IGNORE else ""
+                    index,
+                    meaning,
+                    say("{word} under {heading}", word=shown(cell), heading=shown(heading))
+                    if meaning == IGNORE
+                    else "",
                 )
         return meanings
 
@@ -168,10 +185,13 @@ class _Reader:
         for index, cell in zip(rows, cells, strict=True) if unknown else ():
             if cell in unknown and self.meanings[index] == vocabulary.plain:
                 option = shown(f"{heading}:{cell or _EMPTY}={vocabulary.choices}", 200)
-                problem = (
-                    f"{shown(cell) if cell else 'an empty cell'} is not known to mean "
-                    f"{' or '.join(name for name in self._own if name != IGNORE)}; say which with "
-                    f"--meaning {option}, or pass the column over with --ignore {shown(heading, 200)}"
+                problem = say(
+                    "{word} is not known to mean {meanings}; say which with --meaning {option}, or pass the "
+                    "column over with --ignore {heading}",
+                    word=shown(cell) if cell else say("an empty cell"),
+                    meanings=either(name for name in self._own if name != IGNORE),
+                    option=option,
+                    heading=shown(heading, 200),
                 )
                 raise part.refusal(self._table.numbers[index], heading, problem)
 
@@ -183,11 +203,27 @@ class _Reader:
         }
         for index, code in zip(rows, column.codes, strict=True) if others else ():
             if code in others and self._by_sign[index] != vocabulary.plain:
-                self.mark(index, IGNORE, f"{shown(column.texts[code])} under {shown(column.heading)}")
+                self.mark(
+                    index,
+                    IGNORE,
+                    say(
+                        "{word} under {heading}",
+                        word=shown(column.texts[code]),
+                        heading=shown(column.heading),
+                    ),
+                )
         given = [value and self._given(column.heading, value) for value in column.texts]
         for index, code in zip(rows, column.codes, strict=True) if any(given) else ():
             if meaning := given[code]:
-                self.mark(index, meaning, f"{shown(column.texts[code])} under {shown(column.heading)}")
+                self.mark(
+                    index,
+                    meaning,
+                    say(
+                        "{word} under {heading}",
+                        word=shown(column.texts[code]),
+                        heading=shown(column.heading),
+                    ),
+                )
 
     def _pass_over(self, part: Part, column: UnreadColumn, rows: range, outcome_is_read: bool) -> None:
         heading, values, vocabulary = column.heading, column.texts, self._vocabulary
@@ -220,16 +256,26 @@ class _Reader:
             explain = (
                 ""
                 if any(map(str.isdigit, example[1:]))
-                else f"say what a value means with --meaning {meaning}, "
+                else say("say what a value means with --meaning {meaning}, ", meaning=meaning)
             )
             raise UnreadableFile(
-                f"column {shown(heading)}{in_sheet(part.sheet)} is not read, but holds {doubt} "
-                f"({examples}) that could change who is charged or how much; read it with --column "
-                f"{shown(f'NAME={heading}', 200)}, {explain}or pass it over with "
-                f"--ignore {shown(heading, 200)}"
+                say(
+                    "column {heading}{sheet} is not read, but holds {doubt} ({examples}) that could change "
+                    "who is charged or how much; read it with --column {option}, {explain}or pass it over "
+                    "with --ignore {whole}",
+                    heading=shown(heading),
+                    sheet=in_sheet(part.sheet),
+                    doubt=say(doubt),
+                    examples=examples,
+                    option=shown(f"NAME={heading}", 200),
+                    explain=explain,
+                    whole=shown(heading, 200),
+                )
             )
         if len(values) > 2 or not heading.startswith("column "):
-            self._table.passed_over.add(f"Column {shown(heading)}{in_sheet(part.sheet)}")
+            self._table.passed_over.add(
+                say("Column {heading}{sheet}", heading=shown(heading), sheet=in_sheet(part.sheet))
+            )
 
 
 def _value(column: UnreadColumn, code: int) -> str:

@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Iterator, Sequence
 
+from billing.sentences import Count, say
 from billing.tabular.cells import as_text, trimmed
 from billing.tabular.columns import Cell
 from billing.tabular.errors import shown
@@ -36,7 +37,7 @@ def column_letters(place: int) -> str:
 
 
 def in_sheet(sheet: str | None) -> str:
-    return f" in sheet {shown(sheet)}" if sheet else ""
+    return say(" in sheet {sheet}", sheet=shown(sheet)) if sheet else ""
 
 
 class PassedOver:
@@ -50,7 +51,7 @@ class PassedOver:
     def add_row(self, sheet: str | None, number: int, reason: str) -> None:
         """Rows of one reason must come in order."""
         if (sheet, reason) not in self._rows and len(self._rows) >= _MOST_REASONS:
-            reason = "other titles and notes"
+            reason = say("other titles and notes")
         runs = self._rows.setdefault((sheet, reason), [])
         if runs and runs[-1][1] == number - 1:
             runs[-1][1] = number
@@ -64,6 +65,12 @@ class PassedOver:
         for (sheet, reason), runs in self._rows.items():
             count = sum(last - first + 1 for first, last in runs)
             named = [str(first) if first == last else f"{first}-{last}" for first, last in runs[:_MOST_RUNS]]
-            numbers = ", ".join(named) + (" and on" if runs[_MOST_RUNS:] else "")
-            rows = f"Row {numbers}" if count == 1 else f"{count:,} rows ({numbers})"
-            yield f"{rows}{in_sheet(sheet)}: {reason}"
+            numbers = ", ".join(named)
+            if runs[_MOST_RUNS:]:
+                numbers = say("{numbers} and on", numbers=numbers)
+            rows = (
+                say("Row {numbers}", numbers=numbers)
+                if count == 1
+                else say("{count} rows ({numbers})", count=Count(count), numbers=numbers)
+            )
+            yield say("{rows}{sheet}: {reason}", rows=rows, sheet=in_sheet(sheet), reason=say(reason))

@@ -6,6 +6,7 @@ from datetime import tzinfo
 from itertools import chain, islice
 from typing import IO
 
+from billing.sentences import say
 from billing.tabular import errors, workbooks
 from billing.tabular.batches import CellBatch, row_batches
 from billing.tabular.columns import Hints, Kind, Layout
@@ -54,17 +55,33 @@ def _read_workbook(file: IO[bytes], table: Table, layout: Layout, hints: Hints, 
     for sheet in workbooks.sheets(file):
         name = shown(sheet.name)
         if sheet.rows is None or hints.ignores(sheet.name):
-            table.passed_over.add(f"Sheet {name}, {'which is hidden' if sheet.rows is None else 'as asked'}")
+            table.passed_over.add(
+                say(
+                    "Sheet {name}, {why}",
+                    name=name,
+                    why=say("which is hidden") if sheet.rows is None else say("as asked"),
+                )
+            )
             continue
         if sheet.strays:
             table.passed_over.add(
-                f"Cells far from the table in sheet {name}: {', '.join(sheet.strays[:100])}"
+                say(
+                    "Cells far from the table in sheet {name}: {cells}",
+                    name=name,
+                    cells=", ".join(sheet.strays[:100]),
+                )
             )
         first_rows = list(islice(sheet.rows, SEARCHED_ROWS))
         header = find_header(first_rows, layout, hints)
         if header.missing:
             unrecognised.append(header)
-            table.passed_over.add(f"Sheet {name}, which has no heading for {', '.join(header.missing)}")
+            table.passed_over.add(
+                say(
+                    "Sheet {name}, which has no heading for {missing}",
+                    name=name,
+                    missing=", ".join(header.missing),
+                )
+            )
             table.unread_sheets.append((sheet.name, len(header.places) > 1 and len(first_rows) > header.row))
         else:
             part = Part(sheet.name, len(table), {}, hidden=sheet.hidden_rows)

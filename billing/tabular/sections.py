@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from billing.sentences import say
 from billing.tabular.columns import CENTS, Hints
 from billing.tabular.errors import UnreadableFile, shown
 from billing.tabular.ignorable_columns import SUMMARIES, significant_words
@@ -22,7 +23,9 @@ class _Section:
     """Not a line that only stands above the one that is."""
 
     def __str__(self) -> str:
-        return f"the {self.kind} {shown(self.label)}"
+        if self.kind == "sheet":
+            return say("the sheet {name}", name=shown(self.label))
+        return say("the section {name}", name=shown(self.label))
 
 
 def meanings_of_sections(
@@ -39,8 +42,11 @@ def meanings_of_sections(
             looks_alike and not SUMMARIES.are_in(name) and not vocabulary.harmless.are_in(name)
         ):
             raise UnreadableFile(
-                f"the sheet {shown(name)} lacks some of the headings, but could change who is charged or how "
-                f"much; give it the same headings, or pass it over with --ignore {shown(name)}"
+                say(
+                    "the sheet {name} lacks some of the headings, but could change who is charged or how "
+                    "much; give it the same headings, or pass it over with --ignore {name}",
+                    name=shown(name),
+                )
             )
     sheets = [_Section("sheet", part.sheet, part, table.rows_of(part)) for part in table.parts if part.sheet]
     found = []
@@ -54,10 +60,15 @@ def meanings_of_sections(
                 others = [
                     shown(other.label) for other in sections if other is not section and other.is_heading
                 ]
+                beside = others and say(", beside {others}", others=", ".join(others[:10]))
                 raise UnreadableFile(
-                    f"{section}{', beside ' * bool(others)}{', '.join(others[:10])} could change who is "
-                    "charged or how much; say what its rows are with --meaning "
-                    f"{shown(f'{section.label}={vocabulary.choices}', 300)}"
+                    say(
+                        "{section}{beside} could change who is charged or how much; say what its rows are "
+                        "with --meaning {option}",
+                        section=str(section),
+                        beside=beside or "",
+                        option=shown(f"{section.label}={vocabulary.choices}", 300),
+                    )
                 )
             if meaning != vocabulary.plain and meaning in (*vocabulary.words, IGNORE):
                 found.append((section.rows, meaning, str(section)))
@@ -122,6 +133,10 @@ def _mind_units(section: _Section, hints: Hints) -> None:
     )
     if names_a_unit and not is_settled and not hints.meaning_of(section.label):
         raise UnreadableFile(
-            f"{section} names a unit; read the amounts as øre with --meaning "
-            f"{shown(f'{heading}={CENTS}', 200)}, or give them in kroner or euros and remove it"
+            say(
+                "{section} names a unit; read the amounts as øre with --meaning {option}, or give them in"
+                " kroner or euros and remove it",
+                section=str(section),
+                option=shown(f"{heading}={CENTS}", 200),
+            )
         )

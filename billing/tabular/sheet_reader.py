@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import tzinfo
 from typing import Any
 
+from billing.sentences import say
 from billing.tabular import errors
 from billing.tabular.amounts import Money
 from billing.tabular.batches import CellBatch
@@ -68,7 +69,9 @@ class SheetReader:
                 (folded(name), without_units(name))
             )
             if is_settled:
-                self._table.passed_over.add(f"Column {shown(name)}{in_sheet(self._part.sheet)}")
+                self._table.passed_over.add(
+                    say("Column {heading}{sheet}", heading=shown(name), sheet=in_sheet(self._part.sheet))
+                )
             else:
                 self._unread[place] = column = UnreadColumn(name)
                 column.extend([""] * (len(self._table) - self._part.start))
@@ -85,7 +88,7 @@ class SheetReader:
             elif len(filled) == 2 and filled[1].isalpha():  # such as a report's filter
                 self._add_title(" ".join(filled), above)
             elif filled:
-                self._pass_over(above, "above the headings")
+                self._pass_over(above, say("above the headings"))
         for batch in batches:
             if not self._add_if_regular(batch, number):
                 for offset, row in enumerate(batch.rows()):
@@ -128,7 +131,9 @@ class SheetReader:
         if not filled:
             return None
         if self._ignored_title and not is_title(filled):
-            return self._pass_over(number, f"the section {shown(self._ignored_title)}, as asked")
+            return self._pass_over(
+                number, say("the section {title}, as asked", title=shown(self._ignored_title))
+            )
         # Only in a text file can a cell push its neighbours aside.
         if self._part.sheet is None and any(map(trimmed, row[width:])) and not is_note(row):
             problem = (
@@ -137,34 +142,38 @@ class SheetReader:
             raise self._part.refusal(number, None, problem)
         cells = [*map(trimmed, row[:width]), *[""] * (width - len(row))]
         if cells == self._header.headings:
-            return self._pass_over(number, "the headings again")
+            return self._pass_over(number, say("the headings again"))
         if all(cell == "" for cell in cells):
-            return self._pass_over(number, "beside the table")
+            return self._pass_over(number, say("beside the table"))
         values, problems = self._read(cells)
         names = [str(cells[self._places[name]]) for name in self._names]
         is_unnamed = bool(names) and all(not name or TOTAL.fullmatch(name) for name in names)
         if problems and COUNT.fullmatch(filled[0]):
-            self._pass_over(number, "a count of rows")
+            self._pass_over(number, say("a count of rows"))
         elif self._is_totals_row(cells, is_unnamed or bool(problems.keys() - self._amounts)):
-            self._pass_over(number, "totals")
+            self._pass_over(number, say("totals"))
             self._totals += [
                 (number, len(self._table), name, values[name]) for name in self._amounts if values.get(name)
             ]
         elif problems and is_title(filled):
             self._add_title(filled[0], number)
         elif problems and is_note(cells) and not any(map(values.get, self._amounts)):
-            self._pass_over(number, f"the note {shown(' '.join(filled))}")
+            self._pass_over(number, say("the note {note}", note=shown(" ".join(filled))))
         else:
             self._add_values(row, number, values, problems)
         return None
 
     def _read(self, cells: Sequence[Cell]) -> tuple[dict[str, Any], dict[str, str]]:
-        values, problems = dict.fromkeys(self._places), {}
+        values = dict.fromkeys(self._places)
+        problems: dict[str, str] = {}
         for name, place in self._places.items():
             try:
                 values[name] = self._readers[name][cells[place]]
             except BadCell as error:
-                problems[name] = f"{shown(cells[place])} {error}".removeprefix("'' ")
+                cell, problem = cells[place], say(str(error))
+                problems[name] = (
+                    say("{cell} {problem}", cell=shown(cell), problem=problem) if cell != "" else problem
+                )
         return values, problems
 
     def _add_values(
@@ -182,7 +191,7 @@ class SheetReader:
         self._table.numbers.append(number)
 
     def _add_title(self, title: str, number: int) -> None:
-        self._pass_over(number, f"the title {shown(title)}")
+        self._pass_over(number, say("the title {title}", title=shown(title)))
         self._ignored_title = title if self._hints.ignores(title) else None
         self._part.titles.append((len(self._table), title))
 

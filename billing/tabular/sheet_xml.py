@@ -12,6 +12,7 @@ from typing import IO
 
 from defusedxml import ElementTree
 
+from billing.sentences import Count, say
 from billing.tabular import errors
 from billing.tabular.errors import UnreadableFile
 from billing.tabular.headings import MAX_COLUMNS, SEARCHED_ROWS
@@ -56,7 +57,10 @@ def surveyed(workbook: IO[bytes]) -> Iterator[tuple[IO[bytes], dict[str, Survey]
             readable, extents = copy, _mend(archive, surveys, copy)
         if any(survey.width * survey.height > MAX_CELLS for survey in extents):
             raise UnreadableFile(
-                f"has a sheet of more than {MAX_CELLS:,} cells; clear the far cells, or save it as CSV"
+                say(
+                    "has a sheet of more than {most} cells; clear the far cells, or save it as CSV",
+                    most=Count(MAX_CELLS),
+                )
             )
         by_file = {PurePosixPath(name).name.lower(): survey for name, survey in surveys.items()}
         by_sheet = {sheet: by_file.get(file, Survey()) for sheet, file in _files_of_sheets(archive).items()}

@@ -8,7 +8,7 @@ from itertools import accumulate
 from typing import Any
 
 from billing.chunks import in_chunks
-from billing.money import format_amount
+from billing.sentences import Sum, listed, say
 from billing.tabular.errors import UnreadableFile, shown
 from billing.tabular.passed_over import PassedOver, UnreadColumn
 
@@ -28,9 +28,10 @@ class Part:
     """The numbers of the rows that a spreadsheet does not show."""
 
     def refusal(self, row: int, name: str | None, problem: str) -> UnreadableFile:
-        sheet = f"sheet {shown(self.sheet)}, " if self.sheet else ""
-        column = f", column {shown(self.headings.get(name, name))}" if name else ""
-        return UnreadableFile(f"{sheet}row {row}{column}: {problem}")
+        sheet = self.sheet and say("sheet {name}", name=shown(self.sheet))
+        column = name and say("column {heading}", heading=shown(self.headings.get(name, name)))
+        place = listed(filter(None, [sheet, say("row {number}", number=row), column]))
+        return UnreadableFile(say("{place}: {problem}", place=place, problem=say(problem)))
 
 
 @dataclass(frozen=True)
@@ -121,8 +122,12 @@ class Table:
             raise total.part.refusal(
                 total.row,
                 name,
-                f"the total is {format_amount(total.amount)}, but the rows add up to {format_amount(found)}; "
-                "look for missing or changed rows, or remove the totals row",
+                say(
+                    "the total is {total}, but the rows add up to {found}; look for missing or changed rows, "
+                    "or remove the totals row",
+                    total=Sum(total.amount),
+                    found=Sum(found),
+                ),
             )
 
     def _unexplained(self, totals: Sequence[Total], amounts: Sequence[int]) -> set[int]:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from itertools import chain, islice
 from typing import IO
 
+from billing.sentences import say
 from billing.tabular import errors
 from billing.tabular.batches import CellBatch, UnquotedBatch, row_batches
 from billing.tabular.encodings import GUESSES, is_garbled, require_legible
@@ -72,8 +73,11 @@ class TextFile:
             yield from row_batches(reader)
         except csv.Error:
             raise UnreadableFile(
-                f"line {lines_before + reader.line_num}: a quoted value that starts here or above does not "
-                "end properly; close the quote, and double any quote inside it"
+                say(
+                    "line {line}: a quoted value that starts here or above does not end properly; close the "
+                    "quote, and double any quote inside it",
+                    line=lines_before + reader.line_num,
+                )
             ) from None
         finally:
             # The caller owns the file, and a wrapper would close it.
@@ -91,7 +95,9 @@ def _find_encoding(file: IO[bytes], given: str | None) -> tuple[str, int]:
     for encoding in candidates or ["utf-8", *([given] if given else GUESSES)]:
         if (lines := _count_lines(file, encoding, may_be_another=bool(given))) is not None:
             return encoding, lines
-    raise UnreadableFile(f"is not in the encoding {given}; name another" if given else _NOT_TEXT)
+    raise UnreadableFile(
+        say("is not in the encoding {given}; name another", given=given) if given else _NOT_TEXT
+    )
 
 
 def _count_lines(file: IO[bytes], encoding: str, may_be_another: bool) -> int | None:
@@ -108,16 +114,26 @@ def _count_lines(file: IO[bytes], encoding: str, may_be_another: bool) -> int | 
             is_mixed = encoding == "utf-8" and not (only_ascii and before.isascii()) and not may_be_another
             if encoding == "utf-8-sig" or is_mixed:
                 line = lines + before.count(b"\n") + 1
-                raise UnreadableFile(f"line {line}: is not UTF-8, as the rest is; save it again") from None
+                raise UnreadableFile(
+                    say("line {line}: is not UTF-8, as the rest is; save it again", line=line)
+                ) from None
             return None
         if not chunk:
             return lines
         if "\0" in text:
             line = lines + text.count("\n", 0, text.index("\0")) + 1
-            raise UnreadableFile(f"has a NUL character on line {line}, so it {_NOT_TEXT}")
+            raise UnreadableFile(
+                say("has a NUL character on line {line}, so it {problem}", line=line, problem=say(_NOT_TEXT))
+            )
         breaks = text.count("\n") or text.count("\r")
         if not breaks and len(chunk) == _CHUNK:
-            raise UnreadableFile(f"line {lines + 1}: is longer than {_CHUNK // 1024} kB; is this a table?")
+            raise UnreadableFile(
+                say(
+                    "line {line}: is longer than {most} kB; is this a table?",
+                    line=lines + 1,
+                    most=_CHUNK // 1024,
+                )
+            )
         lines, quoted, only_ascii = lines + breaks, quoted or '"' in text, only_ascii and text.isascii()
         # A quoted value may hold line breaks, so then only reading it gives the exact count.
         if lines > errors.MAX_ROWS * (5 if quoted else 1) + 2 * SEARCHED_ROWS:

@@ -7,12 +7,12 @@ from billing.fees import rule_in_force
 from billing.ledger.posting import entry, post
 from billing.ledger.tables import EntryKind, LedgerEntry
 from billing.ledger.vat import terms_of_fee, vat_in
-from billing.money import format_amount
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.transitions import lock_payments
 from billing.reversals.state import lock_for_reversal, reversals_of
 from billing.reversals.tables import ReversalStatus
 from billing.runtime import Runtime
+from billing.sentences import Sum, say
 from billing.store.transaction import Transaction
 from reconciler.adjustments.tables import Adjustment, AdjustmentKind
 
@@ -58,16 +58,19 @@ def book(tx: Transaction, row: LedgerEntry) -> None:
 def _require_refundable(runtime: Runtime, tx: Transaction, payment: Payment, refund: Adjustment) -> None:
     if payment.status != PaymentStatus.BILLED:
         raise Conflict(
-            "payment_not_billed", f"only a billed payment can be refunded; this is {payment.status}"
+            "payment_not_billed",
+            say("only a billed payment can be refunded; this is {code}", code=payment.status),
         )
     reversal = reversals_of(tx, [payment.id]).get(payment.id)
     if reversal and reversal.status not in (ReversalStatus.PROPOSED, ReversalStatus.DISMISSED):
         raise Conflict(
-            "reversal_under_way", f"the whole payment is being given back: its reversal is {reversal.status}"
+            "reversal_under_way",
+            say("the whole payment is being given back: its reversal is {code}", code=reversal.status),
         )
     if refund.amount > (left := payment.amount - (payment.goodwill or 0)):
         raise InvalidInput(
-            "amount", f"is more than the {format_amount(left, payment.currency)} that is left of the payment"
+            "amount",
+            say("is more than the {amount} that is left of the payment", amount=Sum(left, payment.currency)),
         )
     if refund.day < (billed_on := runtime.local_day(payment.billed_at)):
-        raise InvalidInput("day", f"is before the payment was billed, on {billed_on}")
+        raise InvalidInput("day", say("is before the payment was billed, on {day}", day=billed_on))

@@ -15,6 +15,7 @@ from billing.gateways.wire import InboundMessage, Report, UnreadableCallback
 from billing.keywords.inbound import Arrival, receive
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.claims import back_off
 from billing.store.transaction import Transaction
 from reconciler.inbox.matching import match_reports
@@ -193,7 +194,12 @@ def _subject(callback: Callback) -> str:
 
 def _case_for(runtime: Runtime, callback: Callback) -> Case:
     kind = CaseKind.UNMATCHED_CALLBACK if callback.problem == _NO_MATCH else CaseKind.UNREADABLE_CALLBACK
-    detail = f"Callback {callback.id} from {callback.gateway} is kept but not used: {callback.problem}."
+    detail = say(
+        "Callback {id} from {account} is kept but not used: {sentence}.",
+        id=callback.id,
+        account=callback.gateway,
+        sentence=say(callback.problem or ""),
+    )
     account = runtime.settings.gateways.get(callback.gateway)
     merchant = account.merchant if account else ""
     return new_case(runtime, kind, _subject(callback), detail, merchant=merchant, gateway=callback.gateway)

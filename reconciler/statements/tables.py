@@ -46,6 +46,7 @@ class ImportStage(StrEnum):
 
 class Statement(Row):
     __tablename__ = "statements"
+    __sentences__ = ("passed_over",)
     __table_args__ = (
         check_one_of("stage", ImportStage),
         sa.UniqueConstraint("gateway", "checksum"),
@@ -95,6 +96,7 @@ class StatementLine(Row):
     """A line of a statement, or, with no `row`, a billed payment that the statement lacks."""
 
     __tablename__ = "statement_lines"
+    __sentences__ = ("detail",)
     __table_args__ = (
         check_one_of("outcome", LineOutcome),
         sa.Index(None, "statement_id", "outcome", "id"),
@@ -161,7 +163,7 @@ class StatementMapping(Row):
     columns: dict[str, str] = json_value()
     date_order: str | None = None
     more: dict[str, Any] = json_value(sa_column_kwargs={"server_default": "{}"})
-    """The other hints, by name."""
+    """The other hints, by name; the statement that it was `saved_with`; and the `earlier` mappings."""
 
 
 def read_again(statement: Statement) -> str:

@@ -1,6 +1,5 @@
 """One language's texts, numbers and dates."""
 
-import re
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
@@ -11,15 +10,12 @@ from babel.dates import format_date
 from babel.numbers import format_decimal, format_percent, get_decimal_symbol
 
 from billing.money import to_major
-from billing.sentences import Sentence, Sum, Term
+from billing.sentences import Count, Sentence, Sum, Term
 from billing.settings.books import LanguageCode
-from reports.translation.catalogue import catalogue_of, patterns_of
+from reports.translation.catalogue import catalogue_of
 
 _SPACE = "\N{NO-BREAK SPACE}"
 _DAYS = {"en": ("d MMM y", "d MMM"), "nb": ("d. MMM y", "d. MMM")}
-_STORED_AMOUNT = re.compile(r"(-?\d[\d,]{0,24}\.\d\d)(?: ([A-Z]{3}))?")
-_LONGEST_MATCHED = 400
-"""Longer than any sentence of ours. It bounds the work that a pattern can be put to."""
 
 
 class Language:
@@ -44,20 +40,12 @@ class Language:
         return name[:1].lower() + name[1:] if name else code
 
     def told(self, english: str) -> str:
-        """A sentence that was written, and perhaps stored, in English. One that is not known is kept."""
+        """A `Sentence` by its code, and a plain text as its own code. One that is not known is kept."""
         if isinstance(english, Sentence) and english.values and self.code != "en":
             return self.gettext(
                 english.code, **{name: self._shown(value) for name, value in english.values.items()}
             )
-        if known := self._catalogue.texts.get(english):
-            return known
-        if len(english) <= _LONGEST_MATCHED:
-            for pattern, text in patterns_of(self.code):
-                if found := pattern.fullmatch(english):
-                    return text.format(
-                        **{name: self._value(name, found[name]) for name in pattern.groupindex}
-                    )
-        return english
+        return self._catalogue.texts.get(english, english)
 
     def _shown(self, value: object) -> str:
         match value:
@@ -65,19 +53,13 @@ class Language:
                 return self.told(value)
             case Sum():
                 return self.money(*value)
+            case Count():
+                return self.number(int(value))
             case StrEnum() | Term():
                 return self.term(value)
             case date() if type(value) is date:
                 return self.stored_day(value)
         return str(value)
-
-    def _value(self, placeholder: str, value: str) -> str:
-        """The placeholder's name says what it holds. Any other, such as a file's name, is left alone."""
-        kind = placeholder.rstrip("0123456789")
-        if kind == "amount" and (found := _STORED_AMOUNT.fullmatch(value)):
-            return self.money(int(re.sub("[,.]", "", found[1])), found[2] or "")
-        readers = {"sentence": self.told, "code": self.term, "day": self.stored_day}
-        return readers[kind](value) if kind in readers else value
 
     def number(self, count: int) -> str:
         return format_decimal(count, locale=self._locale)

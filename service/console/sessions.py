@@ -13,6 +13,7 @@ from billing.keys.access import find_key
 from billing.keys.people import with_role
 from billing.keys.tables import ApiKey, Role
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
 from service.console.tables import ConsoleSession, SignInAttempts
 
@@ -97,4 +98,6 @@ def count_attempt(runtime: Runtime, address: str) -> None:
             tx.update(SignInAttempts, SignInAttempts.c.id == client, attempts=earlier.attempts + 1)
         else:
             seconds = math.ceil((earlier.expires_at - now).total_seconds())
-            raise RateLimited(f"too many attempts; try again in {math.ceil(seconds / 60)} min", seconds)
+            raise RateLimited(
+                say("too many attempts; try again in {minutes} min", minutes=math.ceil(seconds / 60)), seconds
+            )

@@ -17,6 +17,7 @@ from billing.payments.tables import Payment
 from billing.payments.verdict import judge
 from billing.payments.view import view_payment
 from billing.runtime import Runtime
+from billing.sentences import Term, say
 from billing.store.claims import LEASE
 from billing.store.rows import Row
 from billing.store.transaction import Transaction
@@ -92,8 +93,11 @@ def _set_aside(runtime: Runtime) -> int:
                         else now + _TRY_AGAIN_AFTER
                     )
                     found += tx.update(model, its_own, _is_due(runtime, model, name), **{name: later})
-                detail = (
-                    f"The {what} {row_id} cannot be read ({cause}), so it is set aside, and tried each hour."
+                detail = say(
+                    "The {code} {id} cannot be read ({cause}), so it is set aside, and tried each hour.",
+                    code=Term(what),
+                    id=row_id,
+                    cause=cause,
                 )
                 case = new_case(runtime, CaseKind.DAMAGED_ROW, f"{what}:{row_id}", detail, **owner._asdict())
                 found += keep_open(tx, case)

@@ -14,6 +14,7 @@ from billing.holds.holding import place_hold
 from billing.holds.tables import HoldReason
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.subscriptions.consent_log import adopt_stop_key, installation, keys_of
 from billing.subscriptions.recovery import assume_all_sent, remember_observed_days
 from billing.subscriptions.renewals import Planned
@@ -99,11 +100,12 @@ def _hold_a_copy(runtime: Runtime, stored: Installation, is_restored: bool) -> I
     """A copy that was made with `cp` shows no restore, and so needs both signs."""
     signs = []
     if stored.public_url not in (None, runtime.settings.public_url):
-        signs.append("has another public_url")
+        signs.append(say("has another public_url"))
     if stored.has_stops_file and _mark_in_file(runtime) is None:
-        signs.append("lacks the stops_file that it wrote to")
+        signs.append(say("lacks the stops_file that it wrote to"))
     if len(signs) >= (1 if is_restored else 2):
-        note = f"This database {' and '.join(signs)}, so it may be a copy of one that is charging."
+        shown = say("{first} and {last}", first=signs[0], last=signs[1]) if signs[1:] else signs[0]
+        note = say("This database {sentence}, so it may be a copy of one that is charging.", sentence=shown)
         with runtime.db.write() as tx:
             hold = place_hold(runtime, tx, HoldReason.COPY, note)
         yield f"{note} Nothing is charged. If it is not, run `strex-billing holds release {hold.id}`."

@@ -9,6 +9,7 @@ from billing.payments.transitions import apply_evidence
 from billing.reversals.state import lock_for_reversal, set_status
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
 
 _BATCH_SIZE = 500
@@ -41,9 +42,12 @@ def reassign_stranded_work(runtime: Runtime) -> int:
 
 
 def _leave_to_finance(runtime: Runtime, tx: Transaction, reversal: Reversal) -> None:
-    detail = f"{reversal.gateway} is no longer configured."
+    detail = say("{account} is no longer configured.", account=reversal.gateway)
     if reversal.status == ReversalStatus.SUBMITTED:
-        detail += " It may have made this refund already: ask it before refunding by hand."
+        detail = say(
+            "{sentence} It may have made this refund already: ask it before refunding by hand.",
+            sentence=detail,
+        )
     set_status(runtime, tx, reversal, ReversalStatus.MANUAL, detail=detail)
 
 

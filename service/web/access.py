@@ -8,6 +8,7 @@ from flask import request
 from billing.errors import InvalidInput
 from billing.keys.tables import ApiKey, Role
 from billing.payments.tables import Payment
+from billing.sentences import Term, either, say
 from billing.spelling import one_of
 from billing.store.rows import Row
 from reports.decisions import SUBJECTS
@@ -44,9 +45,16 @@ def why_not(who: Audience, key: ApiKey, method: str) -> str | None:
     """None lets the key in."""
     roles = roles_of(who, method)
     if key.role not in roles:
-        return f"this needs the role {' or '.join(roles)}, and yours is {key.role}; ask someone who has it"
+        return say(
+            "this needs the role {roles}, and yours is {code}; ask someone who has it",
+            roles=either(map(Term, roles)),
+            code=Term(key.role),
+        )
     if key.merchant and key.role in (Role.FINANCE, Role.AUDITOR) and Audience.FINANCE_OF_ONE not in who:
-        return f"this covers every merchant, and you see only {key.merchant}; ask someone who sees them all"
+        return say(
+            "this covers every merchant, and you see only {merchant}; ask someone who sees them all",
+            merchant=key.merchant,
+        )
     return None
 
 

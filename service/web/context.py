@@ -11,6 +11,7 @@ from billing.keys.access import actor_name
 from billing.keys.tables import ApiKey, Role
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
+from billing.sentences import Term, say
 from billing.store.rows import Row
 from billing.store.transaction import Condition, R
 from service.privacy.lookups import record_lookup
@@ -53,7 +54,7 @@ def own_row(model: type[R], object_id: str) -> R:
 
 def absent(model: type[Row]) -> NotFound:
     kind = model.table.name.replace("_", " ").removesuffix("s")
-    return NotFound(f"there is no such {kind} that this key can see; check the id")
+    return NotFound(say("there is no such {code} that this key can see; check the id", code=Term(kind)))
 
 
 def find(model: type[R], object_id: str) -> R:

@@ -16,6 +16,7 @@ from billing.holds.holding import hold_of, release_holds
 from billing.inputs import Amount, Day, Input
 from billing.payments.product import check_cap
 from billing.runtime import Runtime
+from billing.sentences import Said, say
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.plans.notices import withdraw_untrue_notices
 from billing.subscriptions.plans.terms import PRICES_LOCK, plan_named, subscribers_of
@@ -56,7 +57,7 @@ class PriceView(BaseModel):
     last_charge_on: date | None = Field(description="The day by which all of them can have")
     notices: dict[PriceNotice, int] = Field(description="How the SMS to those who must be told stand")
     hold_id: str | None = Field(description="Set while it is held as unusual")
-    unusual: str | None = Field(default=None, description="In a dry run: why it would be held")
+    unusual: Said | None = Field(default=None, description="In a dry run: why it would be held")
     stale_configs: list[str] = Field(
         default=[], description="One-click configs to save again once it has started"
     )
@@ -131,7 +132,9 @@ def change_price(runtime: Runtime, plan: Plan, request: PriceRequest) -> PriceCh
     check_cap(runtime, plan.merchant, request.amount)
     check_not_far_off("starts_on", request.starts_on, runtime.local_day())
     if plan.intro_amount and request.amount < plan.intro_amount:
-        raise InvalidInput("amount", f"is below the plan's introductory price of {plan.intro_amount}")
+        raise InvalidInput(
+            "amount", say("is below the plan's introductory price of {amount}", amount=plan.intro_amount)
+        )
     terms = request.model_dump(exclude={"dry_run"})
     change = PriceChange(id="", merchant=plan.merchant, plan=plan.id, created_at=runtime.clock.now(), **terms)
     change.reached = "" if request.existing else None

@@ -14,6 +14,7 @@ from billing.inputs import Amount, Input, SmsText
 from billing.payments.product import Product, product_columns, require_method
 from billing.payments.view import SaleView
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.spelling import suggestion
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.plans.unusual_prices import hold_if_unusual
@@ -71,7 +72,9 @@ def renewal_method(gateway: AnyGateway, text: str | None) -> Method:
         return Method.DIRECT
     require_method(gateway, Method.PREMIUM_SMS, "gateway")
     if text is None:
-        raise InvalidInput("text", f"is required, since {gateway.name} charges by premium SMS alone")
+        raise InvalidInput(
+            "text", say("is required, since {account} charges by premium SMS alone", account=gateway.name)
+        )
     gateway.check_text(text)
     return Method.PREMIUM_SMS
 
@@ -142,7 +145,9 @@ def current_plan(
     if plan is None:
         near = suggestion(plan_id, (row.id for row in tx.all(Plan, Plan.c.merchant == merchant)))
         step = near or "; create it with PUT /v1/plans/ID"
-        raise InvalidInput("plan", f"this merchant has no plan {plan_id!r}{step}")
+        raise InvalidInput(
+            "plan", say("this merchant has no plan {plan}{step}", plan=repr(plan_id), step=say(step))
+        )
     changes = [row for row in tx.where_in(PriceChange, "plan", [plan_id]) if row.merchant == merchant]
     upcoming = []
     for change in sorted(changes, key=lambda row: (row.starts_on, row.created_at, row.id)):
@@ -169,7 +174,14 @@ def filled_in(request: Request, plan: Plan) -> Request:
     given = vars(request)
     for name in _FIXED:
         if given[name] is not None and str(given[name]).casefold() != str(getattr(plan, name)).casefold():
-            raise InvalidInput(name, f"differs from plan {plan.id}'s, {getattr(plan, name)}; leave it out")
+            raise InvalidInput(
+                name,
+                say(
+                    "differs from plan {plan}'s, {value}; leave it out",
+                    plan=plan.id,
+                    value=getattr(plan, name),
+                ),
+            )
     defaults = [name for name in _DEFAULTS if name in given and given[name] is None]
     if request.product_category is not None:  # the plan's code would outrank the category that was asked for
         defaults = [name for name in defaults if name != "service_code"]

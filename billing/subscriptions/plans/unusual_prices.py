@@ -9,8 +9,8 @@ import sqlalchemy as sa
 
 from billing.holds.holding import active_holds, place_hold
 from billing.holds.tables import HoldReason
-from billing.money import format_amount
 from billing.runtime import Runtime
+from billing.sentences import Sum, say
 from billing.store.transaction import Transaction
 from billing.subscriptions.holds import covered_by
 from billing.subscriptions.rules.calendar import PER_YEAR
@@ -65,8 +65,12 @@ def why_unusual(tx: Transaction, merchant: str, offers: Mapping[Offer, int]) -> 
     ratio, yearly, normal, currency = _median(ratios)
     if Fraction(1, _TIMES) <= ratio <= _TIMES:
         return None
-    new, old = format_amount(yearly, currency), format_amount(normal, currency)
-    return f"The price comes to {new} a year, where {old} is usual. Check that it is in the right unit."
+    new, old = Sum(yearly, currency), Sum(normal, currency)
+    return say(
+        "The price comes to {amount1} a year, where {amount2} is usual. Check that it is in the right unit.",
+        amount1=new,
+        amount2=old,
+    )
 
 
 def _medians(offers: Iterable[tuple[Offer, int]]) -> dict[tuple[str, ...], int]:

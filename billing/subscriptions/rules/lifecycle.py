@@ -4,6 +4,7 @@ from datetime import date, timedelta
 
 from billing.clock import start_of_day
 from billing.errors import Conflict
+from billing.sentences import Term, either, say
 from billing.subscriptions.rules.calendar import Calendar, period_around
 from billing.subscriptions.rules.consent import ENDINGS, cancellations, consent_in, is_stopped
 from billing.subscriptions.rules.paid_days import first_free_day, kept_since, paid_until
@@ -37,7 +38,12 @@ def require(row: Subscription, statuses: tuple[Status, ...], action: str) -> Non
     if row.status not in statuses:
         raise Conflict(
             "wrong_subscription_status",
-            f"a subscription that is {row.status} cannot be {action}; it must be {' or '.join(statuses)}",
+            say(
+                "a subscription that is {status} cannot be {action}; it must be {statuses}",
+                status=row.status,
+                action=Term(action),
+                statuses=either(statuses),
+            ),
         )
 
 
@@ -171,7 +177,10 @@ def request_cancellation(
 
 def withdraw_cancellation(subscriber: Subscriber, row: Subscription) -> None:
     if row.cancel_on and row.cancel_on <= subscriber.today:
-        raise Conflict("wrong_subscription_status", f"it ended on {row.cancel_on}; create a new subscription")
+        raise Conflict(
+            "wrong_subscription_status",
+            say("it ended on {day}; create a new subscription", day=row.cancel_on),
+        )
     if row.cancel_on:
         row.cancel_on = None
         subscriber.log(Kind.CANCELLATION_WITHDRAWN, row)

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from billing.sentences import say
+from billing.sentences import Count, say
 from billing.tabular.errors import UnreadableFile, shown
 from reconciler.payouts.bank.entries import BankEntry, BankTransfer
 
@@ -47,7 +47,11 @@ class CamtFile:
                 held += bool(held) or element.tag == "Ntry"
                 if len(path) > MAX_DEPTH or held > MAX_ELEMENTS:
                     raise UnreadableFile(
-                        f"is nested over {MAX_DEPTH} deep, or has over {MAX_ELEMENTS:,} elements in one entry"
+                        say(
+                            "is nested over {depth} deep, or has over {most} elements in one entry",
+                            depth=MAX_DEPTH,
+                            most=Count(MAX_ELEMENTS),
+                        )
                     )
                 continue
             path.pop()
@@ -67,7 +71,7 @@ class CamtFile:
             raise UnreadableFile("has a DOCTYPE or entities, which no bank file needs") from None
         except (ParseError, ValueError, LookupError) as error:
             raise UnreadableFile(
-                f"is not whole, well-formed XML: {str(error)[:100]}; fetch it again"
+                say("is not whole, well-formed XML: {fault}; fetch it again", fault=str(error)[:100])
             ) from None
 
 
@@ -75,7 +79,10 @@ def _kind_of(tag: str, namespace: str) -> str:
     if tag not in _MESSAGES:
         named = _NAMED.search(namespace)
         raise UnreadableFile(
-            f"is a {named[0] if named else shown(tag)}; ask the bank for a camt.053 or a camt.054"
+            say(
+                "is a {kind}; ask the bank for a camt.053 or a camt.054",
+                kind=named[0] if named else shown(tag),
+            )
         )
     return _MESSAGES[tag]
 
@@ -90,7 +97,13 @@ def _money(element: Element | None, place: str) -> tuple[Decimal, str]:
         ("", "") if element is None else ((element.text or "").strip(), element.get("Ccy", "").strip())
     )
     if not _AMOUNT.fullmatch(written) or not re.fullmatch("[A-Z]{3}", currency):
-        raise UnreadableFile(f"{place}: {shown(f'{written} {currency}')} is not an amount with a currency")
+        raise UnreadableFile(
+            say(
+                "{place}: {written} is not an amount with a currency",
+                place=place,
+                written=shown(f"{written} {currency}"),
+            )
+        )
     return Decimal(written), currency
 
 
@@ -101,14 +114,16 @@ def _day(entry: Element, place: str, zone: tzinfo) -> date | None:
             return datetime.fromisoformat(written).astimezone(zone).date()
         return date.fromisoformat(written[:10]) if written else None
     except (ValueError, OverflowError):
-        raise UnreadableFile(f"{place}: {shown(written)} is not a booking date") from None
+        raise UnreadableFile(
+            say("{place}: {written} is not a booking date", place=place, written=shown(written))
+        ) from None
 
 
 def _entry(entry: Element, place: str, zone: tzinfo, kind: str) -> BankEntry:
     amount, currency = _money(entry.find("Amt"), place)
     direction, status = _text(entry, "CdtDbtInd"), _text(entry, "Sts/Cd", "Sts/Prtry", "Sts")
     if direction not in ("CRDT", "DBIT") or not status:
-        raise UnreadableFile(f"{place}: needs a status, and CRDT or DBIT as its CdtDbtInd")
+        raise UnreadableFile(say("{place}: needs a status, and CRDT or DBIT as its CdtDbtInd", place=place))
     details, remark = entry.findall("NtryDtls/TxDtls"), _text(entry, "AddtlNtryInf")
     counts = [item.text or "" for item in entry.findall("NtryDtls/Btch/NbOfTxs")]
     is_cut = (

@@ -10,7 +10,7 @@ from itertools import chain
 from typing import IO, NamedTuple
 
 from billing.money import to_minor
-from billing.sentences import say
+from billing.sentences import Count, SaidInJson, say
 from billing.tabular.columns import Hints
 from billing.tabular.errors import UnreadableFile
 from billing.tabular.reading import read_table
@@ -34,14 +34,14 @@ _MARKS_AND_SPACES = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
 
 
 class Credit(NamedTuple):
-    place: str
+    place: SaidInJson
     day: date | None
     amount: int
     currency: str | None
     reference: str | None
     gateways: tuple[str, ...]
     """The accounts that have its payer."""
-    doubt: str | None
+    doubt: SaidInJson | None
     """Why a person must look at it, and it is no payout as it stands."""
     may_be_payout: bool = True
     parts: tuple[int, ...] = ()
@@ -58,7 +58,7 @@ class BankFile:
     credits: list[Credit] = field(default_factory=list)
     others: Counter[str] = field(default_factory=Counter)
     """The entries that are passed over, by reason."""
-    passed_over: list[str] = field(default_factory=list)
+    passed_over: list[SaidInJson] = field(default_factory=list)
 
 
 def read_bank_file(
@@ -66,7 +66,9 @@ def read_bank_file(
 ) -> BankFile:
     """`file` must be seekable. `payers` has each account's names and account numbers."""
     if file.seek(0, io.SEEK_END) > MAX_BYTES:
-        raise UnreadableFile(f"holds more than {MAX_BYTES // 2**20} MB; fetch fewer days at a time")
+        raise UnreadableFile(
+            say("holds more than {most} MB; fetch fewer days at a time", most=MAX_BYTES // 2**20)
+        )
     file.seek(0)
     head, found = file.read(1024), BankFile()
     if head.lstrip(_MARKS_AND_SPACES).startswith(b"<"):
@@ -101,7 +103,9 @@ def _pick(entries: Iterable[BankEntry], payers: Mapping[str, Sequence[str]], fou
             found.credits.append(credit._replace(is_repeat=is_repeat))
             seen.add(named)
         if len(found.credits) > MAX_CREDITS:
-            raise UnreadableFile(f"has more than {MAX_CREDITS:,} payouts; fetch fewer days at a time")
+            raise UnreadableFile(
+                say("has more than {most} payouts; fetch fewer days at a time", most=Count(MAX_CREDITS))
+            )
 
 
 def _credits_in(entry: BankEntry, payers: Mapping[str, Sequence[str]]) -> list[Credit]:

@@ -6,6 +6,7 @@ from datetime import date
 
 from billing.payments.steps import FINAL_WORD_WITHIN
 from billing.payments.tables import PaymentStatus
+from billing.sentences import say
 from billing.subscriptions.rules.external import is_derived_id
 from reconciler.statements.match.outcome_of_line import Line, PaymentSnapshot, judge_lines
 from reconciler.statements.tables import LineType
@@ -38,7 +39,7 @@ class LookAlikes:
         for number in (msisdn, None) if msisdn else by_number:
             for payment_id, made_on in by_number.get(number, ()):
                 if made_on <= day <= made_on + FINAL_WORD_WITHIN:
-                    return f"It could be our payment {payment_id}, so it is not adopted."
+                    return say("It could be our payment {id}, so it is not adopted.", id=payment_id)
         return None
 
 

@@ -17,6 +17,7 @@ from billing.ledger.days import ONE_DAY, Month
 from billing.payments.steps import FINAL_WORD_WITHIN
 from billing.payments.tables import Payment, PaymentStatus
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
 from reconciler.statements.match.result import MatchResult
 from reconciler.statements.read.lines import Lines
@@ -33,10 +34,16 @@ _LINE = StatementLine.c
 def over_the_month(runtime: Runtime, lines: Lines, month: Month) -> Lines:
     """The same lines, taken to cover the whole month."""
     if month.last_day >= runtime.local_day():
-        raise InvalidInput("complete", f"{month} has not ended, so no file has all of it")
+        raise InvalidInput("complete", say("{month} has not ended, so no file has all of it", month=month))
     if len(lines) and not any(Month.of(day) == month for day in set(lines.days)):
         raise InvalidInput(
-            "complete", f"no line is in {month}; the file is from {lines.first_day} to {lines.last_day}"
+            "complete",
+            say(
+                "no line is in {month}; the file is from {day1} to {day2}",
+                month=month,
+                day1=lines.first_day,
+                day2=lines.last_day,
+            ),
         )
     first, last = lines.first_day or date.max, lines.last_day or date.min
     return replace(lines, first_day=min(first, month.first_day), last_day=max(last, month.last_day))
@@ -74,7 +81,10 @@ def judge_absent(
     """Sets the statement's `not_billed` and `left_unknown`."""
     if match.other_accounts.total() > sum(map(bool, match.payment_ids)):
         account = match.other_accounts.most_common(1)[0][0]
-        raise InvalidInput("complete", f"the lines fit the account {account}, not {statement.gateway}")
+        raise InvalidInput(
+            "complete",
+            say("the lines fit the account {other}, not {account}", other=account, account=statement.gateway),
+        )
     zone = runtime.settings.timezone
     start, end = start_of_day(month.first_day, zone), start_of_day(month.last_day + ONE_DAY, zone)
     on_a_statement = sa.exists().where(_LINE.payment_id == Payment.c.id, _LINE.row.is_not(None), published())

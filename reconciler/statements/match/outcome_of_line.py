@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from billing.money import format_amount
 from billing.payments.tables import CHARGED, PaymentStatus
+from billing.sentences import Sum, Term, say
 from reconciler.statements.tables import LineOutcome, LineType
 
 _UNASKED = "The statement reverses a payment that we did not ask to reverse."
@@ -185,8 +185,13 @@ def _net(lines: Iterable[Line]) -> int:
 
 
 def _two_amounts(verb: str, line: Line, ours: PaymentSnapshot) -> str:
-    theirs = format_amount(abs(line.amount), line.currency)
-    return f"The statement {verb} {theirs}, where the payment is {format_amount(ours.amount, ours.currency)}."
+    theirs = Sum(abs(line.amount), line.currency)
+    return say(
+        "The statement {verb} {theirs}, where the payment is {ours}.",
+        verb=Term(verb),
+        theirs=theirs,
+        ours=Sum(ours.amount, ours.currency),
+    )
 
 
 def judge_strays(earlier: Sequence[Line], lines: Sequence[Line]) -> None:

@@ -11,6 +11,7 @@ from billing.errors import InvalidInput
 from billing.msisdn import normalize_msisdn
 from billing.payments.tables import PaymentStatus
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import ResultRow
 from billing.tabular.amounts import currency_fits
 from reconciler.statements.match.queries import WANTED_REVERSALS, BookQueries
@@ -55,7 +56,10 @@ def find_by_id(books: BookQueries, lines: Lines, indexes: Sequence[int]) -> Iter
 
 def _elsewhere(index: int, account: str) -> PaymentLookup:
     return PaymentLookup(
-        index, None, f"It fits a payment of {account}. Is this that account's statement?", account
+        index,
+        None,
+        say("It fits a payment of {account}. Is this that account's statement?", account=account),
+        account,
     )
 
 
@@ -94,7 +98,10 @@ def find_by_number(
             free = [id_ for id_ in fits if id_ not in taken]
             yield from (PaymentLookup(index, id_) for index, id_ in zip(indexes, taken, strict=False))
             reason = (
-                f"The line has no id, and {len(fits)} payments have its number, amount and day."
+                say(
+                    "The line has no id, and {count} payments have its number, amount and day.",
+                    count=len(fits),
+                )
                 if fits
                 else NO_SUCH_PAYMENT
             )

@@ -7,7 +7,7 @@ from datetime import date
 from itertools import chain, compress
 from typing import Any
 
-from billing.money import format_amount
+from billing.sentences import Sum, say
 from billing.tabular.batches import are_all_same
 from reconciler.statements.match.outcome_of_line import Line
 from reconciler.statements.read.lines import Lines
@@ -141,8 +141,9 @@ def stored_line(statement: Statement, line: Line, **columns: Any) -> StatementLi
     unmatched = line.counted and line.outcome != LineOutcome.MATCHED
     values = {name: getattr(line, name) for name in _STORED_AS_JUDGED}
     if line.fee_differs:
-        theirs, ours = (format_amount(fee or 0, line.currency) for fee in (line.fee, line.our_fee))
-        values["detail"] = f"{line.detail} The fee is {theirs}, where ours is {ours}.".lstrip()
+        theirs, ours = (Sum(fee or 0, line.currency) for fee in (line.fee, line.our_fee))
+        fees = say("The fee is {theirs}, where ours is {ours}.", theirs=theirs, ours=ours)
+        values["detail"] = say("{first} {last}", first=say(line.detail), last=fees) if line.detail else fees
     return StatementLine(
         statement_id=statement.id,
         merchant=statement.merchant,

@@ -10,6 +10,7 @@ from operator import attrgetter, is_
 from typing import IO, cast
 
 from billing.gateways.protocol import Capabilities
+from billing.sentences import say
 from billing.tabular.amounts import CURRENCY_MARKS, KRONER, Money, currency_fits
 from billing.tabular.batches import are_all_same
 from billing.tabular.cells import EMPTY
@@ -168,9 +169,13 @@ def _currencies(table: Table) -> list[str | None]:
     for word, mark in [(words[0], marks[0])] if are_alike else dict.fromkeys(zip(words, marks, strict=True)):
         stated = word and CURRENCY_MARKS.get(word.lower().rstrip("."), word.upper())
         if stated and stated != KRONER and not re.fullmatch("[A-Z]{3}", stated):
-            problem = f"{shown(word)} is not a currency; write a code such as NOK or EUR"
+            problem = say("{word} is not a currency; write a code such as NOK or EUR", word=shown(word))
         elif stated and mark and not (currency_fits(mark, stated) or currency_fits(stated, mark)):
-            problem = f"says {stated}, but the amount is marked {mark}; correct one of them"
+            problem = say(
+                "says {stated}, but the amount is marked {mark}; correct one of them",
+                stated=stated,
+                mark=mark,
+            )
         else:
             meanings[word, mark] = min(filter(None, (stated, mark)), default=None)  # a code sorts first
             continue

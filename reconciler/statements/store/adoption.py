@@ -10,6 +10,7 @@ from billing.payments.external import external_by_ref, external_payment, lock_ex
 from billing.payments.tables import Payment, PaymentStatus
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
 from reconciler.statements.match.queries import WANTED_REVERSALS, BookQueries
 from reconciler.statements.match.replay import give_payment
@@ -93,7 +94,10 @@ def require_none_refunded(tx: Transaction, statement: Statement) -> None:
     if ids := sorted(tx.execute(in_the_way).scalars()):
         raise Conflict(
             "adopted_payment_refunded",
-            f"{len(ids)} payment(s) that it adopted have been refunded since, or are being: "
-            f"{', '.join(ids[:5])}; first dismiss or undo those refunds, "
-            "or undo the statement that has them",
+            say(
+                "{count} payment(s) that it adopted have been refunded since, or are being: {ids}; first "
+                "dismiss or undo those refunds, or undo the statement that has them",
+                count=len(ids),
+                ids=", ".join(ids[:5]),
+            ),
         )

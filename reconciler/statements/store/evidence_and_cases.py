@@ -8,10 +8,10 @@ from billing.cases.tables import Case, CaseKind, CaseStatus
 from billing.chunks import in_chunks
 from billing.clock import start_of_day
 from billing.facts import Billing, FailureCode, Observation, Source
-from billing.money import format_amount
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.transitions import apply_evidence, lock_payments
 from billing.runtime import Runtime
+from billing.sentences import Sum, listed, say
 from billing.store.transaction import Transaction
 from reconciler.statements.store.adoption import adopt, attach_earlier_refunds
 from reconciler.statements.store.rejudged import save_rejudged
@@ -93,7 +93,9 @@ def absence_from(statement: Statement) -> Observation:
         Billing.NOT_BILLED,
         failure_code=FailureCode.DECIDED_NOT_BILLED,
         code="absent",
-        detail=f"Not on statement {statement.id}, which has all of {statement.complete}",
+        detail=say(
+            "Not on statement {id}, which has all of {month}", id=statement.id, month=statement.complete
+        ),
     )
 
 
@@ -105,7 +107,7 @@ def observation_of(runtime: Runtime, line: StatementLine, payment: Payment) -> O
         Source.STATEMENT,
         _SAYS[line.type],
         code=line.type,
-        detail=f"Row {line.row} of the statement: {_figures(line)}",
+        detail=say("Row {row} of the statement: {figures}", row=line.row, figures=_figures(line)),
         amount=line.amount if priced else None,
         currency=line.currency if priced else None,
         occurred_at=max(start_of_day(line.day, runtime.settings.timezone), payment.created_at),
@@ -114,7 +116,7 @@ def observation_of(runtime: Runtime, line: StatementLine, payment: Payment) -> O
 
 def _figures(line: StatementLine) -> str:
     amount = line.our_amount if line.amount is None else line.amount
-    return f"{format_amount(amount or 0, line.currency)} on {line.day}"
+    return say("{amount} on {day}", amount=Sum(amount or 0, line.currency), day=line.day)
 
 
 def subject_of(line: StatementLine) -> str:
@@ -139,12 +141,24 @@ def open_line_cases(
     for line in lines:
         if line.outcome == LineOutcome.STATUS_MISMATCH and line.payment_id in has_a_case:
             continue
-        where = [statement.filename, line.row and f"row {line.row}", line.reference, _figures(line)]
-        detail = f"{line.detail} ({', '.join(str(part) for part in where if part)})"
+        where = [
+            statement.filename,
+            line.row and say("row {number}", number=line.row),
+            line.reference,
+            _figures(line),
+        ]
+        detail = say("{sentence} ({where})", sentence=say(line.detail), where=listed(filter(None, where)))
         if statement.is_anothers and line.payment_id:
-            detail = f"{line.detail} (statement {statement.id}, {_figures(line)})"
+            detail = say(
+                "{sentence} (statement {id}, {figures})",
+                sentence=say(line.detail),
+                id=statement.id,
+                figures=_figures(line),
+            )
         elif statement.is_anothers:
-            detail = f"Row {line.row} of statement {statement.id} fits no payment of this account."
+            detail = say(
+                "Row {row} of statement {id} fits no payment of this account.", row=line.row, id=statement.id
+            )
         owner = {"merchant": line.merchant, "gateway": line.gateway, "payment_id": line.payment_id}
         cases.append(new_case(runtime, CaseKind(line.outcome), subject_of(line), detail, **owner))
     open_cases(tx, cases)
@@ -161,5 +175,7 @@ def _close_cases(
         if (case.subject, case.kind) in explained and case.status == CaseStatus.OPEN and not case.evidence_id
     ]
     for case in closing:
-        mark_resolved(runtime, case, RECONCILER, f"Explained by a later statement, {statement.filename}.")
+        mark_resolved(
+            runtime, case, RECONCILER, say("Explained by a later statement, {file}.", file=statement.filename)
+        )
     tx.save(closing)

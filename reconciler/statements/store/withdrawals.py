@@ -18,6 +18,7 @@ from billing.reversals.proposals import status_before_completion
 from billing.reversals.state import reversals_of
 from billing.reversals.tables import ReversalStatus
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
 from reconciler.statements.match.outcome_of_line import PaymentSnapshot
 from reconciler.statements.match.queries import WANTED_REVERSALS, BookQueries
@@ -149,7 +150,7 @@ def follow_with_cases(
     for case in cases:
         if (case.subject, case.kind) in gone:
             if case.status == CaseStatus.OPEN:
-                mark_resolved(runtime, case, RECONCILER, f"Statement {undone.id} was undone.")
+                mark_resolved(runtime, case, RECONCILER, say("Statement {id} was undone.", id=undone.id))
             case.subject = WITHDRAWN + case.id  # so that the next statement can open its own
         elif (case.subject, case.kind) in new and case.resolved_by == RECONCILER:
             reopen(case)

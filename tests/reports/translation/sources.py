@@ -7,8 +7,7 @@ from pathlib import Path
 
 from jinja2 import Environment, nodes
 
-from reports.translation.catalogue import PLACEHOLDER
-
+PLACEHOLDER = re.compile(r"\{(\w+)\}")
 ROOT = Path(__file__).parents[3]
 # All the prose in these reaches a page or the workbook, so it needs no mark.
 SPOKEN = """
@@ -18,15 +17,18 @@ SPOKEN = """
     reconciler/statements/match/payment_of_line.py reconciler/statements/match/complete_month.py
     reconciler/statements/match/adoption.py reconciler/statements/store/adoption.py
 """
+# No form of the console leads to the refusals in these.
+NOT_IN_THE_CONSOLE = """
+    service/api/ service/cli/ service/demo/ service/privacy/ service/web/ billing/gateways/ billing/keywords/
+    billing/messages/ billing/one_click/ billing/webhooks/ billing/store/idempotency.py
+    billing/payments/confirming.py billing/payments/external.py billing/payments/intents.py
+    billing/payments/limits.py billing/subscriptions/signups.py billing/subscriptions/imports/
+"""
+_REFUSALS = "InvalidInput Conflict NotFound Forbidden RateLimited BadCell UnreadableFile UnknownEncoding"
 _PROSE = re.compile(r"[A-Z][a-z]+$|.*[A-Za-z]{2}[,.:;]? [a-z{]|.*\} [a-z]{2}")
 _NOT_FOR_PEOPLE = re.compile(
     r"Location$|Lax$|English$|Norsk$|default-src|openid |console attempts|the answer has no id_|.*hh:mm"
 )
-
-
-def shape(text):
-    """The same for an f-string as for the message that stands for it."""
-    return PLACEHOLDER.sub("{}", text)
 
 
 def templates():
@@ -59,10 +61,42 @@ def said():
     return [code for code in codes if re.search(r"[A-Za-z]{2}", PLACEHOLDER.sub("", code))]
 
 
+def refusals():
+    """The messages of the errors that can reach a page."""
+    unreached = tuple(NOT_IN_THE_CONSOLE.split())
+    found = [call for path, call in calls(*_REFUSALS.split()) if not path.startswith(unreached)]
+    return _prose_in(call.args[-1] for call in found if call.args)
+
+
+def _evidence_arguments():
+    """Our own code and detail, wherever a reply or an observation is made."""
+    for _, call in calls("Reply", "Observation", "never_sent"):
+        places = {"Reply": (None, "code", "detail"), "never_sent": (None, "detail")}.get(call.func.id, ())
+        yield from zip(places, call.args, strict=False)
+        yield from ((keyword.arg, keyword.value) for keyword in call.keywords)
+
+
+def evidence_codes():
+    given = [
+        node for name, node in _evidence_arguments() if name == "code" and isinstance(node, ast.Constant)
+    ]
+    return [node.value for node in given if re.fullmatch("[a-z_]+", node.value)]
+
+
+def evidence_details():
+    details = _prose_in(node for name, node in _evidence_arguments() if name == "detail")
+    return [text for text in details if "operatorResultCode" not in text]  # the vendor's words
+
+
+def _prose_in(nodes):
+    return [text for node in nodes for text in _strings_in(node) if _PROSE.match(text)]
+
+
 def wanted():
     paths = [path for pattern in SPOKEN.split() for path in sorted(ROOT.glob(pattern))]
     prose = [text for path in paths for text in _strings(path) if _PROSE.match(text)]
-    return [*marked_in_templates(), *(text for text in prose if not _NOT_FOR_PEOPLE.match(text))]
+    spoken = [text for text in prose if not _NOT_FOR_PEOPLE.match(text)]
+    return [*marked_in_templates(), *spoken, *refusals(), *evidence_details()]
 
 
 def written():
@@ -89,7 +123,7 @@ def _strings_in(node):
             return  # pages' names, and the English of codes
         case ast.Constant(value=str(text)):
             yield text
-        case ast.JoinedStr(values=parts):
+        case ast.JoinedStr(values=parts):  # which has no code, so no entry can be found for it
             yield "".join(part.value if isinstance(part, ast.Constant) else "{}" for part in parts)
             for part in parts:
                 if isinstance(part, ast.FormattedValue):

@@ -7,7 +7,8 @@ import pytest
 
 from billing.categories import CategoryTable
 from billing.keys.tables import Role
-from reports.translation.catalogue import PLACEHOLDER, catalogue_of
+from reports.translation.catalogue import catalogue_of
+from tests.reports.translation.sources import PLACEHOLDER
 from tests.service.console.desk import Desk, console_routes, text_of
 from tests.support.books import JANUARY
 from tests.support.populated import dump
@@ -77,7 +78,7 @@ def test_the_persons_choice_outranks_the_browsers_and_outlasts_the_visit(site):
 def test_no_page_has_a_word_that_is_neither_norwegian_nor_data(site, desk, ids):
     ids["statement_id"] = imported(site, line(id="9001"), line(site.billed(), amount="1.00"))["id"]
     catalogue = catalogue_of("nb")
-    texts = [*catalogue.texts.values(), *catalogue.stored.values(), *catalogue.codes.values()]
+    texts = [*catalogue.texts.values(), *catalogue.codes.values()]
     known = words_in(PLACEHOLDER.sub(" ", " ".join([*texts, DATA])))
     categories = words_in(" ".join(one.name or "" for one in CategoryTable({}).all()).replace("_", " "))
     desk.get("/plans", language="en")  # a template must not keep its first reader's language
