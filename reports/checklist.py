@@ -10,16 +10,21 @@ from billing.ledger.days import Month
 from billing.money import format_amount
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from reconciler.adjustments.tables import Adjustment, AdjustmentStatus
+from reconciler.adjustments.tables import WAITING, Adjustment
+from reconciler.payouts.importing import open_questions
 from reconciler.periods.closing import PeriodReview, review_period
-from reports.payout_ties import Tie, TiedStatement, payout_ties
+from reports.payout_ties import Tie, payout_ties
 from reports.roll_forward import roll_forward
 from reports.scope import Scope
+from reports.statement_check import lacking_statements
 from reports.statement_differences import differences
+from reports.statement_nets import TiedStatement
 from reports.unexplained import Unexplained, unexplained_at
 from reports.vat_summary import vat_summary
 
-StepName = Literal["outcomes", "decisions", "adjustments", "statements", "lines", "payouts", "vat"]
+StepName = Literal[
+    "outcomes", "decisions", "adjustments", "statements", "lines", "questions", "payouts", "vat"
+]
 STEPS: dict[StepName, tuple[str, str]] = {
     "outcomes": (
         "Every payment has an outcome.",
@@ -34,6 +39,10 @@ STEPS: dict[StepName, tuple[str, str]] = {
     "lines": (
         "The statements agree with our books.",
         "Once they are in, ask the gateway about each line that differs. Adjust what it will not correct.",
+    ),
+    "questions": (
+        "No credit in the bank waits for an answer.",
+        "Look each one up in the bank, and say whether it is recorded already.",
     ),
     "payouts": (
         "The bank has received what the statements say.",
@@ -77,22 +86,24 @@ def month_checklist(runtime: Runtime, month: Month) -> Checklist:
         books, every_tie = roll_forward(tx, scope), payout_ties(tx)
         balances = unexplained_at(tx, month.last_day, books, every_tie)
         differing = _differing(tx, scope)
-        waiting = Adjustment.c.status == AdjustmentStatus.PROPOSED, Adjustment.c.day <= month.last_day
-        proposed = tx.count(Adjustment, *waiting)
+        waiting, asked = tx.all(Adjustment, WAITING), [row.gateway for row in open_questions(tx)]
+        unstated = [account.gateway for account in lacking_statements(tx, scope)]
         unclassified = [line for line in vat_summary(tx, scope) if line.code is None and line.amount]
     ties = [tie for tie in every_tie if is_of(tie, scope)]
-    stated = {tie.account for tie in ties if any(_overlaps(item, scope) for item in tie.statements)}
-    active = [row for row in books if row.gross != row.reversed - row.paid_from_bank]
-    unstated = [row.gateway for row in active if (row.merchant, row.gateway, row.currency) not in stated]
     open_accounts = {(row.merchant, row.gateway, row.currency) for row in balances if row.unexplained}
-    # A difference that an adjustment has taken out of the balance is dealt with.
+    # A later one may be what explains this month.
+    proposed = sum(
+        row.day <= month.last_day or (row.merchant, row.gateway, row.currency) in open_accounts
+        for row in waiting
+    )
     own = [
         tie for tie in ties if not tie.statements or any(_overlaps(item, scope) for item in tie.statements)
     ]
+    # A tie that lacks a side may be in order, as is the payout of an opening balance.
     unpaid = [
         tie.gateway
         for tie in own
-        if tie.status not in ("agrees", "adjusted") and tie.account in open_accounts
+        if tie.is_unexplained or (tie.status in ("unpaid", "no_statement") and tie.account in open_accounts)
     ]
     steps = [
         _step("outcomes", sum(tally.count for tally in review.unsettled)),
@@ -100,6 +111,7 @@ def month_checklist(runtime: Runtime, month: Month) -> Checklist:
         *([_step("adjustments", proposed)] if proposed else []),
         _step("statements", len(unstated), unstated),
         _step("lines", sum(account in open_accounts for account in differing) + len(unstated)),
+        *([_step("questions", len(asked), asked)] if asked else []),
         _step("payouts", len(unpaid + unstated), unpaid + unstated),
         *([_step("vat", len(unclassified))] if runtime.settings.vat else []),
     ]
@@ -118,7 +130,7 @@ def _differing(tx: Transaction, scope: Scope) -> list[tuple[str, str, str]]:
 
 
 def _overlaps(statement: TiedStatement, scope: Scope) -> bool:
-    return statement.first_day <= scope.last_day and statement.last_day >= scope.first_day
+    return statement.due_from <= scope.last_day and statement.last_day >= scope.first_day
 
 
 def is_of(tie: Tie, scope: Scope) -> bool:
@@ -132,7 +144,5 @@ def checklist_text(checklist: Checklist) -> str:
         goal, advice = STEPS[step.name]
         where = f" ({', '.join(step.gateways)})" if step.gateways else ""
         lines.append(f"[x] {goal}" if step.done else f"[ ] {goal} Left: {step.left}{where}. {advice}")
-    if not checklist.is_explained:
-        differing = (tie for tie in checklist.ties if tie.status == "differs")
-        lines += [f"Payout {tie.payouts[0].reference}: {tie}" for tie in differing]
+    lines += [f"Payout {tie.payouts[0].reference}: {tie}" for tie in checklist.ties if tie.is_unexplained]
     return "\n".join([*lines, f"{checklist.month}: {checklist.verdict()}"]) + "\n"

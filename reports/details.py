@@ -11,9 +11,12 @@ from billing.ledger.tables import ADJUSTING, EntryKind, LedgerEntry, LedgerTotal
 from billing.payments.tables import Payment
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
+from billing.sentences import from_json
 from billing.store.rows import Row
 from billing.store.transaction import Transaction
+from reconciler.periods.descriptions import as_at_close
 from reconciler.periods.open_items import OpenItems
+from reconciler.periods.tables import PaymentAtClose
 from reports.rows import ReportTable, table, table_of_query, table_of_records
 from reports.scope import Scope
 from reports.settlement import (
@@ -24,7 +27,7 @@ from reports.settlement import (
     late_entries,
     settlement_frame,
 )
-from reports.sums import amount_sums, vat_sum
+from reports.sums import AMOUNTS, amount_sums, vat_sum
 from reports.vat_summary import has_vat
 
 _BY_DAY = (LedgerEntry.c.day, LedgerEntry.c.id)
@@ -44,8 +47,11 @@ def settlement_rows(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTa
 def transactions(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable:
     """A row for each payment and day on which its money moved. They add up to the settlement.
 
-    The payment's status is left out, since it can change after the month is closed.
+    The payment's status is left out, since it can change after the month is closed. Its ids and
+    description are those that it had at the close.
     """
+    kept = PaymentAtClose.c
+    is_kept = (kept.last_day == sa.bindparam("closed", type_=sa.Date)) & (kept.payment_id == Payment.c.id)
     keys = columns(LedgerEntry, "payment_id", "late_for", "operator")
     moved = (
         sa.select(*keys, *amount_sums(LedgerEntry), vat_sum(LedgerEntry))
@@ -57,16 +63,20 @@ def transactions(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable
         sa.select(
             sa.bindparam("day", type_=sa.Date).label("day"),
             moved.c.payment_id,
-            *columns(Payment, "msisdn", "description", "currency"),
+            *(Payment.c.msisdn, as_at_close("description"), Payment.c.currency),
             *(moved.c.gross, moved.c.reversed, moved.c.fees),
             (moved.c.gross - moved.c.reversed - moved.c.fees).label("net"),
             *columns(Payment, "merchant", "gateway"),
             moved.c.operator,
-            *columns(Payment, "business_model", "service_code", "method", "reference", "gateway_ref"),
+            *map(as_at_close, ("business_model", "service_code")),
+            *(Payment.c.method, as_at_close("reference"), as_at_close("gateway_ref")),
             *(Payment.c.created_at, moved.c.late_for),
             *([moved.c.vat] if has_vat(runtime, tx, scope) else []),
         )
         .join_from(moved, Payment.table, Payment.c.id == moved.c.payment_id)
+        .outerjoin(PaymentAtClose.table, is_kept)
+        # An entry and its correction on one day moved nothing.
+        .where(sa.or_(*(moved.c[name] != 0 for name in (*AMOUNTS, "vat"))))
         .order_by(moved.c.payment_id, moved.c.late_for.nulls_last())
     )
 
@@ -74,7 +84,8 @@ def transactions(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable
         # A day at a time, so that the database never sorts more than one day's rows.
         days = sa.select(LedgerTotal.c.day).where(*scope.days(LedgerTotal)).distinct()
         for day in sorted(tx.execute(days).scalars()):
-            yield from tx.stream(statement, {"day": day})
+            closing = closing_of(tx, day)
+            yield from tx.stream(statement, {"day": day, "closed": closing.last_day if closing else None})
 
     return table(statement.selected_columns.keys(), rows(), runtime.settings.timezone)
 
@@ -124,11 +135,15 @@ def open_cases(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable:
             Case.c.created_at.label("opened_at"),
             *columns(Case, "kind", "merchant", "gateway", "payment_id"),
             *columns(Payment, "currency", "amount"),
-            *(Case.c.detail, Case.c.id.label("case_id")),
+            *columns(Case, "detail", "detail_said", "id"),
         )
         .outerjoin_from(Case.table, Payment.table)
         .where(OpenItems(runtime, tx, scope.first_day, scope.last_day).cases(), *scope.owner(Case))
         .order_by(Case.c.created_at, Case.c.id)
     )
-    rows = ([(today - runtime.local_day(row[0])).days, *row] for row in tx.stream(statement))
-    return table(["age_days", *statement.selected_columns.keys()], rows, runtime.settings.timezone)
+    rows = (
+        [(today - runtime.local_day(row[0])).days, *row, from_json(detail, said), case_id]
+        for *row, detail, said, case_id in tx.stream(statement)
+    )
+    header = ["age_days", *statement.selected_columns.keys()[:-2], "case_id"]
+    return table(header, rows, runtime.settings.timezone)

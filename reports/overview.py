@@ -15,7 +15,10 @@ from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.rows import Row
 from billing.store.transaction import Condition, ResultRow, Transaction
+from reconciler.adjustments.tables import WAITING, Adjustment
+from reconciler.payouts.importing import open_questions
 from reconciler.periods.closing import list_periods
+from reports.payout_ties import payout_ties
 from reports.sums import AMOUNTS, amount_sums
 
 DAYS = 30
@@ -50,12 +53,15 @@ class OperatorRate:
 
 @dataclass(frozen=True)
 class Attention:
-    """Each count stops at `COUNTED_UP_TO`."""
+    """Each count of payments, reversals or cases stops at `COUNTED_UP_TO`."""
 
     proposed_reversals: int
     manual_reversals: int
     open_cases: int
     long_pending: int
+    waiting_adjustments: int
+    bank_questions: int
+    differing_payouts: int
     months_to_close: list[str]
 
 
@@ -125,6 +131,9 @@ def _attention(tx: Transaction, merchant: str | None, now: datetime, months_to_c
         manual_reversals=count(Reversal, ReversalStatus.MANUAL),
         open_cases=count(Case, CaseStatus.OPEN),
         long_pending=count(Payment, PaymentStatus.PENDING, Payment.c.created_at < now - LONG_PENDING),
+        waiting_adjustments=tx.count(Adjustment, WAITING, *_of(merchant, Adjustment)),
+        bank_questions=len(open_questions(tx, merchant)),
+        differing_payouts=sum(tie.is_unexplained for tie in payout_ties(tx, merchant)),
         months_to_close=months_to_close,
     )
 

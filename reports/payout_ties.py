@@ -1,22 +1,22 @@
 """Payouts beside the statements that they pay. Worked out when asked for, so an undo leaves no trace."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date
+from itertools import combinations, groupby
 from typing import Literal
 
-import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from billing.ledger.accounts import Receivable
 from billing.ledger.days import Month
-from billing.ledger.tables import EntryKind, LedgerTotal
 from billing.money import format_amount
 from billing.store.transaction import Transaction
 from reconciler.adjustments.tables import Adjustment, AdjustmentKind, AdjustmentStatus
 from reconciler.payouts.pairing import Pair, Sum, pair
 from reconciler.payouts.tables import Payout
-from reconciler.statements.tables import COUNTS, Statement, read_again
+from reconciler.ties.tables import PayoutTie
+from reports.statement_nets import TiedStatement, statement_nets
 
 Cause = Literal["fees_not_stated", "vat_on_fees", "fees_not_taken", "lines_differ", "part_paid", "other_days"]
 CAUSES: dict[Cause, str] = {
@@ -27,17 +27,7 @@ CAUSES: dict[Cause, str] = {
     "part_paid": "The gateway may hold some of it back, or pay in parts.",
     "other_days": "The payout may cover days that no imported statement has.",
 }
-
-
-class TiedStatement(BaseModel):
-    id: str
-    filename: str
-    first_day: date
-    last_day: date
-    fees: int = Field(description="Ours for its days, where it gives none")
-    net: int
-    states_fees: bool
-    has_differences: bool
+_MOST_COMBINED = 12
 
 
 class TiedPayout(BaseModel):
@@ -45,6 +35,13 @@ class TiedPayout(BaseModel):
     day: date
     reference: str
     amount: int
+    set_by_hand: bool = Field(default=False, description="A person has said which statements it pays")
+
+
+class TiedAdjustment(BaseModel):
+    id: str
+    day: date
+    amount: int = Field(description="By how much it lowers what the gateway owes")
 
 
 class Tie(BaseModel):
@@ -58,10 +55,16 @@ class Tie(BaseModel):
     paid: int
     difference: int = Field(description="paid - stated")
     causes: list[Cause] = Field(description="What could explain a difference")
+    adjustments: list[TiedAdjustment] = Field(description="They count in the month of its statements")
 
     @property
     def account(self) -> Receivable:
         return Receivable(self.merchant, self.gateway, self.currency)
+
+    @property
+    def is_unexplained(self) -> bool:
+        """Money has come, and neither its statements nor an adjustment account for the amount."""
+        return self.status == "differs"
 
     def sentences(self) -> list[str]:
         return [CAUSES[cause] for cause in self.causes]
@@ -79,84 +82,95 @@ class Tie(BaseModel):
 def payout_ties(tx: Transaction, merchant: str | None = None) -> list[Tie]:
     stated: defaultdict[Receivable, dict[str, TiedStatement]] = defaultdict(dict)
     paid: defaultdict[Receivable, dict[str, TiedPayout]] = defaultdict(dict)
-    for account, statement in _statements(tx):
+    stands_for: dict[str, str] = {}
+    for account, statement in statement_nets(tx, merchant):
         stated[account][statement.id] = statement
+        stands_for |= dict.fromkeys([statement.id, *statement.replaces], statement.id)
+    chosen: defaultdict[str, set[str]] = defaultdict(set)
+    for choice in tx.all(PayoutTie):
+        if choice.statement_id in stands_for:  # or it has been undone
+            chosen[choice.payout_id].add(stands_for[choice.statement_id])
     for row in tx.all(Payout, Payout.c.undone_at.is_(None), order_by=[Payout.c.day, Payout.c.id]):
-        paid[Receivable(row.merchant, row.gateway, row.currency)][row.id] = TiedPayout.model_validate(
-            vars(row)
-        )
-    ties = [
-        _tie(account, found, stated[account], paid[account])
-        for account in sorted(stated.keys() | paid.keys())
-        if merchant in (None, account.merchant)
-        for found in pair(
+        payout = TiedPayout.model_validate(vars(row) | {"set_by_hand": row.id in chosen})
+        paid[Receivable(row.merchant, row.gateway, row.currency)][row.id] = payout
+    booked = Adjustment.c.status == AdjustmentStatus.BOOKED, Adjustment.c.kind != AdjustmentKind.GOODWILL
+    made = tx.all(Adjustment, *booked, order_by=[Adjustment.c.day, Adjustment.c.id])
+    ties: list[Tie] = []
+    for account in sorted(key for key in stated.keys() | paid.keys() if merchant in (None, key.merchant)):
+        pairs = pair(
             [Sum(item.id, item.last_day, item.net) for item in stated[account].values()],
             [Sum(item.id, item.day, item.amount) for item in paid[account].values()],
+            chosen,
         )
-    ]
-    kinds = (AdjustmentKind.FEE_DIFFERENCE, AdjustmentKind.WRITE_OFF)
-    made = tx.all(Adjustment, Adjustment.c.status == AdjustmentStatus.BOOKED, Adjustment.c.kind.in_(kinds))
-    for tie in ties:
-        if tie.status == "differs" and (used := _making_up(tie, made)):
-            tie.status, tie.causes = "adjusted", []
-            made = [row for row in made if row not in used]
+        own = [_tie(account, found, stated[account], paid[account]) for found in pairs]
+        _share_out([row for row in made if (row.merchant, row.gateway, row.currency) == account], own)
+        ties += own
     return ties
-
-
-def _making_up(tie: Tie, adjustments: list[Adjustment]) -> list[Adjustment]:
-    """One of its days, or all those of its statements' months, if that is the difference."""
-    first, last = tie.statements[0].first_day, Month.of(tie.statements[-1].last_day).last_day
-    own = [
-        row
-        for row in adjustments
-        if (row.gateway, row.currency) == (tie.gateway, tie.currency) and row.day >= first
-    ]
-    choices = [
-        [row for row in own if row.day <= last],
-        *([row] for row in own if row.day <= tie.payouts[-1].day),
-    ]
-    return next((rows for rows in choices if sum(row.amount for row in rows) == -tie.difference), [])
 
 
 def ties_by_payout(tx: Transaction, merchant: str | None = None) -> dict[str, Tie]:
     return {payout.id: tie for tie in payout_ties(tx, merchant) for payout in tie.payouts}
 
 
-def _statements(tx: Transaction) -> Iterator[tuple[Receivable, TiedStatement]]:
-    keys = (LedgerTotal.c.gateway, LedgerTotal.c.currency, LedgerTotal.c.day)
-    query = sa.select(*keys, sa.func.sum(LedgerTotal.c.amount)).where(LedgerTotal.c.kind == EntryKind.FEE)
-    our_fees: defaultdict[tuple[str, str], Counter[date]] = defaultdict(Counter)
-    for gateway, currency, day, amount in tx.execute(query.group_by(*keys)):
-        our_fees[gateway, currency][day] += int(amount)
-    files = tx.all(Statement, COUNTS, Statement.c.lines > 0, order_by=[Statement.c.last_day, Statement.c.id])
-    for row in files:
-        if any(_replaces(other, row) for other in files):
-            continue
-        first, last, states_fees = row.first_day or date.min, row.last_day or date.min, "fee" in row.columns
-        differing = sum(row.summary.values()) - row.summary["matched"] - row.already_counted
-        for total in row.totals:
-            ours = our_fees[row.gateway, total["currency"]].items()
-            fees = total["fees"] if states_fees else sum(fee for day, fee in ours if first <= day <= last)
-            figures = {
-                "fees": fees,
-                "net": total["gross"] - total["reversed"] - fees,
-                "states_fees": states_fees,
-            }
-            tied = TiedStatement.model_validate(vars(row) | figures | {"has_differences": differing > 0})
-            yield Receivable(row.merchant, row.gateway, total["currency"]), tied
+def _share_out(adjustments: list[Adjustment], ties: Sequence[Tie]) -> None:
+    """The one rule for which of an account's ties an adjustment explains. The surest readings go first."""
+
+    def give(tie: Tie, rows: list[Adjustment]) -> None:
+        tie.adjustments += [TiedAdjustment(id=row.id, day=row.day, amount=_lowers(row)) for row in rows]
+        adjustments[:] = [row for row in adjustments if row not in rows]
+
+    def explain(group: list[Tie], through: Callable[[Tie], date]) -> None:
+        if rows := _making_up(group, adjustments, max(map(through, group))):
+            give(group[-1], rows)
+            for tie in group:
+                tie.status, tie.causes = "adjusted", []
+
+    def having(*statuses: str) -> list[Tie]:
+        return [tie for tie in ties if tie.status in statuses]
+
+    for tie in having("differs"):
+        explain([tie], _last_day)
+    for _, of_one_month in groupby(having("differs"), _end_of_month):
+        explain(list(of_one_month), _last_day)
+    for tie in having("differs") + having("unpaid"):
+        explain([tie], lambda _: date.max)
+    # One on a payout's day is about that payout, whatever its amount. A month's last day is the month's own.
+    for tie in having("differs", "adjusted", "agrees"):
+        days = {item.day for item in tie.payouts if item.day != Month.of(item.day).last_day}
+        give(tie, [row for row in adjustments if row.day in days and not _is_opening(row)])
 
 
-def _replaces(one: Statement, other: Statement) -> bool:
-    """Where files repeat each other, the one that has the most is what the gateway pays by."""
-    if one.gateway != other.gateway or not (
-        one.first_day and one.last_day and other.first_day and other.last_day
-    ):
-        return False
-    if one.checksum.startswith(read_again(other)):
-        return True
-    repeated = max(one.already_counted, other.already_counted)
-    overlap = one.first_day <= other.last_day and other.first_day <= one.last_day
-    return overlap and repeated * 2 > other.lines and (one.lines, one.id) > (other.lines, other.id)
+def _making_up(ties: Sequence[Tie], adjustments: Sequence[Adjustment], through: date) -> list[Adjustment]:
+    """Those that come to what is missing, by the statements or else by our books."""
+    first, paid = ties[0].statements[0].due_from, sum(tie.paid for tie in ties)
+    statements = [item for tie in ties for item in tie.statements]
+    missing = {sum(item.net for item in statements) - paid, sum(item.our_net for item in statements) - paid}
+    own = [row for row in adjustments if row.day <= through and (row.day >= first or _is_opening(row))]
+
+    def choices() -> Iterator[Sequence[Adjustment]]:
+        yield [row for row in own if row.day <= _end_of_month(ties[-1])]
+        yield from ([row] for row in own)
+        yield own
+        for size in (2, 3):
+            yield from combinations(own[:_MOST_COMBINED], size)
+
+    return next((list(rows) for rows in choices() if rows and sum(map(_lowers, rows)) in missing), [])
+
+
+def _is_opening(adjustment: Adjustment) -> bool:
+    return adjustment.kind == AdjustmentKind.OPENING_BALANCE
+
+
+def _lowers(adjustment: Adjustment) -> int:
+    return -adjustment.amount if _is_opening(adjustment) else adjustment.amount
+
+
+def _end_of_month(tie: Tie) -> date:
+    return Month.of(tie.statements[-1].last_day).last_day
+
+
+def _last_day(tie: Tie) -> date:
+    return max(_end_of_month(tie), tie.payouts[-1].day)
 
 
 def _tie(
@@ -164,13 +178,14 @@ def _tie(
 ) -> Tie:
     statements, gap = [stated[item.id] for item in found.statements], found.difference
     fees = sum(item.fees for item in statements)
+    beyond = gap if sum(item.net for item in statements) >= 0 else -gap
     fitting: dict[Cause, bool] = {
         "vat_on_fees": fees > 0 and abs(gap * 4 + fees) <= max(4, fees // 25),
         "fees_not_taken": gap == fees,
         "fees_not_stated": not all(item.states_fees for item in statements),
         "lines_differ": any(item.has_differences for item in statements),
-        "part_paid": gap < 0,
-        "other_days": gap > 0,
+        "part_paid": beyond < 0,
+        "other_days": beyond > 0,
     }
     differs = bool(gap and statements and found.payouts)
     return Tie(
@@ -182,4 +197,5 @@ def _tie(
         paid=sum(item.amount for item in found.payouts),
         difference=gap,
         causes=[cause for cause, fits in fitting.items() if fits and differs],
+        adjustments=[],
     )

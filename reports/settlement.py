@@ -82,7 +82,8 @@ def settlement_frame(tx: Transaction, scope: Scope) -> "pd.DataFrame":
     counts = [sum_where(LedgerTotal.c.kind == kind, LedgerTotal.c.entries) for kind in _COUNTS.values()]
     wanted = [*scope.days(LedgerTotal), LedgerTotal.c.kind.in_([*AMOUNTS.values(), EntryKind.GOODWILL])]
     statement = sa.select(*keys, *amount_sums(LedgerTotal), *counts, vat_sum(LedgerTotal)).where(*wanted)
-    rows = tx.execute(statement.group_by(*keys).order_by(*keys)).all()
+    # An entry and its correction leave a total of zero.
+    rows = [row for row in tx.execute(statement.group_by(*keys).order_by(*keys)) if any(row[len(keys) :])]
     sums = dict.fromkeys([*AMOUNTS, *_COUNTS, "vat"], "int64")
     frame = pd.DataFrame(list(map(tuple, rows)), columns=[*GROUPING, *sums]).astype(sums)
     return frame.assign(net=frame["gross"] - frame["reversed"] - frame["fees"])[[*GROUPING, *figures(True)]]

@@ -28,8 +28,11 @@ class Unexplained(BaseModel):
     owed: int = Field(description="The closing balance")
     booked_late: int = Field(description="For these days, after they were closed")
     paid_later: int = Field(description="By payouts that are tied to statements of these days or earlier")
+    adjusted_later: int = Field(description="By later adjustments that are tied to those statements")
     on_next_statement: int = Field(description="Booked before the turn of the month, and stated after it")
-    unexplained: int = Field(description="owed + booked_late - paid_later - on_next_statement")
+    unexplained: int = Field(
+        description="owed + booked_late - paid_later - adjusted_later - on_next_statement"
+    )
 
 
 def unexplained_at(
@@ -42,20 +45,28 @@ def unexplained_at(
         owed_by(LedgerEntry),
     )
     paid: Counter[Receivable] = Counter()
+    adjusted: Counter[Receivable] = Counter()
     for tie in ties:
-        paid[tie.account] += _paid_later(tx, tie, last_day)
-    turning = _across_the_turn(tx, last_day)
+        if any(statement.due_from <= last_day for statement in tie.statements):
+            paid[tie.account] += _paid_later(tx, tie, last_day)
+            adjusted[tie.account] += sum(item.amount for item in tie.adjustments if item.day > last_day)
+    turning = _across_the_turn(tx, last_day, ties)
     return [
         Unexplained(
             **account._asdict(),
             owed=owed.get(account, 0),
             booked_late=late[account],
             paid_later=paid[account],
+            adjusted_later=adjusted[account],
             on_next_statement=turning[account],
-            unexplained=owed.get(account, 0) + late[account] - paid[account] - turning[account],
+            unexplained=owed.get(account, 0)
+            + late[account]
+            - paid[account]
+            - adjusted[account]
+            - turning[account],
         )
         for account in sorted(
-            owed.keys() | {key for sums in (late, paid, turning) for key in sums if sums[key]}
+            owed.keys() | {key for sums in (late, paid, adjusted, turning) for key in sums if sums[key]}
         )
     ]
 
@@ -74,10 +85,10 @@ def _sums(
 
 def _paid_later(tx: Transaction, tie: Tie, last_day: date) -> int:
     paid = sum(payout.amount for payout in tie.payouts if payout.day > last_day)
-    if not paid or all(statement.first_day > last_day for statement in tie.statements):
+    if not any(item.day > last_day for item in (*tie.payouts, *tie.adjustments)):
         return 0
     for statement in tie.statements:
-        if statement.first_day > last_day:
+        if statement.due_from > last_day:
             paid -= statement.net
         elif statement.last_day > last_day:
             after = roll_forward(tx, Scope(last_day + ONE_DAY, statement.last_day, tie.merchant, tie.gateway))
@@ -89,7 +100,7 @@ def _paid_later(tx: Transaction, tie: Tie, last_day: date) -> int:
     return paid
 
 
-def _across_the_turn(tx: Transaction, last_day: date) -> Counter[Receivable]:
+def _across_the_turn(tx: Transaction, last_day: date, ties: Sequence[Tie]) -> Counter[Receivable]:
     """Negative for what is stated before the turn and booked after it."""
     booked_before = sa.func.coalesce(_ENTRY.late_for, _ENTRY.day) <= last_day
     is_fee = _ENTRY.kind == EntryKind.FEE
@@ -100,8 +111,13 @@ def _across_the_turn(tx: Transaction, last_day: date) -> Counter[Receivable]:
         & ((_ENTRY.kind == EntryKind.REVERSAL) | (is_fee & (_ENTRY.amount < 0))),
     )
     # A statement that runs across the turn is divided by our own days instead.
+    only_repeating = [
+        item.id for tie in ties for item in tie.statements if item.first_day <= last_day < item.due_from
+    ]
     divided = sa.select(Statement.c.id).where(
-        Statement.c.first_day <= last_day, Statement.c.last_day > last_day
+        Statement.c.first_day <= last_day,
+        Statement.c.last_day > last_day,
+        Statement.c.id.not_in(only_repeating),
     )
     lines = (
         sa.select()

@@ -35,6 +35,8 @@ def vat_summary(tx: Transaction, scope: Scope) -> list[VatLine]:
     query = sa.select(*keys, sa.func.sum(total.amount), sa.func.sum(total.vat)).group_by(*keys)
     sums: defaultdict[tuple[str, bool, str], Counter[str]] = defaultdict(Counter)
     for currency, kind, terms, amount, vat in tx.execute(query.where(*scope.days(LedgerTotal), wanted)):
+        if not (amount or vat):  # an entry and its correction
+            continue
         sign = -1 if kind in (EntryKind.REVERSAL, EntryKind.GOODWILL) else 1
         sums[currency, kind in _FEES, terms].update(amount=sign * int(amount), vat=sign * int(vat))
     return [_line(*key, figures["amount"], figures["vat"]) for key, figures in sorted(sums.items())]

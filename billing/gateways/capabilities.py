@@ -30,6 +30,8 @@ class Capabilities:
     four_byte_characters: bool = True
     polls: bool = False
     """It can be asked about a charge, and so a charge that it never saw can be sent again."""
+    gives_own_ids: bool = True
+    """Its replies or reports may name a charge by an id that is not ours."""
     reverses: bool = False
     sms_confirmation: bool = False
     age_limit: bool = False

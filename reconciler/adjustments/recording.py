@@ -17,6 +17,7 @@ from billing.ledger.days import Day
 from billing.ledger.tables import LedgerEntry
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
 from reconciler.adjustments.booking import book, entry_for
 from reconciler.adjustments.tables import Adjustment, AdjustmentKind, AdjustmentStatus
@@ -80,11 +81,14 @@ def record_adjustment(runtime: Runtime, request: AdjustmentRequest, actor: str) 
             ):
                 raise Conflict(
                     "adjustment_reference_reused",
-                    f"adjustment {earlier.id} has this reference and other figures; give another, or undo it",
+                    say(
+                        "adjustment {id} has this reference and other figures; give another, or undo it",
+                        id=earlier.id,
+                    ),
                 )
             return AdjustmentResult(**vars(earlier), dry_run=request.dry_run, already_recorded=True)
         row = entry_for(runtime, tx, new, new.amount)
-        if is_last_approval(runtime, new.merchant, new.amount, None, actor):
+        if is_last_approval(runtime, new.merchant, _at_stake(tx, new), None, actor):
             new.status = AdjustmentStatus.BOOKED
         if not request.dry_run:
             tx.insert(Adjustment, [new])
@@ -107,7 +111,7 @@ def approve_adjustment(runtime: Runtime, adjustment_id: str, actor: str, note: s
         if found.status == AdjustmentStatus.UNDONE:
             raise Conflict("adjustment_undone", "an adjustment that is undone cannot be approved")
         if found.status == AdjustmentStatus.PROPOSED:
-            is_last_approval(runtime, found.merchant, found.amount, found.recorded_by, actor)
+            is_last_approval(runtime, found.merchant, _at_stake(tx, found), found.recorded_by, actor)
             found.status, found.approved_by = AdjustmentStatus.BOOKED, actor
             _decide(runtime, tx, found, "record", actor, note, entry_for(runtime, tx, found, found.amount))
         return found
@@ -118,7 +122,7 @@ def undo_adjustment(runtime: Runtime, adjustment_id: str, actor: str, note: str)
     with _locked(runtime, adjustment_id) as (tx, found):
         is_booked = found.status == AdjustmentStatus.BOOKED
         if is_booked and not is_last_approval(
-            runtime, found.merchant, found.amount, found.undo_asked_by, actor
+            runtime, found.merchant, _at_stake(tx, found), found.undo_asked_by, actor
         ):
             found.undo_asked_by = actor
             _decide(runtime, tx, found, "undo_first", actor, note, None)
@@ -133,6 +137,19 @@ def undo_adjustment(runtime: Runtime, adjustment_id: str, actor: str, note: str)
 def list_adjustments(runtime: Runtime) -> list[Adjustment]:
     with runtime.db.read() as tx:
         return tx.all(Adjustment, order_by=[Adjustment.c.day, Adjustment.c.id])
+
+
+def _at_stake(tx: Transaction, adjustment: Adjustment) -> int:
+    """What the second approval goes by. A payment's goodwill refunds count together."""
+    if adjustment.payment_id is None:
+        return adjustment.amount
+    others = tx.all(
+        Adjustment,
+        Adjustment.c.payment_id == adjustment.payment_id,
+        Adjustment.c.id != adjustment.id,
+        Adjustment.c.status == AdjustmentStatus.BOOKED,
+    )
+    return adjustment.amount + sum(row.amount for row in others)
 
 
 def _decide(
@@ -194,5 +211,7 @@ def _owner_of_payment(runtime: Runtime, request: AdjustmentRequest, payment_id: 
         raise InvalidInput("payment_id", "there is no such payment")
     for name, given in (("gateway", request.gateway), ("currency", request.currency)):
         if given and given.casefold() != vars(payment)[name].casefold():
-            raise InvalidInput(name, f"differs from the payment's, {vars(payment)[name]}; leave it out")
+            raise InvalidInput(
+                name, say("differs from the payment's, {value}; leave it out", value=vars(payment)[name])
+            )
     return {name: vars(payment)[name] for name in ("merchant", "gateway", "currency")}

@@ -53,3 +53,9 @@ class Adjustment(Row):
     undone_at: datetime | None = moment(default=None)
     undone_by: str | None = None
     undo_note: str | None = None
+
+
+WAITING = (Adjustment.c.status == AdjustmentStatus.PROPOSED) | (
+    (Adjustment.c.status == AdjustmentStatus.BOOKED) & Adjustment.c.undo_asked_by.is_not(None)
+)
+"""For a second person, to approve it or to undo it."""

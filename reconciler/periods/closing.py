@@ -15,7 +15,9 @@ from billing.ledger.posting import PERIOD_LOCK, closed_through, closing_of
 from billing.ledger.tables import ClosedPeriod, LedgerEntry, LedgerTotal
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
+from reconciler.periods.descriptions import keep_descriptions
 from reconciler.periods.open_items import OpenItems, Tally, Unsettled
 
 PeriodStatus = Literal["running", "open", "closed"]
@@ -55,7 +57,12 @@ def review_period(runtime: Runtime, month: Month) -> PeriodReview:
 def require_finished(runtime: Runtime, month: Month) -> None:
     if month.last_day >= runtime.local_day():
         raise Conflict(
-            "period_not_finished", f"{month} has not ended; it can be closed from {month.last_day + ONE_DAY}"
+            "period_not_finished",
+            say(
+                "{month} has not ended; it can be closed from {day}",
+                month=month,
+                day=month.last_day + ONE_DAY,
+            ),
         )
 
 
@@ -67,7 +74,9 @@ def close_period(runtime: Runtime, month: Month, actor: str, note: str | None = 
         tx.lock(PERIOD_LOCK)
         earlier = _earlier_open_months(runtime, tx, month)
         if closing_of(tx, month.last_day) is None:
-            OpenItems(runtime, tx, min([month, *earlier]).first_day, month.last_day).keep()
+            first_day = min([month, *earlier]).first_day
+            OpenItems(runtime, tx, first_day, month.last_day).keep()
+            keep_descriptions(runtime, tx, first_day, month.last_day)
             closing = ClosedPeriod(
                 last_day=month.last_day,
                 closed_at=runtime.clock.now(),

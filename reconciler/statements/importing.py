@@ -11,6 +11,7 @@ from typing import IO
 from billing.errors import Conflict, InvalidInput
 from billing.ledger.days import Month
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.spelling import suggestion
 from billing.tabular.columns import Hints
 from billing.tabular.errors import UnknownColumns
@@ -20,7 +21,7 @@ from reconciler.statements.read.lines import Lines, read_lines
 from reconciler.statements.read.saved_options import save_hints, saved_hints
 from reconciler.statements.store.batches import Progress, finish, statements_of, store
 from reconciler.statements.tables import COUNTS, Statement, StatementLine, read_again
-from reconciler.statements.view import ImportResult, read_lines_page, view_line
+from reconciler.statements.view import ImportResult, lines_seen_by, read_lines_page, seen_by, view_line
 
 SHOWN_DIFFERENCES = 100
 WAIT_SECONDS = 30
@@ -42,20 +43,22 @@ def import_statement(
     complete: str | None = None,
     adopt: bool = False,
     progress: Progress | None = None,
+    merchant: str | None = None,
 ) -> ImportResult:
     """`file` must be seekable. `hints` add to the account's saved mapping, or with `save_mapping` replace it.
 
     A file that is imported already gives its stored result. Raises `UnknownColumns`, which carries the
     file's headings, when the user has to map them. `complete` is a month that the file has all of.
-    With `adopt`, charges that fit no payment become external payments.
+    With `adopt`, charges that fit no payment become external payments. `merchant` is the only one
+    that the caller may see: the file is then matched as if there were no other.
     """
     accounts = [name for name, adapter in runtime.gateways.items() if adapter.capabilities.methods]
     if gateway not in accounts:
         # One who names a real account is not told of the others, which may be another merchant's.
         is_real = gateway in runtime.gateways
         listed = f": {', '.join(accounts)}{suggestion(gateway, accounts)}"
-        detail = f", and {gateway} sends only free messages" if is_real else listed
-        raise InvalidInput("gateway", f"must be one of the gateways that charge{detail}")
+        detail = say(", and {account} sends only free messages", account=gateway) if is_real else listed
+        raise InvalidInput("gateway", say("must be one of the gateways that charge{detail}", detail=detail))
     hints = hints or Hints()
     with runtime.db.read() as tx:
         saved = Hints() if save_mapping else saved_hints(tx, gateway)
@@ -92,10 +95,10 @@ def import_statement(
     while result is None:
         if not dry_run:
             await_turn(runtime, gateway)
-        result = _match_and_store(runtime, copy(statement), lines, dry_run, adopt, progress)
+        result = _match_and_store(runtime, copy(statement), lines, dry_run, adopt, progress, merchant)
     if save_mapping and not dry_run:
         with runtime.db.write() as tx:
-            save_hints(tx, gateway, hints)
+            save_hints(tx, gateway, hints, result.id)
     return result
 
 
@@ -138,7 +141,10 @@ def await_turn(runtime: Runtime, gateway: str) -> None:
             return
         if runtime.stopping.wait(1 / _LOOKS_A_SECOND):
             break
-    raise Conflict("import_under_way", f"another statement of {gateway} is being imported; try again later")
+    raise Conflict(
+        "import_under_way",
+        say("another statement of {account} is being imported; try again later", account=gateway),
+    )
 
 
 def _match_and_store(
@@ -148,6 +154,7 @@ def _match_and_store(
     dry_run: bool,
     adopt: bool,
     progress: Progress | None,
+    merchant: str | None,
 ) -> ImportResult | None:
     """None if another import got in between."""
     with runtime.db.snapshot() as tx:
@@ -162,11 +169,19 @@ def _match_and_store(
             order_by=[Statement.c.created_at, Statement.c.id],
         )
         seen = statements_of(tx, statement.gateway)
-        match = match_lines(runtime, tx, statement.gateway, lines, adopt) if adopt or not earlier else None
+        match = (
+            match_lines(runtime, tx, statement.gateway, lines, adopt, merchant)
+            if adopt or not earlier
+            else None
+        )
         if match is None or (earlier and True not in match.adopted and not match.explained):
             its_own = (StatementLine.c.statement_id == earlier[-1].id, StatementLine.c.differs)
-            page = read_lines_page(tx, *its_own, limit=SHOWN_DIFFERENCES)
-            return _result(earlier[-1], page.records, dry_run=dry_run, already_imported=True)
+            page = read_lines_page(
+                tx, *its_own, *lines_seen_by(earlier[-1], merchant), limit=SHOWN_DIFFERENCES
+            )
+            return _result(
+                seen_by(earlier[-1], merchant), page.records, dry_run=dry_run, already_imported=True
+            )
         if earlier:  # its lines take the place of those that had no payment the first time
             statement.checksum = f"{read_again(statement)} as {statement.id}"
         if statement.complete:

@@ -10,12 +10,13 @@ from billing.ledger.posting import closed_through
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reconciler.statements.importing import await_turn
+from reconciler.statements.read.saved_options import forget_hints
 from reconciler.statements.store.adoption import require_none_refunded
 from reconciler.statements.store.batches import LEASE, TURN_LOCK
 from reconciler.statements.store.changes import Changes
 from reconciler.statements.store.rollback import steps_of_undo, take_back
 from reconciler.statements.tables import COUNTS, ImportStage, Statement, read_again
-from reconciler.statements.view import StatementView, get_statement
+from reconciler.statements.view import StatementView, get_statement, seen_by
 
 
 class UndoResult(StatementView):
@@ -25,7 +26,12 @@ class UndoResult(StatementView):
 
 
 def undo_statement(
-    runtime: Runtime, statement_id: str, actor: str, note: str, dry_run: bool = False
+    runtime: Runtime,
+    statement_id: str,
+    actor: str,
+    note: str,
+    dry_run: bool = False,
+    merchant: str | None = None,
 ) -> UndoResult:
     """Safe to repeat. Once begun it is finished, after a crash too."""
     with runtime.db.read() as tx:
@@ -42,7 +48,8 @@ def undo_statement(
                 require_none_refunded(tx, one)
     for twin in twins:
         _undo(runtime, twin.id, actor, note, dry_run, changes, twin.gateway)
-    return _undo(runtime, statement_id, actor, note, dry_run, changes, statement.gateway)
+    result = _undo(runtime, statement_id, actor, note, dry_run, changes, statement.gateway)
+    return result.model_copy(update={"other_accounts": seen_by(statement, merchant).other_accounts})
 
 
 def _undo(
@@ -78,6 +85,7 @@ def _mark_undone(runtime: Runtime, tx: Transaction, statement: Statement, actor:
     statement.stage, statement.due_at = ImportStage.APPLYING, now + LEASE
     statement.checksum += f" undone as {statement.id}"
     tx.save([statement])
+    forget_hints(tx, statement.gateway, statement.id)
     record_decision(runtime, tx, statement.id, "undo", actor, note)
 
 

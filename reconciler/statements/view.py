@@ -1,10 +1,12 @@
 """Statements and their lines, as users see them."""
 
+from copy import copy
 from datetime import date, datetime
 
 from pydantic import BaseModel, Field, computed_field
 
 from billing.errors import InvalidInput, NotFound
+from billing.sentences import Said
 from billing.store.pages import Page
 from billing.store.transaction import Condition, Transaction
 from reconciler.statements.tables import (
@@ -39,7 +41,7 @@ class StatementView(BaseModel):
     gateway: str
     filename: str
     columns: dict[str, str] = Field(description="The heading that each column was read from")
-    passed_over: list[str] = Field(description="Each column, sheet, section and row that was not read")
+    passed_over: list[Said] = Field(description="Each column, sheet, section and row that was not read")
     other_accounts: dict[str, int] = Field(description="How many lines fit a payment of each other account")
     first_day: date | None
     last_day: date | None
@@ -71,7 +73,7 @@ class StatementView(BaseModel):
 
 class LineView(BaseModel):
     outcome: LineOutcome
-    detail: str
+    detail: Said
     sheet: str | None
     row: int | None
     reference: str | None
@@ -93,8 +95,20 @@ class ImportResult(StatementView):
     differences: list[LineView] = Field(description="The first 100")
 
 
-def view_statement(statement: Statement) -> StatementView:
-    return StatementView.model_validate(vars(statement))
+def view_statement(statement: Statement, merchant: str | None = None) -> StatementView:
+    return StatementView.model_validate(vars(seen_by(statement, merchant)))
+
+
+def seen_by(statement: Statement, merchant: str | None) -> Statement:
+    """Someone who sees all merchants may have imported it, and been told that it fits another."""
+    if merchant and statement.is_anothers:
+        statement = copy(statement)
+        statement.other_accounts = {}
+    return statement
+
+
+def lines_seen_by(statement: Statement, merchant: str | None) -> list[Condition]:
+    return [StatementLine.c.payment_id.is_not(None)] if merchant and statement.is_anothers else []
 
 
 def view_line(line: StatementLine) -> LineView:

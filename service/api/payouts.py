@@ -10,8 +10,9 @@ from reconciler.payouts import importing, recording
 from reconciler.payouts.importing import Answer, BankImport, QuestionView
 from reconciler.payouts.recording import PayoutRequest, PayoutView, view_payout
 from reconciler.payouts.tables import BankCredit, Payout
+from reconciler.ties.recording import TieRequest, set_tie
 from reports.checklist import is_of
-from reports.payout_ties import Tie, payout_ties
+from reports.payout_ties import Tie, payout_ties, ties_by_payout
 from service.api.files import FileOptions, uploaded
 from service.web.context import actor, caller, find, runtime
 from service.web.lists import DaysQuery, Listing, ListQuery, listing
@@ -99,6 +100,14 @@ def list_payout_ties(query: TieQuery) -> Listing[Tie]:
     with runtime().db.snapshot() as tx:
         ties = [tie for tie in payout_ties(tx, scope.merchant) if scope.gateway in (None, tie.gateway)]
     return Listing(data=[tie for tie in ties if is_of(tie, scope)], next_cursor=None)
+
+
+@route(blueprint, "POST", "/<payout_id>/tie", ANY_FINANCE, body=TieRequest, returns=Tie)
+def tie_payout(payout_id: str, body: TieRequest) -> Tie:
+    """Set which statements a payout pays. With none, the service works it out again."""
+    payout = set_tie(runtime(), payout_id, body, actor())
+    with runtime().db.snapshot() as tx:
+        return ties_by_payout(tx, payout.merchant)[payout.id]
 
 
 @route(

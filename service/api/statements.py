@@ -10,7 +10,7 @@ from reconciler.statements.tables import VISIBLE, LineOutcome, Statement, Statem
 from reconciler.statements.undo import UndoResult
 from reconciler.statements.view import ImportResult, LineView, StatementView
 from service.api.files import FileOptions, uploaded
-from service.web.context import actor, runtime
+from service.web.context import actor, caller, runtime
 from service.web.lists import DaysQuery, Listing, ListQuery, Query, listing
 from service.web.problems import problem
 from service.web.routes import ANY_FINANCE, route
@@ -80,6 +80,7 @@ def import_statement(query: StatementOptions) -> ImportResult | Response:
                 adopt=options.adopt,
                 save_mapping=options.save_mapping,
                 dry_run=options.dry_run,
+                merchant=caller().merchant,
             )
         except UnknownColumns as error:
             errors = [{"field": error.field, "message": error.problem}]
@@ -92,14 +93,14 @@ def import_statement(query: StatementOptions) -> ImportResult | Response:
 @route(blueprint, "GET", "", ANY_FINANCE, query=StatementQuery, returns=StatementList)
 def list_statements(query: StatementQuery) -> Listing[StatementView]:
     """List imported statements, newest first."""
-    return listing(Statement, query, view.view_statement, VISIBLE)
+    return listing(Statement, query, lambda row: view.view_statement(row, caller().merchant), VISIBLE)
 
 
 @route(blueprint, "GET", "/<statement_id>", ANY_FINANCE, returns=StatementView)
 def get_statement(statement_id: str) -> StatementView:
     """Read a statement's summary, as it was at its import."""
     with runtime().db.read() as tx:
-        return view.view_statement(view.get_statement(tx, statement_id))
+        return view.view_statement(view.get_statement(tx, statement_id), caller().merchant)
 
 
 @route(blueprint, "GET", "/<statement_id>/lines", ANY_FINANCE, query=LineQuery, returns=LineList)
@@ -107,8 +108,10 @@ def list_statement_lines(statement_id: str, query: LineQuery) -> Listing[LineVie
     """List a statement's lines in the order of its file, and then the payments that it lacks."""
     wanted = query.model_dump(exclude_none=True, include={"outcome", "payment_id"})
     with runtime().db.snapshot() as tx:
-        wanted["statement_id"] = view.get_statement(tx, statement_id).id
+        statement = view.get_statement(tx, statement_id)
+        wanted["statement_id"] = statement.id
         where = [StatementLine.c[name] == value for name, value in wanted.items()]
+        where += view.lines_seen_by(statement, caller().merchant)
         page = view.read_lines_page(
             tx, *where, *query.within(StatementLine.c.day), limit=query.limit, cursor=query.cursor
         )
@@ -129,4 +132,4 @@ def undo_statement(statement_id: str, query: UndoOptions, body: StatementUndoing
     dry_run = query.dry_run or body.dry_run
     if body.note is None and not dry_run:
         raise InvalidInput("note", "must say why the statement is undone")
-    return undo.undo_statement(runtime(), statement_id, actor(), body.note or "", dry_run)
+    return undo.undo_statement(runtime(), statement_id, actor(), body.note or "", dry_run, caller().merchant)

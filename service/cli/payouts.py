@@ -17,6 +17,7 @@ from reconciler.payouts.recording import (
     undo_payout,
 )
 from reconciler.payouts.tables import Payout
+from reconciler.ties.recording import TieRequest, set_tie
 from reports.payout_ties import ties_by_payout
 from reports.text_table import text_table
 from service.cli.options import DAY, actor, checked, current_runtime, minor_units, tell
@@ -111,6 +112,24 @@ def answer(question_id: str, **said: object) -> None:
         raise click.UsageError("say --new or --already-recorded")
     payout = answer_question(current_runtime(), question_id, checked(Answer, said), actor())
     _print([payout]) if payout else tell("It is kept as recorded already.")
+
+
+@payouts.command()
+@click.argument("payout_id")
+@click.argument("statement_ids", metavar="[STATEMENT_ID]...", nargs=-1)
+@click.option("--clear", is_flag=True, help="Let the service work it out again.")
+@click.option("--note", required=True, help="How you know.")
+def tie(payout_id: str, statement_ids: tuple[str, ...], clear: bool, note: str) -> None:
+    """Set which statements a payout pays."""
+    if clear == bool(statement_ids):
+        raise click.UsageError("name the statements, or say --clear")
+    runtime, request = (
+        current_runtime(),
+        checked(TieRequest, {"statement_ids": list(statement_ids), "note": note}),
+    )
+    payout = set_tie(runtime, payout_id, request, actor())
+    with runtime.db.snapshot() as tx:
+        click.echo(str(ties_by_payout(tx, payout.merchant)[payout.id]))
 
 
 @payouts.command("list")

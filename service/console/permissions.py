@@ -20,9 +20,9 @@ _GIVEN = {
         subscriptions.index subscriptions.runs subscriptions.base
         subscriptions.imports subscriptions.show_import subscriptions.undo
         statements.index statements.upload statements.show statements.preview_undo statements.undo
-        previews.show previews.confirm payouts.index payouts.record payouts.show payouts.undo
+        previews.show previews.confirm payouts.index payouts.record payouts.answer payouts.show payouts.undo
         subscriptions.amend plans.index plans.create plans.show plans.save plans.set_price plans.withdraw
-        adjustments.index adjustments.record adjustments.show adjustments.decide
+        payouts.tie adjustments.index adjustments.record adjustments.show adjustments.decide
         reports.index reports.download decisions.index decisions.download decisions.lookups
         comparison.index comparison.download
     """,

@@ -3,18 +3,19 @@
 from pydantic import TypeAdapter
 
 from billing.cases.desk import RECONCILER
-from billing.cases.tables import Case, CaseKind
+from billing.cases.tables import Case, CaseKind, Decision
 from billing.errors import BillingError, InvalidInput
 from billing.facts import FailureCode, Method
 from billing.holds.tables import Hold, HoldReason
 from billing.payments.external import UNDESCRIBED
-from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.tables import Evidence, Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
 from billing.subscriptions.rules.external import ComparisonOutcome
 from billing.subscriptions.tables import CancelReason, Consent
 from reconciler.statements.match import complete_month
 from reconciler.statements.tables import LineOutcome
 from reports import checklist, payout_ties
+from reports.decisions import DecisionLog, DecisionView
 from service.console.language import _, language, told
 
 # A code that is not listed reads well enough as it is.
@@ -54,21 +55,22 @@ _WORDS: dict[str, str] = {
     "failure_code": "Failure",
 }
 
-SECTIONS = {
-    "overview.index": "Overview",
-    "subscribers.show": "Support desk",
-    "payments.index": "Payments",
-    "reversals.index": "Reversals",
-    "cases.index": "Cases",
-    "holds.index": "Holds",
-    "subscriptions.index": "Subscriptions",
-    "plans.index": "Plans",
-    "statements.index": "Statements",
-    "payouts.index": "Payouts",
-    "adjustments.index": "Adjustments",
-    "months.index": "Months",
-    "reports.index": "Reports",
-    "decisions.index": "Decisions",
+MENU = {
+    "Daily work": {
+        "overview.index": "Overview",
+        "subscribers.show": "Support desk",
+        "reversals.index": "Reversals",
+        "cases.index": "Cases",
+        "holds.index": "Holds",
+    },
+    "Billing": {"payments.index": "Payments", "subscriptions.index": "Subscriptions", "plans.index": "Plans"},
+    "The books": {
+        "statements.index": "Statements",
+        "payouts.index": "Payouts",
+        "adjustments.index": "Adjustments",
+        "months.index": "Months",
+    },
+    "Records": {"reports.index": "Reports", "decisions.index": "Decisions"},
 }
 
 DECISIONS = {
@@ -77,6 +79,8 @@ DECISIONS = {
     "undo_first": "Was the first of two to undo it",
     "import": "Imported the file",
     "record": "Recorded it",
+    "tie": "Set which statements it pays",
+    "untie": "Cleared which statements it pays",
     "close": "Closed the month",
     "cancel": "Canceled the subscription",
     "cancel_at_period_end": "Canceled the subscription from the end of its period",
@@ -245,8 +249,19 @@ def release_note(hold: Hold) -> str:
     return told(hold.release_note) if hold.released_by == RECONCILER else hold.release_note or ""
 
 
-def who(actor: str) -> str:
-    return _("this service") if actor == RECONCILER else actor
+def who(actor: str | None) -> str:
+    return _("this service") if actor == RECONCILER else actor or ""
+
+
+def decision_note(decision: Decision | DecisionLog | DecisionView) -> str:
+    return told(decision.note) if decision.actor == RECONCILER else decision.note or ""
+
+
+def own_words(item: Evidence) -> str:
+    """Our codes and sentences are translated. A gateway's and a person's stay as they are."""
+    if item.actor:
+        return item.detail
+    return ": ".join(filter(None, [language().name_of(item.code) or item.code, told(item.detail)]))
 
 
 def filter_name(name: str) -> str:

@@ -44,13 +44,17 @@ _NUMBERS_SAMPLED = 500
 
 
 def match_lines(
-    runtime: Runtime, tx: Transaction, gateway: str, lines: Lines, adopt: bool = False
+    runtime: Runtime,
+    tx: Transaction,
+    gateway: str,
+    lines: Lines,
+    adopt: bool = False,
+    merchant: str | None = None,
 ) -> MatchResult:
     match = MatchResult(lines)
     if lines.first_day and lines.last_day:
-        _Matcher(runtime, BookQueries(runtime, tx, gateway, lines.first_day, lines.last_day), match).run(
-            adopt
-        )
+        books = BookQueries(runtime, tx, gateway, lines.first_day, lines.last_day, merchant)
+        _Matcher(runtime, books, match).run(adopt)
     return match
 
 

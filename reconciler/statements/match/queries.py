@@ -56,8 +56,16 @@ class BookQueries:
     """One account's payments and earlier statements, as of one snapshot."""
 
     def __init__(
-        self, runtime: Runtime, tx: Transaction, gateway: str, first_day: date, last_day: date
+        self,
+        runtime: Runtime,
+        tx: Transaction,
+        gateway: str,
+        first_day: date,
+        last_day: date,
+        merchant: str | None = None,
     ) -> None:
+        """With a `merchant`, nothing of any other is found."""
+        self._accounts = None if merchant is None else set(runtime.settings.accounts_of(merchant))
         self._runtime, self._tx, self.gateway = runtime, tx, gateway
         self._in_days = _LINE.day.between(first_day, last_day)
         self._start = start_of_day(first_day, runtime.settings.timezone)
@@ -128,22 +136,24 @@ class BookQueries:
                 sa.select(ref, _PAYMENT.id, _PAYMENT.gateway).where(is_in(ref, self._tx.is_postgresql)),
                 {"wanted": list(ids)},
             )
+            if self._sees(row.gateway)
         ]
         found = {
             ref: (id_, owner) for ref, id_, owner in sorted(rows, key=lambda row: row.gateway == self.gateway)
         }
         by_us = sa.select(_PAYMENT.id, _PAYMENT.gateway).where(_PAYMENT.id.in_([id_.lower() for id_ in ids]))
-        owners = dict(self._tx.execute(by_us).all())
+        owners = {id_: owner for id_, owner in self._tx.execute(by_us) if self._sees(owner)}
         return found | {id_: (id_.lower(), owners[id_.lower()]) for id_ in ids if id_.lower() in owners}
 
     def payments_of_numbers(self, numbers: Collection[str]) -> list[ResultRow]:
-        """Of every account."""
+        """Of other accounts too."""
         query = sa.select(
             *_PAYMENT["id", "gateway", "msisdn", "amount", "currency", "status", "created_at", "billed_at"],
             Reversal.c.status.label("reversal_status"),
             Reversal.c.updated_at.label("reversed_at"),
         ).select_from(_WITH_REVERSAL)
-        return list(self._tx.execute(query.where(_PAYMENT.msisdn.in_(numbers))))
+        found = self._tx.execute(query.where(_PAYMENT.msisdn.in_(numbers)))
+        return [row for row in found if self._sees(row.gateway)]
 
     def ours(self, payment_ids: Collection[str]) -> Iterator[tuple[PaymentSnapshot, date]]:
         """Each with the day on which it was billed, or else made."""
@@ -209,7 +219,7 @@ class BookQueries:
 
     def strays_of_other_accounts(self) -> list[Line]:
         """Lines of these days that may have been imported to the wrong account."""
-        others = [name for name in self._runtime.gateways if name != self.gateway]
+        others = [name for name in self._runtime.gateways if name != self.gateway and self._sees(name)]
         named = (_LINE.payment_id.is_(None), _LINE.reference.is_not(None), _LINE.due_for.is_(None))
         return self._lines(DIFFERS, _LINE.gateway.in_(others), self._in_days, unexplained(), *named)
 
@@ -219,6 +229,9 @@ class BookQueries:
             DIFFERS, _LINE.gateway == self.gateway, _LINE.row.is_(None), published(), unexplained()
         )
         return dict(self._tx.execute(query).all())
+
+    def _sees(self, account: str) -> bool:
+        return self._accounts is None or account in self._accounts
 
     def _lines(self, *where: Any) -> list[Line]:
         return sorted(

@@ -1,4 +1,6 @@
-"""An uploaded statement as a dry run. Its choices stand in the address, which the import is posted to."""
+"""An uploaded statement as a dry run. Its choices stand in the address, and the import takes the form's."""
+
+from typing import Any
 
 from flask import Blueprint, Response, request
 
@@ -19,6 +21,8 @@ from service.web.context import actor, caller, runtime
 
 blueprint = Blueprint("previews", __name__, url_prefix="/statements/previews")
 
+_CHOICES = ("column", "date_order", "encoding", "ignore", "meaning", "complete", "save_mapping", "adopt")
+
 
 @blueprint.get("/<upload_id>")
 def show(upload_id: str) -> Response:
@@ -36,7 +40,7 @@ def show(upload_id: str) -> Response:
         )
     except InvalidInput as error:
         problem = sentence_of(error)
-    is_mapped = "column" in request.args
+    is_mapped = "column" in request.values
     with runtime().db.read() as tx:
         hints = _hints() if is_mapped else saved_hints(tx, upload.gateway)
     return render(
@@ -59,6 +63,9 @@ def confirm(upload_id: str) -> Response:
     if typed("action") == "discard":
         uploads.discard(runtime(), upload)
         return go_to("console.statements.index", _("The file is discarded. Nothing was imported."))
+    if typed("action") == "preview":
+        chosen: dict[str, Any] = {name: request.form.getlist(name) for name in _CHOICES}
+        return go_to(".show", upload_id=upload_id, **chosen)
     result = _import(upload, dry_run=False)
     uploads.discard(runtime(), upload)
     notice = (
@@ -69,15 +76,17 @@ def confirm(upload_id: str) -> Response:
 
 def _hints() -> Hints:
     return parse_hints(
-        request.args.getlist("column"),
+        request.values.getlist("column"),
         choice("date_order", DateOrder),
         typed("encoding"),
-        [name for names in request.args.getlist("ignore") for name in names.splitlines()],
+        [name for names in request.values.getlist("ignore") for name in names.splitlines()],
         typed("meaning").splitlines(),
     )
 
 
 def _import(upload: Upload, dry_run: bool) -> ImportResult:
+    with runtime().db.read() as tx:
+        is_changed = _hints() != saved_hints(tx, upload.gateway)
     with uploads.opened(runtime(), upload) as file:
         return import_statement(
             runtime(),
@@ -86,8 +95,9 @@ def _import(upload: Upload, dry_run: bool) -> ImportResult:
             upload.filename,
             actor(),
             hints=_hints(),
-            save_mapping=bool(typed("save_mapping")),
+            save_mapping=is_changed and bool(typed("save_mapping")),
             dry_run=dry_run,
+            merchant=caller().merchant,
             complete=typed("complete") or None,
             adopt=bool(typed("adopt")),
         )

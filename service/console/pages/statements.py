@@ -3,9 +3,10 @@ from flask import Blueprint, Response, g, request
 from billing.errors import Conflict, InvalidInput
 from billing.facts import Method
 from billing.payments.tables import PaymentStatus
+from billing.sentences import say
 from reconciler.statements.tables import VISIBLE, LineOutcome, Statement, StatementLine
 from reconciler.statements.undo import undo_statement
-from reconciler.statements.view import get_statement, read_lines_page, view_statement
+from reconciler.statements.view import get_statement, lines_seen_by, read_lines_page, view_statement
 from service.console import uploads
 from service.console.forms import choice, form_of, go_to, reason, typed
 from service.console.language import _
@@ -28,7 +29,7 @@ def index() -> Response:
 def upload() -> Response:
     file, gateway = request.files.get("file"), typed("account")
     if gateway not in _charging_accounts():
-        raise InvalidInput("account", f"must be one of: {', '.join(_charging_accounts())}")
+        raise InvalidInput("account", say("must be one of: {names}", names=", ".join(_charging_accounts())))
     if file is None or not file.filename:
         raise InvalidInput("file", "is required")
     held = uploads.hold(runtime(), caller().id, gateway, file.filename, file.stream)
@@ -43,14 +44,21 @@ def show(statement_id: str) -> Response:
     with runtime().db.snapshot() as tx:
         statement = get_statement(tx, statement_id)
         its_own = StatementLine.c.statement_id == statement.id
-        page = read_lines_page(tx, its_own, wanted, limit=PAGE_SIZE, cursor=request.args.get("cursor"))
+        page = read_lines_page(
+            tx,
+            its_own,
+            wanted,
+            *lines_seen_by(statement, caller().merchant),
+            limit=PAGE_SIZE,
+            cursor=request.args.get("cursor"),
+        )
         is_stray = StatementLine.c.outcome == LineOutcome.MISSING_LOCALLY
         stray = tx.first(
             StatementLine, its_own, StatementLine.c.differs, is_stray, StatementLine.c.explained_by.is_(None)
         )
     return render(
         "statement.html",
-        statement=view_statement(statement),
+        statement=view_statement(statement, caller().merchant),
         page=page,
         outcome=outcome,
         outcomes=LineOutcome,

@@ -54,7 +54,7 @@ NAMES_NO_OBJECT = {
 VALID_FIELDS = PAYMENT | PRODUCT
 VALID_FIELDS |= {"note": "Why", "code": "1234", "text": "Hei", "word": "HEI", "reply": "Takk"}
 VALID_FIELDS |= {"interval": "monthly", "consent": "sms", "return_url": "http://127.0.0.1/back"}
-VALID_FIELDS |= {"starts_on": "2027-06-01"}
+VALID_FIELDS |= {"starts_on": "2027-06-01", "is_new": False, "statement_ids": []}
 VALID_FIELDS |= {"from": "2027-01-01", "to": "2027-01-31"}
 VALID_FIELDS |= {"gateway": "strex", "day": "2027-01-11", "reference": "2", "kind": "write_off"}
 

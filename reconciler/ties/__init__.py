@@ -1,0 +1,1 @@
+"""What a person has said about which statements a payout pays."""
