@@ -9,10 +9,22 @@ _GSM_BASIC = frozenset(
 )
 _GSM_EXTENSION = frozenset("\f^{}\\[~]|€")
 _GSM = _GSM_BASIC | _GSM_EXTENSION
+_LOOK_ALIKES = str.maketrans(
+    dict.fromkeys("«»“”", '"')
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("–—", "-")
+    | dict.fromkeys(map(chr, [0xA0, *range(0x2000, 0x200B), 0x202F]), " ")
+)
 
 
 def is_gsm(text: str) -> bool:
     return _GSM.issuperset(text)
+
+
+def with_plain_punctuation(text: str) -> str:
+    """Only where that brings it into the GSM alphabet, in which a segment holds over twice as much."""
+    plain = text.translate(_LOOK_ALIKES)
+    return plain if is_gsm(plain) else text
 
 
 def count_segments(text: str) -> int:

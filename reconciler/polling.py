@@ -13,7 +13,7 @@ from billing.gateways.wire import Reply, Report
 from billing.one_click.checkout import record_payer
 from billing.payments.calls import charge_of
 from billing.payments.external import check_number, vendor_id
-from billing.payments.steps import after_check, is_sent_again_if_denied, never_sent, take_over
+from billing.payments.steps import after_check, is_sent_again_if_denied, keep_reference, never_sent, take_over
 from billing.payments.tables import Payment, Step
 from billing.payments.transitions import Finding, apply_evidence, lock_payments
 from billing.runtime import Runtime
@@ -110,6 +110,8 @@ def check_due_payments(runtime: Runtime, gateway: AnyGateway) -> int:
                     check_number(runtime, tx, payment, answer.report.msisdn)
                 elif answer.report and answer.report.msisdn and payment.msisdn is None:
                     record_payer(tx, payment, answer.report)
+                if answer.report:
+                    keep_reference(payment, answer.report)
                 observations = [answer.report.observation] if answer.report else []
                 if payment.lease_token is not None and payment.lease_token == claimed.lease_token:
                     observations += after_check(payment, answer.report, answer.denied_at, polls, now)

@@ -42,6 +42,11 @@ MAGIC_FATES = {
 }
 
 
+def is_fake(msisdn: str) -> bool:
+    """Strex's numbers for tests, which have no phone and no bill."""
+    return re.fullmatch(r"\+47000000[0-9]{2}", msisdn) is not None
+
+
 def is_msisdn(text: object) -> bool:
     return isinstance(text, str) and re.fullmatch(r"\+[0-9]{8,15}", text) is not None
 

@@ -18,7 +18,7 @@ from flask import Response, g, request
 
 from sandbox.faults import Fault, Faults
 from sandbox.outbox import Callback, Outbox
-from sandbox.subscribers import Fate, Sms, Subscribers, Text
+from sandbox.subscribers import Fate, Sms, Subscribers, Text, is_fake
 from sandbox.switches import Switch, Switches
 
 REQUESTS_KEPT = 100_000
@@ -114,6 +114,8 @@ class World:
         currency: str = "NOK",
         asked_at: datetime | None = None,
     ) -> None:
+        if is_fake(msisdn):
+            return
         now, fate = self.now(), self.subscribers.fate_of(msisdn)
         self.books.append(
             Booking(vendor, reference, vendor_id, msisdn, amount, currency, now, asked_at or now, fate)

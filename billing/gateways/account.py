@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import date
 from typing import Annotated
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, IPvAnyNetwork, SecretStr, field_validator
 
@@ -10,8 +11,11 @@ from billing.categories import CategoryOverride, CategoryTable
 from billing.errors import InvalidInput
 from billing.fees import FeeRule
 from billing.gateways.wire import Reply
+from billing.msisdn import is_strex_test_number
 from billing.sections import BaseAddress, Section
 from billing.sms import SENDER_RULE, kind_of_sender
+
+_TEST_HOSTS = ("test.target365.io", "127.0.0.1", "::1", "localhost")
 
 
 def _check_sender(sender: str) -> str:
@@ -46,6 +50,18 @@ class Account(Section):
     """Before this local day another system bills, and the service only reads from the vendor."""
     books_start_on: date | None = None
     """External payments from before this day are history, and stay out of the ledger."""
+    allow_test_numbers: bool | None = None
+    """By default, only where no money is real."""
+
+    @property
+    def is_for_tests(self) -> bool:
+        return urlsplit(self.base_url).hostname in _TEST_HOSTS
+
+    def refuses(self, msisdn: str) -> bool:
+        """Target365 says that one of Strex's test numbers has paid, in production too."""
+        if not is_strex_test_number(msisdn):
+            return False
+        return not (self.is_for_tests if self.allow_test_numbers is None else self.allow_test_numbers)
 
     @property
     def callback_tokens(self) -> list[str]:

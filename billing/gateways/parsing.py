@@ -15,6 +15,7 @@ from billing.gateways.wire import UnreadableCallback
 
 # Neither database takes a NUL or half a surrogate pair.
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+_PHONE_NUMBER = re.compile(r"\+?[0-9]{8,}")
 _LONGEST_MESSAGE = 255 * 153
 _EXACT_JSON = json.JSONDecoder(parse_float=Decimal)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -78,6 +79,13 @@ class Fields:
         if type(value) not in (str, int, Decimal):
             raise UnreadableCallback(f"{name} is not text")
         return clean(str(value).strip(), limit) or None
+
+    def remark(self, name: str) -> str | None:
+        """Only shown, so an odd value is left out. Phone numbers are hidden: evidence is never erased."""
+        try:
+            return _PHONE_NUMBER.sub("***", self.text(name) or "") or None
+        except UnreadableCallback:
+            return None
 
     def message(self, name: str) -> str:
         """What a subscriber wrote, which may be nothing."""

@@ -1,5 +1,6 @@
 """The adapter protocol. An adapter declares what it can do, and overrides the calls for that."""
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, ClassVar, Generic, TypeVar
@@ -28,7 +29,8 @@ from billing.gateways.wire import (
     SubscriberStatus,
     UnreadableCallback,
 )
-from billing.sms import SENDER_RULE, count_segments, kind_of_sender
+from billing.sentences import say
+from billing.sms import SENDER_RULE, SenderKind, count_segments, kind_of_sender
 
 A = TypeVar("A", bound=Account)
 
@@ -43,6 +45,8 @@ class Gateway(Generic[A]):
     account_type: type[A]
     capabilities: Capabilities
     notice_options: ClassVar[type[NoticeOptions]] = NoticeOptions
+    safe_sender_name: ClassVar[str] = "[A-Za-z0-9 ]+"
+    """A pattern for the names that the vendor's manual promises to take."""
 
     def __init__(self, name: str, account: A, public_url: str, clock: Clock) -> None:
         self.name = name
@@ -64,7 +68,14 @@ class Gateway(Generic[A]):
 
     def observing(self) -> Conflict:
         until = self.account.observe_until
-        return Conflict("observing", f"{self.name} is only observed until {until}, so nothing is sent there")
+        return Conflict(
+            "observing",
+            say(
+                "{account} is only observed until {day}, so nothing is sent there",
+                account=self.name,
+                day=until,
+            ),
+        )
 
     def post(self, path: str, read: Callable[[Response], Reply], **options: Any) -> Reply:
         """One call that acts. `options` are those of `requests`."""
@@ -78,10 +89,21 @@ class Gateway(Generic[A]):
 
     def check_text(self, text: str, field_name: str = "text") -> None:
         if not self.capabilities.four_byte_characters and max(text, default="") > "\uffff":
-            raise InvalidInput(field_name, f"{self.name} cannot send emoji or other four-byte characters")
-        segments, most = count_segments(text), self.capabilities.max_segments
+            raise InvalidInput(
+                field_name,
+                say("{account} cannot send emoji or other four-byte characters", account=self.name),
+            )
+        segments, most = self.count_segments(Notice("", "", text)), self.capabilities.max_segments
         if segments > most:
-            raise InvalidInput(field_name, f"takes {segments} SMS segments, and {self.name} allows {most}")
+            raise InvalidInput(
+                field_name,
+                say(
+                    "takes {segments} SMS segments, and {account} allows {most}",
+                    segments=segments,
+                    account=self.name,
+                    most=most,
+                ),
+            )
 
     def check_classification(self, classification: Classification) -> None:
         """Refuses a charge that lacks the category or code that the vendor needs."""
@@ -93,7 +115,12 @@ class Gateway(Generic[A]):
             raise InvalidInput("sender", SENDER_RULE)
         allowed = self.capabilities.validity_minutes
         if notice.validity_minutes is not None and notice.validity_minutes not in allowed:
-            raise InvalidInput("validity_minutes", f"{self.name} takes {allowed[0]} to {allowed[-1]}")
+            raise InvalidInput(
+                "validity_minutes",
+                say(
+                    "{account} takes {least} to {most}", account=self.name, least=allowed[0], most=allowed[-1]
+                ),
+            )
 
     def check_credentials(self) -> bool:
         """Sends nothing to any subscriber. False means that the vendor offers no such check.
@@ -105,6 +132,10 @@ class Gateway(Generic[A]):
     def cautions(self) -> list[str]:
         """What works today and will soon stop working, such as a key that is about to expire."""
         return []
+
+    def may_refuse_sender(self, sender: str) -> bool:
+        is_number = kind_of_sender(sender) in (SenderKind.SHORT_NUMBER, SenderKind.PHONE_NUMBER)
+        return not (is_number or re.fullmatch(self.safe_sender_name, sender))
 
     def refused_as_incomplete(self, reply: Reply) -> bool:
         """For `check_credentials`: a message to nobody is refused as such only once the login has held."""
@@ -165,10 +196,21 @@ class Gateway(Generic[A]):
         word: str,
         consent_text: str | None,
         age: int | None,
-        exact: bool = False,
+        price_text: str | None = None,
         take_over: bool = False,
     ) -> Reply | None:
-        """`consent_text` asks for recurring consent. None means that the vendor sets keywords up by hand."""
+        """`consent_text` asks for recurring consent, after an SMS with `price_text`.
+
+        None means that the vendor sets keywords up by hand.
+        """
+        return None
+
+    def keyword_is_outdated(self, gateway_ref: str, price_text: str | None) -> bool:
+        """Whether the vendor matches it in another way, or tells another price, than it should."""
+        return False
+
+    def correct_keyword(self, gateway_ref: str, price_text: str | None) -> Reply | None:
+        """None means that there was nothing to correct."""
         return None
 
     def remove_keyword(self, gateway_ref: str) -> Reply:

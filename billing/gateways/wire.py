@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import Any
 
 from billing.facts import Billing, Delivery, FailureCode, Method, Observation, Source
+from billing.sentences import say
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +86,15 @@ class Reply:
         return self.status or Observation(Source.SUBMIT, billing, code=self.code, detail=self.detail)
 
 
+TEST_NUMBER = Reply(
+    Outcome.REFUSED,
+    "test_number",
+    say("It is a test number, which pays nothing, and the account does not allow those."),
+    FailureCode.UNKNOWN_SUBSCRIBER,
+)
+"""Our own refusal, in place of the vendor's word that it was billed."""
+
+
 @dataclass(frozen=True, slots=True)
 class Report:
     """A gateway's word on one payment or message, named by our id, its own, or both."""
@@ -100,6 +110,8 @@ class Report:
     """What sending cost the merchant, as an exact decimal in the account's own unit."""
     agreed_at: datetime | None = None
     """With `msisdn`, when the customer agreed there. Billing can follow much later."""
+    operator_ref: str | None = None
+    """The mobile operator's id. One charge may get several, so a second one proves no second charge."""
 
 
 @dataclass(frozen=True, slots=True)

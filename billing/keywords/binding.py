@@ -1,5 +1,7 @@
 """Binding a word on an account to a charge, here and at the gateway."""
 
+from typing import NamedTuple
+
 from pydantic import Field
 
 from billing.errors import Conflict, InvalidInput
@@ -8,11 +10,12 @@ from billing.gateways.protocol import AnyGateway
 from billing.inputs import Line, SmsText
 from billing.keywords.tables import Keyword, KeywordMatch
 from billing.keywords.words import parse_command, words_of
+from billing.messages.wording import NORWEGIAN, spell_price
 from billing.payments.product import product_columns, require_accepted, require_method
 from billing.payments.view import SaleView
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
-from billing.subscriptions.plans.terms import renewal_method, with_plan
+from billing.subscriptions.plans.terms import current_plan, renewal_method, with_plan
 from billing.subscriptions.schemas import ProductOrPlan
 from billing.subscriptions.tables import Interval
 
@@ -41,6 +44,12 @@ class KeywordView(SaleView):
     text: str | None
 
 
+class RegisteredKeyword(NamedTuple):
+    word: str
+    gateway_ref: str
+    price_text: str | None
+
+
 def view_keyword(keyword: Keyword) -> KeywordView:
     return KeywordView.model_validate(vars(keyword))
 
@@ -53,12 +62,13 @@ def bind_keyword(runtime: Runtime, merchant: str, request: KeywordRequest) -> Ke
     with runtime.db.read() as tx:
         if bound := _bound_alike(tx, keyword):
             return bound
+        price_text = _price_text(runtime, tx, keyword)
     with runtime.call_pools[gateway.name].seat_or_refusal():
         reply = gateway.register_keyword(
             keyword.word,
             keyword.description if keyword.interval else None,
             keyword.age,
-            exact=keyword.match == KeywordMatch.EXACT,
+            price_text,
             take_over=request.take_over,
         )
     if reply is not None:
@@ -77,6 +87,25 @@ def unbind_keyword(runtime: Runtime, keyword: Keyword) -> None:
             require_accepted(gateway, gateway.remove_keyword(keyword.gateway_ref))
     with runtime.db.write() as tx:
         tx.delete(Keyword, Keyword.c.id == keyword.id)
+
+
+def registered_keywords(runtime: Runtime, gateway: AnyGateway) -> list[RegisteredKeyword]:
+    """Those that the service has opened at the vendor."""
+    with runtime.db.read() as tx:
+        return [
+            RegisteredKeyword(keyword.word, keyword.gateway_ref, _price_text(runtime, tx, keyword))
+            for keyword in tx.all(Keyword, Keyword.c.gateway == gateway.name, order_by=[Keyword.c.word])
+            if keyword.gateway_ref
+        ]
+
+
+def _price_text(runtime: Runtime, tx: Transaction, keyword: Keyword) -> str | None:
+    """In Norwegian, since only Strex asks for consent."""
+    terms = current_plan(runtime, tx, keyword.merchant, keyword.plan).plan if keyword.plan else keyword
+    if terms.interval is None:
+        return None
+    price = spell_price(terms.amount, keyword.currency)
+    return f"{terms.description} koster {price} {NORWEGIAN.intervals[terms.interval]}."
 
 
 def _draft(runtime: Runtime, gateway: AnyGateway, request: KeywordRequest) -> Keyword:

@@ -11,7 +11,7 @@ from billing.chunks import in_chunks
 from billing.errors import DatabaseUnavailable
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
-from billing.gateways.wire import Charge, Reply
+from billing.gateways.wire import TEST_NUMBER, Charge, Reply
 from billing.payments.steps import start_call
 from billing.payments.tables import CHARGED, Payment, Step
 from billing.runtime import Runtime
@@ -102,7 +102,13 @@ def place(runtime: Runtime, gateway: AnyGateway, call: Call) -> Sequence[Reply |
         return not_made(call)
     if runtime.clock.now() > call.not_before + _START_WITHIN:
         return not_made(call)
-    return [gateway.send_code(call.charges[0])] if call.sends_code else gateway.charge(call.charges)
+    # What is stored may be older than the rule on test numbers, or than the account's setting.
+    refuses = gateway.account.refuses
+    real = [charge for charge in call.charges if not refuses(charge.msisdn)]
+    if not real:
+        return [TEST_NUMBER] * len(call.charges)
+    replies = iter([gateway.send_code(real[0])] if call.sends_code else gateway.charge(real))
+    return [TEST_NUMBER if refuses(charge.msisdn) else next(replies) for charge in call.charges]
 
 
 def not_made(call: Call) -> Sequence[Reply | None]:

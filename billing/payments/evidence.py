@@ -26,8 +26,9 @@ def append_evidence(tx: Transaction, found: Sequence[tuple[str, Observation]], n
         occurred_at = said.pop("occurred_at")
         if occurred_at and not (occurred_at.year >= 2000 and occurred_at <= now + _CLOCK_SKEW):
             occurred_at = None
-        # The time is left out so that a repeated poll adds nothing.
-        wording = [str(value) for name, value in said.items() if name not in _NEWER]
+        # The time and a poll's free words are left out, so that a repeated poll adds nothing.
+        lasting = said | {"detail": ""} if observation.source == Source.POLL else said
+        wording = [str(value) for name, value in lasting.items() if name not in _NEWER]
         wording += filter(None, [observation.gateway_ref])
         if _is_entered(observation):
             wording += [str(stored[payment_id]), str(observation.withdraws)]

@@ -26,7 +26,7 @@ class ConfirmationOptions(Input):
     sender: str | None = Field(default=None, min_length=1, max_length=15)
     code_lifetime_minutes: int | None = Field(default=None, ge=1, le=1440, description="2 by default")
     confirmation_minutes: int | None = Field(
-        default=None, ge=1, le=1440, description="How long the subscriber has to answer OK"
+        default=None, ge=1, le=1440, description="Assumed to be the time for answering OK"
     )
 
 
@@ -36,7 +36,9 @@ class PaymentRequest(ProductOptions, ConfirmationOptions):
     description: Line | None = Field(default=None, description=_UNLESS_ONE_CLICK)
     msisdn: Msisdn | None = Field(default=None, description=_UNLESS_ONE_CLICK)
     text: SmsText | None = None
-    receipt_text: SmsText | None = Field(default=None, description="For `direct` and `otp`, on Target365")
+    receipt_text: SmsText | None = Field(
+        default=None, description="For `direct` and `otp`. Target365 is assumed to send it"
+    )
     config: Line | None = None
     gateway_ref: Line | None = Field(
         default=None, description="For `external`: the charge's id at the gateway"

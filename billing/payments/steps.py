@@ -139,6 +139,19 @@ def after_reply(
     return [observation]
 
 
+def keep_reference(payment: Payment, report: Report) -> None:
+    """For matching a statement. Of the operator's ids, that of the attempt which was billed counts."""
+    payment.gateway_ref = payment.gateway_ref or report.gateway_ref
+    is_first_billed = report.observation.billing == Billing.BILLED and payment.status not in CHARGED
+    # An external payment is known, and polled, by the id that it came with.
+    if (
+        report.operator_ref
+        and payment.method != Method.EXTERNAL
+        and (is_first_billed or not payment.gateway_ref)
+    ):
+        payment.gateway_ref = report.operator_ref
+
+
 def _send_again(payment: Payment, due_at: datetime) -> None:
     if payment.method == Method.OTP and payment.step == Step.SENDING:
         # The code is not kept, so only the merchant can repeat this call.

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, SecretStr
 
 _PREFIX = "whsec_"
 _FEWEST_BYTES = 16
+_STANDARD_BYTES = 24
 _ADVICE = "make one with: echo whsec_$(openssl rand -base64 32)"
 
 
@@ -22,6 +23,13 @@ def _in_standard_form(secret: SecretStr) -> SecretStr:
     if len(key) < _FEWEST_BYTES:
         raise ValueError(f"must hold at least {_FEWEST_BYTES} bytes; {_ADVICE}")
     return SecretStr(_PREFIX + base64.b64encode(key).decode())
+
+
+def weakness_of(secret: SecretStr) -> str | None:
+    """Only a warning, since released versions took shorter secrets than the standard does."""
+    if len(base64.b64decode(secret.get_secret_value().removeprefix(_PREFIX))) >= _STANDARD_BYTES:
+        return None
+    return f"Standard Webhooks asks for at least {_STANDARD_BYTES} bytes; {_ADVICE}"
 
 
 WebhookSecret = Annotated[SecretStr, AfterValidator(_in_standard_form)]

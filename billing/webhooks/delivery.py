@@ -1,7 +1,7 @@
 """Delivering a merchant's events, each at least once, with retries for three days.
 
 An endpoint that keeps failing is only probed until it answers again, so a large backlog
-burdens neither it nor the database.
+burdens neither it nor the database. One that says that it is gone is not even probed.
 """
 
 from collections.abc import Sequence
@@ -52,12 +52,13 @@ class _Round:
         self._pace = CallRate(_PACE_OVER)
         self._ahead_since: dict[str, datetime] = {}
         self._failures_in_a_row = self.attempts = 0
+        self._is_turned_away = False
 
     def claim(self, room: int) -> list[Event]:
         with self._runtime.db.write() as tx:
             now = self._runtime.clock.now()
             ahead = 0 if self._is_failing else self._pace.calls(now)
-            events = _claim(tx, self._merchant, max(room, ahead), now)
+            events = _claim(tx, self._merchant, max(room, ahead), now, self._endpoint.url)
         self._ahead_since |= {event.id: now for event in events[room:]}
         return events
 
@@ -68,6 +69,7 @@ class _Round:
                 return None
         attempt = self._endpoint.post(event)
         self._failures_in_a_row = self._failures_in_a_row + 1 if attempt.error else 0
+        self._is_turned_away |= attempt.says_gone or attempt.retry_after is not None
         return attempt
 
     def record(self, results: list[tuple[Event, WebhookAttempt | None]]) -> None:
@@ -75,11 +77,11 @@ class _Round:
         self.attempts += len(made)
         self._pace.note(sum(attempt.error is None for attempt in made), now)
         with self._runtime.db.write() as tx:
-            _record(tx, self._merchant, results, self._runtime.clock.now())
+            _record(tx, self._merchant, self._endpoint.url, results, self._runtime.clock.now())
 
     @property
     def _is_failing(self) -> bool:
-        return self._failures_in_a_row >= CONNECTIONS
+        return self._is_turned_away or self._failures_in_a_row >= CONNECTIONS
 
 
 def resend_event(runtime: Runtime, event: Event) -> Event:
@@ -92,7 +94,11 @@ def resend_event(runtime: Runtime, event: Event) -> Event:
     now = runtime.clock.now()
     with runtime.db.write() as tx:
         tx.update(
-            EndpointHealth, EndpointHealth.c.id == event.merchant, failures_in_a_row=0, paused_until=None
+            EndpointHealth,
+            EndpointHealth.c.id == event.merchant,
+            failures_in_a_row=0,
+            paused_until=None,
+            gone_address=None,
         )
         event = tx.get(Event, event.id, lock=True) or event
         event.webhook_status, event.due_at, event.give_up_at = WebhookStatus.PENDING, now, now + RETRY_FOR
@@ -118,7 +124,7 @@ def _lock_health(tx: Transaction, merchant: str) -> EndpointHealth:
     return tx.where_in(EndpointHealth, "id", [merchant], lock=True)[0]
 
 
-def _claim(tx: Transaction, merchant: str, room: int, now: datetime) -> list[Event]:
+def _claim(tx: Transaction, merchant: str, room: int, now: datetime, url: str) -> list[Event]:
     health, own = _lock_health(tx, merchant), Event.c.merchant == merchant
     if health.paused_until is None:
         return claim_due(tx, Event, own, now=now, limit=room)
@@ -132,6 +138,8 @@ def _claim(tx: Transaction, merchant: str, room: int, now: datetime) -> list[Eve
     for event in expired:
         _finish(event, WebhookStatus.FAILED)
     tx.save(expired)
+    if health.is_gone(url):
+        return []
 
     # Untried events are among the probes, so that those which the endpoint rejects cannot starve them.
     probes = min(room, PROBES)
@@ -140,10 +148,14 @@ def _claim(tx: Transaction, merchant: str, room: int, now: datetime) -> list[Eve
 
 
 def _record(
-    tx: Transaction, merchant: str, results: Sequence[tuple[Event, WebhookAttempt | None]], now: datetime
+    tx: Transaction,
+    merchant: str,
+    url: str,
+    results: Sequence[tuple[Event, WebhookAttempt | None]],
+    now: datetime,
 ) -> None:
     attempts = [attempt for _, attempt in results if attempt]
-    _note_health(tx, merchant, attempts, now)
+    _note_health(tx, merchant, url, attempts, now)
     locked = tx.where_in(Event, "id", [claimed.id for claimed, _ in results], lock=True)
     events = {event.id: event for event in locked}
     for claimed, attempt in results:
@@ -154,16 +166,28 @@ def _record(
     tx.insert(WebhookAttempt, [attempt for attempt in attempts if attempt.event_id in events])
 
 
-def _note_health(tx: Transaction, merchant: str, attempts: Sequence[WebhookAttempt], now: datetime) -> None:
+def _note_health(
+    tx: Transaction, merchant: str, url: str, attempts: Sequence[WebhookAttempt], now: datetime
+) -> None:
     health = _lock_health(tx, merchant)
+    waits = [attempt.retry_after for attempt in attempts if attempt.retry_after]
     if any(attempt.error is None for attempt in attempts):
-        health.failures_in_a_row, health.paused_until = 0, None
+        health.failures_in_a_row = 0
+        # A call that was under way when the endpoint turned us away says nothing newer.
+        if not health.is_gone(url) and (health.paused_until or now) <= now + PAUSE:
+            health.paused_until = health.gone_address = None
     else:
         health.failures_in_a_row += len(attempts)
     if attempts and health.failures_in_a_row >= PAUSE_AFTER_FAILURES:
         if health.paused_until is None:
             log.warning("webhook_endpoint_failing", merchant=merchant, error=attempts[-1].error)
-        health.paused_until = now + PAUSE
+        waits.append(now + PAUSE)
+    if any(attempt.says_gone for attempt in attempts):
+        log.error("webhook_endpoint_gone", merchant=merchant)
+        health.mark_gone(url)
+        waits.append(now + PAUSE)
+    if waits:
+        health.paused_until = max(*waits, health.paused_until or now)
     tx.save([health])
 
 
@@ -176,10 +200,8 @@ def _after_attempt(event: Event, attempt: WebhookAttempt | None, now: datetime) 
     elif event.give_up_at is None or now >= event.give_up_at:
         _finish(event, WebhookStatus.FAILED)
     else:
-        event.due_at, event.lease_token = (
-            min(now + back_off(RETRY_WAITS, event.tries), event.give_up_at),
-            None,
-        )
+        next_try = max(now + back_off(RETRY_WAITS, event.tries), attempt.retry_after or now)
+        event.due_at, event.lease_token = min(next_try, event.give_up_at), None
     event.tries += 1
 
 

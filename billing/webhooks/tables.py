@@ -1,3 +1,4 @@
+import hashlib
 from datetime import datetime
 from enum import StrEnum
 
@@ -49,6 +50,12 @@ class WebhookAttempt(Row):
     http_status: int | None = None
     error: str | None = None
     """None means delivered."""
+    retry_after: datetime | None = moment(default=None)
+    """The endpoint asked not to be called again before this."""
+
+    @property
+    def says_gone(self) -> bool:
+        return self.http_status == 410
 
 
 class EndpointHealth(Row):
@@ -60,3 +67,15 @@ class EndpointHealth(Row):
     """The merchant."""
     failures_in_a_row: int = 0
     paused_until: datetime | None = moment(default=None)
+    gone_address: str | None = None
+    """A digest of the address that answered 410, since an address may hold a secret."""
+
+    def mark_gone(self, url: str) -> None:
+        self.gone_address = _digest(url)
+
+    def is_gone(self, url: str) -> bool:
+        return self.gone_address == _digest(url)
+
+
+def _digest(url: str) -> str:
+    return hashlib.sha256(url.encode()).hexdigest()

@@ -11,6 +11,7 @@ from billing.messages.steps import after_report
 from billing.messages.tables import Message
 from billing.messages.transitions import MessageFinding, apply_message_evidence
 from billing.payments.external import external_by_ref
+from billing.payments.steps import keep_reference
 from billing.payments.tables import Payment, Step
 from billing.payments.transitions import Finding, apply_evidence
 from billing.runtime import Runtime
@@ -69,7 +70,7 @@ def _apply_to_payments(
     for (_, report), payment in zip(reports, payments, strict=True):
         if payment is not None:
             findings.append((payment, [_with_message_id(report)]))
-            payment.gateway_ref = payment.gateway_ref or report.gateway_ref
+            keep_reference(payment, report)
             if report.ask_for_more and payment.step == Step.WATCH:
                 payment.check_at = runtime.clock.now()
     apply_evidence(runtime, tx, findings)

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from datetime import datetime
 
-from sandbox.subscribers import Fate, operator_of
+from sandbox.subscribers import Fate, is_fake, operator_of
 from sandbox.wire import Document
 
 # statusCode, detailedStatusCode, billed, delivered
@@ -29,6 +29,10 @@ MESSAGE_ENDINGS: dict[Fate, Ending] = ENDINGS | {
     Fate.BILLED_NOT_DELIVERED: ("Failed", "Undelivered", True, False),
     Fate.DELIVERED_NOT_BILLED: ("Ok", "Delivered", False, True),
 }
+
+_CAUSES = {"Rejected": ("The subscriber declined.", "SANDBOX-1", "Declined by the end user")}
+"""Made up, since the vendor lists neither its descriptions nor Strex's result codes."""
+_LOOK_ALIKES = str.maketrans("«»”–’\u00a0\u2009\u202f", '"""-\'   ')
 
 
 @dataclass
@@ -56,6 +60,20 @@ class Transaction:
         return str(self.posted.get("recipient", ""))
 
     @property
+    def is_only_a_test(self) -> bool:
+        return is_fake(self.recipient) and bool((self.posted.get("properties") or {}).get("TestInProd"))
+
+    @property
+    def text(self) -> str:
+        """As it reaches the phone."""
+        content = str(self.posted["content"])
+        return content if self.posted.get("allowUnicode") else content.translate(_LOOK_ALIKES)
+
+    @property
+    def operators_id(self) -> str:
+        return self.id[-11:]
+
+    @property
     def terms(self) -> Document:
         return dict(self.posted.get("strex") or {}) if self.is_message else self.posted
 
@@ -69,10 +87,13 @@ class Transaction:
         shown = {name: value for name, value in self.posted.items() if name != "oneTimePassword"}
         shown |= {"transactionId": self.id, "statusCode": status, "detailedStatusCode": detail}
         shown["lastModified"] = self.modified.isoformat()
-        money = {"price": (self.price or 0) / 100, "billed": billed}
+        money: Document = {"price": (self.price or 0) / 100, "billed": billed}
+        if detail in _CAUSES:
+            shown["statusDescription"], money["resultCode"], money["resultDescription"] = _CAUSES[detail]
         if not self.is_message:
             return shown | money
         shown |= {"delivered": delivered, "operatorId": operator_of(self.recipient)}
+        shown["smscTransactionId"] = self.operators_id
         return shown | ({"strex": self.terms | money} if self.price else {})
 
 
@@ -89,7 +110,8 @@ def report_body(transaction: Transaction) -> bytes:
         "detailedStatusCode": detail,
         "delivered": delivered,
         "billed": billed if transaction.price else None,
-        "smscTransactionId": transaction.id[-11:],
+        "smscTransactionId": transaction.operators_id,
+        "received": transaction.modified.replace(second=0, microsecond=0).isoformat() if delivered else None,
         "smscMessageParts": 1,
     }
     return json.dumps(report).encode()

@@ -97,9 +97,7 @@ class Keywords:
         msisdn, words = text.msisdn, text.words.upper().split()
         first, second, *_ = [*words, "", ""]
         is_stop = first in ("STOP", "STOPP")
-        keyword = self._by_word.get((f"NO-{text.short_number}", second if is_stop else first), {})
-        if keyword.get("enabled") is False or (keyword.get("mode") == "Exact" and len(words) > 1 + is_stop):
-            keyword = {}
+        keyword = self._matching(f"NO-{text.short_number}", second if is_stop else first)
         message_id = str(self._world.new_id(msisdn))
         message = {
             "transactionId": message_id,
@@ -114,6 +112,15 @@ class Keywords:
         if url := keyword.get("forwardUrl") or self.forward_url:
             callback = Callback(url, body=json.dumps(message).encode(), make_headers=self._access.sign)
             self._world.forward(callback, message_id, text)
+
+    def _matching(self, short_number_id: str, word: str) -> Document:
+        """The longest that fits. Only the mode `Startswith` takes a part of the word."""
+        for length in range(len(word), 0, -1):
+            keyword = self._by_word.get((short_number_id, word[:length]))
+            is_open = keyword and keyword.get("enabled") is not False
+            if keyword and is_open and (length == len(word) or keyword["mode"] == "Startswith"):
+                return keyword
+        return {}
 
     def _ask_for_consent(self, keyword: Document, text: Text) -> Document:
         if not _consent_settings(keyword).get("active"):

@@ -144,10 +144,8 @@ class Transactions:
         if transaction.price and (billed or (billed is None and fate is Fate.BILLED_WITHOUT_WORD)):
             transaction.price += 100 * (fate is Fate.OTHER_PRICE)
             self._charge(transaction, transaction.price, asked_at)
-        if transaction.is_message and delivered:
-            self._world.ring(
-                transaction.recipient, transaction.posted["sender"], transaction.posted["content"]
-            )
+        if transaction.is_message and delivered and not transaction.is_only_a_test:
+            self._world.ring(transaction.recipient, transaction.posted["sender"], transaction.text)
         earlier: Ending = _WRONGLY_DECLINED if fate is Fate.CONTRADICTORY else ("Sent", "Sent", None, None)
         if transaction.is_message:
             self._report([replace(transaction, state=earlier), transaction])

@@ -2,12 +2,13 @@ from datetime import timedelta
 
 import click
 
-from billing.errors import InvalidInput
+from billing.errors import BillingError, InvalidInput
 from billing.facts import Method
+from billing.keywords.binding import registered_keywords
 from billing.money import format_amount
 from billing.msisdn import normalize_msisdn
 from billing.payments.intents import PaymentRequest, draft_payment
-from billing.payments.product import currency_of
+from billing.payments.product import currency_of, require_accepted
 from billing.spelling import suggestion
 from service.cli.options import actor, checked, current_runtime, tell
 from service.gateway_check.assumptions import ASSUMPTIONS
@@ -89,6 +90,25 @@ def check(
     tell("One trial cannot try every assumption: see docs/gateways.md for the rest.")
     if faults := sum(word in ("problem", "wrong") for word, _ in lines):
         raise click.ClickException(f"found {faults} problem(s)")
+
+
+@gateways.command("correct-keywords")
+def correct_keywords() -> None:
+    """Give each keyword at Target365 the right mode and its present price. Safe to repeat."""
+    runtime, corrected, failed = current_runtime(), 0, 0
+    for gateway in runtime.gateways.values():
+        for word, gateway_ref, price_text in registered_keywords(runtime, gateway):
+            try:
+                if reply := gateway.correct_keyword(gateway_ref, price_text):
+                    require_accepted(gateway, reply)
+                    click.echo(f"{gateway.name}: {word} is corrected")
+                    corrected += 1
+            except BillingError as error:
+                tell(Redactor(runtime.settings).hide_secrets(f"{gateway.name}: {word}: {error}"))
+                failed += 1
+    if failed:
+        raise click.ClickException(f"{failed} keyword(s) could not be checked or corrected; run it again")
+    tell(f"Corrected {corrected} keyword(s).")
 
 
 def _lines(seen: TrialFindings) -> list[tuple[str, str]]:

@@ -23,16 +23,24 @@ from billing.money import format_amount
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.settings.service import Settings
+from billing.settings.webhook_secret import weakness_of
 from billing.store.schema import require_current_schema
 from billing.store.transaction import Transaction
 from billing.subscriptions.holds import waiting_under
 from billing.subscriptions.stops_file import stops_file
 from billing.subscriptions.tables import Installation, OutboxLine
+from billing.webhooks.tables import EndpointHealth
 from reports.workbook.sheets import has_fast_library
 from service.operations.catalog import all_tables
 from service.operations.contradictions import contradictions
 from service.operations.findings import Finding, Level
-from service.operations.gateway_checks import check_account, check_public_url, check_reports
+from service.operations.gateway_checks import (
+    check_account,
+    check_keywords,
+    check_public_url,
+    check_reports,
+    check_senders,
+)
 from service.operations.heartbeat import SchedulerState, count_schedulers, state_of
 from service.operations.recovery import marks_behind
 from service.operations.tables import Alert, Heartbeat
@@ -47,6 +55,8 @@ _WORK_COLUMNS = ("due_at", "check_at", "release_at", "deadline_at")
 def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
     yield from _configuration(runtime.settings, config_file)
     yield from _rotations(runtime.settings)
+    yield from _webhook_secrets(runtime.settings)
+    yield from _test_numbers(runtime.settings)
     yield from _limits(runtime.settings)
     yield from _observed_accounts(runtime)
     yield from _notice_accounts(runtime)
@@ -65,13 +75,17 @@ def examine(runtime: Runtime, config_file: Path) -> Iterator[Finding]:
             yield from _holds(runtime, tx)
             yield from _outbox(runtime, tx)
             yield from _alerts(runtime.settings, tx)
+            yield from _webhook_addresses(runtime.settings, tx)
             yield from check_reports(runtime, tx)
+            yield from check_senders(runtime, tx)
             if count_schedulers(tx, runtime.clock.now())[SchedulerState.RUNNING]:
                 yield check_public_url(runtime.settings.public_url)
             yield from _keys(runtime.settings, tx)
             yield from _strays(tx, "gateway", list(runtime.settings.gateways))
             yield from _refunds_by_hand(tx, list(runtime.settings.gateways))
             yield from _strays(tx, "merchant", list(runtime.settings.merchants))
+        for gateway in runtime.gateways.values():
+            yield from check_keywords(runtime, gateway)
     except BillingError as error:
         yield Finding(Level.PROBLEM, "database", str(error))
     with ThreadPoolExecutor(8) as pool:
@@ -108,6 +122,30 @@ def _rotations(settings: Settings) -> Iterator[Finding]:
         if merchant.previous_webhook_secret:
             detail = "it still signs; remove it once the receiver has the new one"
             yield Finding(Level.WARNING, f"merchants.{name}.previous_webhook_secret", detail)
+
+
+def _webhook_secrets(settings: Settings) -> Iterator[Finding]:
+    for name, merchant in settings.merchants.items():
+        if merchant.webhook_secret and (weakness := weakness_of(merchant.webhook_secret)):
+            yield Finding(Level.WARNING, f"merchants.{name}.webhook_secret", weakness)
+
+
+def _webhook_addresses(settings: Settings, tx: Transaction) -> Iterator[Finding]:
+    for name, merchant in settings.merchants.items():
+        if (
+            merchant.webhook_url
+            and (health := tx.get(EndpointHealth, name))
+            and health.is_gone(merchant.webhook_url)
+        ):
+            detail = "it answered 410 Gone, so it is sent nothing; change it, or resend an event to try again"
+            yield Finding(Level.PROBLEM, f"merchants.{name}.webhook_url", detail)
+
+
+def _test_numbers(settings: Settings) -> Iterator[Finding]:
+    for name, account in settings.gateways.items():
+        if account.allow_test_numbers and not account.is_for_tests:
+            detail = "a customer who types a test number gets the goods without paying; remove it"
+            yield Finding(Level.WARNING, f"gateways.{name}.allow_test_numbers", detail)
 
 
 def _limits(settings: Settings) -> Iterator[Finding]:

@@ -2,16 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import closing
+from datetime import timedelta
+
+import sqlalchemy as sa
 
 from billing.errors import GatewayUnavailable
 from billing.gateways.http import OBSERVING, CallFailed, HttpClient
 from billing.gateways.protocol import AnyGateway
+from billing.keywords.binding import registered_keywords
+from billing.messages.tables import Message
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from service.operations.findings import Finding, Level
 from service.operations.silence import have_stopped, unreported_calls, why_silent
 
 _PROBE_SECONDS = 5
+_SENDERS_OF_THE_LAST = timedelta(days=7)
 
 
 def check_account(gateway: AnyGateway) -> list[Finding]:
@@ -33,6 +39,37 @@ def _credentials(gateway: AnyGateway, subject: str) -> Finding:
         )
     detail = "the vendor accepts the credentials" if checked else "the vendor offers no check of credentials"
     return Finding(Level.OK, subject, detail)
+
+
+def check_keywords(runtime: Runtime, gateway: AnyGateway) -> Iterator[Finding]:
+    subject = f"gateways.{gateway.name}"
+    try:
+        outdated = [
+            word
+            for word, gateway_ref, price_text in registered_keywords(runtime, gateway)
+            if gateway.keyword_is_outdated(gateway_ref, price_text)
+        ]
+    except GatewayUnavailable as error:
+        yield Finding(Level.WARNING, subject, f"its keywords could not be checked: {error}")
+        return
+    if outdated:
+        detail = (
+            "at the vendor these keywords also catch longer words, or do not tell their present price: "
+            f"{', '.join(outdated)}; run `strex-billing gateways correct-keywords`"
+        )
+        yield Finding(Level.WARNING, subject, detail)
+
+
+def check_senders(runtime: Runtime, tx: Transaction) -> Iterator[Finding]:
+    """Not refused, since configurations and requests with such names have been accepted before."""
+    is_recent = Message.c.created_at > runtime.clock.now() - _SENDERS_OF_THE_LAST
+    used = tx.execute(sa.select(Message.c.gateway, Message.c.sender).where(is_recent).distinct()).all()
+    for name, gateway in runtime.gateways.items():
+        senders = {getattr(gateway.account, key, None) for key in ("sender", "short_number")}
+        senders |= {sender for account, sender in used if account == name}
+        for sender in sorted(filter(gateway.may_refuse_sender, filter(None, senders))):
+            detail = f"the vendor may refuse the sender {sender!r}; use letters and digits, a letter first"
+            yield Finding(Level.WARNING, f"gateways.{name}", detail)
 
 
 def check_reports(runtime: Runtime, tx: Transaction) -> Iterator[Finding]:

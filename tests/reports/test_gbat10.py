@@ -1,4 +1,6 @@
-from tests.support.books import IN_JANUARY, PAYOUT, VAT, fetch, gbat10, go_to, reconfigure, with_fees
+import pytest
+
+from tests.support.books import IN_JANUARY, JANUARY, PAYOUT, VAT, fetch, gbat10, go_to, reconfigure, with_fees
 from tests.support.site import merged
 
 
@@ -42,3 +44,19 @@ def test_text_cannot_break_a_line_and_a_file_has_one_currency(site):
     reconfigure(site, {"journal": {"bank": "19201"}})
     refused = site.command("report", "journal", *IN_JANUARY, "--format", "gbat10", "--currency", "NOK")
     assert (refused.stdout, "four digits" in refused.stderr) == ("", True)
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [
+        ({"journal": {"voucher_type": 1000}}, "voucher_type"),
+        ({"gateways": {"strex": {"customer_number": 10**9}}}, "customer_number"),
+        ({"journal": {"input_vat_code": "H1"}}, "H1"),
+    ],
+)
+def test_a_value_that_does_not_fit_its_field_is_refused_at_export(start, changes, named):
+    site = start(merged(merged(VAT, with_fees({"percent": 10, "vat_percent": 25})), changes))
+    site.billed()
+    refusal = fetch(site.finance, "journal", JANUARY, format="gbat10")
+    assert (refusal.status_code, named in refusal.text) == (422, True)

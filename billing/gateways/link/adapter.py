@@ -32,6 +32,7 @@ class LinkOptions(NoticeOptions):
 class Link(Gateway[LinkAccount]):
     account_type = LinkAccount
     notice_options = LinkOptions
+    safe_sender_name = "[A-Za-z][A-Za-z0-9]{1,10}"
     capabilities = Capabilities(
         max_segments=254,
         methods=(Method.DIRECT, Method.PREMIUM_SMS),

@@ -52,6 +52,8 @@ def read_report(callback: RawCallback) -> Report:
             gateway_ref, part = numbered[1], int(numbered[2])
     segments = fields.integer("segments")
     result = RESULTS.get(code, UNLISTED)
+    operators_code = fields.remark("operatorResultCode")
+    is_named = operators_code not in (None, "null")
     observation = Observation(
         Source.REPORT,
         # Only the first part should carry the price. A later one that speaks of money is heard all the same.
@@ -59,7 +61,7 @@ def read_report(callback: RawCallback) -> Report:
         result.delivery,
         result.failure_code,
         code=str(code),
-        detail=result.meaning,
+        detail=f"{result.meaning} (operatorResultCode {operators_code})" if is_named else result.meaning,
         operator=fields.text("operator"),
         part=part,
         parts=segments if segments and 0 < segments < 256 else None,

@@ -55,7 +55,8 @@ RESULTS = {
     2100: _failed("a short number cannot be the recipient", _F.INVALID_REQUEST),
     2101: _failed("a name cannot be the recipient", _F.INVALID_REQUEST),
     2102: _failed("a phone number cannot be the recipient", _F.INVALID_REQUEST),
-    2103: _failed("not possible for this recipient", _F.SUBSCRIBER_BARRED),
+    # The one code that the manual calls neither final nor temporary.
+    2103: _unknown("the operation is not supported for this recipient"),
     2104: _failed("no such subscriber", _F.UNKNOWN_SUBSCRIBER),
     2105: _failed("barred for good", _F.SUBSCRIBER_BARRED),
     2106: _failed("bad number", _F.UNKNOWN_SUBSCRIBER),

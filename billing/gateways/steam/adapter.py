@@ -34,6 +34,7 @@ _NO_FREE_CHANNEL = (
 
 class Steam(Gateway[SteamAccount]):
     account_type = SteamAccount
+    safe_sender_name = "[A-Za-z0-9]{1,11}"
     capabilities = Capabilities(
         max_segments=255,
         region="FI",

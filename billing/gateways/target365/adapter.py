@@ -6,7 +6,7 @@ from urllib.parse import quote
 from billing.categories import Classification
 from billing.clock import Clock
 from billing.errors import InvalidInput
-from billing.facts import Method, Source
+from billing.facts import Billing, Method, Source
 from billing.gateways.capabilities import Capabilities
 from billing.gateways.http import GARBLED, CallFailed, reply_to_error
 from billing.gateways.parsing import Fields, read_json
@@ -17,6 +17,7 @@ from billing.gateways.target365.client import Client, ServerKeys
 from billing.gateways.target365.signing import Signature
 from billing.gateways.target365.statuses import of_another_merchant, read_status
 from billing.gateways.wire import (
+    TEST_NUMBER,
     Charge,
     ForgedCallback,
     HostedPage,
@@ -29,6 +30,7 @@ from billing.gateways.wire import (
     SubscriberStatus,
     UnreadableCallback,
 )
+from billing.sms import count_segments, with_plain_punctuation
 
 
 class Target365(Gateway[Target365Account]):
@@ -38,6 +40,7 @@ class Target365(Gateway[Target365Account]):
         methods=(Method.DIRECT, Method.PREMIUM_SMS, Method.OTP, Method.ONE_CLICK),
         currencies={"NOK": "+47"},
         polls=True,
+        gives_own_ids=False,
         reverses=True,
         sms_confirmation=True,
         age_limit=True,
@@ -116,6 +119,9 @@ class Target365(Gateway[Target365Account]):
             raise CallFailed(reply_to_error(response.status_code))
         return response.status_code == 200
 
+    def count_segments(self, notice: Notice) -> int:
+        return count_segments(with_plain_punctuation(notice.text))
+
     def send_notice(self, notice: Notice) -> Reply:
         return self._post("out-messages", bodies.free_message(self.account, notice, self.callback_url("dlr")))
 
@@ -130,11 +136,25 @@ class Target365(Gateway[Target365Account]):
         word: str,
         consent_text: str | None,
         age: int | None,
-        exact: bool = False,
+        price_text: str | None = None,
         take_over: bool = False,
     ) -> Reply:
-        wanted = bodies.keyword(self.account, word, self.callback_url("inbound"), consent_text, age, exact)
+        wanted = bodies.keyword(
+            self.account, word, self.callback_url("inbound"), consent_text, age, price_text
+        )
         return keywords.register(self._client, wanted, take_over)
+
+    def keyword_is_outdated(self, gateway_ref: str, price_text: str | None) -> bool:
+        return self._correction(gateway_ref, price_text) is not None
+
+    def correct_keyword(self, gateway_ref: str, price_text: str | None) -> Reply | None:
+        if (wanted := self._correction(gateway_ref, price_text)) is None:
+            return None
+        return self._client.act("PUT", f"keywords/{quote(gateway_ref, safe='')}", wanted)
+
+    def _correction(self, keyword_id: str, price_text: str | None) -> bodies.Body | None:
+        notice = bodies.price_notice(self.account, price_text)
+        return keywords.correction(self._client, keyword_id, self.callback_urls("inbound"), notice)
 
     def remove_keyword(self, gateway_ref: str) -> Reply:
         return self._remove(f"keywords/{quote(gateway_ref, safe='')}")
@@ -169,10 +189,19 @@ class Target365(Gateway[Target365Account]):
         )
 
     def read_report(self, callback: RawCallback) -> Report:
-        return read_status(Fields(read_json(callback.body)), Source.REPORT)
+        return self._read_status(Fields(read_json(callback.body)), Source.REPORT)
 
     def read_inbound(self, callback: RawCallback) -> InboundMessage:
         return inbound.read_inbound(Fields(read_json(callback.body)))
+
+    def _read_status(self, fields: Fields, source: Source) -> Report:
+        """On a one-click page the customer picks the number, so a test number first shows here."""
+        report = read_status(fields, source)
+        if report.observation.billing is Billing.BILLED and self.account.refuses(
+            str(fields.raw("recipient"))
+        ):
+            return replace(report, observation=replace(TEST_NUMBER.observation(), source=source))
+        return report
 
     def _post(self, path: str, body: bodies.Body | list[bodies.Body], code: str | None = None) -> Reply:
         reply = self.account.without_secrets(self._client.act("POST", path, body), code)
@@ -200,7 +229,7 @@ class Target365(Gateway[Target365Account]):
                 raise UnreadableCallback("the answer is about another transaction")
             if foreign := of_another_merchant(fields, self.account.strex_merchant_id):
                 return Report(transaction_id.removeprefix("-"), None, foreign)
-            report = read_status(fields, Source.POLL)
+            report = self._read_status(fields, Source.POLL)
             if with_msisdn and fields.text("recipient"):
                 return replace(report, msisdn=fields.msisdn("recipient"), agreed_at=fields.moment("created"))
         except UnreadableCallback:

@@ -7,8 +7,11 @@ from billing.gateways.target365.account import Target365Account
 from billing.gateways.wire import Charge, HostedPage, Notice
 from billing.money import to_major
 from billing.msisdn import is_strex_test_number
+from billing.sms import is_gsm, with_plain_punctuation
 
 Body = dict[str, Any]
+FIRST_WORD = "Exact"
+"""The keyword mode. `Startswith` would take AVISEN for AVIS, and no mode asks for the word alone."""
 
 
 def transaction(account: Target365Account, charge: Charge) -> Body:
@@ -21,28 +24,29 @@ def transaction(account: Target365Account, charge: Charge) -> Body:
         "deliveryMode": "AtMostOnce",
         "oneTimePassword": charge.code,
         "content": charge.text,
-        "properties": _properties(charge.msisdn, worded),
+        "properties": _properties(account, charge.msisdn, worded),
     }
 
 
 def premium_message(account: Target365Account, charge: Charge, report_url: str) -> Body:
     return free_message(account, Notice(charge.id, charge.msisdn, charge.text or ""), report_url) | {
         "strex": _strex(account, charge),
-        "properties": _properties(charge.msisdn, charge),
+        "properties": _properties(account, charge.msisdn, charge),
     }
 
 
 def free_message(account: Target365Account, notice: Notice, report_url: str) -> Body:
+    text = with_plain_punctuation(notice.text)
     return {
         "transactionId": notice.id,
         "sender": notice.sender or account.short_number,
         "recipient": notice.msisdn,
-        "content": notice.text,
-        "allowUnicode": True,
+        "content": text,
+        "allowUnicode": None if is_gsm(text) else True,
         "timeToLive": notice.validity_minutes,
         "deliveryMode": "AtMostOnce",
         "deliveryReportUrl": report_url,
-        "properties": _properties(notice.msisdn),
+        "properties": _properties(account, notice.msisdn),
     }
 
 
@@ -78,22 +82,27 @@ def keyword(
     forward_url: str,
     consent_text: str | None,
     age: int | None,
-    exact: bool,
+    price_text: str | None,
 ) -> Body:
     consent = {
         "active": True,
         "age": age,
         "merchantId": account.strex_merchant_id,
         "serviceDescription": consent_text,
-    }
+    } | price_notice(account, price_text)
     return {
         "shortNumberId": f"NO-{account.short_number}",
         "keywordText": word,
-        "mode": "Exact" if exact else "Startswith",
+        "mode": FIRST_WORD,
         "forwardUrl": forward_url,
         "enabled": True,
         "preAuthSettings": None if consent_text is None else consent,
     }
+
+
+def price_notice(account: Target365Account, text: str | None) -> Body:
+    """The SMS before Strex's request for consent, which itself names no price."""
+    return {"infoText": with_plain_punctuation(text), "infoSender": account.short_number} if text else {}
 
 
 def invitation(account: Target365Account, invitation_id: str, msisdn: str, text: str | None) -> Body:
@@ -125,10 +134,10 @@ def _strex(account: Target365Account, charge: Charge) -> Body:
     }
 
 
-def _properties(msisdn: str, worded: Charge | None = None) -> Body | None:
+def _properties(account: Target365Account, msisdn: str, worded: Charge | None = None) -> Body | None:
     named = {
         "message_prefix": worded and worded.message_prefix,
         "message_suffix": worded and worded.message_suffix,
-        "TestInProd": is_strex_test_number(msisdn),
+        "TestInProd": is_strex_test_number(msisdn) and not account.refuses(msisdn),
     }
     return {name: value for name, value in named.items() if value} or None

@@ -1,11 +1,13 @@
-"""Creating a keyword so that doing it again, after a lost reply, ends with the same one."""
+"""Creating a keyword so that doing it again ends with the same one, and correcting one that exists."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
 
 from billing.gateways.http import GARBLED, CallFailed
 from billing.gateways.parsing import Fields
+from billing.gateways.target365.bodies import FIRST_WORD, Body
 from billing.gateways.target365.client import Client
 from billing.gateways.wire import Outcome, Reply, UnreadableCallback
 
@@ -26,6 +28,25 @@ def register(client: Client, wanted: dict[str, Any], take_over: bool = False) ->
     except CallFailed:
         adopted = None
     return adopted or (GARBLED if reply.outcome is Outcome.ACCEPTED else reply)
+
+
+def correction(client: Client, keyword_id: str, own_urls: Collection[str], price_notice: Body) -> Body | None:
+    """The vendor's keyword as it should be. None if it is right, gone, or now another system's.
+
+    All else is kept, and above all its id, which the subscribers' consents may hang on.
+    """
+    stored = client.fetch(f"keywords/{quote(keyword_id, safe='')}")
+    if stored is None:
+        return None
+    try:
+        if Fields(stored).text("forwardUrl", 2000) not in own_urls:
+            return None
+    except UnreadableCallback:
+        raise CallFailed(GARBLED) from None
+    wanted: Body = stored | {"mode": FIRST_WORD}
+    if isinstance(consent := stored.get("preAuthSettings"), dict):
+        wanted["preAuthSettings"] = consent | price_notice
+    return None if wanted == stored else wanted
 
 
 def _adopt(client: Client, wanted: dict[str, Any], take_over: bool) -> Reply | None:

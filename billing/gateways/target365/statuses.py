@@ -1,5 +1,6 @@
 """What Target365's status documents mean: fetched transactions and messages, and delivery reports."""
 
+from datetime import datetime
 from decimal import Decimal, InvalidOperation
 
 from billing.facts import Billing, Delivery, FailureCode, Observation, Source
@@ -73,13 +74,42 @@ def read_status(fields: Fields, source: Source) -> Report:
         delivery,
         _FAILURES.get(detail, FailureCode.OPERATOR_ERROR) if failed else None,
         code=f"{status_name}/{detail_name}",
+        detail=_cause(fields, strex),
         amount=abs(price) if price else None,
         operator=fields.text("operatorId"),
         parts=parts if parts and 0 < parts < 256 else None,
-        occurred_at=None if status in _UNDER_WAY else fields.moment("lastModified"),
+        occurred_at=None if status in _UNDER_WAY else fields.moment("lastModified") or _received(fields),
     )
     leaves_billing_open = source is Source.REPORT and billing is Billing.PENDING and status not in _UNDER_WAY
-    return Report(transaction_id.removeprefix("-"), None, observation, ask_for_more=leaves_billing_open)
+    is_about_the_charge = detail != _DUPLICATE and not transaction_id.startswith("-")
+    return Report(
+        transaction_id.removeprefix("-"),
+        None,
+        observation,
+        ask_for_more=leaves_billing_open,
+        operator_ref=_operators_id(fields) if is_about_the_charge else None,
+    )
+
+
+def _cause(fields: Fields, strex: Fields) -> str:
+    code, meaning = (
+        fields.remark(name) or strex.remark(name) for name in ("resultCode", "resultDescription")
+    )
+    said = [fields.remark("statusDescription"), code and f"Strex result {code}", meaning]
+    return "; ".join(dict.fromkeys(filter(None, said)))
+
+
+def _received(fields: Fields) -> datetime | None:
+    """It names a whole minute, whose end is taken so that a charge does not slip before a stop."""
+    moment = fields.moment("received")
+    return moment and moment.replace(second=moment.second or 59)
+
+
+def _operators_id(fields: Fields) -> str | None:
+    try:
+        return fields.text("smscTransactionId")
+    except UnreadableCallback:
+        return None
 
 
 def of_another_merchant(fields: Fields, own_merchant_id: str) -> Observation | None:

@@ -21,7 +21,6 @@ MESSAGE = {
     "sender": "2440",
     "recipient": NUMBER,
     "content": "Takk for gaven",
-    "allowUnicode": True,
     "deliveryMode": "AtMostOnce",
     "deliveryReportUrl": f"{CALLBACKS}/dlr",
 }

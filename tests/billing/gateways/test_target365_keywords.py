@@ -6,7 +6,7 @@ from tests.billing.gateways.scripted import CALLBACKS, Respond, hang_up
 KEYWORD = {
     "shortNumberId": "NO-2440",
     "keywordText": "GI",
-    "mode": "Startswith",
+    "mode": "Exact",
     "forwardUrl": f"{CALLBACKS}/inbound",
     "enabled": True,
 }
@@ -88,11 +88,7 @@ def test_a_keyword_that_is_already_gone_counts_as_removed(vendor, status, outcom
     assert vendor.request.line == "DELETE /api/keywords/k-1"
 
 
-@pytest.mark.parametrize(
-    ("had", "exact", "mode"), [("Text", False, "Startswith"), ("Startswith", True, "Exact")]
-)
-def test_a_keyword_in_another_mode_is_brought_into_the_wanted_one(vendor, had, exact, mode):
-    assert (
-        register(vendor, listing({"mode": had}), Respond(204), consent=(None, None, exact))[0] == "accepted"
-    )
-    assert vendor.requests[1].json["mode"] == mode
+@pytest.mark.parametrize("had", ["Text", "Startswith"])
+def test_a_keyword_in_another_mode_is_brought_into_the_wanted_one(vendor, had):
+    assert register(vendor, listing({"mode": had}), Respond(204))[0] == "accepted"
+    assert vendor.requests[1].json["mode"] == "Exact"

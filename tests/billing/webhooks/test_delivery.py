@@ -12,6 +12,7 @@ from billing.webhooks.delivery import PAUSE_AFTER_FAILURES, PROBES, deliver_even
 from billing.webhooks.endpoint import CONNECTIONS
 from billing.webhooks.events import emit
 from service.jobs import all_jobs
+from tests.support.books import reconfigure
 from tests.support.receiver import SECRET, receiving
 from tests.support.site import DAY, START, at_once
 
@@ -257,3 +258,62 @@ def test_a_receiver_with_another_secret_refuses_the_signature(start, receiver):
     happen(site)
     site.settle()
     assert (receiver.events, only_event(site)["attempts"][0]["http_status"]) == ([], 401)
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("header", "wait"),
+    [("600", 600), ("Mon, 11 Jan 2027 09:10:00 GMT", 600), ("9" * 400, DAY), ("soon", 5), ("-3", 5)],
+    ids=["seconds", "a date", "for ever", "unreadable", "negative"],
+)
+def test_an_endpoint_is_left_alone_for_as_long_as_it_asks(site, receiver, header, wait):
+    receiver.answer_with(429, {"Retry-After": header})
+    happen(site)
+    site.settle()
+    receiver.answer_with(204)
+    site.pass_time(wait - 1)
+    assert len(receiver.requests) == 1
+    site.pass_time(1)
+    assert len(receiver.events) == 1
+
+
+@sqlite_only
+def test_newer_events_also_wait_for_a_retry_after(site, receiver):
+    receiver.answer_with(503, {"Retry-After": "600"})
+    happen(site)
+    site.settle()
+    receiver.answer_with(204)
+    happen(site)
+    site.pass_time(599)
+    assert len(receiver.requests) == 1
+    site.pass_time(1)
+    assert len(receiver.events) == 2
+
+
+@sqlite_only
+def test_an_endpoint_that_is_gone_gets_nothing_until_an_event_is_resent(site, receiver):
+    receiver.answer_with(410)
+    happen(site)
+    site.settle()
+    first = only_event(site)
+    receiver.answer_with(204)
+    happen(site)
+    site.pass_time(60, DAY)
+    assert len(receiver.requests) == 1
+    assert "410 Gone" in site.command("doctor").output
+
+    site.shop.post(f"/v1/events/{first['id']}/resend")
+    site.settle()
+    assert len(receiver.events) == 2
+
+
+@sqlite_only
+def test_a_new_address_gets_what_waited_for_one_that_is_gone(site, receiver):
+    receiver.answer_with(410)
+    happen(site)
+    site.settle()
+    receiver.answer_with(204)
+    reconfigure(site, {"merchants": {"acme": {"webhook_url": f"{receiver.url}/new"}}})
+    site.runtime.webhook_endpoints.pop("acme").close()
+    site.pass_time(60)
+    assert (len(receiver.events), receiver.requests[-1].path) == (1, "/new")

@@ -86,7 +86,7 @@ def test_a_wrong_key_ends_it_at_once(start):
 
 def test_a_declined_charge_gives_its_reason(site):
     (problem,) = lines(check(site, "link", msisdn=number_with(Fate.NO_FUNDS)), "problem")
-    assert problem == "charge: it failed: insufficient_funds (2201 too little balance)"
+    assert problem == "charge: it failed: insufficient_funds (2201 too little balance (operatorResultCode 2))"
 
 
 @pytest.mark.parametrize("switch", Switch)
