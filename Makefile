@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
 TYPESCRIPT := tests/service/web/typescript
 
-.PHONY: demo test lint bench soak
+.PHONY: demo test lint lowest bench soak
 
 demo: .venv/has-service
 	$(BIN)/strex-billing demo
@@ -16,6 +17,13 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The oldest version of each dependency that pyproject.toml allows. pip cannot choose those, and uv can.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check -c constraints.txt uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct -r pyproject.toml
+	PYTHONDONTWRITEBYTECODE= $(LOWEST)/bin/python -m tests.first_payment
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
