@@ -45,6 +45,11 @@ class Sentence(str):
     def __str__(self) -> str:
         return self  # so that `str(error)` is still the sentence that was raised
 
+    @property
+    def english(self) -> str:
+        """Without its code and values."""
+        return self[:]
+
 
 def say(code: str, /, **values: object) -> Sentence:
     """A `Sum`, `Count`, date, `StrEnum`, `Term` or `Sentence` is translated, and any other value kept.

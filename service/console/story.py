@@ -8,8 +8,8 @@ from billing.cases.tables import Decision
 from billing.facts import Billing, Delivery, Method, Source
 from billing.payments.evidence import withdrawn_among
 from billing.payments.tables import Evidence, Payment
-from service.console.language import _, money, told
-from service.console.wording import decided, words
+from service.console.language import _, money
+from service.console.wording import decided, decision_note, own_words, who, words
 
 _SPEAKERS = {
     Source.SUBMIT: "The gateway, answering our request",
@@ -65,19 +65,17 @@ def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Dec
     events += [
         StoryEntry(
             item.received_at,
-            item.actor or _(_SPEAKERS[item.source]),
+            who(item.actor) or _(_SPEAKERS[item.source]),
             " ".join(filter(None, _sentences(payment, item))) or _("Nothing about the money."),
-            ": ".join(
-                filter(
-                    None, ["" if item.actor else item.code, item.detail if item.actor else told(item.detail)]
-                )
-            ),
+            own_words(item),
             item.id in withdrawn,
         )
         for item in evidence
     ]
     events += [
-        StoryEntry(decision.created_at, decision.actor, f"{decided(decision.action)}.", decision.note or "")
+        StoryEntry(
+            decision.created_at, who(decision.actor), f"{decided(decision.action)}.", decision_note(decision)
+        )
         for decision in decisions
         # A decision on the money is in the evidence already.
         if decision.action not in _ON_MONEY

@@ -8,10 +8,10 @@ from billing.cases.tables import Case, CaseKind, CaseStatus
 from billing.chunks import in_chunks
 from billing.clock import start_of_day
 from billing.facts import Billing, FailureCode, Observation, Source
-from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.tables import Evidence, Payment, PaymentStatus
 from billing.payments.transitions import apply_evidence, lock_payments
 from billing.runtime import Runtime
-from billing.sentences import Sum, listed, say
+from billing.sentences import Sentence, Sum, listed, say
 from billing.store.transaction import Transaction
 from reconciler.statements.store.adoption import adopt, attach_earlier_refunds
 from reconciler.statements.store.rejudged import save_rejudged
@@ -107,11 +107,25 @@ def observation_of(runtime: Runtime, line: StatementLine, payment: Payment) -> O
         Source.STATEMENT,
         _SAYS[line.type],
         code=line.type,
-        detail=say("Row {row} of the statement: {figures}", row=line.row, figures=_figures(line)),
+        # Adopted charges come by the million, so their values are kept only once, in the line.
+        detail=_row_of(line).english if line.adopts else _row_of(line),
         amount=line.amount if priced else None,
         currency=line.currency if priced else None,
         occurred_at=max(start_of_day(line.day, runtime.settings.timezone), payment.created_at),
     )
+
+
+def restore_adopted_sentences(tx: Transaction, payment_id: str, evidence: Sequence[Evidence]) -> None:
+    """For showing: gives the evidence of an adopted charge the sentence of its line."""
+    sentences: dict[str, str] = {
+        one: one for one in map(_row_of, tx.where_in(StatementLine, "payment_id", [payment_id]))
+    }
+    for item in evidence:
+        item.detail = sentences.get(item.detail, item.detail)
+
+
+def _row_of(line: StatementLine) -> Sentence:
+    return say("Row {row} of the statement: {figures}", row=line.row, figures=_figures(line))
 
 
 def _figures(line: StatementLine) -> str:

@@ -28,6 +28,7 @@ _REFUSALS = "InvalidInput Conflict NotFound Forbidden RateLimited BadCell Unread
 _PROSE = re.compile(r"[A-Z][a-z]+$|.*[A-Za-z]{2}[,.:;]? [a-z{]|.*\} [a-z]{2}")
 _NOT_FOR_PEOPLE = re.compile(
     r"Location$|Lax$|English$|Norsk$|default-src|openid |console attempts|the answer has no id_|.*hh:mm"
+    r"|<\w+ "
 )
 
 

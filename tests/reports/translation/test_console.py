@@ -8,8 +8,10 @@ import pytest
 
 from billing.cases.desk import RECONCILER, close_cases
 from billing.cases.tables import Case, CaseKind
+from billing.errors import InvalidInput
 from billing.facts import Source
 from billing.gateways.http import GARBLED
+from billing.payments.product import check_cap
 from billing.payments.tables import Evidence
 from reports.translation.catalogue import catalogue_of
 from reports.translation.language import Language
@@ -80,6 +82,20 @@ def test_a_line_and_its_case_are_norwegian_on_the_page_and_in_the_workbook_and_e
     )
     having = {sheet.title for sheet in book if norwegian in str(list(sheet.values)).replace("\\xa0", " ")}
     assert having == {"Avvik mot avregning", "Åpne saker"}
+
+
+def test_the_evidence_of_an_adopted_charge_is_translated_with_no_values_stored(site):
+    imported(site, line(id="old", msisdn="4791000001"), adopt="true")
+    with site.runtime.db.read() as tx:
+        (item,) = tx.all(Evidence, Evidence.c.source == Source.STATEMENT, Evidence.c.detail_said.is_(None))
+    page = Desk(site).sign_in().read(f"/payments/{item.payment_id}", language="nb")
+    assert "Rad 2 i avregningen: 49,00 NOK den " in page
+
+
+def test_an_amount_above_the_cap_is_refused_in_norwegian(site):
+    with pytest.raises(InvalidInput) as raised:
+        check_cap(site.runtime, "acme", 500_001)
+    assert Language("nb").told(raised.value.problem).startswith("er over brukerstedets grense på 5\xa0000,00")
 
 
 def test_a_held_bank_file_keeps_its_sentences(site):
