@@ -59,10 +59,10 @@ class Attention:
     manual_reversals: int
     open_cases: int
     long_pending: int
-    waiting_adjustments: int
-    bank_questions: int
-    differing_payouts: int
     months_to_close: list[str]
+    waiting_adjustments: int = 0
+    bank_questions: int = 0
+    differing_payouts: int = 0
 
 
 @dataclass(frozen=True)

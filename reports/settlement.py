@@ -75,6 +75,15 @@ class Settlement(BaseModel):
 
 
 def settlement_frame(tx: Transaction, scope: Scope) -> "pd.DataFrame":
+    return _without_zeros(_sums_frame(tx, scope))
+
+
+def _without_zeros(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """An entry and its correction leave a row of them."""
+    return frame.loc[frame[figures(True)].any(axis=1)]
+
+
+def _sums_frame(tx: Transaction, scope: Scope) -> "pd.DataFrame":
     """A row for each day and grouping. SQL sums the entries; amounts stay integers throughout."""
     import pandas as pd
 
@@ -82,8 +91,7 @@ def settlement_frame(tx: Transaction, scope: Scope) -> "pd.DataFrame":
     counts = [sum_where(LedgerTotal.c.kind == kind, LedgerTotal.c.entries) for kind in _COUNTS.values()]
     wanted = [*scope.days(LedgerTotal), LedgerTotal.c.kind.in_([*AMOUNTS.values(), EntryKind.GOODWILL])]
     statement = sa.select(*keys, *amount_sums(LedgerTotal), *counts, vat_sum(LedgerTotal)).where(*wanted)
-    # An entry and its correction leave a total of zero.
-    rows = [row for row in tx.execute(statement.group_by(*keys).order_by(*keys)) if any(row[len(keys) :])]
+    rows = tx.execute(statement.group_by(*keys).order_by(*keys)).all()
     sums = dict.fromkeys([*AMOUNTS, *_COUNTS, "vat"], "int64")
     frame = pd.DataFrame(list(map(tuple, rows)), columns=[*GROUPING, *sums]).astype(sums)
     return frame.assign(net=frame["gross"] - frame["reversed"] - frame["fees"])[[*GROUPING, *figures(True)]]
@@ -110,7 +118,7 @@ def late_entries(scope: Scope) -> list[Condition]:
 
 def read_settlement(runtime: Runtime, tx: Transaction, scope: Scope) -> Settlement:
     """`tx` must be a snapshot, so that the parts agree."""
-    frame = settlement_frame(tx, scope)
+    frame = _sums_frame(tx, scope)
     late = late_entries(scope)
     listed = tx.all(LedgerEntry, *late, order_by=[LedgerEntry.c.day, LedgerEntry.c.id], limit=LATE_LISTED)
     return Settlement.model_validate(
@@ -118,7 +126,7 @@ def read_settlement(runtime: Runtime, tx: Transaction, scope: Scope) -> Settleme
             "from": scope.first_day,
             "to": scope.last_day,
             "timezone": runtime.settings.timezone.key,
-            "rows": frame_records(frame),
+            "rows": frame_records(_without_zeros(frame)),
             "totals": frame_records(summed_by(frame)),
             "unsettled": OpenItems(runtime, tx, scope.first_day, scope.last_day).unsettled(
                 *scope.owner(Payment)

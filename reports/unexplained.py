@@ -85,7 +85,7 @@ def _sums(
 
 def _paid_later(tx: Transaction, tie: Tie, last_day: date) -> int:
     paid = sum(payout.amount for payout in tie.payouts if payout.day > last_day)
-    if not any(item.day > last_day for item in (*tie.payouts, *tie.adjustments)):
+    if not paid and all(item.day <= last_day for item in tie.adjustments):
         return 0
     for statement in tie.statements:
         if statement.due_from > last_day:

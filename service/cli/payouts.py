@@ -123,10 +123,8 @@ def tie(payout_id: str, statement_ids: tuple[str, ...], clear: bool, note: str) 
     """Set which statements a payout pays."""
     if clear == bool(statement_ids):
         raise click.UsageError("name the statements, or say --clear")
-    runtime, request = (
-        current_runtime(),
-        checked(TieRequest, {"statement_ids": list(statement_ids), "note": note}),
-    )
+    runtime = current_runtime()
+    request: TieRequest = checked(TieRequest, {"statement_ids": list(statement_ids), "note": note})
     payout = set_tie(runtime, payout_id, request, actor())
     with runtime.db.snapshot() as tx:
         click.echo(str(ties_by_payout(tx, payout.merchant)[payout.id]))

@@ -5,7 +5,7 @@ import pytest
 from billing.keys.tables import Role
 from billing.payments.tables import Payment
 from reconciler.statements.read.saved_options import saved_hints
-from tests.support.books import csv_rows, go_to, hear, settlement, unanswered, unknown
+from tests.support.books import csv_rows, go_to, hear, settlement, sheet_rows, unanswered, unknown, workbook
 from tests.support.site import NUMBER
 from tests.support.statements import imported, line, statement, undo
 
@@ -42,7 +42,11 @@ def test_a_key_for_one_merchant_is_not_told_what_anothers_import_found(site):
 def test_an_undone_statement_leaves_no_rows_of_zeros(site):
     undo(site, imported(site, line(unknown(site)), gateway="link"))
     assert [csv_rows(site.finance, name) for name in ("settlement", "transactions", "journal")] == [[]] * 3
-    assert [settlement(site)[name] for name in ("rows", "totals", "vat_summary")] == [[]] * 3
+    assert [settlement(site)[name] for name in ("rows", "vat_summary")] == [[]] * 2
+    book = workbook(site.finance)
+    assert [row["Day"] for name in ("By day", "Transactions") for row in sheet_rows(book[name])] == [
+        "None"
+    ] * 2
 
 
 @pytest.mark.parametrize("order", [1, -1])
