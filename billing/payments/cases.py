@@ -18,10 +18,11 @@ from billing.errors import Conflict, InvalidInput, NotFound
 from billing.facts import Billing, Observation, Source
 from billing.inputs import Input, Note
 from billing.payments.evidence import evidence_of, withdrawal_of
-from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.tables import CHARGED, Evidence, Payment, PaymentStatus
 from billing.payments.transitions import apply_evidence, lock_payments
 from billing.payments.verdict import PaymentTransition, Verdict, judge
 from billing.runtime import Runtime
+from billing.sentences import say
 from billing.store.transaction import Transaction
 
 WITHDRAWN = "withdrawn:"
@@ -93,7 +94,10 @@ def resolve_case(runtime: Runtime, case_id: str, resolution: Resolution, actor: 
         if case.status != CaseStatus.OPEN:
             raise Conflict(
                 "case_not_open",
-                f"this case was resolved by {case.resolved_by}; undo that first to decide it anew",
+                say(
+                    "this case was resolved by {who}; undo that first to decide it anew",
+                    who=say("this service") if case.resolved_by == RECONCILER else case.resolved_by,
+                ),
             )
         status = payment.status if payment else None
         if (
@@ -142,16 +146,26 @@ def undo_resolution(runtime: Runtime, case_id: str, actor: str, note: str) -> Ca
         if payment:
             words = {(case.kind, decision.action, decision.actor, decision.note) for decision in made}
             evidence = evidence_of(tx, [payment.id])[payment.id]
-            withdrawals = [
-                withdrawal_of(item, actor, note)
-                for item in evidence
-                if (item.code, item.billing, item.actor, item.detail) in words
-            ]
+            own = [item for item in evidence if (item.code, item.billing, item.actor, item.detail) in words]
+            if own:
+                _require_no_refund_rests_on(own, payment, evidence)
+            withdrawals = [withdrawal_of(item, actor, note) for item in own]
             apply_evidence(runtime, tx, [(payment, withdrawals)])
             if not withdrawals:
                 unchanged = PaymentTransition(payment, judge(payment, evidence), payment.status, evidence)
                 sync_payment_cases(runtime, tx, [unchanged])
         return _locked(tx, case_id)[0]
+
+
+def _require_no_refund_rests_on(own: list[Evidence], payment: Payment, evidence: Sequence[Evidence]) -> None:
+    """A refund that a person booked would keep the charge in the books, with nothing to show for it."""
+    by_hand = [item for item in evidence if item.billing == Billing.REVERSED and item.actor]
+    rest = [item for item in evidence if item not in own and item not in by_hand]
+    if by_hand and judge(payment, rest).status not in CHARGED:
+        raise Conflict(
+            "payment_reversed",
+            say("a refund has been booked on the strength of this decision; undo that booking first"),
+        )
 
 
 def _locked(tx: Transaction, case_id: str) -> tuple[Case, Payment | None]:

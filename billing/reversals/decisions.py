@@ -8,13 +8,13 @@ from billing.errors import Conflict, NotFound
 from billing.facts import REFUNDED_FROM_BANK, Billing, Observation, Source
 from billing.keys.approval import is_last_approval, is_same_person, needs_two
 from billing.keys.tables import Role
-from billing.money import format_amount
 from billing.payments.evidence import evidence_of, withdrawal_of
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.transitions import apply_evidence
 from billing.reversals.state import lock_for_reversal, reversals_of, set_status, start_reversal
 from billing.reversals.tables import PaidFrom, Reversal, ReversalReason, ReversalStatus
 from billing.runtime import Runtime
+from billing.sentences import Sum, Term, say
 from billing.store.transaction import Transaction
 
 NOT_APPROVED = (ReversalStatus.PROPOSED, ReversalStatus.DISMISSED)
@@ -49,8 +49,8 @@ def ask_for_reversal(
         return earlier
     if payment.status != PaymentStatus.BILLED:
         step = "nothing was taken" if payment.status == PaymentStatus.FAILED else "wait for its outcome"
-        cause = f"only a billed payment can be reversed; this is {payment.status}"
-        raise Conflict("payment_not_billed", f"{cause}, so {step}")
+        cause = say("only a billed payment can be reversed; this is {status}", status=payment.status)
+        raise Conflict("payment_not_billed", say("{cause}, so {step}", cause=cause, step=say(step)))
     _require_no_goodwill(payment)
     proposed = earlier if earlier and earlier.status == ReversalStatus.PROPOSED else None
     if proposed and _adds_nothing(runtime, proposed, actor, role, bulk_total):
@@ -135,8 +135,17 @@ def complete_reversal(
         if reversal.status == ReversalStatus.COMPLETED:
             if paid_from != (booked := reversal.paid_from or PaidFrom.GATEWAY):
                 raise Conflict(
-                    "paid_from_differs", f"it is booked as paid from the {booked}; undo that first"
+                    "paid_from_differs",
+                    say("it is booked as paid from the {source}; undo that first", source=Term(booked)),
                 )
+            if reversal.reference and reversal.reference.strip() != reference.strip():
+                why = say(
+                    "{who} has booked this refund already, with the reference {reference}; "
+                    "if yours is another, the subscriber has been paid twice",
+                    who=reversal.decided_by,
+                    reference=reversal.reference,
+                )
+                raise Conflict("refund_booked", why)
             return reversal
         if reversal.status not in (ReversalStatus.MANUAL, ReversalStatus.SUBMITTED):
             raise _wrong_state(reversal, "completed by hand")
@@ -182,13 +191,22 @@ def _require_no_goodwill(payment: Payment) -> None:
     if payment.goodwill:
         raise Conflict(
             "partly_refunded",
-            f"{format_amount(payment.goodwill, payment.currency)} of it is refunded as goodwill, and a "
-            "reversal is whole; refund the rest as goodwill too, or undo that adjustment",
+            say(
+                "{amount} of it is refunded as goodwill, and a reversal is whole; refund the rest as "
+                "goodwill too, or undo that adjustment",
+                amount=Sum(payment.goodwill, payment.currency),
+            ),
         )
 
 
 def _wrong_state(reversal: Reversal, action: str) -> Conflict:
     step = _NEXT_STEPS.get(reversal.status, "it has gone to the gateway, and cannot be called back")
     return Conflict(
-        "wrong_reversal_status", f"a reversal that is {reversal.status} cannot be {action}; {step}"
+        "wrong_reversal_status",
+        say(
+            "a reversal that is {status} cannot be {action}; {step}",
+            status=reversal.status,
+            action=Term(action),
+            step=say(step),
+        ),
     )

@@ -3,7 +3,7 @@
 from apiflask import APIBlueprint
 
 from service.console.cookie import keep_visit
-from service.console.errors import error_page
+from service.console.errors import error_page, unknown_address
 from service.console.guard import admit, protect
 from service.console.language import remember_language
 from service.console.pages import (
@@ -33,6 +33,7 @@ from service.console.pages import (
 console = APIBlueprint(
     "console", __name__, enable_openapi=False, static_folder="static", static_url_path="/assets"
 )
+console.before_app_request(unknown_address)
 console.before_request(admit)
 console.after_request(keep_visit)
 console.after_request(remember_language)

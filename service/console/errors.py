@@ -1,10 +1,14 @@
 """Errors as pages."""
 
+from contextlib import suppress
+
 import structlog
-from flask import Response
+from flask import Response, g, request
 from werkzeug.exceptions import HTTPException
 
-from billing.errors import BillingError, DatabaseUnavailable, GatewayUnavailable, Unavailable
+from billing.errors import BillingError, DatabaseUnavailable, GatewayUnavailable, InvalidInput, Unavailable
+from service.console.forms import refuse
+from service.console.guard import protect
 from service.console.language import _, told
 from service.console.rendering import render
 from service.console.wording import sentence_of
@@ -31,7 +35,24 @@ _TITLES = {
 }
 
 
+def unknown_address() -> Response | None:
+    """A browser gets a page. A program gets the API's problem document, as does anyone under /v1."""
+    error = request.routing_exception
+    if error is None or error.code not in (404, 405) or request.path.startswith("/v1/"):
+        return None
+    if "text/html" not in request.accept_mimetypes.values():
+        return None
+    message = _("There is no page at this address. Check how it is spelt.")
+    return protect(render("error.html", 404, title=_(_TITLES[404]), message=message))
+
+
 def error_page(error: Exception) -> Response:
+    is_filter = (
+        request.method == "GET" and request.args and not (request.endpoint or "").endswith(".download")
+    )
+    if isinstance(error, InvalidInput) and is_filter and g.get("is_admitted"):
+        with suppress(BillingError):
+            return refuse(error)
     if isinstance(error, Unavailable):
         # The cause can name hosts and files, so it goes to the log alone.
         log.warning(error.code, error=str(error))

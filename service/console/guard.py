@@ -1,14 +1,15 @@
 """What every console request passes, and what every answer carries."""
 
 import hmac
+from urllib.parse import urlencode
 
 from flask import Response, g, request, url_for
 from werkzeug.exceptions import Forbidden
 
 from billing import errors
-from billing.errors import NotFound
+from billing.errors import InvalidInput, NotFound
 from service.console.cookie import is_https, visit
-from service.console.forms import go_to
+from service.console.forms import go_to, refuse
 from service.console.language import _
 from service.console.permissions import account_in, why_not_open
 from service.console.sessions import signed_in_key
@@ -19,7 +20,8 @@ from service.web.context import runtime
 _STATIC = "console.static"
 _SIGN_IN = [f"console.access.{name}" for name in ("sign_in_page", "sign_in", "to_provider", "from_provider")]
 _UPLOADS = ("console.statements.upload", "console.bank_files.upload")
-_LONGEST_WANTED = 200
+_LONGEST_WANTED = 1500
+"""A cookie holds 4 kB."""
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; "
@@ -51,7 +53,11 @@ def admit() -> Response | None:
         if reason := why_not_open((request.endpoint or "").removeprefix("console.")):
             raise errors.Forbidden(reason)
         accounts = request.values.getlist("account") if request.method == "POST" else []
-        keep_to_own_merchant(map(account_in, accounts))
+        try:
+            keep_to_own_merchant(filter(None, map(account_in, accounts)))
+        except InvalidInput as error:
+            return refuse(error)
+        g.is_admitted = True
     return None
 
 
@@ -66,9 +72,9 @@ def _to_sign_in() -> Response:
     if request.method == "POST":
         visit().notice = _("You were signed out, so nothing was changed.")
     elif request.endpoint and not request.endpoint.endswith(".download"):
-        # Without the query, which can hold a phone number.
         page = url_for(request.endpoint, **request.view_args or {})
-        visit().wanted = page if len(page) <= _LONGEST_WANTED else ""
+        whole = f"{page}?{urlencode(list(request.args.items(multi=True)))}".removesuffix("?")
+        visit().wanted = next((one for one in (whole, page) if len(one) <= _LONGEST_WANTED), "")
     return go_to("console.access.sign_in_page")
 
 

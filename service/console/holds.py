@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import sqlalchemy as sa
 import structlog
 
+from billing.cases.tables import Case, CaseKind
 from billing.errors import Unavailable
-from billing.holds.tables import Hold, HoldStatus
+from billing.holds.tables import Hold, HoldReason, HoldStatus
 from billing.subscriptions.holds import Waiting, freed_by_release, seen_by, waiting_under
 from service.web.context import caller, runtime
 from service.web.holds import holds_seen
@@ -40,6 +41,15 @@ def read_active_holds(looked_up: str | None = None) -> ActiveHolds:
     if are_many := numbers > _MOST_NUMBERS:
         holds = [hold for hold in holds if hold.msisdn in (None, looked_up)]
     return ActiveHolds([(hold, count_under(hold)) for hold in holds], numbers if are_many else 0)
+
+
+def hold_behind(case: Case) -> Hold | None:
+    """The one that resolving the case would release."""
+    if case.kind != CaseKind.RENEWALS_HELD:
+        return None
+    its_own = Hold.c.reason == HoldReason.MASS_DECLINE, Hold.c.gateway == case.gateway
+    with runtime().db.read() as tx:
+        return tx.first(Hold, Hold.c.status == HoldStatus.ACTIVE, *its_own)
 
 
 def count_under(hold: Hold, if_released: bool = False) -> Waiting | None:

@@ -1,5 +1,6 @@
 """Templates, and what they can call. Every value is escaped."""
 
+from collections.abc import Callable
 from datetime import date, datetime
 from typing import Any
 from urllib.parse import urlencode
@@ -8,10 +9,12 @@ from flask import Response, g, request, url_for
 from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
 from markupsafe import Markup, escape
 
-from billing.ledger.days import Month
+from billing.ledger.days import ONE_DAY, Month
+from billing.ledger.posting import closed_through
 from service.console import wording
 from service.console.holds import ActiveHolds, read_active_holds
 from service.console.language import NAMES, _, language, money, told
+from service.console.markup import finish_forms
 from service.console.permissions import is_own_account, may
 from service.web.context import runtime
 
@@ -35,7 +38,7 @@ def render(template: str, status: int = 200, /, **values: Any) -> Response:
         can_be_reloaded=request.method == "GET" and status == 200,
         **values,
     )
-    return Response(page, status, mimetype="text/html")
+    return Response(finish_forms(page) if status < 500 else page, status, mimetype="text/html")
 
 
 def _link(endpoint: str, **arguments: Any) -> str:
@@ -67,8 +70,24 @@ def _moment(moment: datetime | None, seconds: bool = False) -> str:
     return f"{_day(local.date())} {local:%H:%M:%S}" if seconds else f"{_day(local.date())} {local:%H:%M}"
 
 
+def _late_day(day: date) -> date | None:
+    """The day that an entry for this one would be booked on, if its month is closed."""
+    with runtime().db.read() as tx:
+        last_closed = closed_through(tx)
+    return last_closed + ONE_DAY if last_closed and day <= last_closed else None
+
+
 def month_name(month: str | Month) -> str:
     return language().month(Month.parse(str(month)).first_day)
+
+
+def _for_each_reader(**filters: Callable[..., object]) -> dict[str, Callable[..., object]]:
+    """Jinja would work out a plain filter of a constant once, in the language of the first reader."""
+
+    def anew(plain: Callable[..., object]) -> Callable[..., object]:
+        return pass_context(lambda _context, /, *values, **options: plain(*values, **options))
+
+    return {name: anew(plain) for name, plain in filters.items()}
 
 
 _templates = Environment(
@@ -83,8 +102,8 @@ _templates = Environment(
 _templates.globals.update(
     link=_link, this_page=_this_page, wording=wording, may=may, is_own_account=is_own_account
 )
-_templates.globals.update(_=_gettext, ngettext=_ngettext, languages=NAMES)
-_templates.filters.update(
+_templates.globals.update(_=_gettext, ngettext=_ngettext, languages=NAMES, late_day=_late_day)
+_templates.filters |= _for_each_reader(
     money=money,
     day=_day,
     moment=_moment,
@@ -92,8 +111,7 @@ _templates.filters.update(
     number=lambda count: language().number(count),
     percent=lambda share: language().percent(share),
     rate=lambda percent: language().rate(percent),
-    term=pass_context(lambda _context, code: language().term(code)),
-    # Jinja would work out a plain filter of a constant once, in the language of the first reader.
-    words=pass_context(lambda _context, code: wording.words(code)),
+    term=lambda code: language().term(code),
+    words=wording.words,
     told=told,
 )

@@ -51,3 +51,16 @@ class UploadChunk(Row):
     upload_id: str = Field(primary_key=True, foreign_key="console_uploads.id")
     number: int = Field(primary_key=True)
     content: bytes
+
+
+class Submission(Row):
+    """A form that is being carried out, or just was. Its second click may reach another node."""
+
+    __tablename__ = "console_submissions"
+
+    id: str = Field(primary_key=True)
+    subjects: list[str] = json_value()
+    location: str | None = None
+    """Where it led. None while it is being carried out."""
+    notice: str = ""
+    expires_at: datetime = moment()

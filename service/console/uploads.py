@@ -16,7 +16,7 @@ from billing.tabular.columns import Hints
 from billing.tabular.errors import UnknownColumns, UnknownEncoding
 from billing.tabular.reading import read_table
 from reconciler.statements.read.headings import LAYOUT
-from service.console.tables import Upload, UploadChunk
+from service.console.tables import Submission, Upload, UploadChunk
 
 KEPT_FOR = timedelta(hours=1)
 CHUNK_BYTES = 2**20
@@ -91,6 +91,11 @@ def discard(runtime: Runtime, upload: Upload) -> None:
 def discard_expired(runtime: Runtime) -> int:
     with runtime.db.read() as tx:
         expired = tx.all(Upload, Upload.c.expires_at <= runtime.clock.now())
+        is_forgotten = Submission.c.expires_at <= runtime.clock.now()
+        has_results = tx.first(Submission, is_forgotten)
+    if has_results:  # where a form led can hold a phone number
+        with runtime.db.write() as tx:
+            tx.delete(Submission, is_forgotten)
     for upload in expired:
         discard(runtime, upload)
     return len(expired)

@@ -14,11 +14,12 @@ from billing.payments.cases import Resolution, resolve_case
 from billing.payments.tables import Payment
 from billing.store.transaction import Condition, ResultRow
 from service.console.forms import choice, field, form_of, go_to, reason
+from service.console.holds import count_under, hold_behind
 from service.console.language import _, language, ngettext
 from service.console.reading import PAGE_SIZE
 from service.console.rendering import render
 from service.console.wording import sentence_of
-from service.web.context import actor, runtime, visible
+from service.web.context import actor, find, runtime, visible
 
 log = structlog.get_logger()
 
@@ -33,12 +34,14 @@ def preview() -> Response:
     amounts: Counter[str] = Counter()
     for case in payments.values():
         amounts[case.currency] += case.amount
+    holding = [find(Case, case.id) for case in cases if case.kind == CaseKind.RENEWALS_HELD]
     return render(
         "bulk_cases.html",
         count=len(cases),
         kinds=Counter(case.kind for case in cases),
         payments=len(payments),
         amounts=amounts,
+        freed=[count_under(hold, if_released=True) for hold in map(hold_behind, holding) if hold],
         newest=max((case.created_at for case in cases), default=None),
     )
 

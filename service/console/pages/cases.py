@@ -6,6 +6,7 @@ from billing.cases.tables import Case, CaseKind, CaseStatus
 from billing.payments.cases import Resolution, resolve_case, undo_resolution
 from reconciler.inbox.processing import callback_text
 from service.console.forms import choice, field, form_of, go_to, reason, typed
+from service.console.holds import count_under, hold_behind
 from service.console.language import _
 from service.console.reading import decisions_on, page_of, payments_by_id
 from service.console.rendering import render
@@ -32,7 +33,15 @@ def show(case_id: str) -> Response:
     with runtime().db.read() as tx:
         callback = callback_text(tx, case)
     payment = payments_by_id([case.payment_id]).get(case.payment_id or "")
-    return render("case.html", case=case, payment=payment, callback=callback, decisions=decisions_on(case.id))
+    hold = hold_behind(case)
+    return render(
+        "case.html",
+        case=case,
+        payment=payment,
+        callback=callback,
+        decisions=decisions_on(case.id),
+        freed=[count_under(hold, if_released=True)] if hold else [],
+    )
 
 
 @blueprint.post("/<case_id>")

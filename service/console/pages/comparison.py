@@ -2,17 +2,15 @@ from typing import Literal
 
 from flask import Blueprint, Response
 
-from billing.errors import InvalidInput
 from billing.ledger.days import Day
 from billing.subscriptions.rules.external import ComparisonOutcome
 from reports.comparison import comparison_page, export_comparison
 from reports.csv_export import CsvFormat
 from reports.scope import EARLIEST, LATEST, Scope
-from service.console.forms import choice, field, typed
+from service.console.forms import choice, field, form_of, typed
 from service.console.language import language
 from service.console.reading import PAGE_SIZE
 from service.console.rendering import render
-from service.console.wording import sentence_of
 from service.web import downloads
 from service.web.context import caller, runtime
 
@@ -21,11 +19,8 @@ blueprint = Blueprint("comparison", __name__, url_prefix="/comparison")
 
 @blueprint.get("")
 def index() -> Response:
-    outcome, page, problem = choice("outcome", ComparisonOutcome), None, None
-    try:
-        page = comparison_page(runtime(), _scope(), outcome, typed("cursor"), PAGE_SIZE)
-    except InvalidInput as error:
-        problem = sentence_of(error)
+    outcome = choice("outcome", ComparisonOutcome)
+    page = comparison_page(runtime(), _scope(), outcome, typed("cursor"), PAGE_SIZE)
     accounts = [
         name
         for name, gateway in runtime().gateways.items()
@@ -33,9 +28,7 @@ def index() -> Response:
     ]
     return render(
         "comparison.html",
-        422 if problem else 200,
         page=page,
-        problem=problem,
         outcome=outcome,
         outcomes=ComparisonOutcome,
         accounts=accounts,
@@ -44,6 +37,7 @@ def index() -> Response:
 
 
 @blueprint.get("/download")
+@form_of(index)
 def download() -> Response:
     chosen, outcome = field("format", Literal["xlsx", CsvFormat]), choice("outcome", ComparisonOutcome)
     code = language().code if chosen == "xlsx" else "en"

@@ -5,7 +5,8 @@ from billing.msisdn import normalize_msisdn
 from billing.store.transaction import Condition
 from reports.csv_export import CsvFormat
 from reports.decisions import DecisionLog, decisions_csv
-from service.console.forms import field, typed
+from service.console.finding import decided_by
+from service.console.forms import field, form_of, number_in, typed
 from service.console.reading import page_of
 from service.console.rendering import render
 from service.privacy.tables import Lookup
@@ -33,6 +34,7 @@ def index() -> Response:
 
 
 @blueprint.get("/export")
+@form_of(index)
 def download() -> Response:
     rows = decisions_csv(runtime(), *visible(DecisionLog), *_chosen(), csv_format=field("format", CsvFormat))
     return downloads.download(rows, "decisions.csv")
@@ -40,7 +42,8 @@ def download() -> Response:
 
 @blueprint.get("/lookups")
 def lookups() -> Response:
-    of_number = [Lookup.c.msisdn == normalize_msisdn(typed("number"))] if typed("number") else []
+    text = typed("number")
+    of_number = [Lookup.c.msisdn == (number_in(text) or normalize_msisdn(text))] if text else []
     return render("lookups.html", page=page_of(Lookup, *_days().within(Lookup.c.created_at), *of_number))
 
 
@@ -49,5 +52,6 @@ def _days() -> DaysQuery:
 
 
 def _chosen() -> list[Condition]:
-    by_whom = [DecisionLog.c.actor.icontains(typed("who"), autoescape=True)] if typed("who") else []
+    with runtime().db.read() as tx:
+        by_whom = [decided_by(tx, typed("who"))] if typed("who") else []
     return [*_days().within(DecisionLog.c.created_at), *by_whom]

@@ -1,5 +1,7 @@
 """A plan's name is its merchant's own, so an address also has `merchant` in its query."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from flask import Blueprint, Response, g
@@ -11,10 +13,17 @@ from billing.ledger.days import Day
 from billing.money import format_amount
 from billing.spelling import one_of
 from billing.subscriptions.plans.price_changes import PriceRequest, change_price, view_price, withdraw_price
-from billing.subscriptions.plans.terms import PlanRequest, plan_named, save_plan, subscribers_of, view_plan
+from billing.subscriptions.plans.terms import (
+    PlanRequest,
+    check_id,
+    plan_named,
+    save_plan,
+    subscribers_of,
+    view_plan,
+)
 from billing.subscriptions.tables import Interval, Plan, PriceChange, Subscription
 from reports.decisions import plan_as_object
-from service.console.forms import amount_in, field, form_of, go_to, reason, typed
+from service.console.forms import amount_in, field, form_of, gathered, go_to, reason, typed
 from service.console.language import _
 from service.console.permissions import account_in, is_own_account
 from service.console.reading import decisions_on, page_of
@@ -26,6 +35,9 @@ from service.web.parameters import validated
 
 blueprint = Blueprint("plans", __name__, url_prefix="/plans")
 
+_OTHER = 27
+"""Every gateway needs a category, so the form begins with the latest plan's, or else this one."""
+
 
 @blueprint.get("")
 def index() -> Response:
@@ -35,6 +47,7 @@ def index() -> Response:
         "plans.html",
         page=page,
         plans=plans,
+        usual_category=next(filter(None, (plan.product_category for plan in page.records)), _OTHER),
         accounts=_accounts(),
         vat_classes=list(runtime().settings.vat),
         **_choices(),
@@ -44,7 +57,7 @@ def index() -> Response:
 @blueprint.post("")
 @form_of(index)
 def create() -> Response:
-    name, terms, note = field("name", Line), _terms(), reason()
+    name, terms, note = gathered(name=_new_name, terms=_terms, note=reason).values()
     merchant = runtime().settings.gateways[account_in(typed("account"))].merchant
     with runtime().db.read() as tx:
         if tx.first(Plan, *plan_named(merchant, name)):
@@ -145,21 +158,27 @@ def _accounts(merchant: str | None = None) -> list[str]:
     ]
 
 
+def _new_name() -> str:
+    name: str = field("name", Line)
+    check_id(name)
+    return name
+
+
 def _terms(**kept: Any) -> PlanRequest:
     if typed("account") not in _accounts():
         raise InvalidInput("account", one_of(typed("account"), _accounts()))
     gateway, _space, currency = typed("account").partition(" ")
-    terms: dict[str, Any] = {
-        "gateway": gateway,
-        "currency": currency,
-        "amount": amount_in("amount", currency),
-    }
-    terms |= {name: typed(name) or None for name in ("service_code", "text", "vat_class")}
-    terms |= {name: field(name, int, required=False) for name in ("product_category", "trial_days", "age")}
-    terms |= {"description": field("description", Line), "interval": field("interval", Interval)}
+    numbers = ("product_category", "trial_days", "age")
+    readers: dict[str, Callable[[], Any]] = {name: partial(field, name, int, False) for name in numbers}
     if typed("intro_amount") or typed("intro_periods"):
-        terms["intro"] = {
-            "amount": amount_in("intro_amount", currency),
-            "periods": field("intro_periods", int),
-        }
-    return validated(PlanRequest, kept | terms)
+        readers["intro"] = lambda: gathered(
+            amount=partial(amount_in, "intro_amount", currency), periods=partial(field, "intro_periods", int)
+        )
+    terms = gathered(
+        description=partial(field, "description", Line),
+        amount=partial(amount_in, "amount", currency),
+        interval=partial(field, "interval", Interval),
+        **readers,
+    )
+    terms |= {name: typed(name) or None for name in ("service_code", "text", "vat_class")}
+    return validated(PlanRequest, kept | terms | {"gateway": gateway, "currency": currency})

@@ -7,11 +7,19 @@ from billing.inputs import Line
 from billing.keys.approval import needs_two
 from billing.reversals import decisions
 from billing.reversals.tables import PaidFrom, Reversal, ReversalStatus
+from billing.sentences import say
 from reports.csv_export import CsvFormat
 from reports.reversal_export import reversals_csv
 from service.console.forms import choice, field, form_of, go_to, reason, typed
 from service.console.language import _, ngettext, told
-from service.console.reading import PAGE_SIZE, decisions_on, page_of, payments_by_id, waiting_bulks
+from service.console.reading import (
+    PAGE_SIZE,
+    decisions_on,
+    page_of,
+    payments_by_id,
+    waiting_bulks,
+    who_asked_for,
+)
 from service.console.rendering import render
 from service.web import downloads
 from service.web.context import actor, find, runtime, visible
@@ -27,15 +35,24 @@ def index() -> Response:
     page = page_of(Reversal, Reversal.c.status == status)
     payments = payments_by_id(reversal.payment_id for reversal in page.records)
     bulks = waiting_bulks() if status == ReversalStatus.PROPOSED else []
-    return render("reversals.html", page=page, payments=payments, status=status, bulks=bulks)
+    return render(
+        "reversals.html",
+        asked=who_asked_for(page.records),
+        page=page,
+        payments=payments,
+        status=status,
+        bulks=bulks,
+    )
 
 
 @blueprint.post("")
 @form_of(index)
 def decide_selected() -> Response:
+    if typed("select"):
+        return index()
     selected = list(dict.fromkeys(request.form.getlist("selected")))
     if not 0 < len(selected) <= PAGE_SIZE:
-        raise InvalidInput("selection", f"tick from 1 to {PAGE_SIZE} reversals")
+        raise InvalidInput("selection", say("tick from 1 to {most} reversals", most=PAGE_SIZE))
     return go_to(".index", _decide(selected))
 
 
@@ -83,7 +100,7 @@ def _status() -> ReversalStatus:
 def _decide(reversal_ids: list[str]) -> str:
     """One that has changed since the page was drawn does not hold up the others."""
     if typed("action") not in _ACTIONS:
-        raise InvalidInput("action", f"must be one of: {', '.join(_ACTIONS)}")
+        raise InvalidInput("action", say("must be one of: {names}", names=", ".join(_ACTIONS)))
     act, note = _ACTIONS[typed("action")], reason()
     refusals: list[Exception] = []
     statuses: Counter[str] = Counter()

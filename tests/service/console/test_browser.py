@@ -51,7 +51,7 @@ def test_an_accountant_settles_and_closes_a_month(site, page, tmp_path):
     page.get_by_role("link", name="Reversals").click()
     page.get_by_role("checkbox").press("Space")
     page.get_by_label("Reason").fill("Never delivered")
-    page.keyboard.press("Enter")
+    page.get_by_role("button", name="Approve selected").click()
     expect(page.get_by_role("status")).to_have_text("Approved 1 reversal.")
     site.pass_time(1, 3, 15)
     assert site.moved(undelivered) == [2000, -2000]
