@@ -19,9 +19,12 @@ _HEADER = (
 
 def reversals_csv(runtime: Runtime, *where: Condition, csv_format: CsvFormat = "csv") -> Iterator[bytes]:
     shown = [(Reversal if name in Reversal.c else Payment).c[name] for name in _HEADER]
-    shown.append(Payment.c.reference.label("order_reference"))
+    of_order = Payment.c.reference.label("order_reference")
     statement = (
-        sa.select(*shown).join_from(Reversal.table, Payment.table).where(*where).order_by(Reversal.c.id)
+        sa.select(*shown, of_order)
+        .join_from(Reversal.table, Payment.table)
+        .where(*where)
+        .order_by(Reversal.c.id)
     )
     with runtime.db.snapshot() as tx:
         yield from stream_csv(*table_of_query(tx, statement, runtime.settings.timezone), csv_format)

@@ -3,7 +3,7 @@
 import base64
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from operator import eq
+from operator import eq, or_
 from typing import Generic
 
 import sqlalchemy as sa
@@ -11,7 +11,15 @@ import sqlalchemy as sa
 from billing.errors import InvalidInput
 from billing.store.transaction import Condition, R, Transaction
 
-_NAMING_FEW_ROWS = {"msisdn", "reference", "gateway_ref", "subscription_id", "payment_id", "object_id"}
+_NAMING_FEW_ROWS = {
+    "msisdn",
+    "reference",
+    "gateway_ref",
+    "other_ref",
+    "subscription_id",
+    "payment_id",
+    "object_id",
+}
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,8 @@ def read_page(tx: Transaction, model: type[R], *where: Condition, limit: int, cu
 
 def _marked_if_rare(condition: Condition) -> Condition:
     """SQLite keeps no statistics, and would read all of a merchant's rows in order to spare a sort."""
+    if isinstance(condition, sa.BooleanClauseList) and condition.operator is or_:
+        return sa.or_(*map(_marked_if_rare, condition.clauses))
     is_equality = isinstance(condition, sa.BinaryExpression) and condition.operator is eq
     if is_equality and getattr(condition.left, "name", None) in _NAMING_FEW_ROWS:
         return sa.func.likelihood(condition, sa.literal_column("0.000001"))

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime, timedelta
 
+from billing.cases.desk import RECONCILER
+from billing.cases.tables import Decision
 from billing.facts import Method
 from billing.keywords.tables import Inbound
 from billing.messages.tables import Message, MessageStatus
-from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.tables import Payment, PaymentStatus, Sale
 from billing.reversals.tables import Reversal, ReversalStatus
-from billing.subscriptions.tables import AGREED, ConsentEventKind
+from billing.subscriptions.tables import AGREED, ConsentEventKind, Subscription
 from reports.history import EntryView
-from service.console.language import _, told
-from service.console.wording import description_of, reversal_note, words
+from service.console.language import _, language, money, told
+from service.console.wording import decided, description_of, reversal_note, words
 
 _CHARGES = {
     PaymentStatus.BILLED: "Charged",
@@ -64,6 +66,10 @@ class TimelineEntry:
     """Of the SMS."""
     payment: Payment | None = None
     can_be_reversed: bool = False
+    price: str | None = None
+    days: str | None = None
+    by: str | None = None
+    """Who decided it. The `text` is then their reason."""
 
 
 def timeline(
@@ -72,30 +78,64 @@ def timeline(
     payments: Sequence[Payment],
     reversals: Sequence[Reversal],
     messages: Sequence[Message],
+    subscriptions: Sequence[Subscription],
+    decisions: Sequence[Decision],
 ) -> list[TimelineEntry]:
     """Oldest first. Of what shares a moment, causes come before their effects."""
     kept = [entry for entry in record if entry.kind in _ENTRIES or entry.payment_id is None]
     quoted = {entry.source_id for entry in kept}
+    about: dict[str | None, Sale] = {row.id: row for row in (*subscriptions, *payments)}
+    about |= {reversal.id: about[reversal.payment_id] for reversal in reversals}
     happenings = [
         *(
             TimelineEntry(m.sent_at, m.merchant, _("Sent a message"), text=m.text)
             for m in inbound
             if m.id not in quoted
         ),
-        *map(_of_entry, kept),
+        *(_of_entry(entry, about.get(entry.subscription_id)) for entry in kept),
+        *(
+            _of_decision(one, about[one.object_id])
+            for one in decisions
+            if one.note and one.actor != RECONCILER
+        ),
         *_of_money(record, payments, {reversal.payment_id: reversal for reversal in reversals}),
         *map(_of_message, messages),
     ]
     return sorted(happenings, key=lambda happening: happening.at.timestamp() if happening.at else 0)
 
 
-def _of_entry(entry: EntryView) -> TimelineEntry:
+def _of_entry(entry: EntryView, subscription: Sale | None) -> TimelineEntry:
     is_plain_pause = entry.kind == ConsentEventKind.PAUSE and not entry.first_day
     why = None if is_plain_pause or entry.kind == ConsentEventKind.RESUME else told(entry.reason)
     what = _(_ENTRIES[entry.kind]) if entry.kind in _ENTRIES else words(entry.kind)
     if entry.kind == ConsentEventKind.CONSENT and entry.how == AGREED:
         what = _("Agreed to a change")
-    return TimelineEntry(entry.at, entry.merchant, what, entry.description, why, entry.text)
+    price = money(entry.amount, subscription.currency if subscription else "")
+    if price and entry.interval:
+        price = f"{price}, {language().term(entry.interval)}"
+    days = _days(entry.first_day, entry.until)
+    if entry.kind in (ConsentEventKind.PRICE, ConsentEventKind.PRICE_NOTICE) and entry.first_day:
+        days = _("From {day} at the earliest.", day=language().day(entry.first_day))
+    return TimelineEntry(
+        entry.at, entry.merchant, what, entry.description, why, entry.text, price=price, days=days
+    )
+
+
+def _of_decision(decision: Decision, sale: Sale) -> TimelineEntry:
+    what, service = (
+        decided(decision.action),
+        description_of(sale) if isinstance(sale, Payment) else sale.description,
+    )
+    return TimelineEntry(
+        decision.created_at, sale.merchant, what, service, text=decision.note, by=decision.actor
+    )
+
+
+def _days(first_day: date | None, until: date | None) -> str | None:
+    if not (first_day and until):
+        return None
+    first, last = language().day(first_day), language().day(until - timedelta(days=1))
+    return _("For the days from {first} to {last}.", first=first, last=last)
 
 
 def _of_money(
@@ -103,6 +143,7 @@ def _of_money(
 ) -> Iterator[TimelineEntry]:
     permitted = {entry.payment_id: entry.reason for entry in record if entry.kind == ConsentEventKind.PAID}
     due_back = {entry.payment_id for entry in record if entry.kind == ConsentEventKind.PAID and entry.refusal}
+    paid_days = {e.payment_id: _days(e.first_day, e.until) for e in record if e.kind == ConsentEventKind.PAID}
     for payment in payments:
         reversal, is_billed = reversals.get(payment.id), payment.status == PaymentStatus.BILLED
         of_what = _("Part of a subscription.") if payment.subscription_id else _("A single purchase.")
@@ -114,7 +155,10 @@ def _of_money(
         can_be_reversed = is_billed and (reversal is None or reversal.status == ReversalStatus.DISMISSED)
         at, merchant, service = payment.created_at, payment.merchant, description_of(payment)
         what = _(_CHARGES[payment.status])
-        yield TimelineEntry(at, merchant, what, service, why, payment.text, payment, can_be_reversed)
+        days = paid_days.get(payment.id) or _days(payment.period, payment.period_end)
+        yield TimelineEntry(
+            at, merchant, what, service, why, payment.text, payment, can_be_reversed, days=days
+        )
         if reversal:
             why = reversal_note(reversal) or words(reversal.reason)
             yield TimelineEntry(

@@ -7,6 +7,7 @@ from billing.payments.evidence import all_said_of, evidence_of
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import EXPLANATIONS, judge
 from billing.reversals.tables import Reversal
+from reconciler.statements.store.evidence_and_cases import restore_adopted_sentences
 from reconciler.statements.tables import StatementLine, published
 from reconciler.statements.view import read_lines_page
 from service.console.actions import reverse_payment
@@ -17,6 +18,7 @@ from service.console.reading import (
     PAGE_SIZE,
     decisions_on,
     filters_given,
+    other_prices,
     page_of,
     payment_filter,
 )
@@ -55,12 +57,14 @@ def show(payment_id: str) -> Response:
     with runtime().db.snapshot() as tx:
         evidence = evidence_of(tx, [payment.id])[payment.id]
         said = all_said_of(tx, [payment.id])[payment.id]
+        restore_adopted_sentences(tx, payment.id, said)
         entries = tx.all(LedgerEntry, LedgerEntry.c.payment_id == payment.id, order_by=[LedgerEntry.c.id])
         cases = tx.where_in(Case, "payment_id", [payment.id])
         reversal = tx.first(Reversal, Reversal.c.payment_id == payment.id)
         lines = read_lines_page(
             tx, StatementLine.c.payment_id == payment.id, published(), limit=PAGE_SIZE
         ).records
+        other_price = other_prices(tx, [payment]).get(payment.id)
     decisions = decisions_on(*(case.id for case in cases), *([reversal.id] if reversal else []))
     return render(
         "payment.html",
@@ -71,6 +75,7 @@ def show(payment_id: str) -> Response:
         cases=cases,
         reversal=reversal,
         lines=lines,
+        other_price=other_price,
     )
 
 

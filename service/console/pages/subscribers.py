@@ -2,6 +2,7 @@
 
 from flask import Blueprint, Response, g
 
+from billing.cases.tables import Decision
 from billing.errors import InvalidInput
 from billing.keywords.tables import Inbound
 from billing.messages.tables import Message
@@ -12,6 +13,7 @@ from billing.subscriptions.tables import Subscription
 from reports.history import history_of
 from service.console.actions import change_subscription, preview_change, reverse_payment
 from service.console.forms import form_of, go_to, number_in, typed
+from service.console.reading import other_prices
 from service.console.rendering import render
 from service.console.schedules import outlooks_of
 from service.console.timeline import timeline
@@ -35,7 +37,11 @@ def show() -> Response:
     with runtime().db.snapshot() as tx:
         subscriptions, payments = _of(tx, Subscription, number), _of(tx, Payment, number)
         reversals = tx.where_in(Reversal, "payment_id", [payment.id for payment in payments])
-        happenings = timeline(record, _of(tx, Inbound, number), payments, reversals, _of(tx, Message, number))
+        inbound, messages = _of(tx, Inbound, number), _of(tx, Message, number)
+        decided = [row.id for row in subscriptions] + [row.id for row in reversals]
+        decisions = sorted(tx.where_in(Decision, "object_id", decided), key=lambda decision: decision.id)
+        prices = other_prices(tx, payments)
+    happenings = timeline(record, inbound, payments, reversals, messages, subscriptions, decisions)
     left_out = 0 if typed("all") else max(len(happenings) - _SHOWN, 0)
     return render(
         "subscriber.html",
@@ -46,6 +52,7 @@ def show() -> Response:
         preview=g.get("preview"),
         happenings=happenings[left_out:],
         left_out=left_out,
+        other_prices=prices,
     )
 
 
