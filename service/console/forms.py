@@ -57,7 +57,7 @@ def form_of(page: View) -> Callable[[View], View]:
 
 def refuse(error: BillingError) -> Response:
     """The page of the form that was sent, with the reason and with what was typed."""
-    view = current_app.view_functions[request.endpoint or ""]
+    view: Any = current_app.view_functions[request.endpoint or ""]
     page: View = getattr(view, "page", view)
     g.refused, g.refusal, g.sent = error, sentence_of(error), request.values
     try:

@@ -73,7 +73,7 @@ def states_of(names: Collection[str]) -> States:
             own_id = vars(row)["id"]
             states[own_id] = _facts(tx, row)
             decided_as[plan_as_object(row.merchant, own_id) if isinstance(row, Plan) else own_id] = own_id
-        if (month := (request.view_args or {}).get("month")) in names:
+        if (month := (request.view_args or {}).get("month")) and month in names:
             states[month], decided_as[f"period:{month}"] = _month_facts(tx, month), month
         latest = sa.select(Decision.c.object_id, sa.func.max(Decision.c.id)).group_by(Decision.c.object_id)
         for object_id, decision_id in tx.execute(latest.where(Decision.c.object_id.in_(decided_as))):
