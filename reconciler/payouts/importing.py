@@ -13,7 +13,7 @@ from billing.errors import Conflict, InvalidInput, NotFound
 from billing.inputs import Input, Note
 from billing.ledger.accounts import Receivable, check_day, known_receivables
 from billing.runtime import Runtime
-from billing.sentences import say
+from billing.sentences import Said, either, say
 from billing.spelling import one_of
 from billing.store.transaction import Transaction
 from billing.tabular.amounts import currency_fits
@@ -27,9 +27,9 @@ _ONE_DAY = timedelta(days=1)
 
 
 class CreditView(BaseModel):
-    place: str
+    place: Said
     outcome: Literal["new", "already_recorded", "needs_attention"]
-    detail: str = ""
+    detail: Said = ""
     day: date | None
     amount: int = Field(description="Negative where the gateway has collected it")
     currency: str | None
@@ -49,7 +49,7 @@ class BankImport(BaseModel):
     needs_attention: int = Field(description="Credits that may be payouts, and are not recorded")
     debits: int
     other_payers: int
-    passed_over: list[str] = Field(
+    passed_over: list[Said] = Field(
         description="Each column, sheet and row of a spreadsheet that was not read"
     )
     credits: list[CreditView]
@@ -211,7 +211,9 @@ class _Recorder:
             if item.gateway in credit.gateways and currency_fits(credit.currency, item.currency)
         }
         if not fitting:
-            raise InvalidInput("currency", f"is not one that {' or '.join(credit.gateways)} charges in")
+            raise InvalidInput(
+                "currency", say("is not one that {accounts} charges in", accounts=either(credit.gateways))
+            )
         owner = fitting.get(chosen or "") or next(iter(fitting.values()))
         if len(fitting) > 1 and chosen not in fitting:
             owner = Receivable("", "", owner.currency)

@@ -11,9 +11,8 @@ from billing.ledger.accounts import check_day, receivable_of
 from billing.ledger.days import Day
 from billing.ledger.posting import entry, post
 from billing.ledger.tables import EntryKind
-from billing.money import format_amount
 from billing.runtime import Runtime
-from billing.sentences import say
+from billing.sentences import Sum, say
 from billing.store.transaction import Transaction
 from reconciler.payouts.tables import BankCredit, Payout
 
@@ -93,8 +92,13 @@ def record_payout(runtime: Runtime, request: PayoutRequest, actor: str) -> Payou
     if (earlier.day, earlier.amount) != (payout.day, payout.amount):
         raise Conflict(
             "payout_reference_reused",
-            f"this reference is recorded with {format_amount(earlier.amount, earlier.currency)} on "
-            f"{earlier.day}; give another reference, or first undo payout {earlier.id}",
+            say(
+                "this reference is recorded with {amount} on {day}; give another reference, or first undo"
+                " payout {id}",
+                amount=Sum(earlier.amount, earlier.currency),
+                day=earlier.day,
+                id=earlier.id,
+            ),
         )
     return earlier
 
