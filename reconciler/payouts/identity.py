@@ -159,7 +159,8 @@ def _cancel_out(credits: Sequence[_Credit], spare: dict[Recorded, list[int]]) ->
             _take(*found, spare)
 
 
-_Ours, _Theirs = list[tuple[_Credit, int]], list[tuple[Recorded, int]]
+_Ours = list[tuple[_Credit, int]]
+_Theirs = list[tuple[Recorded, int]]
 
 
 def _equal_sums(credits: Sequence[_Credit], spare: dict[Recorded, list[int]]) -> tuple[_Ours, _Theirs] | None:

@@ -85,7 +85,7 @@ def list_payout_questions() -> Listing[QuestionView]:
 def answer_payout_question(question_id: str, body: Answer) -> Answered:
     """Say whether a credit is a new one. The answer is kept, and holds for every later file."""
     payout = importing.answer_question(runtime(), find(BankCredit, question_id).id, body, actor())
-    return Answered(payout=payout and view_payout(payout))
+    return Answered(payout=view_payout(payout) if payout else None)
 
 
 class TieQuery(DaysQuery):
