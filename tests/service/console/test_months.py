@@ -27,7 +27,7 @@ def test_a_doubtful_payout_is_refused_and_not_guessed(site, desk):
     for name, value, why in (
         ("amount", "1,234", "write it with two decimals"),
         ("amount", "much", "is not an amount"),
-        ("amount", "-5", "must be more than zero"),
+        ("amount", "0", "zero"),
         ("amount", "5 €", "is in EUR, and the account is in NOK"),
         ("day", "2027-01-12", "to today"),
         ("day", "2027-02-30", "Day: "),
