@@ -5,7 +5,7 @@ kind's files are first joined into that kind's view of the day, and each view is
 Amounts are without their sign: money in and money out are judged apart.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import combinations
@@ -79,15 +79,22 @@ class _Credit:
         return any(one.parts for one in self.sightings)
 
 
-def identify(sightings: Sequence[Sighting], payouts: Sequence[Recorded]) -> dict[Sighting, Verdict]:
-    """Recording a new credit can settle another view's doubt, so it goes round until nothing is new."""
+def identify(
+    sightings: Sequence[Sighting],
+    payouts: Sequence[Recorded],
+    a_day_apart: Mapping[str, Sequence[Recorded]] | None = None,
+) -> dict[Sighting, Verdict]:
+    """Recording a new credit can settle another view's doubt, so it goes round until nothing is new.
+
+    `a_day_apart` has, by kind of file, the next or the last day's payouts that it may show on this day.
+    """
     kinds = sorted({one.kind for one in sightings})
     views = [_view([one for one in sightings if one.kind == kind]) for kind in kinds]
     known, new = list(payouts), dict[Sighting, Verdict]()
     while True:
         verdicts: dict[Sighting, Verdict] = {}
-        for view in views:
-            for credit, verdict in _judge(view, known):
+        for kind, view in zip(kinds, views, strict=True):
+            for credit, verdict in _judge(view, known, (a_day_apart or {}).get(kind, ())):
                 if verdict.outcome is Outcome.NEW:
                     known.append(verdict.payouts[-1])
                     new |= dict.fromkeys(credit, verdict)
@@ -119,26 +126,32 @@ def _are_apart(one: Sighting, other: Sighting) -> bool:
 
 
 def _judge(
-    view: list[list[Sighting]], payouts: Sequence[Recorded]
+    view: list[list[Sighting]], payouts: Sequence[Recorded], a_day_apart: Sequence[Recorded]
 ) -> Iterator[tuple[list[Sighting], Verdict]]:
     credits = [
         _Credit(own, list(max((one.parts for one in own), key=len) or [own[0].amount])) for own in view
     ]
-    spare = {payout: list(payout.parts or [payout.amount]) for payout in payouts}
+    spare = _parts_of(payouts)
     _cancel_out(credits, spare)
-    for credit in credits:
+    rests = [_Credit(credit.sightings, list(credit.left)) for credit in credits]
+    _cancel_out(rests, _parts_of(a_day_apart))
+    for credit, rest in zip(credits, rests, strict=True):
         said, amount = credit.sightings, sum(credit.left)
         if not amount or any(one.is_same for one in said):
             yield said, Verdict(Outcome.RECORDED, tuple(credit.payouts))
         elif any(one.is_wanted for one in said):
             rivals = tuple(payout for payout, left in spare.items() if _may_overlap(credit, payout, left))
-            rivals += tuple(_regrouped(credit, credits))
+            rivals += (*_regrouped(credit, credits), *rest.payouts)
             if rivals or all(one.is_repeat for one in said):
                 yield said, Verdict(Outcome.IN_DOUBT, rivals)
             else:
                 references = frozenset(filter(None, (one.reference for one in said)))
                 made = Recorded(amount, tuple(credit.left) if credit.is_divided else (), references)
                 yield said, Verdict(Outcome.NEW, (*credit.payouts, made))
+
+
+def _parts_of(payouts: Sequence[Recorded]) -> dict[Recorded, list[int]]:
+    return {payout: list(payout.parts or [payout.amount]) for payout in payouts}
 
 
 def _cancel_out(credits: Sequence[_Credit], spare: dict[Recorded, list[int]]) -> None:

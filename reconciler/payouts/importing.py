@@ -1,6 +1,6 @@
 """A bank's file to payouts, each credit once. The command, the API and the console all call this."""
 
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, timedelta
 from itertools import count
@@ -18,6 +18,7 @@ from billing.spelling import one_of
 from billing.store.transaction import Transaction
 from billing.tabular.amounts import currency_fits
 from billing.tabular.columns import Hints
+from reconciler.payouts.bank.camt import NOTIFICATION
 from reconciler.payouts.bank.credits import SPREADSHEET, BankFile, Credit, read_bank_file
 from reconciler.payouts.identity import Outcome, Recorded, Sighting, Verdict, identify
 from reconciler.payouts.recording import NEAR, PAYOUTS_LOCK, store_payout
@@ -40,7 +41,7 @@ class CreditView(BaseModel):
 
 
 class BankImport(BaseModel):
-    id: str | None = Field(description="What undoes this import. Null if it recorded nothing")
+    id: str | None = Field(description="What undoes this import. Null if it recorded and asked nothing")
     dry_run: bool
     kind: str = Field(description="`camt.053`, `camt.054` or `spreadsheet`")
     entries: int
@@ -110,7 +111,7 @@ def record_credits(
         credit.payout_id, credit.question_id = None if credit in new else credit.payout_id, None
     repeated = sum(credit.outcome == "already_recorded" for credit in credits)
     return BankImport(
-        id=recorder.id if new and not dry_run else None,
+        id=recorder.id if not dry_run and (new or any(one.question_id for one in credits)) else None,
         dry_run=dry_run,
         kind=found.kind,
         entries=found.entries,
@@ -144,13 +145,18 @@ def answer_question(runtime: Runtime, credit_id: str, answer: Answer, actor: str
             return payout
         if row.state not in (CreditState.ASKED, CreditState.SAME):
             raise Conflict("question_settled", "a later file or answer has settled this; see the payouts")
+        day = _Day((row.gateway,), row.currency, row.day, row.amount > 0)
+        recorder.id = row.bank_file_id  # so that the import's undo takes its answers along
+        now = recorder.settle(day, []).get(row.id) if row.state == CreditState.ASKED else None
+        if now and now.payout_id:  # someone has recorded it by hand meanwhile
+            return tx.get(Payout, now.payout_id) if answer.is_new else None
         record_decision(
             runtime, tx, row.id, "new" if answer.is_new else "already_recorded", actor, answer.note
         )
         row.state = CreditState.SETTLED if answer.is_new else CreditState.SAME
         payout = recorder.store(row, Recorded(abs(row.amount), tuple(row.parts))) if answer.is_new else None
         tx.save([row])
-        recorder.settle(_Day((row.gateway,), row.currency, row.day, row.amount > 0), [])
+        recorder.settle(day, [])
         return payout
 
 
@@ -178,6 +184,7 @@ class _Recorder:
         self.id, self._known = runtime.new_id(), known_receivables(runtime, tx)
         self._by_day: defaultdict[date, list[Payout]] = defaultdict(list)
         self._references: set[str] = set()
+        self._in_hand: set[tuple[str, _Day]] = set()
         for payout in tx.all(Payout, Payout.c.undone_at.is_(None), order_by=[Payout.c.id]):
             self._remember(payout)
 
@@ -192,6 +199,11 @@ class _Recorder:
             else:
                 days[_Day(credit.gateways, row.currency, row.day, row.amount > 0)][place] = row
         earlier: list[CreditView] = []
+        self._in_hand = {(found.kind, day) for day in days}
+        asked = open_questions(self._tx)
+        for near in [day._replace(day=day.day + step) for day in days for step in (-_ONE_DAY, _ONE_DAY)]:
+            if any(row.day == near.day and near.has(row) for row in asked):
+                days.setdefault(near, {})
         for day, rows in days.items():
             settled = self.settle(day, list(rows.values()))
             for place, row in rows.items():
@@ -254,7 +266,10 @@ class _Recorder:
         stored = self._tx.all(BankCredit, BankCredit.c.day == day.day, order_by=[BankCredit.c.id])
         rows = {_sighting(row): row for row in (*filter(day.has, stored), *fresh)}
         payouts = {_recorded(payout): payout for payout in self._payouts_near(day.day) if day.has(payout)}
-        verdicts, views = identify(list(rows), list(payouts)), {}
+        near = {kind: self._a_day_apart(day, kind) for kind in {row.kind for row in rows.values()}}
+        verdicts = identify(list(rows), list(payouts), {kind: list(own) for kind, own in near.items()})
+        payouts |= ChainMap(*near.values())
+        views: dict[str, CreditView] = {}
         asked: dict[int, str] = {}
         # The file's own come first, so that a new payout is named after them.
         for sighting in sorted(verdicts, key=lambda one: rows[one].is_stored):
@@ -268,6 +283,15 @@ class _Recorder:
         self._tx.save(row for row in rows.values() if row.is_stored)
         self._tx.insert(BankCredit, [row for row in fresh if row.gateway])
         return views
+
+    def _a_day_apart(self, day: _Day, kind: str) -> dict[Recorded, Payout]:
+        """A notification can come the day before the booking, until one kind of file has shown both days."""
+        other = day._replace(day=day.day + (_ONE_DAY if kind == NOTIFICATION else -_ONE_DAY))
+        kinds = {row.kind for row in self._tx.where_in(BankCredit, "day", [other.day]) if other.has(row)}
+        is_shown = kind in kinds or (kind, other) in self._in_hand
+        if is_shown or not kinds or NOTIFICATION not in {kind, *kinds}:
+            return {}
+        return {_recorded(row): row for row in self._by_day[other.day] if other.has(row) and row.seen_as}
 
     def _follow(
         self, day: _Day, row: BankCredit, verdict: Verdict, payouts: dict[Recorded, Payout]
@@ -290,8 +314,8 @@ class _Recorder:
             view.detail = _THE_REST if payout.amount != row.amount else ""
         else:
             view.outcome, view.detail = "already_recorded", _ANSWERED
-            if payout := next((payouts[one] for one in verdict.payouts if one in payouts), None):
-                view.payout_id, view.gateway, view.detail = payout.id, payout.gateway, _it_is(payout)
+            if found := [payouts[one] for one in verdict.payouts if one in payouts]:
+                view.payout_id, view.gateway, view.detail = found[0].id, found[0].gateway, _it_is(*found)
         return view
 
     def _doubted(self, credit: Credit, doubt: str) -> CreditView:
@@ -357,13 +381,14 @@ _REPEATED = say(
 
 def _may_be_part_of(references: str) -> str:
     return say(
-        "It and {references} of the same day may be a batch and its part. Say whether it is another.",
+        "It may be the same money as {references}, or a batch and its part. Say whether it is another.",
         references=references,
     )
 
 
-def _it_is(payout: Payout) -> str:
-    return say("It is payout {reference} of {day}.", reference=payout.reference, day=payout.day)
+def _it_is(*payouts: Payout) -> str:
+    references = " + ".join(payout.reference for payout in payouts)
+    return say("It is payout {reference} of {day}.", reference=references, day=payouts[0].day)
 
 
 def _sighting(row: BankCredit) -> Sighting:

@@ -12,9 +12,9 @@ from billing.ledger.days import Day
 from billing.ledger.posting import entry, post
 from billing.ledger.tables import EntryKind
 from billing.runtime import Runtime
-from billing.sentences import Sum, say
+from billing.sentences import Sum, Term, say
 from billing.store.transaction import Transaction
-from reconciler.payouts.tables import BankCredit, Payout
+from reconciler.payouts.tables import BankCredit, CreditState, Payout
 
 PAYOUTS_LOCK = "payouts"
 """Payouts are few, so their writers simply take turns."""
@@ -76,15 +76,13 @@ def record_payout(runtime: Runtime, request: PayoutRequest, actor: str) -> Payou
         tx.lock(PAYOUTS_LOCK)
         earlier = tx.first(Payout, *same, Payout.c.undone_at.is_(None))
         if earlier is None:
-            alike = [Payout.c[name] == vars(payout)[name] for name in ("gateway", "amount", "currency")]
-            is_near = Payout.c.day.between(payout.day - NEAR, payout.day + NEAR), Payout.c.undone_at.is_(None)
-            twin = tx.first(Payout, *alike, *is_near, Payout.c.bank_file_id.is_not(None))
-            if twin and not request.allow_duplicate:
+            if not request.allow_duplicate and (twin := _imported_as(tx, payout)):
                 why = say(
                     "the bank's file has recorded this amount on {day}, as payout {id}; "
-                    "if this is another, say so with allow_duplicate",
+                    "if this is another, say so with {option}",
                     day=twin.day,
-                    id=twin.id,
+                    id=twin.reference,
+                    option=Term("allow_duplicate"),
                 )
                 raise Conflict("payout_imported", why)
             store_payout(runtime, tx, payout)
@@ -103,6 +101,21 @@ def record_payout(runtime: Runtime, request: PayoutRequest, actor: str) -> Payou
     return earlier
 
 
+def _imported_as(tx: Transaction, typed: Payout) -> Payout | None:
+    """One that has its amount, has it as a part, or makes it up with the others of its day."""
+    alike = [Payout.c[name] == vars(typed)[name] for name in ("gateway", "currency")]
+    is_near = Payout.c.day.between(typed.day - NEAR, typed.day + NEAR), Payout.c.undone_at.is_(None)
+    near = tx.all(Payout, *alike, *is_near, Payout.c.bank_file_id.is_not(None), order_by=[Payout.c.id])
+    near = [row for row in near if (row.amount > 0) == (typed.amount > 0)]
+    for row in near:
+        of_its_day = sum(one.amount for one in near if one.day == row.day)
+        if typed.amount in (row.amount, of_its_day) or abs(typed.amount) in (row.seen_as or {}).get(
+            "parts", ()
+        ):
+            return row
+    return None
+
+
 def store_payout(runtime: Runtime, tx: Transaction, payout: Payout) -> None:
     tx.insert(Payout, [payout])
     record_decision(runtime, tx, payout.id, "record", payout.recorded_by, payout.note)
@@ -116,6 +129,13 @@ def undo_payout(runtime: Runtime, payout_id: str, actor: str, note: str) -> Payo
         payout = tx.get(Payout, payout_id)
         if payout is None:
             raise NotFound("there is no such payout")
+        if payout.seen_as and not payout.bank_file_id and not payout.undone_at:
+            # It was typed, and has stood for a credit of the bank's, which must not vanish with it.
+            alike = [BankCredit.c[name] == vars(payout)[name] for name in ("gateway", "currency", "amount")]
+            unused = BankCredit.c.payout_id.is_(None), BankCredit.c.state == CreditState.SETTLED
+            tx.update(
+                BankCredit, *alike, *unused, BankCredit.c.day == payout.bank_day, state=CreditState.ASKED
+            )
         _undo(runtime, tx, payout, actor, note)
         return payout
 
@@ -125,11 +145,10 @@ def undo_bank_file(runtime: Runtime, bank_file_id: str, actor: str, note: str) -
     with runtime.db.write() as tx:
         tx.lock(PAYOUTS_LOCK)
         payouts = tx.all(Payout, Payout.c.bank_file_id == bank_file_id, order_by=[Payout.c.day, Payout.c.id])
-        if not payouts:
+        if not tx.delete(BankCredit, BankCredit.c.bank_file_id == bank_file_id) and not payouts:
             raise NotFound("there is no such payout or import")
         for payout in payouts:
             _undo(runtime, tx, payout, actor, note)
-        tx.delete(BankCredit, BankCredit.c.bank_file_id == bank_file_id)
         return payouts
 
 

@@ -93,7 +93,8 @@ def _as_text(result: BankImport) -> str:
             f"New: {result.new}. Recorded before: {result.already_recorded}. "
             f"To look at: {result.needs_attention}.",
             *(
-                f"For {row.place}: strex-billing payouts answer {row.question_id} --new|--already-recorded"
+                f"For {row.place}: strex-billing payouts answer {row.question_id} --note WHY "
+                "--new|--already-recorded"
                 for row in result.credits
                 if row.question_id
             ),

@@ -17,8 +17,8 @@ from reconciler.payouts.bank.entries import BankEntry, BankTransfer
 MAX_DEPTH = 50
 MAX_ELEMENTS = 1_000_000
 """In one entry, which is all that is held in memory."""
-_NOTIFICATION = "camt.054"
-_MESSAGES = {"BkToCstmrStmt": "camt.053", "BkToCstmrDbtCdtNtfctn": _NOTIFICATION}
+NOTIFICATION = "camt.054"
+_MESSAGES = {"BkToCstmrStmt": "camt.053", "BkToCstmrDbtCdtNtfctn": NOTIFICATION}
 _AMOUNT = re.compile(r"\+?(?:[0-9]{1,13}(?:\.[0-9]{0,10})?|\.[0-9]{1,10})")
 _NAMED = re.compile(r"[a-z]{4}\.[0-9]{3}")
 
@@ -153,7 +153,7 @@ def _entry(entry: Element, place: str, zone: tzinfo, kind: str) -> BankEntry:
         is_reversal=_text(entry, "RvslInd").lower() in ("true", "1"),
         reference=_text(entry, "AcctSvcrRef", "NtryDtls/TxDtls/Refs/AcctSvcrRef") or None,
         # A statement's one transfer may be the sum of a batch, as a notification's is not.
-        is_itemised=rest is not None and (len(transfers) > 1 or kind == _NOTIFICATION),
+        is_itemised=rest is not None and (len(transfers) > 1 or kind == NOTIFICATION),
     )
 
 

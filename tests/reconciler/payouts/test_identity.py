@@ -178,3 +178,60 @@ def test_files_of_a_whole_month_give_one_sum_through_the_import(site):
             import_bank_file(site, file)
         assert sum(payouts(site)) == 1300
         start_again(site)
+
+
+def by_hand(site, amount, **more):
+    body = {"gateway": "strex", "day": "2027-01-11", "amount": amount, "reference": f"hand {amount}"}
+    return site.finance.request("POST", "/v1/payouts", json=body | more)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_batch_that_is_booked_the_day_after_its_notifications_is_asked_about(site, step):
+    day_before = {"day": "2027-01-10"}
+    parts = camt(entry(500, reference="p", **day_before), entry(300, reference="q", **day_before), kind="054")
+    for content in (parts, BATCH)[::step]:
+        import_bank_file(site, content)
+    assert sum(payouts(site)) == 800
+    assert sum(row["amount"] for row in questions(site)) == 800
+
+
+def test_a_file_that_shows_the_first_day_too_settles_that_question(site):
+    import_bank_file(site, notified(800, "p", day="2027-01-10"))
+    import_bank_file(site, UNDIVIDED)
+    import_bank_file(site, camt(entry(800, reference="B0", day="2027-01-10")))
+    assert (payouts(site), questions(site)) == ([800, 800], [])
+
+
+def test_a_part_or_a_days_sum_is_not_recorded_again_by_hand(site):
+    import_bank_file(site, BATCH)
+    import_bank_file(
+        site, camt(entry(800, transfer(amount=500), transfer(amount=300), reference="B1"), entry(7))
+    )
+    assert [by_hand(site, amount).status_code for amount in (300, 807, 301)] == [409, 409, 201]
+
+
+def test_a_question_whose_credit_was_typed_meanwhile_records_nothing_more(site):
+    import_bank_file(site, UNDIVIDED)
+    (asked,) = import_bank_file(site, notified(100, "w"))["credits"]
+    typed = by_hand(site, 100).json()
+    assert answer(site, asked["question_id"], True).json()["payout"]["id"] == typed["id"]
+    assert (payouts(site), questions(site)) == ([100, 800], [])
+
+
+@pytest.mark.parametrize("is_answered", [True, False])
+def test_an_imports_undo_takes_its_questions_and_their_payouts(site, is_answered):
+    import_bank_file(site, UNDIVIDED)
+    second = import_bank_file(site, notified(100, "w"))
+    if is_answered:
+        answer(site, second["credits"][0]["question_id"], True)
+    site.finance.post(f"/v1/payouts/import/{second['id']}/undo", note="Wrong file")
+    assert (payouts(site), questions(site)) == ([800], [])
+
+
+def test_the_banks_credit_does_not_vanish_with_a_typed_payout(site):
+    typed = by_hand(site, 800).json()
+    import_bank_file(site, UNDIVIDED)
+    site.finance.post(f"/v1/payouts/{typed['id']}/undo", note="The bank's file has it")
+    (question,) = questions(site)
+    assert answer(site, question["id"], True).json()["payout"]["reference"] == "B1"
+    assert (payouts(site), questions(site)) == ([800], [])
