@@ -7,8 +7,7 @@ from dataclasses import dataclass, fields
 from datetime import date
 from itertools import chain, islice
 from operator import attrgetter
-from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryFile
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -31,7 +30,7 @@ from reports.exports import FILE_TYPES, Export, Format
 from reports.rows import ReportTable, table
 from reports.scope import EARLIEST, LATEST, Scope
 from reports.text_table import text_table
-from reports.workbook.sheets import writing_book
+from reports.workbook.sheets import Book, streamed_book
 
 Counts = dict[ComparisonOutcome, int]
 
@@ -227,13 +226,10 @@ def _below_counts(counts: Counts, compared: ReportTable) -> ReportTable:
 
 
 def _as_workbook(counts: Counts, compared: ReportTable, language: LanguageCode) -> Iterator[bytes]:
-    with TemporaryDirectory(prefix="strex-billing-") as folder:
-        path = Path(folder, "comparison.xlsx")
-        with writing_book(path, language) as book:
-            book.set_title(book.language.gettext("Comparison"))
-            counted = [(outcome.value, count) for outcome, count in counts.items()]
-            book.add_table("Summary", ReportTable(["outcome", "count"], counted))
-            book.add_table("Comparison", compared)
-        with path.open("rb") as file:
-            while chunk := file.read(1 << 18):
-                yield chunk
+    def fill(book: Book) -> None:
+        book.set_title(book.language.gettext("Comparison"))
+        counted = [(outcome.value, count) for outcome, count in counts.items()]
+        book.add_table("Summary", ReportTable(["outcome", "count"], counted))
+        book.add_table("Comparison", compared)
+
+    return streamed_book(fill, language)

@@ -7,7 +7,8 @@ import sqlalchemy as sa
 
 from billing.cases.tables import Case
 from billing.ledger.posting import closing_of
-from billing.ledger.tables import ADJUSTING, EntryKind, LedgerEntry, LedgerTotal
+from billing.ledger.sales import as_sold
+from billing.ledger.tables import ADJUSTING, ClosedSale, EntryKind, LedgerEntry, LedgerTotal
 from billing.payments.tables import Payment
 from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
@@ -72,9 +73,11 @@ def transactions(runtime: Runtime, tx: Transaction, scope: Scope) -> ReportTable
             *(Payment.c.method, as_at_close("reference"), as_at_close("gateway_ref")),
             *(Payment.c.created_at, moved.c.late_for),
             *([moved.c.vat] if has_vat(runtime, tx, scope) else []),
+            *map(as_sold, ("plan", "keyword", "campaign", "period_end")),
         )
         .join_from(moved, Payment.table, Payment.c.id == moved.c.payment_id)
         .outerjoin(PaymentAtClose.table, is_kept)
+        .outerjoin(ClosedSale.table, ClosedSale.c.payment_id == Payment.c.id)
         # An entry and its correction on one day moved nothing.
         .where(sa.or_(*(moved.c[name] != 0 for name in (*AMOUNTS, "vat"))))
         .order_by(moved.c.payment_id, moved.c.late_for.nulls_last())

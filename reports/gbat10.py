@@ -26,7 +26,8 @@ def gbat10(runtime: Runtime, scope: Scope, currency: str | None) -> bytes:
         )
     series = numbered_series(runtime)
     rows = (
-        _row(runtime, line, voucher_number(series, line.day, line.gateway, line.currency)) for line in lines
+        _row(runtime, line, voucher_number(series, line.day, line.gateway, line.currency, line.is_deferral))
+        for line in lines
     )
     return "".join(rows).encode("iso-8859-1", "replace")
 

@@ -1,19 +1,32 @@
-"""The ledger as vouchers for the company's own books: one for each day, gateway account and currency."""
+"""The ledger as vouchers for the company's own books: one for each day, gateway account and currency.
+
+A month can have one more of each, for its deferred revenue.
+"""
 
 from collections.abc import Iterator
 from datetime import date
+from heapq import merge
+from operator import attrgetter
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from billing.ledger.tables import ACCOUNTS, ADJUSTING, VAT_ACCOUNTS, EntryKind, LedgerEntry, LedgerTotal
+from billing.ledger.deferrals import deferrals
+from billing.ledger.tables import (
+    ACCOUNTS,
+    ADJUSTING,
+    SALES,
+    VAT_ACCOUNTS,
+    EntryKind,
+    LedgerEntry,
+    LedgerTotal,
+)
 from billing.ledger.vat import read_terms
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reports.details import columns
 from reports.rows import ReportTable, table
 from reports.scope import Scope
-from reports.sums import SALES
 from reports.vat_summary import has_vat
 
 UNCLASSIFIED = "unclassified"
@@ -48,15 +61,31 @@ class Posting(NamedTuple):
     gross: int
     """With its VAT, and so nothing on a VAT line."""
     vat_code: str | None = None
+    is_deferral: bool = False
 
 
 def postings(runtime: Runtime, tx: Transaction, scope: Scope, currency: str | None) -> Iterator[Posting]:
+    monthly = sorted(_deferral_postings(runtime, tx, scope), key=attrgetter(*_KEYS[:4]))
+    lines = merge(_daily_postings(runtime, tx, scope), monthly, key=attrgetter("day"))
+    return (line for line in lines if currency in (None, line.currency))
+
+
+def _deferral_postings(runtime: Runtime, tx: Transaction, scope: Scope) -> Iterator[Posting]:
+    """They have no VAT code, since the VAT was due with the sale."""
+    rows = deferrals(runtime, tx, scope.first_day, scope.last_day, scope.owners)
+    for row in sorted(rows, key=attrgetter("sales_account", "account")):
+        about = (row.day, row.merchant, row.gateway, row.currency, f"Deferred revenue {row.day:%Y-%m}")
+        sales = row.sales_account or runtime.settings.journal.sales
+        sides = [("sales", sales, row.amount), ("deferred_revenue", row.account, -row.amount)]
+        for role, account, amount in sorted(sides, key=lambda side: side[2] < 0):
+            yield Posting(*about, role, account, amount, amount, is_deferral=True)
+
+
+def _daily_postings(runtime: Runtime, tx: Transaction, scope: Scope) -> Iterator[Posting]:
     numbers = runtime.settings.journal.model_dump()
     for day, merchant, gateway, its_currency, kind, kept, reference, amount, vat in tx.stream(
         _movements(scope)
     ):
-        if currency not in (None, its_currency):
-            continue
         about = (day, merchant, gateway, its_currency, f"{_TEXTS[kind]} {reference}".rstrip())
         terms, lines = read_terms(kept), []
         for role, sign in zip(ACCOUNTS[kind], (1, -1), strict=True):
@@ -78,7 +107,7 @@ def journal(runtime: Runtime, tx: Transaction, scope: Scope, currency: str | Non
         for line in postings(runtime, tx, scope, currency):
             # Bookkeeping systems take no negative debit, so a correction changes sides.
             sides = (line.net, None) if line.net > 0 else (None, -line.net)
-            voucher = f"{line.day}-{line.gateway}-{line.currency}"
+            voucher = f"{line.day}-{line.gateway}-{line.currency}{'-deferred' if line.is_deferral else ''}"
             about = (line.currency, line.text, line.merchant, line.gateway, line.vat_code)
             yield [line.day, voucher, line.account, *sides, *about][: len(header)]
 

@@ -14,6 +14,7 @@ AMOUNT_COLUMNS = frozenset(
     {"gross", "reversed", "fees", "net", "opening", "payouts", "closing", "debit", "credit"}
     | {"amount", "our_amount", "their_amount", "fee", "our_fee", "intro_amount", "coming_amount"}
     | {"vat", "goodwill", "without_vat", "paid_from_bank", "adjustments", "stated", "paid", "difference"}
+    | {"earned", "deferred"}
 )
 
 

@@ -31,9 +31,13 @@ class Scope:
         if self.last_day < self.first_day:
             raise InvalidInput("to", "is before from")
 
-    def owner(self, model: type[Row]) -> list[Condition]:
+    @property
+    def owners(self) -> dict[str, str]:
         wanted = {"merchant": self.merchant, "gateway": self.gateway}
-        return [model.c[name] == value for name, value in wanted.items() if value is not None]
+        return {name: value for name, value in wanted.items() if value is not None}
+
+    def owner(self, model: type[Row]) -> list[Condition]:
+        return [model.c[name] == value for name, value in self.owners.items()]
 
     def days(self, model: type[Row]) -> list[Condition]:
         return [model.c.day.between(self.first_day, self.last_day), *self.owner(model)]

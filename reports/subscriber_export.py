@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 import sqlalchemy as sa
@@ -23,7 +21,7 @@ from billing.subscriptions.rules.subscriber import Subscriber, payments_in
 from billing.subscriptions.tables import AGREED, UNDATED, ConsentEvent, ConsentEventKind, Subscription
 from reports.csv_export import stream_csv
 from reports.rows import table_of_records
-from reports.workbook.sheets import writing_book
+from reports.workbook.sheets import streamed_book
 
 ExportFormat = Literal["csv", "csv-no", "xlsx"]
 _EMPTY = dict.fromkeys(HEADER)
@@ -42,14 +40,10 @@ class SubscriberExport:
     def content(self, chosen: ExportFormat) -> Iterator[bytes]:
         with self.runtime.db.snapshot() as tx:
             table = table_of_records(HEADER, as_cells(self._rows(tx)), self.runtime.settings.timezone)
-            if chosen != "xlsx":
+            if chosen == "xlsx":
+                yield from streamed_book(lambda book: book.add_table("Subscribers", table))
+            else:
                 yield from stream_csv(*table, chosen)
-                return
-            with TemporaryDirectory(prefix="strex-billing-") as folder:
-                path = Path(folder, "subscribers.xlsx")
-                with writing_book(path) as book:
-                    book.add_table("Subscribers", table)
-                yield path.read_bytes()
 
     def _rows(self, tx: Transaction) -> Iterator[dict[str, Any]]:
         subscribed = sa.select(Subscription.c.msisdn).where(Subscription.c.merchant == self.merchant)

@@ -2,11 +2,10 @@
 
 import sqlalchemy as sa
 
-from billing.ledger.tables import EntryKind, LedgerEntry, LedgerTotal
+from billing.ledger.tables import SALES, EntryKind, LedgerEntry, LedgerTotal
 
 AMOUNTS = {"gross": EntryKind.CHARGE, "reversed": EntryKind.REVERSAL, "fees": EntryKind.FEE}
 """The kind of entry behind each figure."""
-SALES = (EntryKind.CHARGE, EntryKind.REVERSAL, EntryKind.GOODWILL)
 
 
 def sum_where(condition: sa.ColumnElement[bool], value: sa.ColumnElement[int]) -> sa.ColumnElement[int]:

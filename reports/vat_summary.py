@@ -6,12 +6,11 @@ from typing import Literal
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
-from billing.ledger.tables import EntryKind, LedgerTotal
+from billing.ledger.tables import SALES, EntryKind, LedgerTotal
 from billing.ledger.vat import UNCLASSIFIED, read_terms
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from reports.scope import Scope
-from reports.sums import SALES
 
 VAT_HEADER = ["name", "currency", "code", "percent", "amount", "without_vat", "vat"]
 _FEES = (EntryKind.FEE, EntryKind.FEE_DIFFERENCE)

@@ -136,6 +136,7 @@ def _charge_once(order: Order, keyword: Keyword) -> None:
         "order",
         method=Method.PREMIUM_SMS,
         text=keyword.reply,
+        keyword=keyword.word,
         options={name: value for name, value in options.items() if value is not None} or None,
         **sale_of(keyword),
     )
@@ -222,6 +223,8 @@ def book_paid_message(order: Order, keyword: Keyword | None) -> None:
         amount=order.message.paid_amount,
         currency=next(iter(order.gateway.capabilities.currencies)),
         description=keyword.description if keyword else f"Message to {inbound.short_number}",
+        keyword=keyword and keyword.word,
+        campaign=keyword and keyword.campaign,
     )
     paid = Observation(
         Source.REPORT,

@@ -6,7 +6,7 @@ from datetime import date, datetime
 from operator import attrgetter
 
 from billing.facts import REFUNDED_FROM_BANK, Source
-from billing.fees import rule_in_force
+from billing.fees import FeeRule, rule_in_force
 from billing.ledger.posting import entry, post
 from billing.ledger.tables import EntryKind, LedgerEntry
 from billing.ledger.vat import UNCLASSIFIED, terms_of_fee, terms_of_sale, vat_in
@@ -83,11 +83,11 @@ def _missing(
 
     billed_on = runtime.local_day(verdict.billed_at)
     account = runtime.settings.gateways.get(payment.gateway)
-    fee_rule = rule_in_force(account.fees if account else [], payment.business_model, billed_on)
+    fee_rule = fee_rule_of(runtime, payment, billed_on)
     if payment.is_history:
         # Its charge is in the other system's books, but a refund since then moves money in these.
         terms.setdefault(
-            EntryKind.CHARGE, terms.get(EntryKind.REVERSAL, _terms_of(runtime, payment, billed_on))
+            EntryKind.CHARGE, terms.get(EntryKind.REVERSAL, vat_terms_of(runtime, payment, billed_on))
         )
         starts_on = account.books_start_on if account else None
         if (
@@ -103,7 +103,7 @@ def _missing(
         elif earlier or (booked and any(item.source == Source.DECISION for item in judged.evidence)):
             day = runtime.local_day()
         if not earlier:
-            terms[EntryKind.CHARGE] = _terms_of(runtime, payment, billed_on)
+            terms[EntryKind.CHARGE] = vat_terms_of(runtime, payment, billed_on)
         if not earlier or EntryKind.FEE not in terms:
             terms[EntryKind.FEE] = terms_of_fee(fee_rule, runtime.settings.journal)
         reach(EntryKind.CHARGE, payment.amount, day)
@@ -128,7 +128,12 @@ def _missing(
     return rows[len(booked) :]
 
 
-def _terms_of(runtime: Runtime, payment: Payment, day: date) -> str:
+def fee_rule_of(runtime: Runtime, payment: Payment, day: date) -> FeeRule:
+    account = runtime.settings.gateways.get(payment.gateway)
+    return rule_in_force(account.fees if account else [], payment.business_model, day)
+
+
+def vat_terms_of(runtime: Runtime, payment: Payment, day: date) -> str:
     if not runtime.settings.vat:
         return UNCLASSIFIED
     defaults = runtime.merchant(payment.merchant).vat

@@ -39,6 +39,7 @@ OWED = {
     kind: (debit == "receivable") - (credit == "receivable") for kind, (debit, credit) in ACCOUNTS.items()
 }
 """What one unit of each kind does to what the gateway owes."""
+SALES = (EntryKind.CHARGE, EntryKind.REVERSAL, EntryKind.GOODWILL)
 ADJUSTING = (EntryKind.OPENING_BALANCE, EntryKind.FEE_DIFFERENCE, EntryKind.WRITE_OFF, EntryKind.GOODWILL)
 
 DIMENSIONS = (
@@ -115,6 +116,35 @@ class ClosedPeriod(Row):
     note: str | None = None
     last_entry_id: int = big_integer()
     """No entry after this one may be on a closed day."""
+
+
+class ClosedSale(Row):
+    """What a payment was for when a month with its money was first closed. Its revenue keeps to that."""
+
+    __tablename__ = "closed_sales"
+
+    payment_id: str = Field(primary_key=True)
+    plan: str | None = None
+    keyword: str | None = None
+    campaign: str | None = None
+    description: str
+    period: date | None = None
+    period_end: date | None = None
+
+
+class Deferral(Row):
+    """What a month's voucher moves from one sales account to the account for deferred revenue."""
+
+    __tablename__ = "deferrals"
+
+    day: date = Field(primary_key=True)
+    merchant: str = Field(primary_key=True)
+    gateway: str = Field(primary_key=True)
+    currency: str = Field(primary_key=True)
+    sales_account: str = Field(primary_key=True)
+    """Empty for sales that no VAT class covered."""
+    account: str = Field(primary_key=True)
+    amount: int = big_integer()
 
 
 class VoucherSeries(Row):

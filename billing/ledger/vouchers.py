@@ -14,10 +14,13 @@ Series = Mapping[tuple[str, str], int]
 
 _DAY_ZERO = date(1999, 12, 31)
 _MOST_SERIES = 999
+_BEYOND_ALL_DAYS = 90_000
 
 
-def voucher_number(series: Series, day: date, gateway: str, currency: str) -> int:
-    return (day - _DAY_ZERO).days * (_MOST_SERIES + 1) + series[gateway, currency]
+def voucher_number(series: Series, day: date, gateway: str, currency: str, is_deferral: bool = False) -> int:
+    months = (day.year - 2000) * 12 + day.month
+    first_digits = _BEYOND_ALL_DAYS + months if is_deferral else (day - _DAY_ZERO).days
+    return first_digits * (_MOST_SERIES + 1) + series[gateway, currency]
 
 
 def numbered_series(runtime: Runtime) -> Series:

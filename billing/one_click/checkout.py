@@ -29,7 +29,7 @@ from billing.subscriptions.signups import SignUp, follow_first_payments, pending
 from billing.subscriptions.stops import enforce
 from billing.subscriptions.tables import Consent, Interval, Subscription, SubscriptionStatus
 
-_OWN_FIELDS = {"method", "config", "reference", "metadata"}
+_OWN_FIELDS = {"method", "config", "reference", "metadata", "campaign"}
 
 
 def create_checkout(
@@ -66,12 +66,12 @@ def _draft(
             "config": config.id,
             "redirect_url": gateway.page_url(config.page_id or config.id, payment_id),
             "consent_id": config.page_id or config.id,
-            "plan": config.plan,
             "intro_periods": plan.intro_periods if plan and plan.intro_amount == config.amount else None,
             "interval": config.interval,
             "recurring_amount": config.recurring_amount,
         },
-        **sale_of(config),
+        plan=config.plan,
+        **sale_of(config) | {"campaign": request.campaign or config.campaign},
     )
     await_page(payment, now)
     return payment
@@ -180,7 +180,7 @@ def _started_by(runtime: Runtime, payment: Payment) -> Subscription | None:
         interval=Interval(terms["interval"]),
         consent=Consent.ONE_CLICK,
         consent_id=terms.get("consent_id", terms["config"]),
-        plan=terms.get("plan"),
+        plan=payment.plan,
         config=terms["config"],
         **sale_of(payment) | {"amount": terms["recurring_amount"]},
     )

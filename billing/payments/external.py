@@ -29,7 +29,7 @@ _TOLD = Observation(
 )
 _TAKEN = {
     *("method", "gateway_ref", "sent_at", "msisdn", "amount", "description", "reference", "metadata"),
-    *("gateway", "currency", "product_category", "service_code", "vat_class"),
+    *("gateway", "currency", "product_category", "service_code", "vat_class", "campaign"),
 }
 
 
@@ -125,6 +125,7 @@ def _describe(known: Payment, told: Payment) -> None:
         )
     known.msisdn, known.reference = told.msisdn, known.reference or told.reference
     known.merchant_data = known.merchant_data or told.merchant_data
+    known.campaign = told.campaign or known.campaign
     if known.description == UNDESCRIBED:
         known.description = told.description
 

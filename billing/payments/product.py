@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from pydantic import Field
+
 from billing.categories import ServiceCode
 from billing.errors import InvalidInput
 from billing.facts import Method
@@ -26,6 +28,7 @@ class ProductOptions(Input):
     currency: Line | None = None
     age: Age | None = None
     vat_class: Line | None = None
+    campaign: Line | None = Field(default=None, description="Your own name for where the sale came from")
 
 
 class Product(ProductOptions):
@@ -118,6 +121,7 @@ def product_columns(
         "service_code": classification.service_code,
         "business_model": classification.business_model,
         "vat_class": product.vat_class,
+        "campaign": product.campaign,
     }
 
 

@@ -31,6 +31,10 @@ CHARGED = (PaymentStatus.BILLED, PaymentStatus.REVERSED)
 UNSETTLED = (PaymentStatus.REQUIRES_ACTION, PaymentStatus.PENDING, PaymentStatus.UNKNOWN)
 
 
+NONE = "none"
+"""In reports and filters: of the payments that have no plan, keyword or campaign."""
+
+
 class Step(StrEnum):
     """Where work on a payment takes up again, after any pause or crash."""
 
@@ -59,6 +63,7 @@ class Sale(Row):
     service_code: str | None = None
     business_model: str | None = None
     vat_class: str | None = None
+    campaign: str | None = None
     created_at: datetime = moment()
 
 
@@ -77,6 +82,7 @@ class Payment(Sale):
         partial_index(
             "uq_payments_external", "gateway_ref", "gateway", where="method = 'external'", unique=True
         ),
+        partial_index("ix_payments_history", "created_at", where="is_history = true"),
         partial_index("ix_payments_to_send", "gateway", "send_at", where="send_at IS NOT NULL"),
         partial_index("ix_payments_to_check", "gateway", "check_at", where="check_at IS NOT NULL"),
         partial_index("ix_payments_subscription", "subscription_id", where="subscription_id IS NOT NULL"),
@@ -94,6 +100,8 @@ class Payment(Sale):
     """The less common fields of a `Charge`, by name."""
     terms: dict[str, Any] | None = json_value(default=None)
     """The one-click config as it stood when the payment started."""
+    plan: str | None = None
+    keyword: str | None = None
     subscription_id: str | None = None
     period: date | None = None
     period_end: date | None = None

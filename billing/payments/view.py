@@ -25,6 +25,7 @@ class SaleView(BaseModel):
     service_code: str | None
     business_model: str | None
     vat_class: str | None
+    campaign: str | None
     age: int | None = None
     created_at: datetime
 
@@ -45,7 +46,10 @@ class PaymentView(SaleView):
     redirect_url: str | None = None
     expires_at: datetime | None = None
     subscription_id: str | None
+    plan: str | None
+    keyword: str | None
     period: date | None
+    period_end: date | None = Field(description="The first day that it does not pay for")
     run_id: str | None = Field(description="The billing run that made it")
     billed_at: datetime | None
     gateway_ref: str | None = Field(description="The gateway's own id for it, where that is not ours")

@@ -24,6 +24,8 @@ class JournalSettings(Section):
     input_vat_code: AccountNumber = "1"
     write_offs: AccountNumber = "7830"
     opening_balances: AccountNumber = "2050"
+    deferred_revenue: Annotated[AccountNumber, Field(min_length=1)] | None = None
+    """Turns on the monthly voucher for what is not earned yet."""
     voucher_type: int = Field(default=1, ge=0, le=9999)
 
 

@@ -241,7 +241,8 @@ def _switch_plan(repository: Repository, row: Subscription, plan_id: str) -> tup
     gateway = runtime.gateway_of(row.merchant, row.gateway)
     row.earlier_products = [*(row.earlier_products or []), pricing.product_of(row)]
     sold = Product.model_construct(**{name: getattr(plan, name) for name in Product.model_fields})
-    vars(row).update(product_columns(runtime, gateway, sold) | {"amount": row.amount})
+    kept = {"amount": row.amount, "campaign": row.campaign or plan.campaign}
+    vars(row).update(product_columns(runtime, gateway, sold) | kept)
     row.plan, row.age, row.text = plan.id, plan.age, plan.text or row.text
     row.method = renewal_method(gateway, row.text)
     return Price.of(plan), upcoming

@@ -95,6 +95,8 @@ def log_periods(
         elif payment.subscription_id:
             row = subscriber.subscription(payment.subscription_id)
             payment.subscription_id = payment.period = payment.period_end = None
+            payment.plan = payment.keyword = None
+            payment.campaign = None if payment.campaign == row.campaign else payment.campaign
             subscriber.log(ConsentEventKind.NOT_PAID, row, how=EXTERNAL, source_id=payment.id)
     return len(subscriber.events) > logged
 
@@ -103,6 +105,8 @@ def _place(payment: Payment, period: BillingPeriod) -> None:
     row, payment.period, payment.period_end = period
     if payment.description == UNDESCRIBED:
         vars(payment).update({name: getattr(row, name) for name in _FROM_ITS_SUBSCRIPTION})
-    payment.subscription_id = row.id
+    if payment.subscription_id != row.id:  # once, so that a later change of plan leaves it as it was
+        payment.subscription_id, payment.plan, payment.keyword = row.id, row.plan, row.keyword
+        payment.campaign = payment.campaign or row.campaign
     if payment.status == PaymentStatus.BILLED and row.period == period.first_day and not row.paid_by:
         dunning.mark_paid(row, payment.id, payment.amount)

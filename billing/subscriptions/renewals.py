@@ -58,7 +58,7 @@ _BUSY_FOR = timedelta(minutes=5)
 """How long a charge with no final word keeps its number busy."""
 _QUEUE_SECONDS = 60
 """A rate-limited account is given no more than it can send in this time."""
-_INHERITED = ("msisdn", "text", "reference", "merchant_data", "period")
+_INHERITED = ("msisdn", "text", "reference", "merchant_data", "period", "plan", "keyword")
 _RECENT_PAYMENTS = sa.select(Payment.c.msisdn, Payment.c.status, Payment.c.step, Payment.c.called_at).where(
     Payment.c.msisdn.in_(sa.bindparam("numbers", expanding=True)),
     Payment.c.created_at > sa.bindparam("since"),
@@ -253,7 +253,6 @@ def queue_charges(
         payment_id = schedule.attempt_id(row.id, row.period, row.attempts)
         product = dict(charge.terms.earlier_product or {})
         options = {"age": product.pop("age")} if product else {}
-        product.pop("plan", None)
         when = {"attempt": row.attempts, "run_id": run_id, "send_by": send_by}
         payments.append(payment := payment_for(row, payment_id, subscriber.now, options, **when, **product))
         subscriber.open_payments.append(payment)

@@ -11,8 +11,10 @@ from billing.cases.tables import Case
 from billing.clock_check import require_right_clock
 from billing.errors import Conflict
 from billing.ledger.days import ONE_DAY, Month
+from billing.ledger.deferrals import deferrals
 from billing.ledger.posting import PERIOD_LOCK, closed_through, closing_of
-from billing.ledger.tables import ClosedPeriod, LedgerEntry, LedgerTotal
+from billing.ledger.sales import keep_sales
+from billing.ledger.tables import ClosedPeriod, Deferral, LedgerEntry, LedgerTotal
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
 from billing.sentences import say
@@ -77,6 +79,8 @@ def close_period(runtime: Runtime, month: Month, actor: str, note: str | None = 
             first_day = min([month, *earlier]).first_day
             OpenItems(runtime, tx, first_day, month.last_day).keep()
             keep_descriptions(runtime, tx, first_day, month.last_day)
+            keep_sales(tx, first_day, month.last_day)
+            tx.insert(Deferral, list(deferrals(runtime, tx, first_day, month.last_day, {})))
             closing = ClosedPeriod(
                 last_day=month.last_day,
                 closed_at=runtime.clock.now(),

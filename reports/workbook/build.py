@@ -1,21 +1,20 @@
 """Which sheets the workbook has."""
 
 from collections.abc import Iterator
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from billing.ledger.tables import ADJUSTING, EntryKind, LedgerTotal
 from billing.runtime import Runtime
 from billing.settings.books import LanguageCode
 from billing.store.transaction import Transaction
 from reports import details
+from reports.revenue import RevenueRequest, revenue_table
 from reports.rows import table_of_records
 from reports.scope import Scope
 from reports.settlement import figures, frame_records, read_settlement, settlement_frame, summed_by
 from reports.statement_check import statement_differences
 from reports.timing import timing_table
 from reports.vat_summary import has_vat
-from reports.workbook.sheets import Book, writing_book
+from reports.workbook.sheets import Book, streamed_book
 from reports.workbook.summary import BY_DAY_HEADER, BY_DAY_TITLE, SummarySheet
 
 _CATEGORY = ["business_model", "service_code"]
@@ -31,14 +30,11 @@ _DETAILS = {
 
 
 def stream_workbook(runtime: Runtime, scope: Scope, language: LanguageCode = "en") -> Iterator[bytes]:
-    """A workbook is a zip archive, so it is finished on disk before its first byte is given out."""
-    with TemporaryDirectory(prefix="strex-billing-") as folder:
-        path = Path(folder, "settlement.xlsx")
-        with writing_book(path, language) as book, runtime.db.snapshot() as tx:
+    def fill(book: Book) -> None:
+        with runtime.db.snapshot() as tx:
             _add_sheets(runtime, tx, scope, book)
-        with path.open("rb") as file:
-            while chunk := file.read(1 << 18):
-                yield chunk
+
+    return streamed_book(fill, language)
 
 
 def _add_sheets(runtime: Runtime, tx: Transaction, scope: Scope, book: Book) -> None:
@@ -60,3 +56,4 @@ def _add_sheets(runtime: Runtime, tx: Transaction, scope: Scope, book: Book) -> 
         LedgerTotal, *scope.days(LedgerTotal), LedgerTotal.c.kind.in_([*ADJUSTING, EntryKind.PAID_FROM_BANK])
     ):
         book.add_table("Adjustments", details.booked_adjustments(runtime, tx, scope))
+    book.add_table("Revenue", revenue_table(runtime, tx, RevenueRequest(scope)))

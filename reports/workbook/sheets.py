@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from itertools import chain, count, islice
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from billing.settings.books import LanguageCode
 from reports.rows import ReportTable
@@ -18,7 +19,7 @@ MAX_ROWS = 1_048_576
 INK, MUTED = "#1F3A5F", "#5F6B7A"
 # Excel takes the marks in a number from the reader's own settings, but not the order of a date.
 _LOCAL_FORMATS = {("nb", DAY): "dd\\.mm\\.yyyy", ("nb", MOMENT): "dd\\.mm\\.yyyy hh:mm:ss"}
-_CODES = ("kind", "method", "outcome", "reason", "type")
+_CODES = ("kind", "method", "outcome", "reason", "type", "is_history")
 _WIDTHS = {AMOUNT: 15, COUNT: 10, DAY: 13, MOMENT: 21}
 _WIDEST_TEXT, _WIDEST_DETAIL = 60, 150
 _MEASURED_ROWS = 2000
@@ -33,11 +34,28 @@ _HEADINGS = {
     "gateway_ref": "Gateway's id",
     "billed_count": "Payments",
     "reversed_count": "Reversals",
+    "is_history": "Before the books",
 }
 
 
 def english_heading(name: str) -> str:
     return _HEADINGS.get(name) or name.replace("_", " ").capitalize()
+
+
+def worded(table: ReportTable, language: Language) -> Iterator[Sequence[object]]:
+    """Codes and our own sentences are translated. What people and gateways wrote is not."""
+    if language.code == "en":
+        yield from table.rows
+        return
+    readers: dict[str, Callable[[str], str]] = dict.fromkeys(
+        _CODES, lambda code: language.name_of(code) or code
+    )
+    readers["detail"] = language.told
+    translated = [(at, readers[name]) for at, name in enumerate(table.header) if name in readers]
+    for row in map(list, table.rows):
+        for at, read in translated:
+            row[at] = row[at] and read(str(row[at]))
+        yield row
 
 
 class Book:
@@ -80,7 +98,7 @@ class Book:
 
     def add_table(self, title: str, table: ReportTable, charted: bool = False) -> None:
         """Continues on `Title 2`, `Title 3` and so on, when a sheet is full."""
-        title, rows = self.language.gettext(title), self._worded(table)
+        title, rows = self.language.gettext(title), worded(table, self.language)
         for number in count(1):
             fitting = islice(rows, MAX_ROWS - 1)
             first_rows = list(islice(fitting, _MEASURED_ROWS))
@@ -88,21 +106,6 @@ class Book:
                 return
             sheet = self.new_sheet(title if number == 1 else f"{title} {number}", True, charted)
             self._fill(sheet, table.header, first_rows, fitting)
-
-    def _worded(self, table: ReportTable) -> Iterator[Sequence[object]]:
-        """Codes and our own sentences are translated. What people and gateways wrote is not."""
-        if self.language.code == "en":
-            yield from table.rows
-            return
-        readers: dict[str, Callable[[str], str]] = dict.fromkeys(
-            _CODES, lambda code: self.language.name_of(code) or code
-        )
-        readers["detail"] = self.language.told
-        worded = [(at, readers[name]) for at, name in enumerate(table.header) if name in readers]
-        for row in map(list, table.rows):
-            for at, read in worded:
-                row[at] = row[at] and read(str(row[at]))
-            yield row
 
     def _fill(
         self,
@@ -128,6 +131,17 @@ class Book:
 
 def has_fast_library() -> bool:
     return find_spec("rvgsrust_xlsxwriter") is not None
+
+
+def streamed_book(fill: Callable[[Book], object], language: LanguageCode = "en") -> Iterator[bytes]:
+    """A workbook is a zip archive, so it is finished on disk before its first byte is given out."""
+    with TemporaryDirectory(prefix="strex-billing-") as folder:
+        path = Path(folder, "book.xlsx")
+        with writing_book(path, language) as book:
+            fill(book)
+        with path.open("rb") as file:
+            while chunk := file.read(1 << 18):
+                yield chunk
 
 
 @contextmanager

@@ -8,7 +8,9 @@ from billing.settings.books import LanguageCode
 from billing.subscriptions.rules.external import ComparisonOutcome
 from reports.comparison import Comparison, export_comparison
 from reports.csv_export import CsvFormat
-from reports.exports import Format, JournalFormat, export
+from reports.exports import Export, Format, JournalFormat, export
+from reports.revenue import By, Every, Revenue, RevenueRequest
+from reports.revenue_export import export_revenue
 from reports.scope import EARLIEST, LATEST, Scope
 from reports.settlement import Settlement
 from service.web.context import caller, runtime
@@ -43,6 +45,12 @@ class ComparisonQuery(SettlementQuery):
     outcome: ComparisonOutcome | None = Field(default=None, description="Narrows the rows, not the counts")
 
 
+class RevenueQuery(SettlementQuery):
+    language: LanguageCode = Field(default="en", description="Of a file. `nb` is Norwegian")
+    by: By = "plan"
+    every: Every = "month"
+
+
 class JournalQuery(ScopeQuery):
     format: JournalFormat = "csv"
     currency: str | None = Field(default=None, description="Needed for `gbat10`, where there are several")
@@ -56,9 +64,20 @@ class CsvQuery(ScopeQuery):
 def settlement_report(query: SettlementQuery) -> Response:
     """Gross, reversed, fees and net by local day, both days included, and what each gateway owes."""
     result = export(runtime(), "settlement", query.scope(), query.format, language=query.language)
-    if query.format in ("json", "table"):
+    return _shown_or_saved(result, query.format)
+
+
+def _shown_or_saved(result: Export, chosen: Format) -> Response:
+    if chosen in ("json", "table"):
         return Response(b"".join(result.content), content_type=result.content_type)
     return download(*result)
+
+
+@route(blueprint, "GET", "/revenue", ANY_KEY, query=RevenueQuery, returns=Revenue)
+def revenue_report(query: RevenueQuery) -> Response:
+    """What each plan, keyword or campaign brought in, what is earned, and what is not earned yet."""
+    asked = RevenueRequest(query.scope(), query.by, query.every)
+    return _shown_or_saved(export_revenue(runtime(), asked, query.format, query.language), query.format)
 
 
 @route(blueprint, "GET", "/transactions", ANY_KEY, query=CsvQuery)

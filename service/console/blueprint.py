@@ -23,6 +23,7 @@ from service.console.pages import (
     plans,
     previews,
     reports,
+    revenue,
     reversals,
     search,
     statements,
@@ -42,6 +43,6 @@ console.register_error_handler(Exception, error_page)
 for pages in (
     *(adjustments, bank_files, bulk_cases, bulk_refunds, comparison, holds),
     *(access, cases, decisions, months, overview, payments, payouts, plans),
-    *(previews, reports, reversals, search, statements, subscribers, subscriptions),
+    *(previews, reports, revenue, reversals, search, statements, subscribers, subscriptions),
 ):
     console.register_blueprint(pages.blueprint)

@@ -24,7 +24,7 @@ _GIVEN = {
         subscriptions.amend plans.index plans.create plans.show plans.save plans.set_price plans.withdraw
         payouts.tie adjustments.index adjustments.record adjustments.show adjustments.decide
         reports.index reports.download decisions.index decisions.download decisions.lookups
-        comparison.index comparison.download
+        comparison.index comparison.download revenue.index revenue.payments revenue.download
     """,
 }
 WHO_MAY: dict[str, Audience] = {page: who for who, pages in _GIVEN.items() for page in pages.split()}

@@ -46,6 +46,7 @@ _WATCHED: dict[type[Row], tuple[str, ...]] = {
     Payout: (),
     Plan: (
         *("amount", "description", "interval", "gateway", "product_category", "service_code", "vat_class"),
+        "campaign",
         *("text", "age", "trial_days", "intro_amount", "intro_periods"),
     ),
     PriceChange: (),

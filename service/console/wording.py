@@ -70,7 +70,7 @@ MENU = {
         "adjustments.index": "Adjustments",
         "months.index": "Months",
     },
-    "Records": {"reports.index": "Reports", "decisions.index": "Decisions"},
+    "Records": {"revenue.index": "Revenue", "reports.index": "Reports", "decisions.index": "Decisions"},
 }
 
 DECISIONS = {

@@ -11,6 +11,7 @@ from billing.errors import Forbidden, InvalidInput
 from billing.gateways.registry import ADAPTERS
 from billing.keys.tables import Role
 from billing.ledger.days import ONE_DAY, Day
+from billing.payments.tables import NONE, Payment
 from billing.spelling import one_of
 from billing.store.pages import read_page
 from billing.store.rows import Row
@@ -70,8 +71,14 @@ def filters(model: type[Row], query: OwnedQuery) -> list[Condition]:
     return [
         *visible(model),
         *query.within(model.c["day" if "day" in model.c else "created_at"]),
-        *(model.c[name] == value for name, value in wanted.items() if name in model.c),
+        *(_equals(model, name, value) for name, value in wanted.items() if name in model.c),
     ]
+
+
+def _equals(model: type[Row], name: str, value: object) -> Condition:
+    if model is Payment and name in ("plan", "keyword", "campaign") and value == NONE:
+        return sa.func.coalesce(model.c[name], NONE) == NONE
+    return model.c[name] == value
 
 
 def _require_one_subscriber(query: OwnedQuery) -> None:

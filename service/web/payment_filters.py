@@ -1,14 +1,19 @@
 """The filters of the payment list, which also choose the payments of a bulk reversal."""
 
 import sqlalchemy as sa
+from pydantic import Field
 
 from billing.facts import FailureCode, Method
+from billing.keywords.words import words_of
+from billing.ledger.days import Day
 from billing.msisdn import normalize_msisdn
-from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.tables import NONE, Payment, PaymentStatus
 from billing.store.transaction import Condition
 from billing.subscriptions.tables import BillingRun, Subscription
 from service.web.context import runtime
 from service.web.lists import OwnedQuery, filters
+
+_OR_NONE = Field(default=None, description=f"`{NONE}` finds those that have none")
 
 
 class PaymentFilter(OwnedQuery):
@@ -27,10 +32,16 @@ class PaymentFilter(OwnedQuery):
     business_model: str | None = None
     run_id: str | None = None
     import_id: str | None = None
+    plan: str | None = _OR_NONE
+    keyword: str | None = _OR_NONE
+    campaign: str | None = _OR_NONE
+    period_end: Day | None = None
 
     def beside_its_columns(self) -> list[Condition]:
         """What `filters` cannot tell from the fields' names. Call it first: it also normalises the number."""
         self.msisdn = self.msisdn and normalize_msisdn(self.msisdn)
+        if self.keyword and self.keyword != NONE:
+            self.keyword = "".join(words_of(self.keyword)) or self.keyword
         where: list[Condition] = []
         if self.import_id is not None:
             members = sa.select(Subscription.c.id).where(Subscription.c.import_id == self.import_id)

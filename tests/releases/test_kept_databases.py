@@ -51,6 +51,18 @@ def test_all_that_a_release_answered_is_still_answered(opened):
     assert site.ledger_problems() == []
 
 
+def test_its_payments_say_what_they_were_for_and_all_are_in_the_revenue(opened):
+    site, _ = opened
+    owners = {row["id"]: row for row in site.finance.all("/v1/subscriptions")}
+    payments = site.finance.all("/v1/payments")
+    for payment in (row for row in payments if row["subscription_id"]):
+        owner = owners[payment["subscription_id"]]
+        assert (payment["plan"], payment["keyword"]) == (owner["plan"], owner["keyword"])
+        assert payment["period_end"] > payment["period"]
+    rows = site.finance.get("/v1/reports/revenue", **{"from": "2000-01-01", "to": "2100-01-01"})["rows"]
+    assert sum(row["gross"] for row in rows if row["currency"] == "NOK") == site.totals()["gross"]
+
+
 def test_work_goes_on_where_the_release_left_it(opened):
     site, kept = opened
     order = PAYMENT | {"metadata": {"navn": "Blåbær"}}

@@ -90,6 +90,7 @@ LAYOUT = Layout(
         Column("currency", Kind.TEXT, listed("valuta, valuutta")),
         Column("gateway", Kind.TEXT),
         Column("plan", Kind.ID),
+        Column("campaign", Kind.TEXT, listed("kampanje, kampanja")),
         Column("consented_at", Kind.MOMENT, listed(_CONSENTED), probed=True),
         Column("stopped_at", Kind.MOMENT, listed("stop received, stopp mottatt")),
         Column("status", Kind.TEXT, listed("tila")),

@@ -113,7 +113,8 @@ class Importer:
             return
         self._offers[Offer.of(alike)] += 1
         identity = _identity(member, alike.description)
-        terms = hash((member.reference, *member.terms.fields.values()))
+        charged_on = (value for name, value in member.terms.fields.items() if name != "campaign")
+        terms = hash((member.reference, *charged_on))
         row, earlier_terms = self._first_rows.setdefault(identity, (member.row, terms))
         if terms != earlier_terms:
             problem = f"is on other terms in row {row}; if both are meant, give each a reference"

@@ -69,6 +69,7 @@ _KINDS = {
     "coming_agreed": Kind.TEXT,
     "kept_from": Kind.DAY,
     "earlier_product": Kind.TEXT,
+    "campaign": Kind.TEXT,
 }
 HEADER = list(_KINDS)
 _LAYOUT = Layout(
@@ -85,7 +86,7 @@ _LAYOUT = Layout(
 )
 # What a CSV export puts before anything that a spreadsheet would take for a formula.
 _GUARD = re.compile(r"""(?:^|(?<=[;\t\r\n]))'(?=[ "]*[=+\-@])""")
-_FREE_TEXTS = ("plan", "description", "text", "keyword", "config", "reference", "consent_id")
+_FREE_TEXTS = ("plan", "description", "text", "keyword", "config", "reference", "consent_id", "campaign")
 # Taken for quoting, guarded in a way that stays, tidied with the lines, or decoded by a workbook's reader.
 _FRAGILE = re.compile(r'^["(]|  |_x')
 
@@ -159,6 +160,7 @@ _ASKED = {
     "product_category",
     "service_code",
     "vat_class",
+    "campaign",
     "age",
     "text",
 }
@@ -201,6 +203,7 @@ class Exported(Stop):
     product_category: int | None = None
     service_code: Line | None = None
     vat_class: Line | None = None
+    campaign: Line | None = None
     age: int | None = None
     text: str | None = None
     reference: Line | None = None

@@ -25,7 +25,7 @@ from billing.subscriptions.tables import Interval, Plan, PriceChange, Subscripti
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _FIXED = ("amount", "description", "interval", "currency", "age")
 # One plan can be sold through several accounts, whose codes and ways of charging differ.
-_DEFAULTS = ("gateway", "product_category", "service_code", "text", "vat_class")
+_DEFAULTS = ("gateway", "product_category", "service_code", "text", "vat_class", "campaign")
 
 PRICES_LOCK = "prices"
 """Taken first by whoever changes a price. A change's own row comes after the subscriptions, as in a run."""

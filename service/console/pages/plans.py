@@ -180,5 +180,5 @@ def _terms(**kept: Any) -> PlanRequest:
         interval=partial(field, "interval", Interval),
         **readers,
     )
-    terms |= {name: typed(name) or None for name in ("service_code", "text", "vat_class")}
+    terms |= {name: typed(name) or None for name in ("service_code", "text", "vat_class", "campaign")}
     return validated(PlanRequest, kept | terms | {"gateway": gateway, "currency": currency})
