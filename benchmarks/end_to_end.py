@@ -16,7 +16,7 @@ from billing.keys.access import create_key
 from billing.keys.tables import Role
 from billing.ledger.tables import LedgerEntry
 
-_GIFT = {"amount": 10000, "description": "Gave", "product_category": 17}
+GIFT = {"amount": 10000, "description": "Gave", "product_category": 17}
 _ROUNDS = 3
 _WAITING_CUSTOMERS = 100
 
@@ -26,7 +26,7 @@ def run(sites: Sites, scale: float) -> Iterator[Result]:
     yield _slow_polls(sites)
 
 
-def _client(site: Site, port: int) -> Any:
+def client_of(site: Site, port: int) -> Any:
     with closing(site.open()) as runtime:
         key = create_key(runtime, Role.MERCHANT, "acme")
     session = requests.Session()
@@ -53,7 +53,7 @@ def _appeal(sites: Sites, count: int) -> Iterator[Result]:
         servers.service(site, scheduler=True) as ours,
         servers.bare_app(bare_site, outside.url) as bare,
     ):
-        _client(site, ours.port)("POST", "/v1/keywords", word="GI", reply="Takk for gaven!", **_GIFT)
+        client_of(site, ours.port)("POST", "/v1/keywords", word="GI", reply="Takk for gaven!", **GIFT)
         for number in range(_ROUNDS):
             before = load.send_for(1, bare.port, samples.reports("/dlr"), 200)[1]
             seconds, waits = outside.appeal(
@@ -75,12 +75,12 @@ def _slow_polls(sites: Sites) -> Result:
         sites.new(outside.url) as site,
         servers.service(site, scheduler=True) as ours,
     ):
-        call = _client(site, ours.port)
+        call = client_of(site, ours.port)
 
         def until_billed(msisdn: str) -> float:
             started, payment = (
                 time.perf_counter(),
-                call("POST", "/v1/payments", method="direct", msisdn=msisdn, **_GIFT),
+                call("POST", "/v1/payments", method="direct", msisdn=msisdn, **GIFT),
             )
             while call("GET", f"/v1/payments/{payment['id']}")["status"] != "billed":
                 time.sleep(0.05)
@@ -94,7 +94,7 @@ def _slow_polls(sites: Sites) -> Result:
                 method="direct",
                 sms_confirmation=True,
                 msisdn=f"91{number:06}",
-                **_GIFT,
+                **GIFT,
             )
         time.sleep(3)  # until their polls are under way
         beside = max(until_billed(f"9300000{number}") for number in range(_ROUNDS))

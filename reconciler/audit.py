@@ -18,6 +18,7 @@ from billing.ledger.tables import (
 )
 from billing.ledger.vat import vat_in
 from billing.payments.evidence import evidence_of
+from billing.payments.live_totals import live_totals_that_differ
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.payments.verdict import judge
 from billing.reversals.tables import PaidFrom, Reversal, ReversalStatus
@@ -49,6 +50,7 @@ def verify_ledger(runtime: Runtime) -> Audit:
         for payments in tx.in_batches(Payment):
             audit.payments += len(payments)
             audit.problems += _payments_that_differ(tx, payments)
+        audit.problems += live_totals_that_differ(tx)
     return audit
 
 

@@ -12,6 +12,7 @@ from billing.keywords.tables import Inbound
 from billing.messages.sending import close_silent_messages, send_due_messages
 from billing.messages.tables import Message
 from billing.payments.charging import send_due_payments
+from billing.payments.live_totals import discard_old_minutes
 from billing.payments.tables import Payment
 from billing.reversals.sending import send_reversals
 from billing.reversals.tables import Reversal
@@ -76,6 +77,7 @@ def all_jobs(runtime: Runtime) -> list[Job]:
     jobs.append(Job("prices changed", partial(past_damage, runtime, partial(spread_price_changes, runtime))))
     jobs.append(Job("lines copied to the stops_file", partial(empty_outbox, runtime)))
     jobs.append(Job("uploads discarded", partial(discard_expired, runtime), every_seconds=60))
+    jobs.append(Job("live minutes discarded", partial(discard_old_minutes, runtime), "", _SIX_HOURS, False))
     if days := retention.callback_days:
         jobs.append(Job("callbacks cleared", partial(clear_old_callbacks, runtime, days), "", _SIX_HOURS))
     if days := retention.text_days:

@@ -12,6 +12,7 @@ class Role(StrEnum):
     FINANCE = "finance"
     SUPPORT = "support"
     AUDITOR = "auditor"
+    TOTALS = "totals"
 
 
 class ApiKey(Row):

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from billing.facts import Billing, Observation, Source
 from billing.payments.evidence import append_evidence, evidence_of
+from billing.payments.live_totals import count_changes
 from billing.payments.steps import lacks_payer, move
 from billing.payments.tables import (
     Evidence,
@@ -48,6 +49,7 @@ def apply_evidence(runtime: Runtime, tx: Transaction, findings: Iterable[Finding
         if payment_id in corrected and payment.step == Step.DONE:
             move(payment, Step.WATCH, now)  # what ended the watch may be what was withdrawn
         _take_next_step(payment, verdict, evidence, now)
+    count_changes(tx, payments.values(), now)
     tx.save(payments.values())
     for follow in runtime.wiring.followers:
         follow(runtime, tx, judged)

@@ -9,7 +9,7 @@ from billing.sections import Section, WebAddress
 
 
 class Grant(Section):
-    role: Literal["finance", "support", "auditor"]
+    role: Literal["finance", "support", "auditor", "totals"]
     merchant: str | None = None
 
 

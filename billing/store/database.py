@@ -80,9 +80,12 @@ class Database:
         if self._unrecorded:
             self._catch_up()
         turn: AbstractContextManager[None] = self._writers.turn() if self._writers else nullcontext()
-        with turn, self.read() as tx, tx.connection.begin():
+        with turn, self.read() as tx, tx.connection.begin() as begun:
             tx.driver.execute("BEGIN IMMEDIATE" if self.path else _BEGIN_ON_POSTGRESQL)
             yield tx
+            if begun.is_active:  # a dry run has rolled back
+                for write_last in tx.before_commit.values():
+                    write_last(tx)
         self.after_commit(tx.inserted)
         for work in tx.afterwards.values():
             with suppress(DatabaseUnavailable):

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from enum import StrEnum
 from functools import lru_cache
 from itertools import compress
-from operator import ne
+from operator import itemgetter, ne
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast, dataclass_transform, get_args
 
 import sqlalchemy as sa
@@ -215,6 +215,12 @@ class Row(SQLModel):
     @property
     def is_stored(self) -> bool:
         return self._stored is not None
+
+    @classmethod
+    def stored_getter(cls, *names: str) -> Callable[["Row"], tuple[Any, ...]]:
+        """Like `attrgetter` of several fields, but for what the database has. None of them may be JSON."""
+        pick: Any = itemgetter(*map(list(cls.model_fields).index, names))
+        return lambda row: pick(row._stored)
 
     def mark_stored(self) -> None:
         self._stored = _frozen(self.__dict__.values(), self.__json_places)

@@ -31,6 +31,8 @@ class Transaction:
         self.is_postgresql = connection.dialect.name == "postgresql"
         self.inserted: set[type[Row]] = set()
         """The kinds of row that it has added."""
+        self.before_commit: dict[str, Callable[[Transaction], object]] = {}
+        """Writes to rows that many wait for, each named so that it is done once. They come last."""
         self.afterwards: dict[str, Callable[[], object]] = {}
         """Work for once it has committed, each named so that it is done once. It may never be."""
 

@@ -8,7 +8,9 @@ import sqlalchemy as sa
 
 from billing.facts import Method
 from billing.payments.external import UNDESCRIBED
+from billing.payments.live_totals import count_changes
 from billing.payments.tables import Payment, PaymentStatus
+from billing.payments.transitions import lock_payments
 from billing.payments.verdict import PaymentTransition
 from billing.reversals.state import reversals_of
 from billing.reversals.tables import Reversal
@@ -76,11 +78,21 @@ def place_charges(
         has_news = log_periods(subscriber, own, reversals)
         if has_news and (any(payment.id in reversals for payment in own) or due_back(subscriber)):
             in_question.append(subscriber)
+    _move_live_totals(repository, every)
     tx.save(every)
     if charges:
         repository.save(*charges)
     for subscriber in in_question:
         review(repository, subscriber)
+
+
+def _move_live_totals(repository: Repository, payments: Sequence[Payment]) -> None:
+    """They were read without their locks, so a verdict may have come since."""
+    moved = {row.id: row for row in payments if {"keyword", "campaign"}.intersection(row.changed_fields())}
+    locked = lock_payments(repository.tx, moved).values()
+    for row in locked:
+        row.keyword, row.campaign = moved[row.id].keyword, moved[row.id].campaign
+    count_changes(repository.tx, locked, repository.runtime.clock.now())
 
 
 def log_periods(

@@ -5,14 +5,17 @@ from pydantic import Field
 from billing.errors import InvalidInput
 from billing.ledger.days import Day
 from billing.settings.books import LanguageCode
+from billing.spelling import one_of
 from billing.subscriptions.rules.external import ComparisonOutcome
 from reports.comparison import Comparison, export_comparison
 from reports.csv_export import CsvFormat
 from reports.exports import Export, Format, JournalFormat, export
+from reports.live import Live, Minutes, read_live
 from reports.revenue import By, Every, Revenue, RevenueRequest
 from reports.revenue_export import export_revenue
 from reports.scope import EARLIEST, LATEST, Scope
 from reports.settlement import Settlement
+from service.web.access import TOTALS
 from service.web.context import caller, runtime
 from service.web.downloads import download
 from service.web.lists import Query
@@ -28,10 +31,14 @@ class ScopeQuery(Query):
     gateway: str | None = None
 
     def scope(self) -> Scope:
-        own = caller().merchant
-        if own is not None and self.merchant not in (None, own):
-            raise InvalidInput("merchant", f"this key sees only {own}; leave it out")
-        return Scope(self.first_day, self.last_day, own or self.merchant, self.gateway)
+        return Scope(self.first_day, self.last_day, _merchant_seen(self.merchant), self.gateway)
+
+
+def _merchant_seen(asked: str | None) -> str | None:
+    own = caller().merchant
+    if own is not None and asked not in (None, own):
+        raise InvalidInput("merchant", f"this key sees only {own}; leave it out")
+    return own or asked
 
 
 class SettlementQuery(ScopeQuery):
@@ -49,6 +56,17 @@ class RevenueQuery(SettlementQuery):
     language: LanguageCode = Field(default="en", description="Of a file. `nb` is Norwegian")
     by: By = "plan"
     every: Every = "month"
+
+
+class LiveQuery(Query):
+    merchant: str | None = None
+    keyword: str | None = Field(default=None, min_length=1, description="In any case")
+    campaign: str | None = Field(default=None, min_length=1)
+    minutes: Minutes | None = Field(
+        default=None,
+        description="Only the latest, with this one. Without it, the totals are of all time, "
+        "and `by_minute` has the last 60",
+    )
 
 
 class JournalQuery(ScopeQuery):
@@ -78,6 +96,16 @@ def revenue_report(query: RevenueQuery) -> Response:
     """What each plan, keyword or campaign brought in, what is earned, and what is not earned yet."""
     asked = RevenueRequest(query.scope(), query.by, query.every)
     return _shown_or_saved(export_revenue(runtime(), asked, query.format, query.language), query.format)
+
+
+@route(blueprint, "GET", "/live", ANY_KEY | TOTALS, query=LiveQuery, returns=Live)
+def live_report(query: LiveQuery) -> Live:
+    """What a keyword or campaign has taken so far, by minute and by operator. It may be asked each second."""
+    known = runtime().settings.merchants
+    merchant = _merchant_seen(query.merchant)
+    if query.merchant is not None and merchant not in known:
+        raise InvalidInput("merchant", one_of(merchant, known))
+    return read_live(runtime(), merchant, query.keyword, query.campaign, query.minutes)
 
 
 @route(blueprint, "GET", "/transactions", ANY_KEY, query=CsvQuery)

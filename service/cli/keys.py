@@ -21,7 +21,7 @@ def create(merchant: str | None, role: str, name: str | None) -> None:
     """Print a new key. It is shown only this once."""
     if role == Role.MERCHANT and merchant is None:
         raise click.ClickException(
-            "say whose key it is: --merchant NAME or --role finance, support or auditor"
+            "say whose key it is: --merchant NAME or --role finance, support, auditor or totals"
         )
     click.echo(create_key(current_runtime(), Role(role), merchant, name))
 

@@ -16,6 +16,7 @@ from service.console.pages import (
     comparison,
     decisions,
     holds,
+    live,
     months,
     overview,
     payments,
@@ -41,7 +42,7 @@ console.after_request(remember_language)
 console.after_request(protect)
 console.register_error_handler(Exception, error_page)
 for pages in (
-    *(adjustments, bank_files, bulk_cases, bulk_refunds, comparison, holds),
+    *(adjustments, bank_files, bulk_cases, bulk_refunds, comparison, holds, live),
     *(access, cases, decisions, months, overview, payments, payouts, plans),
     *(previews, reports, revenue, reversals, search, statements, subscribers, subscriptions),
 ):

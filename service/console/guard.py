@@ -63,6 +63,8 @@ def admit() -> Response | None:
 
 def protect(response: Response) -> Response:
     response.headers.update(_HEADERS)
+    if request.endpoint == "console.live.index":
+        response.headers["Content-Security-Policy"] += "; script-src 'self'; connect-src 'self'"
     if request.endpoint != _STATIC:
         response.headers["Cache-Control"] = "no-store"
     return response

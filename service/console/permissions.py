@@ -2,13 +2,16 @@
 
 from flask import current_app, g
 
-from service.web.access import ANY_FINANCE, FINANCE, SUPPORT, Audience, why_not
+from billing.keys.tables import ApiKey, Role
+from service.web.access import ANY_FINANCE, FINANCE, SUPPORT, TOTALS, Audience, why_not
 from service.web.context import runtime
 
 _STAFF = ANY_FINANCE | SUPPORT
 _GIVEN = {
+    _STAFF | TOTALS: "access.sign_out",
+    ANY_FINANCE | TOTALS: "live.index",
     _STAFF: """
-        access.sign_out overview.index search.index
+        overview.index search.index
         subscribers.show subscribers.change subscribers.reverse
         payments.show payments.reverse subscriptions.show subscriptions.change
         holds.index holds.create holds.show holds.release
@@ -39,6 +42,10 @@ def why_not_open(page: str) -> str | None:
 
 def may(page: str) -> bool:
     return why_not_open(page) is None
+
+
+def first_page(key: ApiKey | None) -> str:
+    return "live.index" if key and key.role == Role.TOTALS else "overview.index"
 
 
 def account_in(choice: str) -> str:

@@ -15,22 +15,24 @@ from service.console import wording
 from service.console.holds import ActiveHolds, read_active_holds
 from service.console.language import NAMES, _, language, money, told
 from service.console.markup import finish_forms
-from service.console.permissions import is_own_account, may
+from service.console.permissions import first_page, is_own_account, may
 from service.web.context import runtime
 
 
-def render(template: str, status: int = 200, /, **values: Any) -> Response:
+def render(template: str, status: int = 200, /, shows_holds: bool = True, **values: Any) -> Response:
     """A page about one number gives it as `looked_up`, so that its holds are shown."""
     # The visit is absent where the database could not be reached.
     visit, notice = g.get("visit"), ""
     if visit:
         notice, visit.notice = visit.notice, ""
     # The page of a fault must not need the database, which may be its cause.
-    holds = read_active_holds(values.get("looked_up")) if g.get("key") and status < 500 else ActiveHolds()
+    shows_holds = shows_holds and status < 500 and bool(g.get("key")) and may("holds.index")
+    holds = read_active_holds(values.get("looked_up")) if shows_holds else ActiveHolds()
     page = _templates.get_template(template).render(
         key=g.get("key"),
         csrf_token=visit and visit.csrf_token,
         notice=notice,
+        first_page=first_page(g.get("key")),
         active_holds=holds,
         refusal=g.get("refusal"),
         request=request,

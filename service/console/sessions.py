@@ -75,6 +75,18 @@ def signed_in_key(runtime: Runtime, token: str) -> ApiKey | None:
     return with_role(key, runtime.settings.console.oidc) if key and key.groups is not None else key
 
 
+def keep_screen_signed_in(runtime: Runtime, key: ApiKey, token: str) -> None:
+    """For a `totals` key, with one write an hour. A person must go back to the provider, like any other."""
+    if key.role != Role.TOTALS or key.groups is not None:
+        return
+    until = runtime.clock.now() + LIFETIME
+    with runtime.db.read() as tx:
+        session = tx.get(ConsoleSession, _digest(token))
+    if session and session.expires_at < until - timedelta(hours=1):
+        with runtime.db.write() as tx:
+            tx.update(ConsoleSession, ConsoleSession.c.id == session.id, expires_at=until)
+
+
 def _digest(token: str) -> str:
     return hashlib.sha256(token.encode()).hexdigest()
 

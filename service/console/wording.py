@@ -70,7 +70,12 @@ MENU = {
         "adjustments.index": "Adjustments",
         "months.index": "Months",
     },
-    "Records": {"revenue.index": "Revenue", "reports.index": "Reports", "decisions.index": "Decisions"},
+    "Records": {
+        "revenue.index": "Revenue",
+        "live.index": "Live totals",
+        "reports.index": "Reports",
+        "decisions.index": "Decisions",
+    },
 }
 
 DECISIONS = {

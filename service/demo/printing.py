@@ -8,9 +8,11 @@ from pathlib import Path
 
 import click
 
+from billing.keys.tables import Role
 from billing.money import format_amount
 from reports.settlement import Settlement
 from reports.text_table import text_table, totals_table
+from service.demo import appeal
 from service.demo.stage import Client, Stage
 from service.demo.subscribers import GIFT_WORD, READER, TRIER
 
@@ -81,6 +83,8 @@ def print_access(stage: Stage, shop: Client, finance: Client, config: Path, stat
     click.echo(
         f"Console        {stage.url}  (sign in with the finance key)\n"
         f"Finance key    {finance.key}\n"
+        f"Live appeal    {stage.url}/live?campaign={appeal.CAMPAIGN}  (text {appeal.WORD} to 2002)\n"
+        f"Totals key     {stage.client(Role.TOTALS, name='Demo screen').key}  (opens that page alone)\n"
         f"Statement      {statement}  (upload it for the account strex)\n"
         f"API            {stage.url}/docs\n"
         f"Merchant key   {shop.key}\n"

@@ -20,7 +20,7 @@ from billing.settings.service import Settings
 from sandbox.bank import FEE_PERCENT, PAYERS
 from sandbox.server import ticking
 from sandbox.statements import statement_csv
-from service.demo import history
+from service.demo import appeal, history
 from service.demo.clock import DemoClock, clock_routes
 from service.demo.month_close import close_first_month
 from service.demo.move_in import show_move_in
@@ -57,6 +57,8 @@ def demonstration(port: int | None, folder: Path | None, webhook_url: str | None
         first_day = stage.runtime.local_day()
         history.live_through(stage, shop, finance)
         closed = close_first_month(stage, finance, first_day)
+        clock.wait_until(datetime.now(UTC) - timedelta(minutes=appeal.MINUTES))
+        appeal.begin(stage, shop)
         clock.run()
         if webhook_url:
             _send_webhooks(stage, config, webhook_url)
@@ -65,7 +67,7 @@ def demonstration(port: int | None, folder: Path | None, webhook_url: str | None
             statement_csv(stage.sandbox.world, "target365", closed.last_day + ONE_DAY, date.max)
         )
         print_results(stage, finance, {"from": str(first_day), "to": str(stage.runtime.local_day())})
-        with ticking(stage.sandbox), scheduling(stage.runtime):
+        with ticking(stage.sandbox), scheduling(stage.runtime), appeal.going_on(stage):
             print_access(stage, shop, finance, config, statement)
             yield
 

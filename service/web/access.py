@@ -24,9 +24,12 @@ class Audience(Flag):
     FINANCE_OF_ONE = auto()
     """Give this, or SUPPORT, only to a view that keeps to the caller's merchant."""
     SUPPORT = auto()
+    TOTALS = auto()
+    """Give this only to a view that keeps to the caller's merchant, and shows nothing but sums."""
 
 
 MERCHANT, FINANCE, SUPPORT = Audience.MERCHANT, Audience.FINANCE, Audience.SUPPORT
+TOTALS = Audience.TOTALS
 ANY_FINANCE = FINANCE | Audience.FINANCE_OF_ONE
 ANY_KEY = MERCHANT | ANY_FINANCE
 
@@ -38,6 +41,7 @@ del _OBJECTS["hold_id"]  # one on all merchants is seen by each
 def roles_of(who: Audience, method: str) -> list[Role]:
     named = {Role.MERCHANT: MERCHANT in who, Role.FINANCE: FINANCE in who, Role.SUPPORT: SUPPORT in who}
     named[Role.AUDITOR] = FINANCE in who and method in ("GET", "HEAD")
+    named[Role.TOTALS] = TOTALS in who
     return [role for role, may in named.items() if may]
 
 

@@ -17,6 +17,7 @@ _ORDER = [
     ("subscriptions",),
     ("messages", "reversals", "price_changes", "holds", "limits"),
     ("ledger_totals", "rate_limits"),
+    ("live_totals",),
 ]
 _RANKS = {kind: rank for rank, kinds in enumerate(_ORDER) for kind in kinds}
 _BY_ID = ("payments", "subscriptions")
@@ -60,7 +61,9 @@ class LockWatch:
             result, at = cursor.pgresult, [column.name for column in cursor.description].index("id")
             ids = [result.get_value(row, at).decode() for row in range(result.ntuples)]
             self._note(re.search(r"\bFROM (\w+)", statement)[1], ids, "SKIP LOCKED" not in statement)
-        elif written := re.match(r"UPDATE (price_changes)|INSERT INTO (ledger_totals)", statement):
+        elif written := re.match(
+            r"UPDATE (price_changes)|INSERT INTO (ledger_totals|live_totals)", statement
+        ):
             self._note(written[1] or written[2], ["some"])
 
     def _note(self, kind, keys, waits=True):

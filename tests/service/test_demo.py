@@ -23,6 +23,11 @@ def test_the_demo_prints_figures_that_agree_with_the_sandbox_and_goes_on_serving
             url = f"{shown['Console']}/v1/{collection}"
             return http("GET", url, headers=finance, params=query).json()["data"]
 
+        screen = {"Authorization": f"Bearer {re.search(r'Totals key +([a-z0-9_]+)', demo.output)[1]}"}
+        appeal = re.search(r"^Live appeal +(\S+)", demo.output, re.MULTILINE)[1]
+        live = http("GET", appeal.replace("/live", "/v1/reports/live"), headers=screen).json()
+        assert live["totals"][0]["count"] > 50 and len(live["by_minute"]) > 20
+
         for gateway in ("strex", "link", "steam"):
             assert listed("payments", gateway=gateway, status="billed")
             assert listed("subscriptions", gateway=gateway, status="active")

@@ -2,10 +2,12 @@ from flask import Blueprint, Response, current_app, request
 from werkzeug.exceptions import Forbidden
 
 from billing.errors import NotFound
+from billing.keys.tables import Role
 from service.console import sessions
 from service.console.cookie import visit
 from service.console.forms import form_of, go_to, typed
 from service.console.language import _
+from service.console.permissions import first_page
 from service.console.provider import Provider, is_answer_to
 from service.console.rendering import render
 from service.web.context import runtime
@@ -57,8 +59,11 @@ def _provider() -> Provider:
 
 def _enter(token: str) -> Response:
     sessions.sign_out(runtime(), visit().token)
-    response = go_to("console.overview.index")
-    response.location = visit().wanted or response.location
+    key = sessions.signed_in_key(runtime(), token)
+    response = go_to(f"console.{first_page(key)}")
+    has_one_page = key and key.role == Role.TOTALS
+    if not has_one_page or visit().wanted.startswith(f"{response.location}?"):
+        response.location = visit().wanted or response.location
     visit().token, visit().wanted = token, ""
     return response
 

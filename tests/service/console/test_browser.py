@@ -104,19 +104,21 @@ def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page, l
     sign_in(page, site, finance.key)
 
     downloads = {"/reversals/export", "/decisions/export", "/reports/download", "/comparison/download"}
+    downloads |= {"/revenue/download"}
     plain = {"/", "/sign-in", "/reversals", "/billing-runs", "/months", "/reports"}
     plain |= {"/decisions/lookups", "/subscription-base", "/bank-files", "/comparison"}
-    plain |= {"/bulk-refund", "/cases/decide"}
+    plain |= {"/bulk-refund", "/cases/decide", "/revenue"}
     ids["hold_id"] = finance.post("/v1/holds", gateway="link", note=MARKUP + "w" * 60)["id"]
     ids["plan_id"] = put_plan(site, description=texts["description"])["id"]
     query = f"q={MARKUP}&number={NUMBER[1:]}&language={language}"
+    own_queries = {"/live": f"&campaign={MARKUP}", "/revenue/payments": "&figure=gross&currency=NOK"}
     bank_file = desk.post("/bank-files", file=(io.BytesIO(camt(entry(2, reference="w" * 60))), MARKUP[1:]))
     ids["held_id"] = bank_file.request.path.rpartition("/")[2]
     for path in sorted(set(console_routes(desk.app, "GET", ids)) - downloads):
-        assert page.goto(f"{site.url}{path}?{query}").ok, path
+        assert page.goto(f"{site.url}{path}?{query}{own_queries.get(path, '')}").ok, path
         assert page.locator("img, b").count() == 0, path
         shown = page.locator("main").inner_text()
-        if not path.startswith("/holds"):
+        if not path.startswith(("/holds", "/live")):
             banner = page.locator("main > .banner", has_text="w" * 60).inner_text()
             assert MARKUP in banner, path
             shown = shown.replace(banner, "")

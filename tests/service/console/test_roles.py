@@ -15,11 +15,11 @@ from tests.support.site import NUMBER
 
 pytestmark = pytest.mark.only_on("sqlite")
 
-STAFF = (Role.FINANCE, Role.SUPPORT, Role.AUDITOR)
+STAFF = (Role.FINANCE, Role.SUPPORT, Role.AUDITOR, Role.TOTALS)
 FOR_SUPPORT = r"/|/search|/subscriber(/\w+)?|/(payments|subscriptions)/[\w-]+|/holds.*"
 OF_ALL_MERCHANTS = r"/(months|bank-files).*"
 QUERY = {"q": NUMBER, "number": NUMBER, "from": "2027-01-01", "to": "2027-01-31", "format": "csv"}
-QUERY |= {"report": "journal"}
+QUERY |= {"report": "journal", "figure": "gross", "currency": "NOK"}
 
 
 def walk(desk, ids):
@@ -36,6 +36,8 @@ def ask(desk, method, path, ids, action="approve"):
 
 
 def is_allowed(role, merchant, method, path):
+    if role is Role.TOTALS:
+        return path == "/live"
     if role is Role.SUPPORT:
         return bool(re.fullmatch(FOR_SUPPORT, path))
     return not (merchant and re.fullmatch(OF_ALL_MERCHANTS, path)) and (
@@ -87,7 +89,8 @@ def test_no_list_report_or_export_shows_another_merchants_data(site):
 
     def pages():
         paths = set(console_routes(desk.app, "GET", defaultdict(lambda: "absent"))) - {"/decisions/lookups"}
-        return {path: text_of(desk.get(path, **QUERY)) or desk.get(path, **QUERY).text for path in paths}
+        texts = {path: text_of(desk.get(path, **QUERY)) or desk.get(path, **QUERY).text for path in paths}
+        return texts | {"/live": re.sub(r"\d\d:\d\d(:\d\d)?", "", texts["/live"])}  # it tells the time
 
     while_acme_had_nothing = pages()
     populate(site)

@@ -23,6 +23,7 @@ MERCHANT, FINANCE, SUPPORT = {"merchant"}, {"finance"}, {"support"}
 BOTH = MERCHANT | FINANCE
 # An auditor may make each GET that finance may.
 WHO_MAY = [
+    (r"GET /v1/reports/live", BOTH | {"totals"}),
     (
         r"GET /v1/(payments|reversals|subscriptions|messages|subscribers/.*/(history|access))(/.*)?",
         BOTH | SUPPORT,
@@ -40,7 +41,7 @@ WHO_MAY = [
     (r"\w+ /v1/(payments|subscriptions|messages|keywords|one-click-configs|plans).*", MERCHANT),
 ]
 OF_ALL_MERCHANTS = r"\w+ /(metrics|v1/periods|v1/payouts/import).*"
-STAFF = (Role.FINANCE, Role.SUPPORT, Role.AUDITOR)
+STAFF = (Role.FINANCE, Role.SUPPORT, Role.AUDITOR, Role.TOTALS)
 # These take a name of the caller's own choosing, not an object of anyone's.
 NAMES_NO_OBJECT = {
     "GET /v1/subscribers/{msisdn}/history",
@@ -227,7 +228,8 @@ def test_no_list_or_report_shows_another_merchants_data(site, routes, role):
             if is_list and route.admits(role, "rival"):
                 asks = [{}, {"merchant": "acme"}, {"gateway": "strex"}, {"format": "csv"}, {"msisdn": NUMBER}]
                 for ask in (ask for ask in asks if ask.keys() <= route.query.keys()):
-                    yield f"{route} {ask}", route.call(rival, {}, **ask).text
+                    text = route.call(rival, {}, **ask).text
+                    yield f"{route} {ask}", re.sub(r'"as_of":"[^"]*"', "", text)
 
     while_acme_had_nothing = dict(answers())
     populate(site)
