@@ -19,14 +19,17 @@ from service.console.permissions import first_page, is_own_account, may
 from service.web.context import runtime
 
 
-def render(template: str, status: int = 200, /, shows_holds: bool = True, **values: Any) -> Response:
-    """A page about one number gives it as `looked_up`, so that its holds are shown."""
+def render(template: str, status: int = 200, /, **values: Any) -> Response:
+    """A page about one number gives it as `looked_up`, so that its holds are shown.
+
+    One for a public screen gives `is_public`, so that none are.
+    """
     # The visit is absent where the database could not be reached.
     visit, notice = g.get("visit"), ""
     if visit:
         notice, visit.notice = visit.notice, ""
     # The page of a fault must not need the database, which may be its cause.
-    shows_holds = shows_holds and status < 500 and bool(g.get("key")) and may("holds.index")
+    shows_holds = status < 500 and g.get("key") and may("holds.index") and not values.get("is_public")
     holds = read_active_holds(values.get("looked_up")) if shows_holds else ActiveHolds()
     page = _templates.get_template(template).render(
         key=g.get("key"),

@@ -9,7 +9,7 @@ pytestmark = pytest.mark.usefixtures("workbook_library")
 
 SHEETS = [
     *("Summary", "By day", "By category", "Transactions", "Reversals", "Payouts", "Late entries"),
-    *("Open cases", "Statement differences", "Timing"),
+    *("Open cases", "Statement differences", "Timing", "Revenue"),
 ]
 
 

@@ -38,7 +38,7 @@ def index() -> Response:
     hour = range(last - USUAL_MINUTES + 1, last + 1)
     return render(
         "live.html",
-        shows_holds=False,
+        is_public=True,
         live=live,
         keyword=keyword,
         campaign=campaign,

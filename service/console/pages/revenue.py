@@ -58,8 +58,10 @@ def index() -> Response:
 @blueprint.get("/payments")
 def payments() -> Response:
     """Those behind one figure. Without a `key`, it is a total's."""
-    asked, figure, start = _asked(), field("figure", Figure), _start()
-    row = {"currency": typed("currency"), "is_history": bool(typed("history"))}
+    asked, start = _asked(), _start()
+    figure: Figure = field("figure", Figure, required=False) or "gross"
+    row: dict[str, object] = {"is_history": bool(typed("history"))}
+    row |= {"currency": currency} if (currency := typed("currency")) else {}
     row |= {"key": key} if (key := request.args.get("key")) else {}
     with runtime().db.snapshot() as tx, closing(shares_of(runtime(), tx, asked, figure, **row)) as found:
         page = _page(list(islice(found, start, start + PAGE_SIZE + 1)), start, PAGE_SIZE)

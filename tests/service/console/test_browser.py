@@ -111,7 +111,7 @@ def test_markup_is_shown_as_text_and_every_page_fits_a_phone(site, desk, page, l
     ids["hold_id"] = finance.post("/v1/holds", gateway="link", note=MARKUP + "w" * 60)["id"]
     ids["plan_id"] = put_plan(site, description=texts["description"])["id"]
     query = f"q={MARKUP}&number={NUMBER[1:]}&language={language}"
-    own_queries = {"/live": f"&campaign={MARKUP}", "/revenue/payments": "&figure=gross&currency=NOK"}
+    own_queries = {"/live": f"&campaign={MARKUP}"}
     bank_file = desk.post("/bank-files", file=(io.BytesIO(camt(entry(2, reference="w" * 60))), MARKUP[1:]))
     ids["held_id"] = bank_file.request.path.rpartition("/")[2]
     for path in sorted(set(console_routes(desk.app, "GET", ids)) - downloads):

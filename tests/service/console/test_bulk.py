@@ -66,7 +66,7 @@ def test_the_list_takes_the_filters_of_the_api_and_its_tabs_keep_them(site, desk
     site.billed(description="Mine"), site.billed(description="Theirs", msisdn=OTHER)
     page = desk.get("/payments", msisdn=OTHER[3:], method="", delivered="", **{"from": TODAY})
     assert "Theirs" in text_of(page) and "Mine" not in text_of(page)
-    assert f"msisdn={OTHER[3:]}&amp;status=failed" in page.text
+    assert f"msisdn=%2B{OTHER[1:]}&amp;status=failed" in page.text
     assert OTHER in desk.read("/decisions/lookups")
     for wrong in ({"gateway": "strx"}, {"to": "soon"}, {"delivered": "maybe"}, {"msisdn": "1"}):
         assert [desk.get(path, **wrong).status_code for path in ("/payments", "/bulk-refund")] == [422, 422]

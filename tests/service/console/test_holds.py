@@ -153,6 +153,7 @@ def test_finance_stops_refunds_and_goes_on_from_a_phone(site, page):
         page.keyboard.press("Enter")
         expect(page.get_by_role("status")).to_have_text(answer)
 
+    page.get_by_role("button", name="Menu").click()
     page.get_by_role("link", name="Holds").click()
     page.get_by_label("What to hold").select_option(label="Everything")
     confirm("Charged too early", "The hold is in place.")

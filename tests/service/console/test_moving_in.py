@@ -152,6 +152,7 @@ def test_finance_adopts_and_compares_on_a_phone(start, page, tmp_path):
     page.goto(site.url)
     page.get_by_label("Your key").fill(site.finance.key)
     page.keyboard.press("Enter")
+    press("button", "Menu")
     press("link", "Statements")
     page.get_by_label("Account").select_option("strex")
     page.get_by_label("File").set_input_files(file)

@@ -16,12 +16,19 @@ from tests.support.site import NUMBER
 from tests.support.statements import TODAY, imported, line
 
 pytestmark = pytest.mark.only_on("sqlite")
-DOWNLOADS = {"/reversals/export", "/decisions/export", "/reports/download", "/comparison/download"}
+DOWNLOADS = {
+    "/reversals/export",
+    "/decisions/export",
+    "/reports/download",
+    "/comparison/download",
+    "/revenue/download",
+}
 # What the site's people, files and gateways wrote, and the names of months and of character sets.
 DATA = """
     acme strex link steam nrs nth shop billing accounts norsk english nok eur sek dkk windows mac iso
     rival finance gave takk avis nettavisen donation lost disputed adj members xml msisdn as
     jan januar feb februar mars apr mai juni juli aug sep okt nov des desember
+    mar april jun jul august september oktober november
 """
 
 

@@ -19,7 +19,7 @@ STAFF = (Role.FINANCE, Role.SUPPORT, Role.AUDITOR, Role.TOTALS)
 FOR_SUPPORT = r"/|/search|/subscriber(/\w+)?|/(payments|subscriptions)/[\w-]+|/holds.*"
 OF_ALL_MERCHANTS = r"/(months|bank-files).*"
 QUERY = {"q": NUMBER, "number": NUMBER, "from": "2027-01-01", "to": "2027-01-31", "format": "csv"}
-QUERY |= {"report": "journal", "figure": "gross", "currency": "NOK"}
+QUERY |= {"report": "journal"}
 
 
 def walk(desk, ids):
