@@ -49,7 +49,8 @@ def test_real_answers_and_events_fit_what_the_document_says(site):
             "finance" in operation.get("x-roles", ())
             and "application/json" in operation["responses"]["200"]["content"]
         ):
-            days = {"from": "2027-01-01", "to": "2027-01-31"} if "/reports/" in path else {}
+            takes_days = "/reports/" in path and path != "/v1/reports/live"
+            days = {"from": "2027-01-01", "to": "2027-01-31"} if takes_days else {}
             check(operation["responses"]["200"], site.finance.get(path.format(**ids), **days))
 
 
