@@ -22,7 +22,7 @@ class Billing(StrEnum):
     """Says nothing about the money."""
     AWAITING_CUSTOMER = "awaiting_customer"
     ABANDONED = "abandoned"
-    """The customer did not act in time."""
+    """The customer did not act in time, or the merchant has given it up. It may still be billed."""
     PENDING = "pending"
     """Not billed so far."""
     UNKNOWN = "unknown"

@@ -46,6 +46,8 @@ _SENTENCES: dict[str | None, str] = {
     NoticeStep.ACCEPTED: "The gateway accepted the SMS about the higher price.",
     NoticeStep.FAILED: "The SMS about the higher price failed, so the old price stays.",
     NoticeStep.UNSENT: "The SMS about the higher price did not go out. If still true, it is sent again.",
+    ConsentEventKind.POSSIBLE_STOP: "It may be a stop, so renewals wait up to three days for an answer.",
+    ConsentEventKind.POSSIBLE_STOP_SETTLED: "A later message or a person has settled what was meant.",
     ConsentEventKind.PAUSE: "Paused.",
     ConsentEventKind.RESUME: "Resumed.",
     ConsentEventKind.IN_DOUBT: "It may have been paid after all, so those days are not charged again.",

@@ -44,7 +44,7 @@ class RevenueTotal(BaseModel):
 
 
 class RevenueRow(RevenueTotal):
-    """It has the one key that `by` names. That is `none` for the payments that have no such thing."""
+    """The key that `by` names is `none` for the payments that have no such thing. The others are null."""
 
     plan: str | None = None
     keyword: str | None = None

@@ -29,9 +29,7 @@ def _content(runtime: Runtime, asked: RevenueRequest, chosen: Format, code: Lang
     if chosen == "json" or chosen == "table":
         with runtime.db.snapshot() as tx:
             report = read_revenue(runtime, tx, asked)
-        yield (
-            report.model_dump_json(exclude_unset=True) + "\n" if chosen == "json" else _as_text(report)
-        ).encode()
+        yield (report.model_dump_json() + "\n" if chosen == "json" else _as_text(report)).encode()
         return
     with runtime.db.snapshot() as tx:
         table, language = revenue_table(runtime, tx, asked), Language(code)

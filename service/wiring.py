@@ -5,17 +5,21 @@ from datetime import datetime
 
 import structlog
 
+from billing.cases.tables import Case, CaseKind
 from billing.clock import Clock
 from billing.clock_check import wrong_clock
 from billing.facts import Observation
 from billing.gateways.protocol import AnyGateway
 from billing.holds.holding import follow_case
+from billing.keywords.answers import answer_failures
 from billing.keywords.join_delay import wait_after_joining
+from billing.keywords.possible_stops import follow_possible_stop
 from billing.keywords.stops import overtaken_orders
 from billing.ledger.booking import book
 from billing.messages.receipts import queue_receipts
 from billing.one_click.checkout import start_subscriptions
 from billing.payments.cases import sync_payment_cases
+from billing.payments.steps import CANCELED_UNSENT
 from billing.payments.tables import Payment
 from billing.payments.view import emit_payment_events
 from billing.reversals.proposals import sync_reversals
@@ -49,6 +53,7 @@ FOLLOWERS = (
     sync_reversals,
     follow_payments,
     queue_receipts,
+    answer_failures,
     book,  # last, since the day's totals are the rows that most transactions wait for
 )
 
@@ -63,7 +68,14 @@ def _not_before(
 
 def _refusals(runtime: Runtime, tx: Transaction, payments: Sequence[Payment]) -> dict[str, Observation]:
     held = given_up_under_hold(tx, payments, runtime.clock.now())
-    return held | overtaken_orders(runtime, tx, payments) | refusals(runtime, tx, payments)
+    canceled = {payment.id: CANCELED_UNSENT for payment in payments if payment.canceled_at}
+    return held | overtaken_orders(runtime, tx, payments) | refusals(runtime, tx, payments) | canceled
+
+
+def _follow_case(runtime: Runtime, tx: Transaction, case: Case, actor: str, note: str) -> None:
+    if case.kind == CaseKind.POSSIBLE_STOP:
+        follow_possible_stop(runtime, tx, case)
+    follow_case(runtime, tx, case, actor, note)
 
 
 def _may_bill(runtime: Runtime, gateway: AnyGateway) -> bool:
@@ -85,7 +97,7 @@ def new_runtime(settings: Settings, clock: Clock | None = None, seed: int | None
         is_reversed_on_statement,
         wake_early_reports,
         holds_against,
-        follow_case,
+        _follow_case,
         keep_hold,
         _may_bill,
         lock_owners,

@@ -1,17 +1,20 @@
 """Binding a word on an account to a charge, here and at the gateway."""
 
-from typing import NamedTuple
+from copy import copy
+from datetime import datetime
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from billing.errors import Conflict, InvalidInput
+from billing.categories import ServiceCode
+from billing.errors import Conflict, InvalidInput, NotFound
 from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
-from billing.inputs import Line, SmsText
-from billing.keywords.tables import Keyword, KeywordMatch
+from billing.inputs import Age, Amount, CategoryKey, Input, Line, SmsText
+from billing.keywords.tables import ORDERS_LAST, Keyword, KeywordMatch
 from billing.keywords.words import parse_command, words_of
-from billing.messages.wording import NORWEGIAN, spell_price
-from billing.payments.product import product_columns, require_accepted, require_method
+from billing.messages.wording import NORWEGIAN, with_price
+from billing.payments.product import check_cap, product_columns, require_accepted, require_method
 from billing.payments.view import SaleView
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
@@ -20,6 +23,12 @@ from billing.subscriptions.schemas import ProductOrPlan
 from billing.subscriptions.tables import Interval
 
 _CONFIRMATIONS = ("OK", "JA", "NEI")
+_NO_TERMS = ("id", "created_at", "gateway_ref", "earlier_terms")
+_FROM_A_PLAN = ("amount", "description", "interval", "age")
+
+Amounts = Annotated[
+    list[Amount], Field(min_length=1, max_length=20), AfterValidator(lambda given: sorted(set(given)))
+]
 
 
 class KeywordRequest(ProductOrPlan):
@@ -30,9 +39,34 @@ class KeywordRequest(ProductOrPlan):
     reply: SmsText = Field(description="The premium SMS that answers the word, and carries the price")
     interval: Interval | None = Field(default=None, strict=False, description="Makes it a subscription")
     text: SmsText | None = Field(default=None, description="Makes each renewal a premium SMS with this text")
+    amounts: Amounts | None = Field(default=None, description="The prices that the sender may choose")
+    failure_reply: SmsText | None = Field(default=None, description="A free SMS when the charge has failed")
+    enabled: bool = Field(default=True, description="False charges nothing, and gives a free answer")
+    closed_reply: SmsText | None = Field(default=None, description="That answer, if not the standard one")
     take_over: bool = Field(
         default=False, description="For a word that forwards to another system at the vendor"
     )
+
+
+class KeywordChange(Input):
+    """A field that is left out stays as it is, and null clears one that a keyword can lack."""
+
+    amount: Amount | None = None
+    amounts: Amounts | None = None
+    description: Line | None = None
+    reply: SmsText | None = None
+    failure_reply: SmsText | None = None
+    enabled: bool | None = None
+    closed_reply: SmsText | None = None
+    match: KeywordMatch | None = Field(default=None, strict=False)
+    campaign: Line | None = None
+    plan: Line | None = None
+    interval: Interval | None = Field(default=None, strict=False)
+    text: SmsText | None = None
+    product_category: CategoryKey | None = None
+    service_code: ServiceCode | None = None
+    vat_class: Line | None = None
+    age: Age | None = None
 
 
 class KeywordView(SaleView):
@@ -42,6 +76,10 @@ class KeywordView(SaleView):
     reply: str
     interval: Interval | None
     text: str | None
+    amounts: list[int] | None
+    failure_reply: str | None
+    enabled: bool
+    closed_reply: str | None
 
 
 class RegisteredKeyword(NamedTuple):
@@ -62,21 +100,73 @@ def bind_keyword(runtime: Runtime, merchant: str, request: KeywordRequest) -> Ke
     with runtime.db.read() as tx:
         if bound := _bound_alike(tx, keyword):
             return bound
-        price_text = _price_text(runtime, tx, keyword)
-    with runtime.call_pools[gateway.name].seat_or_refusal():
-        reply = gateway.register_keyword(
-            keyword.word,
-            keyword.description if keyword.interval else None,
-            keyword.age,
-            price_text,
-            take_over=request.take_over,
-        )
-    if reply is not None:
-        require_accepted(gateway, reply)
-        keyword.gateway_ref = reply.gateway_ref
+    _register(runtime, gateway, keyword, request.take_over)
     with runtime.db.write() as tx:
         tx.insert_if_new(Keyword, keyword)
         return _bound_alike(tx, keyword) or keyword
+
+
+def _consent_terms(runtime: Runtime, keyword: Keyword) -> tuple[str | None, int | None, str | None]:
+    """What the vendor asks a new subscriber to agree to. It knows nothing else of the terms."""
+    if keyword.interval is None:
+        return None, None, None
+    with runtime.db.read() as tx:
+        return keyword.description, keyword.age, _price_text(runtime, tx, keyword)
+
+
+def _register(runtime: Runtime, gateway: AnyGateway, keyword: Keyword, take_over: bool = False) -> None:
+    terms = _consent_terms(runtime, keyword)
+    with runtime.call_pools[gateway.name].seat_or_refusal():
+        reply = gateway.register_keyword(keyword.word, *terms, take_over=take_over)
+    if reply is not None:
+        require_accepted(gateway, reply)
+        keyword.gateway_ref = reply.gateway_ref
+
+
+def change_keyword(runtime: Runtime, seen: Keyword, change: KeywordChange) -> Keyword:
+    """For the orders that are sent from now on. A closed keyword stays open at the vendor, to be answered."""
+    given = {name: getattr(change, name) for name in change.model_fields_set}
+    for name in given.keys() & {"amount", "description", "reply", "enabled", "match"}:
+        if given[name] is None:
+            raise InvalidInput(name, "cannot be null; leave it out to keep it")
+    if given == {"enabled": False}:  # closing must work, whatever the settings would refuse by now
+        wanted = copy(seen)
+        wanted.enabled = False
+    else:
+        gateway = runtime.gateway_of(seen.merchant, seen.gateway)
+        wanted = _draft(runtime, gateway, with_plan(runtime, seen.merchant, _changed(seen, given)))
+        wanted.gateway_ref = seen.gateway_ref
+        if _consent_terms(runtime, wanted) != _consent_terms(runtime, seen):
+            _register(runtime, gateway, wanted)
+    with runtime.db.write() as tx:
+        stored, now = tx.get(Keyword, seen.id, lock=True), runtime.clock.now()
+        if stored is None:
+            raise NotFound("there is no such keyword")
+        if stored == seen:
+            if before := _differences(stored, wanted):
+                kept = stored.earlier_terms or []
+                kept = [one for one in kept if datetime.fromisoformat(one["until"]) >= now - ORDERS_LAST]
+                stored.earlier_terms = [*kept, {"until": now.isoformat(), "terms": before}]
+            vars(stored).update({name: getattr(wanted, name) for name in (*before, "gateway_ref")})
+            tx.save([stored])
+            return stored
+    return change_keyword(runtime, stored, change)  # another change came in between
+
+
+def _changed(keyword: Keyword, given: dict[str, Any]) -> KeywordRequest:
+    """What was worked out from a field is worked out again when that field changes."""
+    kept = {name: value for name, value in vars(keyword).items() if name in KeywordRequest.model_fields}
+    derived = [*_FROM_A_PLAN] if given.get("plan", keyword.plan) else []
+    derived += ["service_code"] if "product_category" in given else []
+    derived += ["text"] if given.get("interval", True) is None else []
+    derived += ["text"] if keyword.text == keyword.reply and "reply" in given and not keyword.plan else []
+    return KeywordRequest.model_construct(**kept | dict.fromkeys(derived) | given)
+
+
+def _differences(keyword: Keyword, other: Keyword) -> dict[str, Any]:
+    """The first one's terms, where the two differ."""
+    terms = vars(keyword).items()
+    return {name: value for name, value in terms if name not in _NO_TERMS and value != getattr(other, name)}
 
 
 def unbind_keyword(runtime: Runtime, keyword: Keyword) -> None:
@@ -104,7 +194,7 @@ def _price_text(runtime: Runtime, tx: Transaction, keyword: Keyword) -> str | No
     terms = current_plan(runtime, tx, keyword.merchant, keyword.plan).plan if keyword.plan else keyword
     if terms.interval is None:
         return None
-    price = spell_price(terms.amount, keyword.currency)
+    price = NORWEGIAN.spell_prices([terms.amount] if keyword.plan else keyword.prices, keyword.currency)
     return f"{terms.description} koster {price} {NORWEGIAN.intervals[terms.interval]}."
 
 
@@ -117,7 +207,15 @@ def _draft(runtime: Runtime, gateway: AnyGateway, request: KeywordRequest) -> Ke
     stops = parse_command(request.word, words, False, own_words).stops
     if stops or words[0].startswith("STOP") or words[0] in _CONFIRMATIONS:
         raise InvalidInput("word", "could be mistaken for a stop or a confirmation; choose another word")
-    gateway.check_text(request.reply, "reply")
+    if request.amounts and request.plan:
+        raise InvalidInput("amounts", "cannot go with a plan, which gives the price")
+    product = product_columns(runtime, gateway, request)
+    check_cap(runtime, product["merchant"], max(request.amounts or [0]), "amounts")
+    for price in {product["amount"], *request.amounts} if request.amounts else [None]:
+        gateway.check_text(with_price(request.reply, price, product["currency"]), "reply")
+    for name in ("failure_reply", "closed_reply"):
+        if answer := getattr(request, name):
+            gateway.check_text(answer, name)
     text = request.text
     if request.interval is None and text is not None:
         raise InvalidInput("text", "is for renewals; give an interval too, or leave it out")
@@ -130,16 +228,17 @@ def _draft(runtime: Runtime, gateway: AnyGateway, request: KeywordRequest) -> Ke
         word=words[0],
         text=text,
         **request.model_dump(include={"reply", "interval", "age", "plan", "match"}),
-        **product_columns(runtime, gateway, request),
+        **request.model_dump(include={"amounts", "failure_reply", "enabled", "closed_reply"}),
+        **product,
     )
 
 
 def _bound_alike(tx: Transaction, wanted: Keyword) -> Keyword | None:
     bound = tx.first(Keyword, Keyword.c.gateway == wanted.gateway, Keyword.c.word == wanted.word)
-    terms = Keyword.model_fields.keys() - {"id", "created_at", "gateway_ref"}
-    terms -= {"amount", "description"} if wanted.plan else set()  # an order takes them from the plan
-    if bound and any(getattr(bound, name) != getattr(wanted, name) for name in terms):
+    from_the_plan = {"amount", "description"} if wanted.plan else set()  # an order takes them from there
+    if bound and _differences(bound, wanted).keys() - from_the_plan:
         raise Conflict(
-            "keyword_taken", f"{wanted.word} is bound to other terms on {wanted.gateway}; delete it first"
+            "keyword_taken",
+            f"{wanted.word} is bound to other terms on {wanted.gateway}; PATCH it, or delete it first",
         )
     return bound

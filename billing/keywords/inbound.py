@@ -1,27 +1,29 @@
 """Acting, once, on a subscriber's message: a stop, a keyword, or anything else."""
 
+import re
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from datetime import datetime
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
 from itertools import chain
 from typing import NamedTuple
 
 from pydantic import BaseModel
 
-from billing.cases.desk import new_case, open_cases
-from billing.cases.tables import Case, CaseKind
+from billing.cases.desk import open_cases
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import Answer, CallbackResponse, InboundMessage, RawCallback, UnreadableCallback
+from billing.keywords.amounts import Choice, choose_amount
 from billing.keywords.orders import Order, book_paid_message, take_order
+from billing.keywords.possible_stops import begin_wait, end_waits, possible_stop_case
 from billing.keywords.repeats import is_overtaken
-from billing.keywords.stops import command_of, confirmation, log_stop_message
+from billing.keywords.stops import command_of, confirmation, log_stop_message, texts_sent_to
 from billing.keywords.tables import Inbound, InboundKind, Keyword, KeywordMatch
 from billing.keywords.words import SmsCommand, words_of
+from billing.messages.automatic import Occasion
 from billing.payments.limits import NumberLimits
 from billing.payments.tables import Payment
 from billing.runtime import Runtime
-from billing.sentences import say
 from billing.store.transaction import Transaction
 from billing.subscriptions.locks import lock_subscribers
 from billing.subscriptions.repository import Repository
@@ -105,7 +107,7 @@ def _receive_round(
                 created_at=runtime.clock.now(),
             )
             orders.append(Order(repository, subscribers[message.msisdn], gateway, inbound, message, limits))
-            _act_on(orders[-1], keywords)
+            _act_on(orders[-1], _terms_when_sent(keywords, inbound, received_at), received_at)
         received.append(inbound)
     tx.insert(Payment, [payment for order in orders for payment in order.to_send])
     tx.insert(Inbound, [order.inbound for order in orders])
@@ -117,23 +119,57 @@ def _receive_round(
     return received
 
 
-def _act_on(order: Order, keywords: Sequence[Keyword]) -> None:
-    subscriber, inbound, message = order.subscriber, order.inbound, order.message
-    command, ordered = command_of(subscriber, keywords, message.text, message.is_stop), None
+def _terms_when_sent(keywords: Sequence[Keyword], inbound: Inbound, received_at: datetime) -> list[Keyword]:
+    """Gateways date a message in whole seconds. Within that second, its arrival decides."""
+    rest = timedelta() if inbound.sent_at.microsecond else timedelta(microseconds=999_999)
+    sent_at = min(inbound.sent_at + rest, received_at)
+    return [one.as_of(sent_at) if one.earlier_terms else one for one in keywords]
+
+
+def _act_on(order: Order, keywords: Sequence[Keyword], received_at: datetime) -> None:
+    repository, subscriber, inbound, message = (
+        order.repository,
+        order.subscriber,
+        order.inbound,
+        order.message,
+    )
+    # One that was made anew while the message waited is not what its sender ordered.
+    offered = {
+        one.word: one for one in keywords if one.gateway == inbound.gateway and one.created_at <= received_at
+    }
+    sent_texts = texts_sent_to(repository.tx, inbound.merchant, inbound.msisdn)
+    text = _with_its_keyword(message, offered)
+    command, ordered = command_of(subscriber, keywords, text, message.is_stop, sent_texts), None
     if command.stops:
         stops = log_stop_message(subscriber, keywords, inbound, command)
         inbound.kind = InboundKind.STOP
         inbound.keyword = next((stop.keyword for stop in stops if stop.keyword), None)
-        order.answer(confirmation(subscriber, inbound, stops, enforce(order.repository, subscriber, stops)))
+        end_waits(repository, subscriber, inbound)
+        ended = enforce(repository, subscriber, stops)
+        order.answer(confirmation(subscriber, inbound, stops, ended), is_owed=bool(ended))
+    elif command.is_in_gift:
+        order.answer(order.notice(Occasion.UNCLEAR_STOP, word=command.words[0]))
+        if subscriber.live:
+            begin_wait(repository, subscriber, inbound)
     elif command.is_unclear:
-        open_cases(order.repository.tx, [possible_stop_case(order.repository.runtime, inbound)])
-    elif ordered := _ordered(command, message, [one for one in keywords if one.gateway == inbound.gateway]):
+        open_cases(repository.tx, [possible_stop_case(repository.runtime, inbound)])
+    elif found := _ordered(command, message, offered):
+        ordered, amount = found
         inbound.kind, inbound.keyword = InboundKind.KEYWORD, ordered.word
-        take_order(order, ordered)
+        if not ordered.interval:
+            end_waits(repository, subscriber, inbound)
+        take_order(order, ordered, amount)
     if subscriber.unsaved:
-        order.repository.save(subscriber)
+        repository.save(subscriber)
     if message.paid_amount:
         book_paid_message(order, ordered)
+
+
+def _with_its_keyword(message: InboundMessage, offered: Mapping[str, Keyword]) -> str:
+    """The gateway may have taken the word that it routed by out of the text."""
+    routed = offered.get("".join(words_of(message.keyword or "")))
+    is_lacking = routed and not routed.interval and routed.word not in "".join(words_of(message.text))
+    return f"{routed.word} {message.text}" if routed and is_lacking else message.text
 
 
 def _ids_of(repository: Repository, arrival: Arrival) -> tuple[str, str]:
@@ -147,20 +183,25 @@ def _id_of(name: str) -> str:
     return str(uuid.uuid5(_ID_NAMESPACE, name))
 
 
-def _ordered(command: SmsCommand, message: InboundMessage, keywords: Sequence[Keyword]) -> Keyword | None:
-    """The gateway may have taken the word that it routed by out of the text, or found it further in."""
-    by_word, routed = {keyword.word: keyword for keyword in keywords}, words_of(message.keyword or "")
+def _ordered(
+    command: SmsCommand, message: InboundMessage, offered: Mapping[str, Keyword]
+) -> tuple[Keyword, int | None] | None:
+    """With its price, which is None if the sender must be asked."""
+    routed = words_of(message.keyword or "")
     words = command.words[len(routed) :] if command.words[: len(routed)] == tuple(routed) else command.words
-    keyword = by_word.get("".join(routed)) or by_word.get(words[0] if words else "")
-    if keyword and keyword.match == KeywordMatch.EXACT and words not in ((), (keyword.word,)):
-        return None
-    return keyword
-
-
-def possible_stop_case(runtime: Runtime, inbound: Inbound) -> Case:
-    detail = say(
-        "{number} may have asked to stop. Its message stopped nothing, and ordered nothing.",
-        number=inbound.msisdn,
+    first = words[0] if words else ""
+    keyword = (
+        offered.get("".join(routed)) if command.words or not words_of(message.text) else None
+    ) or offered.get(first)
+    if keyword is None:  # "GI50"
+        glued = re.fullmatch(r"(\D+)\d\w*", first)
+        keyword = offered.get(glued[1]) if glued else None
+        if not (keyword and keyword.amounts):
+            return None
+    choice = Choice(keyword.amount, words not in ((), (keyword.word,)))
+    if keyword.amounts:
+        terms = keyword.word, keyword.amount, keyword.amounts, keyword.currency, bool(keyword.interval)
+        choice = choose_amount(message.text, *terms)
+    return (
+        None if keyword.match == KeywordMatch.EXACT and choice.has_other_words else (keyword, choice.amount)
     )
-    owner = {"merchant": inbound.merchant, "gateway": inbound.gateway}
-    return new_case(runtime, CaseKind.POSSIBLE_STOP, f"inbound:{inbound.id}", detail, **owner)

@@ -1,8 +1,8 @@
 """The payment or subscription that an inbound message leads to."""
 
 import uuid
+from copy import copy
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
 from typing import Any
 
 from billing.errors import InvalidInput
@@ -10,9 +10,11 @@ from billing.facts import Billing, Method, Observation, Source
 from billing.gateways.protocol import AnyGateway
 from billing.gateways.wire import InboundMessage
 from billing.holds.holding import hold_on_order
+from billing.keywords.answers import take_answer
 from billing.keywords.stops import service_of
-from billing.keywords.tables import Inbound, Keyword
+from billing.keywords.tables import ORDERS_LAST, Inbound, Keyword
 from billing.messages.automatic import AutomaticNotice, Occasion, notice_text, notify, wants
+from billing.messages.wording import with_price
 from billing.payments.intents import queued_payment
 from billing.payments.limits import NumberLimits
 from billing.payments.product import payer_number, sale_of
@@ -36,8 +38,6 @@ from billing.subscriptions.tables import (
     SubscriptionStatus,
 )
 
-ORDERS_LAST = timedelta(days=3)
-"""A message that is read later than this is no longer something that the subscriber has just asked for."""
 _ANSWERED = Observation(
     Source.SUBMIT, Billing.PENDING, code="answered", detail="priced in the reply to a message"
 )
@@ -54,13 +54,26 @@ class Order:
     to_send: list[Payment] = field(default_factory=list)
     """Stored with the rest of the batch's."""
 
-    def answer(self, notice: AutomaticNotice) -> None:
-        """For free: in the response where the gateway takes it there, and else as a message."""
+    def notice(self, occasion: Occasion, **about: Any) -> AutomaticNotice:
+        inbound = self.inbound
+        return AutomaticNotice(
+            occasion, inbound.id, inbound.merchant, inbound.gateway, inbound.msisdn, **about
+        )
+
+    def answer(self, notice: AutomaticNotice, is_owed: bool = False) -> None:
+        """For free: in the response where the gateway takes it there, and else as a message.
+
+        One that `is_owed` tells of a subscription's start or end, and no limit holds it back.
+        """
         runtime, tx = self.repository.runtime, self.repository.tx
+        if not wants(runtime, notice.merchant, notice.occasion):
+            return
+        if not (is_owed or take_answer(runtime, tx, self.inbound)):
+            return
         notice = replace(notice, gateway=self.gateway.name, **self.reply_options)
         if not self.gateway.capabilities.answers_inbound or runtime.is_observing(self.gateway.name):
             notify(runtime, tx, [notice])
-        elif wants(runtime, notice.merchant, notice.occasion):
+        else:
             self.inbound.answer_text = notice_text(runtime, notice)
 
     def derived_id(self, role: str) -> str:
@@ -72,27 +85,44 @@ class Order:
         return {"in_reply_to": self.message.reply_ref, "reply_from": self.message.reply_from}
 
 
-def take_order(order: Order, keyword: Keyword) -> None:
+def take_order(order: Order, keyword: Keyword, amount: int | None) -> None:
+    """`amount` is None if the sender has named a price that is no choice, or is in doubt."""
     subscriber, inbound = order.subscriber, order.inbound
     if order.repository.runtime.is_observing(inbound.gateway):  # the order is the other system's
         return
     if not _can_pay(order.gateway, inbound.msisdn, keyword.currency):
         return
     asked = service_of(keyword)._asdict() | {"at": inbound.sent_at, "source_id": inbound.id}
+    named = {"description": keyword.description, "word": keyword.word}
     if reason := _refusal(order, subscriber.draft(ConsentEventKind.CONSENT, None, **asked)):
         subscriber.log(ConsentEventKind.REFUSAL, None, how=reason, **asked)
     elif order.message.paid_amount and not keyword.interval:
-        inbound.answer_text = keyword.reply
-    elif occasion := _brake(order, keyword):
+        inbound.answer_text = _priced(keyword, order.message.paid_amount).reply
+    elif not keyword.enabled:
+        order.answer(order.notice(Occasion.CLOSED, text=keyword.closed_reply, **named))
+    elif amount is None:
         order.answer(
-            AutomaticNotice(
-                occasion, inbound.id, inbound.merchant, inbound.gateway, inbound.msisdn, keyword.description
-            )
+            order.notice(Occasion.CHOOSE_AMOUNT, choices=keyword.prices, currency=keyword.currency, **named)
         )
+    elif occasion := _brake(order, keyword := _priced(keyword, amount)):
+        order.answer(order.notice(occasion, **named))
     elif keyword.interval:
         _subscribe(order, keyword)
     else:
         _charge_once(order, keyword)
+
+
+def _priced(keyword: Keyword, amount: int) -> Keyword:
+    if not keyword.amounts:
+        return keyword
+    priced = copy(keyword)
+    priced.amount, priced.reply = amount, with_price(keyword.reply, amount, keyword.currency)
+    priced.text = priced.reply if keyword.text == keyword.reply else keyword.text
+    return priced
+
+
+def _kept_terms(keyword: Keyword) -> dict[str, Any] | None:
+    return {"failure_reply": keyword.failure_reply} if keyword.failure_reply else None
 
 
 def _brake(order: Order, keyword: Keyword) -> Occasion | None:
@@ -137,6 +167,7 @@ def _charge_once(order: Order, keyword: Keyword) -> None:
         method=Method.PREMIUM_SMS,
         text=keyword.reply,
         keyword=keyword.word,
+        terms=_kept_terms(keyword),
         options={name: value for name, value in options.items() if value is not None} or None,
         **sale_of(keyword),
     )
@@ -170,7 +201,7 @@ def _subscribe(order: Order, keyword: Keyword) -> None:
         sign_up.store(order.repository)
         inbound.payment_id, inbound.subscription_id = draft.first_payment_id, draft.id
         if draft.first_payment_id:
-            reply = {"method": Method.PREMIUM_SMS, "text": keyword.reply}
+            reply = {"method": Method.PREMIUM_SMS, "text": keyword.reply, "terms": _kept_terms(keyword)}
             first = payment_for(
                 draft, draft.first_payment_id, inbound.created_at, order.reply_options, **reply
             )
@@ -178,7 +209,7 @@ def _subscribe(order: Order, keyword: Keyword) -> None:
         else:
             withdraw_refused(runtime, tx, [row.id for row in subscriber.subscriptions])
         if draft.status == SubscriptionStatus.ACTIVE or order.gateway.capabilities.answers_inbound:
-            order.answer(notice_about(Occasion.WELCOME, draft.id, draft))
+            order.answer(notice_about(Occasion.WELCOME, draft.id, draft), is_owed=True)
 
 
 def _plan_as_ordered(order: Order, plan_id: str) -> Plan:

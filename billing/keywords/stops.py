@@ -1,12 +1,15 @@
 """What a stop names, which orders it overtakes, and what its sender is told."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import timedelta
+
+import sqlalchemy as sa
 
 from billing.facts import FailureCode, Observation
 from billing.keywords.tables import Inbound, Keyword
 from billing.keywords.words import SmsCommand, parse_command, words_of
 from billing.messages.automatic import AutomaticNotice, Occasion
+from billing.messages.tables import Message
 from billing.payments.steps import never_sent
 from billing.payments.tables import Payment, Step
 from billing.runtime import Runtime
@@ -23,12 +26,27 @@ _OVERTAKEN = never_sent(FailureCode.CANCELED, "the subscriber sent a stop before
 
 
 def command_of(
-    subscriber: Subscriber, keywords: Sequence[Keyword], text: str, marked_as_stop: bool
+    subscriber: Subscriber,
+    keywords: Sequence[Keyword],
+    text: str,
+    marked_as_stop: bool,
+    sent_texts: Iterable[str] = (),
 ) -> SmsCommand:
     names = {keyword.word for keyword in keywords}
     names |= {"".join(words_of(name or "")) for row in subscriber.subscriptions for name in _names_of(row)}
-    more = subscriber.settings.stop_words
-    return parse_command(text, names - {""}, marked_as_stop, more)
+    # One that the number subscribes by is no gift to it, whatever the keyword has become since.
+    gifts = {one.word for one in keywords if not one.interval} - {row.keyword for row in subscriber.live}
+    return parse_command(
+        text, names - {""}, marked_as_stop, subscriber.settings.stop_words, gifts, sent_texts
+    )
+
+
+def texts_sent_to(tx: Transaction, merchant: str, msisdn: str) -> Iterator[str]:
+    """The latest of each kind: free messages, premium ones, and answers in a response."""
+    for model, name in ((Message, "text"), (Payment, "text"), (Inbound, "answer_text")):
+        theirs = model.c.msisdn == msisdn, model.c.merchant == merchant, model.c[name].is_not(None)
+        texts = sa.select(model.c[name]).where(*theirs).order_by(model.c.created_at.desc()).limit(100)
+        yield from tx.execute(texts).scalars().all()
 
 
 def service_of(keyword: Keyword) -> NamedService:

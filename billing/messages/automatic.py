@@ -28,6 +28,9 @@ class Occasion(StrEnum):
     REVERSAL = "reversal"
     ON_HOLD = "on_hold"
     NUMBER_LIMIT = "number_limit"
+    CLOSED = "closed"
+    CHOOSE_AMOUNT = "choose_amount"
+    UNCLEAR_STOP = "unclear_stop"
     REPLY = "reply"
 
 
@@ -47,7 +50,10 @@ class AutomaticNotice:
     keyword: str | None = None
     """The word to put after STOPP."""
     text: str | None = None
-    """A reply's literal text."""
+    """Literal, in place of the occasion's template."""
+    word: str = ""
+    """The keyword to order with."""
+    choices: Sequence[int] = ()
     in_reply_to: str | None = None
     reply_from: str | None = None
     subscription_id: str | None = None
@@ -75,7 +81,7 @@ def can_notify(runtime: Runtime, merchant: str, account: str) -> bool:
 
 
 def notice_text(runtime: Runtime, notice: AutomaticNotice) -> str:
-    if notice.occasion == Occasion.REPLY:
+    if notice.text or notice.occasion == Occasion.REPLY:
         return notice.text or ""
     wording = wording_for(notice.msisdn)
     own = getattr(runtime.merchant(notice.merchant).notices, notice.occasion)
@@ -88,6 +94,8 @@ def notice_text(runtime: Runtime, notice: AutomaticNotice) -> str:
         "short_number": notice.reply_from
         or getattr(runtime.settings.gateways.get(notice.gateway), "short_number", ""),
     }
+    values["keyword"] = notice.word
+    values["choices"] = wording.spell_prices(notice.choices, notice.currency or "") if notice.choices else ""
     values["date"] = wording.spell_day(notice.day) if notice.day else ""
     if notice.occasion in (Occasion.WELCOME, Occasion.REMINDER):
         terms = wording.spell_terms(notice.free_until, notice.intro, notice.currency or "", values)

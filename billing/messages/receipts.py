@@ -29,6 +29,7 @@ def queue_receipts(runtime: Runtime, tx: Transaction, judged: Iterable[PaymentTr
         if (occasion := _OCCASIONS.get(payment.status))
         and payment.msisdn
         and payment.method != Method.EXTERNAL  # the system that charged has told of it
+        and not (payment.canceled_at and occasion == Occasion.RECEIPT)
         and wants(runtime, payment.merchant, occasion)
     ]
     notify(runtime, tx, notices)

@@ -1,6 +1,6 @@
 """The standard texts. They keep to the GSM alphabet, in which an SMS holds the most."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -18,6 +18,13 @@ class Wording:
     intro_once: str
     intro: str
     day_format: str
+    or_word: str
+
+    def spell_prices(self, amounts: Sequence[int], currency: str) -> str:
+        """As "50, 100 eller 200 kr"."""
+        *others, last = amounts
+        first = ", ".join(spell_price(amount, "") for amount in others)
+        return f"{first} {self.or_word} " * bool(others) + spell_price(last, currency)
 
     def spell_day(self, day: date) -> str:
         return self.day_format.format(day)
@@ -57,6 +64,14 @@ NORWEGIAN = Wording(
         "reversal": "Du har fått tilbake {price} for {description}.",
         "on_hold": "Vi kan ikke ta imot {description} nå, og du er ikke belastet. Prøv igjen senere.",
         "number_limit": "Nummeret har nådd betalingsgrensen, så du er ikke belastet for {description} nå.",
+        "closed": "{description} er avsluttet, og du er ikke belastet.",
+        "choose_amount": (
+            "Du er ikke belastet. Send {keyword} og ett av beløpene {choices} til {short_number}."
+        ),
+        "unclear_stop": (
+            "Vi er usikre på hva du mente, og du er ikke belastet. "
+            "Send bare {keyword} til {short_number} for å betale, eller bare {stop} for å avslutte alt."
+        ),
     },
     intervals={
         "weekly": "per uke",
@@ -66,6 +81,7 @@ NORWEGIAN = Wording(
         "yearly": "per år",
     },
     stop_word="STOPP",
+    or_word="eller",
     unnamed_service="Tjenesten",
     trial="Det er gratis frem til første trekk {first_day}.",
     intro_once="Den første perioden koster {intro}, deretter {price} {interval}.",
@@ -98,6 +114,14 @@ FINNISH = Wording(
         "reversal": "Maksu on hyvitetty: {description}, {price}.",
         "on_hold": "Tilaus ei nyt onnistu: {description}. Sinua ei veloitettu. Yritä myöhemmin uudelleen.",
         "number_limit": "Numeron maksuraja on täynnä, joten tästä viestistä ei veloitettu: {description}.",
+        "closed": "{description} on päättynyt, eikä sinua veloitettu.",
+        "choose_amount": (
+            "Sinua ei veloitettu. Lähetä {keyword} ja yksi summista {choices} numeroon {short_number}."
+        ),
+        "unclear_stop": (
+            "Emme ole varmoja, mitä tarkoitit, eikä sinua veloitettu. "
+            "Maksa lähettämällä vain {keyword} numeroon {short_number} tai lopeta kaikki viestillä {stop}."
+        ),
     },
     intervals={
         "weekly": "viikossa",
@@ -107,6 +131,7 @@ FINNISH = Wording(
         "yearly": "vuodessa",
     },
     stop_word="STOP",
+    or_word="tai",
     unnamed_service="Palvelu",
     trial="Kokeilu on maksuton, ja ensimmäinen veloitus on {first_day}.",
     intro_once="Ensimmäinen jakso maksaa {intro}, sen jälkeen {price} {interval}.",
@@ -118,6 +143,11 @@ FINNISH = Wording(
 
 def wording_for(msisdn: str) -> Wording:
     return FINNISH if msisdn.startswith("+358") else NORWEGIAN
+
+
+def with_price(text: str, amount: int | None, currency: str) -> str:
+    """A keyword's reply, which can name the `amount` that the sender chose."""
+    return text if amount is None else text.replace("{price}", spell_price(amount, currency))
 
 
 def spell_price(amount: int, currency: str) -> str:

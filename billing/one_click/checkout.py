@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from billing.errors import Conflict, InvalidInput
 from billing.facts import Method
 from billing.gateways.wire import Report
-from billing.one_click.configs import named
+from billing.one_click.configs import named, with_own_page
 from billing.one_click.tables import OneClickConfig
 from billing.payments.intents import PaymentRequest, queued_payment
 from billing.payments.product import Product, require_method, sale_of
@@ -18,7 +18,7 @@ from billing.payments.verdict import PaymentTransition
 from billing.reversals.state import reversals_of
 from billing.reversals.tables import ReversalStatus
 from billing.runtime import Runtime
-from billing.store.idempotency import claim_key
+from billing.store.idempotency import binding_of, bound_id, claim_key
 from billing.store.transaction import Transaction
 from billing.subscriptions.plans.terms import current_plan
 from billing.subscriptions.renewals import follow_payments
@@ -29,17 +29,20 @@ from billing.subscriptions.signups import SignUp, follow_first_payments, pending
 from billing.subscriptions.stops import enforce
 from billing.subscriptions.tables import Consent, Interval, Subscription, SubscriptionStatus
 
-_OWN_FIELDS = {"method", "config", "reference", "metadata", "campaign"}
+_OWN_FIELDS = {"method", "config", "reference", "metadata", "campaign", "amount"}
 
 
 def create_checkout(
     runtime: Runtime, merchant: str, idempotency_key: str, request: PaymentRequest
 ) -> Payment:
     new_id = runtime.new_id()
+    priced = _priced_config(runtime, merchant, idempotency_key, request)
     with runtime.db.write() as tx:
         payment_id = claim_key(tx, merchant, idempotency_key, "payment", request, new_id)
         if payment_id == new_id:
-            payment = _draft(runtime, tx, merchant, request, new_id)
+            payment = _draft(
+                runtime, tx, priced or _config_of(runtime, tx, merchant, request), request, new_id
+            )
             for refusal in runtime.wiring.holds_against(tx, [payment]).values():
                 raise refusal
             tx.insert(Payment, [payment])
@@ -47,10 +50,23 @@ def create_checkout(
         return tx.where_in(Payment, "id", [payment_id])[0]
 
 
+def _priced_config(
+    runtime: Runtime, merchant: str, idempotency_key: str, request: PaymentRequest
+) -> OneClickConfig | None:
+    """The config with the request's own amount, once the gateway has its page. None for a repeat too."""
+    if request.amount is None:
+        return None
+    with runtime.db.read() as tx:
+        if bound_id(tx, binding_of(merchant, idempotency_key, "payment", request, "")):
+            return None
+        config = _config_of(runtime, tx, merchant, request)
+    return config if request.amount == config.amount else with_own_page(runtime, config, request.amount)
+
+
 def _draft(
-    runtime: Runtime, tx: Transaction, merchant: str, request: PaymentRequest, payment_id: str
+    runtime: Runtime, tx: Transaction, config: OneClickConfig, request: PaymentRequest, payment_id: str
 ) -> Payment:
-    config, now = _config_of(runtime, tx, merchant, request), runtime.clock.now()
+    merchant, now = config.merchant, runtime.clock.now()
     gateway = runtime.gateway_of(merchant, config.gateway)
     runtime.require_not_observing(gateway.name)
     plan = current_plan(runtime, tx, merchant, config.plan).plan if config.plan else None
@@ -116,6 +132,7 @@ def start_subscriptions(runtime: Runtime, tx: Transaction, judged: Sequence[Paym
     for item in judged:
         payment = item.payment
         is_paid = payment.method == Method.ONE_CLICK and payment.status == PaymentStatus.BILLED
+        is_paid &= payment.canceled_at is None
         subscription = _started_by(runtime, payment) if is_paid and not payment.subscription_id else None
         if subscription is None or _is_going_back(tx, payment):
             continue

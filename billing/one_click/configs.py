@@ -1,5 +1,7 @@
 """Checking a one-click config, pushing it to the gateway, and keeping it."""
 
+import hashlib
+from copy import copy
 from typing import Annotated
 
 from pydantic import Field
@@ -96,6 +98,20 @@ def _save_and_push(runtime: Runtime, gateway: AnyGateway, config: OneClickConfig
             )
     require_accepted(gateway, reply)
     return config
+
+
+def with_own_page(runtime: Runtime, config: OneClickConfig, amount: int) -> OneClickConfig:
+    """A page has one price. This one is named after all its terms, so it never changes under a customer."""
+    if config.interval:
+        raise InvalidInput("amount", "comes from the config when that is recurring; leave it out")
+    check_cap(runtime, config.merchant, amount)
+    gateway, priced = runtime.gateway_of(config.merchant, config.gateway), copy(config)
+    priced.amount = amount
+    terms = repr((config.merchant, config.created_at, _page(priced))).encode()
+    priced.page_id = f"{config.id[:43]}-{hashlib.blake2b(terms, digest_size=10).hexdigest()}"
+    with runtime.call_pools[gateway.name].seat_or_refusal():
+        require_accepted(gateway, gateway.save_page(_page(priced)))
+    return priced
 
 
 def _on_its_plan(request: ConfigRequest, plan: Plan) -> ConfigRequest:

@@ -32,7 +32,9 @@ class ConfirmationOptions(Input):
 
 class PaymentRequest(ProductOptions, ConfirmationOptions):
     method: Method = Field(strict=False)
-    amount: Amount | None = Field(default=None, description=f"In minor units. {_UNLESS_ONE_CLICK}")
+    amount: Amount | None = Field(
+        default=None, description=f"In minor units. {_UNLESS_ONE_CLICK}, where it replaces the config's"
+    )
     description: Line | None = Field(default=None, description=_UNLESS_ONE_CLICK)
     msisdn: Msisdn | None = Field(default=None, description=_UNLESS_ONE_CLICK)
     text: SmsText | None = None

@@ -51,6 +51,10 @@ WITHDRAWN = never_sent(
 )
 
 
+CANCELED = Observation(Source.SERVICE, Billing.ABANDONED, failure_code=FailureCode.CANCELED, code="canceled")
+CANCELED_UNSENT = never_sent(FailureCode.CANCELED, "the merchant canceled it before it was sent")
+
+
 def move(payment: Payment, step: Step, due_at: datetime | None = None) -> None:
     if payment.method == Method.EXTERNAL and step not in (Step.WATCH, Step.DONE):
         raise ValueError(f"payment {payment.id} is external, and can never be sent")
@@ -96,6 +100,14 @@ def _may_be_confirmed(payment: Payment, age: timedelta) -> bool:
     return asks and age < timedelta(minutes=options.get("confirmation_minutes", _CONFIRMATION_MINUTES))
 
 
+def waits_for_customer(payment: Payment, now: datetime) -> bool:
+    """Only a poll can tell that the customer has acted."""
+    if payment.method == Method.ONE_CLICK:
+        return payment.step == Step.AWAIT_CUSTOMER
+    age = now - (payment.called_at or payment.created_at)
+    return payment.step == Step.WATCH and payment.status not in CHARGED and _may_be_confirmed(payment, age)
+
+
 def _wait_for_customer(age: timedelta) -> timedelta:
     return next((wait for up_to, wait in _CUSTOMER_WAITS if age < up_to), min(age / 4, POLL_WAITS[-1]))
 
@@ -107,6 +119,14 @@ def give_up_sending(payment: Payment, polls: bool, now: datetime, why: Observati
         return []
     move(payment, Step.DONE)
     return [why]
+
+
+def cancel(payment: Payment, polls: bool, now: datetime) -> list[Observation]:
+    """What has not left never does. A call that has, and a page that can be paid, are still watched."""
+    is_unsent = payment.step in (Step.SEND, Step.SENDING_CODE, Step.AWAIT_CUSTOMER)
+    if is_unsent and payment.method != Method.ONE_CLICK:
+        return [CANCELED, *give_up_sending(payment, polls, now, CANCELED_UNSENT)]
+    return [CANCELED]
 
 
 def after_reply(

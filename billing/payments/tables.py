@@ -99,7 +99,7 @@ class Payment(Sale):
     options: dict[str, Any] | None = json_value(default=None)
     """The less common fields of a `Charge`, by name."""
     terms: dict[str, Any] | None = json_value(default=None)
-    """The one-click config as it stood when the payment started."""
+    """What it needs of its one-click config or its keyword, as that stood when the payment started."""
     plan: str | None = None
     keyword: str | None = None
     subscription_id: str | None = None
@@ -125,6 +125,7 @@ class Payment(Sale):
     failure_code: FailureCode | None = column(sa.String, default=None)
     operator: str | None = None
     billed_at: datetime | None = moment(default=None)
+    canceled_at: datetime | None = moment(default=None)
 
     # The work still to do.
     gateway_ref: str | None = None
@@ -132,6 +133,8 @@ class Payment(Sale):
     send_at: datetime | None = moment(default=None)
     send_by: datetime = moment()
     check_at: datetime | None = moment(default=None)
+    hurried_at: datetime | None = moment(default=None)
+    """The last poll that was brought forward."""
     lease_token: str | None = None
     tries: int = 0
     """Waits so far in this step."""

@@ -70,6 +70,7 @@ def _adopt(payment: Payment, verdict: Verdict) -> None:
     payment.failure_code = verdict.failure_code
     payment.operator = verdict.operator
     payment.billed_at = verdict.billed_at
+    payment.canceled_at = verdict.canceled_at
     payment.holds_period &= verdict.status != PaymentStatus.FAILED
 
 

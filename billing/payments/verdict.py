@@ -27,6 +27,7 @@ class Rule(StrEnum):
     ABANDONED = "abandoned"
     AWAITING_CUSTOMER = "awaiting_customer"
     DECIDED = "decided"
+    CANCELED = "canceled"
 
 
 EXPLANATIONS = {
@@ -40,6 +41,7 @@ EXPLANATIONS = {
     Rule.PENDING: "There is no final word yet.",
     Rule.ABANDONED: "The customer did not act in time.",
     Rule.AWAITING_CUSTOMER: "It waits for the customer to act.",
+    Rule.CANCELED: "The merchant gave it up before the customer had paid.",
     Rule.DECIDED: "A person's decision outranks the gateway's evidence.",
 }
 
@@ -53,6 +55,8 @@ class Verdict:
     operator: str | None = None
     billed_at: datetime | None = None
     reversed_at: datetime | None = None
+    canceled_at: datetime | None = None
+    """When the merchant gave it up. Whatever is billed must then go back."""
     cases: dict[CaseKind, int] = field(default_factory=dict)
     """Each case called for, with the id of the newest evidence behind it."""
     propose_reversal: bool = False
@@ -98,6 +102,11 @@ def judge(payment: Payment, evidence: Sequence[Evidence]) -> Verdict:
         verdict.cases[CaseKind.AMOUNT_MISMATCH] = _newest(mispriced)
     if len({item.gateway_ref for item in said[Billing.BILLED] if item.gateway_ref}) > 1:
         verdict.cases[CaseKind.DUPLICATE] = _newest([one for one in said[Billing.BILLED] if one.gateway_ref])
+
+    if canceled := [item for item in said[Billing.ABANDONED] if item.failure_code == FailureCode.CANCELED]:
+        verdict.canceled_at = min(item.received_at for item in canceled)
+        if verdict.rule == Rule.ABANDONED:
+            verdict.rule, verdict.failure_code = Rule.CANCELED, FailureCode.CANCELED
 
     billed = verdict.status == PaymentStatus.BILLED
     verdict.delivered = {Delivery.DELIVERED: True, Delivery.NOT_DELIVERED: False}.get(delivery)

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from billing.facts import FailureCode, Method
+from billing.payments.failures import FAILURES
 from billing.payments.tables import Payment, PaymentStatus, Step
 from billing.payments.verdict import PaymentTransition
 from billing.runtime import Runtime
@@ -34,6 +35,8 @@ class PaymentView(SaleView):
     status: PaymentStatus
     delivered: bool | None
     failure_code: FailureCode | None
+    retryable: bool | None = Field(description="Of a failed one: whether to offer the customer another try")
+    canceled_at: datetime | None = Field(description="You gave it up. If it is billed, it is also reversed")
     method: Method
     msisdn: str | None
     text: str | None
@@ -58,6 +61,7 @@ class PaymentView(SaleView):
 
 def view_payment(payment: Payment) -> PaymentView:
     extras = {"metadata": payment.merchant_data or {}} | (payment.options or {}) | (payment.terms or {})
+    extras["retryable"] = FAILURES[payment.failure_code].retryable if payment.failure_code else None
     if payment.text and payment.method != Method.PREMIUM_SMS:
         extras |= {"text": None, "receipt_text": payment.text}
     if payment.status == PaymentStatus.REQUIRES_ACTION:

@@ -33,7 +33,8 @@ def propose(
 ) -> None:
     """Leaves alone a reversal that is under way, or that a person dismissed. A disputed one waits."""
     if earlier is None or (earlier.status == ReversalStatus.DISMISSED and earlier.decided_by == RECONCILER):
-        automatic = (
+        # Money that the merchant never meant to take needs nobody's approval to go back.
+        automatic = (reason == ReversalReason.PAYMENT_CANCELED and not payment.goodwill) or (
             not (is_disputed or payment.goodwill or payment.method == Method.EXTERNAL)
             and payment.amount <= runtime.merchant(payment.merchant).auto_reverse_up_to
             and not needs_two(runtime, payment.merchant, payment.amount)
@@ -61,6 +62,8 @@ def sync_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTr
             _take_back_completion(runtime, tx, reversal)
         if verdict.status == PaymentStatus.REVERSED:
             _complete(runtime, tx, payment, reversal)
+        elif verdict.canceled_at and verdict.status == PaymentStatus.BILLED:
+            propose(runtime, tx, payment, reversal, ReversalReason.PAYMENT_CANCELED)
         elif verdict.propose_reversal:
             propose(runtime, tx, payment, reversal, ReversalReason.BILLED_NOT_DELIVERED)
         elif reversal and _has_lost_its_ground(reversal, verdict):

@@ -24,6 +24,7 @@ class ReversalReason(StrEnum):
     CHARGED_AFTER_CANCELLATION = "charged_after_cancellation"
     PRICE_NOT_NOTIFIED = "price_not_notified"
     IMPORT_UNDONE = "import_undone"
+    PAYMENT_CANCELED = "payment_canceled"
 
 
 class PaidFrom(StrEnum):

@@ -20,6 +20,9 @@ PLACEHOLDERS = {
     "reversal": (*_ALWAYS_KNOWN, "price"),
     "on_hold": _ALWAYS_KNOWN,
     "number_limit": _ALWAYS_KNOWN,
+    "closed": (*_ALWAYS_KNOWN, "keyword"),
+    "choose_amount": (*_ALWAYS_KNOWN, "keyword", "choices"),
+    "unclear_stop": (*_ALWAYS_KNOWN, "keyword"),
 }
 _SWITCHES = {"true": True, "false": False, "on": True, "off": False, "yes": True, "no": False}
 
@@ -33,6 +36,9 @@ class NoticeSettings(Section):
     price_change: bool | str = True
     on_hold: bool | str = True
     number_limit: bool | str = True
+    closed: bool | str = True
+    choose_amount: bool | str = True
+    unclear_stop: bool | str = True
     reminder: bool | str = False
     receipt: bool | str = False
     renewal_failed: bool | str = False

@@ -52,6 +52,8 @@ class Merchant(Section):
     auto_reverse_up_to: int = Field(default=0, ge=0)
     second_approval_above: int | None = Field(default=None, ge=0)
     max_codes_per_hour: int = Field(default=5, ge=1)
+    max_answers_per_day: int = Field(default=5, ge=1)
+    """Free answers to one number. Two machines could otherwise answer each other for ever."""
     price_notice_days: int = Field(default=30, ge=1, le=365)
     grace_days: int = Field(default=3, ge=0, le=365)
     """How long access lasts past the paid days, while a renewal is due, under way or being retried."""

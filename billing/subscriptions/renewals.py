@@ -34,7 +34,14 @@ from billing.subscriptions.refunds import log_payment, review_if_due_back
 from billing.subscriptions.repository import Loaded, Repository
 from billing.subscriptions.rules import dunning, pricing, schedule
 from billing.subscriptions.rules.calendar import interval_between
-from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, RenewalCharge, SignUpCharge, refusal
+from billing.subscriptions.rules.consent import (
+    EXPLANATIONS,
+    Refusal,
+    RenewalCharge,
+    SignUpCharge,
+    refusal,
+    waits_until,
+)
 from billing.subscriptions.rules.schedule import ScheduledCharge
 from billing.subscriptions.rules.subscriber import Subscriber
 from billing.subscriptions.stops_file import leave_mark
@@ -58,6 +65,7 @@ _BUSY_FOR = timedelta(minutes=5)
 """How long a charge with no final word keeps its number busy."""
 _QUEUE_SECONDS = 60
 """A rate-limited account is given no more than it can send in this time."""
+_MAY_HAVE_STOPPED = never_sent(FailureCode.ON_HOLD, "the subscriber may have asked to stop")
 _INHERITED = ("msisdn", "text", "reference", "merchant_data", "period", "plan", "keyword")
 _RECENT_PAYMENTS = sa.select(Payment.c.msisdn, Payment.c.status, Payment.c.step, Payment.c.called_at).where(
     Payment.c.msisdn.in_(sa.bindparam("numbers", expanding=True)),
@@ -309,6 +317,8 @@ def refusals(runtime: Runtime, tx: Transaction, unsent: Sequence[Payment]) -> di
             charge = RenewalCharge(charge.subscription_id, price, *days)
         if reason := refusal(subscribers[payment.id], charge):
             refused[payment.id] = never_sent(FailureCode.CANCELED, EXPLANATIONS[reason])
+        elif payment.attempt and waits_until(subscribers[payment.id].events) > runtime.clock.now():
+            refused[payment.id] = _MAY_HAVE_STOPPED
     return refused
 
 

@@ -253,6 +253,9 @@ class MemberUpdate(Row):
 class ConsentEventKind(StrEnum):
     CONSENT = "consent"
     STOP = "stop"
+    POSSIBLE_STOP = "possible_stop"
+    """The number's renewals wait until `counts_from`, unless it is settled before."""
+    POSSIBLE_STOP_SETTLED = "possible_stop_settled"
     CANCELLATION = "cancellation"
     CANCELLATION_WITHDRAWN = "cancellation_withdrawn"
     CHANGE = "change"

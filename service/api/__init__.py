@@ -6,6 +6,7 @@ from service.api import (
     cases,
     categories,
     events,
+    failure_codes,
     health,
     history,
     holds,
@@ -25,7 +26,7 @@ from service.api import (
 )
 
 _MODULES = (
-    *(adjustments, holds),
+    *(adjustments, failure_codes, holds),
     *(callbacks, cases, categories, events, health, history, keywords, messages, one_click, oversight),
     *(payments, payouts, periods, plans, reports, reversals, statements, subscribers, subscriptions),
 )

@@ -1,6 +1,14 @@
 from apiflask import APIBlueprint
 
-from billing.keywords.binding import KeywordRequest, KeywordView, bind_keyword, unbind_keyword, view_keyword
+from billing.keywords.binding import (
+    KeywordChange,
+    KeywordRequest,
+    KeywordView,
+    bind_keyword,
+    change_keyword,
+    unbind_keyword,
+    view_keyword,
+)
 from billing.keywords.tables import Keyword
 from service.web.context import find, merchant, runtime
 from service.web.lists import Listing, ListQuery, listing
@@ -35,6 +43,12 @@ def list_keywords(query: KeywordQuery) -> Listing[KeywordView]:
 def get_keyword(keyword_id: str) -> KeywordView:
     """Read a keyword."""
     return view_keyword(find(Keyword, keyword_id))
+
+
+@route(blueprint, "PATCH", "/<keyword_id>", MERCHANT, body=KeywordChange, returns=KeywordView)
+def update_keyword(keyword_id: str, body: KeywordChange) -> KeywordView:
+    """Change the terms for the orders that are sent from now on. `enabled` false closes a campaign."""
+    return view_keyword(change_keyword(runtime(), find(Keyword, keyword_id), body))
 
 
 @route(blueprint, "DELETE", "/<keyword_id>", MERCHANT, returns=KeywordView)

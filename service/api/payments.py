@@ -4,16 +4,19 @@ from apiflask import APIBlueprint
 from pydantic import BaseModel, Field
 
 from billing.facts import Billing, Delivery, FailureCode, Method, Source
+from billing.keys.tables import Role
 from billing.one_click.checkout import create_checkout
 from billing.payments import confirming, creating
 from billing.payments.codes import Confirmation
 from billing.payments.evidence import all_said_of, evidence_of, withdrawn_among
 from billing.payments.external import record_external
+from billing.payments.hurrying import hurry_poll
 from billing.payments.intents import PaymentRequest
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import EXPLANATIONS, Rule, judge
 from billing.payments.view import PaymentView, view_payment
-from service.web.context import find, idempotency_key, merchant, runtime
+from billing.subscriptions import cancelling
+from service.web.context import caller, find, idempotency_key, merchant, runtime
 from service.web.lists import Listing, ListQuery, listing
 from service.web.payment_filters import PaymentFilter
 from service.web.routes import ANY_KEY, MERCHANT, SUPPORT, route
@@ -72,8 +75,17 @@ def list_payments(query: PaymentQuery) -> Listing[PaymentView]:
 
 @route(blueprint, "GET", "/<payment_id>", ANY_KEY | SUPPORT, returns=PaymentView)
 def get_payment(payment_id: str) -> PaymentView:
-    """Read a payment."""
-    return view_payment(find(Payment, payment_id))
+    """Read a payment. If it waits for its customer, a merchant's reading brings the next poll forward."""
+    payment = find(Payment, payment_id)
+    if caller().role == Role.MERCHANT:
+        hurry_poll(runtime(), payment)
+    return view_payment(payment)
+
+
+@route(blueprint, "POST", "/<payment_id>/cancel", MERCHANT, returns=PaymentView)
+def cancel_payment(payment_id: str) -> PaymentView:
+    """Give up a payment that is not billed. If it is billed after all, it is reversed at once."""
+    return view_payment(cancelling.cancel_payment(runtime(), find(Payment, payment_id).id))
 
 
 @route(blueprint, "POST", "/<payment_id>/confirm", MERCHANT, body=Confirmation, returns=PaymentView)

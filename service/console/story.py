@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from billing.cases.tables import Decision
-from billing.facts import Billing, Delivery, Method, Source
+from billing.facts import Billing, Delivery, FailureCode, Method, Source
 from billing.payments.evidence import withdrawn_among
 from billing.payments.tables import Evidence, Payment
 from service.console.language import _, money
@@ -86,6 +86,9 @@ def tell(payment: Payment, evidence: Sequence[Evidence], decisions: Sequence[Dec
 def _sentences(payment: Payment, item: Evidence) -> Iterator[str]:
     if item.withdraws:
         yield _("Withdrew what is struck out above.")
+    if item.billing == Billing.ABANDONED and item.failure_code == FailureCode.CANCELED:
+        yield _("The merchant gave it up.")
+        return
     yield f"{decided(item.billing)}." if item.source == Source.DECISION else _(_ON_MONEY[item.billing])
     if item.failure_code and item.billing != Billing.BILLED:
         yield f"{words(item.failure_code)}."

@@ -42,6 +42,8 @@ _MESSAGES = {
 _ENTRIES = {
     ConsentEventKind.CONSENT: "Signed up for a subscription",
     ConsentEventKind.STOP: "Said stop",
+    ConsentEventKind.POSSIBLE_STOP: "May have said stop",
+    ConsentEventKind.POSSIBLE_STOP_SETTLED: "A possible stop was settled",
     ConsentEventKind.CANCELLATION: "A subscription was canceled",
     ConsentEventKind.CANCELLATION_WITHDRAWN: "A subscription goes on after all",
     ConsentEventKind.CHANGE: "A subscription was changed",

@@ -13,7 +13,7 @@ from billing.cases.desk import open_cases
 from billing.chunks import in_chunks
 from billing.facts import Billing
 from billing.gateways.wire import RawCallback, UnreadableCallback
-from billing.keywords.inbound import possible_stop_case
+from billing.keywords.possible_stops import possible_stop_case
 from billing.keywords.stops import command_of, log_stop_message
 from billing.keywords.tables import Inbound, InboundKind, Keyword
 from billing.keywords.words import parse_command

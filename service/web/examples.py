@@ -30,6 +30,7 @@ def example_of(operation_id: str, body: Model, today: date) -> dict[str, Any]:
         "record_payout": {"gateway": "strex", "day": str(today), "amount": 4900, "reference": "BANK-1002"},
         "reverse_in_bulk": {"filter": {"msisdn": _NUMBER}, "dry_run": True},
         "tie_payout": {"statement_ids": []},
+        "update_keyword": {"reply": "Tusen takk!"},
         "update_subscription": {"reference": "member-1001"},
     }
     return fields.get(operation_id, {}) | note

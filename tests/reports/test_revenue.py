@@ -83,7 +83,7 @@ def test_a_year_is_earned_day_by_day_and_a_gift_at_once(start):
         ("2027", "winter", 35500, 1000),
         ("2028", "winter", 1000, 0),
     ]
-    assert "plan" not in years[0]
+    assert years[0]["plan"] is None
 
 
 def test_a_refund_takes_both_back_in_its_own_month(start):

@@ -35,4 +35,4 @@ def test_every_example_in_the_merchant_guide_works(tmp_path):
         )
 
     assert run.returncode == 0, run.stderr
-    assert run.stdout.splitlines()[-1] == "7 payments were billed"
+    assert run.stdout.splitlines()[-1] == "10 payments were billed"

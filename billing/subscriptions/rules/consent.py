@@ -14,6 +14,7 @@ from billing.subscriptions.rules.calendar import PER_YEAR, interval_between
 from billing.subscriptions.rules.paid_days import paid_otherwise
 from billing.subscriptions.rules.pricing import Price, is_allowed
 from billing.subscriptions.rules.subscriber import (
+    BY_ID,
     Events,
     Service,
     Subscriber,
@@ -25,6 +26,7 @@ from billing.subscriptions.rules.subscriber import (
 from billing.subscriptions.tables import (
     EXTERNAL,
     FIRST_PAYMENT,
+    UNDATED,
     CancelReason,
     Consent,
     ConsentEvent,
@@ -107,6 +109,18 @@ def refusal(subscriber: Subscriber, charge: SignUpCharge | RenewalCharge) -> Ref
     if charge.price.amount > subscriber.settings.max_amount:
         return Refusal.ABOVE_MAX_AMOUNT
     return Refusal.SENT_BEFORE_RESTORE if charge.may_repeat else None
+
+
+def possible_stops(events: Events) -> list[ConsentEvent]:
+    """Those that nobody has settled."""
+    kinds = Kind.POSSIBLE_STOP, Kind.POSSIBLE_STOP_SETTLED
+    last = {event.source_id: event for event in sorted((e for e in events if e.kind in kinds), key=BY_ID)}
+    return [event for event in last.values() if event.kind == Kind.POSSIBLE_STOP]
+
+
+def waits_until(events: Events) -> datetime:
+    """No renewal is charged before then."""
+    return max((event.counts_from or UNDATED for event in possible_stops(events)), default=UNDATED)
 
 
 def refund_reason(events: Events, payment: ConsentEvent, zone: ZoneInfo) -> Refusal | None:

@@ -14,7 +14,14 @@ from billing.clock import start_of_day
 from billing.payments.tables import PaymentStatus
 from billing.subscriptions.rules import dunning, lifecycle, pricing
 from billing.subscriptions.rules.calendar import PER_YEAR, period_around
-from billing.subscriptions.rules.consent import ENDINGS, Refusal, RenewalCharge, consent_in, refusal
+from billing.subscriptions.rules.consent import (
+    ENDINGS,
+    Refusal,
+    RenewalCharge,
+    consent_in,
+    refusal,
+    waits_until,
+)
 from billing.subscriptions.rules.paid_days import kept_since, paid_otherwise, paid_until
 from billing.subscriptions.rules.pricing import Price, Terms
 from billing.subscriptions.rules.subscriber import Subscriber
@@ -61,7 +68,7 @@ def renew(subscriber: Subscriber, row: Subscription) -> ScheduledCharge | Refusa
     lifecycle.follow_calendar(subscriber, row)
     _leave_to_the_other_system(subscriber, row)
     due = _due_at(subscriber, row)
-    if due is None or due > subscriber.now:
+    if due is None or max(due, waits_until(subscriber.events)) > subscriber.now:
         return None
     charge, anchor = _charge_due(subscriber, row, subscriber.day_of(due))
     may_repeat = charge.may_be_lost and not subscriber.lost_periods[row.id]
@@ -219,7 +226,11 @@ def _wakes_at(subscriber: Subscriber, row: Subscription) -> datetime | None:
     if row.status == Status.CANCELED:
         return None
     days = row.cancel_on, row.resume_on, lifecycle.given_up_on(row)
-    moments = [_due_at(subscriber, row), *(start_of_day(day, subscriber.zone) for day in days if day)]
+    due = _due_at(subscriber, row)
+    moments = [
+        due and max(due, waits_until(subscriber.events)),
+        *(start_of_day(day, subscriber.zone) for day in days if day),
+    ]
     return min(filter(None, moments), default=None)
 
 

@@ -54,7 +54,11 @@ def test_a_cause_makes_one_notice_however_often_it_is_told(site):
 def test_only_the_occasions_that_are_on_are_sent(start, notices, sent):
     site = start({"merchants": {"acme": {"notices": notices}}})
     queue(site, *(replace(REPLY, occasion=occasion) for occasion in Occasion))
-    assert {message["occasion"] for message in site.shop.all("/v1/messages")} == sent
+    assert {message["occasion"] for message in site.shop.all("/v1/messages")} == sent | {
+        "closed",
+        "choose_amount",
+        "unclear_stop",
+    }
 
 
 @sqlite_only

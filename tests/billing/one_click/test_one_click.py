@@ -190,7 +190,7 @@ def test_a_faulty_config_or_checkout_names_its_field(site):
     for client, body, field in [
         (site.shop, {}, "config"),
         (site.rival, {"config": "news"}, "config"),
-        (site.shop, {"config": "news", "amount": 1}, "amount"),
+        (site.shop, {"config": "news", "description": "Bok"}, "description"),
         (site.shop, {"config": "news", "gateway": "link"}, "method"),
     ]:
         refusal = client.request("POST", "/v1/payments", json={"method": "one_click"} | body).json()

@@ -34,9 +34,12 @@ WHO_MAY = [
     (r"POST /v1/subscriptions/.*/(pause|resume)", MERCHANT | SUPPORT),
     (r"\w+ /(metrics|v1/(payouts|adjustments|periods|statements|decisions|lookups)).*", FINANCE),
     (r"POST /v1/(cases|reversals|subscription-imports)/.*", FINANCE),
-    (r"GET /v1/(plans.*|subscription-imports)", BOTH),
+    (r"GET /v1/(plans.*|subscription-imports|failure-codes)", BOTH),
     (r"(GET|POST) /v1/subscribers/.*", MERCHANT),
-    (r"GET /v1/(cases|events|reports|product-categories|billing-runs|keywords|one-click-configs).*", BOTH),
+    (
+        r"GET /v1/(cases|events|reports|product-categories|billing-runs|keywords|one-click-configs).*",
+        BOTH,
+    ),
     (r"POST /v1/events/.*/resend", BOTH),
     (r"\w+ /v1/(payments|subscriptions|messages|keywords|one-click-configs|plans).*", MERCHANT),
 ]

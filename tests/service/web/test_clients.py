@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.keywords import GIFT
 from tests.support.processes import http
 from tests.support.site import NUMBER
 
@@ -31,12 +32,16 @@ def run(folder, *command):
     return done.stdout
 
 
-def test_a_python_client_charges_lists_fails_and_subscribes(site, document, tmp_path, monkeypatch):
+@pytest.fixture
+def generated(document, tmp_path, monkeypatch):
     (tmp_path / "unformatted.json").write_text('{"post_hooks": []}')
     generate = [sys.executable, "-m", "openapi_python_client", "generate", "--fail-on-warning"]
     options = ["--meta", "none", "--config", "unformatted.json", "--output-path", "generated"]
     run(tmp_path, *generate, "--path", document, *options)
     monkeypatch.syspath_prepend(tmp_path)
+
+
+def test_a_python_client_charges_lists_fails_and_subscribes(site, generated):
     from generated import AuthenticatedClient, models
     from generated.api.payments import create_payment, list_payments
     from generated.api.subscriptions import cancel_subscription, create_subscription
@@ -67,6 +72,30 @@ def test_a_python_client_charges_lists_fails_and_subscribes(site, document, tmp_
     assert models.PaymentEvent.from_dict(event).data.billed_at == listed.billed_at
 
 
+def test_a_python_client_changes_a_keyword_cancels_and_reads_the_revenue(site, generated):
+    from generated import AuthenticatedClient, models
+    from generated.api.failure_codes import list_failure_codes
+    from generated.api.keywords import create_keyword, update_keyword
+    from generated.api.payments import cancel_payment
+    from generated.api.reports import revenue_report
+
+    site.billed(campaign="TV")
+    with AuthenticatedClient(site.url, site.shop.key, httpx_args={"trust_env": False}) as shop:
+        keyword = create_keyword.sync(client=shop, body=models.KeywordRequest(**GIFT, amounts=[5000]))
+        closed = update_keyword.sync(keyword.id, client=shop, body=models.KeywordChange(enabled=False))
+        assert (closed.enabled, closed.amounts) == (False, [5000])
+
+        canceled = cancel_payment.sync(site.pay(method="otp")["id"], client=shop)
+        texts = {row.code: row.texts.nb for row in list_failure_codes.sync(client=shop).data}
+        assert (texts[canceled.failure_code], canceled.retryable) == ("Betalingen ble avbrutt.", False)
+
+        today = date(2027, 1, 11)
+        (row,) = revenue_report.sync(
+            client=shop, from_=today, to=today, by=models.RevenueReportBy.CAMPAIGN
+        ).rows
+        assert (row.campaign, row.earned) == ("TV", 4900)
+
+
 def test_a_typescript_client_does_the_same_under_strict(site, document, tmp_path):
     if not (TYPESCRIPT / "node_modules").exists():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("`make test` installs the tools, with npm")
@@ -88,4 +117,7 @@ def test_a_typescript_client_does_the_same_under_strict(site, document, tmp_path
         "listed": [True],
         "refused": ["invalid_input", "gateway"],
         "subscription": "active",
+        "enabled": False,
+        "is_canceled": True,
+        "text": "Maksu peruttiin.",
     }

@@ -19,6 +19,18 @@ const subscription = await billing.POST("/v1/subscriptions", {
   body: { ...product, interval: "monthly", consent: "existing", next_charge_on: "2027-02-01" },
 });
 
+const keyword = await billing.POST("/v1/keywords", {
+  body: { word: "GI", reply: "Takk", amount: 4900, amounts: [5000], description: "Gave", product_category: 17 },
+});
+const closed = await billing.PATCH("/v1/keywords/{keyword_id}", {
+  params: { path: { keyword_id: keyword.data?.id ?? "" } },
+  body: { enabled: false },
+});
+const canceled = await billing.POST("/v1/payments/{payment_id}/cancel", {
+  params: { path: { payment_id: charge.data?.id ?? "" } },
+});
+const failures = await billing.GET("/v1/failure-codes");
+
 type Billed = webhooks["payment.billed"]["post"]["requestBody"]["content"]["application/json"];
 export const amountOf = (event: Billed): number => event.data.amount;
 
@@ -31,5 +43,8 @@ console.log(
     listed: list.data?.data.map((payment) => payment.id === charge.data?.id),
     refused: [refused.error?.code, refused.error?.errors?.[0].field],
     subscription: subscription.data?.status,
+    enabled: closed.data?.enabled,
+    is_canceled: Boolean(canceled.data?.canceled_at),
+    text: failures.data?.data.find((failure) => failure.code === "canceled")?.texts.fi,
   }),
 );
