@@ -23,6 +23,7 @@ from benchmarks.sites import ACCOUNT, CALLBACK_TOKEN, Site, Sites
 from billing.facts import Billing, Delivery, Observation, Source
 from billing.keys.access import create_key
 from billing.keys.tables import Role
+from billing.ledger.days import Month
 from billing.ledger.tables import LedgerEntry, LedgerTotal
 from billing.payments.live_totals import LiveTotal
 from billing.payments.steps import move
@@ -31,6 +32,7 @@ from billing.payments.transitions import apply_evidence
 from billing.runtime import Runtime
 from billing.store.rows import Row
 from billing.store.transaction import Transaction
+from reconciler.periods.closing import close_period
 from reports.live import read_live
 from reports.revenue import RevenueRequest, read_revenue
 from reports.scope import Scope
@@ -61,7 +63,8 @@ def run(sites: Sites, scale: float) -> Iterator[Result]:
     with sites.new() as small, sites.new() as large:
         with ThreadPoolExecutor() as both:
             list(both.map(partial(apart, _fill), (small, large), (tenth, 10 * tenth)))
-        yield apart(_revenue, large, 10 * tenth * _COPIES)
+        for closed in (0, 11):
+            yield apart(_revenue, large, 10 * tenth * _COPIES, closed)
         yield apart(_live, small, large)
     yield _screens(sites, max(100, round(4000 * scale)))
 
@@ -115,9 +118,14 @@ def _copy(tx: Transaction, model: type[Row], payment_id: str) -> None:
     tx.execute(sa.insert(model.table).from_select(model.written, copies))
 
 
-def _revenue(site: Site, count: int) -> Result:
+def _revenue(site: Site, count: int, closed: int) -> Result:
+    """With so many of its months closed."""
     tune_process()
     with closing(site.open(_END)) as runtime:
+        began = time.perf_counter()
+        for number in range(1, closed + 1):
+            close_period(runtime, Month(2026, number), "benchmark")
+        note = f"a close took {(time.perf_counter() - began) / closed:.1f} s" if closed else ""
 
         def report() -> Any:
             with runtime.db.snapshot() as tx:
@@ -136,8 +144,8 @@ def _revenue(site: Site, count: int) -> Result:
         expect("fees", sum(row.fees for row in found.totals), sold // 20)
         expect("earned", sum(row.earned for row in found.totals) + found.totals[-1].deferred, sold * 4 // 5)
         ours, theirs = medians_in_turn([report, group_by], 3)
-    job = f"A year's revenue by plan, of {count:,}"
-    return Result(job, ours, theirs, "ms", None, 3, peak_mb(), MEMORY_LIMIT_MB)
+    job = f"A year's revenue by plan, of {count:,}, with {closed} months closed"
+    return Result(job, ours, theirs, "ms", None, 3, peak_mb(), MEMORY_LIMIT_MB, note=note)
 
 
 def _live(small: Site, large: Site) -> Result:

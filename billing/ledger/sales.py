@@ -11,12 +11,13 @@ from billing.facts import Method
 from billing.ledger.booking import fee_rule_of, vat_terms_of
 from billing.ledger.days import ONE_DAY
 from billing.ledger.earning import deferred
-from billing.ledger.tables import SALES, ClosedSale, EntryKind, LedgerEntry, LedgerTotal
+from billing.ledger.tables import SALES, ClosedDayTotal, ClosedSale, EntryKind, LedgerEntry, LedgerTotal
 from billing.ledger.vat import vat_in
 from billing.payments.evidence import evidence_of
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
 from billing.payments.verdict import judge
 from billing.runtime import Runtime
+from billing.store.rows import Row
 from billing.store.transaction import Transaction, dialect_insert
 
 Owner = dict[str, str]
@@ -25,6 +26,10 @@ Owner = dict[str, str]
 _ENTRY = LedgerEntry.c
 _KEPT = ("plan", "keyword", "campaign", "description", "period", "period_end")
 _OF_THE_ENTRY = ("merchant", "gateway", "operator", "vat_terms", "payment_id")
+_TOTALLED = ("merchant", "gateway", "plan", "keyword", "campaign", "operator")
+_ALIKE = ("currency", "kind", "amount", "vat", "kept_before", "period", "period_end")
+_DAY = sa.bindparam("one_day", type_=sa.Date)
+_OF_ONE_DAY = _ENTRY.day == _DAY, _ENTRY.kind.in_([*SALES, EntryKind.FEE])
 
 
 class Booked(NamedTuple):
@@ -62,7 +67,8 @@ class Booked(NamedTuple):
 
 
 def keep_sales(tx: Transaction, first_day: date, last_day: date) -> None:
-    """At a close. Only these payments can later be found to be for other days, or another subscription."""
+    """At a close: keeps what may change of its payments, and counts each day's entries."""
+    # Only these can later be found to be for other days, or another subscription.
     may_change = Payment.c.method.in_([Method.EXTERNAL, Method.ONE_CLICK]) | (
         Payment.c.subscription_id.is_not(None) & Payment.c.attempt.is_(None)
     )
@@ -70,18 +76,36 @@ def keep_sales(tx: Transaction, first_day: date, last_day: date) -> None:
     kept = sa.select(*Payment.c["id", *_KEPT]).where(Payment.c.id.in_(booked), may_change)
     insert = dialect_insert(ClosedSale, tx.is_postgresql).from_select(["payment_id", *_KEPT], kept)
     tx.execute(insert.on_conflict_do_nothing())
+    counted = _counted({}, _TOTALLED, *_OF_ONE_DAY).add_columns(_DAY)
+    add_totals = sa.insert(ClosedDayTotal.table).from_select([*_TOTALLED, *_ALIKE, "alike", "day"], counted)
+    for day in _days_in(tx, LedgerTotal, first_day, last_day):
+        tx.execute(add_totals, {"one_day": day})
+
+
+def _days_in(tx: Transaction, model: type[Row], first_day: date, last_day: date) -> list[date]:
+    days = sa.select(model.c.day).where(model.c.day.between(first_day, last_day)).distinct()
+    return sorted(tx.execute(days).scalars())
 
 
 def booked_on_days(
     tx: Transaction, first_day: date, last_day: date, owner: Owner, keys: Sequence[str]
 ) -> Iterator[Booked]:
-    """A day at a time, since the database sorts many small sets faster than one large."""
-    total = LedgerTotal.c
-    days = sa.select(total.day).where(total.day.between(first_day, last_day)).distinct()
-    of_one_day = _ENTRY.day == sa.bindparam("day"), _ENTRY.kind.in_([*SALES, EntryKind.FEE])
-    statement = _counted(owner, keys, *of_one_day)
-    for day in sorted(tx.execute(days).scalars()):
-        yield from _read(tx, statement, keys, day)
+    """What no close has counted goes a day at a time, since many small sorts beat one large."""
+    total, counted = ClosedDayTotal.c, set[date]()
+    if set(keys) <= set(_TOTALLED):
+        counted.update(_days_in(tx, ClosedDayTotal, first_day, last_day))
+        wanted = (
+            total.day.between(first_day, last_day),
+            *(total[name] == value for name, value in owner.items()),
+        )
+        groups = total["day", *keys, *_ALIKE]
+        sums = sa.select(*groups, sa.cast(sa.func.sum(total.alike), sa.BigInteger)).group_by(*groups)
+        for row in tx.stream(sums.where(*wanted)):
+            yield Booked(row[0], row[1 : len(keys) + 1], *row[len(keys) + 1 :])
+    statement = _counted(owner, keys, *_OF_ONE_DAY)
+    for day in _days_in(tx, LedgerTotal, first_day, last_day):
+        if day not in counted:
+            yield from _read(tx, statement, keys, day)
 
 
 def unearned_after(tx: Transaction, day: date, owner: Owner, keys: Sequence[str]) -> Iterator[Booked]:
@@ -90,17 +114,19 @@ def unearned_after(tx: Transaction, day: date, owner: Owner, keys: Sequence[str]
         sa.select(Payment.c.id).where(Payment.c.period_end > day),
         sa.select(ClosedSale.c.payment_id).where(ClosedSale.c.period_end > day),
     )
-    wanted = _ENTRY.payment_id.in_(going_on), _ENTRY.kind.in_(SALES), _ENTRY.day <= sa.bindparam("day")
+    wanted = _ENTRY.payment_id.in_(going_on), _ENTRY.kind.in_(SALES), _ENTRY.day <= _DAY
     if tx.first(LedgerTotal, LedgerTotal.c.day <= day):
         yield from _read(tx, _counted(owner, keys, *wanted), keys, day)
 
 
 def _read(tx: Transaction, statement: sa.Executable, keys: Sequence[str], day: date) -> Iterator[Booked]:
-    for row in tx.stream(statement, {"day": day}):
+    for row in tx.stream(statement, {"one_day": day}):
         yield Booked(day, row[: len(keys)], *row[len(keys) :])
 
 
-def _counted(owner: Owner, keys: Sequence[str], *where: sa.ColumnElement[bool]) -> sa.Executable:
+def _counted(
+    owner: Owner, keys: Sequence[str], *where: sa.ColumnElement[bool]
+) -> sa.Select[*tuple[Any, ...]]:
     earlier = LedgerEntry.table.alias()
     sign = sa.case((earlier.c.kind == EntryKind.CHARGE, 1), else_=-1)
     kept = sa.select(sa.func.sum(sign * (earlier.c.amount - earlier.c.vat))).where(

@@ -132,6 +132,30 @@ class ClosedSale(Row):
     period_end: date | None = None
 
 
+class ClosedDayTotal(Row):
+    """A closed day's entries that are alike, counted at the close so that a year's report need not."""
+
+    __tablename__ = "closed_day_totals"
+    __table_args__ = (sa.Index(None, "day"),)
+
+    id: int = serial_key()
+    day: date
+    merchant: str
+    gateway: str
+    plan: str | None
+    keyword: str | None
+    campaign: str | None
+    operator: str
+    currency: str
+    kind: str
+    amount: int = big_integer()
+    vat: int = big_integer()
+    kept_before: int = big_integer()
+    period: date | None
+    period_end: date | None
+    alike: int = big_integer()
+
+
 class Deferral(Row):
     """What a month's voucher moves from one sales account to the account for deferred revenue."""
 

@@ -187,9 +187,9 @@ def test_closed_months_stay_and_all_agrees_with_the_settlement_and_the_vouchers(
                 act()
             site.bill_on(site.runtime.local_day(), 12)
         go_to(site, 2027, month.number + 1, 1, 9)
-        close(site, month)
         days = {"from": str(month.first_day), "to": str(month.last_day)}
         closed[month] = days, {by: revenue(site, days, by=by) for by in KINDS}, gbat10(site, days)
+        close(site, month)
 
     while late:
         late.pop()()

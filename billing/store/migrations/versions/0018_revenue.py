@@ -68,6 +68,19 @@ def upgrade() -> None:
         *(sa.Column(name, sa.Date()) for name in ("period", "period_end")),
         sa.PrimaryKeyConstraint("payment_id", name="pk_closed_sales"),
     )
+    op.create_table(
+        "closed_day_totals",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("day", sa.Date(), nullable=False),
+        *(sa.Column(name, sa.String(), nullable=False) for name in ("merchant", "gateway")),
+        *(sa.Column(name, sa.String()) for name in ("plan", "keyword", "campaign")),
+        *(sa.Column(name, sa.String(), nullable=False) for name in ("operator", "currency", "kind")),
+        *(sa.Column(name, sa.BigInteger(), nullable=False) for name in ("amount", "vat", "kept_before")),
+        *(sa.Column(name, sa.Date()) for name in ("period", "period_end")),
+        sa.Column("alike", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_closed_day_totals"),
+    )
+    op.create_index("ix_closed_day_totals_day", "closed_day_totals", ["day"])
     keys = ("merchant", "gateway", "currency", "sales_account", "account")
     op.create_table(
         "deferrals",
