@@ -148,7 +148,11 @@ def _act_on(order: Order, keywords: Sequence[Keyword], received_at: datetime) ->
         ended = enforce(repository, subscriber, stops)
         order.answer(confirmation(subscriber, inbound, stops, ended), is_owed=bool(ended))
     elif command.is_in_gift:
-        order.answer(order.notice(Occasion.UNCLEAR_STOP, word=command.words[0]))
+        gift = offered.get(command.words[0])
+        if gift and not gift.enabled and not subscriber.live:  # there is nothing to choose between
+            order.answer(order.closing_notice(gift))
+        else:
+            order.answer(order.notice(Occasion.UNCLEAR_STOP, word=command.words[0]))
         if subscriber.live:
             begin_wait(repository, subscriber, inbound)
     elif command.is_unclear:
@@ -193,15 +197,18 @@ def _ordered(
     keyword = (
         offered.get("".join(routed)) if command.words or not words_of(message.text) else None
     ) or offered.get(first)
-    if keyword is None:  # "GI50"
-        glued = re.fullmatch(r"(\D+)\d\w*", first)
-        keyword = offered.get(glued[1]) if glued else None
-        if not (keyword and keyword.amounts):
+    if keyword is None:  # "GI50", or "GI:50" taken for one word
+        bare = (offered.get(re.sub(r"\d\w*", "", word)) for word in (first, *command.words[:1]))
+        keyword = next((one for one in bare if one and one.amounts), None)
+        if keyword is None:
             return None
     choice = Choice(keyword.amount, words not in ((), (keyword.word,)))
     if keyword.amounts:
         terms = keyword.word, keyword.amount, keyword.amounts, keyword.currency, bool(keyword.interval)
-        choice = choose_amount(message.text, *terms)
+        is_behind_another = words[:1] == (keyword.word,) != command.words[:1]  # on a shared number
+        choice = choose_amount(
+            message.text.split(maxsplit=1)[-1] if is_behind_another else message.text, *terms
+        )
     return (
         None if keyword.match == KeywordMatch.EXACT and choice.has_other_words else (keyword, choice.amount)
     )

@@ -60,6 +60,11 @@ class Order:
             occasion, inbound.id, inbound.merchant, inbound.gateway, inbound.msisdn, **about
         )
 
+    def closing_notice(self, keyword: Keyword) -> AutomaticNotice:
+        return self.notice(
+            Occasion.CLOSED, text=keyword.closed_reply, description=keyword.description, word=keyword.word
+        )
+
     def answer(self, notice: AutomaticNotice, is_owed: bool = False) -> None:
         """For free: in the response where the gateway takes it there, and else as a message.
 
@@ -99,7 +104,7 @@ def take_order(order: Order, keyword: Keyword, amount: int | None) -> None:
     elif order.message.paid_amount and not keyword.interval:
         inbound.answer_text = _priced(keyword, order.message.paid_amount).reply
     elif not keyword.enabled:
-        order.answer(order.notice(Occasion.CLOSED, text=keyword.closed_reply, **named))
+        order.answer(order.closing_notice(keyword))
     elif amount is None:
         order.answer(
             order.notice(Occasion.CHOOSE_AMOUNT, choices=keyword.prices, currency=keyword.currency, **named)

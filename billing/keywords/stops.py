@@ -36,9 +36,9 @@ def command_of(
     names |= {"".join(words_of(name or "")) for row in subscriber.subscriptions for name in _names_of(row)}
     # One that the number subscribes by is no gift to it, whatever the keyword has become since.
     gifts = {one.word for one in keywords if not one.interval} - {row.keyword for row in subscriber.live}
-    return parse_command(
-        text, names - {""}, marked_as_stop, subscriber.settings.stop_words, gifts, sent_texts
-    )
+    careful = {one.word for one in keywords if one.amounts} & gifts
+    more = subscriber.settings.stop_words
+    return parse_command(text, names - {""}, marked_as_stop, more, gifts, sent_texts, careful)
 
 
 def texts_sent_to(tx: Transaction, merchant: str, msisdn: str) -> Iterator[str]:

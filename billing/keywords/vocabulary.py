@@ -33,6 +33,17 @@ CHARGES_AND_MESSAGES = re.compile(
     r"|MISTAKE|NOT\b|DON ?T\b|MAKS[UA]|PALVELU|LAHJOI|LÄHET|MAINO|RAHA|NUMERO|EN HALUA)"
 )
 """After a stop word, so do these."""
+NEGATED = re.compile(
+    r"\b(?:IKKE|IKKJE|ALDRI|NEVER|DON.?T|DO NOT|ÄLÄ|ÄLKÄÄ)[ \t]+(?:STOP|SLUTT|LOPET)\w*", re.IGNORECASE
+)
+SECOND_THOUGHTS = re.compile(
+    r"\b(?:S+T+O*P+|ST+O+P+|SOTP+|STPO|OPPHØR\w*|QUIT|END$|PERU\w*|SEIS|NEI|NO$|EI$|ANGRE\w*|FEIL|TABBE"
+    r"|REFU\w+|TILBAKEBETAL\w*|PENGENE TILBAKE|MONEY BACK|MISTAKE|VAHINGOSSA|TAKAISIN"
+    r"|HJELP$|HELP$|INFO$|OHJE$"
+    r"|KOSTER|HOW MUCH|MAKSAA|(?:IKKE|IKKJE) (?:\w+ )?(?:GI|TREKK\w*|BELAST\w*|BETAL\w*|MER|MEIR)(?! OPP)"
+    r"|(?:NOT|DON T|DONT) (?:\w+ ){0,2}(?:CHARGE|PAY|GIVE|DONATE)(?! UP)|NO MORE$|EN HALUA|ÄLÄ VELOITA)\b"
+)
+"""A refusal, a complaint, a question or a stop that is misspelt."""
 _QUOTES = '"“”„«»'
 QUOTING = re.compile(
     rf"(?P<lead>[^{_QUOTES}]{{1,60}})[{_QUOTES}](?P<quoted>.+)[{_QUOTES}](?P<tail>[^{_QUOTES}]{{0,30}})",

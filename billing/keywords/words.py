@@ -64,16 +64,19 @@ def parse_command(
     more_stop_words: Sequence[str] = (),
     gifts: Collection[str] = (),
     sent_texts: Iterable[str] = (),
+    careful: Collection[str] = (),
 ) -> SmsCommand:
     """`names` are the words that services are known by, in upper case, and `gifts` the one-off keywords.
 
     `sent_texts` are our own messages to the sender. They are read only if this looks like a reaction.
+    With the gifts in `careful`, second thoughts are asked about as a stop word is.
     """
     words = words_of(text)
     stop_words = _stop_words_in(words, names, more_stop_words)
     rest, stops = _STOP.subn("", " ".join(_set_apart(word, names) for word in words))
     if not (stops or stop_words or marked_as_stop):
-        return SmsCommand(False, tuple(words))
+        hesitates = bool(words and words[0] in careful) and _has_second_thoughts(text, words)
+        return SmsCommand(False, tuple(words), hesitates, hesitates)
     is_stop = marked_as_stop or stops or len(words) <= _SHORT
     if not marked_as_stop:
         if _is_reaction(text, sent_texts):
@@ -86,10 +89,16 @@ def parse_command(
     return SmsCommand(False, tuple(words), is_unclear=True)
 
 
+def _has_second_thoughts(text: str, words: Sequence[str]) -> bool:
+    return "🛑" in text or bool(vocabulary.SECOND_THOUGHTS.search(" ".join(words[1:])))
+
+
 def _stops_something_else(
     text: str, names: Collection[str], more: Sequence[str], gifts: Collection[str]
 ) -> bool:
     """As in "GI stopp sulten": each stop word goes on to something, and that is nothing of ours."""
+    if not may_be_stop(vocabulary.NEGATED.sub("", text), more):  # "ikke stopp!"
+        return True
     said: list[str] = []
     for sentence in vocabulary.SENTENCE_END.split(text):
         words = words_of(sentence)

@@ -44,6 +44,21 @@ def test_steam_is_answered_with_the_chosen_price_or_for_free(site):
 
 
 @sqlite_only
+def test_an_amount_that_is_joined_to_the_keyword_is_read_at_link(site):
+    bind(site, gateway="link", **CHOICES)
+    for words in ("GI50", "GI:200", "gi50kr", "GI 50 var feil"):
+        text(site, words)
+    assert amounts(site) == [5000, 20000, 5000]
+
+
+@sqlite_only
+def test_a_closed_keyword_invites_no_payment(site):
+    change(site, bind(site), enabled=False, closed_reply="Det er over.")
+    text(site, "GI stopp krigen", "strex")
+    assert site.texts_to() == ["Det er over."]
+
+
+@sqlite_only
 def test_without_amounts_a_number_means_nothing(site):
     bind(site, reply="Takk {price}")
     text(site, "GI 50", "strex")

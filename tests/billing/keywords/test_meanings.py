@@ -46,6 +46,7 @@ def meaning(text):
         GI STOPP¶Kari Nordmann
         GI stopp. Jeg har det trangt for tiden
         GI stopp sulten. STOPP
+        GI jeg vil ikke, stopp
         GI stopp trekket
         GI stopp månedstrekket mitt
         gi stopp abonnementet
@@ -118,6 +119,10 @@ def test_a_real_stop_is_never_missed(text):
         GI krigen må ta slutt snart
         GI dette kan vi stoppe sammen
         GI jeg vil avslutte abonnementet mitt nå
+        GI 200 Lykke til, ikke stopp!
+        GI Aldri slutt
+        GIVE don't stop
+        ANNA älä lopeta
         GIVE stop hunger
         Give 50 stop the war 🇺🇦
         GIVE good luck, stop climate change!
@@ -150,6 +155,32 @@ def test_a_stop_word_inside_a_gift_is_asked_about(text):
 def test_a_reaction_to_our_own_message_means_nothing(text):
     command = parse_command(text, NAMES, gifts=GIFTS, sent_texts=[THANKS])
     assert (meaning(text), command.words) == (None, ())
+
+
+@pytest.mark.parametrize(
+    ("text", "is_asked"),
+    [
+        *(
+            (f"GI {words}", True)
+            for words in ("ikke trekk meg mer", "vil ikke gi mer", "stpp", "sttopp", "stoop", "🛑")
+        ),
+        *(
+            (f"GI {words}", True)
+            for words in ("200 var feil", "angre", "nei takk", "hjelp", "hva koster det?")
+        ),
+        *(
+            (f"GI {words}", True)
+            for words in ("quit", "do not charge me", "refund", "peru", "en halua enää maksaa")
+        ),
+        *(
+            (f"GI {words}", False)
+            for words in ("ikke gi opp!", "hjelp barna", "don't give up", "no more war", "50")
+        ),
+    ],
+)
+def test_second_thoughts_are_asked_about_only_where_the_sender_chooses_the_amount(text, is_asked):
+    assert parse_command(text, NAMES, gifts=GIFTS, careful={"GI"}).is_in_gift == is_asked
+    assert not parse_command(text, NAMES, gifts=GIFTS).is_unclear
 
 
 def test_the_gateways_mark_outranks_both():
@@ -225,6 +256,10 @@ KRONER = {
         GI 50 kr/mnd
         GI 50 hilsen Kari, og 100 kr fra Ola
         GI femti
+        GI femtikroner
+        GI en tier
+        GI 50 fast
+        GI 50 svenske kroner
         GI hundre kroner
         GI to hundre
         GI en hundrelapp
