@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import adoption, billing_runs, end_to_end, holds, revenue, stored, traffic
+from benchmarks import adoption, billing_runs, end_to_end, holds, revenue, start, stored, traffic
 from benchmarks.measuring import sync_milliseconds
 from benchmarks.results import results_table
 from benchmarks.sites import sites_on
@@ -15,6 +15,7 @@ _GROUPS = {
     "adoption": adoption.run,
     "holds": holds.run,
     "revenue": revenue.run,
+    "start": start.run,
 }
 _DATABASES = ("sqlite", "postgresql")
 

@@ -32,7 +32,8 @@ def test_the_interface_names_exactly_the_routes_that_exist():
 
 
 def command_names(group):
-    for name, command in group.commands.items():
+    for name in group.commands:
+        command = group.get_command(click.Context(group), name)
         inner = command_names(command) if isinstance(command, click.Group) else [""]
         yield from (f"{name} {word}".strip() for word in inner)
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import click
 import structlog
 
-from service import jobs
 from service.cli.options import current_runtime
 from service.reloading import on_sighup
 from service.startup import open_runtime
@@ -60,5 +59,7 @@ def worker() -> None:
 @click.command()
 def reconcile() -> None:
     """Match callbacks, poll, and send all that is due now."""
+    from service import jobs
+
     for name, count in jobs.reconcile(current_runtime()).items():
         click.echo(f"{name}: {count}")
