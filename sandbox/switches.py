@@ -1,4 +1,4 @@
-"""Each switch makes a vendor behave against one assumption of docs/gateways.md, which describes them."""
+"""Each switch makes a vendor behave against one assumption of docs/assumptions.md, which describes them."""
 
 from collections import Counter
 from enum import StrEnum, auto

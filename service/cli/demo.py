@@ -24,7 +24,7 @@ from service.cli.running import wait_for_signal
     type=click.Choice([switch.value for switch in Switch]),
     metavar="NAME",
     multiple=True,
-    help="Makes an assumption false. docs/gateways.md lists them.",
+    help="Makes an assumption false. docs/assumptions.md lists them.",
 )
 @click.option(
     "--signing-key",

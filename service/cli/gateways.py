@@ -87,7 +87,7 @@ def check(
     lines, redactor = _lines(seen), Redactor(runtime.settings)
     for word, line in lines:
         click.echo(f"{word:<8} {redactor.hide_secrets(line)}")
-    tell("One trial cannot try every assumption: see docs/gateways.md for the rest.")
+    tell("One trial cannot try every assumption: see docs/assumptions.md for the rest.")
     if faults := sum(word in ("problem", "wrong") for word, _ in lines):
         raise click.ClickException(f"found {faults} problem(s)")
 

@@ -1,4 +1,4 @@
-"""The assumptions of docs/gateways.md that one trial can try, each under the name of its sandbox switch."""
+"""The points of docs/assumptions.md that one trial can try, each under the name of its sandbox switch."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

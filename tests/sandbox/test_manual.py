@@ -35,6 +35,6 @@ def test_the_manual_gives_each_accounts_settings():
 
 
 def test_each_assumption_has_a_switch_and_each_switch_an_assumption():
-    table = (ROOT / "docs/gateways.md").read_text("utf-8").partition("## What is assumed")[2]
+    table = (ROOT / "docs/assumptions.md").read_text("utf-8")
     assert list(ACCOUNT_OF) == list(Switch)
     assert len(re.findall(r"^\| ", table, re.MULTILINE)) == 1 + len(Switch)

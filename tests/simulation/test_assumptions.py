@@ -1,4 +1,4 @@
-"""The simulation against vendors that break what docs/gateways.md assumes of them.
+"""The simulation against vendors that break what docs/assumptions.md says of them.
 
 A run has at most one switch for each vendor, so that no switch hides another.
 """
