@@ -38,7 +38,7 @@ class Unexplained(BaseModel):
 def unexplained_at(
     tx: Transaction, last_day: date, books: Sequence[RollForward], ties: Sequence[Tie]
 ) -> list[Unexplained]:
-    owed = {_account(row): row.closing for row in books}
+    owed = {Receivable(row.merchant, row.gateway, row.currency): row.closing for row in books}
     late = _sums(
         tx,
         sa.select().where(_ENTRY.late_for.is_not(None), _ENTRY.late_for <= last_day, _ENTRY.day > last_day),
@@ -69,10 +69,6 @@ def unexplained_at(
             owed.keys() | {key for sums in (late, paid, adjusted, turning) for key in sums if sums[key]}
         )
     ]
-
-
-def _account(row: RollForward) -> Receivable:
-    return Receivable(row.merchant, row.gateway, row.currency)
 
 
 def _sums(

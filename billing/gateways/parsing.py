@@ -14,7 +14,7 @@ from defusedxml import ElementTree
 from billing.gateways.wire import UnreadableCallback
 
 # Neither database takes a NUL or half a surrogate pair.
-_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _PHONE_NUMBER = re.compile(r"\+?[0-9]{8,}")
 _LONGEST_MESSAGE = 255 * 153
 _EXACT_JSON = json.JSONDecoder(parse_float=Decimal)
@@ -22,7 +22,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def clean(text: str, limit: int = 500) -> str:
-    return text[:limit] if text.isprintable() else _UNSTORABLE.sub("\ufffd", text[:limit])
+    return text[:limit] if text.isprintable() else UNSTORABLE.sub("\ufffd", text[:limit])
 
 
 def read_json(body: bytes) -> Any:

@@ -9,6 +9,7 @@ from billing.payments.evidence import evidence_of
 from billing.payments.steps import was_assumed_sent
 from billing.payments.tables import UNSETTLED, Evidence, Payment, PaymentStatus
 from billing.payments.verdict import judge
+from billing.reversals.decisions import NOT_APPROVED
 from billing.reversals.proposals import NO_LONGER_REFUSED, propose
 from billing.reversals.state import reversals_of, set_status
 from billing.reversals.tables import Reversal, ReversalReason, ReversalStatus
@@ -29,7 +30,6 @@ _REASONS = {
     Refusal.IMPORT_UNDONE: ReversalReason.IMPORT_UNDONE,
 }
 _OURS = (*_REASONS.values(), ReversalReason.DUPLICATE_SUBSCRIPTION)
-_NOT_REFUNDED = (ReversalStatus.PROPOSED, ReversalStatus.DISMISSED)
 
 
 def log_payment(
@@ -69,7 +69,7 @@ def log_payment(
 
 def _standing_of(payment: Payment, evidence: Sequence[Evidence], reversal: Reversal | None) -> Kind:
     if payment.status == PaymentStatus.BILLED:
-        return Kind.REFUNDED if reversal and reversal.status not in _NOT_REFUNDED else Kind.PAID
+        return Kind.REFUNDED if reversal and reversal.status not in NOT_APPROVED else Kind.PAID
     if payment.status == PaymentStatus.REVERSED:
         return Kind.REFUNDED
     if payment.method == Method.EXTERNAL:

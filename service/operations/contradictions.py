@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from functools import cache
 from zoneinfo import ZoneInfo
 
 from billing.errors import ConfigurationError
@@ -39,9 +40,10 @@ def contradictions(runtime: Runtime, tx: Transaction) -> Iterator[str]:
             f"timezone: this database's billing days and months are those of {stored.timezone}, "
             f"and {zone.key} would move them; put the earlier one back"
         )
+    in_use = cache(lambda: {what: rows for what, rows in _LIVE.items() if tx.first(rows[0], *rows[1])})
     for name, account in runtime.settings.gateways.items():
         merchant, kind = was.get(name, (None, account.kind))
-        for what, (model, live) in _LIVE.items() if merchant != account.merchant else ():
+        for what, (model, live) in in_use().items() if merchant != account.merchant else ():
             if row := tx.first(model, model.c.gateway == name, model.c.merchant != account.merchant, *live):
                 owner = vars(row)["merchant"]
                 yield (

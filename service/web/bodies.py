@@ -2,13 +2,13 @@
 
 import json
 import math
-import re
 from typing import IO, Any, cast
 
 from flask import Request
 from werkzeug.utils import cached_property
 
 from billing.errors import InvalidInput
+from billing.gateways.parsing import UNSTORABLE
 from billing.tabular.errors import MAX_BYTES
 from service.web.streams import WholeBody
 
@@ -16,7 +16,6 @@ MAX_BODY_BYTES = 1_048_576
 MAX_UPLOAD_BYTES = MAX_BYTES + MAX_BODY_BYTES
 """Past a file's own limit, so that its reader is the one to name that limit."""
 MAX_DEPTH = 32
-_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _TOO_DEEP = f"is nested more than {MAX_DEPTH} levels deep"
 
 
@@ -57,7 +56,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def check_value(field: str, value: Any, depth: int = 1) -> None:
     if isinstance(value, str):
-        if _UNSTORABLE.search(value):
+        if UNSTORABLE.search(value):
             raise InvalidInput(field, "holds a NUL character or half a surrogate pair")
     elif isinstance(value, float) and not math.isfinite(value):
         raise InvalidInput(field, "holds a number that is not finite")
