@@ -33,6 +33,12 @@ def test_each_schema_is_there_once_under_a_plain_name_and_with_no_default(site):
     assert '"default":' not in json.dumps(spec)
 
 
+def test_a_default_is_said_in_words(site):
+    """This leans on a private method of pydantic's generator."""
+    parameters = create_app(site.runtime).spec["paths"]["/v1/payments"]["get"]["parameters"]
+    assert next(one for one in parameters if one["name"] == "limit")["description"].endswith("By default 100")
+
+
 def test_real_answers_and_events_fit_what_the_document_says(site):
     ids, spec = populate(site), json.loads(json.dumps(create_app(site.runtime).spec))
 
