@@ -61,7 +61,8 @@ def _quick_set_up():
     tune_process()
     with pytest.MonkeyPatch.context() as patch:
         shortcuts.share_compiled_statements(patch)
-        shortcuts.compile_url_builders_when_used(patch)
+        shortcuts.share_compiled_routes(patch)
+        shortcuts.share_migration_scripts(patch)
         yield
 
 

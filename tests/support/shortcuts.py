@@ -3,6 +3,7 @@
 from functools import cache, partial
 
 import sqlalchemy as sa
+from alembic.script import ScriptDirectory
 from sqlalchemy.util import LRUCache
 from werkzeug.routing import Rule
 
@@ -22,12 +23,37 @@ def share_compiled_statements(patch):
     patch.setattr(sa, "create_engine", partial(sa.create_engine, execution_options=shared))
 
 
-def compile_url_builders_when_used(patch):
-    """Werkzeug compiles two for each route, which is most of what a new app costs."""
-    compile_builder = Rule._compile_builder
+def share_migration_scripts(patch):
+    """Alembic would load every revision again, only to learn which is the last."""
+    load, loaded = ScriptDirectory.from_config, {}
+
+    def shared(config):
+        place = config.get_main_option("script_location")
+        if place not in loaded:
+            loaded[place] = load(config)
+        return loaded[place]
+
+    patch.setattr(ScriptDirectory, "from_config", shared)
+
+
+def share_compiled_routes(patch):
+    """Werkzeug parses each route and compiles two URL builders for it, which is most of a new app's cost."""
+    compile_rule, compile_builder, compiled = Rule.compile, Rule._compile_builder, {}
+
+    def shared(rule):
+        key = (rule.rule, rule.merge_slashes, rule.subdomain, repr(rule.defaults))
+        if (first := compiled.get(key)) is None:
+            compile_rule(rule)
+            compiled[key] = rule
+            return
+        for name in ("arguments", "_parts", "_trace", "_converters"):
+            setattr(rule, name, getattr(first, name))
+        for name in ("_build", "_build_unknown"):
+            setattr(rule, name, getattr(first, name).__func__.__get__(rule))
 
     def postponed(rule, append_unknown=True):
         builder = cache(partial(compile_builder, rule, append_unknown))
         return lambda *arguments, **values: builder()(*arguments, **values)
 
+    patch.setattr(Rule, "compile", shared)
     patch.setattr(Rule, "_compile_builder", postponed)
