@@ -77,4 +77,5 @@ def test_a_reversal_is_never_booked_before_its_charge(site):
     reversed_at = site.clock.now()
     go_to(site, 2027, 1, 13)
     hear(site, payment, Billing.REVERSED, occurred_at=reversed_at)
-    assert by_day(site, "gross", "reversed") == [("2027-01-11", 0, 0), ("2027-01-13", 4900, 4900)]
+    # The 11th sums to nothing, and so has no row. A reversal on that day would give it one.
+    assert by_day(site, "gross", "reversed") == [("2027-01-13", 4900, 4900)]

@@ -71,7 +71,8 @@ def test_a_late_entry_has_the_rate_of_its_own_day_and_its_undo_takes_it_back(sta
     statement = imported(site, line(payment), gateway="link")
     assert (summary(site), summary(site, FEBRUARY)) == ({}, {("standard", "25"): (4900, 980)})
     undo(site, statement)
-    assert summary(site, FEBRUARY) == {("standard", "25"): (0, 0)}
+    # A row of zeros is left out. An undo in another month, class or rate would leave rows.
+    assert (summary(site), summary(site, FEBRUARY)) == ({}, {})
 
 
 def test_what_was_booked_before_vat_is_unclassified_in_every_report_and_so_is_its_reversal(site):
