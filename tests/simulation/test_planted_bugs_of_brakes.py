@@ -112,7 +112,7 @@ def trust_the_clock(monkeypatch):
 
 
 def see_no_rollback(monkeypatch):
-    monkeypatch.setattr(recovery, "_lag", lambda _runtime: 0)
+    monkeypatch.setattr(recovery, "marks_behind", lambda _runtime: 0)
 
 
 BUGS = [
