@@ -19,22 +19,26 @@ class _QuietHandler(WSGIRequestHandler):
         """Request lines can hold tokens."""
 
 
+def listen(port: int = 0) -> socket.socket:
+    return socket.create_server(("127.0.0.1", port), backlog=512)
+
+
 @contextmanager
 def serving(
-    app: Callable[..., Any], port: int = 0, now: Callable[[], datetime] | None = None
+    app: Callable[..., Any], port: int | socket.socket = 0, now: Callable[[], datetime] | None = None
 ) -> Iterator[str]:
     """Yields the address. Werkzeug's server is used because it lets a simulator cut the connection.
 
-    `now` gives the `Date` header.
+    `port` may be a socket that listens already, and that is left open. `now` gives the `Date` header.
     """
 
     class Handler(_QuietHandler):
         def date_time_string(self, timestamp: float | None = None) -> str:
             return super().date_time_string(now().timestamp() if now else timestamp)
 
-    with socket.create_server(("127.0.0.1", port), backlog=512) as listener:
+    with listen(port) if isinstance(port, int) else port.dup() as listener:
         server = make_server(
-            "127.0.0.1", port, app, threaded=True, request_handler=Handler, fd=listener.fileno()
+            "127.0.0.1", 0, app, threaded=True, request_handler=Handler, fd=listener.fileno()
         )
     thread = threading.Thread(target=server.serve_forever, args=[0.01], daemon=True)
     thread.start()

@@ -1,5 +1,6 @@
 """The service and the sandbox on loopback, sharing one clock that a script can move."""
 
+import socket
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -94,7 +95,7 @@ def staged(
     configure: Callable[[str, str], Settings],
     clock: ManualClock,
     seed: int = 0,
-    port: int = 0,
+    port: int | socket.socket = 0,
     more_routes: Sequence[Blueprint] = (),
 ) -> Iterator[Stage]:
     """`configure` is given the service's address and the sandbox's."""

@@ -153,6 +153,7 @@ def test_a_dump_that_is_loaded_is_known_for_one(site, start):
         tx.driver.execute("DROP TABLE installation")
         tx.driver.execute("ALTER TABLE loaded RENAME TO installation")
     site.clock.advance(days=5)
+    site.close()
     restored = start(at=site.clock.now(), seed=1, port=site.port)
     restored.bill_on("2027-01-16", hour=12)
     assert (len(restored.shop.all("/v1/payments")), charges(restored)) == (1, [])

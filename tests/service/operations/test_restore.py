@@ -1,3 +1,4 @@
+import shutil
 import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +9,7 @@ import pytest
 from billing.errors import BillingError
 from billing.payments.tables import Payment
 from billing.store.database import Database
+from billing.subscriptions.stops_file import stops_file
 from service.operations import restore as restoring
 from tests.support.processes import eventually
 from tests.support.site import HOUR, PAYMENT, open_site
@@ -34,8 +36,16 @@ def postgresql_url(databases):
 @contextmanager
 def reopened(site, url, tmp_path):
     (tmp_path / "restored").mkdir()
+    site.close()
     with open_site(url, tmp_path / "restored", at=site.clock.now(), seed=1, port=site.port) as restored:
+        assert restored.finance.all("/v1/holds", status="active") == []
         yield restored
+
+
+def new_database(site, folder):
+    """Without the stops_file beside it, it would be held as a copy, and charge nobody for that reason."""
+    shutil.copy(stops_file(site.runtime), folder)
+    return f"sqlite:///{folder}/new.db"
 
 
 def payments_in(url):
@@ -62,8 +72,9 @@ def test_a_backup_taken_under_load_restores_with_all_that_came_before_it(site, r
         ("copy.db", 0o600)
     ]
 
-    url = f"sqlite:///{tmp_path}/new.db"
-    assert "bill --assume-sent" in restore(tmp_path / "copy.db", url).stderr
+    assert "bill --assume-sent" in restore(tmp_path / "copy.db", f"sqlite:///{tmp_path}/bare.db").stderr
+    url = new_database(site, tmp_path)
+    restore(tmp_path / "copy.db", url)
     with reopened(site, url, tmp_path) as restored:
         assert before <= {payment["id"] for payment in restored.finance.all("/v1/payments", status="billed")}
         assert restored.ledger_problems() == []
@@ -71,8 +82,9 @@ def test_a_backup_taken_under_load_restores_with_all_that_came_before_it(site, r
 
 @pytest.mark.parametrize("gateway", ["strex", "link"])
 def test_a_stop_that_the_backup_lacks_holds_once_it_is_entered_again(site, restore, tmp_path, gateway):
-    subscription, url = site.subscribe(gateway=gateway), f"sqlite:///{tmp_path}/new.db"
+    subscription = site.subscribe(gateway=gateway)
     site.command("backup", tmp_path / "copy.db")
+    url = new_database(site, tmp_path)
     restore(tmp_path / "copy.db", url)
     with reopened(site, url, tmp_path) as restored:
         restored.command("bill", "--assume-sent")
@@ -91,10 +103,12 @@ def test_a_move_to_postgresql_keeps_everything_and_carries_on(site, restore, pos
 
     result = restore(site.runtime.db.path, postgresql_url)
     assert "payments: 2 rows copied and verified" in result.stderr
+    lists = {path: site.finance.all(path) for path in ("/v1/payments", "/v1/reversals", "/v1/cases")}
+    totals = site.totals()
     with reopened(site, postgresql_url, tmp_path) as moved:
-        for path in ("/v1/payments", "/v1/reversals", "/v1/cases"):
-            assert moved.finance.all(path) == site.finance.all(path) != []
-        assert moved.totals() == site.totals()
+        for path, rows in lists.items():
+            assert moved.finance.all(path) == rows != []
+        assert moved.totals() == totals
         old_key = {"Authorization": f"Bearer {site.shop.key}"}
         again = moved.shop.call(
             "POST", "/v1/payments", json=PAYMENT | {"gateway": "link"}, key="order-1", headers=old_key
