@@ -65,6 +65,125 @@ def merged(base, changes):
     return {key: value for key, value in result.items() if value is not None}
 
 
+def configuration(database_url, url, sandbox_url):
+    """`acme` has an account at each simulated vendor. `rival` has `rival-strex`."""
+    accounts = {
+        name: account | {"merchant": "acme"} for name, account in sandbox_accounts(sandbox_url).items()
+    }
+    accounts["steam"] |= STEAM_OPTIONS
+    accounts["rival-strex"] = accounts["strex"] | {"merchant": "rival"}
+    accounts["strex"] |= {"payout_payers": ["Strex AS", "1503.12.34567"]}
+    return {
+        "database_url": database_url,
+        "public_url": url,
+        "max_clock_skew_minutes": 0,  # the clock is moved by hand, and PostgreSQL's is not
+        "merchants": {"acme": {"default_gateway": "strex"}, "rival": {}},
+        "gateways": {
+            name: account | {"callback_token": f"{name}-callback-token-for-tests"}
+            for name, account in accounts.items()
+        },
+    }
+
+
+class Site(Stage):
+    config_file = None
+
+    @cached_property
+    def shop(self):
+        return self.client(Role.MERCHANT, "acme", "Shop")
+
+    @cached_property
+    def rival(self):
+        return self.client(Role.MERCHANT, "rival")
+
+    @cached_property
+    def finance(self):
+        return self.client(Role.FINANCE, name="Finance")
+
+    @property
+    def port(self):
+        return urlsplit(self.url).port
+
+    @property
+    def world(self):
+        return self.sandbox.world
+
+    def settle(self):
+        def reconcile():
+            jobs = [job for job in jobs_that_may_have_work(self.runtime) if job.reconciles]
+            run_until_idle(jobs, side_by_side=False)
+
+        self.sandbox.tick()
+        reconcile()
+        while self.sandbox.tick():
+            reconcile()
+
+    def pay(self, **fields):
+        """With `text`, the payment is a premium SMS."""
+        method = {"method": "premium_sms"} if "text" in fields else {}
+        return self.shop.post("/v1/payments", **merged(PAYMENT | method, fields))
+
+    def subscribe(self, **fields):
+        """By default an existing monthly subscriber whose next charge is today."""
+        existing = {"consent": "existing", "next_charge_on": str(self.runtime.local_day())}
+        terms = PAYMENT | {"method": None, "interval": "monthly"} | ({} if "consent" in fields else existing)
+        return self.shop.post("/v1/subscriptions", **merged(terms, fields))
+
+    def subscription(self, subscription):
+        return self.finance.get(f"/v1/subscriptions/{subscription['id']}")
+
+    def payments_of(self, subscription):
+        """Oldest first."""
+        return self.finance.all("/v1/payments", subscription_id=subscription["id"])[::-1]
+
+    def bill_on(self, day, hour=10):
+        """Moves the clock to that local hour, runs billing, and lets the results come in."""
+        self.clock.wait_until(
+            datetime.combine(date.fromisoformat(str(day)), time(hour), self.runtime.settings.timezone)
+        )
+        self.bill()
+        self.pass_time(2)
+
+    def texts_to(self, msisdn=NUMBER):
+        return [sms.text for sms in self.world.subscribers.phones[msisdn]]
+
+    def billed(self, **fields):
+        payment = self.pay(**fields)
+        self.pass_time(2)
+        payment = self.reread(payment)
+        assert payment["status"] == "billed"
+        return payment
+
+    def reread(self, payment):
+        return self.finance.get(f"/v1/payments/{payment['id']}")
+
+    def moved(self, payment):
+        """The amounts that the sandbox really charged and refunded for it."""
+        return [booking.amount for booking in self.world.books if booking.reference == payment["id"]]
+
+    def totals(self, currency="NOK", first_day="2000-01-01", last_day="2100-01-01"):
+        report = self.finance.get("/v1/reports/settlement", **{"from": first_day, "to": last_day})
+        return next((total for total in report["totals"] if total["currency"] == currency), None)
+
+    def open_cases(self, **filters):
+        return self.finance.all("/v1/cases", status="open", **filters)
+
+    def ledger_problems(self):
+        return verify_ledger(self.runtime).problems
+
+    def call_back(self, gateway, kind="dlr", method="POST", **options):
+        with requests.Session() as session:
+            session.trust_env = False
+            return session.request(method, self.runtime.gateways[gateway].callback_url(kind), **options)
+
+    def command(self, *arguments, **options):
+        """Runs `strex-billing` in this process, on the site's configuration file and clock."""
+        with mock.patch("service.startup.new_runtime", partial(new_runtime, clock=self.clock)):
+            environment = {"BILLING_CONFIG": str(self.config_file)}
+            words = [str(argument) for argument in arguments]
+            return CliRunner().invoke(build_cli(), words, env=environment, catch_exceptions=False, **options)
+
+
 class _Listeners:
     """The latest sites' sockets stay open, so that no other process takes a port before it is used again."""
 
