@@ -52,6 +52,9 @@ WITHDRAWN = never_sent(
 
 
 CANCELED = Observation(Source.SERVICE, Billing.ABANDONED, failure_code=FailureCode.CANCELED, code="canceled")
+_CALL_IS_OUT = Observation(
+    Source.SERVICE, Billing.PENDING, code="call_is_out", detail="it was canceled in the middle of a call"
+)
 CANCELED_UNSENT = never_sent(FailureCode.CANCELED, "the merchant canceled it before it was sent")
 
 
@@ -126,7 +129,7 @@ def cancel(payment: Payment, polls: bool, now: datetime) -> list[Observation]:
     is_unsent = payment.step in (Step.SEND, Step.SENDING_CODE, Step.AWAIT_CUSTOMER)
     if is_unsent and payment.method != Method.ONE_CLICK:
         return [CANCELED, *give_up_sending(payment, polls, now, CANCELED_UNSENT)]
-    return [CANCELED]
+    return [CANCELED, _CALL_IS_OUT] if payment.step == Step.SENDING else [CANCELED]
 
 
 def after_reply(
@@ -134,6 +137,8 @@ def after_reply(
 ) -> list[Observation]:
     """`reply` is None when the announced call was not made after all."""
     holds_lease = payment.lease_token == token
+    if holds_lease and payment.canceled_at and (reply is None or reply.outcome is Outcome.NOT_TAKEN):
+        return give_up_sending(payment, polls, now, CANCELED_UNSENT)
     if reply is None:
         if holds_lease:
             _send_again(payment, now)

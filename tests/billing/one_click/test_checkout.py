@@ -128,6 +128,35 @@ def test_a_call_in_doubt_is_no_failure_and_is_not_sent_again(site, fault, moved)
     assert site.moved(payment) == moved
 
 
+@pytest.mark.parametrize("method", ["direct", "otp"])
+@pytest.mark.parametrize(("rate", "status", "moved"), [(0, "reversed", [4900, -4900]), (1, "failed", [])])
+def test_a_call_that_is_out_is_no_failure_until_it_is_turned_away(
+    site, monkeypatch, method, rate, status, moved
+):
+    http, answers = site.runtime.gateways["strex"].http, []
+    request, waiting = http.request, method == "otp" and site.pay(method="otp")
+
+    def cancel_first(*arguments, **options):
+        monkeypatch.setattr(http, "request", request)
+        answers.append(cancel(site, site.finance.all("/v1/payments")[0]).json())
+        return request(*arguments, **options)
+
+    monkeypatch.setattr(http, "request", cancel_first)
+    site.world.faults.rates = {Fault.THROTTLED: rate}
+    if waiting:
+        site.shop.request("POST", f"/v1/payments/{waiting['id']}/confirm", json={"code": "1234"})
+    else:
+        site.pay()
+    site.world.faults.rates = {}
+    site.pass_time(2, 10, 60, 300)
+    (payment,) = answers
+    assert (payment["status"], site.reread(payment)["status"], site.moved(payment)) == (
+        "pending",
+        status,
+        moved,
+    )
+
+
 @sqlite_only
 def test_an_unknown_outcome_stays_unknown_and_is_refunded_by_hand_if_billed(site):
     payment = unknown(site)
