@@ -16,7 +16,7 @@ from billing.gateways.wire import Answer, CallbackResponse, InboundMessage, RawC
 from billing.keywords.amounts import Choice, choose_amount
 from billing.keywords.orders import Order, book_paid_message, take_order
 from billing.keywords.possible_stops import begin_wait, end_waits, possible_stop_case
-from billing.keywords.repeats import is_overtaken
+from billing.keywords.repeats import is_held, is_overtaken
 from billing.keywords.stops import command_of, confirmation, log_stop_message, texts_sent_to
 from billing.keywords.tables import Inbound, InboundKind, Keyword, KeywordMatch
 from billing.keywords.words import SmsCommand, words_of
@@ -93,7 +93,9 @@ def _receive_round(
     keywords, received, orders = tx.where_in(Keyword, "merchant", [merchant]), [], []
     for (gateway, message, received_at), (inbound_id, old_id) in zip(batch, ids, strict=True):
         if inbound := known.get(inbound_id) or known.get(old_id):
-            if inbound.answer_text and is_overtaken(subscribers[message.msisdn], inbound):
+            if inbound.answer_text and (
+                is_overtaken(subscribers[message.msisdn], inbound) or is_held(repository.holds, inbound)
+            ):
                 inbound.answer_text = None
         else:
             inbound = known[inbound_id] = Inbound(

@@ -1,9 +1,19 @@
 """Whether the answer to a message may be given again, when the gateway forwards the message once more."""
 
+from collections.abc import Iterable
+
+from billing.holds.holding import hold_on_order
+from billing.holds.tables import Hold
 from billing.keywords.tables import Inbound, InboundKind
 from billing.subscriptions.rules.consent import covers, ending, is_stopped
 from billing.subscriptions.rules.subscriber import Subscriber
 from billing.subscriptions.tables import ConsentEventKind
+
+
+def is_held(holds: Iterable[Hold], inbound: Inbound) -> bool:
+    """An answer with a price is a charge, and so none is given under a hold that has come since."""
+    whose = {"merchant": inbound.merchant, "gateway": inbound.gateway, "msisdn": inbound.msisdn}
+    return bool(inbound.answer_amount and hold_on_order(holds, plan=None, **whose))
 
 
 def is_overtaken(subscriber: Subscriber, inbound: Inbound) -> bool:

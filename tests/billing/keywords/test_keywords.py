@@ -139,6 +139,16 @@ def test_an_order_that_is_forwarded_again_after_a_stop_gets_no_answer_and_no_pri
     assert (again.status_code, again.headers.get("X-Pipe-Charge")) == (204, None)
 
 
+def test_an_order_that_is_forwarded_again_under_a_hold_gets_no_answer_and_no_price(site):
+    bind(site, **STEAM)
+    assert forward(site, "GI", "first").headers["X-Pipe-Charge"] == "300"
+    hold = site.finance.post("/v1/holds", note="Something looks wrong", gateway="steam")
+    again = forward(site, "GI", "first")
+    assert (again.status_code, again.headers.get("X-Pipe-Charge")) == (204, None)
+    site.finance.post(f"/v1/holds/{hold['id']}/release", note="It is put right")
+    assert forward(site, "GI", "first").headers["X-Pipe-Charge"] == "300"
+
+
 def test_a_stop_that_is_forwarded_again_is_confirmed_only_until_a_new_sign_up(site):
     bind(site, interval="weekly", **STEAM)
     forward(site, "GI", "first")
