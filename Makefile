@@ -29,7 +29,7 @@ bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 soak: .venv/has-test
-	$(BIN)/python -m tests.simulation --payments 100000 $(ARGS)
+	$(BIN)/python -m tests.simulation --move-ins 6 --payments 100000 $(ARGS)
 
 $(TYPESCRIPT)/node_modules: $(TYPESCRIPT)/package.json
 	cd $(TYPESCRIPT) && npm install --no-package-lock --ignore-scripts --no-audit --no-fund

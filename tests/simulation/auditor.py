@@ -5,10 +5,11 @@ from collections import Counter, defaultdict
 
 from sandbox.subscribers import Fate
 from tests.simulation import auditor_of_brakes as brakes
+from tests.simulation import auditor_of_checkouts as checkouts
 from tests.simulation import auditor_of_prices as prices
 from tests.simulation import auditor_of_schedules as schedules
 from tests.simulation import auditor_of_subscriptions as subscriptions
-from tests.simulation.catalogue import SHORT_NUMBERS
+from tests.simulation.catalogue import APPEAL_WORD, SHORT_NUMBERS
 from tests.simulation.diary import NEVER
 from tests.simulation.lives import LONGEST_DELAY, ORDERS_LAST, span_of
 from tests.simulation.market import ORDER_WORD
@@ -51,6 +52,7 @@ def a_message_makes_one_order(records):
         else (row["msisdn"], "paid by sending")
         for row in records.payments.values()
         if row["msisdn"] and not row["metadata"] and not row["subscription_id"]
+        if row["keyword"] != APPEAL_WORD  # which `a_gift_costs_what_its_sender_chose` counts
     )
     made.update(
         (row["msisdn"], SHORT_NUMBERS[row["gateway"]], row["keyword"])
@@ -110,11 +112,13 @@ def _announced(records, payment, status):
 
 
 def no_charge_is_called_failed(records):
-    """Unless the vendor itself said so, or the customer paid on a page that had already expired."""
+    """Unless the vendor itself said so, or it was paid on a page that had expired or was canceled."""
     for payment in records.payments.values():
         for charge in records.charges_of(payment):
             for failed_at in _announced(records, payment, "failed"):
-                paid_late = payment["method"] == "one_click" and failed_at <= charge.at
+                # The service learns of a page only by polling, so a cancel cannot know that it was just paid.
+                is_given_up = records.canceled.get(payment["id"], NEVER) <= failed_at
+                paid_late = payment["method"] == "one_click" and (failed_at <= charge.at or is_given_up)
                 if not paid_late and charge.fate is not Fate.CONTRADICTORY:
                     yield f"{payment['id']} was charged at {charge.at}, and called failed at {failed_at}"
 
@@ -242,6 +246,7 @@ ONCE_CALM = (
     *prices.CHECKS,
     *schedules.CHECKS,
     *brakes.CHECKS,
+    *checkouts.CHECKS,
 )
 ONCE_DECIDED = (*ONCE_CALM, all_is_decided, a_lost_charge_is_in_a_case, the_report_equals_the_books)
 

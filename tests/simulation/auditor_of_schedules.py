@@ -109,7 +109,7 @@ def _periods_tried(records, row, before):
 
 
 def _is_within_hours(began, ended):
-    return began.astimezone(OSLO).hour >= 8 and ended.astimezone(OSLO).hour < 20
+    return all(8 <= at.astimezone(OSLO).hour < 20 for at in (began, ended))
 
 
 def _is_free(others, began, ended):

@@ -6,6 +6,7 @@ from datetime import timedelta
 
 SHORT_NUMBERS = {"strex": "2002", "link": "2333", "steam": "16233"}
 TEXT = "Takk for gaven!"
+APPEAL_WORD = "APPELL"
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Who buys what, by chance."""
 
+from contextlib import nullcontext
 from datetime import timedelta
 from functools import partial
 
@@ -16,8 +17,9 @@ _TROUBLES = [fate for fate in Fate if fate is not Fate.BILLED] + _PASSING
 
 
 class Crowd:
-    def __init__(self, scene, market):
+    def __init__(self, scene, market, checkouts, appeal):
         self._scene, self._market, self._chance = scene, market, scene.chance
+        self.checkouts, self._appeal = checkouts, appeal
         self._regulars = {gateway: [] for gateway in SHORT_NUMBERS}
         self._fates = scene.deck(_TROUBLES)
         charges = [
@@ -32,6 +34,7 @@ class Crowd:
                 self._pay_by_sending,
                 self._use_page,
                 *(partial(self._text, gateway) for gateway in SHORT_NUMBERS),
+                self._give,
             ]
         )
 
@@ -64,7 +67,16 @@ class Crowd:
             self._scene.later(self._chance.choice(delays), partial(act, *arguments))
 
     def _buy(self, gateway, method, msisdn=None, **fields):
-        if payment := self._market.charge(gateway, msisdn or self.someone(gateway), method, **fields):
+        msisdn, is_raced = msisdn or self.someone(gateway), self._chance.random() < 0.04
+        with (
+            self.checkouts.canceling_meanwhile(msisdn, self._chance.randrange(2))
+            if is_raced
+            else nullcontext()
+        ):
+            payment = self._market.charge(gateway, msisdn, method, **fields)
+        if payment:
+            waits = method == "otp" or fields.get("sms_confirmation")
+            self.checkouts.maybe_cancel(0.3 if waits else 0.1, payment["id"])
             self.maybe(0.1, SOONER_OR_LATER, self._market.reverse, payment)
             self.maybe(0.02, SOONER_OR_LATER, self._market.reverse, payment)
         return payment
@@ -89,12 +101,20 @@ class Crowd:
         self._market.pay_by_sending(self.someone("steam"))
 
     def _use_page(self):
-        self.visit_page(SINGLE_PAGE, partial(self._market.pay_on_page, msisdn=self.someone("strex")))
+        basket = self._chance.choice([None, self._chance.randrange(100, 5000, 10)])
+        self.visit_page(SINGLE_PAGE, partial(self._market.pay_on_page, msisdn=self.someone("strex")), basket)
 
-    def visit_page(self, config, pay):
-        payment, leaves_at = self._market.open_page(config), self._scene.clock.now() + _LONGEST_ON_PAGE
+    def visit_page(self, config, pay, amount=None):
+        """The customer does not know of a cancel, and may pay all the same."""
+        payment = self._market.open_page(config, amount)
+        leaves_at = self._scene.clock.now() + _LONGEST_ON_PAGE
         if payment:
+            self.checkouts.maybe_cancel(0.25, payment["id"])
             self.maybe(0.85, (*SOON, DAY / 2), lambda: self._scene.clock.now() < leaves_at and pay(payment))
+
+    def _give(self):
+        gateway = self._chance.choice(list(SHORT_NUMBERS))
+        self._appeal.give_by_chance(gateway, self.someone(gateway))
 
     def _text(self, gateway):
         msisdn = self.someone(gateway)

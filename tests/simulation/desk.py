@@ -83,6 +83,7 @@ class Desk:
         if row["id"] in self._scene.lost or row["id"] in self._diary.left_alone:
             return None
         path, asked_at = f"/v1/subscriptions/{row['id']}{action}", self._now()
+        self._scene.clock.advance(microseconds=1)  # so that a retry's payment comes after its request
         refusals = (409, 422) if kind == "new day" else (409,)
         repeats = self._shop.repeats
         answer = self._shop.send("POST" if action else "PATCH", path, refusals=refusals, json=body)

@@ -98,6 +98,10 @@ class Diary:
         """The subscriptions whose billing days were changed in a time that a restore has lost."""
         self.prices = defaultdict(list)
         """By plan, in the order in which they start."""
+        self.cancels = defaultdict(list)
+        """By payment: when each was asked for that the service then granted."""
+        self.gifts = Counter()
+        """The messages that may be charged, by number, gateway and amount."""
         self.wrong_files = set()
         self.holds, self.wrong_clocks = [], []
         self.troubled = set()

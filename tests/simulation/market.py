@@ -1,6 +1,7 @@
 """What a merchant and its customers can do: through the public API, and on their phones."""
 
 import itertools
+from urllib.parse import unquote, urlsplit
 
 from sandbox.steam.simulator import ACTIVATION, MO_BILLED_NUMBER
 from sandbox.target365.passwords import CODE
@@ -33,15 +34,18 @@ class Market:
         sale = {"gateway": gateway, "msisdn": msisdn, "amount": self._chance.randrange(100, 5000, 10)}
         return self.create("/v1/payments", (429,), method=method, **_PRODUCT, **sale, **text, **fields)
 
-    def open_page(self, config):
-        return self.create("/v1/payments", (), method="one_click", config=config)
+    def open_page(self, config, amount=None):
+        """A basket's own amount needs a page of its own, and so a gateway that can be reached."""
+        refusals = (503,) if amount else ()
+        return self.create("/v1/payments", refusals, method="one_click", config=config, amount=amount)
 
     def confirm(self, payment_id, code=CODE):
         if payment_id not in self._scene.lost:
             self._shop.post(f"/v1/payments/{payment_id}/confirm", refusals=(409, 502, 503), code=code)
 
     def pay_on_page(self, payment, msisdn):
-        self._scene.sandbox.target365.one_click.pay(payment["config"], payment["id"], msisdn)
+        page = unquote(urlsplit(payment["redirect_url"]).path.rpartition("/")[2])
+        self._scene.sandbox.target365.one_click.pay(page, payment["id"], msisdn)
 
     def text(self, gateway, msisdn, words, delay=0):
         self._scene.sandbox.text(msisdn, SHORT_NUMBERS[gateway], words, delay)

@@ -69,6 +69,8 @@ class Process:
         self.server_errors = []
         self.consents_ended = defaultdict(list)
         """By number and consent: when a gateway was told to end it."""
+        self.in_mid_call = {}
+        """By a payment's id or number: what another node does at the next boundaries of calls naming it."""
         self._chance = chance
         self._is_dead = self._is_stalled = False
         self._depth = 0
@@ -171,12 +173,23 @@ class Process:
     def _call_with_boundaries(self, request):
         def call(*arguments, **options):
             self._cross(Boundary.BEFORE_CALL)
+            self._let_others_act(arguments, options)
             try:
                 return request(*arguments, **options)
             finally:
                 self._cross(Boundary.AFTER_CALL)
+                self._let_others_act(arguments, options)
 
         return call
+
+    def _let_others_act(self, *call):
+        if not self.in_mid_call or self._is_stalled:
+            return
+        said = repr(call)
+        for acts in [acts for name, acts in self.in_mid_call.items() if acts and name in said]:
+            self._is_stalled = True
+            acts.pop(0)()
+            self._is_stalled = False
 
     def _cross(self, boundary):
         if self._is_dead:

@@ -59,7 +59,18 @@ class Records:
         """When each message was read, by its number and the second in which it was sent."""
         self.turned_away = set()
         """The number and second of each message that was read under a hold, and so orders nothing."""
+        self.canceled = {
+            payment_id: standing[0]
+            for payment_id, times in self.diary.cancels.items()
+            if (standing := [at for at in times if not self._is_in_lost_time(at)])
+        }
+        """When each checkout was given up. The stops_file has no cancels, so a restore can lose one."""
+        self.events_without_cancel = defaultdict(list)
         for event in api.each("/v1/events"):
+            if event["object_id"] in self.canceled and not event["data"].get("canceled_at"):
+                self.events_without_cancel[event["object_id"]].append(
+                    (moment(event["timestamp"]), event["type"])
+                )
             if event["type"] == "inbound.received":
                 sent = event["data"]["msisdn"], moment(event["data"]["sent_at"]).replace(microsecond=0)
                 self.read_at[sent] = moment(event["timestamp"])
@@ -115,6 +126,9 @@ class Records:
     def was_lost(self, at, delay=timedelta(0)):
         """Whether a restore has taken away what the service learned at that moment, or within the delay."""
         return any(since - delay <= at <= until + SECOND for since, until in self.lost_times)
+
+    def _is_in_lost_time(self, at):
+        return any(since < at <= until for since, until in self.lost_times)
 
     def _came_by_message_and_was_lost(self, charge):
         """Only the vendor's id names it, and we hear of it when the message arrives."""

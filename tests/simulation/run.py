@@ -11,8 +11,10 @@ from structlog.testing import capture_logs
 from billing.payments.tables import Payment
 from sandbox.statements import OSLO
 from tests.simulation import auditor
+from tests.simulation.appeal import Appeal
 from tests.simulation.auditor_of_prices import price_of
 from tests.simulation.brakes import Brakes
+from tests.simulation.checkouts import Checkouts
 from tests.simulation.crowd import Crowd
 from tests.simulation.desk import Desk
 from tests.simulation.finance import Finance
@@ -36,19 +38,20 @@ _PROBLEMS_SHOWN = 10
 
 
 class AuditError(AssertionError):
-    def __init__(self, problems):
+    def __init__(self, problems, figures=None):
         by_promise = grouped(problems, lambda problem: problem.partition(":")[0])
         counts = ", ".join(f"{len(own)} of {promise}" for promise, own in by_promise.items())
         shown = [problem for own in by_promise.values() for problem in own[:_PROBLEMS_SHOWN]]
         super().__init__("\n".join([f"{len(problems)} problem(s): {counts}", *shown]))
-        self.broken_promises = set(by_promise)
+        self.broken_promises, self.figures = set(by_promise), figures or {}
 
 
 class Run:
     def __init__(self, scene):
         self.scene = scene
         self.market, self.finance, self.weather = Market(scene), Finance(scene), Weather(scene)
-        self.crowd = Crowd(scene, self.market)
+        self.checkouts, self.appeal = Checkouts(scene), Appeal(scene, self.market)
+        self.crowd = Crowd(scene, self.market, self.checkouts, self.appeal)
         self.members, self.upkeep = Members(scene, self.market), Upkeep(scene)
         self.desk, self.prices = Desk(scene), Prices(scene, self.upkeep)
         self.subscribers = Subscribers(scene, self.market, self.members, self.desk, self.crowd)
@@ -82,6 +85,7 @@ class Run:
                 for _ in range(1 + (shifts > 20)):
                     scene.later(chance.choice([0, 10, 100]), self.mistakes.make_one)
                 scene.later(chance.choice([0, 1, 10]), self.brakes.hold_something)
+                scene.later(chance.choice([0, 1, 10, 100]), self.appeal.change_by_chance)
                 if shift % max(shifts // 8, 2) == 0:
                     scene.later(chance.choice([0, 0, 10]), next(self._slips))
                 # Most come early, so that there is time for their notice to run out.
@@ -126,6 +130,7 @@ class Run:
         self.mistakes.undo_all()
         self.brakes.release_all()
         scene.clear_agenda()
+        scene.process.in_mid_call.clear()
         # Renewals go on meanwhile, so each wait ends with time for those to finish.
         for _ in range(5):
             self._wait_a_day()
@@ -145,7 +150,7 @@ class Run:
         self.records = None  # so that two never fill the memory at once
         self.records = Records(self)
         if problems := self.scene.process.server_errors + auditor.audit(self.records, checks):
-            raise AuditError(problems)
+            raise AuditError(problems, self.figures())
 
     def _made(self):
         with self.scene.site.runtime.db.read() as tx:
@@ -173,6 +178,8 @@ class Run:
                 hold.scope["gateway"] for hold in records.holds.all if hold.spares_orders
             ),
             "renewals held": Counter(waited=records.renewals_that_waited),
+            "after a cancel": Counter(records.payments[key]["status"] for key in records.canceled)
+            + Counter({"lost in a restore": len(scene.diary.cancels) - len(records.canceled)}),
             "reversals": Counter(row["reason"] for row in reversals),
             "refunds": Counter(
                 "by hand" if row["reference"] else "by gateway"

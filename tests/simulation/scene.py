@@ -34,7 +34,7 @@ class Scene:
         self.clock, self.sandbox, self.world = site.clock, site.sandbox, site.world
         self.shop, self.finance = Caller(site.shop), Caller(site.finance)
         self.diary, self.today = Diary(site.clock), site.runtime.local_day
-        self.schedules = Schedules(self.shop, site.clock)
+        self.schedules = Schedules(self.shop, site.runtime)
         self.lost = {}
         """The payments and subscriptions that were made after a backup, as they were before its restore."""
         self.scheduler_is_down = False
@@ -91,6 +91,7 @@ class Caller:
             yield from page["data"]
             if not (cursor := page["next_cursor"]):
                 return
+            page_size = min(2 * page_size, 500)
 
     def send(self, method, path, key="unused", refusals=(), **options):
         response = self.request(method, path, key, refusals, **options)

@@ -6,10 +6,13 @@ from datetime import date, datetime
 from itertools import takewhile
 from typing import NamedTuple
 
+from billing.subscriptions.repository import states_of
+from billing.subscriptions.tables import Subscription
 from tests.simulation.diary import LONG_AGO
 
 _ROWS_KEPT = 4
 """Enough for the longest time without a billing run."""
+_FEW_NUMBERS, _NUMBERS_A_QUERY = 3, 500
 
 
 class Row(NamedTuple):
@@ -27,12 +30,12 @@ class Reading:
 
 
 class Schedules:
-    def __init__(self, shop, clock):
+    def __init__(self, shop, runtime):
         self.readings = defaultdict(list)
         """By subscription, oldest first."""
         self.runs = []
         """When each round of the scheduler began and ended."""
-        self._shop, self._clock = shop, clock
+        self._shop, self._runtime, self._clock = shop, runtime, runtime.clock
         self._looked_at, self._numbers, self._plans = LONG_AGO, set(), set()
 
     def note_request(self, msisdn):
@@ -64,19 +67,30 @@ class Schedules:
                 declined = self._shop.get("/v1/payments", gateway=event["data"]["gateway"], status="failed")
                 self._numbers.update(row["msisdn"] for row in declined["data"])
         self._looked_at, numbers, self._numbers = self._clock.now(), self._numbers, set()
-        for msisdn in sorted(filter(None, numbers)):
-            for row in self._shop.each("/v1/subscriptions", msisdn=msisdn):
-                self.readings[row["id"]].append(Reading(self._clock.now(), self._rows_of(row)))
+        numbers = sorted(filter(None, numbers))
+        read = self._ask_for if len(numbers) <= _FEW_NUMBERS else self._work_out
+        for some in range(0, len(numbers), _NUMBERS_A_QUERY):
+            for subscription_id, rows in read(numbers[some : some + _NUMBERS_A_QUERY]):
+                self.readings[subscription_id].append(Reading(self._clock.now(), rows))
 
-    def _rows_of(self, subscription):
-        if subscription["status"] == "canceled":
-            return []
-        rows = self._shop.get(f"/v1/subscriptions/{subscription['id']}/schedule")["data"][:_ROWS_KEPT]
-        return [
-            Row(
-                *(date.fromisoformat(row[name]) for name in Row._fields[:3]),
-                row["amount"],
-                row["description"],
-            )
-            for row in rows
-        ]
+    def _ask_for(self, numbers):
+        for msisdn in numbers:
+            for row in self._shop.each("/v1/subscriptions", msisdn=msisdn):
+                path = f"/v1/subscriptions/{row['id']}/schedule"
+                yield row["id"], [] if row["status"] == "canceled" else _rows_of(self._shop.get(path))
+
+    def _work_out(self, numbers):
+        """By the function that the route calls. A request for each would take a quarter of a long run."""
+        with self._runtime.db.read() as tx:
+            rows = tx.where_in(Subscription, "msisdn", numbers)
+        live = [row for row in rows if row.status != "canceled"]
+        yield from ((row.id, []) for row in rows if row.status == "canceled")
+        for row, state in zip(live, states_of(self._runtime, live), strict=True):
+            yield row.id, _rows_of(state.schedule().model_dump(mode="json"))
+
+
+def _rows_of(schedule):
+    return [
+        Row(*(date.fromisoformat(row[name]) for name in Row._fields[:3]), row["amount"], row["description"])
+        for row in schedule["data"][:_ROWS_KEPT]
+    ]

@@ -6,7 +6,7 @@ from functools import partial
 from sandbox.steam.simulator import ACTIVATION
 from sandbox.subscribers import Fate
 from tests.simulation.catalogue import CLUB, LOTTERY
-from tests.simulation.market import ORDER_WORD
+from tests.simulation.market import ORDER_WORD, SINGLE_PAGE
 from tests.support.site import DAY
 
 # Long enough for a lease to run out, and then for a gateway to be asked and sent to again.
@@ -42,6 +42,13 @@ def refund_by_hand(run, msisdn):
     for _ in range(2):
         run.scene.pass_time(2)
         run.finance.work_off_reversals()
+
+
+def pay_a_canceled_page(run, msisdn):
+    page = run.market.open_page(SINGLE_PAGE)
+    run.checkouts.cancel(page["id"])
+    run.market.pay_on_page(page, msisdn)
+    run.scene.pass_time(*RECOVERY)
 
 
 def renew_and_stop(gateway, run, msisdn):
@@ -81,6 +88,7 @@ STORIES = {
     "steam keyword": ("steam", partial(order_by_keyword, "steam")),
     "reversal": ("strex", reverse),
     "refund by hand": ("link", refund_by_hand),
+    "canceled page": ("strex", pay_a_canceled_page),
     "strex renewal": ("strex", partial(renew_and_stop, "strex")),
     "link renewal": ("link", partial(renew_and_stop, "link")),
     "steam sign-up": ("steam", join_and_stop),

@@ -87,6 +87,7 @@ class Subscribers:
     def _text_keyword(self, gateway, msisdn, service):
         self._members.text_keyword(gateway, msisdn, service, self._delay())
         self._crowd.maybe(0.1, SOON, self._members.text_keyword, gateway, msisdn, service)
+        self._crowd.maybe(0.15, (0, 1, 10), self._crowd.checkouts.cancel_sign_up, msisdn)
 
     def _bring_in(self, gateway, msisdn, service):
         by_plan = self._by_plan(service)
@@ -102,10 +103,12 @@ class Subscribers:
     def _sign_up_by_code(self, gateway, msisdn, service):
         if made := self._members.subscribe(gateway, msisdn, service, "otp", self._by_plan(service, True)):
             self._crowd.type_code(made["first_payment_id"])
+            self._crowd.checkouts.maybe_cancel(0.2, made["first_payment_id"])
 
     def _sign_up_by_ok(self, gateway, msisdn, service):
-        if self._members.subscribe(gateway, msisdn, service, "sms", self._by_plan(service, True)):
+        if made := self._members.subscribe(gateway, msisdn, service, "sms", self._by_plan(service, True)):
             self._crowd.answer(msisdn)
+            self._crowd.checkouts.maybe_cancel(0.2, made["first_payment_id"])
 
     def _use_page(self, _gateway, msisdn, service):
         for _ in range(self._chance.choice([1, 1, 1, 1, 2])):
