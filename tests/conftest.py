@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -43,6 +44,17 @@ def pytest_xdist_auto_num_workers():
     return (yield) + 1
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """It makes millions of objects that stay, and Python would search them for garbage again and again."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        tune_process()
+        gc.enable()
+
+
 def pytest_collection_modifyitems(items):
     def rank(item):
         return next((at for at, path in enumerate(_SLOWEST) if item.nodeid.startswith(path)), len(_SLOWEST))
@@ -58,7 +70,6 @@ def pytest_generate_tests(metafunc):
 
 @pytest.fixture(scope="session", autouse=True)
 def _quick_set_up():
-    tune_process()
     with pytest.MonkeyPatch.context() as patch:
         shortcuts.share_compiled_statements(patch)
         shortcuts.share_compiled_routes(patch)
