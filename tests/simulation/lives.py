@@ -83,7 +83,8 @@ def lives_of(records):
 
     for msisdn, consents in records.diary.consents.items():
         for consent in consents:
-            if (msisdn, consent.done_at.replace(microsecond=0)) not in records.turned_away:
+            message = msisdn, consent.done_at.replace(microsecond=0), consent.service.word
+            if consent.way != "keyword" or message not in records.turned_away:
                 life(msisdn, consent.service).consents.append(consent)
     for row in records.subscriptions.values():
         life(row["msisdn"] or records.erased[row["id"]], BY_NAME[row["description"]]).subscriptions.append(

@@ -58,7 +58,7 @@ class Records:
         self.read_at = {}
         """When each message was read, by its number and the second in which it was sent."""
         self.turned_away = set()
-        """The number and second of each message that was read under a hold, and so orders nothing."""
+        """The number, second and text of each message that was read under a hold, and so orders nothing."""
         self.canceled = {
             payment_id: standing[0]
             for payment_id, times in self.diary.cancels.items()
@@ -75,7 +75,7 @@ class Records:
                 sent = event["data"]["msisdn"], moment(event["data"]["sent_at"]).replace(microsecond=0)
                 self.read_at[sent] = moment(event["timestamp"])
                 if self.holds.turn_away(event["data"], self.read_at[sent]):
-                    self.turned_away.add(sent)
+                    self.turned_away.add((*sent, event["data"]["text"]))
                 if moment(event["timestamp"]) - moment(event["data"]["sent_at"]) > ORDERS_LAST:
                     self.read_too_late.add(event["data"]["msisdn"])
                 continue

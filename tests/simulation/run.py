@@ -213,7 +213,7 @@ def _kind_of_price(life, paid):
     price, agreed = price_of(paid), [consent.price for consent in life.consents]
     if price == life.service.intro_price:
         return "introductory"
-    return "as agreed" if price in agreed else "raised" if price > max(agreed) else "lowered"
+    return "as agreed" if price in agreed else "raised" if price > max(agreed, default=0) else "lowered"
 
 
 @contextmanager
