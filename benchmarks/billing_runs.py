@@ -14,7 +14,10 @@ from benchmarks import samples, stand_in
 from benchmarks.measuring import Measured, Turns, Work, apart, expect, measure
 from benchmarks.results import MEMORY_LIMIT_MB, Result
 from benchmarks.sites import ACCOUNT, Site, Sites
+from billing.facts import Billing, Observation, Source
+from billing.ledger.tables import LedgerEntry
 from billing.payments.tables import Payment, Step
+from billing.payments.transitions import apply_evidence
 from billing.subscriptions.renewals import Progress, bill, new_run
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.schemas import SubscriptionRequest
@@ -44,6 +47,32 @@ def run(sites: Sites, scale: float) -> Iterator[Result]:
         ours = _measure_run(site, count, _bill)
     rates = count / ours.seconds, _CONNECTIONS / _DELAY_SECONDS
     yield Result(f"Bill {count:,}, 200 ms gateway", *rates, "a second", 0.85, peak_mb=ours.peak_mb)
+
+    with stand_in.gateway() as url, sites.new(url) as site:
+        if site.database_url.startswith("sqlite"):
+            yield _bytes_a_renewal(site, count)
+
+
+def _bytes_a_renewal(site: Site, count: int) -> Result:
+    """Its payment, evidence, booking and event, with their indexes."""
+
+    def size() -> int:
+        with runtime.db.read() as tx:
+            asked = ("page_count", "freelist_count", "page_size")
+            pages, free, each = (tx.driver.execute(f"PRAGMA {name}").fetchone()[0] for name in asked)
+        return int((pages - free) * each)
+
+    subscribe(site, count)
+    with closing(site.open()) as runtime:
+        before, gateway = size(), runtime.gateways[ACCOUNT]
+        bill(runtime, gateway)
+        billed = Observation(Source.POLL, Billing.BILLED, code="Ok/Delivered", operator=samples.OPERATORS[0])
+        with runtime.db.write() as tx:
+            apply_evidence(runtime, tx, [(payment, [billed]) for payment in tx.all(Payment)])
+            expect("renewals booked", tx.count(LedgerEntry), count)
+        return Result(
+            "What a renewal adds, beside 2,500 bytes", (size() - before) / count, 2500, "bytes", at_most=1
+        )
 
 
 def _measure_run(site: Site, count: int, set_up: Callable[..., Work], *arguments: object) -> Measured:

@@ -66,7 +66,7 @@ def _appeal(sites: Sites, count: int) -> Iterator[Result]:
     rate, bare_rate, waits = sorted(rounds, key=lambda one: one[0] / one[1])[_ROUNDS // 2]
     median, slowest = statistics.median(waits), statistics.quantiles(waits, n=100)[98]
     note = f"from message to webhook: median {median:.1f} s, 99th percentile {slowest:.1f} s"
-    yield Result(f"An appeal of {count:,}", rate, bare_rate, "a second", 0.1, note=note)
+    yield Result(f"An appeal of {count:,}", rate, bare_rate, "a second", 0.15, note=note)
 
 
 def _slow_polls(sites: Sites) -> Result:

@@ -20,6 +20,7 @@ from billing.runtime import Runtime
 from billing.store.claims import claim_due, drain_queue
 from billing.store.transaction import Transaction
 from billing.subscriptions.recovery import later_ids
+from reconciler.inbox.tables import Callback, CallbackKind
 
 _IN_MID_CALL = (Step.SENDING, Step.SENDING_CODE)
 # A gateway holds its answer on these until the customer has acted, for up to 20 seconds.
@@ -27,6 +28,15 @@ _WAITS_FOR_CUSTOMER = sa.or_(
     Payment.c.method == Method.ONE_CLICK,
     sa.func.coalesce(Payment.c.options["sms_confirmation"].as_boolean(), sa.false()),
 )
+_AWAITS_REPORT = (Payment.c.method == Method.PREMIUM_SMS) & (Payment.c.step == Step.WATCH)
+_UNREAD_REPORT = (
+    sa.select(Callback.c.id)
+    .where(
+        Callback.c.kind == CallbackKind.DLR, Callback.c.due_at <= sa.bindparam("since"), Callback.c.tries == 0
+    )
+    .limit(1)
+)
+_INBOX_IS_BEHIND = timedelta(seconds=1)
 _GLANCE_SECONDS = 1.5
 _SEARCH_EVERY = timedelta(seconds=1)
 # A crowd falls due again before it has been gone through, and a command that polls must end.
@@ -52,7 +62,10 @@ class _Queue:
 
     def claim(self, tx: Transaction, now: datetime, limit: int) -> list[Payment]:
         mine = Payment.c.gateway == self._gateway.name
-        ready = claim_due(tx, Payment, mine, ~_WAITS_FOR_CUSTOMER, now=now, limit=limit, due="check_at")
+        is_ready = ~_WAITS_FOR_CUSTOMER
+        if tx.execute(_UNREAD_REPORT, {"since": now - _INBOX_IS_BEHIND}).first():
+            is_ready &= ~_AWAITS_REPORT  # it may lie there, and asking would only slow the reading
+        ready = claim_due(tx, Payment, mine, is_ready, now=now, limit=limit, due="check_at")
         seats = self._gateway.account.connections // 2 or int(not ready)
         seats -= len(self.seated)
         # The search passes over every ready row, so it is made seldom while those are many.

@@ -159,7 +159,8 @@ def after_reply(
     else:
         in_doubt = reply.outcome is Outcome.IN_DOUBT
         payment.doubted |= in_doubt
-        payment.called_at, payment.tries = now, 0
+        # A premium SMS is reported on, and seldom within the first wait.
+        payment.called_at, payment.tries = now, int(payment.method == Method.PREMIUM_SMS and not in_doubt)
         watch(payment, polls, now, Step.ASK if in_doubt else Step.WATCH)
     return [observation]
 

@@ -290,10 +290,11 @@ class Repository:
         today = self.runtime.local_day()
         steps: list[BaseChange] = [(was, row, today) for _, was, row in changes]
         store_movements(self.tx, steps)
+        outlooks: dict[object, dict[str, Any]] = {}
         events = (
             (
                 f"subscription.{'updated' if was and was.status == row.status else row.status}",
-                SubscriptionState(one, row).view(),
+                SubscriptionState(one, row).view(outlooks),
             )
             for one, was, row in changes
             if was or row.status not in (Status.PENDING, Status.CANCELED)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date, datetime
 from itertools import islice
+from operator import itemgetter
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, Field, ValidationInfo
@@ -20,6 +21,7 @@ from billing.subscriptions.rules.subscriber import Subscriber, same_service
 from billing.subscriptions.tables import (
     CancelReason,
     Consent,
+    ConsentEvent,
     Interval,
     PriceNotice,
     Subscription,
@@ -28,6 +30,11 @@ from billing.subscriptions.tables import (
 
 _FARTHEST_YEARS = 5
 _CHARGES_SHOWN = 12
+_WHO = {"id", "msisdn", "reference", "merchant_data", "digest", "subscription_id"}
+_ROW_TERMS, _CONSENT_TERMS = (
+    itemgetter(*(name for name in model.model_fields if name not in _WHO))
+    for model in (Subscription, ConsentEvent)
+)
 
 
 def _given_unless_by_plan(value: Any, info: ValidationInfo) -> Any:
@@ -186,16 +193,29 @@ class SubscriptionState:
     subscriber: Subscriber
     row: Subscription
 
-    def view(self) -> SubscriptionView:
-        row, charge = self.row, next(coming_charges(self.subscriber, self.row), None)
-        derived = {
-            "metadata": row.merchant_data or {},
-            "skipped_periods": row.skipped_periods or [],
-            "next_charge_on": charge and charge.due_on,
-            "next_amount": charge and charge.amount,
-            "paid_until": paid_until(self.subscriber, row),
-        }
-        return SubscriptionView.model_validate(vars(row) | derived)
+    def view(self, outlooks: dict[object, dict[str, Any]] | None = None) -> SubscriptionView:
+        """Newcomers on the same terms have the same outlook, so a batch can share `outlooks`."""
+        row, terms = self.row, None if outlooks is None else self._terms_of_a_newcomer()
+        outlook = outlooks.get(terms) if outlooks and terms else None
+        if outlook is None:
+            charge = next(coming_charges(self.subscriber, row), None)
+            outlook = {
+                "next_charge_on": charge and charge.due_on,
+                "next_amount": charge and charge.amount,
+                "paid_until": paid_until(self.subscriber, row),
+            }
+            if outlooks is not None and terms:
+                outlooks[terms] = outlook
+        lists = {"metadata": row.merchant_data or {}, "skipped_periods": row.skipped_periods or []}
+        return SubscriptionView.model_validate(vars(row) | lists | outlook)
+
+    def _terms_of_a_newcomer(self) -> object:
+        """All that the rules can know of it, but for who it is. None for a number that has a past."""
+        subscriber, row = self.subscriber, self.row
+        is_new = len(subscriber.events) == len(subscriber.subscriptions) == 1 and not subscriber.open_payments
+        if not is_new or (row.skipped_periods, row.earlier_products, row.coming_prices) != (None,) * 3:
+            return None
+        return subscriber.now, _ROW_TERMS(vars(row)), _CONSENT_TERMS(vars(subscriber.events[0]))
 
     def schedule(self) -> Schedule:
         rows = [

@@ -120,6 +120,8 @@ def _has_work(runtime: Runtime, merchant: str) -> bool:
 
 def _lock_health(tx: Transaction, merchant: str) -> EndpointHealth:
     """Always taken before any event's lock."""
+    if health := tx.get(EndpointHealth, merchant, lock=True):
+        return health
     tx.insert(EndpointHealth, [EndpointHealth(id=merchant)], skip_existing=True)
     return tx.where_in(EndpointHealth, "id", [merchant], lock=True)[0]
 

@@ -20,7 +20,7 @@ def number_format(name: str) -> str:
         return COUNT
     if name.endswith("_at"):
         return MOMENT
-    return DAY if name in ("day", "late_for", "period_end") or name.endswith("_on") else TEXT
+    return DAY if name in ("day", "late_for") or name.endswith(("_on", "_from", "_end")) else TEXT
 
 
 def stored_rows(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Iterator[Sequence[Value]]:

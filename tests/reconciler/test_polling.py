@@ -6,8 +6,11 @@ from unittest import mock
 
 import pytest
 
+from reconciler.inbox.processing import process_inbox
 from reconciler.polling import check_due_payments
+from sandbox.faults import Fault
 from tests.support.processes import eventually
+from tests.support.site import number_with
 
 
 def waiting_customers(site, count):
@@ -73,3 +76,18 @@ def test_a_round_of_polls_ends_though_the_crowd_keeps_falling_due(start):
     poll = strex.poll
     strex.poll = lambda *arguments: (site.clock.advance(seconds=2), poll(*arguments))[1]
     assert check_due_payments(site.runtime, strex) == 11
+
+
+def test_a_premium_sms_is_not_polled_before_its_report_can_have_been_read(site):
+    lost, reported = site.pay(text="Takk", msisdn=number_with(Fault.LOST_REPORT)), site.pay(text="Takk")
+
+    def polls_after(seconds):
+        site.clock.advance(seconds=seconds)
+        return check_due_payments(site.runtime, site.runtime.gateways["strex"])
+
+    assert polls_after(9) == 0
+    site.sandbox.tick()
+    assert polls_after(2) == 0
+    process_inbox(site.runtime)
+    assert polls_after(0) == 1
+    assert [site.reread(one)["status"] for one in (lost, reported)] == ["billed", "billed"]

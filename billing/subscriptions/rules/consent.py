@@ -70,6 +70,7 @@ LASTING = (CancelReason.REQUESTED, CancelReason.UNPAID, CancelReason.LASTING_FAI
 _Rank = tuple[datetime, bool, float]
 """Puts events and charges in the order in which they happened."""
 _YET_TO_COME: _Rank = (datetime.max.replace(tzinfo=UTC), True, math.inf)
+_DOUBTS = frozenset({Kind.POSSIBLE_STOP, Kind.POSSIBLE_STOP_SETTLED})
 _REST_OF_A_SECOND = timedelta(milliseconds=999)
 
 
@@ -113,14 +114,16 @@ def refusal(subscriber: Subscriber, charge: SignUpCharge | RenewalCharge) -> Ref
 
 def possible_stops(events: Events) -> list[ConsentEvent]:
     """Those that nobody has settled."""
-    kinds = Kind.POSSIBLE_STOP, Kind.POSSIBLE_STOP_SETTLED
-    last = {event.source_id: event for event in sorted((e for e in events if e.kind in kinds), key=BY_ID)}
+    if not (steps := [event for event in events if event.kind in _DOUBTS]):
+        return []
+    last = {event.source_id: event for event in sorted(steps, key=BY_ID)}
     return [event for event in last.values() if event.kind == Kind.POSSIBLE_STOP]
 
 
 def waits_until(events: Events) -> datetime:
     """No renewal is charged before then."""
-    return max((event.counts_from or UNDATED for event in possible_stops(events)), default=UNDATED)
+    waiting = possible_stops(events)
+    return max(event.counts_from or UNDATED for event in waiting) if waiting else UNDATED
 
 
 def refund_reason(events: Events, payment: ConsentEvent, zone: ZoneInfo) -> Refusal | None:

@@ -1,5 +1,10 @@
+import openpyxl
 import pytest
 
+from billing.subscriptions.imports.transfer import _KINDS
+from billing.tabular.columns import Kind
+from reports.workbook import cells
+from tests.support.books import sheet_rows
 from tests.support.members import (
     OTHER,
     PAPER,
@@ -34,6 +39,20 @@ def shown(site):
         for one in site.shop.all("/v1/subscriptions")
     ]
     return sorted(rows, key=lambda one: (one["msisdn"], one["description"], one["status"]))
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_pause_that_keeps_its_days_goes_into_a_workbook(site, tmp_path):
+    act(site, member(site), "pause", keep_paid_days=True)
+    site.command("subscriptions", "export", "--merchant", "acme", "--output", tmp_path / "out.xlsx")
+    (row,) = sheet_rows(openpyxl.load_workbook(tmp_path / "out.xlsx").active)
+    assert str(row["Kept from"].date()) == "2027-01-11"
+
+
+def test_each_day_and_moment_of_an_export_has_a_workbooks_format():
+    formats = {Kind.DAY: cells.DAY, Kind.MOMENT: cells.MOMENT, Kind.AMOUNT: cells.AMOUNT}
+    for name, kind in _KINDS.items():
+        assert cells.number_format(name) == formats.get(kind, cells.TEXT), name
 
 
 @pytest.mark.parametrize(
