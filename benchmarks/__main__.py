@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import adoption, billing_runs, end_to_end, holds, revenue, start, stored, traffic
+from benchmarks import adoption, billing_runs, end_to_end, holds, revenue, start, stored, traffic, upgrade
 from benchmarks.measuring import sync_milliseconds
 from benchmarks.results import results_table
 from benchmarks.sites import sites_on
@@ -14,6 +14,7 @@ _GROUPS = {
     "stored": stored.run,
     "adoption": adoption.run,
     "holds": holds.run,
+    "upgrade": upgrade.run,
     "revenue": revenue.run,
     "start": start.run,
 }

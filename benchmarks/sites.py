@@ -62,7 +62,11 @@ class Sites:
 
     @contextmanager
     def new(
-        self, gateway_url: str = _NOWHERE, connections: int = 16, webhooks: bool = False
+        self,
+        gateway_url: str = _NOWHERE,
+        connections: int = 16,
+        webhooks: bool = False,
+        migrated: bool = True,
     ) -> Iterator[Site]:
         name = f"site_{next(self._numbers)}"
         folder = self._folder / name
@@ -82,9 +86,10 @@ class Sites:
                     webhooks=_WEBHOOKS.format(gateway_url) if webhooks else "",
                 )
             )
-            runtime = site.open()
-            migrate(runtime.db)
-            runtime.close()
+            if migrated:
+                runtime = site.open()
+                migrate(runtime.db)
+                runtime.close()
             yield site
 
 

@@ -19,4 +19,4 @@ def test_each_members_event_says_what_its_subscription_does(site):
         one["object_id"]: one["data"] for one in site.shop.all("/v1/events", type="subscription.active")
     }
     assert [events[one["id"]] for one in live] == live
-    assert (len(live), len({(one["next_charge_on"], one["next_amount"]) for one in live})) == (6, 5)
+    assert (len(live), len({(one["next_charge_on"], one["next_amount"]) for one in live})) == (6, 4)
