@@ -19,12 +19,17 @@ def jobs_that_may_have_work(runtime):
     """Every job, but an account's are passed over in each round in which no row of any table names it."""
     idle = set(runtime.gateways)
 
-    def look_again():
+    def in_use():
         with runtime.db.read() as tx:
-            idle.difference_update(tx.execute(_accounts_with_rows()).scalars())
+            return set(tx.execute(_accounts_with_rows()).scalars()) - {None}
+
+    def look_again():
+        idle.difference_update(in_use())
         return 0
 
     def unless_idle(job):
+        if job.name == "stranded work":  # that of accounts which are not configured
+            return replace(job, run=lambda: job.run() if in_use() - set(runtime.gateways) else 0)
         return replace(job, run=lambda: 0 if job.lane in idle else job.run())
 
     # With no lane and last in the list, it runs just before the accounts' jobs.

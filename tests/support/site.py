@@ -1,6 +1,7 @@
 """The service and the sandbox over real HTTP, with keys, a configuration file and a clock to move."""
 
 import atexit
+import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -63,6 +64,21 @@ def merged(base, changes):
         both_tables = isinstance(value, dict) and isinstance(result.get(key), dict)
         result[key] = merged(result[key], value) if both_tables else value
     return {key: value for key, value in result.items() if value is not None}
+
+
+def _toml_pairs(table):
+    """As inline tables, since tomlkit takes a sixth of a site's set-up to lay out a document."""
+    return (f"{_toml(key)} = {_toml(value)}" for key, value in table.items())
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(_toml_pairs(value)) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return (
+        json.dumps(value, ensure_ascii=False) if isinstance(value, str) else tomlkit.item(value).as_string()
+    )
 
 
 def configuration(database_url, url, sandbox_url):
@@ -215,7 +231,7 @@ def open_site(database_url, folder, changes=None, at=START, seed=0, port=0):
 
     def configure(url, sandbox_url):
         tree = merged(configuration(database_url, url, sandbox_url), changes or {})
-        config_file.write_text(tomlkit.dumps(tree), "utf-8")
+        config_file.write_text("\n".join(_toml_pairs(tree)), "utf-8")
         return load_settings({"BILLING_CONFIG": str(config_file)})
 
     with ExitStack() as stack:
