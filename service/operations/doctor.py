@@ -48,7 +48,7 @@ from service.operations.tables import Alert, Heartbeat
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 _MAX_SKEW_SECONDS = 5
 _LOW_DISK_BYTES = 1 << 30
-_SELDOM_SENT = {"price_change", "on_hold", "number_limit"}
+_SELDOM_SENT = {"price_change", "on_hold", "number_limit", "closed", "choose_amount", "unclear_stop"}
 _WORK_COLUMNS = ("due_at", "check_at", "release_at", "deadline_at")
 
 
