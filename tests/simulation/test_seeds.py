@@ -55,7 +55,7 @@ def assert_eventful(run):
 
 @pytest.mark.only_on("postgresql")
 def test_a_faulty_run_ends_with_the_report_equal_to_the_books(database_url, tmp_path):
-    assert_eventful(simulate(database_url, tmp_path, 1, PAYMENTS))
+    assert_eventful(simulate(database_url, tmp_path, 4, PAYMENTS))
 
 
 @pytest.mark.only_on("sqlite")
