@@ -30,7 +30,7 @@ def a_renewal_is_the_one_in_the_schedule(records):
             if _was_spared_since(records, paid, reading):
                 continue
             records.renewals_compared += 1
-            if not _fits(records, paid, reading.rows, day_of(queued_at)):
+            if not _fits(records, life, paid, reading.rows, day_of(queued_at)):
                 yield f"{life}: {paid} cost {price_of(paid)}, and at {reading.at} it had {reading.rows[:2]}"
 
 
@@ -42,17 +42,20 @@ def _was_spared_since(records, paid, reading):
     )
 
 
-def _fits(records, paid, rows, day):
+def _fits(records, life, paid, rows, day):
     """One that is late, because no run came sooner, is for the period that is current by then."""
     due = [row for row in rows if row.charge_on <= day]
     if not due or day_of(paid.charge.asked_at) != day:
         return False
     if (paid.first_day, paid.payment["description"]) != (due[-1].period, due[-1].description):
         return False
-    # A skipped period uses up no introductory price, and a cut that has begun meanwhile applies at once.
+    # A skipped period uses up no introductory price, and a price that has begun meanwhile displaces the last.
     changes = records.diary.prices.get(paid.subscription["plan"], ())
-    cuts = [one.amount for one in changes if due[-1].charge_on < one.starts_on <= day]
-    prices = [row.amount for row in due] + [cut for cut in cuts if cut < due[-1].amount]
+    begun = [one.amount for one in changes if due[-1].charge_on < one.starts_on <= day]
+    agreed = [one.price for one in life.consents] if begun else []
+    cuts = [amount for amount in begun if amount < max([due[-1].amount, *agreed])]
+    before_a_rise = [amount for amount in agreed if amount < due[-1].amount]
+    prices = [row.amount for row in due] + cuts + before_a_rise
     return price_of(paid) in prices or _is_introductory_once_more(records, paid)
 
 

@@ -57,11 +57,24 @@ def no_day_is_paid_twice(records):
                 len(owners) == 1 and not is_misled and not (one.payment["config"] or other.payment["config"])
             )
             is_repeat = is_repeat and not owners & records.diary.left_alone
+            is_repeat = is_repeat and not _was_begun_anew(records, one, other)
             if is_repeat or (one.is_kept and other.is_kept):
                 yield f"{life}: {one} and {other}"
         for paid in life.kept:
             if paid.subscription and paid.first_day < _paid_elsewhere_until(records, life, paid):
                 yield f"{life}: {paid} was paid for elsewhere"
+
+
+def _was_begun_anew(records, earlier, later):
+    """Days that went back as undelivered are unpaid, so the merchant may start a period within them."""
+    reasons = {row["reason"] for row in records.reversals.get(earlier.payment["id"], ())}
+    if earlier.is_kept or "billed_not_delivered" not in reasons or earlier.first_day == later.first_day:
+        return False
+    requests = records.diary.requests.get(later.payment["subscription_id"], ())
+    return any(
+        one.kind in ("restart", "new day") and earlier.charge.asked_at < one.at < later.charge.asked_at
+        for one in requests
+    )
 
 
 def a_member_file_puts_off_the_next_charge(records):
