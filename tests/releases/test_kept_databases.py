@@ -18,13 +18,17 @@ def opened(request, databases, database_kind, tmp_path):
     """Today's service on a release's database, migrated, with the keys that it issued."""
     stored = gzip.decompress((request.param / f"{database_kind}.gz").read_bytes())
     kept = json.loads(gzip.decompress((request.param / f"{database_kind}.json.gz").read_bytes()))
+    settings = dict(SETTINGS)
+    if "stops_file" in kept:
+        (tmp_path / "stops.log").write_text(kept["stops_file"], "utf-8")
+        settings["stops_file"] = str(tmp_path / "stops.log")
     with databases.fresh(database_kind, migrated=False) as url:
         if database_kind == "sqlite":
             Path(url.removeprefix("sqlite:///")).write_bytes(stored)
         else:
             with psycopg.connect(url) as connection:
                 connection.execute(stored)
-        with open_site(url, tmp_path, SETTINGS, datetime.fromisoformat(kept["at"]), seed=1) as site:
+        with open_site(url, tmp_path, settings, datetime.fromisoformat(kept["at"]), seed=1) as site:
             site.shop, site.finance = (
                 Client(site.url, kept[name], site.runtime.new_id) for name in ("merchant_key", "finance_key")
             )
