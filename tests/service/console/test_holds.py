@@ -42,7 +42,7 @@ def test_a_hold_is_set_shown_on_every_page_and_released(site, desk, scope, named
     site.bill_on(TODAY)
     assert site.world.books == []
     for page in ("/", "/months", "/payments/absent"):
-        banner = f"On hold: {named} . Requested: Wrong price 1 charge waits, for 99.00 NOK."
+        banner = f"On hold: {named} . Requested: Wrong price · 1 charge waits, for 99.00 NOK."
         assert banner in text_of(desk.get(page))
     assert "would charge now Charges 1 Amount 99.00 NOK" in desk.read(path)
 
