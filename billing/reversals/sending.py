@@ -49,6 +49,9 @@ def send_reversals(runtime: Runtime, gateway: AnyGateway) -> int:
             for reversal in due:
                 if known_as.get(reversal.payment_id) and reversal.status == ReversalStatus.APPROVED:
                     set_status(runtime, tx, reversal, ReversalStatus.SUBMITTED)
+                elif reversal.status == ReversalStatus.SUBMITTED:
+                    reversal.tries = max(reversal.tries, 1)  # also the one that a crash cut short
+            tx.save(due)
             return due
 
     def record(attempts: list[tuple[Reversal, _Attempt]]) -> None:

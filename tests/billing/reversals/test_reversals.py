@@ -1,10 +1,12 @@
 import csv
+from unittest import mock
 
 import pytest
 
 from billing.reversals.sending import send_reversals
 from sandbox.faults import Fault
 from sandbox.subscribers import Fate
+from sandbox.switches import Switch
 from tests.support.site import DAY, at_once, number_with
 
 UNDELIVERED = {"text": "Takk", "msisdn": number_with(Fate.BILLED_NOT_DELIVERED)}
@@ -161,3 +163,17 @@ def test_only_a_billed_payment_can_be_reversed(site):
     ]
     site.pass_time(2)
     assert [request(site, payment).status_code for payment in payments] == [409] * 3
+
+
+def test_a_refusal_after_a_try_that_a_crash_cut_short_asks_before_a_refund_by_hand(site):
+    site.world.switches.on = {Switch.REVERSAL_IS_NOT_SHOWN}
+    payment = site.billed()
+    request(site, payment)
+    with (
+        mock.patch("billing.reversals.sending._advance", side_effect=RuntimeError),
+        pytest.raises(RuntimeError),
+    ):
+        send_reversals(site.runtime, site.runtime.gateways["strex"])
+    site.pass_time(121)
+    assert (site.moved(payment), only_reversal(site)["status"]) == ([4900, -4900], "manual")
+    assert [case["kind"] for case in site.open_cases()] == ["reversal_unconfirmed"]
