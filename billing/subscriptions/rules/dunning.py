@@ -162,7 +162,7 @@ def _next_retry(subscriber: Subscriber, row: Subscription, failed: Payment) -> d
 def take_back_sign_up(subscriber: Subscriber, row: Subscription, payment: Payment) -> None:
     """For a first payment whose outcome has been withdrawn: the sign-up waits for the true one."""
     if payment.status != PaymentStatus.FAILED and row.cancel_reason == CancelReason.FIRST_PAYMENT_FAILED:
-        if lifecycle.reinstate(subscriber, row, Status.PENDING):
+        if not payment.canceled_at and lifecycle.reinstate(subscriber, row, Status.PENDING):
             row.failure_code = None
     elif payment.status in UNSETTLED and row.status in RENEWING and row.paid_by == payment.id:
         row.status, row.paid_by = Status.PENDING, None

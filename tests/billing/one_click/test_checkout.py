@@ -8,7 +8,7 @@ from sandbox.faults import Fault
 from sandbox.subscribers import Fate
 from tests.billing.one_click.test_one_click import RECURRING, put_config
 from tests.support.books import hear, unknown
-from tests.support.members import charges, live, reversals, text
+from tests.support.members import bind_paper, charges, live, reversals, text
 from tests.support.moving import told
 from tests.support.site import DAY, NUMBER, at_once, number_with
 
@@ -204,3 +204,20 @@ def test_reading_a_waiting_payment_brings_its_poll_forward_but_not_without_end(s
     pays(payment)
     site.pass_time(2, 2)
     assert site.reread(payment)["status"] == "billed"
+
+
+@sqlite_only
+@pytest.mark.parametrize("cancels_first", [True, False])
+def test_undoing_a_decision_does_not_bring_a_canceled_sign_up_back(site, cancels_first):
+    bind_paper(site, gateway="link")
+    text(site, "AVIS", msisdn=number_with(Fate.BILLED_WITHOUT_WORD))
+    site.pass_time(4 * DAY)
+    (payment,), (case,) = site.shop.all("/v1/payments"), site.open_cases()
+    steps = [
+        lambda: cancel(site, payment).raise_for_status(),
+        lambda: site.finance.post(f"/v1/cases/{case['id']}/resolve", outcome="not_billed", note="Asked"),
+    ]
+    for step in steps if cancels_first else steps[::-1]:
+        step()
+    site.finance.post(f"/v1/cases/{case['id']}/undo", note="Wrong one")
+    assert (site.reread(payment)["status"], live(site)) == ("unknown", [])
