@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
-from billing.keywords.words import words_of
+from billing.keywords.words import sought_keyword
 from billing.payments.live_totals import ALL_TIME, MOST_MINUTES, LiveTotal, minute_of
 from billing.payments.tables import NONE
 from billing.runtime import Runtime
@@ -49,9 +49,7 @@ def read_live(
 ) -> Live:
     """Without `minutes`, the totals are of all time, so that they do not fall as a window slides."""
     now = runtime.clock.now()
-    if keyword and keyword != NONE:
-        keyword = "".join(words_of(keyword)) or keyword
-    filters = {"merchant": merchant, "keyword": keyword, "campaign": campaign}
+    filters = {"merchant": merchant, "keyword": sought_keyword(keyword), "campaign": campaign}
     given = {name: value for name, value in filters.items() if value}
     window = {"first": minute_of(now) - (minutes or USUAL_MINUTES) + 1, "last": ALL_TIME - bool(minutes)}
     with runtime.db.read() as tx:

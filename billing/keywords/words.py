@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from billing.keywords import vocabulary
+from billing.payments.tables import NONE
 
 _LEAVING = re.compile(
     r"\b(?:(?:AVSLUTT|AVMELD|AVBESTILL|OPPSI|UTMELD|KANSELL|LOPET|PERUUT|IRTISAN|CANCEL|UNSUBSCRI)\w*"
@@ -55,6 +56,11 @@ class SmsCommand:
 def words_of(text: str) -> list[str]:
     visible = "".join(letter for letter in text if unicodedata.category(letter) != "Cf")
     return _WORD.findall(unicodedata.normalize("NFKC", visible).upper())
+
+
+def sought_keyword(typed: str | None) -> str | None:
+    """In a filter, a keyword may be typed in any case."""
+    return typed if not typed or typed == NONE else "".join(words_of(typed)) or typed
 
 
 def parse_command(

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from datetime import date, timedelta
-from functools import cache
 from operator import attrgetter
 from typing import Any
 
 import sqlalchemy as sa
 
 from billing.ledger.tables import ACCOUNTS, DIMENSIONS, ClosedPeriod, EntryKind, LedgerEntry, LedgerTotal
-from billing.store.transaction import Transaction, dialect_insert
+from billing.store.transaction import Transaction
 
 PERIOD_LOCK = "periods"
 """Held shared while posting, and exclusively while closing, so nothing lands in a month as it closes."""
@@ -54,11 +53,4 @@ def post(tx: Transaction, entries: Sequence[LedgerEntry]) -> None:
         dict(zip(DIMENSIONS, key, strict=True), amount=amount, entries=count, vat=vat)
         for key, (amount, count, vat) in sorted(totals.items())
     ]
-    tx.execute(_add_to_totals(tx.is_postgresql), additions)
-
-
-@cache
-def _add_to_totals(is_postgresql: bool) -> sa.Executable:
-    insert = dialect_insert(LedgerTotal, is_postgresql)
-    sums = {name: LedgerTotal.c[name] + insert.excluded[name] for name in ("amount", "entries", "vat")}
-    return insert.on_conflict_do_update(index_elements=DIMENSIONS, set_=sums)
+    tx.add_to_totals(LedgerTotal, additions)

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import datetime
-from functools import cache
 from operator import attrgetter
 from typing import Any
 
@@ -13,7 +12,7 @@ from sqlmodel import Field
 from billing.payments.tables import Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.store.rows import Row, big_integer
-from billing.store.transaction import Transaction, dialect_insert
+from billing.store.transaction import Transaction
 
 ALL_TIME = 2**31 - 1
 """In place of a minute. It comes after them all, so one range of the key holds it and the latest minutes."""
@@ -79,7 +78,7 @@ class _Changes(dict[tuple[Any, ...], list[int]]):
         # In key order, so that two nodes cannot deadlock on the same sums.
         names = ("minute", *_KEYS, *_SUMS)
         rows = [dict(zip(names, (*key, *sums), strict=True)) for key, sums in sorted(self.items())]
-        tx.execute(_add_to_totals(tx.is_postgresql), rows)
+        tx.add_to_totals(LiveTotal, rows)
 
 
 def _changes_of(tx: Transaction) -> _Changes:
@@ -87,13 +86,6 @@ def _changes_of(tx: Transaction) -> _Changes:
     if not isinstance(changes, _Changes):
         changes = tx.before_commit[__name__] = _Changes()
     return changes
-
-
-@cache
-def _add_to_totals(is_postgresql: bool) -> sa.Executable:
-    insert = dialect_insert(LiveTotal, is_postgresql)
-    sums = {name: LiveTotal.c[name] + insert.excluded[name] for name in _SUMS}
-    return insert.on_conflict_do_update(index_elements=("minute", *_KEYS), set_=sums)
 
 
 def discard_old_minutes(runtime: Runtime) -> int:

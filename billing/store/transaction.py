@@ -144,6 +144,10 @@ class Transaction:
         values |= _said(values, [name for name in model.__sentences__ if name in values])
         return self.execute(sa.update(model.table).where(*where).values(**values)).rowcount
 
+    def add_to_totals(self, model: type[Row], additions: list[dict[str, Any]]) -> None:
+        """Each is added to the row with its primary key, or makes it. All other columns must be sums."""
+        self.execute(_adding_insert(model, self.is_postgresql), additions)
+
     def delete(self, model: type[Row], *where: Condition) -> int:
         return self.execute(sa.delete(model.table).where(*where)).rowcount
 
@@ -196,6 +200,13 @@ def _insert(
 @lru_cache(maxsize=1024)
 def _update(model: type[Row], layout: Layout | None) -> sa.Executable:
     return layout.update() if layout else sa.update(model.table).where(model.c.id == sa.bindparam("row_id"))
+
+
+@cache
+def _adding_insert(model: type[Row], is_postgresql: bool) -> sa.Executable:
+    insert, keys = dialect_insert(model, is_postgresql), model.table.primary_key.columns.keys()
+    sums = {name: model.c[name] + insert.excluded[name] for name in model.model_fields if name not in keys}
+    return insert.on_conflict_do_update(index_elements=keys, set_=sums)
 
 
 def dialect_insert(model: type[Row], is_postgresql: bool) -> Insert:

@@ -22,7 +22,7 @@ from billing.holds.tables import HoldReason
 from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
-from billing.store.transaction import Condition, Transaction, dialect_insert
+from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.holds import count_held
 from billing.subscriptions.tables import OutboxLine, Subscription
 from billing.webhooks.tables import Event
@@ -44,11 +44,7 @@ def count_gateway_errors(runtime: Runtime) -> None:
 
 def _count_gateway_error(runtime: Runtime, account: str, kind: str) -> None:
     with suppress(DatabaseUnavailable), runtime.db.write() as tx:
-        first = dialect_insert(GatewayErrorCount, tx.is_postgresql).values(
-            account=account, kind=kind, calls=1
-        )
-        one_more = {"calls": GatewayErrorCount.c.calls + 1}
-        tx.execute(first.on_conflict_do_update(index_elements=["account", "kind"], set_=one_more))
+        tx.add_to_totals(GatewayErrorCount, [{"account": account, "kind": kind, "calls": 1}])
 
 
 def render_metrics(runtime: Runtime) -> bytes:

@@ -4,7 +4,7 @@ import sqlalchemy as sa
 from pydantic import Field
 
 from billing.facts import FailureCode, Method
-from billing.keywords.words import words_of
+from billing.keywords.words import sought_keyword
 from billing.ledger.days import Day
 from billing.msisdn import normalize_msisdn
 from billing.payments.tables import NONE, Payment, PaymentStatus
@@ -40,8 +40,8 @@ class PaymentFilter(OwnedQuery):
     def beside_its_columns(self) -> list[Condition]:
         """What `filters` cannot tell from the fields' names. Call it first: it also normalises the number."""
         self.msisdn = self.msisdn and normalize_msisdn(self.msisdn)
-        if self.keyword and self.keyword != NONE:
-            self.keyword = "".join(words_of(self.keyword)) or self.keyword
+        if self.keyword:
+            self.keyword = sought_keyword(self.keyword)
         where: list[Condition] = []
         if self.import_id is not None:
             members = sa.select(Subscription.c.id).where(Subscription.c.import_id == self.import_id)

@@ -3,10 +3,13 @@
 from datetime import time
 from functools import partial
 
+import pytest
+
 from sandbox.steam.simulator import ACTIVATION
 from sandbox.subscribers import Fate
 from tests.simulation.catalogue import CLUB, LOTTERY
 from tests.simulation.market import ORDER_WORD, SINGLE_PAGE
+from tests.simulation.run import AuditError, Run
 from tests.support.site import DAY
 
 # Long enough for a lease to run out, and then for a gateway to be asked and sent to again.
@@ -95,3 +98,16 @@ STORIES = {
     "one-click sign-up": ("strex", click_and_stop),
     "statement": ("link", match_statement),
 }
+
+
+def tell(story, scene):
+    run = Run(scene)
+    story(run)
+    run.settle_and_audit()
+    return run
+
+
+def promises_broken_by(story, scene):
+    with pytest.raises(AuditError) as caught:
+        tell(story, scene)
+    return caught.value.broken_promises

@@ -12,8 +12,7 @@ from service import wiring
 from service.operations import recovery
 from tests.simulation.catalogue import CLUB, PAPER
 from tests.simulation.members import MemberFile
-from tests.simulation.run import AuditError, Run
-from tests.simulation.stories import on_day
+from tests.simulation.stories import on_day, promises_broken_by, tell
 from tests.support.site import HOUR
 
 pytestmark = pytest.mark.only_on("sqlite")
@@ -134,13 +133,6 @@ BUGS = [
 ]
 
 
-def tell(story, scene):
-    run = Run(scene)
-    story(run)
-    run.settle_and_audit()
-    return run
-
-
 @pytest.mark.parametrize(
     ("story", "waited", "charges"),
     [
@@ -160,6 +152,4 @@ def test_the_story_passes_with_no_bug(set_scene, story, waited, charges):
 @pytest.mark.parametrize(("story", "plant", "promises"), BUGS)
 def test_a_planted_bug_breaks_its_promises(set_scene, monkeypatch, story, plant, promises):
     plant(monkeypatch)
-    with pytest.raises(AuditError) as caught:
-        tell(story, set_scene())
-    assert promises <= caught.value.broken_promises
+    assert promises <= promises_broken_by(story, set_scene())

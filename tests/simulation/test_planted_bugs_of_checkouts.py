@@ -11,8 +11,7 @@ from billing.reversals.tables import ReversalReason
 from billing.subscriptions import cancelling
 from tests.simulation.catalogue import CLUB, LOTTERY
 from tests.simulation.market import SINGLE_PAGE
-from tests.simulation.run import AuditError, Run
-from tests.simulation.stories import RECOVERY
+from tests.simulation.stories import RECOVERY, promises_broken_by, tell
 from tests.support.site import HOUR
 
 pytestmark = pytest.mark.only_on("sqlite")
@@ -92,13 +91,6 @@ BUGS = [
 ]
 
 
-def tell(story, scene):
-    run = Run(scene)
-    story(run)
-    run.settle_and_audit()
-    return run
-
-
 @pytest.mark.parametrize(
     ("story", "statuses"),
     [
@@ -114,6 +106,4 @@ def test_the_story_passes_with_no_bug(set_scene, story, statuses):
 @pytest.mark.parametrize(("story", "plant", "promise"), BUGS)
 def test_a_planted_bug_breaks_its_promise(set_scene, monkeypatch, story, plant, promise):
     plant(monkeypatch)
-    with pytest.raises(AuditError) as caught:
-        tell(story, set_scene())
-    assert promise in caught.value.broken_promises
+    assert promise in promises_broken_by(story, set_scene())

@@ -18,8 +18,7 @@ from sandbox.subscribers import Fate
 from service.operations import recovery
 from tests.simulation.catalogue import CLUB, PAPER, SERIAL, SPONSOR
 from tests.simulation.members import MemberFile
-from tests.simulation.run import AuditError, Run
-from tests.simulation.stories import on_day
+from tests.simulation.stories import on_day, promises_broken_by, tell
 from tests.support.site import DAY, HOUR
 
 pytestmark = pytest.mark.only_on("sqlite")
@@ -257,12 +256,6 @@ BUGS = [
 ]
 
 
-def tell(story, scene):
-    run = Run(scene)
-    story(run)
-    run.settle_and_audit()
-
-
 @pytest.mark.parametrize("story", dict.fromkeys(story for story, _, _ in BUGS))
 def test_the_story_passes_with_no_bug(set_scene, story):
     tell(story, set_scene())
@@ -271,6 +264,4 @@ def test_the_story_passes_with_no_bug(set_scene, story):
 @pytest.mark.parametrize(("story", "plant", "promise"), BUGS)
 def test_a_planted_bug_breaks_its_promise(set_scene, monkeypatch, story, plant, promise):
     plant(monkeypatch)
-    with pytest.raises(AuditError) as caught:
-        tell(story, set_scene())
-    assert promise in caught.value.broken_promises
+    assert promise in promises_broken_by(story, set_scene())
