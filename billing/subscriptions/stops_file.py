@@ -34,10 +34,10 @@ CHANGES = (Kind.PAUSE, Kind.RESUME, Kind.CHANGE, Kind.PRICE, Kind.PRICE_WITHDRAW
 
 _TEXTS = ("merchant", "digest", "kind", "how", "subscription_id", "plan", "keyword", "config", "description")
 _MOMENTS = ("at", "recorded_at")
-_OF_A_CHANGE = ("source_id", "amount", "interval", "reference", "allow_duplicate")
+_OF_A_CHANGE = ("source_id", "amount", "interval", "reference")
 _OF_A_HOLD = ("id", "status", "reason", "merchant", "gateway", "plan", "import_id", "price_id")
 _CALENDAR = ("anchor", "next_period", "resume_on")
-_ASKED_FOR = (CancelReason.REQUESTED, CancelReason.IMPORT_UNDONE)
+_ASKED_FOR = (CancelReason.REQUESTED, CancelReason.IMPORT_UNDONE, CancelReason.REPLACED)
 _LINES_AT_ONCE = 5000
 _TAIL_BYTES = 1 << 13
 
@@ -82,9 +82,8 @@ def lines_of(
 ) -> Iterator[dict[str, Any]]:
     for event in events:
         if _is_kept(subscriber, event):
-            line = {name: getattr(event, name) for name in _TEXTS} | {
-                "overlaid": keys.of_settings is not None
-            }
+            line = {name: getattr(event, name) for name in (*_TEXTS, "allow_duplicate")}
+            line["overlaid"] = keys.of_settings is not None
             line |= {name: getattr(event, name).isoformat() for name in _MOMENTS}
             if event.kind in CHANGES:
                 row = subscriber.subscription(event.subscription_id)
@@ -228,5 +227,6 @@ def _event_of(line: dict[str, Any], keys: DigestKeys) -> KeptEvent:
         days = {name: line[name] and date.fromisoformat(line[name]) for name in (*_CALENDAR, "first_day")}
         said |= {name: line[name] for name in _OF_A_CHANGE}
         said |= {"first_day": days.pop("first_day"), "interval": Interval(line["interval"])}
-    said["digest"] = _digest_in(line, keys)
+    # Older lines lack allow_duplicate.
+    said |= {"digest": _digest_in(line, keys), "allow_duplicate": bool(line.get("allow_duplicate"))}
     return KeptEvent(ConsentEvent(**said), line.get("mark", 0), days)

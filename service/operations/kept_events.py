@@ -16,12 +16,12 @@ from billing.store.transaction import Transaction
 from billing.subscriptions.consent_log import DigestKeys, installation, keys_of
 from billing.subscriptions.renewals import withdraw_refused
 from billing.subscriptions.repository import Repository
-from billing.subscriptions.rules import pricing
-from billing.subscriptions.rules.consent import ending
+from billing.subscriptions.rules import lifecycle, pricing
+from billing.subscriptions.rules.consent import cancellations, consent_in, covers, ending
 from billing.subscriptions.rules.subscriber import Subscriber, open_pause
 from billing.subscriptions.stops import enforce
 from billing.subscriptions.stops_file import CHANGES, KeptEvent, read_back, stops_file
-from billing.subscriptions.tables import RENEWING, STARTS, ConsentEvent, Subscription
+from billing.subscriptions.tables import RENEWING, STARTS, CancelReason, ConsentEvent, Subscription
 from billing.subscriptions.tables import ConsentEventKind as Kind
 from billing.subscriptions.tables import SubscriptionStatus as Status
 
@@ -116,8 +116,24 @@ def _follow(repository: Repository, merchant: str, msisdn: str, news: Sequence[K
             row.cancel_on = None
         if changes := [kept for kept in own if kept.event.kind in CHANGES]:
             _change(subscriber, row, changes)
+        if not ending(subscriber.events, row.id) and _has_lost_a_canceled_successor(subscriber, row, news):
+            lifecycle.request_cancellation(subscriber, row, at_period_end=True)
     enforce(repository, subscriber, [kept.event for kept in news])
     withdraw_refused(repository.runtime, repository.tx, [row.id for row in subscriber.live])
+
+
+def _has_lost_a_canceled_successor(
+    subscriber: Subscriber, row: Subscription, news: Sequence[KeptEvent]
+) -> bool:
+    """Whatever ended it in the lost time, the number's last word on that service was no."""
+    known, consent = {one.id for one in subscriber.subscriptions}, consent_in(subscriber.own(row))
+    heard_at = {kept.event.recorded_at for kept in news}
+    return any(
+        event.how == CancelReason.REQUESTED and not event.allow_duplicate and covers(event, row)
+        for event in cancellations(subscriber.events)
+        if event.subscription_id not in known and event.recorded_at in heard_at
+        if consent and consent.recorded_at < event.recorded_at
+    )
 
 
 def _change(subscriber: Subscriber, row: Subscription, changes: Sequence[KeptEvent]) -> None:

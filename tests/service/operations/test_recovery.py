@@ -1,4 +1,5 @@
 import shutil
+from functools import partial
 from unittest.mock import Mock
 
 import pytest
@@ -107,6 +108,55 @@ def test_a_cancellation_that_was_withdrawn_after_the_backup_stays_withdrawn(tmp_
     ) as restored:
         restored.bill_on("2027-01-15")
         assert [booking.msisdn for booking in restored.world.books] == [NUMBER]
+
+
+def replace_and_then(action):
+    def story(site, first):
+        act(site, first, "pause", until="2027-01-20")
+        act(site, member(site), action)
+
+    return story
+
+
+def fail_and_cancel_the_next(site, first, regretted=False):
+    site.world.subscribers.fates[NUMBER] = Fate.BARRED
+    site.bill_on("2027-01-15")
+    assert site.subscription(first)["cancel_reason"] == "lasting_failure"
+    site.world.subscribers.fates.clear()
+    second = member(site, next_charge_on="2027-01-25")
+    act(site, second, "cancel", at_period_end=True)
+    if regretted:
+        patch(site, second, cancel_at_period_end=False)
+
+
+@pytest.mark.parametrize(
+    ("story", "goes_on"),
+    [
+        (replace_and_then("cancel"), False),
+        (replace_and_then("pause"), False),
+        (fail_and_cancel_the_next, False),
+        (partial(fail_and_cancel_the_next, regretted=True), True),
+        (lambda site, _: act(site, member(site), "cancel"), True),
+        (lambda site, _: act(site, member(site, description="Ukebladet"), "cancel"), True),
+    ],
+    ids=["replaced", "replaced and paused", "failed", "cancel taken back", "a twin", "another service"],
+)
+def test_a_restore_charges_nobody_who_had_since_signed_up_anew_and_left(tmp_path, story, goes_on):
+    database, backup = tmp_path / "billing.db", tmp_path / "backup.db"
+    with open_site(f"sqlite:///{database}", tmp_path) as site:
+        first = member(site)
+        assert site.command("backup", backup).exit_code == 0
+        site.clock.advance(seconds=1)
+        story(site, first)
+    for lost in tmp_path.glob("billing.db*"):
+        lost.unlink()
+    shutil.copy(backup, database)
+
+    with open_site(
+        f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1, port=site.port
+    ) as restored:
+        restored.bill_on("2027-02-15")
+        assert (len(charges(restored)), len(live(restored))) == (goes_on, goes_on)
 
 
 @pytest.mark.parametrize("interval", [None, "weekly"])
