@@ -189,15 +189,15 @@ def _postpone_busy_numbers(tx: Transaction, due: Sequence[Subscription], now: da
         if status == PaymentStatus.PENDING
         and (step == Step.SEND or not called_at or called_at > now - _BUSY_FOR)
     }
-    free, postponed = [], []
+    free, postponed, taken = [], [], set()
     for subscription in due:
         if subscription.cancel_on:
             free.append(subscription)
         elif subscription.msisdn in busy:
             subscription.due_at = now + BUSY_WAIT
             postponed.append(subscription)
-        else:
-            busy.add(subscription.msisdn)
+        elif subscription.msisdn not in taken:  # or else it stays due, since the first may charge nothing
+            taken.add(subscription.msisdn)
             free.append(subscription)
     tx.save(postponed)
     return free

@@ -255,17 +255,7 @@ class Repository:
                     continue
                 refresh(subscriber, row)
                 stored += [row] if was else []
-                is_moved = announce_moves and was and row.next_period != was.next_period
-                is_refunded = any(
-                    e.kind == ConsentEventKind.REFUNDED and e.subscription_id == row.id
-                    for e in subscriber.unsaved
-                )
-                if (
-                    was is None
-                    or is_moved
-                    or is_refunded
-                    or not _BOOKKEEPING.issuperset(row.changed_fields())
-                ):
+                if was is None or _is_news(subscriber, was, row, announce_moves):
                     changes.append((subscriber, was, row))
         # Before the log is written, or else what is new in it would be read a second time.
         self._complete(subscriber for subscriber, _, _ in changes)
@@ -300,6 +290,17 @@ class Repository:
             if was or row.status not in (Status.PENDING, Status.CANCELED)
         )
         emit(self.runtime, self.tx, events)
+
+
+def _is_news(subscriber: Subscriber, was: Subscription, row: Subscription, announce_moves: bool) -> bool:
+    logged = [event.kind for event in subscriber.unsaved if event.subscription_id == row.id]
+    # A day that is moved within the period takes away its retry.
+    is_moved = row.next_period != was.next_period or (was.retry_at and ConsentEventKind.CHANGE in logged)
+    return (
+        bool(announce_moves and is_moved)
+        or ConsentEventKind.REFUNDED in logged
+        or not _BOOKKEEPING.issuperset(row.changed_fields())
+    )
 
 
 def observed_until(runtime: Runtime, stored: Installation) -> dict[str, date]:

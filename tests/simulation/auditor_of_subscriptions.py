@@ -199,7 +199,7 @@ def who_agreed_is_charged(records):
         ):
             continue
         ends = (
-            (paid, _put_off(records, life, _latest_end(life, paid), paid.charge.asked_at))
+            (paid, _put_off(records, life.subscriptions, _latest_end(life, paid), paid.charge.asked_at))
             for paid in life.paid
         )
         if any(paid.first_day <= records.today < until for paid, until in ends):
@@ -208,11 +208,11 @@ def who_agreed_is_charged(records):
             yield f"{life} agreed by {standing[-1].way} at {standing[-1].done_at}, and has not paid for today"
 
 
-def _put_off(records, life, until, since):
+def _put_off(records, rows, until, since):
     """The end of days that were paid at `since`, after each later pause that has kept them."""
     pauses = [
         (pause.since, min(pause.until, span_of(row)[1]))
-        for row in life.subscriptions
+        for row in rows
         for pause in records.diary.pauses.get(row["id"], ())
         if pause.keeps_paid_days and pause.since >= since
     ]
@@ -230,7 +230,7 @@ def kept_days_follow_their_pause(records):
                 continue
             if any(records.was_lost(request.at) for request in records.diary.requests.get(row["id"], ())):
                 continue
-            if later.first_day < (until := _put_off(records, life, one.until, one.charge.at)):
+            if later.first_day < (until := _put_off(records, [row], one.until, one.charge.at)):
                 yield f"{life}: {one} lasts to {until} after a pause, and {later} is kept too"
 
 
@@ -263,7 +263,8 @@ def _has_an_excuse(records, life, row, standing):
         return any(records.has_case(one, status="open") for one in payments)
     is_paused = any(pause.until > records.now for pause in records.diary.pauses.get(row["id"], ()))
     is_moved = any(
-        _put_off(records, life, date.fromisoformat(one.body["next_charge_on"]), one.at) > records.today
+        _put_off(records, life.subscriptions, date.fromisoformat(one.body["next_charge_on"]), one.at)
+        > records.today
         for one in _asked(records, row, "new day")
     )
     if is_paused or is_moved or row["id"] in records.diary.left_alone:

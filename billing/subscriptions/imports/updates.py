@@ -35,6 +35,8 @@ def move_later(subscriber: Subscriber, row: Subscription, day: date, import_id: 
     ):
         lifecycle.start_on(row, day)
         yield f"is next charged on {day}, as the file says."
+    elif row.retry_at and row.period and row.period < day:
+        yield f"is not tried again for the period from {row.period}, since the file says that it is paid."
 
 
 def _was_passed(subscriber: Subscriber, row: Subscription, day: date) -> bool:

@@ -76,7 +76,8 @@ def renew(subscriber: Subscriber, row: Subscription) -> ScheduledCharge | Refusa
     asked = RenewalCharge(row.id, price, charge.period, charge.period_end, may_repeat)
     if reason := refusal(subscriber, asked):
         _hold_back(subscriber, row, asked, reason)
-        return reason
+        # The paid days may have run out already.
+        return (renew(subscriber, row) if reason == Refusal.ALREADY_PAID else None) or reason
     return _begin_attempt(row, charge, anchor)
 
 

@@ -128,6 +128,17 @@ def test_one_command_charges_both_of_a_numbers_subscriptions(site):
     assert len(site.world.books) == 2
 
 
+def test_a_subscription_that_only_resumes_does_not_keep_its_number_busy(site):
+    paused, due = (
+        site.subscribe(next_charge_on="2027-01-20"),
+        site.subscribe(description="Avis", next_charge_on="2027-01-15"),
+    )
+    site.shop.post(f"/v1/subscriptions/{paused['id']}/pause", until="2027-01-14")
+    site.clock.advance(days=4)
+    renewals.bill(site.runtime, site.runtime.gateways["strex"])
+    assert (site.subscription(paused)["status"], len(site.payments_of(due))) == ("active", 1)
+
+
 def test_link_renewals_go_in_batches(site, monkeypatch):
     monkeypatch.setattr(renewals, "BATCH_SIZE", 10)
     subscribe_many(site, 25, gateway="link")

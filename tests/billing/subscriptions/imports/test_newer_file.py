@@ -2,6 +2,7 @@ from datetime import date
 
 import pytest
 
+from sandbox.subscribers import Fate
 from tests.support.members import (
     HEADINGS,
     OTHER,
@@ -16,6 +17,7 @@ from tests.support.members import (
     text,
 )
 from tests.support.moving import adopted, observing, theirs
+from tests.support.site import NUMBER
 
 THIRD, FOURTH = "+4791000002", "+4791000003"
 
@@ -39,6 +41,18 @@ def test_a_later_day_moves_the_stored_one_and_an_earlier_one_never_does(site):
     assert "is next charged on 2027-02-11" in import_members(site, row(day="2027-02-11"))
     import_members(site, row(day="2027-01-11"))
     site.bill()
+    bill_through(site, "2027-02-11")
+    assert charges(site) == [("02-11", 9900)]
+
+
+def test_a_day_within_an_unpaid_period_ends_its_retries_and_says_so(site):
+    import_members(site, row(day="2027-01-11"))
+    site.world.subscribers.fates[NUMBER] = Fate.NO_FUNDS
+    site.bill_on("2027-01-11", hour=12)
+    site.world.subscribers.fates.clear()
+    assert "is not tried again for the period from 2027-01-11" in import_members(site, row(day="2027-01-20"))
+    (event,) = site.shop.all("/v1/events", type="subscription.updated")
+    assert event["data"]["next_charge_on"] == "2027-02-11"
     bill_through(site, "2027-02-11")
     assert charges(site) == [("02-11", 9900)]
 

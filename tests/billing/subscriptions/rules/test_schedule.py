@@ -28,6 +28,14 @@ def test_a_charge_that_is_overdue_comes_when_the_hours_next_begin():
     assert (first.due_on, first.charge_on, first.period) == (day("01-15"), day("03-21"), day("03-15"))
 
 
+def test_a_charge_that_paid_days_put_off_to_a_day_that_has_come_is_made_at_once():
+    member = Member()
+    paid = {"source_id": "late", "first_day": day("2026-12-18"), "until": day("01-18")}
+    member.subscriber.log("paid", member.row, **paid, subscription_id="an earlier one")
+    assert member.on("01-20").schedule(2) == [("01-20", 99), ("02-18", 99)]
+    assert member.run().period == day("01-18")
+
+
 @pytest.mark.parametrize(("today", "next_on"), [("01-05", "02-04"), ("03-01", "03-31"), ("10-02", "11-01")])
 def test_the_day_that_a_notice_names_has_the_new_price(today, next_on):
     member = Member(today, next_on)
