@@ -37,8 +37,8 @@ _SENTENCES: dict[str | None, str] = {
     CancelReason.UNPAID: "Canceled, since it went unpaid.",
     CancelReason.REPLACED: "Replaced by a newer sign-up for the same service.",
     CancelReason.IMPORT_UNDONE: "Canceled, since the import that it came from was undone.",
-    ConsentEventKind.CANCELLATION_WITHDRAWN: "The cancellation was withdrawn before it took effect.",
-    ConsentEventKind.CHANGE: "The merchant changed its plan, its reference or its billing day.",
+    ConsentEventKind.CANCELLATION_WITHDRAWN: "The cancellation was taken back.",
+    ConsentEventKind.CHANGE: "The merchant changed its plan or its reference.",
     ConsentEventKind.INTRODUCTION: "Got the plan's trial or introductory price, which is given once.",
     ConsentEventKind.PRICE: "The merchant set a new price. A higher one applies only after its notice.",
     ConsentEventKind.PRICE_WITHDRAWN: "The merchant withdrew the new price.",
@@ -111,6 +111,14 @@ def _view(
         reason = say("Sent a stop of {service}.", service=entry.description or say("everything"))
     elif entry.kind == ConsentEventKind.PRICE and entry.how == AGREED:
         reason = "The merchant set the price that the subscriber asked for. It applies from the next charge."
+    elif entry.kind == ConsentEventKind.CHANGE and entry.first_day:
+        reason = (
+            "A member file moved its billing day."
+            if entry.source_id
+            else "The merchant moved its billing day."
+        )
+    elif entry.how == CancelReason.REQUESTED and entry.source_id:
+        reason = "Canceled, since a member file says that the subscriber has left."
     elif entry.kind == ConsentEventKind.PAUSE and entry.first_day:
         reason = "Paused. The paid days that were left come after the pause."
     elif entry.kind == ConsentEventKind.CANCELLATION_WITHDRAWN and entry.how:

@@ -51,6 +51,8 @@ class SignUp:
     draft: Subscription
     consented_at: datetime
     source_id: str | None = None
+    names_its_day: bool = False
+    """The merchant says anew what is paid elsewhere. Otherwise its last word stands."""
 
     @property
     def _consent(self) -> dict[str, Any]:
@@ -105,8 +107,8 @@ class SignUp:
     def _first_free_day(self) -> date:
         if not (self.subscriber.subscriptions or self.subscriber.events):
             return date.min
-        # What the merchant said was paid elsewhere stands, until it says otherwise.
-        return first_free_day(self.subscriber, self.draft, self.draft.consent == Consent.EXISTING)
+        is_said_anew = self.names_its_day and self.draft.consent == Consent.EXISTING
+        return first_free_day(self.subscriber, self.draft, is_said_anew)
 
     def _start_without_payment(self, first_charge_on: date) -> None:
         draft = self.draft
@@ -239,7 +241,8 @@ def create_subscription(
 def _sign_up(repository: Repository, draft: Subscription, request: SubscriptionRequest) -> None:
     runtime, tx = repository.runtime, repository.tx
     subscriber = repository.lock(draft.merchant, [draft.msisdn])[draft.msisdn]
-    sign_up = SignUp(subscriber, draft, request.consented_at or draft.created_at)
+    consented_at = request.consented_at or draft.created_at
+    sign_up = SignUp(subscriber, draft, consented_at, names_its_day=request.next_charge_on is not None)
     if reason := sign_up.refusal:
         raise Conflict("consent_outranked", f"the consent is too old to count. {EXPLANATIONS[reason]}")
     if running := sign_up.running:

@@ -240,7 +240,7 @@ class MemberImport(Row):
 
 
 class MemberUpdate(Row):
-    """A subscription that a newer member file has changed, with its calendar from before."""
+    """A subscription that a newer member file has changed, with its calendar and arrears from before."""
 
     __tablename__ = "member_updates"
 
@@ -248,6 +248,11 @@ class MemberUpdate(Row):
     subscription_id: str = Field(primary_key=True)
     anchor: date
     next_period: date
+    period: date | None = None
+    retry_at: datetime | None = moment(default=None)
+    declines: int = 0
+    unpaid_periods: int = 0
+    past_due_since: date | None = None
 
 
 class ConsentEventKind(StrEnum):

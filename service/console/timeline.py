@@ -118,6 +118,8 @@ def _of_entry(entry: EntryView, subscription: Sale | None) -> TimelineEntry:
     days = _days(entry.first_day, entry.until)
     if entry.kind in (ConsentEventKind.PRICE, ConsentEventKind.PRICE_NOTICE) and entry.first_day:
         days = _("From {day} at the earliest.", day=language().day(entry.first_day))
+    elif entry.kind == ConsentEventKind.CHANGE and entry.first_day:
+        days = _("Not charged before {day}.", day=language().day(entry.first_day))
     return TimelineEntry(
         entry.at, entry.merchant, what, entry.description, why, entry.text, price=price, days=days
     )
@@ -158,9 +160,8 @@ def _of_money(
         at, merchant, service = payment.created_at, payment.merchant, description_of(payment)
         what = _(_CHARGES[payment.status])
         days = paid_days.get(payment.id) or _days(payment.period, payment.period_end)
-        yield TimelineEntry(
-            at, merchant, what, service, why, payment.text, payment, can_be_reversed, days=days
-        )
+        text = None if payment.status == PaymentStatus.FAILED else payment.text
+        yield TimelineEntry(at, merchant, what, service, why, text, payment, can_be_reversed, days=days)
         if reversal:
             why = reversal_note(reversal) or words(reversal.reason)
             yield TimelineEntry(

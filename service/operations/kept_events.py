@@ -59,9 +59,12 @@ def restore_kept_events(runtime: Runtime) -> Iterator[str]:
                     _follow(Repository(runtime, tx), merchant, msisdn, news)
     changed = sum(any(kept.event.kind in CHANGES for kept in news) for news in missing.values())
     stopped = sum(any(kept.event.kind not in CHANGES for kept in news) for news in missing.values())
-    yield f"{path} gave back the stops and cancellations of {stopped} number(s)."
+    if stopped:
+        yield f"{path} gave back the stops and cancellations of {stopped} number(s)."
+    else:
+        yield f"The database has every stop and cancellation that is in {path}."
     if changed:
-        yield f"It also gave back the pauses, cuts and billing days of {changed} number(s)."
+        yield f"The file gave back the pauses, cuts and billing days of {changed} number(s)."
     yield from _hold_again(runtime, keys, holds)
     if unread:
         yield f"{unread} line(s) of {path} are damaged or of another database, and were passed over."

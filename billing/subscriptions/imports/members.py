@@ -159,9 +159,8 @@ class Importer:
         self, batch: ImportBatch, member: Member, draft: Subscription, erased: Subscription | None
     ) -> None:
         said = member.terms.fields
-        sign_up = SignUp(
-            batch.subscribers[draft.msisdn], draft, said.get("consented_at", UNDATED), self._summary.id
-        )
+        subscriber, consented_at = batch.subscribers[draft.msisdn], said.get("consented_at", UNDATED)
+        sign_up = SignUp(subscriber, draft, consented_at, self._summary.id, names_its_day=True)
         if self._is_new(batch, member, sign_up, erased):
             draft.status = SubscriptionStatus.PAUSED if member.terms.is_paused else draft.status
             sign_up.add(self._terms(draft.plan).upcoming if draft.plan else ())
@@ -243,16 +242,14 @@ class Importer:
 
     def _record(self, batch: ImportBatch, member: Member, row: Subscription, changes: Iterator[str]) -> None:
         """Makes the changes, and keeps what an undo needs."""
-        subscriber, calendar = (
-            batch.subscribers[row.msisdn],
-            {"anchor": row.anchor, "next_period": row.next_period},
-        )
+        subscriber = batch.subscribers[row.msisdn]
+        before = {name: getattr(row, name) for name in ("anchor", "period", "next_period", *updates.ARREARS)}
         logged = len(subscriber.events)
         self._summary.changed += (f"row {member.row}, {member.msisdn}: {change}" for change in changes)
         self._see(row)
         if len(subscriber.events) > logged:
             batch.updates.setdefault(
-                row.id, MemberUpdate(import_id=self._summary.id, subscription_id=row.id, **calendar)
+                row.id, MemberUpdate(import_id=self._summary.id, subscription_id=row.id, **before)
             )
 
     def _see(self, row: Subscription) -> None:

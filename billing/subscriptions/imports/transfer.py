@@ -309,7 +309,7 @@ class TransferImporter:
 
     def _take(self, batch: ImportBatch, number: int, row: Exported, draft: Subscription) -> None:
         subscriber, summary = batch.subscribers[row.msisdn], self._summary
-        sign_up = SignUp(subscriber, draft, row.consented_at, summary.id)
+        sign_up = SignUp(subscriber, draft, row.consented_at, summary.id, names_its_day=True)
         here = subscriber.subscriptions if draft.canceled_at else subscriber.live
         if any(
             one.import_id != summary.id and same_service(one, draft)

@@ -18,6 +18,8 @@ from billing.subscriptions.tables import (
 )
 from billing.subscriptions.tables import ConsentEventKind as Kind
 
+ARREARS = ("retry_at", "declines", "unpaid_periods", "past_due_since")
+
 
 def price_text(terms: Subscription) -> str:
     return f"{format_amount(terms.amount, terms.currency)} {terms.interval}"
@@ -28,15 +30,13 @@ def move_later(subscriber: Subscriber, row: Subscription, day: date, import_id: 
     if row.status == SubscriptionStatus.PENDING or day <= first_free_day(subscriber, row):
         return
     subscriber.log(Kind.CHANGE, row, first_day=day, source_id=import_id)
-    if (
-        day > row.next_period
-        or (day == row.next_period and row.retry_at)
-        or _was_passed(subscriber, row, day)
-    ):
+    pays_arrears = row.period is not None and row.period < day
+    if day > row.next_period or (pays_arrears and row.retry_at) or _was_passed(subscriber, row, day):
         lifecycle.start_on(row, day)
         yield f"is next charged on {day}, as the file says."
-    elif row.retry_at and row.period and row.period < day:
-        yield f"is not tried again for the period from {row.period}, since the file says that it is paid."
+    if pays_arrears and row.past_due_since:
+        row.declines, row.unpaid_periods, row.past_due_since = 0, 0, None
+        row.status = SubscriptionStatus.ACTIVE if row.status in RENEWING else row.status
 
 
 def _was_passed(subscriber: Subscriber, row: Subscription, day: date) -> bool:
@@ -88,7 +88,11 @@ def undo(subscriber: Subscriber, row: Subscription, before: MemberUpdate) -> Non
         subscriber, row, [one for one in offers if not pricing.has_moved_to(subscriber, row, one)]
     )
     starts = [event for event in own if event.kind in STARTS and event.first_day]
-    if starts and starts[-1].source_id == before.import_id and (row.period or date.min) < before.next_period:
+    if starts and starts[-1].source_id == before.import_id and row.period in (None, before.period):
         earlier = [event.first_day for event in starts if event.source_id != before.import_id]
         subscriber.log(Kind.CHANGE, row, first_day=earlier[-1] if earlier else row.period or before.anchor)
         row.anchor, row.next_period = before.anchor, before.next_period
+        if row.period and not row.paid_by:
+            vars(row).update({name: getattr(row, name) or getattr(before, name) for name in ARREARS})
+            if row.declines and row.status == SubscriptionStatus.ACTIVE:
+                row.status = SubscriptionStatus.PAST_DUE

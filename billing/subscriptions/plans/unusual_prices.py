@@ -40,8 +40,8 @@ class Offer(NamedTuple):
 
     def groups(self) -> list[tuple[str, ...]]:
         """What it can be compared within, the most alike first."""
-        own = ("plan", self.plan) if self.plan else ("description", plain(self.description))
-        return [(self.currency, *own), (self.currency,)]
+        by_plan = [(self.currency, "plan", self.plan)] if self.plan else []
+        return [*by_plan, (self.currency, "description", plain(self.description)), (self.currency,)]
 
 
 def why_unusual(tx: Transaction, merchant: str, offers: Mapping[Offer, int]) -> str | None:

@@ -188,7 +188,7 @@ def test_a_cancellation_that_was_taken_back_does_not_return_with_a_try_that_cras
     act(site, subscription, "cancel", at_period_end=True)
     site.clock.advance(seconds=1)
     patch(site, subscription, cancel_at_period_end=False)
-    assert "of 0 number(s)" in site.command("bill", "--assume-sent").output
+    assert "has every stop and cancellation" in site.command("bill", "--assume-sent").output
     site.bill_on("2027-01-15")
     assert len(charges(site)) == 1
 

@@ -40,5 +40,10 @@ def upgrade() -> None:
         sa.Column("subscription_id", sa.String(), nullable=False),
         sa.Column("anchor", sa.Date(), nullable=False),
         sa.Column("next_period", sa.Date(), nullable=False),
+        sa.Column("period", sa.Date()),
+        sa.Column("retry_at", sa.DateTime(timezone=True)),
+        sa.Column("declines", sa.Integer(), nullable=False),
+        sa.Column("unpaid_periods", sa.Integer(), nullable=False),
+        sa.Column("past_due_since", sa.Date()),
         sa.PrimaryKeyConstraint("import_id", "subscription_id", name="pk_member_updates"),
     )

@@ -6,12 +6,15 @@ from sandbox.subscribers import Fate
 from tests.support.members import (
     HEADINGS,
     OTHER,
+    act,
     bill_through,
     bind_paper,
     charges,
+    history,
     import_id,
     import_members,
     live,
+    on_plan,
     put_plan,
     row,
     text,
@@ -45,16 +48,61 @@ def test_a_later_day_moves_the_stored_one_and_an_earlier_one_never_does(site):
     assert charges(site) == [("02-11", 9900)]
 
 
-def test_a_day_within_an_unpaid_period_ends_its_retries_and_says_so(site):
+def import_for_one_in_arrears(site, day):
     import_members(site, row(day="2027-01-11"))
     site.world.subscribers.fates[NUMBER] = Fate.NO_FUNDS
     site.bill_on("2027-01-11", hour=12)
     site.world.subscribers.fates.clear()
-    assert "is not tried again for the period from 2027-01-11" in import_members(site, row(day="2027-01-20"))
+    assert state(site) == [(NUMBER, "past_due", "2027-01-12", 9900)]
+    site.clock.advance(seconds=1)
+    return import_members(site, row(day=day))
+
+
+@pytest.mark.parametrize("day", ["2027-01-20", "2027-02-11", "2027-02-15"])
+def test_a_member_in_arrears_whom_the_file_shows_as_paid_is_next_charged_on_its_day(site, day):
+    assert f"is next charged on {day}" in import_for_one_in_arrears(site, day)
+    event = site.shop.all("/v1/events")[0]
+    assert (event["type"], event["data"]["next_charge_on"]) == ("subscription.active", day)
+    assert history(site)[-1]["reason"] == "A member file moved its billing day."
+    bill_through(site, "2027-02-15")
+    assert charges(site) == [(day[5:], 9900)]
+
+
+@pytest.mark.parametrize("day", ["2027-01-20", "2027-02-11", "2027-02-15"])
+def test_an_undo_gives_back_the_arrears_and_their_retry(site, day):
+    undo(site, import_for_one_in_arrears(site, day))
+    assert state(site) == [(NUMBER, "past_due", "2027-01-12", 9900)]
+    bill_through(site, "2027-02-15")
+    assert charges(site) == [("01-12", 9900), ("02-11", 9900)]
+
+
+def test_an_undo_leaves_a_period_that_has_begun_on_the_files_day(site):
+    printed = import_for_one_in_arrears(site, "2027-01-20")
+    site.bill_on("2027-01-20")
+    undo(site, printed)
+    assert state(site) == [(NUMBER, "active", "2027-02-20", 9900)]
+
+
+def test_a_file_that_ends_a_retry_after_a_fault_of_ours_gives_an_event(site):
+    import_members(site, row(day="2027-01-11"))
+    site.world.subscribers.fates[NUMBER] = Fate.OVER_QUOTA
+    site.bill_on("2027-01-11", hour=12)
+    import_members(site, row(day="2027-02-11"))
     (event,) = site.shop.all("/v1/events", type="subscription.updated")
     assert event["data"]["next_charge_on"] == "2027-02-11"
-    bill_through(site, "2027-02-11")
-    assert charges(site) == [("02-11", 9900)]
+
+
+@pytest.mark.parametrize(
+    ("asked", "first_on"), [({}, "2027-01-20"), ({"next_charge_on": "2027-01-15"}, "2027-01-15")]
+)
+def test_days_paid_elsewhere_stand_for_a_new_sign_up_until_the_merchant_names_another_day(
+    site, asked, first_on
+):
+    put_plan(site)
+    import_members(site, row(day="2027-01-20"), options=["--plan", "avis"])
+    act(site, *live(site), "cancel")
+    site.clock.advance(seconds=1)
+    assert on_plan(site, **asked)["next_charge_on"] == first_on
 
 
 @pytest.mark.parametrize("file_comes_on", ["2027-03-27", "2027-03-29"])

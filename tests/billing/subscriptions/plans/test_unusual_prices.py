@@ -41,6 +41,14 @@ def test_a_newer_file_in_ore_is_compared_with_its_own_members_and_tells_them_not
 
 
 @on_sqlite
+def test_a_file_that_names_no_plan_is_compared_with_the_plan_of_its_description(site):
+    member(site)
+    put_plan(site, "gave", amount=4900, description="Gave")
+    import_members(site, row(numbers(1)[0], "Gave", "4900"))
+    assert reasons(site) == ["unusual_price"]
+
+
+@on_sqlite
 def test_a_held_import_does_not_become_the_usual_price(site):
     member(site, amount=4900)
     for first in (0, 10):
