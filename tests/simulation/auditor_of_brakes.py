@@ -35,8 +35,25 @@ def a_hold_uses_up_no_retry(records):
     """A failure that counts makes a subscription past due."""
     for row in records.subscriptions.values():
         for at in records.event_times(row, "subscription.past_due"):
-            if _is_blameless(records, row, at):
+            if _is_blameless(records, row, at) and not _has_its_old_arrears(records, row, at):
                 yield f"{row['id']} became past due at {at}"
+
+
+def _has_its_old_arrears(records, row, at):
+    """A resume gives them back, and so does the undo of a file that had said they were paid."""
+    steps = [
+        (when, kind)
+        for when, kind in records.events[row["id"]]
+        if when < at and kind != "subscription.updated"
+    ]
+    if steps and steps[-1][1] == "subscription.paused":
+        return True
+    files = {
+        one.done_at for one in records.diary.consents[row["msisdn"]] if one.file in records.diary.wrong_files
+    }
+    return [kind for _, kind in steps[-2:]] == ["subscription.past_due", "subscription.active"] and any(
+        steps[-2][0] < done_at <= steps[-1][0] for done_at in files
+    )
 
 
 def _is_blameless(records, row, at):
@@ -91,7 +108,7 @@ def _after_release(records, hold, life, row):
     last = max(attempts, key=lambda one: moment(one["created_at"]), default=None)
     due = readings[-1].rows[0]
     is_put_back = last and last["period"] == str(due.period) and _was_put_back(records, last, hold)
-    is_new = all(one["period"] != str(due.period) for one in attempts)
+    is_new = all((one["period"] or "") < str(due.period) for one in attempts)
     if not (is_put_back or (is_new and due.charge_on <= day_of(hold.until))):
         return
     began, ended = first_free_run(records, row, hold.until, hold.until)

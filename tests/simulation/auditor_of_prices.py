@@ -70,9 +70,22 @@ def _agreed(records, life, paid):
             and request.at < paid.charge.asked_at
             and day_of(request.at) < paid.first_day
             and not records.was_lost(request.at)
+            and not _gave_way_unpaid(records, life, paid, request)
         ):
             agreed = min(agreed, request.body["amount"])
     return agreed
+
+
+def _gave_way_unpaid(records, life, paid, cut):
+    """To a later price of the merchant's. Going back up from a cut that was never paid is no rise."""
+    at = paid.charge.asked_at
+    if any(price_of(one) == cut.body["amount"] and cut.at < one.charge.asked_at < at for one in life.kept):
+        return False
+    requests = records.diary.requests[paid.payment["subscription_id"]]
+    changes = records.diary.prices.get(paid.subscription["plan"], ())
+    return any(one.kind in ("new amount", "new plan") and cut.at < one.at < at for one in requests) or any(
+        one.starts_on <= day_of(at) and (cut.at < one.at or day_of(cut.at) < one.starts_on) for one in changes
+    )
 
 
 def a_newcomer_gets_the_offer(records):

@@ -5,7 +5,7 @@ from datetime import date
 
 from billing.money import format_amount
 from billing.subscriptions.rules import lifecycle, pricing
-from billing.subscriptions.rules.paid_days import first_free_day
+from billing.subscriptions.rules.paid_days import first_free_day, surely_paid_until
 from billing.subscriptions.rules.pricing import Price
 from billing.subscriptions.rules.subscriber import BY_ID, Subscriber, open_pause
 from billing.subscriptions.tables import (
@@ -27,9 +27,12 @@ def price_text(terms: Subscription) -> str:
 
 def move_later(subscriber: Subscriber, row: Subscription, day: date, import_id: str) -> Iterator[str]:
     """The other system has charged for the days before. Each of these yields what it has changed."""
-    if row.status == SubscriptionStatus.PENDING or day <= first_free_day(subscriber, row):
+    if row.status == SubscriptionStatus.PENDING or day <= surely_paid_until(subscriber, row):
         return
+    is_in_doubt = day <= first_free_day(subscriber, row)
     subscriber.log(Kind.CHANGE, row, first_day=day, source_id=import_id)
+    if is_in_doubt:  # should our charge for those days turn out failed, it is not tried again
+        return
     pays_arrears = row.period is not None and row.period < day
     if day > row.next_period or (pays_arrears and row.retry_at) or _was_passed(subscriber, row, day):
         lifecycle.start_on(row, day)

@@ -60,6 +60,12 @@ def paid_until(subscriber: Subscriber, row: Subscription) -> date:
     return until
 
 
+def surely_paid_until(subscriber: Subscriber, row: Subscription) -> date:
+    """As `first_free_day`, but without the days that are in doubt."""
+    paid = [days for days in _payments(subscriber, row) if days.last.kind == Kind.PAID]
+    return max((days.until for days in (*paid, *_said(subscriber, row))), default=date.min)
+
+
 def _pays_instead(days: _Days, refund: _Days, day: date) -> bool:
     """What was said between a payment and its refund took that payment's days for paid."""
     rests_on_it = days.first.kind in STARTS and refund.first.id < days.first.id < refund.last.id

@@ -2,6 +2,7 @@ from datetime import date
 
 import pytest
 
+from sandbox.faults import Fault
 from sandbox.subscribers import Fate
 from tests.support.members import (
     HEADINGS,
@@ -81,6 +82,19 @@ def test_an_undo_leaves_a_period_that_has_begun_on_the_files_day(site):
     site.bill_on("2027-01-20")
     undo(site, printed)
     assert state(site) == [(NUMBER, "active", "2027-02-20", 9900)]
+
+
+def test_a_file_that_comes_while_a_charge_is_in_doubt_holds_once_that_has_failed(site):
+    import_members(site, row(day="2027-01-11"), options=["--gateway", "link"])
+    site.world.faults.rates = {Fault.LOST_REQUEST: 1}
+    site.bill_on("2027-01-11", hour=12)
+    site.world.faults.rates = {}
+    site.bill_on("2027-01-15")
+    import_members(site, row(day="2027-01-25"), options=["--gateway", "link"])
+    (case,) = site.open_cases()
+    site.finance.post(f"/v1/cases/{case['id']}/resolve", outcome="not_billed", note="On no statement")
+    bill_through(site, "2027-02-11")
+    assert charges(site) == [("02-11", 9900)]
 
 
 def test_a_file_that_ends_a_retry_after_a_fault_of_ours_gives_an_event(site):
