@@ -119,7 +119,10 @@ def _follow(repository: Repository, merchant: str, msisdn: str, news: Sequence[K
             row.cancel_on = None
         if changes := [kept for kept in own if kept.event.kind in CHANGES]:
             _change(subscriber, row, changes)
-        if not ending(subscriber.events, row.id) and _has_lost_a_canceled_successor(subscriber, row, news):
+        if any(kept.event.how == CancelReason.REPLACED for kept in own) or (
+            not ending(subscriber.events, row.id) and _has_lost_a_canceled_successor(subscriber, row, news)
+        ):
+            # Its successor is lost, so it keeps its paid days, and the merchant can let it go on.
             lifecycle.request_cancellation(subscriber, row, at_period_end=True)
     enforce(repository, subscriber, [kept.event for kept in news])
     withdraw_refused(repository.runtime, repository.tx, [row.id for row in subscriber.live])

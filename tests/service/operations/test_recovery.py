@@ -159,6 +159,26 @@ def test_a_restore_charges_nobody_who_had_since_signed_up_anew_and_left(tmp_path
         assert (len(charges(restored)), len(live(restored))) == (goes_on, goes_on)
 
 
+def test_a_subscription_whose_successor_is_lost_keeps_its_paid_days_and_can_go_on(tmp_path):
+    database, backup = tmp_path / "billing.db", tmp_path / "backup.db"
+    with open_site(f"sqlite:///{database}", tmp_path) as site:
+        first = member(site)
+        act(site, first, "pause", until="2027-01-13")
+        assert site.command("backup", backup).exit_code == 0
+        member(site)
+    for lost in tmp_path.glob("billing.db*"):
+        lost.unlink()
+    shutil.copy(backup, database)
+
+    with open_site(
+        f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1, port=site.port
+    ) as restored:
+        assert restored.subscription(first)["cancel_on"] == "2027-01-15"
+        patch(restored, first, cancel_at_period_end=False)
+        restored.bill_on("2027-01-15")
+        assert charges(restored) == [("01-15", 9900)]
+
+
 @pytest.mark.parametrize("interval", [None, "weekly"])
 @pytest.mark.parametrize(("gateway", "charged"), [("link", 0), ("strex", 1)])
 def test_an_order_from_before_a_restore_goes_only_where_its_id_cannot_be_charged_twice(
