@@ -15,6 +15,7 @@ _RUNNING = re.compile(
     r"(?:Du abonnerer (?:nå|allerede) på|Tilauksesi on alkanut:|Sinulla on jo tilaus:) (\w+)"
 )
 _EVERYTHING = ("Tjenesten", "Palvelu")
+_PAID_TWICE = {"period_paid_twice", "duplicate_subscription"}
 _LONGER_MONTH = timedelta(days=3)
 _ON_ITS_WAY = timedelta(hours=2)
 """A sign-up just before midnight may be charged just after."""
@@ -66,9 +67,9 @@ def no_day_is_paid_twice(records):
 
 
 def _was_begun_anew(records, earlier, later):
-    """Days that went back as undelivered are unpaid, so the merchant may start a period within them."""
+    """Days that went back are unpaid, so the merchant may start a period within them."""
     reasons = {row["reason"] for row in records.reversals.get(earlier.payment["id"], ())}
-    if earlier.is_kept or "billed_not_delivered" not in reasons or earlier.first_day == later.first_day:
+    if earlier.is_kept or reasons <= _PAID_TWICE or earlier.first_day == later.first_day:
         return False
     requests = records.diary.requests.get(later.payment["subscription_id"], ())
     return any(
