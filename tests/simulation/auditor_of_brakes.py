@@ -111,6 +111,8 @@ def _after_release(records, hold, life, row):
     is_new = all((one["period"] or "") < str(due.period) for one in attempts)
     if not (is_put_back or (is_new and due.charge_on <= day_of(hold.until))):
         return
+    if any(pause.since < hold.until < pause.until for pause in records.diary.pauses.get(row["id"], ())):
+        return
     began, ended = first_free_run(records, row, hold.until, hold.until)
     if began == NEVER or is_outdated(records, life, row, readings[-1], began):
         return

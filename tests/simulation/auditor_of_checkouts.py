@@ -3,6 +3,7 @@
 from collections import Counter
 
 from tests.simulation.catalogue import APPEAL_WORD
+from tests.simulation.records import moment
 
 
 def no_charge_is_kept_for_a_canceled_checkout(records):
@@ -35,7 +36,8 @@ def the_merchant_hears_of_a_cancel(records):
         if not payment["canceled_at"]:
             yield f"{payment_id} was canceled at {at}, and has no canceled_at"
         for event_at, kind in records.events_without_cancel.get(payment_id, ()):
-            if event_at >= at:
+            # The request may first record a reply that was waiting for the database.
+            if event_at >= (moment(payment["canceled_at"]) if payment["canceled_at"] else at):
                 yield f"{payment_id} was canceled at {at}, and {kind} at {event_at} does not say so"
         if payment["status"] in ("billed", "reversed"):
             reversals = records.reversals.get(payment_id, ())

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from datetime import datetime, time, timedelta
+from operator import itemgetter
 
 from sandbox.statements import OSLO
 from tests.simulation.auditor_of_prices import price_of
@@ -11,6 +12,7 @@ from tests.simulation.records import moment
 
 _BUSY_FOR = timedelta(minutes=20)
 """A renewal waits while another charge on its number is queued or has no final word."""
+_A_BATCH = 1000
 _WOULD_CANCEL = ("subscriber_barred", "unknown_subscriber", "too_young", "rejected", "no_consent")
 _LONGEST_WAIT = timedelta(hours=12)
 """After a fault of ours, a retry has an hour too, and the schedule gives only its day."""
@@ -51,8 +53,9 @@ def _fits(records, life, paid, rows, day):
         return False
     # A skipped period uses up no introductory price, and a price that has begun meanwhile displaces the last.
     changes = records.diary.prices.get(paid.subscription["plan"], ())
-    begun = [one.amount for one in changes if due[-1].charge_on < one.starts_on <= day]
-    agreed = [one.price for one in life.consents] if begun else []
+    begun = [one.amount for one in changes if due[0].charge_on < one.starts_on <= day]
+    had = [price_of(one) for one in life.paid if one.charge.at < paid.charge.at][-1:]
+    agreed = [*(one.price for one in life.consents), *had] if begun else []
     cuts = [amount for amount in begun if amount < max([due[-1].amount, *agreed])]
     before_a_rise = [amount for amount in agreed if amount < due[-1].amount]
     prices = [row.amount for row in due] + cuts + before_a_rise
@@ -90,7 +93,7 @@ def a_scheduled_charge_is_made(records):
 
 
 def first_free_run(records, row, due_at, tried_since):
-    """The first in the hours of renewals with no hold, and no other charge that keeps the number busy."""
+    """The first in the hours of renewals with no hold, no full queue, and no other charge on the number."""
     others = [
         one
         for one in records.payments_to.get(row["msisdn"], ())
@@ -100,9 +103,36 @@ def first_free_run(records, row, due_at, tried_since):
     runs = records.schedules.runs
     for place in range(bisect_left(runs, (due_at,)), len(runs)):
         run = runs[place]
-        if _is_within_hours(*run) and _is_free(others, *run) and not records.holds.may_delay(row, *run):
+        is_free = _is_within_hours(*run) and _is_free(others, *run) and not records.holds.may_delay(row, *run)
+        if is_free and run[1] not in _full_queues(records, row["gateway"]):
             return run
     return NEVER, NEVER
+
+
+def _full_queues(records, gateway):
+    """The ends of the runs that left a whole batch unsent, as in an outage. Other renewals then stay due."""
+    known = records.full_queues
+    if gateway in known:
+        return known[gateway]
+    made = sorted(
+        ((moment(one["created_at"]), one) for one in records.payments.values() if one["gateway"] == gateway),
+        key=itemgetter(0),
+    )
+
+    def waits(payment, until):
+        news = [at for at, _ in records.events.get(payment["id"], ())]
+        return all(at > until for at in (*news, *(one.asked_at for one in records.charges_of(payment))))
+
+    def recent(began, ended):
+        first, last = (bisect_left(made, at, key=itemgetter(0)) for at in (began - _BUSY_FOR, ended))
+        return made[first:last]
+
+    known[gateway] = {
+        ended
+        for began, ended in records.schedules.runs
+        if sum(waits(one, ended) for _, one in recent(began, ended)) >= _A_BATCH
+    }
+    return known[gateway]
 
 
 def _periods_tried(records, row, before):

@@ -15,7 +15,6 @@ _RUNNING = re.compile(
     r"(?:Du abonnerer (?:nå|allerede) på|Tilauksesi on alkanut:|Sinulla on jo tilaus:) (\w+)"
 )
 _EVERYTHING = ("Tjenesten", "Palvelu")
-_PAID_TWICE = {"period_paid_twice", "duplicate_subscription"}
 _LONGER_MONTH = timedelta(days=3)
 _ON_ITS_WAY = timedelta(hours=2)
 """A sign-up just before midnight may be charged just after."""
@@ -68,8 +67,11 @@ def no_day_is_paid_twice(records):
 
 def _was_begun_anew(records, earlier, later):
     """Days that went back are unpaid, so the merchant may start a period within them."""
-    reasons = {row["reason"] for row in records.reversals.get(earlier.payment["id"], ())}
-    if earlier.is_kept or reasons <= _PAID_TWICE or earlier.first_day == later.first_day:
+    if (
+        earlier.is_kept
+        or earlier.payment["id"] not in records.reversals
+        or earlier.first_day == later.first_day
+    ):
         return False
     requests = records.diary.requests.get(later.payment["subscription_id"], ())
     return any(
@@ -268,6 +270,7 @@ def _has_an_excuse(records, life, row, standing):
         > records.today
         for one in _asked(records, row, "new day")
     )
+    is_moved |= any((one.next_charge_on or date.min) > records.today for one in life.consents)
     if is_paused or is_moved or row["id"] in records.diary.left_alone:
         return True
     current = str(records.today - (life.service.end_of(records.today) - records.today) - _LONGER_MONTH)

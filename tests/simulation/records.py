@@ -36,6 +36,8 @@ class Records:
         """With a schedule. The others had an excuse."""
         self.holds, self.wrongly_declined = Holds(self.diary, api), site.world.wrongly_declined
         self.renewals_that_waited = 0
+        self.full_queues = {}
+        """By gateway, once it has been worked out."""
         self.lost, self.lost_times, self.erased = run.scene.lost, run.upkeep.lost_times, run.upkeep.erased
         self.payments = {row["id"]: row for row in api.each("/v1/payments")}
         self.subscriptions = {row["id"]: row for row in api.each("/v1/subscriptions")}
