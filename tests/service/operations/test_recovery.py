@@ -23,6 +23,13 @@ from tests.support.site import NUMBER, open_site
 STOP_KEY = {"stop_key": "a-key-that-is-kept-apart-from-it"}
 
 
+def copied_back(site, backup, database):
+    for lost in database.parent.glob("billing.db*"):
+        lost.unlink()
+    shutil.copy(backup, database)
+    return open_site(f"sqlite:///{database}", database.parent, at=site.clock.now(), seed=1, port=site.port)
+
+
 @pytest.mark.parametrize("put_back", ["by the command", "by copying"])
 def test_a_restored_backup_charges_nobody_again_and_keeps_later_stops(tmp_path, put_back):
     database, backup = tmp_path / "billing.db", tmp_path / "backup.db"
@@ -66,13 +73,8 @@ def test_a_period_that_was_unpaid_in_the_backup_is_not_tried_again_where_its_ids
         site.world.subscribers.fates.clear()
         site.bill_on("2027-01-18")
         assert [row["status"] for row in site.payments_of(subscription)] == ["failed", "failed", "billed"]
-    for lost in tmp_path.glob("billing.db*"):
-        lost.unlink()
-    shutil.copy(backup, database)
 
-    with open_site(
-        f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1, port=site.port
-    ) as restored:
+    with copied_back(site, backup, database) as restored:
         restored.bill_on("2027-01-22")
         (case,) = restored.open_cases()
         restored.finance.post(f"/v1/cases/{case['id']}/resolve", outcome="not_billed", note="On no statement")
@@ -99,13 +101,8 @@ def test_a_cancellation_that_was_withdrawn_after_the_backup_stays_withdrawn(tmp_
         for subscription, ends in ((staying, False), (leaving, False), (leaving, True)):
             site.clock.advance(seconds=1)
             patch(site, subscription, cancel_at_period_end=ends)
-    for lost in tmp_path.glob("billing.db*"):
-        lost.unlink()
-    shutil.copy(backup, database)
 
-    with open_site(
-        f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1, port=site.port
-    ) as restored:
+    with copied_back(site, backup, database) as restored:
         restored.bill_on("2027-01-15")
         assert [booking.msisdn for booking in restored.world.books] == [NUMBER]
 
@@ -148,13 +145,8 @@ def test_a_restore_charges_nobody_who_had_since_signed_up_anew_and_left(tmp_path
         assert site.command("backup", backup).exit_code == 0
         site.clock.advance(seconds=1)
         story(site, first)
-    for lost in tmp_path.glob("billing.db*"):
-        lost.unlink()
-    shutil.copy(backup, database)
 
-    with open_site(
-        f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1, port=site.port
-    ) as restored:
+    with copied_back(site, backup, database) as restored:
         restored.bill_on("2027-02-15")
         assert (len(charges(restored)), len(live(restored))) == (goes_on, goes_on)
 
@@ -166,13 +158,8 @@ def test_a_subscription_whose_successor_is_lost_keeps_its_paid_days_and_can_go_o
         act(site, first, "pause", until="2027-01-13")
         assert site.command("backup", backup).exit_code == 0
         member(site)
-    for lost in tmp_path.glob("billing.db*"):
-        lost.unlink()
-    shutil.copy(backup, database)
 
-    with open_site(
-        f"sqlite:///{database}", tmp_path, at=site.clock.now(), seed=1, port=site.port
-    ) as restored:
+    with copied_back(site, backup, database) as restored:
         assert restored.subscription(first)["cancel_on"] == "2027-01-15"
         patch(restored, first, cancel_at_period_end=False)
         restored.bill_on("2027-01-15")
