@@ -73,6 +73,7 @@ class Runtime:
         self.stops_disk = SlowDisk()
         self.order_commits: dict[str, GroupCommit[Any, Any]] = {name: GroupCommit() for name in self.gateways}
         self.reply_commits: dict[str, GroupCommit[Any, Any]] = {name: GroupCommit() for name in self.gateways}
+        self.key_lookups: GroupCommit[str, Any] = GroupCommit()
         self.webhook_endpoints: dict[str, Any] = {}
         """By merchant. Kept between rounds, so that each does not begin with new connections."""
         self.stopping = threading.Event()

@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+from functools import partial
 
 from billing.errors import InvalidInput, NotFound
 from billing.keys.tables import ApiKey, Role
@@ -35,10 +36,15 @@ def create_key(runtime: Runtime, role: Role, merchant: str | None = None, name: 
 
 
 def find_key(runtime: Runtime, key: str) -> ApiKey | None:
-    """Never cached, so a revoked key is out at once on every node."""
+    """Never cached, so a revoked key is out at once on every node. Those who ask together share a query."""
+    digest = _digest(key)
+    rows = runtime.key_lookups.join(digest, partial(_keys_with, runtime))
+    return next((row for row in rows if row.digest == digest and row.revoked_at is None), None)
+
+
+def _keys_with(runtime: Runtime, digests: list[str]) -> list[ApiKey]:
     with runtime.db.read() as tx:
-        rows = tx.where_in(ApiKey, "digest", [_digest(key)])
-    return next((row for row in rows if row.revoked_at is None), None)
+        return tx.where_in(ApiKey, "digest", set(digests))
 
 
 def list_keys(runtime: Runtime) -> list[ApiKey]:

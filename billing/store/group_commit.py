@@ -1,6 +1,7 @@
-"""Writes that arrive while a commit is under way share the next one."""
+"""Writes that arrive while a commit is under way share the next one. Reads can share a query alike."""
 
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -47,12 +48,14 @@ class GroupCommit(Generic[Item, Result]):
 
     def _lead(self, group: _Group[Item, Result], commit: Callable[[list[Item]], Result]) -> None:
         with self._committing:
+            time.sleep(0)  # threads that only wait for the interpreter get to join
             with self._joining:
                 self._gathering = _Group()
             try:
                 group.outcome.set_result(commit(group.items))
             except BaseException as error:
                 # Only an outage's text is known to quote no row.
-                cause = error if isinstance(error, DatabaseUnavailable) else type(error).__name__
-                group.outcome.set_exception(DatabaseUnavailable(f"a write was not taken: {cause}"))
+                is_outage = isinstance(error, DatabaseUnavailable)
+                cause = str(error) if is_outage else f"a database call failed: {type(error).__name__}"
+                group.outcome.set_exception(DatabaseUnavailable(cause))
                 raise
