@@ -80,6 +80,16 @@ class BoundedAdapter(HTTPAdapter):
             self._pools[host] = pool
         return self._pools[host]
 
+    def request_url(self, request: requests.PreparedRequest, proxies: Any) -> str:
+        return super().request_url(request, proxies) if proxies else request.path_url
+
+    def build_response(self, req: requests.PreparedRequest, resp: Any) -> requests.Response:
+        """Only what we read of it, so no call pays for a search for cookies and a charset."""
+        response = requests.Response()
+        response.status_code, response.reason, response.raw = resp.status, resp.reason, resp
+        response.headers = resp.headers
+        return response
+
     def close(self) -> None:
         self._pools.clear()
         super().close()

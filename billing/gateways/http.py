@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
+from functools import lru_cache
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -81,10 +82,14 @@ class HttpClient:
             with before_writing():
                 request = requests.PreparedRequest()
                 request.prepare_method(method)
-                request.prepare_url(url, params)
+                if params:
+                    request.prepare_url(url, params)
+                else:
+                    request.url = _prepared_url(url)
                 request.prepare_headers({**_HEADERS, **(headers or {})})
                 request.prepare_body(data, None, json)
-                request.prepare_auth(auth)
+                if auth or "@" in url:
+                    request.prepare_auth(auth)
                 for value in (headers or {}).values():
                     value.encode("latin-1")  # else it fails where that cannot be told from a cut call
             response = self._adapter.call(
@@ -129,6 +134,13 @@ class HttpClient:
 
     def close(self) -> None:
         self._adapter.close()
+
+
+@lru_cache(maxsize=256)  # most calls go to the same few
+def _prepared_url(url: str) -> str | None:
+    request = requests.PreparedRequest()
+    request.prepare_url(url, None)
+    return request.url
 
 
 def _reply_to_silence(error: Exception) -> Reply:

@@ -179,6 +179,26 @@ def test_a_connection_is_used_again_only_within_its_safe_age(listen, secure, mon
     assert len(ports) == count
 
 
+def echoing(connection):
+    head = connection.recv(65536)
+    connection.sendall(OK + b"retry-AFTER: 7\r\nContent-Length: %d\r\n\r\n%b" % (len(head), head))
+
+
+@pytest.mark.parametrize("is_proxied", [False, True])
+def test_an_address_goes_out_quoted_and_with_its_login_each_time(listen, monkeypatch, is_proxied):
+    address = listen(echoing)
+    if is_proxied:
+        monkeypatch.setenv("http_proxy", f"http://{address}")
+    url, start = f"http://shop:p%40ss@{address}/bl\u00e5 b\u00e6r?a=1", f"http://{address}" * is_proxied
+    for params, query in [(None, "a=1"), ({"b": "2 3"}, "a=1&b=2+3"), (None, "a=1")]:
+        with closing(HttpClient(url, 1, 30)) as client:
+            response = client.request("GET", url, params=params)
+        lines = response.content.decode().splitlines()
+        assert lines[0] == f"GET {start}/bl%C3%A5%20b%C3%A6r?{query} HTTP/1.1"
+        assert "Authorization: Basic c2hvcDpwQHNz" in lines
+        assert (response.status_code, response.reason, response.headers["Retry-After"]) == (200, "OK", "7")
+
+
 @pytest.mark.only_on("sqlite")
 def test_a_payment_whose_handshake_was_reset_fails_for_sure_and_opens_no_case(start, listen):
     handshakes = []
