@@ -12,7 +12,7 @@ _FIGURE_HEADINGS = ["billed", "gross", "reversed", "fees", "net"]
 
 def text_table(header: Sequence[str], rows: Iterable[Sequence[object]], figures: int = 0) -> str:
     """The last `figures` columns align to the right."""
-    lines = [list(header), *([_printable(value) for value in row] for row in rows)]
+    lines = [list(header), *([printable(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     aligners = [str.ljust] * (len(header) - figures) + [str.rjust] * figures
@@ -22,7 +22,8 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[object]], figures:
     )
 
 
-def _printable(value: object) -> str:
+def printable(value: object) -> str:
+    """A user's text cannot move the cursor, change colours or pass for a line of ours."""
     text = "-" if value is None else str(value)
     return "".join(character if character.isprintable() else " " for character in text)
 

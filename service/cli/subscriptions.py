@@ -15,6 +15,7 @@ from billing.subscriptions.imports.transfer import TransferImporter, read_transf
 from billing.subscriptions.tables import MemberImport
 from billing.tabular.columns import Hints
 from reports.subscriber_export import ExportFormat, SubscriberExport
+from reports.text_table import printable
 from service.cli.options import actor, checked, current_runtime, is_terminal, tell
 from service.cli.reports import write_out
 from service.cli.statements import hint_options, seekable
@@ -92,7 +93,7 @@ def take_over(file: BinaryIO, hints: Hints, **chosen: Any) -> None:
     }
     for heading, lines in lists.items():
         if lines:
-            click.echo("\n  ".join([f"{heading}: {len(lines)}", *lines]))
+            click.echo("\n  ".join([f"{heading}: {len(lines)}", *map(printable, lines)]))
     if options.dry_run:
         if summary.unusual:
             click.echo(f"It would be held. {summary.unusual}")
@@ -119,7 +120,7 @@ def undo(import_id: str, note: str, dry_run: bool) -> None:
     if view.undone_at:
         raise Conflict("import_undone", f"this import was undone by {view.undone_by}")
     amounts = ", ".join(format_amount(amount, currency) for currency, amount in view.billed_amounts.items())
-    click.echo(f"file: {view.filename}\nsubscriptions to cancel: {view.live}")
+    click.echo(f"file: {printable(view.filename)}\nsubscriptions to cancel: {view.live}")
     click.echo(f"charges to propose for reversal: {view.billed} {amounts}".rstrip())
     if view.changed:
         click.echo(f"subscriptions whose changes are taken back: {view.changed}")

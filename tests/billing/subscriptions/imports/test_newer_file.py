@@ -209,3 +209,9 @@ def test_a_member_who_has_sent_the_keyword_since_stays_when_the_import_is_undone
     undo(site, printed)
     site.bill_on("2027-01-15")
     assert (charges(site), charges(site, OTHER), len(live(site))) == ([("01-15", 9900)], [], 1)
+
+
+def test_a_description_is_listed_as_plain_text_on_one_line(site):
+    import_members(site, row(description='"Avis\x1b]0;x\x07\nimport: 1"'))
+    printed = import_members(site, row(OTHER), options=["--update", "--dry-run"])
+    assert f"no longer in the file: 1\n  {NUMBER}, Avis ]0;x  import: 1 (" in printed
