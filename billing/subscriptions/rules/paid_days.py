@@ -50,8 +50,7 @@ class _KeptPause(NamedTuple):
 def paid_until(subscriber: Subscriber, row: Subscription) -> date:
     """The first day that is neither paid for, in a trial, nor said to be paid elsewhere."""
     payments = _payments(subscriber, row)
-    paid = [days for days in payments if days.last.kind == Kind.PAID]
-    paid += _said(subscriber, row)
+    paid = _surely_paid(subscriber, row, payments)
     until = max((days.until for days in paid), default=subscriber.day_of(row.created_at))
     for refund in (days for days in payments if days.last.kind == Kind.REFUNDED):
         day = max(refund.first_day, subscriber.today)
@@ -62,8 +61,12 @@ def paid_until(subscriber: Subscriber, row: Subscription) -> date:
 
 def surely_paid_until(subscriber: Subscriber, row: Subscription) -> date:
     """As `first_free_day`, but without the days that are in doubt."""
-    paid = [days for days in _payments(subscriber, row) if days.last.kind == Kind.PAID]
-    return max((days.until for days in (*paid, *_said(subscriber, row))), default=date.min)
+    paid = _surely_paid(subscriber, row, _payments(subscriber, row))
+    return max((days.until for days in paid), default=date.min)
+
+
+def _surely_paid(subscriber: Subscriber, row: Subscription, payments: list[_Days]) -> list[_Days]:
+    return [*(days for days in payments if days.last.kind == Kind.PAID), *_said(subscriber, row)]
 
 
 def _pays_instead(days: _Days, refund: _Days, day: date) -> bool:
