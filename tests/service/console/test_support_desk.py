@@ -4,11 +4,12 @@ import re
 import pytest
 
 from billing.keys.tables import Role
+from sandbox.subscribers import Fate
 from tests.service.console.desk import Desk, text_of
 from tests.support.members import text
 from tests.support.messages import send
 from tests.support.populated import tables_that_hold
-from tests.support.site import NUMBER
+from tests.support.site import NUMBER, number_with
 from tests.support.statements import TODAY, imported, line
 
 
@@ -59,6 +60,35 @@ def test_support_pauses_resumes_and_cancels_and_each_is_kept_with_its_reason(sit
         assert site.subscription(subscription)["status"] == status
     made = site.finance.all("/v1/decisions", object_id=subscription["id"])
     assert [row["note"] for row in made] == ["Asked to cancel", "Asked to resume", "Asked to pause"]
+
+
+def test_a_paused_subscription_can_be_left_to_end_with_its_period(site, support):
+    subscription, offer = site.subscribe(), "Cancel when the period ends"
+    site.bill_on(TODAY)
+    form = {"number": NUMBER, "subscription_id": subscription["id"], "reason": "Asked to"}
+    assert offer in text_of(support.post("/subscriber/change", action="pause", **form))
+    assert offer not in text_of(support.post("/subscriber/change", action="cancel_at_period_end", **form))
+    assert site.subscription(subscription)["cancel_on"] == "2027-02-11"
+
+
+def test_the_reason_for_a_pause_is_not_filled_into_the_refund_and_the_hold_beside_it(site, support):
+    subscription = site.subscribe()
+    site.bill_on(TODAY)
+    form = {"number": NUMBER, "subscription_id": subscription["id"], "reason": "Away"}
+    page = support.post("/subscriber/change", preview="pause", **form)
+    reasons = re.findall(
+        r'action="(/[\w/]+)(?:(?!</form>).)*name="reason" value="(\w*)"', page.text, re.DOTALL
+    )
+    assert dict(reasons) == {"/subscriber/change": "Away", "/subscriber/reverse": "", "/holds": ""}
+
+
+def test_the_text_of_a_charge_that_failed_is_not_shown_as_sent(site, support):
+    for msisdn, is_shown in ((NUMBER, True), (number_with(Fate.NO_FUNDS), False)):
+        site.pay(msisdn=msisdn, text="Takk for gaven")
+        site.pass_time(2, 60)
+        page = support.read("/subscriber", number=msisdn)
+        assert "49.00 NOK" in page
+        assert ("Takk for gaven" in page) == is_shown
 
 
 def test_what_support_asks_for_moves_no_money_until_finance_approves(start):
