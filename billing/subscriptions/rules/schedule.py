@@ -303,6 +303,9 @@ def refresh(subscriber: Subscriber, row: Subscription) -> None:
 
 def access_until(subscriber: Subscriber, row: Subscription) -> date:
     """The first day without access, as things stand."""
+    if row.status == Status.PAUSED and (resume_on := row.resume_on) and resume_on <= subscriber.today:
+        subscriber, row = subscriber.what_if(row)  # no billing run comes at night, or under a hold
+        lifecycle.resume(subscriber, row, resume_on)
     if row.status == Status.PAUSED and (paused_on := kept_since(subscriber.own(row))):
         return paused_on  # its paid days come afterwards
     until = paid_until(subscriber, row)

@@ -234,3 +234,17 @@ def test_a_number_that_is_held_is_not_erased_until_its_release(site):
     site.clock.advance(seconds=DAY)
     assert site.command("subscribers", "erase", NUMBER, "--yes").exit_code == 0
     assert NUMBER[3:] not in str(site.finance.all("/v1/holds"))
+
+
+def test_days_that_a_pause_has_kept_give_access_under_a_hold(site):
+    subscription = member(site)
+    site.bill_on("2027-01-15")
+    act(site, subscription, "pause", until="2027-02-01", keep_paid_days=True)
+    held, seen = hold(site.finance, msisdn=NUMBER), []
+    for day in ("2027-01-31", "2027-02-01", "2027-02-20"):
+        if day == "2027-02-20":
+            release(site.finance, held)
+        site.bill_on(day)
+        (access,) = site.shop.get(f"/v1/subscribers/{NUMBER}/access")["data"]
+        seen.append((access["has_access"], access["until"]))
+    assert seen == [(False, "2027-01-15"), (True, "2027-03-04"), (True, "2027-03-04")]

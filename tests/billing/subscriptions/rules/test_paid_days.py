@@ -53,6 +53,17 @@ def test_a_short_pause_gives_no_year_away():
     assert (member.bill_through("02-01"), member.row.skipped_periods) == ([("01-25", 99)], None)
 
 
+@pytest.mark.parametrize(
+    ("keep_paid_days", "ends_on", "until"), [(True, "02-14", "03-17"), (False, "02-15", "02-18")]
+)
+def test_access_is_back_when_a_pause_ends_though_no_run_has_come(keep_paid_days, ends_on, until):
+    member = paid()
+    lifecycle.pause(*member, day(ends_on), keep_paid_days)
+    logged = len(member.subscriber.events)
+    assert access_until(*member.on(ends_on, hour=0)) == day(until)
+    assert (member.row.status, len(member.subscriber.events)) == ("paused", logged)
+
+
 def test_a_pause_on_the_day_of_payment_loses_no_day():
     member = paid()
     lifecycle.pause(*member, day("02-14"), keep_paid_days=True)
