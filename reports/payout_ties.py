@@ -21,7 +21,7 @@ from reports.statement_nets import TiedStatement, statement_nets
 Cause = Literal["fees_not_stated", "vat_on_fees", "fees_not_taken", "lines_differ", "part_paid", "other_days"]
 CAUSES: dict[Cause, str] = {
     "fees_not_stated": "The statement gives no fees, so ours are used. The gateway's may differ.",
-    "vat_on_fees": "It is 25% of the fees, so the gateway may have added VAT to them.",
+    "vat_on_fees": "It is about 25% of the fees, so the gateway may have added VAT to them.",
     "fees_not_taken": "It equals the fees, so the gateway may send an invoice for them.",
     "lines_differ": "Some of the statement's lines differ from our books.",
     "part_paid": "The gateway may hold some of it back, or pay in parts.",

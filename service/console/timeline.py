@@ -149,14 +149,15 @@ def _of_money(
     due_back = {entry.payment_id for entry in record if entry.kind == ConsentEventKind.PAID and entry.refusal}
     paid_days = {e.payment_id: _days(e.first_day, e.until) for e in record if e.kind == ConsentEventKind.PAID}
     for payment in payments:
-        reversal, is_billed = reversals.get(payment.id), payment.status == PaymentStatus.BILLED
+        reversal = reversals.get(payment.id)
+        is_whole = payment.status == PaymentStatus.BILLED and not payment.goodwill
         of_what = _("Part of a subscription.") if payment.subscription_id else _("A single purchase.")
         if payment.method == Method.EXTERNAL:
             of_what = _("Another system made this charge.")
         why = words(payment.failure_code) or told(permitted.get(payment.id)) or of_what
         if payment.method == Method.EXTERNAL and payment.id in due_back:
             why = f"{of_what} {why}"
-        can_be_reversed = is_billed and (reversal is None or reversal.status == ReversalStatus.DISMISSED)
+        can_be_reversed = is_whole and (reversal is None or reversal.status == ReversalStatus.DISMISSED)
         at, merchant, service = payment.created_at, payment.merchant, description_of(payment)
         what = _(_CHARGES[payment.status])
         days = paid_days.get(payment.id) or _days(payment.period, payment.period_end)

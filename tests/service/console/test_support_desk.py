@@ -6,6 +6,7 @@ import pytest
 from billing.keys.tables import Role
 from sandbox.subscribers import Fate
 from tests.service.console.desk import Desk, text_of
+from tests.support.books import adjust
 from tests.support.members import text
 from tests.support.messages import send
 from tests.support.populated import tables_that_hold
@@ -89,6 +90,19 @@ def test_the_text_of_a_charge_that_failed_is_not_shown_as_sent(site, support):
         page = support.read("/subscriber", number=msisdn)
         assert "49.00 NOK" in page
         assert ("Takk for gaven" in page) == is_shown
+
+
+def test_a_goodwill_refund_is_shown_and_no_whole_refund_is_offered_after_it(site, support):
+    payment = site.billed()
+
+    def pages():
+        return support.read("/subscriber", number=NUMBER), support.read(f"/payments/{payment['id']}")
+
+    assert all("Give the money back" in page and "goodwill" not in page for page in pages())
+    assert adjust(site, "goodwill", 2000, payment).ok
+    for page in pages():
+        assert "20.00 NOK of it has been refunded as goodwill" in page
+        assert "Give the money back" not in page
 
 
 def test_what_support_asks_for_moves_no_money_until_finance_approves(start):
