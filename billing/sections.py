@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict
 def _check_web_address(address: str) -> str:
     parts = urlsplit(address)
     if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or " " in address:
-        raise ValueError("must be an http:// or https:// address")
+        raise ValueError("must be an http:// or https:// address, with no space")
     return address
 
 

@@ -146,6 +146,8 @@ def _prepared_url(url: str) -> str | None:
 def _reply_to_silence(error: Exception) -> Reply:
     if is_unwritten(error):
         detail = _UNTRUSTED if is_untrusted(error) else "could not connect"
+        if isinstance(error.__context__, UnicodeEncodeError):
+            detail = "a login or a key has a character that HTTP cannot carry"
         return Reply(Outcome.NOT_TAKEN, "no_connection", detail)
     is_late = isinstance(error, requests.Timeout) or isinstance(error.__context__, ReadTimeoutError)
     return _TIMED_OUT if is_late else _CUT_OFF

@@ -116,7 +116,7 @@ def import_file(
             adopt=adopt,
             progress=progress,
         )
-    click.echo(result.model_dump_json(indent=2) if output_format == "json" else _as_text(result))
+    click.echo(result.model_dump_json(indent=2) if output_format == "json" else _as_text(result, adopt))
 
 
 @contextmanager
@@ -133,7 +133,7 @@ def _progress_bar(name: str) -> Iterator[Callable[[int, int], None] | None]:
         yield lambda done, total: bars.update(task, completed=done, total=total)
 
 
-def _as_text(result: ImportResult) -> str:
+def _as_text(result: ImportResult, adopt: bool) -> str:
     days = f", {result.first_day} to {result.last_day}" if result.lines else ""
     columns = ", ".join(f"{name} from {heading!r}" for name, heading in result.columns.items())
     parts = [
@@ -156,6 +156,7 @@ def _as_text(result: ImportResult) -> str:
     )
     notes = {
         f"Adopted {result.adopted:,} charge(s): {adopted}.": result.adopted,
+        "Nothing was adopted.": adopt and not result.adopted and not result.already_imported,
         f"The lines fit the account {result.fits_gateway}, not {result.gateway}.": result.fits_gateway,
         f"The first {SHOWN_DIFFERENCES} differences are shown.": len(result.differences) == SHOWN_DIFFERENCES,
         f"{result.already_counted:,} duplicate(s) only repeat an earlier statement.": result.already_counted,

@@ -15,6 +15,7 @@ from billing.facts import Method
 from billing.holds.holding import hold_of, place_hold, release_holds
 from billing.holds.tables import HoldReason
 from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
+from billing.reversals.tables import Reversal, ReversalStatus
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.external import place_charges
@@ -162,7 +163,7 @@ class ImportView(BaseModel):
     changed: int
     """Subscriptions that were here before, and whose changes an undo takes back."""
     billed: int
-    """Their billed payments, which an undo proposes for reversal."""
+    """Their billed payments with no refund on its way, which an undo proposes for reversal."""
     billed_amounts: dict[str, int]
     hold_id: str | None
     unsettled: int
@@ -172,9 +173,11 @@ class ImportView(BaseModel):
 def view_import(tx: Transaction, made: MemberImport) -> ImportView:
     its_own = Subscription.c.import_id == made.id
     groups = Payment.c.status, Payment.c.currency
+    is_approved = Reversal.c.status.not_in([ReversalStatus.PROPOSED, ReversalStatus.DISMISSED])
+    is_being_refunded = sa.exists().where(Reversal.c.payment_id == Payment.c.id, is_approved)
     paid = (
         sa.select(*groups, sa.func.count(), sa.func.sum(Payment.c.amount))
-        .where(Payment.c.method != Method.EXTERNAL)
+        .where(Payment.c.method != Method.EXTERNAL, ~is_being_refunded)
         .group_by(*groups)
     )
     counts: Counter[str] = Counter()

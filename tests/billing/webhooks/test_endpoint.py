@@ -86,3 +86,9 @@ def test_a_refused_connection_is_named():
     with socket.socket() as not_listening:
         not_listening.bind(("127.0.0.1", 0))
         assert post_to(f"http://127.0.0.1:{not_listening.getsockname()[1]}/") == (None, "could not connect")
+
+
+def test_a_login_that_cannot_be_sent_is_named():
+    with answering([OK + b"\r\n"]) as url:
+        outcome = post_to(url.replace("//", "//shop:pass%E2%82%AC@"))
+    assert outcome == (None, "a login or a key has a character that HTTP cannot carry")

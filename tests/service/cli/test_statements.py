@@ -26,3 +26,9 @@ def test_a_mistake_in_the_file_gets_one_line_and_a_mapping_mends_it(site):
     assert (refused.exit_code, refused.stdout, refused.stderr.count("\n")) == (1, "", 1)
     assert "row 2, column 'type': 'Diverse'" in refused.stderr
     assert site.command(*command, "--column", "type=", input=content).exit_code == 0
+
+
+def test_an_adoption_that_adopts_nothing_says_so(site):
+    command = ("statements", "import", "-", "--gateway", "strex", "--adopt")
+    assert "Nothing was adopted." in site.command(*command, input=statement(line(site.billed()))).stdout
+    assert "Nothing was adopted." not in site.command(*command, input=statement(line(id="theirs"))).stdout

@@ -64,3 +64,14 @@ def test_an_import_can_leave_out_consents_that_the_gateway_does_not_know(site):
     asking = {"headings": f"{HEADINGS},consent_id", "options": ["--check-consents"]}
     assert "knows no consent c1" in import_members(site, f"{row()},c1", f"{row(OTHER)},c1", **asking)
     assert [one["msisdn"] for one in live(site)] == [OTHER]
+
+
+def test_an_undo_does_not_count_a_charge_whose_refund_is_on_its_way(site):
+    wrong = import_id(import_members(site, row(), row(OTHER, price="79.00"), options=["--gateway", "link"]))
+    site.bill_on("2027-01-15")
+    (refunded,) = site.finance.all("/v1/payments", msisdn=OTHER)
+    site.finance.post(f"/v1/payments/{refunded['id']}/reversal", note="Wrong price")
+    site.pass_time(2)
+    printed = site.command("subscriptions", "undo-import", wrong, "--note", "Wrong file").stdout
+    assert "reversal: 1 99.00 NOK" in printed
+    assert reversals(site) == [("manual", "requested"), ("proposed", "import_undone")]
