@@ -24,6 +24,8 @@ from billing.store.group_commit import GroupCommit
 from billing.store.transaction import Transaction
 
 _RETIRED_MERCHANT = Merchant()
+_GATHER_SECONDS = 0.004
+"""Under load, fewer and larger commits save each request more than it waits. Longer gains nothing."""
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,10 @@ class Runtime:
         self.call_pools = {name: CallPool(account.connections) for name, account in settings.gateways.items()}
         self.slow_starts = {name: SlowStart.of(gateway) for name, gateway in self.gateways.items()}
         self.stops_disk = SlowDisk()
-        self.order_commits: dict[str, GroupCommit[Any, Any]] = {name: GroupCommit() for name in self.gateways}
-        self.reply_commits: dict[str, GroupCommit[Any, Any]] = {name: GroupCommit() for name in self.gateways}
-        self.key_lookups: GroupCommit[str, Any] = GroupCommit()
+        shared = partial(GroupCommit[Any, Any], _GATHER_SECONDS)
+        self.order_commits = {name: shared() for name in self.gateways}
+        self.reply_commits = {name: shared() for name in self.gateways}
+        self.key_lookups = shared()
         self.webhook_endpoints: dict[str, Any] = {}
         """By merchant. Kept between rounds, so that each does not begin with new connections."""
         self.stopping = threading.Event()

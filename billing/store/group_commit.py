@@ -26,7 +26,9 @@ class _Group(Generic[Item, Result]):
 
 
 class GroupCommit(Generic[Item, Result]):
-    def __init__(self) -> None:
+    def __init__(self, wait_seconds: float = 0) -> None:
+        """After a commit that was shared, the next waits so long for more. One who is alone never waits."""
+        self._wait_seconds, self._is_busy = wait_seconds, False
         self._gathering: _Group[Item, Result] = _Group()
         self._joining = threading.Lock()
         self._committing = threading.Lock()
@@ -48,9 +50,11 @@ class GroupCommit(Generic[Item, Result]):
 
     def _lead(self, group: _Group[Item, Result], commit: Callable[[list[Item]], Result]) -> None:
         with self._committing:
-            time.sleep(0)  # threads that only wait for the interpreter get to join
+            # Even no time at all lets those join who only wait for the interpreter.
+            time.sleep(self._wait_seconds if self._is_busy else 0)
             with self._joining:
                 self._gathering = _Group()
+            self._is_busy = len(group.items) > 1
             try:
                 group.outcome.set_result(commit(group.items))
             except BaseException as error:

@@ -1,5 +1,6 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import pytest
 
@@ -35,3 +36,13 @@ def test_nobody_in_a_failed_commit_is_told_that_it_is_stored(error):
     raised = [future.exception() for future in behind_a_commit([1, 2, 3], fail)]
     raised.remove(error)
     assert [type(other) for other in raised] == [DatabaseUnavailable] * 2
+
+
+def test_a_commit_waits_for_company_only_after_one_that_had_some():
+    commits, leads, waits = GroupCommit(wait_seconds=60), [], []
+    with mock.patch("billing.store.group_commit.time", sleep=waits.append):
+        for size in (1, 2, 1, 1):
+            outcomes = [commits.hand_in(item, len, leads.append) for item in range(size)]
+            leads.pop()()
+            assert [outcome.result() for outcome in outcomes] == [size] * size
+    assert waits == [0, 0, 60, 0]
