@@ -4,10 +4,12 @@ import itertools
 import random
 import re
 import statistics
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
+from typing import Any, cast
 
 import sqlalchemy as sa
 
@@ -84,6 +86,9 @@ def _portable_workbook(site: Site) -> Work:
 
 
 def _export(site: Site, file_format: Format) -> Work:
+    # A baseline brings pyarrow, which pandas would load. The service is installed without it.
+    expect("pyarrow loaded", "pyarrow" in sys.modules, False)
+    sys.modules["pyarrow"] = cast(Any, None)
     content = export(site.open(history.END), _DETAILS[file_format], _MONTH, file_format).content
     return lambda: sum(map(len, content))
 
