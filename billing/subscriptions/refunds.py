@@ -18,6 +18,7 @@ from billing.store.claims import LEASE
 from billing.store.transaction import Transaction
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules.consent import EXPLANATIONS, Refusal, due_back
+from billing.subscriptions.rules.lifecycle import wait_for_kept_days
 from billing.subscriptions.rules.subscriber import Subscriber, payments_in
 from billing.subscriptions.tables import EXTERNAL, FIRST_PAYMENT
 from billing.subscriptions.tables import ConsentEventKind as Kind
@@ -64,6 +65,8 @@ def log_payment(
         first_day=payment.period,
         until=payment.period_end,
     )
+    if standing == Kind.PAID and not is_external and payment.period == owner.period:
+        wait_for_kept_days(subscriber, owner)
     return standing
 
 

@@ -7,7 +7,7 @@ from billing.errors import Conflict
 from billing.sentences import Term, either, say
 from billing.subscriptions.rules.calendar import Calendar, period_around
 from billing.subscriptions.rules.consent import ENDINGS, cancellations, consent_in, is_stopped
-from billing.subscriptions.rules.paid_days import first_free_day, kept_since, paid_until
+from billing.subscriptions.rules.paid_days import first_free_day, kept_since, paid_until, surely_paid_until
 from billing.subscriptions.rules.pricing import shorter_interval_from
 from billing.subscriptions.rules.subscriber import Subscriber, open_pause, same_service
 from billing.subscriptions.tables import RENEWING, CancelReason, Interval, Subscription
@@ -159,6 +159,14 @@ def resume(subscriber: Subscriber, row: Subscription, day: date, restart: bool =
     row.retry_at = row.retry_at and max(row.retry_at, start_of_day(day, subscriber.zone))
     row.status, row.resume_on = Status.PAST_DUE if row.declines else Status.ACTIVE, None
     row.past_due_since = row.past_due_since if row.declines else None
+
+
+def wait_for_kept_days(subscriber: Subscriber, row: Subscription) -> None:
+    """Its present period counts as paid, which it may not have done when a pause that kept it ended."""
+    own = subscriber.own(row)
+    has_resumed = any(event.kind == Kind.RESUME and event.first_day for event in own) and not kept_since(own)
+    if has_resumed and not row.canceled_at and (day := surely_paid_until(subscriber, row)) > row.next_period:
+        start_on(row, day)
 
 
 def request_cancellation(

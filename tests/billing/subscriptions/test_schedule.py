@@ -381,3 +381,18 @@ def test_a_refund_tells_the_merchant_that_the_paid_days_are_gone(site):
     refund(site, subscription)
     (event,) = site.shop.all("/v1/events", type="subscription.updated")
     assert event["data"]["paid_until"] == "2027-01-15"
+
+
+def test_kept_days_come_back_when_a_refund_that_stood_at_the_resume_is_undone(site):
+    subscription = member(site, gateway="link")
+    site.bill_on("2027-01-15")
+    act(site, subscription, "pause", until="2027-01-25", keep_paid_days=True)
+    (payment,) = site.payments_of(subscription)
+    refund = site.finance.post(f"/v1/payments/{payment['id']}/reversal", note="Wrong number")
+    site.bill_on("2027-01-25")
+    assert site.subscription(subscription)["next_charge_on"] == "2027-02-15"
+
+    site.finance.post(f"/v1/reversals/{refund['id']}/dismiss", note="It was not to be refunded")
+    assert site.subscription(subscription)["paid_until"] == "2027-02-25"
+    bill_through(site, "2027-02-26")
+    assert charges(site) == [("01-15", 9900), ("02-25", 9900)]
