@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from billing.cases.desk import RECONCILER, close_cases, keep_open, new_case
-from billing.cases.tables import CaseKind, Decision
+from billing.cases.desk import RECONCILER, close_cases, keep_open, new_case, reopen
+from billing.cases.tables import Case, CaseKind, Decision
 from billing.facts import Method
 from billing.keys.approval import needs_two
 from billing.payments.tables import CHARGED, Payment, PaymentStatus
@@ -20,6 +20,7 @@ _GROUNDLESS = "Later evidence took away the reason for it."
 NO_LONGER_REFUSED = "The reason for it has gone: nothing on record refuses this charge."
 _DISMISSALS = (_NO_PROOF, _GROUNDLESS, NO_LONGER_REFUSED)
 """The notes with which the reconciler dismisses. Any other note of its own explains a proposal."""
+_CONFIRMED = "The reversal is confirmed."
 
 
 def propose(
@@ -103,7 +104,7 @@ def _complete(runtime: Runtime, tx: Transaction, payment: Payment, reversal: Rev
         if reversal.status == ReversalStatus.SUBMITTED:  # an undo must know of a first call that is still out
             reversal.tries = max(reversal.tries, 1)
         set_status(runtime, tx, reversal, ReversalStatus.COMPLETED)
-        close_cases(runtime, tx, [payment.id], [CaseKind.REVERSAL_UNCONFIRMED], "The reversal is confirmed.")
+        close_cases(runtime, tx, [payment.id], [CaseKind.REVERSAL_UNCONFIRMED], _CONFIRMED)
 
 
 def status_before_completion(tx: Transaction, reversal: Reversal) -> ReversalStatus:
@@ -132,6 +133,15 @@ def _take_back_completion(runtime: Runtime, tx: Transaction, reversal: Reversal)
     elif status is ReversalStatus.DISMISSED and reversal.decided_by is None:
         columns |= {"decided_by": RECONCILER, "note": _NO_PROOF}
     set_status(runtime, tx, reversal, status, **columns)
+    # Without its warning, a refund that may have gone through could be paid again by hand.
+    for case in tx.where_in(Case, "subject", [reversal.payment_id]):
+        if (case.kind, case.resolved_by, case.note) == (
+            CaseKind.REVERSAL_UNCONFIRMED,
+            RECONCILER,
+            _CONFIRMED,
+        ):
+            reopen(case)
+            tx.save([case])
 
 
 def _has_lost_its_ground(reversal: Reversal, verdict: Verdict) -> bool:

@@ -8,6 +8,7 @@ from sandbox.faults import Fault
 from sandbox.subscribers import Fate
 from sandbox.switches import Switch
 from tests.support.site import DAY, at_once, number_with
+from tests.support.statements import imported, line, undo
 
 UNDELIVERED = {"text": "Takk", "msisdn": number_with(Fate.BILLED_NOT_DELIVERED)}
 
@@ -176,4 +177,11 @@ def test_a_refusal_after_a_try_that_a_crash_cut_short_asks_before_a_refund_by_ha
         send_reversals(site.runtime, site.runtime.gateways["strex"])
     site.pass_time(121)
     assert (site.moved(payment), only_reversal(site)["status"]) == ([4900, -4900], "manual")
+    assert [case["kind"] for case in site.open_cases()] == ["reversal_unconfirmed"]
+
+    wrong = imported(site, line(payment, amount=-4900))
+    assert only_reversal(site)["status"] == "completed"
+    assert "reversal_unconfirmed" not in [case["kind"] for case in site.open_cases()]
+    undo(site, wrong)
+    assert only_reversal(site)["status"] == "manual"
     assert [case["kind"] for case in site.open_cases()] == ["reversal_unconfirmed"]
