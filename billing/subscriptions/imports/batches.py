@@ -15,7 +15,8 @@ from billing.facts import Method
 from billing.holds.holding import hold_of, place_hold, release_holds
 from billing.holds.tables import HoldReason
 from billing.payments.tables import UNSETTLED, Payment, PaymentStatus
-from billing.reversals.tables import Reversal, ReversalStatus
+from billing.reversals.decisions import NOT_APPROVED
+from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.store.transaction import Transaction
 from billing.subscriptions.external import place_charges
@@ -173,7 +174,7 @@ class ImportView(BaseModel):
 def view_import(tx: Transaction, made: MemberImport) -> ImportView:
     its_own = Subscription.c.import_id == made.id
     groups = Payment.c.status, Payment.c.currency
-    is_approved = Reversal.c.status.not_in([ReversalStatus.PROPOSED, ReversalStatus.DISMISSED])
+    is_approved = Reversal.c.status.not_in(NOT_APPROVED)
     is_being_refunded = sa.exists().where(Reversal.c.payment_id == Payment.c.id, is_approved)
     paid = (
         sa.select(*groups, sa.func.count(), sa.func.sum(Payment.c.amount))
