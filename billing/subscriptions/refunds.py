@@ -8,7 +8,7 @@ from billing.facts import Billing, Method, Source
 from billing.payments.evidence import evidence_of
 from billing.payments.steps import was_assumed_sent
 from billing.payments.tables import UNSETTLED, Evidence, Payment, PaymentStatus
-from billing.payments.verdict import judge
+from billing.payments.verdict import Verdict, judge
 from billing.reversals.decisions import NOT_APPROVED
 from billing.reversals.proposals import NO_LONGER_REFUSED, propose
 from billing.reversals.state import reversals_of, set_status
@@ -115,8 +115,7 @@ def review(repository: Repository, subscriber: Subscriber, auto_approve: bool = 
         if payment.status != PaymentStatus.BILLED:
             continue
         evidence = evidence_of(tx, [payment_id])[payment_id]
-        waits = not auto_approve or bool(judge(payment, evidence).cases)
-        _align(runtime, tx, payment, refused.get(payment_id), waits)
+        _align(runtime, tx, payment, judge(payment, evidence), refused.get(payment_id), auto_approve)
         if payment.subscription_id and _log_as_it_stands(tx, subscriber, payment):
             refused = due_back(subscriber)
     repository.save(subscriber)
@@ -132,14 +131,22 @@ def review_if_due_back(
         review(repository, repository.hold(merchant, [msisdn])[msisdn])
 
 
-def _align(runtime: Runtime, tx: Transaction, payment: Payment, refused: Refusal | None, waits: bool) -> None:
+def _align(
+    runtime: Runtime,
+    tx: Transaction,
+    payment: Payment,
+    verdict: Verdict,
+    refused: Refusal | None,
+    auto_approve: bool,
+) -> None:
     reversal = reversals_of(tx, [payment.id]).get(payment.id)
     if refused:
         is_second_sign_up = refused == Refusal.ALREADY_PAID and payment.method == Method.ONE_CLICK
         reason = ReversalReason.DUPLICATE_SUBSCRIPTION if is_second_sign_up else _REASONS[refused]
+        waits = not auto_approve or bool(verdict.cases)
         propose(runtime, tx, payment, reversal, reason, waits, EXPLANATIONS[refused])
     elif reversal and _can_be_withdrawn(reversal):
-        if payment.delivered is False:
+        if verdict.propose_reversal:
             still = {"reason": ReversalReason.BILLED_NOT_DELIVERED, "note": None}
             set_status(runtime, tx, reversal, reversal.status, **still)
         else:

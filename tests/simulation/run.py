@@ -137,7 +137,8 @@ class Run:
         self._audit(auditor.ONCE_CALM)
         for _ in range(3):
             self.finance.work()
-            scene.pass_time(2, 2 * HOUR, 10, 10, 300)
+            # After a restore a retry is asked about for a minute, and a jump of hours would strand it.
+            scene.pass_time(2, 70, 10, 2 * HOUR, 10, 10, 300)
         self._audit(auditor.ONCE_DECIDED)
 
     def _wait_a_day(self):

@@ -43,6 +43,24 @@ def test_refunding_the_other_payment_dismisses_the_proposal_until_that_refund_is
     assert reversals(site) == [("dismissed", "requested"), ("proposed", "period_paid_twice")]
 
 
+@pytest.mark.only_on("sqlite")
+def test_an_undelivered_charge_that_is_no_longer_paid_twice_waits_for_its_case(site):
+    site.world.subscribers.fates[NUMBER] = Fate.UNREACHABLE
+    subscription = member(site, gateway="link", text="Takk")
+    site.bill_on("2027-01-15")
+    del site.world.subscribers.fates[NUMBER]
+    site.bill_on("2027-01-16")
+    disputed, retry = site.payments_of(subscription)
+    statement = f"Transaksjons-ID;Dato;Beløp\n{disputed['id']};2027-01-15;99,00"
+    site.finance.request("POST", "/v1/statements", params={"gateway": "link"}, data=statement.encode())
+    assert reversals(site) == [("proposed", "period_paid_twice")]
+    site.shop.post(f"/v1/payments/{retry['id']}/reversal")
+    assert ("dismissed", "period_paid_twice") in reversals(site)
+    (case,) = site.open_cases(kind="conflicting_evidence")
+    site.finance.post(f"/v1/cases/{case['id']}/resolve", outcome="billed", note="The operator confirms it")
+    assert ("proposed", "billed_not_delivered") in reversals(site)
+
+
 def test_a_renewal_decided_not_billed_and_then_reported_billed_is_not_tried_again(site):
     subscription = member(site, gateway="link")
     site.world.faults.rates = {Fault.LOST_REPORT: 1}
