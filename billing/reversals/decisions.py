@@ -26,6 +26,12 @@ _NEXT_STEPS = {
 }
 
 
+def can_be_reversed(payment: Payment, reversal: Reversal | None) -> bool:
+    """Whether asking would propose or approve anything."""
+    is_whole = payment.status == PaymentStatus.BILLED and not payment.goodwill
+    return is_whole and (reversal is None or reversal.status in NOT_APPROVED)
+
+
 def request_reversal(
     runtime: Runtime, payment_id: str, actor: str, note: str | None, role: Role = Role.FINANCE
 ) -> Reversal:

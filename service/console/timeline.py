@@ -10,6 +10,7 @@ from billing.facts import Method
 from billing.keywords.tables import Inbound
 from billing.messages.tables import Message, MessageStatus
 from billing.payments.tables import Payment, PaymentStatus, Sale
+from billing.reversals.decisions import can_be_reversed
 from billing.reversals.tables import Reversal, ReversalStatus
 from billing.subscriptions.tables import AGREED, ConsentEventKind, Subscription
 from reports.history import EntryView
@@ -150,19 +151,19 @@ def _of_money(
     paid_days = {e.payment_id: _days(e.first_day, e.until) for e in record if e.kind == ConsentEventKind.PAID}
     for payment in payments:
         reversal = reversals.get(payment.id)
-        is_whole = payment.status == PaymentStatus.BILLED and not payment.goodwill
         of_what = _("Part of a subscription.") if payment.subscription_id else _("A single purchase.")
         if payment.method == Method.EXTERNAL:
             of_what = _("Another system made this charge.")
         why = words(payment.failure_code) or told(permitted.get(payment.id)) or of_what
         if payment.method == Method.EXTERNAL and payment.id in due_back:
             why = f"{of_what} {why}"
-        can_be_reversed = is_whole and (reversal is None or reversal.status == ReversalStatus.DISMISSED)
+        is_proposed = reversal is not None and reversal.status == ReversalStatus.PROPOSED
+        is_offered = can_be_reversed(payment, reversal) and not is_proposed
         at, merchant, service = payment.created_at, payment.merchant, description_of(payment)
         what = _(_CHARGES[payment.status])
         days = paid_days.get(payment.id) or _days(payment.period, payment.period_end)
         text = None if payment.status == PaymentStatus.FAILED else payment.text
-        yield TimelineEntry(at, merchant, what, service, why, text, payment, can_be_reversed, days=days)
+        yield TimelineEntry(at, merchant, what, service, why, text, payment, is_offered, days=days)
         if reversal:
             why = reversal_note(reversal) or words(reversal.reason)
             yield TimelineEntry(

@@ -6,6 +6,7 @@ from billing.ledger.tables import LedgerEntry
 from billing.payments.evidence import all_said_of, evidence_of
 from billing.payments.tables import Payment, PaymentStatus
 from billing.payments.verdict import EXPLANATIONS, judge
+from billing.reversals.decisions import can_be_reversed
 from billing.reversals.tables import Reversal
 from reconciler.statements.store.evidence_and_cases import restore_adopted_sentences
 from reconciler.statements.tables import StatementLine, published
@@ -74,6 +75,7 @@ def show(payment_id: str) -> Response:
         entries=entries,
         cases=cases,
         reversal=reversal,
+        can_be_reversed=can_be_reversed(payment, reversal),
         lines=lines,
         other_price=other_price,
     )
