@@ -16,13 +16,13 @@ from billing.payments.intents import SEND_WITHIN
 from billing.payments.tables import Payment, PaymentStatus
 from billing.runtime import Runtime
 from billing.sentences import Term, listed, say
-from billing.store.transaction import Transaction
+from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.holds import covered_by
 from billing.subscriptions.plans.notices import decline_notice
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules.dunning import count_failure, is_mass_decline
 from billing.subscriptions.rules.schedule import attempt_id
-from billing.subscriptions.tables import Subscription, SubscriptionStatus
+from billing.subscriptions.tables import CancelReason, Subscription, SubscriptionStatus
 
 _WAIT_FOR_OTHERS = timedelta(minutes=5)
 _ANSWERED = (PaymentStatus.BILLED, PaymentStatus.FAILED, PaymentStatus.PENDING)
@@ -44,10 +44,11 @@ def judge_declines(runtime: Runtime, gateway: AnyGateway) -> int:
         declined = [row for row in locked if row.rejected_at]
         latest = [attempt_id(row.id, row.period, row.attempts) for row in declined]
         payments = {row.subscription_id: row for row in tx.where_in(Payment, "id", latest)}
-        spared = _spared(tx, gateway, payments)
+        held_at = _last_held_at(tx, gateway)
+        spared = _spared(tx, payments, held_at)
         in_question = [row for name, row in payments.items() if name not in spared]
         others, pending = _count_peers(runtime, tx, gateway, in_question)
-        is_ours = is_mass_decline(len(_made_together(in_question)), others)
+        is_ours = is_mass_decline(_count_alike(runtime, tx, gateway, in_question, held_at), others)
         now = runtime.clock.now()
         if (
             not is_ours
@@ -68,26 +69,46 @@ def judge_declines(runtime: Runtime, gateway: AnyGateway) -> int:
     return len(declined)
 
 
-def _spared(tx: Transaction, gateway: AnyGateway, payments: Mapping[str | None, Payment]) -> set[str | None]:
+def _last_held_at(tx: Transaction, gateway: AnyGateway) -> datetime | None:
+    earlier = Hold.c.reason == HoldReason.MASS_DECLINE, Hold.c.gateway == gateway.name
+    return tx.execute(sa.select(sa.func.max(Hold.c.created_at)).where(*earlier)).scalar()
+
+
+def _spared(
+    tx: Transaction, payments: Mapping[str | None, Payment], held_at: datetime | None
+) -> set[str | None]:
     """A hold cancels nobody, and nor does a late report from the run that led to one."""
     is_held = Subscription.c.rejected_at.is_not(None), covered_by(active_holds(tx))
-    earlier = Hold.c.reason == HoldReason.MASS_DECLINE, Hold.c.gateway == gateway.name
-    held_at = tx.execute(sa.select(sa.func.max(Hold.c.created_at)).where(*earlier)).scalar()
     spared: set[str | None] = set(tx.execute(sa.select(Subscription.c.id).where(*is_held)).scalars())
     return spared | {name for name, row in payments.items() if held_at and row.created_at < held_at}
 
 
-def _window(declined: Sequence[Payment]) -> tuple[datetime, datetime]:
-    """Around the middle one, since reports can come late."""
+def _made_with(gateway: AnyGateway, declined: Sequence[Payment]) -> Condition:
+    """The renewals around the middle one, since reports can come late."""
     middle = sorted(row.created_at for row in declined)[len(declined) // 2]
-    return middle - SEND_WITHIN, middle + SEND_WITHIN
+    is_near = Payment.c.created_at.between(middle - SEND_WITHIN, middle + SEND_WITHIN)
+    return is_near & (Payment.c.gateway == gateway.name) & Payment.c.attempt.is_not(None)
 
 
-def _made_together(declined: Sequence[Payment]) -> list[Payment]:
+def _count_alike(
+    runtime: Runtime,
+    tx: Transaction,
+    gateway: AnyGateway,
+    declined: Sequence[Payment],
+    held_at: datetime | None,
+) -> int:
+    """With those that another hold has spared: they show a wrong setting just as well."""
     if not declined:
-        return []
-    first, last = _window(declined)
-    return [row for row in declined if first <= row.created_at <= last]
+        return 0
+    codes = runtime.merchant(gateway.account.merchant).renewals.cancel_on
+    alike = sa.select(Payment.c.subscription_id).where(
+        _made_with(gateway, declined),
+        Payment.c.status == PaymentStatus.FAILED,
+        Payment.c.failure_code.in_(codes),
+        Payment.c.created_at >= held_at if held_at else sa.true(),
+    )
+    is_not_blamed = Subscription.c.cancel_reason.is_distinct_from(CancelReason.LASTING_FAILURE)
+    return tx.count(Subscription, Subscription.c.id.in_(alike), is_not_blamed)
 
 
 def _count_peers(
@@ -97,11 +118,10 @@ def _count_peers(
     if not declined:
         return 0, 0
     rules, groups = runtime.merchant(gateway.account.merchant).renewals, Payment.c["status", "failure_code"]
-    peers = Payment.c.status.in_(_ANSWERED), Payment.c.created_at.between(*_window(declined))
-    renewals = Payment.c.gateway == gateway.name, Payment.c.attempt.is_not(None)
+    peers = Payment.c.status.in_(_ANSWERED), _made_with(gateway, declined)
     counts: Counter[bool] = Counter()
     for status, code, count in tx.execute(
-        sa.select(*groups, sa.func.count()).where(*peers, *renewals).group_by(*groups)
+        sa.select(*groups, sa.func.count()).where(*peers).group_by(*groups)
     ):
         if code not in (*rules.cancel_on, *rules.own_faults, FailureCode.ON_HOLD):
             counts[status == PaymentStatus.PENDING] += count

@@ -3,7 +3,7 @@ from unittest import mock
 import pytest
 
 from sandbox.subscribers import Fate
-from tests.support.holds import active, bring, charged, numbers, release
+from tests.support.holds import active, bring, charged, hold, numbers, reasons, release
 from tests.support.members import (
     live,
     member,
@@ -110,3 +110,24 @@ def test_undoing_the_resolution_holds_again(site):
     assert active(site) == []
     site.finance.post(f"/v1/cases/{case['id']}/undo", note="It was not")
     assert [one["reason"] for one in active(site)] == ["mass_decline"]
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize("minutes_later", [0, 10])
+def test_declines_that_another_hold_spares_still_show_a_wrong_setting(site, minutes_later):
+    members = bring(site, 4, options=["--gateway", "link"])
+    site.world.subscribers.fates |= dict.fromkeys([*numbers(4), NUMBER], Fate.BARRED)
+    due = {"gateway": "link", "next_charge_on": "2027-01-15"}
+    if not minutes_later:
+        member(site, **due)
+    with mock.patch.object(site.sandbox, "tick", return_value=0):
+        site.bill_on("2027-01-15")
+    hold(site.finance, import_id=members)
+    site.pass_time(10)
+    if minutes_later:
+        site.pass_time(60 * minutes_later)
+        assert reasons(site) == ["requested"]
+        member(site, **due)
+        site.command("bill")
+    site.pass_time(10, 300)
+    assert (reasons(site), len(live(site))) == (["mass_decline", "requested"], 5)
