@@ -363,8 +363,10 @@ def follow_payments(runtime: Runtime, tx: Transaction, changes: Sequence[Payment
         row = subscriber.subscription(payment.subscription_id)
         if standing := log_payment(subscriber, payment, change.evidence, reversals.get(payment.id)):
             (paid if standing == ConsentEventKind.PAID else in_question).append(subscriber)
+        # One that is decided not billed keeps its status when what spoke against that is undone.
+        is_news = change.changed or (change.corrected and standing == ConsentEventKind.NOT_PAID)
         # A second click on a page is logged, but is no attempt at any period.
-        if change.changed and (payment.attempt or payment.id == row.first_payment_id):
+        if is_news and (payment.attempt or payment.id == row.first_payment_id):
             welcome = _welcome(runtime, row)
             if dunning.follow_payment(subscriber, row, change, attempts[row.id]):
                 notices.append(decline_notice(row, payment))

@@ -47,7 +47,13 @@ class Mistakes:
         look = self._watch([row["id"] for row in victims])
         made = self._insist("/v1/statements", params={"gateway": gateway}, data=content)
         undo = partial(self._insist, f"/v1/statements/{made['id']}/undo", json={"note": _NOTE})
-        self._stands("statement", undo, noticed_after, look)
+
+        def read_schedules():
+            for row in victims:  # a line against a decision changes a schedule, and gives no event
+                self._scene.schedules.note_request(row["msisdn"])
+
+        read_schedules()
+        self._stands("statement", lambda: (undo(), read_schedules()), noticed_after, look)
 
     def import_wrong_members(self, noticed_after):
         gateway, service = self._chance.choice(list(SHORT_NUMBERS)), self._chance.choice(SERVICES)

@@ -179,16 +179,20 @@ def _count_again(
         return
     _, counted = subscriber.what_if(row)
     counted.status, counted.period, reason = Status.ACTIVE, None, None
+    cancel_on = subscriber.settings.renewals.cancel_on
     mark_paid(counted, "", 0)
     for one in renewals:
         if one.period != counted.period:
             counted.period, counted.paid_by, counted.declines = one.period, None, 0
         counted.next_period, counted.attempts = one.period_end or date.max, one.attempt or 0
-        counted.retry_at = reason = None
+        counted.retry_at = counted.rejected_at = reason = None
         if one.status in CHARGED:
             mark_paid(counted, one.id, 0)
         elif one.status == PaymentStatus.FAILED and not counted.paid_by:
-            reason = _plan_retry(subscriber, counted, one, one.created_at)
+            if one.failure_code in cancel_on and not (row.canceled_at and one is renewals[-1]):
+                counted.rejected_at = subscriber.now  # it ended nothing, so it may be one of a mass decline
+            else:
+                reason = _plan_retry(subscriber, counted, one, one.created_at)
     is_last = renewals[-1].id == change.payment.id
     if row.canceled_at:
         was_the_cause = is_last and change.status_before == PaymentStatus.FAILED
@@ -197,7 +201,8 @@ def _count_again(
     for name in _ARREARS:
         setattr(row, name, getattr(counted, name))
     is_in_doubt = any(one.period == row.period and one.status in UNSETTLED for one in renewals)
-    row.retry_at = None if is_in_doubt or counted.next_period != row.next_period else counted.retry_at
+    waits = is_in_doubt or counted.next_period != row.next_period
+    row.retry_at, row.rejected_at = (None, None) if waits else (counted.retry_at, counted.rejected_at)
     row.status = counted.status if row.status in RENEWING else row.status
     if reason and is_last:
         lifecycle.cancel(subscriber, row, reason)

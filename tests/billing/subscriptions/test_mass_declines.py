@@ -9,6 +9,7 @@ from tests.support.members import (
     member,
 )
 from tests.support.site import HOUR, NUMBER
+from tests.support.statements import imported, line, undo
 
 
 def subscribe(site, count, rejected, first=0, **fields):
@@ -131,3 +132,16 @@ def test_declines_that_another_hold_spares_still_show_a_wrong_setting(site, minu
         site.command("bill")
     site.pass_time(10, 300)
     assert (reasons(site), len(live(site))) == (["mass_decline", "requested"], 5)
+
+
+@pytest.mark.only_on("sqlite")
+def test_undoing_a_wrong_statement_does_not_cancel_one_who_was_spared(site):
+    run_with(site, barred=3)
+    declined = site.shop.all("/v1/payments")[0]
+    undo(site, imported(site, line(declined, date="2027-01-15")))
+    site.pass_time(10, 300)
+    assert [row["status"] for row in site.shop.all("/v1/subscriptions")] == ["active"] * 3
+    site.world.subscribers.fates.clear()
+    release(site.finance, active(site)[0])
+    site.bill_on("2027-01-16")
+    assert charged(site) == numbers(3)

@@ -15,6 +15,7 @@ from tests.support.members import (
     text,
 )
 from tests.support.site import DAY, HOUR, NUMBER
+from tests.support.statements import imported, line, undo
 
 
 def link_report(site, payment, code):
@@ -51,8 +52,7 @@ def test_an_undelivered_charge_that_is_no_longer_paid_twice_waits_for_its_case(s
     del site.world.subscribers.fates[NUMBER]
     site.bill_on("2027-01-16")
     disputed, retry = site.payments_of(subscription)
-    statement = f"Transaksjons-ID;Dato;Beløp\n{disputed['id']};2027-01-15;99,00"
-    site.finance.request("POST", "/v1/statements", params={"gateway": "link"}, data=statement.encode())
+    imported(site, line(disputed, date="2027-01-15"), gateway="link")
     assert reversals(site) == [("proposed", "period_paid_twice")]
     site.shop.post(f"/v1/payments/{retry['id']}/reversal")
     assert ("dismissed", "period_paid_twice") in reversals(site)
@@ -128,3 +128,20 @@ def test_undoing_a_decision_holds_back_the_retry_until_the_renewal_is_decided_ag
     site.finance.post(f"{case}/resolve", outcome="not_billed", note="It is on no statement")
     site.bill_on("2027-01-21")
     assert charges(site) == [("01-21", 9900)]
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_retry_that_a_wrong_statement_held_back_is_made_once_that_is_undone(site):
+    subscription = member(site, gateway="link")
+    site.world.faults.rates = {Fault.LOST_REQUEST: 1}
+    site.bill_on("2027-01-15")
+    site.world.faults.rates = {}
+    site.pass_time(3 * DAY)
+    case = f"/v1/cases/{site.open_cases()[0]['id']}"
+    site.finance.post(f"{case}/resolve", outcome="not_billed", note="It is on no statement")
+    wrong = imported(site, line(site.payments_of(subscription)[0], date="2027-01-15"), gateway="link")
+    site.bill_on("2027-01-19")
+    assert charges(site) == []
+    undo(site, wrong)
+    site.bill_on("2027-01-20")
+    assert charges(site) == [("01-20", 9900)]
