@@ -74,6 +74,7 @@ class Records:
                     (moment(event["timestamp"]), event["type"])
                 )
             if event["type"] == "inbound.received":
+                event["data"] |= run.upkeep.erased_messages.get(event["object_id"], {})
                 sent = event["data"]["msisdn"], moment(event["data"]["sent_at"]).replace(microsecond=0)
                 self.read_at[sent] = moment(event["timestamp"])
                 if self.holds.turn_away(event["data"], self.read_at[sent]):

@@ -9,6 +9,7 @@ import psycopg
 import sqlalchemy as sa
 
 from billing.errors import Conflict
+from billing.keywords.tables import Inbound
 from billing.store.database import Database, sqlite_url
 from billing.subscriptions.tables import Installation
 from sandbox.steam.simulator import MO_BILLED_NUMBER
@@ -23,6 +24,8 @@ class Upkeep:
     def __init__(self, scene):
         self.erased = {}
         """The number that each erased subscription had."""
+        self.erased_messages = {}
+        """The number and text that each erased message had."""
         self.lost_times = []
         """When each backup was made, and when it was restored."""
         self.backed_up_at, self._is_snapshot = None, False
@@ -39,6 +42,9 @@ class Upkeep:
             sms.sent_to == MO_BILLED_NUMBER for sms in self._scene.world.subscribers.threads.get(msisdn, ())
         ):
             return False  # the only id of that payment holds the number, and the auditor needs it
+        with self._runtime.db.read() as tx:
+            for message in tx.where_in(Inbound, "msisdn", [msisdn]):
+                self.erased_messages[message.id] = {"msisdn": msisdn, "text": message.text}
         try:
             self._scene.process.command(lambda: erase_subscriber(self._runtime, msisdn))
         except Conflict:
