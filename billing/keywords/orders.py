@@ -99,18 +99,25 @@ def take_order(order: Order, keyword: Keyword, amount: int | None) -> None:
         return
     asked = service_of(keyword)._asdict() | {"at": inbound.sent_at, "source_id": inbound.id}
     named = {"description": keyword.description, "word": keyword.word}
+
+    def turn_away(notice: AutomaticNotice) -> None:
+        if _predates_restore(order):  # each of these says that nothing was charged
+            subscriber.log(ConsentEventKind.REFUSAL, None, how=Refusal.SENT_BEFORE_RESTORE, **asked)
+        else:
+            order.answer(notice)
+
     if reason := _refusal(order, subscriber.draft(ConsentEventKind.CONSENT, None, **asked)):
         subscriber.log(ConsentEventKind.REFUSAL, None, how=reason, **asked)
     elif order.message.paid_amount and not keyword.interval:
         inbound.answer_text = _priced(keyword, order.message.paid_amount).reply
     elif not keyword.enabled:
-        order.answer(order.closing_notice(keyword))
+        turn_away(order.closing_notice(keyword))
     elif amount is None:
-        order.answer(
+        turn_away(
             order.notice(Occasion.CHOOSE_AMOUNT, choices=keyword.prices, currency=keyword.currency, **named)
         )
     elif occasion := _brake(order, keyword := _priced(keyword, amount)):
-        order.answer(order.notice(occasion, **named))
+        turn_away(order.notice(occasion, **named))
     elif keyword.interval:
         _subscribe(order, keyword)
     else:
@@ -150,8 +157,10 @@ def _refusal(order: Order, consent: ConsentEvent) -> Refusal | None:
 
 def _may_be_paid_already(order: Order) -> bool:
     """Its payment would get the same id as before, but only a gateway that can be asked notices that."""
-    if order.gateway.capabilities.polls or order.message.paid_amount:
-        return False
+    return not (order.gateway.capabilities.polls or order.message.paid_amount) and _predates_restore(order)
+
+
+def _predates_restore(order: Order) -> bool:
     restored_at = order.repository.restored_at
     return restored_at is not None and order.inbound.sent_at < restored_at
 

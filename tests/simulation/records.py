@@ -77,7 +77,8 @@ class Records:
                 event["data"] |= run.upkeep.erased_messages.get(event["object_id"], {})
                 sent = event["data"]["msisdn"], moment(event["data"]["sent_at"]).replace(microsecond=0)
                 self.read_at[sent] = moment(event["timestamp"])
-                if self.holds.turn_away(event["data"], self.read_at[sent]):
+                may_be_read_before = any(sent[1] <= at < self.read_at[sent] for _, at in self.lost_times)
+                if self.holds.turn_away(event["data"], self.read_at[sent]) and not may_be_read_before:
                     self.turned_away.add((*sent, event["data"]["text"]))
                 if moment(event["timestamp"]) - moment(event["data"]["sent_at"]) > ORDERS_LAST:
                     self.read_too_late.add(event["data"]["msisdn"])

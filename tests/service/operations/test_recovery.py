@@ -6,6 +6,7 @@ import pytest
 
 from billing.errors import ConfigurationError, DatabaseUnavailable
 from sandbox.subscribers import Fate
+from tests.support.holds import hold
 from tests.support.members import (
     OTHER,
     SHORT_NUMBERS,
@@ -180,6 +181,18 @@ def test_an_order_from_before_a_restore_goes_only_where_its_id_cannot_be_charged
     assert ("sent_before_restore" in [entry["refusal"] for entry in history(site)]) == (not charged)
     text(site, "AVIS", gateway, OTHER)
     assert len(site.world.books) == charged + 1
+
+
+@pytest.mark.only_on("sqlite")
+def test_an_order_from_before_a_restore_is_not_told_that_it_was_not_charged(site):
+    bind_paper(site, gateway="strex")
+    site.sandbox.text(NUMBER, SHORT_NUMBERS["strex"], "AVIS")
+    site.clock.advance(seconds=5)
+    assert site.command("bill", "--assume-sent").exit_code == 0
+    hold(site.finance)
+    text(site, "AVIS", "strex", OTHER)
+    assert (site.texts_to(NUMBER), history(site)[-1]["refusal"]) == ([], "sent_before_restore")
+    assert "du er ikke belastet" in site.texts_to(OTHER)[0]
 
 
 @pytest.mark.only_on("sqlite")
