@@ -7,8 +7,8 @@ from billing.cases.desk import RECONCILER
 from billing.facts import Billing, Method, Source
 from billing.payments.evidence import evidence_of
 from billing.payments.steps import was_assumed_sent
-from billing.payments.tables import UNSETTLED, Evidence, Payment, PaymentStatus
-from billing.payments.verdict import Verdict, judge
+from billing.payments.tables import CHARGED, UNSETTLED, Evidence, Payment, PaymentStatus
+from billing.payments.verdict import PaymentTransition, Verdict, judge
 from billing.reversals.decisions import NOT_APPROVED
 from billing.reversals.proposals import NO_LONGER_REFUSED, propose
 from billing.reversals.state import reversals_of, set_status
@@ -31,6 +31,7 @@ _REASONS = {
     Refusal.IMPORT_UNDONE: ReversalReason.IMPORT_UNDONE,
 }
 _OURS = (*_REASONS.values(), ReversalReason.DUPLICATE_SUBSCRIPTION)
+_ERASED = "It proved to be billed after its subscriber was erased, so nothing shows that it was allowed."
 
 
 def log_payment(
@@ -129,6 +130,16 @@ def review_if_due_back(
     for merchant, msisdn in sorted(wanted):
         repository = Repository(runtime, tx)
         review(repository, repository.hold(merchant, [msisdn])[msisdn])
+
+
+def propose_for_erased(runtime: Runtime, tx: Transaction, changes: Iterable[PaymentTransition]) -> None:
+    """For payments whose log is gone. They counted as unpaid until their subscriptions ended."""
+    for change in changes:
+        payment = change.payment
+        is_new = payment.status == PaymentStatus.BILLED and change.status_before not in CHARGED
+        if is_new and not payment.canceled_at:  # or else it goes back anyway
+            earlier = reversals_of(tx, [payment.id]).get(payment.id)
+            propose(runtime, tx, payment, earlier, ReversalReason.CHARGED_AFTER_CANCELLATION, True, _ERASED)
 
 
 def _align(

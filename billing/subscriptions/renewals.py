@@ -30,7 +30,7 @@ from billing.subscriptions.holds import covered_by
 from billing.subscriptions.mass_declines import judge_declines
 from billing.subscriptions.plans.notices import decline_notice, notice_about
 from billing.subscriptions.plans.price_changes import spread_price_changes
-from billing.subscriptions.refunds import log_payment, review_if_due_back
+from billing.subscriptions.refunds import log_payment, propose_for_erased, review_if_due_back
 from billing.subscriptions.repository import Loaded, Repository
 from billing.subscriptions.rules import dunning, pricing, schedule
 from billing.subscriptions.rules.calendar import interval_between
@@ -336,13 +336,9 @@ def withdraw_refused(runtime: Runtime, tx: Transaction, subscription_ids: Sequen
 
 def follow_payments(runtime: Runtime, tx: Transaction, changes: Sequence[PaymentTransition]) -> None:
     """Logs each payment's new standing, and has dunning decide what it does to its subscription."""
-    # One that has no number has been erased.
-    own = [
-        one
-        for one in changes
-        if one.payment.subscription_id and one.payment.msisdn and (one.changed or one.eventful)
-        if one.payment.method != Method.EXTERNAL
-    ]
+    ours = [one for one in changes if one.payment.subscription_id and one.payment.method != Method.EXTERNAL]
+    propose_for_erased(runtime, tx, (one for one in ours if not one.payment.msisdn))
+    own = [one for one in ours if one.payment.msisdn and (one.changed or one.eventful)]
     if not own:
         return
     repository = Repository(runtime, tx)

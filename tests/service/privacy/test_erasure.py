@@ -1,10 +1,11 @@
 import pytest
 
 from sandbox.faults import Fault
+from tests.support.members import member, reversals
 from tests.support.messages import send
 from tests.support.populated import dump, populate, tables_that_hold
 from tests.support.site import HOUR, NUMBER, PAYMENT
-from tests.support.statements import imported, line
+from tests.support.statements import imported, line, undo
 
 NEIGHBOUR = "+4798079009"
 PRIVATE = "Kari Nordmann"
@@ -103,6 +104,23 @@ def test_erasure_is_refused_with_the_remedy_while_the_number_is_needed(site, pre
 
 
 @pytest.mark.only_on("sqlite")
+@pytest.mark.only_on("sqlite")
+def test_a_renewal_that_proves_billed_after_the_erasure_is_proposed_for_refund(site):
+    subscription = member(site, gateway="link")
+    site.world.faults.rates = {Fault.LOST_REPORT: 1}
+    site.bill_on("2027-01-15")
+    site.world.faults.rates = {}
+    site.shop.post(f"/v1/subscriptions/{subscription['id']}/cancel")
+    site.pass_time(73 * HOUR)
+    site.finance.post(f"/v1/cases/{site.open_cases()[0]['id']}/resolve", outcome="not_billed", note="A guess")
+    assert erase(site).exit_code == 0
+    statement = imported(site, line(site.payments_of(subscription)[0], date="2027-01-15"), gateway="link")
+    site.finance.post(f"/v1/cases/{site.open_cases()[0]['id']}/undo", note="It is on the statement")
+    assert reversals(site) == [("proposed", "charged_after_cancellation")]
+    undo(site, statement)
+    assert reversals(site) == [("dismissed", "charged_after_cancellation")]
+
+
 def test_erasure_asks_first(site):
     payment = site.billed()
     assert site.command("subscribers", "erase", NUMBER, input="n\n").exit_code == 1
