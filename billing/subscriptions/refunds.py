@@ -142,6 +142,15 @@ def propose_for_erased(runtime: Runtime, tx: Transaction, changes: Iterable[Paym
             propose(runtime, tx, payment, earlier, ReversalReason.CHARGED_AFTER_CANCELLATION, True, _ERASED)
 
 
+def propose_for_erased_members(runtime: Runtime, tx: Transaction, subscription_ids: Sequence[str]) -> None:
+    """Of an import that is undone. With no log to show a consent of their own, a person must approve."""
+    payments = tx.where_in(Payment, "subscription_id", subscription_ids, lock=True)
+    reversals, note = reversals_of(tx, [one.id for one in payments]), EXPLANATIONS[Refusal.IMPORT_UNDONE]
+    for payment in payments:
+        if payment.status == PaymentStatus.BILLED and payment.method != Method.EXTERNAL:
+            propose(runtime, tx, payment, reversals.get(payment.id), ReversalReason.IMPORT_UNDONE, True, note)
+
+
 def _align(
     runtime: Runtime,
     tx: Transaction,

@@ -23,6 +23,7 @@ from billing.subscriptions.external import place_charges
 from billing.subscriptions.imports import updates
 from billing.subscriptions.plans.notices import withdraw_untrue_notices
 from billing.subscriptions.plans.unusual_prices import Offer, why_unusual
+from billing.subscriptions.refunds import propose_for_erased_members
 from billing.subscriptions.renewals import withdraw_refused
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import lifecycle, pricing
@@ -228,6 +229,8 @@ def undo_import(runtime: Runtime, made: MemberImport, actor: str, note: str) -> 
                     record_decision(runtime, tx, made.id, "undo", actor, note)
                     return before.model_copy(update=done)
                 return before
+            erased = [row.id for row in batch if not row.msisdn and row.import_id == made.id]
+            propose_for_erased_members(runtime, tx, erased)
             _undo(Repository(runtime, tx), made, [row.msisdn for row in batch if row.msisdn])
         after = batch[-1].id
 

@@ -13,6 +13,7 @@ from tests.support.members import (
     row,
     text,
 )
+from tests.support.site import NUMBER
 
 
 def test_undoing_an_import_cancels_it_proposes_its_charges_and_lets_the_right_file_in(site):
@@ -36,6 +37,17 @@ def test_undoing_an_import_cancels_it_proposes_its_charges_and_lets_the_right_fi
     site.bill_on("2027-01-17")
     assert sum(amount for _, amount in charges(site)) == 20000 + 9900
     assert site.ledger_problems() == []
+
+
+def test_an_undo_proposes_the_charges_of_a_member_who_has_been_erased_since(site):
+    wrong = import_id(import_members(site))
+    site.bill_on("2027-01-15")
+    site.shop.post(f"/v1/subscriptions/{live(site)[0]['id']}/cancel")
+    site.pass_time(10, 60)
+    assert site.command("subscribers", "erase", NUMBER, "--yes").exit_code == 0
+    for _ in range(2):
+        assert site.finance.post(f"/v1/subscription-imports/{wrong}/undo", note="Wrong file")["billed"] == 1
+        assert reversals(site) == [("proposed", "import_undone")]
 
 
 @pytest.mark.only_on("sqlite")
