@@ -165,8 +165,6 @@ class Link:
             return {"resultCode": 106001, "description": "Parse error"}
         if fate is Fate.OVER_QUOTA:
             return {"resultCode": 106, "description": "quota exceeded in process message, messageParts: 1"}
-        if message.get("tariff") and self._world.declines_wrongly("link", str(message.get("refId"))):
-            fate = Fate.BARRED
         self.messages.append(message)
         message_id = self._new_message_id(msisdn)
         parameters = _parameters(message)
@@ -174,6 +172,8 @@ class Link:
         codes, segments = reports.codes_for(fate), 1 if is_silent else count_segments(text)
         if is_silent and msisdn.startswith("+47") and not self._is_authorised(msisdn, parameters):
             codes = [2200]
+        elif message.get("tariff") and self._world.declines_wrongly("link", str(message.get("refId"))):
+            codes = reports.codes_for(Fate.BARRED)
         if message.get("tariff") and {1001, 1008, 1010} & set(codes):
             price = message["tariff"], message.get("currency", "NOK")
             for _ in range(segments if segments > 1 and self._switched(Switch.EVERY_PART_IS_PRICED) else 1):
