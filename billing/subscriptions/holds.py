@@ -23,7 +23,7 @@ from billing.spelling import one_of, suggestion
 from billing.store.transaction import Condition, Transaction
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import schedule
-from billing.subscriptions.tables import MemberImport, MemberUpdate, Plan, Subscription
+from billing.subscriptions.tables import MemberImport, MemberUpdate, Plan, Subscription, SubscriptionStatus
 
 _LOOK_AGAIN_AFTER = timedelta(seconds=30)
 """A release does not wait for this, but wakes them."""
@@ -127,7 +127,9 @@ def _due_under(runtime: Runtime, hold: Hold, merchant: str | None) -> list[Condi
     accounts = runtime.settings.accounts_of(merchant) if merchant else list(runtime.gateways)
     columns = Subscription.c
     is_due = columns.gateway.in_(accounts), columns.due_at <= runtime.clock.now(), columns.cancel_on.is_(None)
-    return [*is_due, covered_by([hold])]
+    # A pause's end is due too, but charges nothing while its period lasts.
+    may_owe = (columns.next_period <= runtime.local_day()) | columns.retry_at.is_not(None)
+    return [*is_due, (columns.status != SubscriptionStatus.PAUSED) | may_owe, covered_by([hold])]
 
 
 def _queued_under(

@@ -248,3 +248,15 @@ def test_days_that_a_pause_has_kept_give_access_under_a_hold(site):
         (access,) = site.shop.get(f"/v1/subscribers/{NUMBER}/access")["data"]
         seen.append((access["has_access"], access["until"]))
     assert seen == [(False, "2027-01-15"), (True, "2027-03-04"), (True, "2027-03-04")]
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize(("until", "count"), [("2027-01-13", 0), ("2027-01-15", 1)])
+def test_a_pause_that_has_ended_waits_only_if_a_period_begins(site, until, count):
+    act(site, member(site), "pause", until=until)
+    held = hold(site.finance, msisdn=NUMBER)
+    site.bill_on(until)
+    assert site.finance.get(f"/v1/holds/{held['id']}")["waiting"]["count"] == count
+    release(site.finance, held)
+    site.bill_on(until, hour=11)
+    assert len(site.world.books) == count
