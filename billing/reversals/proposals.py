@@ -15,6 +15,7 @@ from billing.sentences import Sum, say
 from billing.store.transaction import Transaction
 
 _UNSENT = (ReversalStatus.PROPOSED, ReversalStatus.APPROVED)
+_OF_AN_ALLOWED_CHARGE = (ReversalReason.REQUESTED, ReversalReason.BILLED_NOT_DELIVERED)
 _NO_PROOF = "What said that it was made has been undone."
 _GROUNDLESS = "Later evidence took away the reason for it."
 NO_LONGER_REFUSED = "The reason for it has gone: nothing on record refuses this charge."
@@ -33,7 +34,11 @@ def propose(
     note: str | None = None,
 ) -> None:
     """Leaves alone a reversal that is under way, or that a person dismissed. A disputed one waits."""
-    if earlier is None or (earlier.status == ReversalStatus.DISMISSED and earlier.decided_by == RECONCILER):
+    if earlier and _was_dismissed_for_less(earlier, reason):
+        start_reversal(
+            runtime, tx, payment, earlier, ReversalStatus.PROPOSED, reason=reason, decided_by=None, note=note
+        )
+    elif earlier is None or (earlier.status == ReversalStatus.DISMISSED and earlier.decided_by == RECONCILER):
         # Money that the merchant never meant to take needs nobody's approval to go back.
         automatic = (reason == ReversalReason.PAYMENT_CANCELED and not payment.goodwill) or (
             not (is_disputed or payment.goodwill or payment.method == Method.EXTERNAL)
@@ -46,6 +51,12 @@ def propose(
     elif earlier.reason == ReversalReason.BILLED_NOT_DELIVERED != reason and earlier.status in _UNSENT:
         # The new reason must outlast a late delivery, which takes away the first.
         set_status(runtime, tx, earlier, earlier.status, reason=reason)
+
+
+def _was_dismissed_for_less(earlier: Reversal, reason: ReversalReason) -> bool:
+    """Whoever turned down a wish did not decide to keep a charge that was never allowed."""
+    by_a_person = earlier.status == ReversalStatus.DISMISSED and earlier.decided_by != RECONCILER
+    return by_a_person and earlier.reason in _OF_AN_ALLOWED_CHARGE and reason not in _OF_AN_ALLOWED_CHARGE
 
 
 def sync_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition]) -> None:

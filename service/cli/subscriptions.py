@@ -121,7 +121,7 @@ def undo(import_id: str, note: str, dry_run: bool) -> None:
         raise Conflict("import_undone", f"this import was undone by {view.undone_by}")
     amounts = ", ".join(format_amount(amount, currency) for currency, amount in view.billed_amounts.items())
     click.echo(f"file: {printable(view.filename)}\nsubscriptions to cancel: {view.live}")
-    click.echo(f"charges to propose for reversal: {view.billed} {amounts}".rstrip())
+    click.echo(f"charges to propose for reversal: {view.billed}" + (f", for {amounts}" if amounts else ""))
     if view.changed:
         click.echo(f"subscriptions whose changes are taken back: {view.changed}")
     if view.unsettled:

@@ -22,7 +22,7 @@ def test_undoing_an_import_cancels_it_proposes_its_charges_and_lets_the_right_fi
     site.bill_on("2027-01-15")
     site.bill_on("2027-01-16")
     preview = site.command("subscriptions", "undo-import", wrong, "--note", "Wrong file", "--dry-run").stdout
-    assert "to cancel: 2" in preview and "reversal: 1 990.00 NOK" in preview
+    assert "to cancel: 2" in preview and "reversal: 1, for 990.00 NOK" in preview
     assert len(live(site)) == 3
 
     assert site.command("subscriptions", "undo-import", wrong, "--note", "Wrong file").exit_code == 0
@@ -37,6 +37,19 @@ def test_undoing_an_import_cancels_it_proposes_its_charges_and_lets_the_right_fi
     site.bill_on("2027-01-17")
     assert sum(amount for _, amount in charges(site)) == 20000 + 9900
     assert site.ledger_problems() == []
+
+
+@pytest.mark.only_on("sqlite")
+def test_an_undo_proposes_a_charge_whose_refund_was_turned_down_but_only_once(site):
+    wrong = import_id(import_members(site))
+    site.bill_on("2027-01-15")
+    asked = site.shop.post(f"/v1/payments/{site.shop.all('/v1/payments')[0]['id']}/reversal")
+    site.finance.post(f"/v1/reversals/{asked['id']}/dismiss")
+    site.finance.post(f"/v1/subscription-imports/{wrong}/undo", note="Wrong file")
+    assert reversals(site) == [("proposed", "import_undone")]
+    site.finance.post(f"/v1/reversals/{asked['id']}/dismiss")
+    site.finance.post(f"/v1/subscription-imports/{wrong}/undo", note="Again")
+    assert reversals(site) == [("dismissed", "import_undone")]
 
 
 def test_an_undo_proposes_the_charges_of_a_member_who_has_been_erased_since(site):
@@ -85,5 +98,5 @@ def test_an_undo_does_not_count_a_charge_whose_refund_is_on_its_way(site):
     site.finance.post(f"/v1/payments/{refunded['id']}/reversal", note="Wrong price")
     site.pass_time(2)
     printed = site.command("subscriptions", "undo-import", wrong, "--note", "Wrong file").stdout
-    assert "reversal: 1 99.00 NOK" in printed
+    assert "reversal: 1, for 99.00 NOK" in printed
     assert reversals(site) == [("manual", "requested"), ("proposed", "import_undone")]
