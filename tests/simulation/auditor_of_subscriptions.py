@@ -159,6 +159,8 @@ def a_renewal_falls_in_its_period(records):
 
 
 def _latest_end(life, paid):
+    if paid.until - paid.first_day == timedelta(days=1):  # a second click pays for the rest of the period
+        return date.fromisoformat(paid.payment["period_end"])
     return paid.until + _LONGER_MONTH * (life.service.interval == "monthly" and paid.first_day.day >= 28)
 
 

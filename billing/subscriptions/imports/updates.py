@@ -27,9 +27,10 @@ def price_text(terms: Subscription) -> str:
 
 def move_later(subscriber: Subscriber, row: Subscription, day: date, import_id: str) -> Iterator[str]:
     """The other system has charged for the days before. Each of these yields what it has changed."""
-    if row.status == SubscriptionStatus.PENDING or day <= surely_paid_until(subscriber, row):
+    is_pending = row.status == SubscriptionStatus.PENDING
+    if day <= (row.next_period if is_pending else surely_paid_until(subscriber, row)):
         return
-    is_in_doubt = day <= first_free_day(subscriber, row)
+    is_in_doubt = is_pending or day <= first_free_day(subscriber, row)
     subscriber.log(Kind.CHANGE, row, first_day=day, source_id=import_id)
     if is_in_doubt:  # should our charge for those days turn out failed, it is not tried again
         return

@@ -97,6 +97,20 @@ def test_a_file_that_comes_while_a_charge_is_in_doubt_holds_once_that_has_failed
     assert charges(site) == [("02-11", 9900)]
 
 
+def test_a_file_that_comes_while_a_sign_up_is_in_doubt_holds_once_that_is_billed(site):
+    bind_paper(site)
+    site.world.subscribers.fates[NUMBER] = Fate.BILLED_WITHOUT_WORD
+    text(site, "AVIS")
+    site.world.subscribers.fates.clear()
+    site.bill_on("2027-01-15")
+    import_members(site, row(day="2027-02-20"), options=["--gateway", "link"])
+    (case,) = site.open_cases()
+    site.finance.post(f"/v1/cases/{case['id']}/resolve", outcome="billed", note="On the statement")
+    assert site.shop.all("/v1/payments")[0]["period"] == "2027-02-20"
+    bill_through(site, "2027-03-21")
+    assert charges(site) == [("01-11", 9900), ("03-20", 9900)]
+
+
 def test_a_file_that_ends_a_retry_after_a_fault_of_ours_gives_an_event(site):
     import_members(site, row(day="2027-01-11"))
     site.world.subscribers.fates[NUMBER] = Fate.OVER_QUOTA
