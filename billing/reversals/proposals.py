@@ -33,12 +33,9 @@ def propose(
     is_disputed: bool = False,
     note: str | None = None,
 ) -> None:
-    """Leaves alone a reversal that is under way, or that a person dismissed. A disputed one waits."""
-    if earlier and _was_dismissed_for_less(earlier, reason):
-        start_reversal(
-            runtime, tx, payment, earlier, ReversalStatus.PROPOSED, reason=reason, decided_by=None, note=note
-        )
-    elif earlier is None or (earlier.status == ReversalStatus.DISMISSED and earlier.decided_by == RECONCILER):
+    """Leaves alone one that is under way, or that a person dismissed knowing why. A disputed one waits."""
+    is_dismissed = earlier is not None and earlier.status == ReversalStatus.DISMISSED
+    if earlier is None or (is_dismissed and earlier.decided_by == RECONCILER):
         # Money that the merchant never meant to take needs nobody's approval to go back.
         automatic = (reason == ReversalReason.PAYMENT_CANCELED and not payment.goodwill) or (
             not (is_disputed or payment.goodwill or payment.method == Method.EXTERNAL)
@@ -48,15 +45,12 @@ def propose(
         status = ReversalStatus.APPROVED if automatic else ReversalStatus.PROPOSED
         decided_by = RECONCILER if automatic else None
         start_reversal(runtime, tx, payment, earlier, status, reason=reason, decided_by=decided_by, note=note)
+    elif is_dismissed and earlier.reason in _OF_AN_ALLOWED_CHARGE and reason not in _OF_AN_ALLOWED_CHARGE:
+        # Whoever turned down a wish did not decide to keep a charge that was never allowed.
+        set_status(runtime, tx, earlier, ReversalStatus.PROPOSED, reason=reason, decided_by=None, note=note)
     elif earlier.reason == ReversalReason.BILLED_NOT_DELIVERED != reason and earlier.status in _UNSENT:
         # The new reason must outlast a late delivery, which takes away the first.
         set_status(runtime, tx, earlier, earlier.status, reason=reason)
-
-
-def _was_dismissed_for_less(earlier: Reversal, reason: ReversalReason) -> bool:
-    """Whoever turned down a wish did not decide to keep a charge that was never allowed."""
-    by_a_person = earlier.status == ReversalStatus.DISMISSED and earlier.decided_by != RECONCILER
-    return by_a_person and earlier.reason in _OF_AN_ALLOWED_CHARGE and reason not in _OF_AN_ALLOWED_CHARGE
 
 
 def sync_reversals(runtime: Runtime, tx: Transaction, judged: Sequence[PaymentTransition]) -> None:

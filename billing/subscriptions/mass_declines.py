@@ -47,8 +47,8 @@ def judge_declines(runtime: Runtime, gateway: AnyGateway) -> int:
         held_at = _last_held_at(tx, gateway)
         spared = _spared(tx, payments, held_at)
         in_question = [row for name, row in payments.items() if name not in spared]
-        others, pending = _count_peers(runtime, tx, gateway, in_question)
-        is_ours = is_mass_decline(_count_alike(runtime, tx, gateway, in_question, held_at), others)
+        alike, others, pending = _count_peers(runtime, tx, gateway, in_question, held_at)
+        is_ours = is_mass_decline(alike, others)
         now = runtime.clock.now()
         if (
             not is_ours
@@ -90,42 +90,33 @@ def _made_with(gateway: AnyGateway, declined: Sequence[Payment]) -> Condition:
     return is_near & (Payment.c.gateway == gateway.name) & Payment.c.attempt.is_not(None)
 
 
-def _count_alike(
+def _count_peers(
     runtime: Runtime,
     tx: Transaction,
     gateway: AnyGateway,
     declined: Sequence[Payment],
     held_at: datetime | None,
-) -> int:
-    """With those that another hold has spared: they show a wrong setting just as well."""
+) -> tuple[int, int, int]:
+    """Of the renewals made with them: those declined alike, with an ordinary answer, and with none yet."""
     if not declined:
-        return 0
-    codes = runtime.merchant(gateway.account.merchant).renewals.cancel_on
-    alike = sa.select(Payment.c.subscription_id).where(
-        _made_with(gateway, declined),
-        Payment.c.status == PaymentStatus.FAILED,
-        Payment.c.failure_code.in_(codes),
-        Payment.c.created_at >= held_at if held_at else sa.true(),
-    )
-    is_not_blamed = Subscription.c.cancel_reason.is_distinct_from(CancelReason.LASTING_FAILURE)
-    return tx.count(Subscription, Subscription.c.id.in_(alike), is_not_blamed)
-
-
-def _count_peers(
-    runtime: Runtime, tx: Transaction, gateway: AnyGateway, declined: Sequence[Payment]
-) -> tuple[int, int]:
-    """Of the renewals that were made with them: those with an ordinary answer, and those with none yet."""
-    if not declined:
-        return 0, 0
+        return 0, 0, 0
     rules, groups = runtime.merchant(gateway.account.merchant).renewals, Payment.c["status", "failure_code"]
-    peers = Payment.c.status.in_(_ANSWERED), _made_with(gateway, declined)
+    is_peer = _made_with(gateway, declined)
     counts: Counter[bool] = Counter()
     for status, code, count in tx.execute(
-        sa.select(*groups, sa.func.count()).where(*peers).group_by(*groups)
+        sa.select(*groups, sa.func.count()).where(is_peer, Payment.c.status.in_(_ANSWERED)).group_by(*groups)
     ):
         if code not in (*rules.cancel_on, *rules.own_faults, FailureCode.ON_HOLD):
             counts[status == PaymentStatus.PENDING] += count
-    return counts[False], counts[True]
+    # With those that another hold has spared: they show a wrong setting just as well.
+    alike = sa.select(Payment.c.subscription_id).where(
+        is_peer,
+        Payment.c.status == PaymentStatus.FAILED,
+        Payment.c.failure_code.in_(rules.cancel_on),
+        Payment.c.created_at >= held_at if held_at else sa.true(),
+    )
+    is_not_blamed = Subscription.c.cancel_reason.is_distinct_from(CancelReason.LASTING_FAILURE)
+    return tx.count(Subscription, Subscription.c.id.in_(alike), is_not_blamed), counts[False], counts[True]
 
 
 def _decide(
