@@ -69,6 +69,12 @@ def sign_up_by_code(site, **fields):
     return site.subscription(subscription)
 
 
+def bill_with_fault(site, day, fault):
+    site.world.faults.rates = {fault: 1}
+    site.bill_on(day)
+    site.world.faults.rates = {}
+
+
 def bill_through(site, last_day):
     """A billing run on each day that has something due."""
     while True:

@@ -5,6 +5,7 @@ from sandbox.subscribers import Fate
 from tests.support.members import (
     OTHER,
     bill_through,
+    bill_with_fault,
     bind_paper,
     charges,
     history,
@@ -63,9 +64,7 @@ def test_an_undelivered_charge_that_is_no_longer_paid_twice_waits_for_its_case(s
 
 def test_a_renewal_decided_not_billed_and_then_reported_billed_is_not_tried_again(site):
     subscription = member(site, gateway="link")
-    site.world.faults.rates = {Fault.LOST_REPORT: 1}
-    site.bill_on("2027-01-15")
-    site.world.faults.rates = {}
+    bill_with_fault(site, "2027-01-15", Fault.LOST_REPORT)
     site.pass_time(3 * DAY)
     site.finance.post(
         f"/v1/cases/{site.open_cases()[0]['id']}/resolve", outcome="not_billed", note="No trace"
@@ -133,9 +132,7 @@ def test_undoing_a_decision_holds_back_the_retry_until_the_renewal_is_decided_ag
 @pytest.mark.only_on("sqlite")
 def test_a_retry_that_a_wrong_statement_held_back_is_made_once_that_is_undone(site):
     subscription = member(site, gateway="link")
-    site.world.faults.rates = {Fault.LOST_REQUEST: 1}
-    site.bill_on("2027-01-15")
-    site.world.faults.rates = {}
+    bill_with_fault(site, "2027-01-15", Fault.LOST_REQUEST)
     site.pass_time(3 * DAY)
     case = f"/v1/cases/{site.open_cases()[0]['id']}"
     site.finance.post(f"{case}/resolve", outcome="not_billed", note="It is on no statement")

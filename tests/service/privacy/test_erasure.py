@@ -1,7 +1,7 @@
 import pytest
 
 from sandbox.faults import Fault
-from tests.support.members import member, reversals
+from tests.support.members import bill_with_fault, member, reversals
 from tests.support.messages import send
 from tests.support.populated import dump, populate, tables_that_hold
 from tests.support.site import HOUR, NUMBER, PAYMENT
@@ -104,12 +104,9 @@ def test_erasure_is_refused_with_the_remedy_while_the_number_is_needed(site, pre
 
 
 @pytest.mark.only_on("sqlite")
-@pytest.mark.only_on("sqlite")
 def test_a_renewal_that_proves_billed_after_the_erasure_is_proposed_for_refund(site):
     subscription = member(site, gateway="link")
-    site.world.faults.rates = {Fault.LOST_REPORT: 1}
-    site.bill_on("2027-01-15")
-    site.world.faults.rates = {}
+    bill_with_fault(site, "2027-01-15", Fault.LOST_REPORT)
     site.shop.post(f"/v1/subscriptions/{subscription['id']}/cancel")
     site.pass_time(73 * HOUR)
     site.finance.post(f"/v1/cases/{site.open_cases()[0]['id']}/resolve", outcome="not_billed", note="A guess")
@@ -121,6 +118,7 @@ def test_a_renewal_that_proves_billed_after_the_erasure_is_proposed_for_refund(s
     assert reversals(site) == [("dismissed", "charged_after_cancellation")]
 
 
+@pytest.mark.only_on("sqlite")
 def test_erasure_asks_first(site):
     payment = site.billed()
     assert site.command("subscribers", "erase", NUMBER, input="n\n").exit_code == 1
