@@ -66,7 +66,7 @@ def log_payment(
         first_day=payment.period,
         until=payment.period_end,
     )
-    if standing == Kind.PAID and not is_external and payment.period == owner.period:
+    if standing == Kind.PAID and not is_external:
         wait_for_kept_days(subscriber, owner)
     return standing
 

@@ -21,6 +21,7 @@ from billing.store.transaction import Transaction, is_in
 from billing.subscriptions.consent_log import DigestKeys, installation, keys_of
 from billing.subscriptions.locks import lock_numbers
 from billing.subscriptions.rules.calendar import PER_YEAR
+from billing.subscriptions.rules.paid_days import has_kept_days
 from billing.subscriptions.rules.pricing import period_amount
 from billing.subscriptions.rules.schedule import attempt_id, refresh
 from billing.subscriptions.rules.subscriber import Subscriber
@@ -186,6 +187,7 @@ class Repository:
                 one
                 for one in subscribers
                 if any(row.coming_prices or row.status == Status.PAUSED for row in one.subscriptions)
+                or has_kept_days(one.events)
             ]
         )
 

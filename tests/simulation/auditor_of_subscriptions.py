@@ -49,10 +49,7 @@ def no_day_is_paid_twice(records):
             owners = {paid.payment["subscription_id"] for paid in (one, other)}
             if len(owners) > 1 and owners & records.meant_twice:
                 continue
-            is_misled = any(
-                paid.charge.fate is Fate.CONTRADICTORY or paid.payment["id"] in records.mistakes.misjudged
-                for paid in (one, other)
-            )
+            is_misled = _was_misjudged(records, one) or _was_misjudged(records, other)
             is_repeat = (
                 len(owners) == 1 and not is_misled and not (one.payment["config"] or other.payment["config"])
             )
@@ -63,6 +60,10 @@ def no_day_is_paid_twice(records):
         for paid in life.kept:
             if paid.subscription and paid.first_day < _paid_elsewhere_until(records, life, paid):
                 yield f"{life}: {paid} was paid for elsewhere"
+
+
+def _was_misjudged(records, paid):
+    return paid.charge.fate is Fate.CONTRADICTORY or paid.payment["id"] in records.mistakes.misjudged
 
 
 def _was_begun_anew(records, earlier, later):
@@ -207,19 +208,22 @@ def who_agreed_is_charged(records):
             (paid, _put_off(records, life.subscriptions, _latest_end(life, paid), paid.charge.asked_at))
             for paid in life.paid
         )
-        if any(paid.first_day <= records.today < until for paid, until in ends):
+        if any(
+            paid.first_day <= records.today < _last_in_turn(records, life, paid, until)
+            for paid, until in ends
+        ):
             continue
         if not any(_has_an_excuse(records, life, row, standing) for row in life.subscriptions):
             yield f"{life} agreed by {standing[-1].way} at {standing[-1].done_at}, and has not paid for today"
 
 
-def _put_off(records, rows, until, since):
+def _put_off(records, rows, until, since, first_day=date.min):
     """The end of days that were paid at `since`, after each later pause that has kept them."""
     pauses = [
         (pause.since, min(pause.until, span_of(row)[1]))
         for row in rows
         for pause in records.diary.pauses.get(row["id"], ())
-        if pause.keeps_paid_days and pause.since >= since
+        if pause.keeps_paid_days and pause.since >= since and day_of(pause.since) >= first_day
     ]
     for began, ended in sorted(pauses):
         if day_of(began) < until:
@@ -227,7 +231,20 @@ def _put_off(records, rows, until, since):
     return until
 
 
+def _last_in_turn(records, life, paid, until):
+    """The end of kept days that were misjudged, and of the periods that were charged within them."""
+    if not _was_misjudged(records, paid):
+        return until
+    for later in sorted(life.kept, key=lambda one: one.first_day):
+        if later.subscription is paid.subscription and paid.until <= later.first_day < until:
+            until = _put_off(
+                records, [paid.subscription], until + (later.until - later.first_day), later.charge.at, until
+            )
+    return until
+
+
 def kept_days_follow_their_pause(records):
+    """If they were misjudged when the next period was charged, that period comes after them."""
     for life in records.lives:
         for one, later in permutations(life.kept, 2):
             row = later.subscription
@@ -235,8 +252,17 @@ def kept_days_follow_their_pause(records):
                 continue
             if any(records.was_lost(request.at) for request in records.diary.requests.get(row["id"], ())):
                 continue
-            if later.first_day < (until := _put_off(records, [row], one.until, one.charge.at)):
+            until = _put_off(records, [row], one.until, one.charge.at)
+            if later.first_day < until and not _is_made_good(records, life, one, until):
                 yield f"{life}: {one} lasts to {until} after a pause, and {later} is kept too"
+
+
+def _is_made_good(records, life, paid, until):
+    row = paid.subscription
+    not_charged_until = max(row["paid_until"], row["next_charge_on"] or "")
+    return _was_misjudged(records, paid) and not_charged_until >= str(
+        _last_in_turn(records, life, paid, until)
+    )
 
 
 def _must_run(records, life, consent):

@@ -34,6 +34,8 @@ def follow_payment(
         row.intro_periods_left = (row.intro_periods_left or 0) + 1
     if payment.status in CHARGED and not was_charged:
         after_paid(row, payment)
+    elif payment.status == PaymentStatus.UNKNOWN:
+        pricing.note_paid(row, payment.amount)
     is_decline = False
     if change.corrected and not is_first:
         _count_again(subscriber, row, change, attempts)
@@ -99,10 +101,13 @@ def _after_failure(
         row.failure_code = payment.failure_code
         lifecycle.cancel(subscriber, row, CancelReason.FIRST_PAYMENT_FAILED)
         return False
-    if payment.failure_code in subscriber.settings.renewals.cancel_on and not is_decided:
-        row.rejected_at = subscriber.now  # it is counted once the rest of the run shows whose fault it is
-        return False
-    return count_failure(subscriber, row, payment)
+    if payment.failure_code not in subscriber.settings.renewals.cancel_on:
+        return count_failure(subscriber, row, payment)
+    if is_decided:  # that answer was disputed, so only a new one can end it
+        row.retry_at = subscriber.now
+    else:  # it is counted once the rest of the run shows whose fault it is
+        row.rejected_at = subscriber.now
+    return False
 
 
 def is_mass_decline(declined: int, ordinary: int) -> bool:

@@ -7,7 +7,13 @@ from billing.errors import Conflict
 from billing.sentences import Term, either, say
 from billing.subscriptions.rules.calendar import Calendar, period_around
 from billing.subscriptions.rules.consent import ENDINGS, cancellations, consent_in, is_stopped
-from billing.subscriptions.rules.paid_days import first_free_day, kept_since, paid_until, surely_paid_until
+from billing.subscriptions.rules.paid_days import (
+    first_free_day,
+    has_kept_days,
+    kept_since,
+    paid_until,
+    surely_paid_until,
+)
 from billing.subscriptions.rules.pricing import shorter_interval_from
 from billing.subscriptions.rules.subscriber import Subscriber, open_pause, same_service
 from billing.subscriptions.tables import RENEWING, CancelReason, Interval, Subscription
@@ -162,9 +168,9 @@ def resume(subscriber: Subscriber, row: Subscription, day: date, restart: bool =
 
 
 def wait_for_kept_days(subscriber: Subscriber, row: Subscription) -> None:
-    """Its present period counts as paid, which it may not have done when a pause that kept it ended."""
+    """A period counts as paid, which it may not have done when a pause that kept it ended."""
     own = subscriber.own(row)
-    has_resumed = any(event.kind == Kind.RESUME and event.first_day for event in own) and not kept_since(own)
+    has_resumed = has_kept_days(own) and not kept_since(own)
     if has_resumed and not row.canceled_at and (day := surely_paid_until(subscriber, row)) > row.next_period:
         start_on(row, day)
 

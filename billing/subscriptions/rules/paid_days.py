@@ -6,6 +6,7 @@ billing day. A refund takes its days back, and a pause that keeps them moves the
 
 from collections import defaultdict
 from datetime import date, datetime
+from operator import attrgetter
 from typing import NamedTuple
 
 from billing.payments.tables import Payment, PaymentStatus, Step
@@ -150,6 +151,11 @@ def kept_since(own: Events) -> date | None:
     return pause.first_day if pause else None
 
 
+def has_kept_days(events: Events) -> bool:
+    """Whether a pause that kept the paid days has ended."""
+    return any(event.kind == Kind.RESUME and event.first_day for event in events)
+
+
 def _starts_anew(event: ConsentEvent) -> bool:
     return event.kind == Kind.RESUME or (event.kind == Kind.CHANGE and event.first_day is not None)
 
@@ -183,23 +189,39 @@ def _payments(subscriber: Subscriber, row: Subscription) -> list[_Days]:
             not row.allow_duplicate and owner not in apart and _pays_for(subscriber.events, first, row)
         )
         if is_its and first.first_day and first.until:
-            until = _after_pauses(pauses[owner], first.first_day, first.until, first)
-            found.append(_Days(first.first_day, until, first, last))
-    return found
+            found.append(_Days(first.first_day, first.until, first, last))
+    moved: list[_Days] = []
+    for days in sorted(found, key=attrgetter("first_day")):
+        kept = pauses[days.first.subscription_id]
+        moved.append(_after_kept_days(kept, days, moved) if kept else days)
+    return moved
+
+
+def _after_kept_days(pauses: list[_KeptPause], days: _Days, earlier: list[_Days]) -> _Days:
+    """Kept days can count as unpaid for a while. A period that is charged meanwhile comes after them."""
+    until = _after_pauses(pauses, days.first_day, days.until, days.first)
+    for one in earlier:
+        is_kept = one.last.kind == Kind.PAID and one.first.subscription_id == days.first.subscription_id
+        if is_kept and (one.first.until or date.max) <= days.first_day < one.until:
+            later = [pause for pause in pauses if pause.first_day >= one.until]
+            put_off = days.until + (one.until - days.first_day)
+            until = max(until, _after_pauses(later, one.until, put_off, days.first))
+    return days._replace(until=until)
 
 
 def _said(subscriber: Subscriber, row: Subscription) -> list[_Days]:
-    """The last word on when the service is first charged here, if there is one."""
+    """The last word on when the service is first charged here, and on when this subscription is."""
     ids = {
         one.id for one in _of_its_service(subscriber, row) if one.cancel_reason != CancelReason.IMPORT_UNDONE
     }
-    start = _last_start([event for event in subscriber.events if event.subscription_id in ids])
-    if start is None or start.first_day is None:
-        return []
-    until = _after_pauses(
-        _kept_pauses(subscriber, row.resume_on)[start.subscription_id], date.min, start.first_day, start
-    )
-    return [_Days(date.min, until, start, start)]
+    events = [event for event in subscriber.events if event.subscription_id in ids]
+    starts = _last_start(events), _last_start([event for event in events if event.subscription_id == row.id])
+    pauses = _kept_pauses(subscriber, row.resume_on)
+    return [
+        _Days(date.min, _after_pauses(pauses[one.subscription_id], date.min, one.first_day, one), one, one)
+        for one in starts
+        if one and one.first_day
+    ]
 
 
 def _after_pauses(

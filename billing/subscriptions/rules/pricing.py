@@ -191,7 +191,7 @@ def set_price(row: Subscription, price: Price, for_this_period: int) -> None:
 
 
 def note_paid(row: Subscription, amount: int) -> None:
-    """Once a cut has been paid, going back is a rise."""
+    """Once a cut has been paid, or may have been, going back is a rise."""
     if row.amount_before_cut and row.amount <= amount < row.amount_before_cut:
         row.amount_before_cut = amount if amount > row.amount else None
 

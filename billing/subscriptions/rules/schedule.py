@@ -71,6 +71,10 @@ def renew(subscriber: Subscriber, row: Subscription) -> ScheduledCharge | Refusa
     if due is None or max(due, waits_until(subscriber.events)) > subscriber.now:
         return None
     charge, anchor = _charge_due(subscriber, row, subscriber.day_of(due))
+    if charge.period > row.next_period:  # a late run keeps to the days that one in time would have set
+        missed = row.next_period, lifecycle.calendar_of(row).start_after(row.next_period)
+        if _wait_for_paid_days(subscriber, row, *missed):
+            return renew(subscriber, row)
     may_repeat = charge.may_be_lost and not subscriber.lost_periods[row.id]
     price = Price(charge.amount, charge.terms.price.interval)
     asked = RenewalCharge(row.id, price, charge.period, charge.period_end, may_repeat)
@@ -148,10 +152,17 @@ def _hold_back(subscriber: Subscriber, row: Subscription, charge: RenewalCharge,
         lifecycle.cancel(subscriber, row, ENDINGS[reason])
     elif reason == Refusal.SENT_BEFORE_RESTORE:
         row.retry_at = None
-    elif (consent := consent_in(own)) and (
-        until := paid_otherwise(subscriber.events, consent, charge.first_day, charge.until)
-    ):
-        lifecycle.start_on(row, max(until, row.next_period))
+    else:
+        _wait_for_paid_days(subscriber, row, charge.first_day, charge.until)
+
+
+def _wait_for_paid_days(subscriber: Subscriber, row: Subscription, first_day: date, until: date) -> bool:
+    """If some of those days are paid for, the next period begins after them."""
+    consent = consent_in(subscriber.own(row))
+    ends_on = paid_otherwise(subscriber.events, consent, first_day, until) if consent else None
+    if ends_on:
+        lifecycle.start_on(row, max(ends_on, row.next_period))
+    return ends_on is not None
 
 
 def attempt_id(subscription_id: str, period: date | None, attempt: int) -> str:

@@ -145,3 +145,18 @@ def test_undoing_a_wrong_statement_does_not_cancel_one_who_was_spared(site):
     release(site.finance, active(site)[0])
     site.bill_on("2027-01-16")
     assert charged(site) == numbers(3)
+
+
+@pytest.mark.only_on("sqlite")
+def test_deciding_against_a_wrong_statement_does_not_cancel_one_who_was_spared(site):
+    run_with(site, barred=3)
+    declined = site.shop.all("/v1/payments")[0]
+    imported(site, line(declined, date="2027-01-15"))
+    (case,) = (one for one in site.open_cases() if one["payment_id"] == declined["id"])
+    site.finance.post(f"/v1/cases/{case['id']}/resolve", outcome="not_billed", note="The row is wrong")
+    site.pass_time(10, 300)
+    assert [row["status"] for row in site.shop.all("/v1/subscriptions")] == ["active"] * 3
+    site.world.subscribers.fates.clear()
+    release(site.finance, active(site)[0])
+    site.bill_on("2027-02-15")
+    assert charged(site) == numbers(3)

@@ -6,11 +6,13 @@ import sqlalchemy as sa
 from billing.keys.tables import Role
 from billing.subscriptions.repository import Repository, access_of
 from billing.subscriptions.tables import Subscription
+from sandbox.faults import Fault
 from sandbox.subscribers import Fate
 from tests.support.members import (
     OTHER,
     act,
     bill_through,
+    bill_with_fault,
     bind_paper,
     charges,
     history,
@@ -23,6 +25,7 @@ from tests.support.members import (
     text,
 )
 from tests.support.site import DAY, NUMBER, open_site
+from tests.support.statements import imported, line
 
 YEAR = {"amount": 99000, "interval": "yearly", "description": "Årsavisen"}
 
@@ -396,3 +399,23 @@ def test_kept_days_come_back_when_a_refund_that_stood_at_the_resume_is_undone(si
     assert site.subscription(subscription)["paid_until"] == "2027-02-25"
     bill_through(site, "2027-02-26")
     assert charges(site) == [("01-15", 9900), ("02-25", 9900)]
+
+
+@pytest.mark.parametrize("found_first", [0, 1])
+def test_kept_days_come_after_a_period_that_was_charged_while_they_counted_as_unpaid(site, found_first):
+    subscription = member(site, gateway="link")
+    bill_with_fault(site, "2027-01-15", Fault.LOST_REPORT)
+    site.pass_time(3 * DAY)
+    act(site, subscription, "pause", until="2027-02-17", keep_paid_days=True)
+    case = f"/v1/cases/{site.open_cases()[0]['id']}"
+    site.finance.post(f"{case}/resolve", outcome="not_billed", note="A guess")
+    bill_with_fault(site, "2027-02-17", Fault.LOST_REPORT)
+    site.finance.post(f"{case}/undo", note="It was only a guess")
+
+    payments = site.payments_of(subscription)
+    for payment in payments[found_first], payments[1 - found_first]:
+        imported(site, line(payment, date=payment["period"]), gateway="link")
+    # The 28 days from 18 January to 15 February were kept.
+    assert site.subscription(subscription)["paid_until"] == "2027-04-14"
+    bill_through(site, "2027-04-15")
+    assert charges(site) == [("01-15", 9900), ("02-17", 9900), ("04-14", 9900)]

@@ -1,3 +1,6 @@
+from copy import copy
+from datetime import timedelta
+
 import pytest
 
 from billing.subscriptions.rules import lifecycle
@@ -82,6 +85,26 @@ def test_each_pause_moves_the_days_again_and_a_refund_takes_them_all():
     assert (paid_until(*member), member.schedule(1)) == (day("03-04"), [("03-04", 99)])
     member.refund()
     assert paid_until(*member) == day("01-15")
+
+
+def test_periods_that_were_charged_while_kept_days_counted_as_unpaid_come_after_them():
+    member = paid(interval="weekly")
+    lifecycle.pause(*member.on("01-20"), day("01-22"), keep_paid_days=True)
+    member.log_payment("not_paid", member.payments[0])
+    assert member.bill_through("01-29") == [("01-22", 99), ("01-29", 99)]
+    lifecycle.pause(*member.on("01-30"), None, keep_paid_days=True)
+    lifecycle.resume(*member.on("02-02"), day("02-02"))
+    member.log_payment("paid", member.payments[0])
+    assert paid_until(*member) == day("01-15") + timedelta(weeks=3, days=2 + 3)
+
+
+def test_a_second_subscription_beside_it_takes_no_free_day_away():
+    member = Member()
+    twin = copy(member.row)
+    twin.id, twin.allow_duplicate = "twin", True
+    member.subscriber.subscriptions.append(twin)
+    member.subscriber.log("consent", twin, amount=9900, first_day=day("01-08"))
+    assert paid_until(*member) == first_free_day(*member) == day("01-15")
 
 
 def test_kept_days_run_from_a_stop_that_ends_the_pause():

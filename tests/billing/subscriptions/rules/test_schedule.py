@@ -36,6 +36,14 @@ def test_a_charge_that_paid_days_put_off_to_a_day_that_has_come_is_made_at_once(
     assert member.run().period == day("01-18")
 
 
+def test_a_run_that_is_a_period_late_keeps_to_the_days_that_the_schedule_gave():
+    member = Member()
+    paid = {"source_id": "late", "first_day": day("2026-12-18"), "until": day("01-18")}
+    member.subscriber.log("paid", member.row, **paid, subscription_id="an earlier one")
+    assert member.schedule(2) == [("01-18", 99), ("02-18", 99)]
+    assert (member.on("02-20").run().period, member.row.skipped_periods) == (day("02-18"), ["2027-01-18"])
+
+
 @pytest.mark.parametrize(("today", "next_on"), [("01-05", "02-04"), ("03-01", "03-31"), ("10-02", "11-01")])
 def test_the_day_that_a_notice_names_has_the_new_price(today, next_on):
     member = Member(today, next_on)
@@ -168,6 +176,15 @@ def test_going_back_is_a_rise_only_once_the_cut_is_paid(failure, notices):
     member.bill_through("01-31", failure)
     member.set_price(9900)
     assert member.send_notices() == notices
+
+
+def test_a_cut_that_may_have_been_paid_holds_until_a_later_price_has_had_its_notice():
+    member = Member()
+    member.set_price(2900), member.set_price(4900, starts_on="02-01")
+    schedule.renew(*member.on("01-15"))
+    member.settle(payment_for(member.row, "p", member.subscriber.now, {}, attempt=1), "unknown")
+    assert member.on("01-20").send_notices() == [("03-15", 49)]
+    assert member.bill_through("03-15") == [("02-15", 29), ("03-15", 49)]
 
 
 def test_a_cut_that_ends_before_any_charge_is_never_announced():
