@@ -53,6 +53,7 @@ _BOOKKEEPING = frozenset(
     )
 )
 """A change to any other field gives an event. These change with a renewal, which has its payment's."""
+_TAKE_DAYS_BACK = frozenset((ConsentEventKind.REFUNDED, ConsentEventKind.IN_DOUBT, ConsentEventKind.NOT_PAID))
 _OLDEST_FIRST = attrgetter("created_at", "id")
 _LEAVINGS: dict[str | None, MovementKind] = {
     CancelReason.UNPAID: MovementKind.LOST,
@@ -182,14 +183,7 @@ class Repository:
         self._load_events(subscribers, since)
         self._partial |= dict.fromkeys(subscribers, since)
         self._find_lost_periods(subscribers)
-        self._complete(
-            [
-                one
-                for one in subscribers
-                if any(row.coming_prices or row.status == Status.PAUSED for row in one.subscriptions)
-                or has_kept_days(one.events)
-            ]
-        )
+        self._complete(filter(_needs_all_its_history, subscribers))
 
     def _complete(self, subscribers: Iterable[Subscriber]) -> None:
         if partial := {one: self._partial.pop(one) for one in subscribers if one in self._partial}:
@@ -294,13 +288,20 @@ class Repository:
         emit(self.runtime, self.tx, events)
 
 
+def _needs_all_its_history(subscriber: Subscriber) -> bool:
+    return has_kept_days(subscriber.events) or any(
+        row.coming_prices or row.amount_before_cut or row.status == Status.PAUSED
+        for row in subscriber.subscriptions
+    )
+
+
 def _is_news(subscriber: Subscriber, was: Subscription, row: Subscription, announce_moves: bool) -> bool:
     logged = [event.kind for event in subscriber.unsaved if event.subscription_id == row.id]
     # A day that is moved within the period takes away its retry.
     is_moved = row.next_period != was.next_period or (was.retry_at and ConsentEventKind.CHANGE in logged)
     return (
         bool(announce_moves and is_moved)
-        or ConsentEventKind.REFUNDED in logged
+        or not _TAKE_DAYS_BACK.isdisjoint(logged)
         or not _BOOKKEEPING.issuperset(row.changed_fields())
     )
 

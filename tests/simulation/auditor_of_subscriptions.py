@@ -24,9 +24,21 @@ def no_money_is_kept_after_a_stop(records):
     """Or after a cancellation, or with no consent but a file that was imported by mistake."""
     for life in records.lives:
         for paid in life.kept:
-            standing = life.standing(paid.charge.asked_at, life.endings)
+            standing = life.standing(paid.charge.asked_at, _heard_in_time(records, life, paid))
             if all(consent.file in records.diary.wrong_files for consent in standing):
                 yield f"{life}: {paid} is kept, and no consent stood"
+
+
+def _heard_in_time(records, life, paid):
+    """Once a charge is erased, nothing leads to it from a stop that was still on its way."""
+    erased_at = (
+        NEVER if paid.payment["msisdn"] else records.erased_at.get(paid.payment["subscription_id"], NEVER)
+    )
+    return [
+        one
+        for one in life.endings
+        if records.read_at.get((life.msisdn, one.at.replace(microsecond=0)), one.at) <= erased_at
+    ]
 
 
 def nothing_goes_out_once_canceled_or_paused(records):

@@ -39,6 +39,7 @@ class Records:
         self.full_queues = {}
         """By gateway, once it has been worked out."""
         self.lost, self.lost_times, self.erased = run.scene.lost, run.upkeep.lost_times, run.upkeep.erased
+        self.erased_at = run.upkeep.erased_at
         self.payments = {row["id"]: row for row in api.each("/v1/payments")}
         self.subscriptions = {row["id"]: row for row in api.each("/v1/subscriptions")}
         self.payments_of = grouped(self.payments.values(), lambda row: row["subscription_id"])

@@ -24,6 +24,7 @@ class Upkeep:
     def __init__(self, scene):
         self.erased = {}
         """The number that each erased subscription had."""
+        self.erased_at = {}
         self.erased_messages = {}
         """The number and text that each erased message had."""
         self.lost_times = []
@@ -51,6 +52,7 @@ class Upkeep:
             self._scene.diary.counts["upkeep"]["erasures refused"] += 1
             return False
         self.erased |= {row["id"]: msisdn for row in held}
+        self.erased_at |= {row["id"]: self._scene.clock.now() for row in held}
         self._scene.diary.counts["upkeep"]["erasures"] += 1
         return True
 

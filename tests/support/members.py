@@ -75,6 +75,11 @@ def bill_with_fault(site, day, fault):
     site.world.faults.rates = {}
 
 
+def link_report(site, payment, code):
+    site.call_back("link", json={"refId": payment["id"], "resultCode": code})
+    site.settle()
+
+
 def bill_through(site, last_day):
     """A billing run on each day that has something due."""
     while True:

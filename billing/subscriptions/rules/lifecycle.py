@@ -173,6 +173,7 @@ def wait_for_kept_days(subscriber: Subscriber, row: Subscription) -> None:
     has_resumed = has_kept_days(own) and not kept_since(own)
     if has_resumed and not row.canceled_at and (day := surely_paid_until(subscriber, row)) > row.next_period:
         start_on(row, day)
+        row.cancel_on = row.cancel_on and max(row.cancel_on, day)
 
 
 def request_cancellation(

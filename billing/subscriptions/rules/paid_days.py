@@ -176,8 +176,9 @@ def _of_its_service(subscriber: Subscriber, row: Subscription) -> list[Subscript
 
 
 def _is_apart(row: Subscription, other: Subscription) -> bool:
-    is_successor = row.canceled_at is not None and (other.created_at, other.id) > (row.created_at, row.id)
-    return row.allow_duplicate or is_successor
+    """A newer one is apart if it has taken this one's place, or was made to run beside it."""
+    is_newer = (other.created_at, other.id) > (row.created_at, row.id)
+    return row.allow_duplicate or (is_newer and (row.canceled_at is not None or other.allow_duplicate))
 
 
 def _payments(subscriber: Subscriber, row: Subscription) -> list[_Days]:
@@ -199,14 +200,15 @@ def _payments(subscriber: Subscriber, row: Subscription) -> list[_Days]:
 
 def _after_kept_days(pauses: list[_KeptPause], days: _Days, earlier: list[_Days]) -> _Days:
     """Kept days can count as unpaid for a while. A period that is charged meanwhile comes after them."""
-    until = _after_pauses(pauses, days.first_day, days.until, days.first)
+    first_day, until = days.first_day, _after_pauses(pauses, days.first_day, days.until, days.first)
     for one in earlier:
         is_kept = one.last.kind == Kind.PAID and one.first.subscription_id == days.first.subscription_id
         if is_kept and (one.first.until or date.max) <= days.first_day < one.until:
             later = [pause for pause in pauses if pause.first_day >= one.until]
             put_off = days.until + (one.until - days.first_day)
+            first_day = max(first_day, one.until)
             until = max(until, _after_pauses(later, one.until, put_off, days.first))
-    return days._replace(until=until)
+    return days._replace(first_day=first_day, until=until)
 
 
 def _said(subscriber: Subscriber, row: Subscription) -> list[_Days]:

@@ -70,7 +70,8 @@ def terms_in_force(
         if is_retry and (terms.is_rise or terms.price.interval != row.interval):
             continue
         if not terms.is_rise:
-            if is_allowed(own, terms.price, day, subscriber.zone):
+            waits = place > 0 and _is_told_for_later(row, own, terms, begun[place - 1], period)
+            if not waits and is_allowed(own, terms.price, day, subscriber.zone):
                 return terms
         elif terms.amount == terms.price.amount:  # or else an introductory price still holds
             first_day, counts_on = _rise_from(subscriber, own, begun, place)
@@ -79,6 +80,14 @@ def terms_in_force(
     consent = min((event for event in own if event.kind == Kind.CONSENT), key=BY_ID)
     signed_up_for = _terms(row, Price.of(consent), consent.plan)
     return _terms(row, _price_had(row), consent.plan) if signed_up_for.is_rise else signed_up_for
+
+
+def _is_told_for_later(row: Subscription, own: Events, terms: Terms, before: Terms, period: date) -> bool:
+    """A notice counts on the cut before it to be paid. Its day holds though the cut was not."""
+    is_back_up = all(map(terms.price.is_higher_than, (before.price, Price.of(row))))
+    steps = notices_of(own, terms.offer) if is_back_up and terms.offer else []
+    days = (first_day_of(step) for step in steps if step.how in (NoticeStep.QUEUED, NoticeStep.ACCEPTED))
+    return period < min(days, default=date.min)
 
 
 def _begun(row: Subscription, own: Events, day: date) -> list[Terms]:
@@ -205,7 +214,8 @@ def show_cut(subscriber: Subscriber, row: Subscription) -> None:
 
 def follow_unpaid_cut(subscriber: Subscriber, row: Subscription) -> None:
     """Its `amount` goes back at once, when a cut that it has not paid is taken back."""
-    if row.amount_before_cut:
+    being_paid = [one.amount for one in subscriber.open_payments if one.subscription_id == row.id]
+    if row.amount_before_cut and row.amount not in being_paid:
         terms = terms_in_force(subscriber, row, subscriber.today, subscriber.today, is_retry=True)
         if terms.price.interval == row.interval and terms.price.amount > row.amount:
             set_price(row, terms.price, period_amount(row))

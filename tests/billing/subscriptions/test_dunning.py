@@ -4,6 +4,7 @@ import pytest
 
 from sandbox.faults import Fault
 from sandbox.subscribers import Fate
+from tests.support.members import link_report
 from tests.support.site import DAY, NUMBER
 
 
@@ -15,11 +16,6 @@ def bill_daily(site, days):
 
 def attempt_days(site, subscription):
     return [row["created_at"][5:10] for row in site.payments_of(subscription)]
-
-
-def link_report(site, payment, code):
-    site.call_back("link", json={"refId": payment["id"], "resultCode": code})
-    site.settle()
 
 
 @pytest.mark.parametrize("gateway", ["strex", "link"])

@@ -9,6 +9,7 @@ from tests.support.members import (
     bind_paper,
     charges,
     history,
+    link_report,
     live,
     member,
     reversals,
@@ -17,11 +18,6 @@ from tests.support.members import (
 )
 from tests.support.site import DAY, HOUR, NUMBER
 from tests.support.statements import imported, line, undo
-
-
-def link_report(site, payment, code):
-    site.call_back("link", json={"refId": payment["id"], "resultCode": code})
-    site.settle()
 
 
 @pytest.fixture

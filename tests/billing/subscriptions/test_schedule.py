@@ -16,6 +16,7 @@ from tests.support.members import (
     bind_paper,
     charges,
     history,
+    link_report,
     member,
     on_plan,
     patch,
@@ -419,3 +420,49 @@ def test_kept_days_come_after_a_period_that_was_charged_while_they_counted_as_un
     assert site.subscription(subscription)["paid_until"] == "2027-04-14"
     bill_through(site, "2027-04-15")
     assert charges(site) == [("01-15", 9900), ("02-17", 9900), ("04-14", 9900)]
+
+
+@pytest.fixture
+def paying_a_cut(site):
+    """The charge of 15 January is at half the price, and has no final word."""
+    put_plan(site)
+    subscription = on_plan(site, gateway="link", next_charge_on="2027-01-15")
+    cut = set_price(site, 5000)
+    bill_with_fault(site, "2027-01-15", Fault.LOST_REPORT)
+    return subscription, cut
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize("code", [None, 1001, 2201], ids=["unknown", "billed", "declined"])
+def test_the_way_back_from_a_cut_that_is_being_paid_comes_on_the_day_of_its_notice(site, paying_a_cut, code):
+    subscription, _ = paying_a_cut
+    site.bill_on("2027-01-17")
+    set_price(site, 9900, starts_on="2027-01-17")
+    site.pass_time(10, 10)
+    assert site.subscription(subscription)["coming_from"] == "2027-03-15"
+    if code:
+        link_report(site, site.payments_of(subscription)[0], code)
+    bill_through(site, "2027-03-15")
+    assert charges(site)[-2:] == [("02-15", 5000), ("03-15", 9900)]
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize(("code", "amount"), [(1001, 5000), (2201, 9900)], ids=["billed", "declined"])
+def test_a_cut_that_is_withdrawn_while_it_is_being_paid_stays_if_it_is_paid(site, paying_a_cut, code, amount):
+    subscription, cut = paying_a_cut
+    withdraw(site, cut)
+    site.pass_time(10)
+    link_report(site, site.payments_of(subscription)[0], code)
+    assert site.subscription(subscription)["amount"] == amount
+    bill_through(site, "2027-02-15")
+    assert charges(site)[-1] == ("02-15", amount)
+
+
+@pytest.mark.only_on("sqlite")
+def test_an_undone_decision_tells_the_merchant_that_the_paid_days_are_gone(site):
+    member(site, gateway="link")
+    bill_with_fault(site, "2027-01-15", Fault.LOST_REPORT)
+    site.pass_time(3 * DAY)
+    list(decide_and_undo(site, "billed"))
+    (event,) = site.shop.all("/v1/events", type="subscription.updated")
+    assert event["data"]["paid_until"] == "2027-01-15"

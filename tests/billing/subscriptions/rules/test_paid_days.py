@@ -98,12 +98,35 @@ def test_periods_that_were_charged_while_kept_days_counted_as_unpaid_come_after_
     assert paid_until(*member) == day("01-15") + timedelta(weeks=3, days=2 + 3)
 
 
-def test_a_second_subscription_beside_it_takes_no_free_day_away():
+def test_a_refund_of_the_period_after_them_leaves_the_kept_days():
+    member = paid()
+    lifecycle.pause(*member.on("01-25"), day("02-04"), keep_paid_days=True)
+    member.refund()
+    assert member.bill_through("02-27") == [("02-15", 99)]
+    member.log_payment("paid", member.payments[0])
+    member.refund()
+    assert paid_until(*member) == day("02-25")
+
+
+def test_an_ending_waits_for_kept_days_that_come_back():
+    member = paid()
+    lifecycle.pause(*member.on("01-25"), day("02-04"), keep_paid_days=True)
+    member.refund()
+    member.bill_through("02-05")
+    lifecycle.request_cancellation(*member, at_period_end=True)
+    member.log_payment("paid", member.payments[0])
+    lifecycle.wait_for_kept_days(*member)
+    assert member.row.cancel_on == paid_until(*member) == day("02-25")
+
+
+@pytest.mark.parametrize(("twin_id", "its_day"), [("older", "01-08"), ("newer", "01-08"), ("newer", "01-22")])
+def test_a_second_subscription_beside_it_moves_none_of_its_days(twin_id, its_day):
     member = Member()
     twin = copy(member.row)
-    twin.id, twin.allow_duplicate = "twin", True
+    twin.id, twin.allow_duplicate = twin_id, True
+    twin.created_at += timedelta(hours=1 if twin_id == "newer" else -1)
     member.subscriber.subscriptions.append(twin)
-    member.subscriber.log("consent", twin, amount=9900, first_day=day("01-08"))
+    member.subscriber.log("consent", twin, amount=9900, first_day=day(its_day))
     assert paid_until(*member) == first_free_day(*member) == day("01-15")
 
 
