@@ -24,12 +24,13 @@ from billing.subscriptions.rules.calendar import PER_YEAR
 from billing.subscriptions.rules.paid_days import has_kept_days
 from billing.subscriptions.rules.pricing import period_amount
 from billing.subscriptions.rules.schedule import attempt_id, refresh
-from billing.subscriptions.rules.subscriber import Subscriber
+from billing.subscriptions.rules.subscriber import Subscriber, latest
 from billing.subscriptions.schemas import Access, SubscriptionState, view_access
 from billing.subscriptions.stops_file import lines_of, send_to_file
 from billing.subscriptions.tables import (
     EXTERNAL,
     RENEWING,
+    STANDINGS,
     CancelReason,
     ConsentEvent,
     ConsentEventKind,
@@ -53,7 +54,6 @@ _BOOKKEEPING = frozenset(
     )
 )
 """A change to any other field gives an event. These change with a renewal, which has its payment's."""
-_TAKE_DAYS_BACK = frozenset((ConsentEventKind.REFUNDED, ConsentEventKind.IN_DOUBT, ConsentEventKind.NOT_PAID))
 _OLDEST_FIRST = attrgetter("created_at", "id")
 _LEAVINGS: dict[str | None, MovementKind] = {
     CancelReason.UNPAID: MovementKind.LOST,
@@ -296,14 +296,22 @@ def _needs_all_its_history(subscriber: Subscriber) -> bool:
 
 
 def _is_news(subscriber: Subscriber, was: Subscription, row: Subscription, announce_moves: bool) -> bool:
-    logged = [event.kind for event in subscriber.unsaved if event.subscription_id == row.id]
+    logged = [event for event in subscriber.unsaved if event.subscription_id == row.id]
     # A day that is moved within the period takes away its retry.
-    is_moved = row.next_period != was.next_period or (was.retry_at and ConsentEventKind.CHANGE in logged)
+    is_moved = row.next_period != was.next_period or (
+        was.retry_at and latest(logged, ConsentEventKind.CHANGE)
+    )
     return (
         bool(announce_moves and is_moved)
-        or not _TAKE_DAYS_BACK.isdisjoint(logged)
+        or any(_revises_paid_days(subscriber, event) for event in logged if event.kind in STANDINGS)
         or not _BOOKKEEPING.issuperset(row.changed_fields())
     )
+
+
+def _revises_paid_days(subscriber: Subscriber, standing: ConsentEvent) -> bool:
+    """A payment that is simply paid has its own event."""
+    words = [e for e in subscriber.events if e.source_id == standing.source_id and e.kind in STANDINGS]
+    return standing.kind != ConsentEventKind.PAID or len(words) > 1
 
 
 def observed_until(runtime: Runtime, stored: Installation) -> dict[str, date]:

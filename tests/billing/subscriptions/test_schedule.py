@@ -379,6 +379,18 @@ def test_a_request_that_would_take_kept_days_away_is_refused(site):
 
 
 @pytest.mark.only_on("sqlite")
+def test_a_refund_that_is_dismissed_tells_the_merchant_that_the_paid_days_are_back(site):
+    subscription = member(site, gateway="link")
+    site.bill_on("2027-01-15")
+    (payment,) = site.payments_of(subscription)
+    refund = site.finance.post(f"/v1/payments/{payment['id']}/reversal", note="Wrong number")
+    site.clock.advance(seconds=1)
+    site.finance.post(f"/v1/reversals/{refund['id']}/dismiss", note="It was not to be refunded")
+    events = site.shop.all("/v1/events", type="subscription.updated")
+    assert [event["data"]["paid_until"] for event in events] == ["2027-02-15", "2027-01-15"]
+
+
+@pytest.mark.only_on("sqlite")
 def test_a_refund_tells_the_merchant_that_the_paid_days_are_gone(site):
     subscription = member(site)
     site.bill_on("2027-01-15")
