@@ -71,6 +71,8 @@ class Sms:
     at: datetime
     sent_to: str | None = None
     """The short number, if the subscriber sent it."""
+    asked_at: datetime | None = None
+    """When a vendor took it, if that was earlier."""
 
 
 @dataclass(frozen=True)

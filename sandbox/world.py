@@ -126,8 +126,8 @@ class World:
             self.wrongly_declined.add(reference)
         return is_wrong
 
-    def ring(self, msisdn: str, sender: str, text: str) -> None:
-        self.subscribers.keep(msisdn, Sms(sender, text, self.now()))
+    def ring(self, msisdn: str, sender: str, text: str, asked_at: datetime | None = None) -> None:
+        self.subscribers.keep(msisdn, Sms(sender, text, self.now(), asked_at=asked_at))
 
     def report(self, reports: Sequence[Callback], subject: str, msisdn: str) -> None:
         """Queues one message's delivery reports, given in their true order."""

@@ -145,7 +145,7 @@ class Transactions:
             transaction.price += 100 * (fate is Fate.OTHER_PRICE)
             self._charge(transaction, transaction.price, asked_at)
         if transaction.is_message and delivered and not transaction.is_only_a_test:
-            self._world.ring(transaction.recipient, transaction.posted["sender"], transaction.text)
+            self._world.ring(transaction.recipient, transaction.posted["sender"], transaction.text, asked_at)
         earlier: Ending = _WRONGLY_DECLINED if fate is Fate.CONTRADICTORY else ("Sent", "Sent", None, None)
         if transaction.is_message:
             self._report([replace(transaction, state=earlier), transaction])

@@ -19,8 +19,8 @@ def price_of(paid):
 
 
 def notices_to(records, life):
-    """(when, first day, price) for each notice on the phone, and each that its gateway never reported on."""
-    texts = [(sms.at, sms.text) for sms in records.phones.get(life.msisdn, ())]
+    """(when its gateway took it, first day, price) for each notice on the phone, or never reported on."""
+    texts = [(sms.asked_at or sms.at, sms.text) for sms in records.phones.get(life.msisdn, ())]
     for at, text in texts + records.unreported.get(life.msisdn, []):
         if (said := _RISE.match(text)) and said["name"] == life.service.name:
             day = date(*map(int, reversed(said["day"].split("."))))

@@ -161,7 +161,8 @@ def _wait_for_paid_days(subscriber: Subscriber, row: Subscription, first_day: da
     consent = consent_in(subscriber.own(row))
     ends_on = paid_otherwise(subscriber.events, consent, first_day, until) if consent else None
     if ends_on:
-        lifecycle.start_on(row, max(ends_on, row.next_period))
+        may_be_paid_until = row.next_period if row.id in subscriber.lost_periods else date.min
+        lifecycle.start_on(row, max(ends_on, may_be_paid_until))
     return ends_on is not None
 
 

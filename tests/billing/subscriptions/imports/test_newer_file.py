@@ -93,8 +93,8 @@ def test_a_file_that_comes_while_a_charge_is_in_doubt_holds_once_that_has_failed
     import_members(site, row(day="2027-01-25"), options=["--gateway", "link"])
     (case,) = site.open_cases()
     site.finance.post(f"/v1/cases/{case['id']}/resolve", outcome="not_billed", note="On no statement")
-    bill_through(site, "2027-02-11")
-    assert charges(site) == [("02-11", 9900)]
+    bill_through(site, "2027-02-25")
+    assert charges(site) == [("01-25", 9900), ("02-25", 9900)]
 
 
 def test_a_file_that_comes_while_a_sign_up_is_in_doubt_holds_once_that_is_billed(site):
