@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
+from billing.facts import Method
 from billing.gateways.protocol import AnyGateway
 from billing.payments.steps import assume_sent
 from billing.payments.tables import Payment, Step
 from billing.payments.transitions import apply_evidence
 from billing.runtime import Runtime
-from billing.store.transaction import Transaction
+from billing.store.transaction import Condition, Transaction
 from billing.subscriptions import renewals
 from billing.subscriptions.consent_log import installation
 from billing.subscriptions.repository import Repository, observed_until
@@ -19,8 +20,20 @@ _ASKED_AHEAD = range(1, 9)
 """Enough for the retries of an outage of several days."""
 
 
+def assume_waiting_sent(runtime: Runtime) -> None:
+    """Before anything can withdraw one as unsent. A code that was awaited may have been given since."""
+    awaits_code = (Payment.c.step == Step.AWAIT_CUSTOMER) & (Payment.c.method == Method.OTP)
+    with runtime.db.write() as tx:
+        _assume(runtime, tx, renewals.IS_QUEUED | awaits_code)
+
+
+def _assume(runtime: Runtime, tx: Transaction, *which: Condition) -> None:
+    unsent, now = tx.all(Payment, *which, lock=True), runtime.clock.now()
+    apply_evidence(runtime, tx, [(payment, assume_sent(payment, now)) for payment in unsent])
+
+
 def assume_all_sent(runtime: Runtime, due_by: Callable[[str], datetime]) -> renewals.Planned:
-    """After a restore, what was due or queued may have been charged since the backup. Calls nobody.
+    """After a restore, what was due may have been charged since the backup. Calls nobody.
 
     `due_by` is given a merchant's name.
     """
@@ -50,8 +63,7 @@ def _assume_sent(runtime: Runtime, gateway: AnyGateway, run: BillingRun, due_by:
                 now, runtime.settings.timezone
             )
             renewals.queue_renewals(runtime, tx, due, run, closes_at or now)
-            queued = tx.all(Payment, Payment.c.gateway == gateway.name, renewals.IS_QUEUED, lock=True)
-            apply_evidence(runtime, tx, [(payment, assume_sent(payment, now)) for payment in queued])
+            _assume(runtime, tx, Payment.c.gateway == gateway.name, renewals.IS_QUEUED)
         if not due:
             return
 

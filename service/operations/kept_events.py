@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from typing import Any
 
 import sqlalchemy as sa
@@ -17,6 +18,7 @@ from billing.subscriptions.consent_log import DigestKeys, installation, keys_of
 from billing.subscriptions.renewals import withdraw_refused
 from billing.subscriptions.repository import Repository
 from billing.subscriptions.rules import lifecycle, pricing
+from billing.subscriptions.rules.calendar import period_around
 from billing.subscriptions.rules.consent import cancellations, consent_in, covers, ending
 from billing.subscriptions.rules.subscriber import Subscriber, open_pause
 from billing.subscriptions.stops import enforce
@@ -149,6 +151,11 @@ def _change(subscriber: Subscriber, row: Subscription, changes: Sequence[KeptEve
         is_move = event.kind in (*STARTS, Kind.RESUME) and day and day != row.next_period
         if day and anchor and is_move and (event.interval == row.interval or day > row.next_period):
             row.anchor, row.next_period, row.retry_at = anchor, day, None
+        elif day and anchor and event.kind == Kind.PAUSE and day > row.next_period:
+            # The period before that day was charged, or tried, in the lost time.
+            row.anchor, row.next_period, row.retry_at = anchor, day, None
+            row.period, _ = period_around(anchor, row.interval, day - timedelta(days=1))
+            row.attempts, row.paid_by = 1, None
     if open_pause(subscriber.own(row)):
         if row.status in (*RENEWING, Status.PAUSED):
             row.status, row.resume_on = Status.PAUSED, changes[-1].calendar["resume_on"]

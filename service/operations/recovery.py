@@ -16,7 +16,7 @@ from billing.reversals.tables import Reversal
 from billing.runtime import Runtime
 from billing.sentences import say
 from billing.subscriptions.consent_log import adopt_stop_key, installation, keys_of
-from billing.subscriptions.recovery import assume_all_sent, remember_observed_days
+from billing.subscriptions.recovery import assume_all_sent, assume_waiting_sent, remember_observed_days
 from billing.subscriptions.renewals import Planned
 from billing.subscriptions.stops_file import leave_mark, mark_in_file, own_mark
 from billing.subscriptions.tables import Installation, Subscription
@@ -113,6 +113,7 @@ def _hold_a_copy(runtime: Runtime, stored: Installation, is_restored: bool) -> I
 
 def recover(runtime: Runtime, due_by: Callable[[str], datetime] | None = None) -> Recovery:
     """After a restore. `due_by` says, for a merchant, which renewals may have been sent."""
+    assume_waiting_sent(runtime)
     said = list(restore_kept_events(runtime))
     planned = assume_all_sent(runtime, due_by or partial(_last_sending_time, runtime))
     # Last, so that a recovery which is cut short is begun again.

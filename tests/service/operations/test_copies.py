@@ -2,14 +2,28 @@
 
 import os
 import sqlite3
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import pytest
 
 from billing.subscriptions.stops_file import empty_outbox
+from sandbox.faults import Fault
+from sandbox.target365.passwords import CODE
 from tests.support.holds import active, charged, hold, reasons, release
-from tests.support.members import OTHER, act, charges, live, member, on_plan, patch, put_plan, text
-from tests.support.site import NUMBER, open_site
+from tests.support.members import (
+    OTHER,
+    act,
+    bill_through,
+    bill_with_fault,
+    charges,
+    live,
+    member,
+    on_plan,
+    patch,
+    put_plan,
+    text,
+)
+from tests.support.site import HOUR, NUMBER, open_site
 
 
 def snapshot(source, target):
@@ -69,6 +83,58 @@ def test_pauses_cuts_and_moved_days_come_back_from_the_file(tmp_path):
         assert {one: restored.shop.get(f"/v1/subscriptions/{one}/schedule") for one in before} == before
         restored.bill_on("2027-01-15")
         assert sorted(booking.amount for booking in restored.world.books) == [4900, 5900, 9900]
+
+
+@pytest.fixture
+def site_with_file(tmp_path):
+    with open_site(f"sqlite:///{tmp_path / 'billing.db'}", tmp_path) as site:
+        yield site
+
+
+@contextmanager
+def lost(site):
+    """The gateways remember what happens in the block, and the database does not."""
+    database = site.runtime.db.path
+    snapshot(database, kept := database.with_name("snapshot"))
+    yield
+    snapshot(kept, database)
+    assert site.command("bill", "--assume-sent").exit_code == 0
+
+
+@pytest.mark.parametrize("gateway", ["strex", "link"])
+@pytest.mark.parametrize(("day", "restart"), [("2027-01-15", False), ("2027-01-18", True)])
+def test_a_period_that_was_charged_before_a_lost_pause_is_not_charged_again(
+    site_with_file, gateway, day, restart
+):
+    subscription = member(site := site_with_file, gateway=gateway)
+    with lost(site):
+        site.bill_on("2027-01-15")
+        act(site, subscription, "pause")
+    site.bill_on(day, hour=12)
+    act(site, subscription, "resume", restart=restart)
+    site.bill_on(day, hour=13)
+    bill_through(site, "2027-02-15")
+    assert charges(site) == [("01-15", 9900), ("02-15", 9900)]
+
+
+def test_a_queued_charge_is_not_called_failed_by_a_stop_that_comes_back(site_with_file):
+    subscription = member(site := site_with_file, gateway="link")
+    bill_with_fault(site, "2027-01-15", Fault.THROTTLED)
+    with lost(site):
+        site.pass_time(60, 2)
+        text(site, "STOPP")
+    assert charges(site) == [("01-15", 9900)]
+    assert [row["status"] for row in site.payments_of(subscription)] == ["pending"]
+
+
+def test_a_code_that_was_given_in_the_lost_time_is_not_called_expired(site_with_file):
+    subscription = (site := site_with_file).subscribe(consent="otp")
+    with lost(site):
+        site.shop.post(f"/v1/payments/{subscription['first_payment_id']}/confirm", code=CODE)
+        site.pass_time(2, HOUR)
+    site.pass_time(2, 60)
+    assert [row["status"] for row in site.payments_of(subscription)] == ["billed"]
+    assert (site.subscription(subscription)["status"], len(charges(site))) == ("active", 1)
 
 
 @pytest.mark.parametrize(
