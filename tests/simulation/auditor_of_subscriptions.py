@@ -145,8 +145,16 @@ def no_paid_day_is_lost(records):
                 day_of(ended) < paid.until
                 and not was_asked
                 and not _was_ended_by_mistake(records, life, paid)
+                and not _outlasts_a_declined_retry(records, paid)
             ):
                 yield f"{life}: {paid} is kept, and the service ended at {ended}"
+
+
+def _outlasts_a_declined_retry(records, paid):
+    """It was misjudged, and the operator declined its retry for good. Its days still give access."""
+    row = paid.subscription
+    has_access = row["paid_until"] >= str(paid.until)
+    return row["cancel_reason"] == "lasting_failure" and _was_misjudged(records, paid) and has_access
 
 
 def _was_ended_by_mistake(records, life, paid):
