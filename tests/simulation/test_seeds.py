@@ -60,7 +60,7 @@ def test_a_faulty_run_ends_with_the_report_equal_to_the_books(database_url, tmp_
 
 @pytest.mark.only_on("sqlite")
 def test_a_faulty_run_over_real_http_ends_the_same_way(database_url, tmp_path):
-    assert_eventful(simulate(database_url, tmp_path, 2, PAYMENTS, real_http=True))
+    assert_eventful(simulate(database_url, tmp_path, 6, PAYMENTS, real_http=True))
 
 
 @pytest.mark.only_on("sqlite")

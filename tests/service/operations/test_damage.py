@@ -20,14 +20,14 @@ def cases(site):
     "change",
     [
         "interval = 'fortnightly'",
-        "skipped_periods = '7', next_period = '2026-11-15', anchor = '2026-11-15'",
+        "skipped_periods = '7'",
         "method = 'fax'",
     ],
 )
 def test_a_damaged_subscription_is_set_aside_with_a_case(site, change):
     bring(site, 4)
     edit(site, "subscriptions", change, numbers(4)[1])
-    site.bill_on("2027-01-15")
+    site.bill_on("2027-03-15")  # so late that periods are skipped
     assert (charged(site), cases(site)) == ([numbers(4)[0], *numbers(4)[2:]], ["damaged_row"])
     edit(
         site,
@@ -35,7 +35,7 @@ def test_a_damaged_subscription_is_set_aside_with_a_case(site, change):
         "interval = 'monthly', skipped_periods = NULL, method = 'direct'",
         numbers(4)[1],
     )
-    site.bill_on("2027-01-15", hour=12)
+    site.bill_on("2027-03-15", hour=12)
     assert charged(site) == numbers(4)
 
 
