@@ -1,7 +1,7 @@
 """The promises to subscribers. Each check yields a line for each time that its promise is broken."""
 
 import re
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 from itertools import combinations, permutations
 
 from sandbox.statements import OSLO
@@ -175,7 +175,10 @@ def a_renewal_falls_in_its_period(records):
             retries = _asked(records, paid.subscription, "retry")
             if any(request.at <= asked_at < request.at + _ON_ITS_WAY for request in retries):
                 continue  # it goes at whatever hour it is asked for
-            if not (paid.first_day <= asked_at.date() < _latest_end(life, paid) and 8 <= asked_at.hour < 20):
+            # A retry can come after a pause that has kept its period's days, while they were in doubt.
+            began = datetime.combine(paid.first_day, time(), OSLO)
+            until = _put_off(records, [paid.subscription], _latest_end(life, paid), began)
+            if not (paid.first_day <= asked_at.date() < until and 8 <= asked_at.hour < 20):
                 yield f"{life}: {paid}"
 
 
