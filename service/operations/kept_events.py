@@ -148,12 +148,14 @@ def _change(subscriber: Subscriber, row: Subscription, changes: Sequence[KeptEve
     """A billing day that has come since is then due, and so is treated as possibly charged."""
     for event, _, calendar in changes:
         day, anchor = calendar["next_period"], calendar["anchor"]
-        is_move = event.kind in (*STARTS, Kind.RESUME) and day and day != row.next_period
-        if day and anchor and is_move and (event.interval == row.interval or day > row.next_period):
+        if not (day and anchor) or day == row.next_period:
+            continue
+        is_later = day > row.next_period
+        is_move = event.kind in (*STARTS, Kind.RESUME) and (is_later or event.interval == row.interval)
+        was_tried = event.kind == Kind.PAUSE and is_later
+        if is_move or was_tried:
             row.anchor, row.next_period, row.retry_at = anchor, day, None
-        elif day and anchor and event.kind == Kind.PAUSE and day > row.next_period:
-            # The period before that day was charged, or tried, in the lost time.
-            row.anchor, row.next_period, row.retry_at = anchor, day, None
+        if was_tried:  # the period before that day, in the lost time
             row.period, _ = period_around(anchor, row.interval, day - timedelta(days=1))
             row.attempts, row.paid_by = 1, None
     if open_pause(subscriber.own(row)):

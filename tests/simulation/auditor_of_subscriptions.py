@@ -283,9 +283,8 @@ def kept_days_follow_their_pause(records):
 def _is_made_good(records, life, paid, until):
     row = paid.subscription
     not_charged_until = max(row["paid_until"], row["next_charge_on"] or "")
-    return _was_misjudged(records, paid) and not_charged_until >= str(
-        _last_in_turn(records, life, paid, until)
-    )
+    owed_until = _last_in_turn(records, life, paid, until)
+    return _was_misjudged(records, paid) and not_charged_until >= str(owed_until)
 
 
 def _must_run(records, life, consent):

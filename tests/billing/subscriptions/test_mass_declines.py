@@ -134,29 +134,26 @@ def test_declines_that_another_hold_spares_still_show_a_wrong_setting(site, minu
     assert (reasons(site), len(live(site))) == (["mass_decline", "requested"], 5)
 
 
-@pytest.mark.only_on("sqlite")
-def test_undoing_a_wrong_statement_does_not_cancel_one_who_was_spared(site):
-    run_with(site, barred=3)
-    declined = site.shop.all("/v1/payments")[0]
-    undo(site, imported(site, line(declined, date="2027-01-15")))
-    site.pass_time(10, 300)
-    assert [row["status"] for row in site.shop.all("/v1/subscriptions")] == ["active"] * 3
-    site.world.subscribers.fates.clear()
-    release(site.finance, active(site)[0])
-    site.bill_on("2027-01-16")
-    assert charged(site) == numbers(3)
+def undo_the_statement(site, statement, _payment):
+    undo(site, statement)
 
 
-@pytest.mark.only_on("sqlite")
-def test_deciding_against_a_wrong_statement_does_not_cancel_one_who_was_spared(site):
-    run_with(site, barred=3)
-    declined = site.shop.all("/v1/payments")[0]
-    imported(site, line(declined, date="2027-01-15"))
-    (case,) = (one for one in site.open_cases() if one["payment_id"] == declined["id"])
+def decide_against_it(site, _statement, payment):
+    (case,) = (one for one in site.open_cases() if one["payment_id"] == payment["id"])
     site.finance.post(f"/v1/cases/{case['id']}/resolve", outcome="not_billed", note="The row is wrong")
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize(
+    ("put_right", "charged_on"), [(undo_the_statement, "2027-01-16"), (decide_against_it, "2027-02-15")]
+)
+def test_putting_a_wrong_statement_right_does_not_cancel_one_who_was_spared(site, put_right, charged_on):
+    run_with(site, barred=3)
+    declined = site.shop.all("/v1/payments")[0]
+    put_right(site, imported(site, line(declined, date="2027-01-15")), declined)
     site.pass_time(10, 300)
     assert [row["status"] for row in site.shop.all("/v1/subscriptions")] == ["active"] * 3
     site.world.subscribers.fates.clear()
     release(site.finance, active(site)[0])
-    site.bill_on("2027-02-15")
+    site.bill_on(charged_on)
     assert charged(site) == numbers(3)
